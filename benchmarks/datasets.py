@@ -1,0 +1,63 @@
+"""The real recordings and independent generators, which live outside the project."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+SHARED = Path(os.environ.get("CALIB_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+CACHE = Path(os.environ.get("CALIB_CACHE", Path.home() / ".cache/lidar_camera_calib"))
+
+
+def real(name: str) -> Path:
+    return SHARED / "data" / name
+
+
+def drive(
+    rig: str = "vlp16", seed: int = 1, kind: str = "full", cartons: int | None = None
+) -> Path:
+    """A folder with `bag`, `truth.json` and `lidar_poses.tum`."""
+    name = f"{rig}-{kind}-seed{seed}"
+    options = ["--rig", rig, "--drive", kind, "--seed", str(seed)]
+    if cartons is not None:
+        name += f"-cartons{cartons}"
+        options += ["--cartons", str(cartons)]
+    return _generated(name, "make_recording.py", options)
+
+
+def other(kind: str, seed: int = 1) -> Path:
+    """`kind` is checkerboard, dense, spin or boresight."""
+    return _generated(f"{kind}-seed{seed}", "make_other.py", [kind, "--seed", str(seed)])
+
+
+def kitti(without: str) -> Path:
+    """The KITTI drive, less the calibration file that holds the answer being sought."""
+    whole = kitti_with_answers()
+    folder = CACHE / f"kitti_0005-without-{Path(without).stem}"
+    folder.mkdir(exist_ok=True)
+    for entry in whole.iterdir():
+        if entry.name != without and not (folder / entry.name).exists():
+            (folder / entry.name).symlink_to(entry)
+    return folder
+
+
+def kitti_with_answers() -> Path:
+    return _generated("kitti_0005", "unpack_kitti.py", [])
+
+
+def _generated(name: str, tool: str, options: list[str]) -> Path:
+    """Written beside its final place and then renamed, so that the cache holds no half."""
+    folder = CACHE / name
+    if not folder.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=CACHE))
+        try:
+            command = [sys.executable, "-B", str(SHARED / "tools" / tool), *options, str(draft)]
+            subprocess.run(command, check=True)
+            if not folder.exists():
+                draft.rename(folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return folder

@@ -1,0 +1,80 @@
+"""Runs `calib` as a user would, and compares its result file with a known answer."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import yaml
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference
+
+MEMORY_POLL_S = 0.1
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One row of a benchmark's table."""
+
+    what: str
+    measured: str
+
+
+@dataclass(frozen=True)
+class Run:
+    exit_code: int
+    seconds: float
+    peak_mb: float
+    # calibration.yaml as plain data; empty if none was written.
+    result: dict[str, Any]
+    printed: str
+
+    def row(self, index: int = 0) -> dict[str, Any]:
+        return self.result["transforms"][index]
+
+    def T(self, index: int = 0) -> Array:
+        return np.array(self.row(index)["T_target_source"])
+
+
+def run_calib(*words: object) -> Run:
+    """Peak memory is the proportional set size, summed over all of the run's processes."""
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as printed:
+        out = Path(scratch) / "out"
+        command = [sys.executable, "-m", "calib_nodes", *map(str, words), "--out", str(out)]
+        began, peak_mb = time.perf_counter(), 0.0
+        process = psutil.Popen(command, stdout=printed, stderr=subprocess.STDOUT)
+        while process.poll() is None:
+            peak_mb = max(peak_mb, _memory_mb(process))
+            time.sleep(MEMORY_POLL_S)
+        seconds = time.perf_counter() - began
+        saved = out / "calibration.yaml"
+        result = yaml.safe_load(saved.read_text("utf-8")) if saved.exists() else {}
+        printed.seek(0)
+        return Run(process.returncode, seconds, peak_mb, result, printed.read())
+
+
+def read_truth(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "truth.json").read_text())
+
+
+def claimed_errors_in_sigmas(row: dict[str, Any], T_true: Array) -> list[float]:
+    """The true error over the stated σ, for each axis that a result row claims."""
+    error = difference(np.array(row["T_target_source"]), np.asarray(T_true))
+    errors = [*np.degrees(error[:3]), *error[3:]]
+    sigmas = [*row["sigma_deg"], *row["sigma_m"]]
+    return [abs(e) / s for e, s in zip(errors, sigmas, strict=True) if s is not None]
+
+
+def _memory_mb(process: psutil.Process) -> float:
+    try:
+        family = [process, *process.children(recursive=True)]
+        return sum(member.memory_full_info().pss for member in family) / 1e6
+    except psutil.Error:
+        return 0.0

@@ -1,0 +1,3 @@
+"""Lidar-to-camera calibration."""
+
+__version__ = "0.1.0"

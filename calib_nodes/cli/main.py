@@ -1,0 +1,56 @@
+"""Picks the subcommand, and turns bad input into one line and exit code 2."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from calib_nodes import __version__
+from calib_nodes.errors import InputError
+
+# Each is a module here with `add_arguments(parser)` and `execute(arguments) -> int`.
+COMMANDS = {
+    "demo": "calibrate a simulated robot, and print the error against the truth",
+    "inspect": "show what a recording holds, and the command to run next",
+    "run": "calibrate the lidar against each camera in a recording",
+    "motion": "calibrate from two trajectory files",
+    "check": "tell whether a saved calibration still holds",
+    "export": "write a calibration in another tool's format",
+    "view": "show the coloured cloud in 3D",
+    "spin": "calibrate a lidar on a rotating mount",
+    "boresight": "calibrate lidars against an INS",
+}
+UNUSABLE_INPUT = 2
+INTERRUPTED = 130
+
+
+class OneLineParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}: see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        print("calib:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return UNUSABLE_INPUT
+    except KeyboardInterrupt:
+        print("calib: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = OneLineParser(prog="calib", description="Calibrate a lidar against a camera.")
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        # Only the chosen command is imported, so that `calib --help` answers at once.
+        if words[:1] == [name]:
+            command = importlib.import_module(f"calib_nodes.cli.{name}")
+            command.add_arguments(subparser)
+            subparser.set_defaults(execute=command.execute)
+    arguments = parser.parse_args(words)
+    return int(arguments.execute(arguments))

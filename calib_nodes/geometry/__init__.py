@@ -1,0 +1,1 @@
+"""Poses, planes and camera models."""

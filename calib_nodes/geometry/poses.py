@@ -1,0 +1,75 @@
+"""Rigid transforms as 4x4 matrices. `T_a_b` maps points from frame b into frame a."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from calib_nodes.arrays import Array
+
+
+def pose(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
+    """One transform, or a stack of them, from rotation matrices and translations."""
+    R = np.asarray(rotation, float)
+    T = np.zeros((*R.shape[:-2], 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = R, translation, 1.0
+    return T
+
+
+def invert(T_a_b: Array) -> Array:
+    R_b_a = np.swapaxes(T_a_b[..., :3, :3], -1, -2)
+    return pose(R_b_a, -(R_b_a @ T_a_b[..., :3, 3:])[..., 0])
+
+
+def transform(T_a_b: Array, points_b: Array) -> Array:
+    return points_b @ T_a_b[:3, :3].T + T_a_b[:3, 3]
+
+
+def rotation_matrix(rotation_vector: ArrayLike) -> Array:
+    return Rotation.from_rotvec(np.array(rotation_vector, float)).as_matrix()
+
+
+def rotation_vector(R: Array) -> Array:
+    return Rotation.from_matrix(np.array(R, float)).as_rotvec()
+
+
+def skew(vectors: Array) -> Array:
+    """The matrices for which `skew(a) @ b` is the cross product of a and b."""
+    S = np.zeros((*vectors.shape, 3))
+    S[..., 2, 1], S[..., 0, 2], S[..., 1, 0] = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    return S - np.swapaxes(S, -1, -2)
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+
+
+def perturb(T_a_b: Array, step: Array) -> Array:
+    """Turn by step[:3] about a's axes and add step[3:6] to the translation column.
+
+    These are the six axes, rx ry rz tx ty tz, of every Jacobian, covariance and sigma.
+    """
+    return pose(rotation_matrix(step[:3]) @ T_a_b[:3, :3], T_a_b[:3, 3] + step[3:6])
+
+
+def difference(T_a_b: Array, reference: Array) -> Array:
+    """The step that `perturb` needs to take `reference` to `T_a_b`."""
+    turn = rotation_vector(T_a_b[:3, :3] @ reference[:3, :3].T)
+    return np.concatenate([turn, T_a_b[:3, 3] - reference[:3, 3]])
+
+
+def error_deg_m(T_a_b: Array, reference: Array) -> tuple[float, float]:
+    step = difference(T_a_b, reference)
+    return float(np.degrees(np.linalg.norm(step[:3]))), float(np.linalg.norm(step[3:]))
+
+
+def perturbation_jacobian(T_a_b: Array, points_b: Array) -> Array:
+    """How `transform(T_a_b, points_b)` moves with a `perturb` step: shape (..., 3, 6)."""
+    turning = -skew(points_b @ T_a_b[:3, :3].T)
+    return np.concatenate([turning, np.broadcast_to(np.eye(3), turning.shape)], axis=-1)
+
+
+def kabsch(vectors_a: Array, vectors_b: Array, weights: Array | None = None) -> Array:
+    """The rotation R_a_b that best turns each of `vectors_b` onto its partner in `vectors_a`."""
+    weighted = vectors_a if weights is None else vectors_a * weights[:, None]
+    U, _, Vt = np.linalg.svd(weighted.T @ vectors_b)
+    return U @ np.diag([1.0, 1.0, np.linalg.det(U @ Vt)]) @ Vt

@@ -1,0 +1,1 @@
+"""Stage one: the transform and time offset that make two trajectories agree."""

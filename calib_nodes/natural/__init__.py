@@ -1,0 +1,1 @@
+"""Calibration with no target, and the drift check."""

@@ -1,0 +1,47 @@
+"""A transform and a time offset, with how well they are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, perturb
+
+AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
+# The six axes of `perturb`, then the time offset.
+STATE_SIZE = 7
+TIME = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`t_source = t_target + time_offset_s`. The covariance is 7x7, in SI units."""
+
+    T_target_source: Array
+    time_offset_s: float
+    covariance: Array
+
+    @classmethod
+    def around(
+        cls,
+        T_target_source: Array,
+        sigma_deg: float,
+        sigma_m: float,
+        time_offset_s: float = 0.0,
+        sigma_s: float = 1.0,
+    ) -> "Estimate":
+        sigmas = np.array([np.radians(sigma_deg)] * 3 + [sigma_m] * 3 + [sigma_s])
+        return cls(T_target_source, time_offset_s, np.diag(sigmas**2))
+
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    def moved(self, step: Array) -> "Estimate":
+        T_target_source = perturb(self.T_target_source, step)
+        return Estimate(T_target_source, self.time_offset_s + float(step[TIME]), self.covariance)
+
+    def minus(self, other: "Estimate") -> Array:
+        """The step that takes `other` here."""
+        step = difference(self.T_target_source, other.T_target_source)
+        return np.append(step, self.time_offset_s - other.time_offset_s)

@@ -1,0 +1,1 @@
+"""Each sensor's own motion, one frame at a time."""

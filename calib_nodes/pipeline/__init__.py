@@ -1,0 +1,1 @@
+"""Whole jobs, from a recording to an outcome."""

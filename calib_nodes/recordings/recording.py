@@ -1,0 +1,50 @@
+"""What every kind of input looks like to the rest of the program."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.sensors.frames import Image, Scan
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's choice of sensors. Whatever is left empty is found."""
+
+    points: tuple[str, ...] = ()
+    images: tuple[str, ...] = ()
+    intrinsics: tuple[Path, ...] = ()
+    # The mount methods need no camera, and boresight takes several lidars.
+    cameras: bool = True
+    several_lidars: bool = False
+
+
+class Recording(Protocol):
+    @property
+    def lidars(self) -> Sequence[str]:
+        """The chosen lidars' frames, as in `Scan.frame`. Each is distinct."""
+
+    @property
+    def cameras(self) -> Sequence[str]:
+        """The chosen cameras' frames, as in `Image.frame`. Each is distinct."""
+
+    @property
+    def is_drive(self) -> bool:
+        """False for still views, whose scan and image pair up by `name`."""
+
+    @property
+    def frame_count(self) -> int:
+        """About how many frames `frames` yields, for a progress bar."""
+
+    @property
+    def tf_tree(self) -> Sequence[FixedJoint]:
+        """The recorded static transforms. They name frames, and never steer an estimate."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """Sentences on what was odd about the input. Complete once it has been read through."""
+
+    def frames(self) -> Iterator[Scan | Image]:
+        """All frames in order of arrival, streamed. Each call starts from the beginning."""

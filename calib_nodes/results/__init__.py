@@ -1,0 +1,1 @@
+"""What a run leaves behind: calibration.yaml, overlays, exports and the report."""

@@ -1,0 +1,1 @@
+"""Scans, images and intrinsics, and their decoding from messages and files."""

@@ -1,0 +1,91 @@
+"""What a sensor gives at one instant."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Finite, non-zero points in metres, with whatever else is known of each."""
+
+    stamp_ns: int
+    frame: str
+    points: Array
+    intensity: Array | None = None
+    ring: Array | None = None
+    # Seconds from the stamp. None: the scan is deskewed already, or nothing tells.
+    time_s: Array | None = None
+    # How many returns each point averages, in a scan pooled over a stop.
+    count: Array | None = None
+    arrival_ns: int | None = None
+    name: str = ""
+
+    def select(self, keep: Array | slice) -> "Scan":
+        def cut(values: Array | None) -> Array | None:
+            return None if values is None else values[keep]
+
+        return replace(
+            self,
+            points=self.points[keep],
+            intensity=cut(self.intensity),
+            ring=cut(self.ring),
+            time_s=cut(self.time_s),
+            count=cut(self.count),
+        )
+
+
+class Pixels(Protocol):
+    """An image's content, decoded only on demand: most frames are never needed in full."""
+
+    def gray(self, shrink: int = 1) -> Array:
+        """8 bits. `shrink` is 1, 2, 4 or 8, and matches `Intrinsics.shrunk`."""
+
+    def bgr(self) -> Array:
+        """8 bits, three channels, full size."""
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedPixels:
+    """Pixels held as an 8-bit array, grey or BGR."""
+
+    array: Array
+
+    def gray(self, shrink: int = 1) -> Array:
+        gray = self.array if self.array.ndim == 2 else cv2.cvtColor(self.array, cv2.COLOR_BGR2GRAY)
+        if shrink == 1:
+            return gray
+        # Padding to whole blocks keeps the scale exact.
+        rows, columns = (-side % shrink for side in gray.shape)
+        if rows or columns:
+            gray = np.pad(gray, ((0, rows), (0, columns)), mode="edge")
+        return cv2.resize(gray, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+
+    def bgr(self) -> Array:
+        return self.array if self.array.ndim == 3 else cv2.cvtColor(self.array, cv2.COLOR_GRAY2BGR)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    stamp_ns: int
+    frame: str
+    intrinsics: Intrinsics
+    pixels: Pixels
+    arrival_ns: int | None = None
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A cloud and an image of one scene from one place: a stop, or a pair of files."""
+
+    name: str
+    scan: Scan
+    image: Image
+    # The stop's first and last camera stamps. None for a pair of files.
+    span_ns: tuple[int, int] | None = None

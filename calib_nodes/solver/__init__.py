@@ -1,0 +1,1 @@
+"""One solve over all observations, its uncertainty and the verdict."""

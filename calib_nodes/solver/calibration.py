@@ -1,0 +1,46 @@
+"""The answer, as calibration.yaml holds it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.observations.evidence import Evidence
+
+Verdict = Literal["good", "partial", "failed"]
+Sigmas = tuple[float | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    target: str
+    source: str
+    T_target_source: Array
+    time_offset_s: float | None = None
+    sigma_deg: Sigmas = (None, None, None)
+    sigma_m: Sigmas = (None, None, None)
+    sigma_time_s: float | None = None
+    undetermined: tuple[str, ...] = ()
+    stages: Mapping[str, Array] = field(default_factory=dict)
+    # The target camera's, for the exports that carry them.
+    intrinsics: Intrinsics | None = None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+    transforms: tuple[Transform, ...] = ()
+    # The recording's static TF, kept so that exports can name any two of its frames.
+    tf_tree: tuple[FixedJoint, ...] = ()
+    # Plain data that records what made the result.
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    calibration: Calibration
+    evidence: Evidence = field(default_factory=Evidence)

@@ -1,0 +1,53 @@
+"""Adjustments that keep a fit's stated uncertainty honest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.observations.estimate import TIME, Estimate
+from calib_nodes.observations.findings import Findings
+
+CONFLICT_SIGMAS = 5.0
+PLAUSIBLE_SIGMAS = 3.0
+
+
+def cover_disagreement(joint: Estimate, stages: Sequence[Findings]) -> tuple[Estimate, list[str]]:
+    """Where a stage's own answer is far from the joint one, widen σ until it covers both."""
+    conflicts = []
+    covariance = joint.covariance
+    for stage in stages:
+        if stage.estimate is None or not stage.observations:
+            continue
+        gap = stage.estimate.minus(joint)[:TIME]
+        apart = np.abs(gap) > CONFLICT_SIGMAS * np.hypot(stage.estimate.sigmas, joint.sigmas)[:TIME]
+        if apart.any():
+            covariance = covariance + np.diag(np.append(gap * apart / 2, 0.0) ** 2)
+            conflicts.append(
+                f"The {stage.stage} stage disagrees with the others by "
+                f"{np.degrees(np.linalg.norm((gap * apart)[:3])):.2f}° and "
+                f"{1000 * np.linalg.norm((gap * apart)[3:]):.0f} mm, so σ was widened: "
+                "check the intrinsics, and that neither sensor can move on its mount."
+            )
+    return replace(joint, covariance=covariance), conflicts
+
+
+def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Estimate:
+    """Put each undetermined axis back to its initial value, unless the data rules that value out.
+
+    The other axes follow as far as they are tied to it, so that the overlay still fits,
+    and their σ grows by as much as they moved.
+    """
+    held, remaining = estimate, estimate.covariance
+    weakness = estimate.sigmas[:TIME] / limits
+    for axis in np.argsort(-weakness):
+        if weakness[axis] <= 1:
+            break
+        gap = -held.minus(initial)[axis]
+        if gap**2 <= PLAUSIBLE_SIGMAS**2 * remaining[axis, axis]:
+            gain = remaining[axis] / remaining[axis, axis]
+            held = held.moved(gain * gap)
+            remaining = remaining - np.outer(gain, remaining[axis])
+    shift = held.minus(estimate)
+    return replace(held, covariance=estimate.covariance + np.outer(shift, shift))

@@ -1,0 +1,25 @@
+"""One verdict over every pair of frames in a run."""
+
+from collections.abc import Sequence
+
+from calib_nodes.solver.calibration import Calibration, Verdict
+from calib_nodes.solver.solve import Solution
+
+
+def judge(solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Calibration:
+    """Good only if every pair is; failed only if none has a transform."""
+    transforms = tuple(s.transform for s in solutions if s.transform is not None)
+    verdict: Verdict = "partial"
+    if not transforms:
+        verdict = "failed"
+    elif all(solution.verdict == "good" for solution in solutions):
+        verdict = "good"
+    by_target = len({solution.target for solution in solutions}) > 1
+    reasons = [
+        reason
+        if all(reason in other.reasons for other in solutions)
+        else f"{solution.target if by_target else solution.source}: {reason}"
+        for solution in solutions
+        for reason in solution.reasons
+    ]
+    return Calibration(verdict, tuple(dict.fromkeys([*reasons, *notes])), transforms)

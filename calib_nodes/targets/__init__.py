@@ -1,0 +1,1 @@
+"""Detectors that turn still views of a target into observations."""

@@ -1,0 +1,39 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from calib_nodes.geometry import poses
+from calib_nodes.geometry.trajectory import Trajectory
+
+steps = st.lists(st.floats(-1.5, 1.5), min_size=6, max_size=6).map(np.array)
+transforms = steps.map(lambda step: poses.perturb(np.eye(4), step))
+POINTS = np.array([[1.0, 2, 3], [-2, 0.5, 1], [0, -1, 4]])
+
+
+@given(transforms)
+def test_invert_undoes_a_transform(T):
+    assert np.allclose(poses.transform(poses.invert(T), poses.transform(T, POINTS)), POINTS)
+
+
+@given(transforms, steps)
+def test_difference_undoes_perturb(T, step):
+    assert np.allclose(poses.difference(poses.perturb(T, step), T), step)
+
+
+@given(transforms, steps)
+def test_perturbation_jacobian_matches_a_small_step(T, step):
+    moved = poses.transform(poses.perturb(T, 1e-6 * step), POINTS) - poses.transform(T, POINTS)
+    assert np.allclose(poses.perturbation_jacobian(T, POINTS) @ step, moved / 1e-6, atol=1e-4)
+
+
+@given(transforms)
+def test_kabsch_needs_only_two_vectors(T):
+    assert np.allclose(poses.kabsch(POINTS[:2] @ T[:3, :3].T, POINTS[:2]), T[:3, :3])
+
+
+def test_trajectory_interpolates_at_epoch_stamps():
+    epoch = 1_760_000_000 * 10**9
+    end = poses.pose(poses.rotation_matrix([0, 0, 1.0]), [2, 0, 0])
+    path = Trajectory(np.array([epoch, epoch + 100]), np.array([np.eye(4), end]))
+    quarter = poses.pose(poses.rotation_matrix([0, 0, 0.25]), [0.5, 0, 0])
+    assert np.allclose(path.at(np.array([epoch + 25]))[0], quarter)

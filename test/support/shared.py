@@ -1,0 +1,7 @@
+import pytest
+
+from benchmarks.datasets import SHARED
+
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="needs the real recordings and generators: set CALIB_SHARED"
+)
