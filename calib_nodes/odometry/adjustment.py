@@ -1,0 +1,176 @@
+"""Adjusts the camera's last few steps together with the depths of the corners that it follows.
+
+Optical flow goes from frame to frame, so its errors are independent per step, not per frame.
+Each residual therefore compares one ray with the ray before it, moved by one step. Landmarks
+have an inverse distance, their nearness, so that a far scene or a turn on the spot is no
+special case: nearness or travel merely goes to zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import rotation_matrix
+
+# A new landmark's nearness is the typical one, give or take this many times as much.
+NEARNESS_SPREAD = 2.0
+# What a landmark's past says of its nearness fades by this factor with each step.
+MEMORY = 0.7
+MIN_NOISE_PX, OUTLIER_NOISES, MIN_OUTLIER_PX = 0.03, 5.0, 0.5
+CAUCHY_NOISES = 2.0
+CONVERGED_PX = 0.1
+
+
+@dataclass(eq=False)
+class Step:
+    """A ray moves as `R_after_before @ (ray - nearness * travel)`."""
+
+    stamp_ns: int
+    R_after_before: Array
+    travel: Array
+
+
+class Window:
+    """Arrays run over (step, coordinate, landmark)."""
+
+    def __init__(self, focal_px: float) -> None:
+        self._focal_px = focal_px
+        self.steps: list[Step] = []
+        self.noise_px = 1.0
+        self._ids = np.zeros(0, np.int64)
+        self._rays = np.zeros((1, 3, 0))
+        self._seen = np.zeros((1, 0), bool)
+        # Rows: nearness in the first frame that sees it, that value's prior, and the prior's weight.
+        self._landmarks = np.zeros((3, 0))
+        self._nearness_now = np.zeros(0)
+        self._typical = 1.0
+
+    def add_landmarks(self, ids: Array, rays: Array) -> None:
+        """Corners first seen in the newest frame."""
+        if self._seen[-1].any():
+            self._typical = max(float(np.median(self._nearness_now[self._seen[-1]])), self._typical / 2)
+        new_rays = np.broadcast_to(rays.T, (len(self._rays), 3, len(ids)))
+        seen = np.zeros((len(self._seen), len(ids)), bool)
+        seen[-1] = True
+        prior = [[self._typical], [self._typical], [(NEARNESS_SPREAD * self._typical) ** -2]]
+        self._ids = np.append(self._ids, ids)
+        self._rays = np.concatenate([self._rays, new_rays], axis=2)
+        self._seen = np.hstack([self._seen, seen])
+        self._landmarks = np.hstack([self._landmarks, np.repeat(prior, len(ids), axis=1)])
+        self._nearness_now = np.append(self._nearness_now, np.full(len(ids), self._typical))
+
+    def predict(self, ids: Array, step: Step) -> Array:
+        """Where these landmarks would be seen after one more step."""
+        columns = np.searchsorted(self._ids, ids)
+        moved = self._rays[-1].T[columns] - self._nearness_now[columns, None] * step.travel
+        return moved @ step.R_after_before.T
+
+    def add_step(self, step: Step, ids: Array, rays: Array, max_iterations: int) -> Array:
+        """Adjust the window with one more frame. Returns which of its rays fit."""
+        columns = np.searchsorted(self._ids, ids)
+        self.steps.append(step)
+        self._rays = np.concatenate([self._rays, self._rays[-1:]])
+        self._rays[-1][:, columns] = rays.T
+        self._seen = np.vstack([self._seen, np.zeros(len(self._ids), bool)])
+        self._seen[-1, columns] = True
+        for _ in range(max_iterations):
+            misses_px, change_px = self._iterate()
+            if change_px < CONVERGED_PX:
+                break
+        fits = misses_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
+        self._seen[-1, columns[~fits]] = False
+        return fits
+
+    def pop_oldest(self) -> Step:
+        """Fix the oldest step. What it showed of each nearness lives on as that one's prior."""
+        step = self.steps.pop(0)
+        moved = self._seen[0] & self._seen[1]
+        nearness, prior, weight = self._landmarks[:, moved]
+        stretch = np.linalg.norm(self._rays[0][:, moved] - nearness * step.travel[:, None], axis=0)
+        gained, pull = self._oldest[:, : len(moved)][:, moved[: self._oldest.shape[1]]]
+        total = MEMORY * weight + gained
+        prior = (MEMORY * weight * prior + pull) / total
+        self._landmarks[:, moved] = nearness / stretch, prior / stretch, total * stretch**4
+        alive = self._seen[1:].any(axis=0)
+        self._rays, self._seen = self._rays[1:, :, alive], self._seen[1:, alive]
+        self._ids, self._landmarks = self._ids[alive], self._landmarks[:, alive]
+        self._nearness_now = self._nearness_now[alive]
+        return step
+
+    def _iterate(self) -> tuple[Array, float]:
+        """One robust Gauss-Newton step. Returns the newest frame's misses, and its own size."""
+        used = self._seen[:-1] & self._seen[1:]
+        residuals, pose_slopes, nearness_slopes = self._linearise(used)
+        squares = np.einsum("kim,kim->km", residuals, residuals)
+        # The newest step starts from a guess, so each step is judged by its own scatter.
+        noises = np.maximum(np.sqrt(_medians(squares, used) / np.log(4)), MIN_NOISE_PX)[:, None]
+        weights = used / (noises**2 + squares / CAUCHY_NOISES**2)
+
+        steps, count = used.shape
+        weighted = (pose_slopes * weights[:, None, None]).reshape(steps, 6, -1)
+        blocks = weighted @ pose_slopes.reshape(steps, 6, -1).transpose(0, 2, 1)
+        pose_pull = (weighted @ residuals.reshape(steps, -1, 1)).ravel()
+        coupling = np.einsum("kjim,kim->kjm", weighted.reshape(steps, 6, 2, -1), nearness_slopes)
+        coupling = coupling.reshape(-1, count)
+        gains = weights * np.einsum("kim,kim->km", nearness_slopes, nearness_slopes)
+        pulls = weights * np.einsum("kim,kim->km", nearness_slopes, residuals)
+        nearness, prior, prior_weight = self._landmarks
+        self._oldest = np.array([gains[0], gains[0] * nearness + pulls[0]])
+        firmness = gains.sum(axis=0) + prior_weight
+        pull = pulls.sum(axis=0) + prior_weight * (prior - nearness)
+
+        reduced = -(coupling / firmness) @ coupling.T
+        reduced.reshape(steps, 6, steps, 6)[range(steps), :, range(steps)] += blocks + np.eye(6)
+        changes = np.linalg.solve(reduced, pose_pull - coupling @ (pull / firmness))
+        nearness_changes = (pull - changes @ coupling) / firmness
+        nearness[:] = np.clip(nearness + nearness_changes, -0.1 * self._typical, 20 * self._typical)
+        changes = changes.reshape(steps, 6)
+        for step, turn, change in zip(self.steps, rotation_matrix(changes[:, :3]), changes, strict=True):
+            step.R_after_before = step.R_after_before @ turn
+            step.travel = step.travel + change[3:]
+
+        shift = np.tensordot(changes[-1], pose_slopes[-1], 1) + nearness_slopes[-1] * nearness_changes
+        misses = np.hypot(*(residuals[-1] - shift))
+        self.noise_px = float(np.median(misses[used[-1]]) / np.sqrt(np.log(4)))
+        return misses, float(np.median(np.hypot(*shift)[used[-1]]))
+
+    def _linearise(self, used: Array) -> tuple[Array, Array, Array]:
+        """Residuals in pixels across each ray, and the predictions' slopes."""
+        before = self._rays[:-1]
+        travel = np.array([step.travel for step in self.steps])[:, :, None]
+        R_before_after = np.array([step.R_after_before.T for step in self.steps])
+        after = R_before_after @ self._rays[1:]
+
+        along, length2 = (before * travel).sum(axis=1) * used, (travel**2).sum(axis=1) * used
+        nearness, chain = np.empty(used.shape), np.empty(used.shape)
+        now, slope = self._landmarks[0], 1.0
+        for k in range(len(used)):
+            nearness[k], chain[k] = now, slope
+            closing = 1 - now * along[k]
+            shrink = np.maximum(closing + now * (now * length2[k] - along[k]), 0.01) ** -0.5
+            now, slope = now * shrink, slope * closing * shrink**3
+        self._nearness_now = now
+
+        moved = before - nearness[:, None] * travel
+        stretch = np.sqrt(np.einsum("kim,kim->km", moved, moved))[:, None]
+        across = self._focal_px * _tangents(moved / stretch)
+        residuals = np.einsum("kjim,kjm->kim", across, after)
+        turning = np.stack([-across[:, :, 1] * -1, -across[:, :, 0]], axis=2)
+        shifting = across * -(nearness[:, None] / stretch)[:, None]
+        nearness_slopes = np.einsum("kjim,kj->kim", across, travel[..., 0]) * -(chain[:, None] / stretch)
+        return residuals, np.concatenate([turning, shifting], axis=1), nearness_slopes
+
+
+def _tangents(rays: Array) -> Array:
+    """Two unit vectors across each ray, right-handed with it: (step, coordinate, which, landmark)."""
+    x, y, z = rays[:, 0], rays[:, 1], rays[:, 2]
+    bend = -1 / np.maximum(1 + z, 1e-3)
+    xy = x * y * bend
+    flat = np.stack([1 + x * x * bend, xy, xy, 1 + y * y * bend, -x, -y], axis=1)
+    return flat.reshape(len(rays), 3, 2, -1)
+
+
+def _medians(values: Array, used: Array) -> Array:
+    ordered = np.sort(np.where(used, values, np.inf), axis=1)
+    return ordered[range(len(used)), used.sum(axis=1) // 2]

@@ -1,0 +1,82 @@
+"""Monocular odometry: follow corners, and adjust the last few steps with their depths."""
+
+import numpy as np
+
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
+from calib_nodes.odometry.adjustment import Step, Window
+from calib_nodes.odometry.features import FeatureTracker, shrink_for
+from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracks import TrackedPose
+from calib_nodes.sensors.frames import Image
+
+MIN_STEP_S = 0.09
+WINDOW_STEPS = 6
+MIN_FEATURES = 20
+MAX_NOISE_PX = 1.0
+FIRST_ITERATIONS, ITERATIONS = 15, 4
+DEBUG = []
+
+
+class CameraOdometry:
+    def __init__(self, settings: OdometrySettings = OdometrySettings()) -> None:
+        self._settings = settings
+        self._tracker = FeatureTracker(settings.features)
+        self._track = -1
+        self._window: Window | None = None
+
+    def add(self, image: Image) -> list[TrackedPose]:
+        if self._window is None:
+            return self._restart(image)
+        gap_s = (image.stamp_ns - self._stamp_ns) / 1e9
+        if not 0 <= gap_s <= self._settings.max_gap_s:
+            return self._restart(image)
+        if gap_s < MIN_STEP_S:
+            return []
+        window = self._window
+        step = Step(image.stamp_ns, rotation_matrix(self._rates[:3] * gap_s), self._rates[3:] * gap_s)
+        guess_px = self._lens.project(window.predict(self._tracker.features.ids, step))
+        found = self._tracker.track(image.pixels.gray(self._shrink), guess_px)
+        if len(found.ids) < MIN_FEATURES:
+            return self._restart(image)
+        iterations = ITERATIONS if len(window.steps) > 2 else FIRST_ITERATIONS
+        fits = window.add_step(step, found.ids, self._lens.unproject(found.pixels), iterations)
+        DEBUG.append((len(fits), fits.mean(), window.noise_px))
+        if fits.sum() < MIN_FEATURES or window.noise_px > MAX_NOISE_PX:
+            window.steps.pop()
+            return self._restart(image)
+        self._tracker.keep(fits)
+        self._stamp_ns = image.stamp_ns
+        self._rates = np.append(rotation_vector(step.R_after_before), step.travel) / gap_s
+        poses = self._take(window.pop_oldest()) if len(window.steps) >= WINDOW_STEPS else []
+        self._replenish(window)
+        return poses
+
+    def finish(self) -> list[TrackedPose]:
+        steps, self._window = self._window.steps if self._window else [], None
+        return [pose for step in steps for pose in self._take(step)]
+
+    def _restart(self, image: Image) -> list[TrackedPose]:
+        last = self.finish()
+        self._shrink = shrink_for(image.intrinsics.width, self._settings.image_width_px)
+        self._lens = image.intrinsics.shrunk(self._shrink)
+        self._tracker = FeatureTracker(self._settings.features)
+        self._tracker.track(image.pixels.gray(self._shrink))
+        self._window = Window(self._lens.focal_px)
+        self._replenish(self._window)
+        self._stamp_ns, self._rates = image.stamp_ns, np.zeros(6)
+        self._track += 1
+        self._pose = TrackedPose(image.stamp_ns, self._track, np.eye(4))
+        self._begun = False
+        return last
+
+    def _replenish(self, window: Window) -> None:
+        known = len(self._tracker.features.ids)
+        features = self._tracker.replenish()
+        if len(features.ids) > known:
+            window.add_landmarks(features.ids[known:], self._lens.unproject(features.pixels[known:]))
+
+    def _take(self, step: Step) -> list[TrackedPose]:
+        first = [] if self._begun else [self._pose]
+        T_world_camera = self._pose.T_world_sensor @ pose(step.R_after_before.T, step.travel)
+        self._pose, self._begun = TrackedPose(step.stamp_ns, self._track, T_world_camera), True
+        return [*first, self._pose]

@@ -1,0 +1,99 @@
+"""Lidar odometry: deskew each sweep, and register it against a voxel map of the earlier ones.
+
+A sweep is first placed with the motion that came before it. Once the next sweep is placed too,
+its own motion is known from both sides: it is deskewed and registered again, and only then
+joins the map. Poses are stamped mid-sweep, where what skew is left cancels best.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import small_gicp
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
+from calib_nodes.odometry.deskew import move_through, sweep_knots
+from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.sweep import Sweep, sweep_of, thin, voxel_for
+from calib_nodes.odometry.tracks import TrackedPose
+from calib_nodes.odometry.voxel_map import VoxelMap, surface
+from calib_nodes.sensors.frames import Scan
+
+MIN_POINTS = 100
+SKEW_M = 0.002
+DEBUG = []
+
+
+@dataclass(eq=False)
+class _Placed:
+    sweep: Sweep
+    points: Array
+    cloud: small_gicp.PointCloud
+    T_world_lidar: Array
+
+
+class LidarOdometry:
+    warnings = ()
+
+    def __init__(self, settings: OdometrySettings = OdometrySettings()) -> None:
+        self._settings = settings
+        self._track = -1
+        self._recent: list[_Placed] = []
+
+    def add(self, scan: Scan) -> list[TrackedPose]:
+        return self.add_sweep(sweep_of(scan, self._settings.body_radius_m))
+
+    def add_sweep(self, sweep: Sweep) -> list[TrackedPose]:
+        if len(sweep.points) < MIN_POINTS:
+            return []
+        gap_s = (sweep.stamp_ns - self._recent[-1].sweep.stamp_ns) / 1e9 if self._recent else -1
+        if gap_s == 0:
+            return []
+        if not 0 < gap_s <= self._settings.max_gap_s:
+            return self._restart(sweep)
+        sweep = thin(sweep, self._voxel_m)
+        T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
+        points = _deskewed(sweep, self._recent[-2:])
+        cloud = surface(points)
+        found = self._map.register(cloud, T_guess)
+        DEBUG.append((found.overlap, found.misfit, found.firmness, len(points), self._voxel_m))
+        self._recent = [*self._recent[-2:], _Placed(sweep, points, cloud, found.T_world_lidar)]
+        return [self._settle(self._recent[-2])]
+
+    def finish(self) -> list[TrackedPose]:
+        last = [self._settle(self._recent[-1])] if len(self._recent) > 1 else []
+        self._recent = []
+        return last
+
+    def _restart(self, sweep: Sweep) -> list[TrackedPose]:
+        last = self.finish()
+        self._track += 1
+        self._voxel_m = voxel_for(sweep, self._settings.scan_points)
+        sweep = thin(sweep, self._voxel_m)
+        self._recent = [_Placed(sweep, sweep.points, surface(sweep.points), np.eye(4))]
+        self._map = VoxelMap(self._voxel_m)
+        self._map.insert(self._recent[0].cloud, np.eye(4))
+        return last
+
+    def _settle(self, placed: _Placed) -> TrackedPose:
+        points = _deskewed(placed.sweep, self._recent)
+        if np.sqrt(3 * np.mean((points - placed.points) ** 2)) > SKEW_M:
+            placed.cloud = surface(points)
+            placed.T_world_lidar = self._map.register(placed.cloud, placed.T_world_lidar).T_world_lidar
+        self._map.insert(placed.cloud, placed.T_world_lidar)
+        return TrackedPose(placed.sweep.stamp_ns, self._track, placed.T_world_lidar)
+
+
+def _deskewed(sweep: Sweep, placed: list[_Placed]) -> Array:
+    knots_s = sweep_knots(sweep.time_s)
+    T = _poses_through(placed, sweep.stamp_ns, np.append(knots_s, 0.0))
+    return move_through(sweep.points, sweep.time_s, knots_s, invert(T[-1]) @ T[:-1])
+
+
+def _poses_through(placed: list[_Placed], stamp_ns: int, times_s: Array) -> Array:
+    T_world_last = placed[-1].T_world_lidar
+    T = invert(T_world_last) @ np.array([p.T_world_lidar for p in placed])
+    known_s = np.array([p.sweep.stamp_ns - stamp_ns for p in placed]) / 1e9
+    steps = np.hstack([rotation_vector(T[:, :3, :3]), T[:, :3, 3]])
+    curve = np.vander(times_s, len(placed)) @ np.linalg.solve(np.vander(known_s), steps)
+    return T_world_last @ pose(rotation_matrix(curve[:, :3]), curve[:, 3:])

@@ -1,0 +1,62 @@
+"""Poses as an odometry gives them, and their gathering into unbroken tracks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedPose:
+    """`track` changes at each restart. Each track has its own world, and a camera's its scale."""
+
+    stamp_ns: int
+    track: int
+    T_world_sensor: Array
+
+
+class TrackLog:
+    def __init__(self) -> None:
+        self._runs: list[list[TrackedPose]] = []
+
+    def add(self, pose: TrackedPose) -> None:
+        """A repeated stamp is ignored; one that jumps back begins a new track."""
+        last = self._runs[-1][-1] if self._runs else None
+        if last is None or pose.track != last.track or pose.stamp_ns < last.stamp_ns:
+            self._runs.append([pose])
+        elif pose.stamp_ns > last.stamp_ns:
+            self._runs[-1].append(pose)
+
+    def extend(self, poses: Iterable[TrackedPose]) -> None:
+        for pose in poses:
+            self.add(pose)
+
+    def tracks(self) -> list[Trajectory]:
+        return [
+            Trajectory(
+                np.array([pose.stamp_ns for pose in run], np.int64),
+                np.array([pose.T_world_sensor for pose in run]),
+            )
+            for run in self._runs
+            if len(run) >= 2
+        ]
+
+
+def without_repeats(tracks: Sequence[Trajectory]) -> list[Trajectory]:
+    """Disjoint tracks in order of time. Where a looping bag repeats stamps, the first come wins."""
+    kept: list[Trajectory] = []
+    for track in tracks:
+        starts_ns = np.sort([earlier.stamps_ns[0] for earlier in kept])
+        fresh = np.ones(len(track), bool)
+        for earlier in kept:
+            fresh &= ~earlier.covers(track.stamps_ns)
+        # Each stretch between two earlier tracks becomes a track of its own.
+        stretches = np.searchsorted(starts_ns, track.stamps_ns)
+        for stretch in np.unique(stretches[fresh]):
+            members = fresh & (stretches == stretch)
+            if members.sum() >= 2:
+                kept.append(Trajectory(track.stamps_ns[members], track.T_world_sensor[members]))
+    return sorted(kept, key=lambda track: int(track.stamps_ns[0]))
