@@ -1,0 +1,44 @@
+"""Tells what kind of recording a path is, and opens it."""
+
+from pathlib import Path
+
+from calib_nodes.errors import InputError
+from calib_nodes.recordings.bag import Bag, is_bag
+from calib_nodes.recordings.bag_recording import BagRecording
+from calib_nodes.recordings.kitti import KittiDrive, is_kitti
+from calib_nodes.recordings.pairs import PairFolder
+from calib_nodes.recordings.recording import Recording, Selection
+
+EVERYTHING = Selection()
+
+
+def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
+    """Whatever would stop a run and shows in the first frames is raised here."""
+    try:
+        path = locate(Path(path))
+        if is_bag(path):
+            return BagRecording(Bag(path), selection)
+        if is_kitti(path):
+            return KittiDrive(path, selection)
+        if path.is_dir():
+            return PairFolder(path, selection)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
+    raise InputError(
+        f"{path} is not a recording: give a bag, a KITTI drive, or a folder of clouds and images"
+    )
+
+
+def locate(path: Path) -> Path:
+    """The recording that a user means, who may name its metadata or the folder around it."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist: check the path")
+    if path.name == "metadata.yaml":
+        return path.parent
+    if not path.is_dir() or is_bag(path) or is_kitti(path):
+        return path
+    inside = sorted(p for p in path.iterdir() if p.is_dir() and (is_bag(p) or is_kitti(p)))
+    if len(inside) > 1:
+        names = ", ".join(folder.name for folder in inside[:8])
+        raise InputError(f"{path} holds several recordings ({names}): give one of them")
+    return inside[0] if inside else path

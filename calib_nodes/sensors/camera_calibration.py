@@ -1,0 +1,146 @@
+"""A camera's calibration as its owner states it, and the intrinsics it gives a certain image."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
+
+MODEL_NAMES = {
+    "plumb_bob": ("", "none", "plumb_bob", "radtan", "pinhole", "brown_conrady", "brown"),
+    "rational_polynomial": ("rational_polynomial", "rational"),
+    "equidistant": ("equidistant", "equi", "fisheye", "kannala_brandt", "kannala_brandt4", "kb4"),
+    "omni": ("omni", "mei"),
+}
+MAX_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "omni": 6}
+MIN_FOCAL_PX = 1.0
+MAX_VALUE = 1e9
+ROTATION_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class CameraCalibration:
+    """The content of a CameraInfo or an intrinsics file. Unstated parts are None."""
+
+    source: str
+    size: tuple[int, int] | None
+    K: Array
+    model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+    R: Array | None = None
+    P: Array | None = None
+    binning: tuple[int, int] = (1, 1)
+    # Left, top, width and height, in unbinned pixels.
+    roi: tuple[int, int, int, int] | None = None
+    # The names and topics by which a file of several cameras knows this one.
+    names: tuple[str, ...] = ()
+
+    @property
+    def has_baseline(self) -> bool:
+        """True for the second camera of a stereo pair."""
+        return self.P is not None and bool(self.P[:2, 3].any())
+
+    def intrinsics(self, size: tuple[int, int], rectified: bool) -> Intrinsics:
+        """For an image of this width and height."""
+        K = self._checked(self.P[:, :3] if rectified and self.P is not None else self.K)
+        K = self._windowed(K, size)
+        if not (0 < K[0, 2] < size[0] and 0 < K[1, 2] < size[1]) and self.size is None:
+            raise InputError(
+                f"{self.source} puts the centre outside the {size[0]}x{size[1]} image:"
+                " give the intrinsics of this camera at this resolution"
+            )
+        if rectified:
+            return Intrinsics(*size, K, R_image_camera=self._rectifying_turn())
+        return Intrinsics(*size, K, *self._lens())
+
+    def _checked(self, K: Array) -> Array:
+        if not K.any():
+            raise InputError(
+                f"{self.source} has an all-zero K, so the camera is not calibrated:"
+                " calibrate it, and give the file with --intrinsics"
+            )
+        if K[2, :2].all() and not K[:2, 2].any():
+            K = K.T  # As MATLAB writes it.
+        shaped = np.allclose([K[1, 0], *K[2]], [0, 0, 0, 1]) and (np.abs(K) < MAX_VALUE).all()
+        if not shaped or min(K[0, 0], K[1, 1]) <= MIN_FOCAL_PX:
+            raise InputError(
+                f"{self.source} has the camera matrix {K.ravel().tolist()}:"
+                " it must read fx 0 cx 0 fy cy 0 0 1, in pixels"
+            )
+        return K.astype(float)
+
+    def _windowed(self, K: Array, size: tuple[int, int]) -> Array:
+        if self.size is None:
+            return K
+        left, top, *window = self.roi or (0, 0, *self.size)
+        expected = tuple(side // step for side, step in zip(window, self.binning, strict=True))
+        if size == expected:
+            # A binned pixel's centre is the middle of its block.
+            steps = np.array(self.binning)
+            K[:2, 2] -= np.array([left, top]) + (steps - 1) / 2
+            K[:2] /= steps[:, None]
+        elif size != self.size:
+            raise InputError(
+                f"{self.source} is for images of {expected[0]}x{expected[1]}, but they are"
+                f" {size[0]}x{size[1]}: give intrinsics for this resolution with --intrinsics"
+            )
+        return K
+
+    def _rectifying_turn(self) -> Array:
+        if self.R is None:
+            return np.eye(3)
+        fits = (np.abs(self.R) < 2).all() and np.linalg.det(self.R) > 0
+        if not fits or np.abs(self.R @ self.R.T - np.eye(3)).max() > ROTATION_TOLERANCE:
+            raise InputError(f"{self.source} has a rectification R that is no rotation: mend it")
+        U, _, Vt = np.linalg.svd(self.R)
+        return U @ Vt
+
+    def _lens(self) -> tuple[str, tuple[float, ...]]:
+        spelt = re.sub("[ -]", "_", self.model.strip().lower())
+        model = next((model for model, names in MODEL_NAMES.items() if spelt in names), None)
+        if model is None:
+            raise InputError(
+                f"{self.source} has the lens model {self.model!r:.40}, which is not supported:"
+                f" calibrate with one of {', '.join(MODEL_NAMES)}"
+            )
+        most = MAX_COEFFICIENTS[model]
+        finite = all(abs(value) < MAX_VALUE for value in self.distortion)
+        if any(self.distortion[most:]) or not finite or (model == "omni" and not self.distortion):
+            raise InputError(
+                f"{self.source} has {len(self.distortion)} distortion coefficients that {model}"
+                f" cannot take: give up to {most} finite ones"
+            )
+        return model, self.distortion[:most]
+
+
+def is_rectified(name: str) -> bool:
+    """Whether a topic or folder is named for rectified images. Nothing in a message tells."""
+    return bool(re.search(r"(?<![a-z])(rect(ified|ify)?|undistort(ed)?)(?![a-z])", name.lower()))
+
+
+def stated(matrix: Array | None) -> Array | None:
+    """ROS leaves a matrix that it does not know at zero."""
+    return matrix if matrix is not None and matrix.any() else None
+
+
+def from_camera_info(message: Any, source: str) -> CameraCalibration:
+    def values(name: str) -> Array:
+        # ROS 1 spells these fields in capitals.
+        return np.array(getattr(message, name if hasattr(message, name) else name.upper()), float)
+
+    roi = message.roi
+    return CameraCalibration(
+        source,
+        (int(message.width), int(message.height)) if message.width else None,
+        values("k").reshape(3, 3),
+        message.distortion_model,
+        tuple(values("d").tolist()),
+        stated(values("r").reshape(3, 3)),
+        stated(values("p").reshape(3, 4)),
+        (max(1, message.binning_x), max(1, message.binning_y)),
+        (roi.x_offset, roi.y_offset, roi.width, roi.height) if roi.width and roi.height else None,
+    )

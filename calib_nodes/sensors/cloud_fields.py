@@ -1,0 +1,84 @@
+"""From a cloud's named fields, whichever driver or file they came from, to a Scan."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.stamps import SECOND_NS
+
+# Each in order of preference. Livox's `line` is no ring: it sweeps the whole view.
+INTENSITY_NAMES = ("intensity", "reflectivity", "reflectance", "signal", "remission", "i")
+RING_NAMES = ("ring", "channel", "laser_id", "laser_number", "ring_id")
+TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "timestamps")
+# Drivers mark a lost return with NaN, zero or a huge number. Map coordinates stay below this.
+MAX_COORDINATE_M = 1e8
+MAX_RING = 4096
+# Point times are in whichever unit makes one scan last no longer than this.
+MAX_SCAN_S = 0.9
+TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+
+
+def scan_from_fields(
+    fields: Mapping[str, Array], stamp_ns: int, frame: str, source: object
+) -> Scan:
+    """The fields are equally long, one value a point. Lost returns are left out."""
+    fields = {name.lower().removeprefix("scalar_"): values for name, values in fields.items()}
+    if not {"x", "y", "z"} <= fields.keys():
+        found = ", ".join(fields) or "none"
+        raise InputError(f"{source} has no x, y and z fields (found: {found}): give a 3D cloud")
+    with np.errstate(invalid="ignore", over="ignore"):
+        x, y, z = (fields[axis].astype(np.float64) for axis in "xyz")
+        size = np.abs(x) + np.abs(y) + np.abs(z)
+        valid = (size > 0) & (size < MAX_COORDINATE_M)
+        keep = slice(None) if valid.all() else np.flatnonzero(valid)
+
+        def kept(names: tuple[str, ...]) -> Array | None:
+            name = first_present(names, fields)
+            return fields[name][keep] if name and valid.any() else None
+
+        return Scan(
+            stamp_ns,
+            frame,
+            np.stack([x[keep], y[keep], z[keep]], axis=1),
+            _intensity(kept(INTENSITY_NAMES)),
+            _ring(kept(RING_NAMES)),
+            _seconds_from_stamp(kept(TIME_NAMES), stamp_ns),
+        )
+
+
+def first_present(names: tuple[str, ...], fields: Mapping[str, object]) -> str | None:
+    return next((name for name in names if name in fields), None)
+
+
+def _intensity(values: Array | None) -> Array | None:
+    """A field that a converter filled with one value tells nothing; likewise below."""
+    if values is None:
+        return None
+    values = values.astype(np.float32)
+    values[~np.isfinite(values)] = 0
+    return values if values.max() > values.min() else None
+
+
+def _ring(values: Array | None) -> Array | None:
+    if values is None or not 0 <= values.min() < values.max() < MAX_RING:
+        return None
+    return values.astype(np.int32)
+
+
+def _seconds_from_stamp(values: Array | None, stamp_ns: int) -> Array | None:
+    """Names don't tell the unit or the origin, as drivers disagree on both. The values do."""
+    if values is None:
+        return None
+    times = values.astype(np.float64)
+    first, last = times.min(), times.max()
+    unit_s = next((unit for unit in TIME_UNITS_S if 0 < (last - first) * unit <= MAX_SCAN_S), None)
+    if unit_s is None:
+        return None
+    for origin in (0.0, stamp_ns / SECOND_NS / unit_s):
+        if first - MAX_SCAN_S / unit_s <= origin <= last + MAX_SCAN_S / unit_s:
+            return (times - origin) * unit_s
+    # The points are on another clock than the header, so only their spacing is of use.
+    return (times - first) * unit_s

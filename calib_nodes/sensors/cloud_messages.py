@@ -1,0 +1,73 @@
+"""PointCloud2 and Livox messages to scans. Messages of rosbags and of rclpy are read alike."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.sensors.cloud_fields import scan_from_fields
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.limits import check_length, check_point_count
+from calib_nodes.sensors.stamps import StampSource
+
+# PointField's datatype codes.
+FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
+LIVOX_FIELDS = ("offset_time", "x", "y", "z", "reflectivity")
+
+
+class ScanDecoder:
+    """Decodes one topic, and keeps what it learns about that lidar."""
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+        self.notes: list[str] = []
+        # Set this to name the frame otherwise than the messages do.
+        self.frame: str | None = None
+        self._stamps = StampSource(topic, self.notes)
+
+    def decode(self, message: Any, arrival_ns: int | None = None) -> Scan:
+        fields = message_fields(message, self.topic)
+        stamp_ns = self._stamps.stamp_ns(message, arrival_ns)
+        frame = self.frame or message.header.frame_id.lstrip("/") or "lidar"
+        scan = scan_from_fields(fields, stamp_ns, frame, self.topic)
+        return replace(scan, arrival_ns=arrival_ns)
+
+
+def message_fields(message: Any, topic: str) -> dict[str, Array]:
+    """Each field's values, one a point, without a copy where the layout allows."""
+    if hasattr(message, "timebase"):
+        return _livox_fields(message)
+    if not hasattr(message, "point_step"):
+        raise InputError(f"{topic} holds no point clouds: choose a PointCloud2 topic")
+    height, width, step = int(message.height), int(message.width), int(message.point_step)
+    check_point_count(height * width, topic)
+    content = np.frombuffer(message.data, np.uint8)
+    if height * width == 0:
+        return {axis: np.empty(0) for axis in "xyz"}
+    # Some drivers leave row_step at zero, or at its value before a filter removed points.
+    row_step = int(message.row_step)
+    if row_step < width * step or len(content) == height * width * step:
+        row_step = width * step
+    check_length((height - 1) * row_step + width * step, len(content), f"a cloud on {topic}")
+    fields = {}
+    for field in message.fields:
+        if field.datatype not in FIELD_TYPES:
+            continue
+        kind = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[field.datatype])
+        if field.offset + kind.itemsize > step:
+            raise InputError(
+                f"the field {field.name!r} on {topic} lies outside its {step}-byte point:"
+                " the publisher's layout is wrong"
+            )
+        grid: Array = np.ndarray((height, width), kind, content, field.offset, (row_step, step))
+        fields[field.name] = grid.reshape(-1)
+    return fields
+
+
+def _livox_fields(message: Any) -> dict[str, Array]:
+    points = message.points
+    if isinstance(points, np.ndarray):
+        return {name: points[name] for name in LIVOX_FIELDS}
+    return {name: np.array([getattr(point, name) for point in points]) for name in LIVOX_FIELDS}
