@@ -1,0 +1,32 @@
+"""Planes as a sensor at the origin sees them.
+
+A plane is the vector w for which `w @ point == 1`. Then `1 / range == w @ ray`, which is linear
+in w and keeps the noise where a lidar has it, along the beam. A fit across the plane instead
+would tilt every slanted face toward the sensor.
+"""
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+
+
+def plane_moments(points: Array, weights: Array) -> Array:
+    """Each point's share (..., 12) of the normal equations. Sum them, then `plane_from_moments`."""
+    ranges = np.linalg.norm(points, axis=-1, keepdims=True)
+    rays = points / ranges
+    weighted = rays * weights[..., None]
+    outer = weighted[..., :, None] * rays[..., None, :]
+    return np.concatenate([outer.reshape(*points.shape[:-1], 9), weighted / ranges], axis=-1)
+
+
+def plane_from_moments(moments: Array) -> Array:
+    normal_matrix = moments[..., :9].reshape(*moments.shape[:-1], 3, 3)
+    ridge = 1e-12 * (np.trace(normal_matrix, axis1=-2, axis2=-1) + 1e-12)
+    damped = normal_matrix + ridge[..., None, None] * np.eye(3)
+    return np.linalg.solve(damped, moments[..., 9:, None])[..., 0]
+
+
+def distances_beyond(plane: Array, points: Array) -> Array:
+    """How far points (..., n, 3) lie behind planes (..., 3); negative on the sensor's side."""
+    along = (points @ plane[..., None])[..., 0] - 1
+    return along / np.maximum(np.linalg.norm(plane, axis=-1, keepdims=True), 1e-12)

@@ -1,0 +1,165 @@
+"""calibration.yaml, written and read. docs/result.md describes each key."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import yaml
+
+from calib_nodes import __version__
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.geometry.lenses import LENSES
+from calib_nodes.observations.estimate import AXES
+from calib_nodes.results.fields import Fields, plain, rounded
+from calib_nodes.solver.calibration import Calibration, Transform, Verdict
+from calib_nodes.text import read_yaml
+
+FORMAT = 1
+HEADING = """\
+# T_target_source maps points from the source frame into the target frame, in metres.
+# t_source = t_target + time_offset_s. Axes listed under `undetermined` were not measured.
+# For a launch file or a URDF, don't convert by hand: calib export calibration.yaml --to tf
+"""
+SIGMA_DIGITS = 4
+
+
+def calibration_text(calibration: Calibration) -> str:
+    document = {
+        "format": FORMAT,
+        "verdict": calibration.verdict,
+        "reasons": calibration.reasons,
+        "transforms": [_row_data(row) for row in calibration.transforms],
+        "tf_tree": [
+            {"parent": j.parent, "child": j.child, "T_parent_child": rounded(j.T_parent_child)}
+            for j in calibration.tf_tree
+        ],
+        "version": __version__,
+        "inputs": calibration.inputs,
+        "settings": calibration.settings,
+    }
+    return HEADING + yaml_text(document)
+
+
+def yaml_text(document: Mapping[str, Any]) -> str:
+    """A key a line, and a matrix row a line."""
+    return yaml.dump(
+        plain(document), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200
+    )
+
+
+def read_calibration(path: Path) -> Calibration:
+    """A file with at least one transform. In each, only `T_target_source` is required."""
+    if path.is_dir():
+        path = path / "calibration.yaml"
+    calibration = parse_calibration(read_yaml(path), str(path))
+    if not calibration.transforms:
+        raise InputError(f"{path} holds no transform: use the result of a run that did not fail")
+    return calibration
+
+
+def parse_calibration(document: object, name: str) -> Calibration:
+    """Unknown keys are ignored, so that keys can be added without a new `format`."""
+    if not isinstance(document, Mapping) or not {"transforms", "format"} & set(document):
+        raise InputError(f"{name} has no `transforms` list: give a calibration.yaml")
+    fields = Fields(document, f"{name}: ")
+    written_as = fields.number("format")
+    if written_as is not None and written_as > FORMAT:
+        raise InputError(
+            f"{name} is in format {written_as:g}, and version {__version__} reads format "
+            f"{FORMAT}: upgrade lidar_camera_calib"
+        )
+    reasons = fields.texts("reasons")
+    if "verdict" not in document:
+        reasons += ("The file gives no verdict, so nothing vouches for its transforms.",)
+    verdict: Any = fields.choice("verdict", get_args(Verdict), "partial")
+    return Calibration(
+        verdict,
+        reasons,
+        tuple(_row(row) for row in fields.rows("transforms")),
+        tuple(
+            FixedJoint(joint.text("parent"), joint.text("child"), joint.rigid("T_parent_child"))
+            for joint in fields.rows("tf_tree")
+        ),
+        fields.section("inputs").data,
+        fields.section("settings").data,
+    )
+
+
+def _row_data(row: Transform) -> dict[str, Any]:
+    def short(sigma: float | None) -> float | None:
+        return None if sigma is None else float(f"{sigma:.{SIGMA_DIGITS}g}")
+
+    data = {
+        "target": row.target,
+        "source": row.source,
+        "T_target_source": rounded(row.T_target_source),
+        "time_offset_s": None if row.time_offset_s is None else rounded(row.time_offset_s),
+        "sigma_deg": [short(sigma) for sigma in row.sigma_deg],
+        "sigma_m": [short(sigma) for sigma in row.sigma_m],
+        "sigma_time_s": short(row.sigma_time_s),
+        "undetermined": row.undetermined,
+        "stages": {name: rounded(T) for name, T in row.stages.items()},
+    }
+    if row.intrinsics is not None:
+        data["intrinsics"] = {
+            "width": row.intrinsics.width,
+            "height": row.intrinsics.height,
+            "model": row.intrinsics.model,
+            "K": rounded(row.intrinsics.K),
+            "distortion": row.intrinsics.distortion,
+            "R_image_camera": rounded(row.intrinsics.R_image_camera),
+        }
+    return data
+
+
+def _row(row: Fields) -> Transform:
+    stages, undetermined = row.section("stages"), row.texts("undetermined")
+    if not set(undetermined) <= set(AXES):
+        raise row.error("undetermined", f"must list axes out of {' '.join(AXES)}")
+    target, source = row.text("target", "camera"), row.text("source", "lidar")
+    if target == source:
+        raise row.error("target", "is the same frame as its source: name the two frames apart")
+    return Transform(
+        target,
+        source,
+        row.rigid("T_target_source"),
+        time_offset_s=row.number("time_offset_s"),
+        sigma_deg=row.sigmas("sigma_deg"),
+        sigma_m=row.sigmas("sigma_m"),
+        sigma_time_s=row.number("sigma_time_s"),
+        undetermined=undetermined,
+        stages={str(name): stages.rigid(name) for name in stages.data},
+        intrinsics=_intrinsics(row.section("intrinsics")),
+    )
+
+
+def _intrinsics(camera: Fields) -> Intrinsics | None:
+    if not camera.data:
+        return None
+    width, height = (int(camera.array(side, ())) for side in ("width", "height"))
+    return Intrinsics(
+        width,
+        height,
+        camera.array("K", (3, 3)),
+        camera.choice("model", tuple(LENSES), "plumb_bob"),
+        tuple(camera.array("distortion", (-1,), np.zeros(0)).tolist()),
+        camera.array("R_image_camera", (3, 3), np.eye(3)),
+    )
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_list(self, data: Any) -> yaml.SequenceNode:
+        short = all(not isinstance(item, list | dict | str) or item in AXES for item in data)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=short)
+
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        # YAML 1.2 readers take 1e5 or 09 for numbers, where PyYAML sees no need for quotes.
+        style = "'" if data[:1] in tuple("0123456789+-.") else None
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style=style)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+_Dumper.add_representer(str, _Dumper.represent_str)

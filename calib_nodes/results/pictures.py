@@ -1,0 +1,80 @@
+"""Chooses the views that a result shows, and draws them."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.observations.evidence import Mark
+from calib_nodes.results.overlay import draw_marks, draw_points
+from calib_nodes.sensors.frames import View
+from calib_nodes.solver.calibration import Outcome, Transform
+
+MAX_VIEWS_A_CAMERA = 6
+MAX_NAME_LENGTH = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """One view, with its marks and its camera's row. A camera that failed has no row."""
+
+    view: View
+    marks: tuple[Mark, ...]
+    row: Transform | None
+
+    def overlay(self, T_camera_lidar: Array | None = None) -> Array:
+        """Under the result, unless another transform is given."""
+        image = self.view.image
+        if self.row is None:
+            canvas = image.pixels.bgr().copy()
+            draw_marks(canvas, self.marks, None, image.intrinsics)
+            return canvas
+        T = self.row.T_target_source if T_camera_lidar is None else T_camera_lidar
+        canvas = draw_points(image.pixels.bgr(), self.view.scan.points, T, image.intrinsics)
+        draw_marks(canvas, self.marks, T, image.intrinsics)
+        return canvas
+
+
+def views_by_camera(outcome: Outcome) -> dict[str, list[Shown]]:
+    rows = {row.target: row for row in outcome.calibration.transforms}
+    cameras: dict[str, list[Shown]] = {}
+    for view in outcome.evidence.views:
+        camera = view.image.frame
+        marks = [m for m in outcome.evidence.marks if (m.camera, m.view) == (camera, view.name)]
+        cameras.setdefault(camera, []).append(Shown(view, tuple(marks), rows.get(camera)))
+    return cameras
+
+
+def choose(views: list[Shown], limit: int = MAX_VIEWS_A_CAMERA) -> list[Shown]:
+    """Spread over the run, in its order, and from those with a used mark as far as they go."""
+    marked = [shown for shown in views if any(mark.used for mark in shown.marks)]
+    chosen = _spread(marked, limit)
+    chosen += _spread([shown for shown in views if shown not in marked], limit - len(chosen))
+    return [shown for shown in views if shown in chosen]
+
+
+def encoded(bgr: Array, extension: str) -> bytes:
+    options = [cv2.IMWRITE_JPEG_QUALITY, 85] if extension == ".jpg" else []
+    return cv2.imencode(extension, bgr, options)[1].tobytes()
+
+
+class FileNames:
+    """Safe and distinct file names, whatever the frames and views are called."""
+
+    def __init__(self) -> None:
+        self._uses: Counter[str] = Counter()
+
+    def make(self, kind: str, shown: Shown, extension: str) -> str:
+        parts = (shown.view.image.frame, shown.view.name)
+        safe = (re.sub("[^A-Za-z0-9.-]+", "_", part).strip("_")[:MAX_NAME_LENGTH] for part in parts)
+        stem = "_".join([kind, *filter(None, safe)])
+        self._uses[stem.lower()] += 1
+        uses = self._uses[stem.lower()]
+        return stem + (f"+{uses}" if uses > 1 else "") + extension
+
+
+def _spread(views: list[Shown], count: int) -> list[Shown]:
+    return [views[round(at)] for at in np.linspace(0, len(views) - 1, min(count, len(views)))]

@@ -1,0 +1,46 @@
+"""Writes everything that a run leaves in its folder."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from calib_nodes.results.calibration_file import calibration_text
+from calib_nodes.results.colouring import colour_points, ply_bytes
+from calib_nodes.results.folder import CALIBRATION, put_result
+from calib_nodes.results.pictures import FileNames, choose, encoded, views_by_camera
+from calib_nodes.solver.calibration import Outcome
+
+
+@dataclass(frozen=True)
+class Saved:
+    path: Path
+    content: bytes
+    # The folder that the earlier result was moved to, if there was one to keep.
+    earlier: Path | None
+
+    def __str__(self) -> str:
+        kept = f" The earlier result is in {self.earlier}." if self.earlier else ""
+        return f"Saved {self.path}, with report.html beside it.{kept}"
+
+
+def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Saved:
+    """The folder's earlier result is kept, unless it is still the save given as `replacing`."""
+    content = calibration_text(outcome.calibration).encode()
+    files = [(CALIBRATION, content), *_pictures(outcome)]
+    earlier = put_result(out_dir, files, replacing.content if replacing else None)
+    return Saved(out_dir / CALIBRATION, content, earlier)
+
+
+def _pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
+    names = FileNames()
+    for views in views_by_camera(outcome).values():
+        row = views[0].row
+        if row is None:
+            continue
+        chosen = choose(views)
+        for shown in chosen:
+            yield names.make("overlay", shown, ".png"), encoded(shown.overlay(), ".png")
+        richest = max(chosen, key=lambda shown: sum(mark.used for mark in shown.marks))
+        points, image = richest.view.scan.points, richest.view.image
+        seen, rgb = colour_points(image.pixels.bgr(), points, row.T_target_source, image.intrinsics)
+        yield names.make("coloured", richest, ".ply"), ply_bytes(points[seen], rgb)

@@ -1,0 +1,76 @@
+"""Writes any recording as a ROS 2 bag, and builds the messages for it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.rosbag2 import Writer
+from rosbags.typesys import Stores, get_typestore
+
+from calib_nodes.arrays import Array
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.sensors.frames import Image, Scan
+
+TYPES = get_typestore(Stores.ROS2_HUMBLE)
+# sensor_msgs/PointField's codes.
+FIELD_TYPES = {"uint16": 4, "float32": 7}
+BAG_VERSION = 8
+
+
+def write_bag(recording: Recording, folder: Path, colour: bool = False) -> Path:
+    """The topics are /LIDAR/points, /CAMERA/image_raw and /CAMERA/camera_info, by frame name."""
+    connections = {}
+    with Writer(folder, version=BAG_VERSION) as writer:
+        for frame in recording.frames():
+            for name, message in _messages(frame, colour):
+                topic, kind = f"/{frame.frame}/{name}", message.__msgtype__
+                if topic not in connections:
+                    connections[topic] = writer.add_connection(topic, kind, typestore=TYPES)
+                arrival_ns = frame.arrival_ns or frame.stamp_ns
+                writer.write(connections[topic], arrival_ns, TYPES.serialize_cdr(message, kind))
+    return folder
+
+
+def point_records(scan: Scan) -> Array:
+    """The scan as a Velodyne driver packs it, less the fields that it lacks."""
+    columns = dict(zip("xyz", scan.points.T, strict=True))
+    extras = {"intensity": scan.intensity, "ring": scan.ring, "time": scan.time_s}
+    columns |= {name: values for name, values in extras.items() if values is not None}
+    layout = [(name, "<u2" if name == "ring" else "<f4") for name in columns]
+    return np.rec.fromarrays(list(columns.values()), dtype=layout)
+
+
+def _messages(frame: Scan | Image, colour: bool) -> Iterator[tuple[str, Any]]:
+    stamp = TYPES.types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, 10**9))
+    header = TYPES.types["std_msgs/msg/Header"](stamp, frame.frame)
+    if isinstance(frame, Scan):
+        yield "points", _cloud(header, point_records(frame))
+        return
+    yield "camera_info", _camera_info(header, frame)
+    pixels, encoding = (frame.pixels.bgr(), "bgr8") if colour else (frame.pixels.gray(), "mono8")
+    size, step = pixels.shape[:2], pixels[0].size
+    yield "image_raw", _sensor_message("Image", header, *size, encoding, 0, step, pixels.ravel())
+
+
+def _cloud(header: Any, records: Array) -> Any:
+    fields = [
+        _sensor_message("PointField", name, offset, FIELD_TYPES[kind.name], 1)
+        for name, (kind, offset, *_) in (records.dtype.fields or {}).items()
+    ]
+    data = np.frombuffer(records.tobytes(), np.uint8)
+    layout = (1, len(records), fields, False, records.itemsize, len(data))
+    return _sensor_message("PointCloud2", header, *layout, data, True)
+
+
+def _camera_info(header: Any, image: Image) -> Any:
+    lens = image.intrinsics
+    P = np.column_stack([lens.K, np.zeros(3)])
+    matrices = (np.array(lens.distortion, float), lens.K.ravel(), np.eye(3).ravel(), P.ravel())
+    whole = _sensor_message("RegionOfInterest", 0, 0, 0, 0, False)
+    size = (lens.height, lens.width)
+    return _sensor_message("CameraInfo", header, *size, lens.model, *matrices, 0, 0, whole)
+
+
+def _sensor_message(name: str, *fields: Any) -> Any:
+    return TYPES.types[f"sensor_msgs/msg/{name}"](*fields)

@@ -1,0 +1,100 @@
+"""Draws a scene through any lens, face by face from back to front.
+
+A face's share of a pixel comes from the pixel's angle to the face's edges, so an edge lies
+exactly where it belongs, to a small fraction of a pixel.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.simulation.solids import Scene, Solid
+
+EDGE_WIDTH_PX = 1.5
+# Faces are first looked for at the centres of tiles of this size.
+TILE_PX = 16
+
+Window = tuple[slice, slice]
+
+
+def render(scene: Scene, intrinsics: Intrinsics, T_world_camera: Array, colour: bool) -> Array:
+    """A noiseless float32 image, 0 to 255: BGR, or grey, which is quicker."""
+    eye = T_world_camera[:3, 3]
+    size = (intrinsics.height, intrinsics.width)
+    image = np.zeros((*size, 3) if colour else size, np.float32)
+    far_first = sorted(scene.solids, key=lambda solid: -np.linalg.norm(solid.centre - eye))
+    for solid in (scene.room, *far_first):
+        pictures = solid.pictures_bgr if colour else solid.pictures_gray
+        layers = [
+            (window, *_paint(pictures[face], bounds, intrinsics, window))
+            for face, bounds, window in _faces_in_view(solid, intrinsics, T_world_camera)
+        ]
+        # A solid's faces go on as one layer, or the background would show through its seams.
+        if layers and solid is not scene.room:
+            _erase_behind(image, [(window, cover) for window, cover, _ in layers])
+        for window, cover, paint in layers:
+            image[window] += paint * (cover[..., None] if colour else cover)
+    return image
+
+
+def _faces_in_view(
+    solid: Solid, intrinsics: Intrinsics, T_world_camera: Array
+) -> Iterator[tuple[int, Array, Window]]:
+    """Each face with its four bounds: planes through the eye and one edge, facing inward."""
+    eye = solid.shares_per_m @ (T_world_camera[:3, 3] - solid.corner)
+    slopes = solid.shares_per_m @ T_world_camera[:3, :3]
+    inside = bool(((eye > 0) & (eye < 1)).all())
+    tile_rays = _rays(intrinsics)[1]
+    for face in range(6):
+        axis, side = divmod(face, 2)
+        gap = side - eye[axis]
+        if not inside and (gap >= 0 if side else gap <= 0):
+            continue
+        # Where a ray meets the face, each share is a ratio of two linear forms of the ray.
+        whole = slopes[axis] * np.sign(gap)
+        u, v = (eye[k % 3] * whole + abs(gap) * slopes[k % 3] for k in (axis + 1, axis + 2))
+        bounds = np.array([u, whole - u, v, whole - v])
+        normals = bounds / np.linalg.norm(bounds, axis=1, keepdims=True)
+        near = (tile_rays @ normals.T > -TILE_PX / intrinsics.focal_px).all(axis=-1)
+        x, y, width, height = (TILE_PX * n for n in cv2.boundingRect(near.view(np.uint8)))
+        if width:
+            yield face, bounds, np.s_[y : y + height, x : x + width]
+
+
+def _paint(
+    picture: Array, bounds: Array, intrinsics: Intrinsics, window: Window
+) -> tuple[Array, Array]:
+    """How much of each pixel the face covers, and its colour there."""
+    rays = _rays(intrinsics)[0][:, window[0], window[1]]
+    scales = intrinsics.focal_px / EDGE_WIDTH_PX / np.linalg.norm(bounds, axis=1)
+    rows, columns = picture.shape[:2]
+    whole = bounds[0] + bounds[1]
+    to_texels = [bounds[0] * columns - whole / 2, bounds[2] * rows - whole / 2, whole]
+    forms = np.vstack([bounds * scales[:, None], to_texels]).astype(np.float32)
+    values = (forms @ rays.reshape(3, -1)).reshape(7, *rays.shape[1:])
+    depths, texels, divisor = values[:4], values[4:6], values[6]
+    texels /= np.maximum(divisor, 1e-4, out=divisor)
+    np.clip(texels, -1, max(rows, columns), out=texels)
+    np.clip(depths, -0.5, 0.5, out=depths)
+    cover = np.maximum(depths[0] + depths[1], 0) * np.maximum(depths[2] + depths[3], 0)
+    paint = cv2.remap(picture, *texels, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return cover, paint
+
+
+def _erase_behind(image: Array, covers: list[tuple[Window, Array]]) -> None:
+    behind = [image[window].copy() for window, _ in covers]
+    for (window, cover), old in zip(covers, behind, strict=True):
+        image[window] -= old * (cover[..., None] if image.ndim == 3 else cover)
+
+
+@lru_cache(maxsize=4)
+def _rays(intrinsics: Intrinsics) -> tuple[Array, Array]:
+    """Each pixel's ray, as (3, rows, columns), and each tile's, as (rows, columns, 3)."""
+    pixels = np.stack(np.meshgrid(np.arange(intrinsics.width), np.arange(intrinsics.height)), -1)
+    tiles = pixels[::TILE_PX, ::TILE_PX] + (TILE_PX - 1) / 2
+    rays = np.moveaxis(intrinsics.unproject(pixels), -1, 0)
+    return np.ascontiguousarray(rays, np.float32), intrinsics.unproject(tiles)

@@ -1,0 +1,130 @@
+"""Measures a straight edge of the scene to a fraction of a pixel, along its lens-bent image."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import unit
+
+SHORTEST_PX = 14.0
+# The edge is measured in short stretches, so that print and occlusion spoil only some.
+STRETCH_SAMPLES = 5
+STRETCH_COUNT_RANGE = (6, 24)
+PROFILE_STEP_PX = 0.5
+# Half the width over which a step, or a line drawn on the edge, spreads its gradient.
+SPREAD_PX = 2.5
+WEAKEST_GRADIENT = 0.7
+MIN_SUPPORT = 0.5
+STRAY_PX = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    # Unit rays to the two ends, and the 2x2 covariance of their offsets across the edge, in rad².
+    rays: Array
+    covariance: Array
+    # The share of its length along which the edge was seen.
+    support: float
+
+    @property
+    def normal(self) -> Array:
+        """Of the plane through the camera and the edge."""
+        return unit(np.cross(*self.rays))
+
+
+def arc(rays: Array, count: int) -> Array:
+    """Rays along the straight line between two."""
+    return unit(np.linspace(rays[0], rays[1], count))
+
+
+def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -> Edge | None:
+    """The edge whose ends lie within `reach_px` of these two rays, if the image shows one."""
+    pixels, visible = camera.project_visible(arc(rays, 40), reach_px + SPREAD_PX + 2)
+    length_px = np.linalg.norm(np.diff(pixels[visible], axis=0), axis=1).sum()
+    if length_px < SHORTEST_PX:
+        return None
+    rays = arc(rays, 40)[np.flatnonzero(visible)[[0, -1]]]
+    stretches = int(np.clip(length_px / STRETCH_SAMPLES, *STRETCH_COUNT_RANGE))
+    along = (np.arange(stretches) + 0.5) / stretches
+    ends = np.stack([1 - along, along], axis=1)
+
+    gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, stretches, reach_px)
+    rays = _shifted(rays, _strongest_line(gradients, offsets_px, ends, reach_px) * rad_per_px)
+    for _ in range(2):
+        gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, stretches, 1.0)
+        line = _fit_line(gradients, offsets_px, ends)
+        if line is None:
+            return None
+        shifts_px, covariance_px, support = line
+        rays = _shifted(rays, shifts_px * rad_per_px)
+    return Edge(rays, covariance_px * rad_per_px**2, support)
+
+
+def _shifted(rays: Array, across_rad: Array) -> Array:
+    return unit(rays + across_rad[:, None] * unit(np.cross(*rays)))
+
+
+def _profiles(
+    gray: Array, camera: Intrinsics, rays: Array, stretches: int, reach_px: float
+) -> tuple[Array, Array, float]:
+    """For each stretch, the size of the gradient across the edge at each offset from it."""
+    samples = arc(rays, stretches * STRETCH_SAMPLES)
+    nudge_rad = 1e-4
+    pixels = camera.project(samples)
+    across = (camera.project(samples + nudge_rad * unit(np.cross(*rays))) - pixels) / nudge_rad
+    rad_per_px = 1 / float(np.linalg.norm(across, axis=1).mean())
+    half = int(np.ceil((reach_px + SPREAD_PX) / PROFILE_STEP_PX)) + 1
+    offsets_px = PROFILE_STEP_PX * np.arange(-half, half + 1)
+    grid = pixels[:, None] + offsets_px[:, None] * across[:, None] * rad_per_px
+
+    # Interpolating in floating point keeps a faint edge from being rounded away.
+    last = np.array(gray.shape[::-1]) - 1
+    low = np.clip(grid.min((0, 1)).astype(int) - 2, 0, last)
+    high = np.clip(grid.max((0, 1)).astype(int) + 3, low, last) + 1
+    window = gray[low[1] : high[1], low[0] : high[0]].astype(np.float32)
+    x, y = np.moveaxis((grid - low).astype(np.float32), -1, 0).copy()
+    values = cv2.remap(window, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    profiles = values.reshape(stretches, STRETCH_SAMPLES, -1).mean(1)
+    gradients = np.abs(profiles[:, 2:] - profiles[:, :-2]) / (2 * PROFILE_STEP_PX)
+    return gradients, offsets_px[1:-1], rad_per_px
+
+
+def _strongest_line(gradients: Array, offsets_px: Array, ends: Array, reach_px: float) -> Array:
+    """The square root lets a faint line that runs all the way beat bold print beside it."""
+    choices = offsets_px[np.abs(offsets_px) <= reach_px]
+    lines = np.stack(np.meshgrid(choices, choices), -1).reshape(-1, 2)
+    columns = np.rint((lines @ ends.T - offsets_px[0]) / PROFILE_STEP_PX).astype(int)
+    return lines[np.sqrt(gradients)[np.arange(len(ends)), columns].sum(1).argmax()]
+
+
+def _fit_line(
+    gradients: Array, offsets_px: Array, ends: Array
+) -> tuple[Array, Array, float] | None:
+    """Both ends' offsets, their covariance, and the share of stretches that lie on the line."""
+    window = np.clip(SPREAD_PX + 0.5 - np.abs(offsets_px), 0, 1)
+    energy = gradients**2 * window
+    centres_px = energy @ offsets_px / np.maximum(energy.sum(1), 1e-9)
+    peaks = gradients[:, np.abs(offsets_px) <= SPREAD_PX - 1].max(1)
+    flanks = gradients[:, [0, -1]].mean(1)
+    # Shading and texture have gradients too, but no peak.
+    seen = peaks > np.maximum(WEAKEST_GRADIENT, 2 * flanks)
+    fewest = max(4, MIN_SUPPORT * len(ends))
+    if seen.sum() < fewest:
+        return None
+    kept, misses_px = seen, centres_px - np.median(centres_px[seen])
+    for _ in range(4):
+        scatter_px = 1.48 * np.median(np.abs(misses_px[seen]))
+        kept = seen & (np.abs(misses_px) < np.clip(3 * scatter_px, 0.15, STRAY_PX))
+        if kept.sum() < 4:
+            return None
+        inverse = np.linalg.inv(ends[kept].T @ ends[kept])
+        shifts_px = inverse @ ends[kept].T @ centres_px[kept]
+        misses_px = centres_px - ends @ shifts_px
+    on_line = int((seen & (np.abs(misses_px) < STRAY_PX)).sum())
+    if on_line < fewest:
+        return None
+    variance_px = (misses_px[kept] ** 2).sum() / (kept.sum() - 2)
+    return shifts_px, inverse * variance_px, on_line / len(ends)

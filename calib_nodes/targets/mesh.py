@@ -1,0 +1,71 @@
+"""Which points of a cloud are neighbours, found with no knowledge of rings or of a spin axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.spatial import Delaunay
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import unit
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.targets.pooling import pool
+
+FINEST_CELL_RAD = np.radians(0.7)
+MAX_POINTS = 7000
+LONGEST_LINK_RAD = np.radians(6.0)
+# A link this many times longer than its width, as the sensor sees it, crosses a jump in depth.
+STEEPEST_LINK = 5.0
+RANGE_SLACK_M = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class RayMesh:
+    """A thinned cloud, triangulated by direction. Links that jump in depth are cut."""
+
+    points: Array
+    rays: Array
+    # For each point of the scan, the thinned point that stands for it.
+    parent: Array
+    triangles: Array
+    neighbours: csr_matrix
+
+    @classmethod
+    def of(cls, scan: Scan) -> "RayMesh":
+        """The scan has at least four points, and leaves out the direction opposite their mean."""
+        cell_rad = FINEST_CELL_RAD
+        thinned, parent = pool(scan, cell_rad)
+        # Growing the cells does not merge rings, so a few rounds must do.
+        for _ in range(3):
+            if len(thinned.points) > MAX_POINTS:
+                cell_rad *= 1.1 * np.sqrt(len(thinned.points) / MAX_POINTS)
+                thinned, parent = pool(scan, cell_rad)
+        points = thinned.points.astype(float)
+        rays, ranges = unit(points), np.linalg.norm(points, axis=1)
+        triangles = _triangulate(rays)
+        starts, ends = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+        width_rad = np.linalg.norm(rays[starts] - rays[ends], axis=1)
+        reach_m = STEEPEST_LINK * width_rad * ranges[starts] + RANGE_SLACK_M
+        linked = (width_rad < LONGEST_LINK_RAD) & (np.abs(ranges[starts] - ranges[ends]) < reach_m)
+        links = (np.ones(linked.sum()), (starts[linked], ends[linked]))
+        graph = csr_matrix(links, shape=(len(points),) * 2)
+        return cls(points, rays, parent, triangles[linked.reshape(-1, 3).all(1)], graph + graph.T)
+
+    def reachable(self, seed: int, allowed: Array) -> Array:
+        """The points that can be reached from `seed` through `allowed` points alone."""
+        graph = self.neighbours
+        # Links into other points are bent back to the seed, which is cheaper than removing them.
+        targets = np.where(allowed[graph.indices], graph.indices, np.int32(seed))
+        bent = csr_matrix((graph.data, targets, graph.indptr), shape=graph.shape)
+        return breadth_first_order(bent, seed, return_predecessors=False)
+
+
+def _triangulate(rays: Array) -> Array:
+    if len(rays) < 4:
+        return np.zeros((0, 3), int)
+    ahead = unit(rays.mean(0))
+    across = np.linalg.svd(ahead[None])[2][1:]
+    stereographic = rays @ across.T / np.maximum(1 + rays @ ahead, 1e-3)[:, None]
+    # Joggling spares Qhull the regular grids on which it is slow, or fails.
+    return Delaunay(stereographic, qhull_options="QJ Pp").simplices

@@ -1,0 +1,143 @@
+"""Stage two: find the corners in each cloud, pair them with the images, and measure their edges."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib_nodes.arrays import Array
+from calib_nodes.observations.estimate import Estimate
+from calib_nodes.observations.findings import Findings
+from calib_nodes.observations.fit import fit
+from calib_nodes.observations.observation import Observation
+from calib_nodes.sensors.frames import View
+from calib_nodes.setting import setting
+from calib_nodes.targets.trihedron import account
+from calib_nodes.targets.trihedron.consensus import Consensus, find_consensus
+from calib_nodes.targets.trihedron.ring_bias import RingBiases
+from calib_nodes.targets.trihedron.scene import Scene
+from calib_nodes.targets.trihedron.sighting import KIND, CornerObservation, Noise, Sighting
+
+# Even a confident guess is searched this widely: it may be less right than it thinks.
+LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
+# The stage's own answer leans on the guess only where the corners are blind.
+LOOSE_DOUBT = Estimate.around(np.eye(4), sigma_deg=30.0, sigma_m=1.0).covariance
+SAME_PLACE_M = 0.03
+# Nothing confirms that a lone corner was paired rightly, so it may not fix the translation.
+LONE_VERTEX_SIGMA_M = 0.06
+MIN_TRUST = 0.2
+
+
+@dataclass(frozen=True)
+class TrihedronSettings:
+    max_range_m: float = setting(10.0, "Corners are sought no farther from the lidar than this.")
+    edge_sigma_px: float = setting(
+        0.08, "The least 1σ of an image edge, the lens model's included."
+    )
+    max_views: int = setting(20, "Only this many views are kept: the latest that show a corner.")
+
+
+class TrihedronStage:
+    def __init__(self, camera: str, settings: TrihedronSettings) -> None:
+        self.camera, self.settings = camera, settings
+        self._scenes: dict[str, Scene] = {}
+        self._clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 2)))
+        self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
+        self._used: list[Sighting] = []
+
+    def add_view(self, view: View) -> None:
+        self._scenes[view.name] = Scene(view, self.settings.max_range_m)
+        if len(self._scenes) > self.settings.max_views:
+            barren = (name for name, scene in self._scenes.items() if scene.is_barren)
+            del self._scenes[next(barren, next(iter(self._scenes)))]
+
+    def add_click(self, view_name: str, pixels: ArrayLike) -> None:
+        """Hints: a pixel near each trihedron's vertex."""
+        self._clicks[view_name] = np.vstack([self._clicks[view_name], np.reshape(pixels, (-1, 2))])
+
+    def add_cloud_click(self, view_name: str, point: ArrayLike) -> None:
+        """A hint: a point on a box, in the lidar's frame."""
+        self._cloud_clicks[view_name] = np.vstack([self._cloud_clicks[view_name], point])
+
+    def describe(self, view_name: str) -> str:
+        """What the last `findings` made of one view."""
+        return account.describe(self._scenes.get(view_name), self._used)
+
+    def findings(self, guess: Estimate | None) -> Findings:
+        scenes, self._used = list(self._scenes.values()), []
+        if guess is None:
+            return Findings(KIND, advice=(account.NO_GUESS,))
+        for scene in scenes:
+            scene.search_cloud(guess)
+        rings = RingBiases([corner.rings for scene in scenes for corner in scene.corners])
+        consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_DOUBT), rings)
+        sightings, estimate = self._measure(
+            consensus, replace(guess, covariance=LOOSE_DOUBT), rings
+        )
+        self._used = sightings
+        advice = account.advise(scenes, sightings, consensus.ambiguous)
+        evidence = account.evidence(self.camera, scenes, sightings, estimate)
+        if not sightings:
+            return Findings(KIND, advice=advice, evidence=evidence)
+        observations = tuple(self._observe(sightings, estimate, rings))
+        return Findings(KIND, estimate, observations, advice, evidence=evidence)
+
+    def _pair(self, guess: Estimate, rings: RingBiases) -> Consensus:
+        pairings = [
+            pairing
+            for name, scene in self._scenes.items()
+            for pairing in scene.pairings(
+                guess, rings.sigma_m, self._clicks[name], self._cloud_clicks[name]
+            )
+        ]
+        return find_consensus(pairings, guess, rings.sigma_m)
+
+    def _measure(
+        self, consensus: Consensus, prior: Estimate, rings: RingBiases
+    ) -> tuple[list[Sighting], Estimate]:
+        """Measure the paired corners, then the rest where those put them, and drop the misfits."""
+        found = [
+            self._scenes[pairing.view].sight_at_junction(pairing, consensus.estimate)
+            for pairing in consensus.pairings
+        ]
+        sightings, estimate = self._fit(found, prior, consensus.estimate, rings)
+        if not sightings:
+            return [], prior
+        paired = {sighting.corner for sighting in sightings}
+        faint = [
+            scene.sight_where_expected(corner, estimate)
+            for scene in self._scenes.values()
+            for corner in scene.corners
+            if corner not in paired
+        ]
+        return self._fit([*sightings, *faint], prior, estimate, rings)
+
+    def _fit(
+        self, found: list[Sighting | None], prior: Estimate, start: Estimate, rings: RingBiases
+    ) -> tuple[list[Sighting], Estimate]:
+        sightings = [sighting for sighting in found if sighting is not None]
+        while any(len(sighting.edges) == 3 for sighting in sightings):
+            result = fit(self._observe(sightings, start, rings), prior, start)
+            trusted = [
+                s for s, trust in zip(sightings, result.trust, strict=False) if trust > MIN_TRUST
+            ]
+            if len(trusted) == len(sightings):
+                return sightings, result.estimate
+            sightings = trusted
+        return [], prior
+
+    def _observe(
+        self, sightings: list[Sighting], about: Estimate, rings: RingBiases
+    ) -> list[Observation]:
+        vertices = np.array([sighting.corner.vertex for sighting in sightings])
+        repeats = (np.linalg.norm(vertices[:, None] - vertices, axis=2) < SAME_PLACE_M).sum(1)
+        lone = np.sum(1 / repeats) < 1.5
+        noise = Noise(
+            self.settings.edge_sigma_px, rings.sigma_m, vertex_m=LONE_VERTEX_SIGMA_M * lone
+        )
+        corners = [
+            CornerObservation(sighting, about, replace(noise, repeats=int(count)))
+            for sighting, count in zip(sightings, repeats, strict=True)
+        ]
+        return [*corners, rings.observation(about)]
