@@ -1,0 +1,146 @@
+"""What several commands share: arguments, the progress bar, and how a run ends."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, cast
+
+from tqdm import tqdm
+
+from calib_nodes.config import load_config
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.recording import Recording, Selection
+from calib_nodes.results.saving import save
+from calib_nodes.results.summary import summary
+from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.solver.calibration import Outcome
+
+EXIT_CODES = {"good": 0, "partial": 3, "failed": 4}
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="a bag, a KITTI raw drive, or a folder of clouds and images",
+    )
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    """With `--config`, which every command that writes a result takes."""
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the result")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML that changes settings")
+
+
+def add_sensors(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
+    parser.add_argument(
+        "--image",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a camera; repeat for more (default: all)",
+    )
+    parser.add_argument(
+        "--intrinsics",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="in place of CameraInfo; one for each camera, in order",
+    )
+
+
+def add_squares(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--squares", type=_corner_counts, metavar="COLSxROWS", help="a checkerboard's inner corners"
+    )
+    parser.add_argument("--square-size", type=_length, metavar="M", help="its square, in metres")
+
+
+def add_board_size(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--board-size", type=_lengths, metavar="WxH", help="in metres")
+
+
+def selection_from(arguments: argparse.Namespace) -> Selection:
+    points = (arguments.points,) if arguments.points else ()
+    return Selection(points, tuple(arguments.image), tuple(arguments.intrinsics))
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    return Settings() if arguments.config is None else load_config(arguments.config, Settings())
+
+
+def with_progress(recording: Recording) -> Recording:
+    """The same recording, with a bar on the terminal each time that it is read through."""
+    return cast(Recording, _Progress(recording))
+
+
+def finish(outcome: Outcome, arguments: argparse.Namespace, settings: Settings) -> int:
+    """Save the result with a record of what made it, print the summary, give the exit code."""
+    given = {
+        name: _plain(value)
+        for name, value in vars(arguments).items()
+        if name not in ("execute", "out") and value not in (None, [])
+    }
+    calibration = replace(
+        outcome.calibration,
+        inputs={**given, **outcome.calibration.inputs},
+        settings=asdict(settings),
+    )
+    # Printed first: a full disk must not cost the answer.
+    print(summary(calibration), end="\n\n", flush=True)
+    print(save(replace(outcome, calibration=calibration), arguments.out))
+    return EXIT_CODES[calibration.verdict]
+
+
+class _Progress:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._recording, name)
+
+    def frames(self) -> Iterator[Scan | Image]:
+        total = self._recording.frame_count
+        yield from tqdm(
+            self._recording.frames(), total=total, unit=" frames", leave=False, disable=None
+        )
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _length(text: str) -> float:
+    try:
+        metres = float(text.replace(",", "."))
+    except ValueError:
+        metres = 0.0
+    if not 0 < metres < 10:
+        raise argparse.ArgumentTypeError(f"{text!r} is no length in metres, such as 0.095")
+    return metres
+
+
+def _lengths(text: str) -> tuple[float, float]:
+    width, height = _pair(text, "0.9x1.2")
+    return _length(width), _length(height)
+
+
+def _corner_counts(text: str) -> tuple[int, int]:
+    columns, rows = _pair(text, "7x5")
+    if not all(count.isdecimal() and 3 <= int(count) <= 100 for count in (columns, rows)):
+        raise argparse.ArgumentTypeError(f"{text!r} must count 3 to 100 corners each way, as 7x5")
+    return int(columns), int(rows)
+
+
+def _pair(text: str, example: str) -> list[str]:
+    parts = [part.strip() for part in re.split("[xX×*]", text)]
+    if len(parts) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers, such as {example}")
+    return parts
