@@ -12,10 +12,11 @@ from tqdm import tqdm
 from calib_nodes.config import load_config
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording, Selection
+from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
 from calib_nodes.sensors.frames import Image, Scan
-from calib_nodes.solver.calibration import Outcome
+from calib_nodes.solver.calibration import Calibration, Outcome
 
 EXIT_CODES = {"good": 0, "partial": 3, "failed": 4}
 
@@ -63,6 +64,20 @@ def add_squares(parser: argparse.ArgumentParser) -> None:
 
 def add_board_size(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--board-size", type=_lengths, metavar="WxH", help="in metres")
+
+
+def add_initial(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--initial", type=Path, metavar="FILE", help="a rough calibration.yaml")
+
+
+def add_calibration(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--calibration", type=Path, required=True, metavar="FILE", help="a calibration.yaml"
+    )
+
+
+def initial_from(arguments: argparse.Namespace) -> Calibration | None:
+    return None if arguments.initial is None else read_calibration(arguments.initial)
 
 
 def selection_from(arguments: argparse.Namespace) -> Selection:

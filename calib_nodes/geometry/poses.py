@@ -6,6 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
 
+# A camera that looks along x, with z up: the least surprising mounting.
+R_OPTICAL_FORWARD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+
 
 def pose(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
     """One transform, or a stack of them, from rotation matrices and translations."""

@@ -1,5 +1,6 @@
 """A sensor's poses over time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,14 @@ class Trajectory:
 
     stamps_ns: Array
     T_world_sensor: Array
+
+    @classmethod
+    def joined(cls, tracks: Sequence["Trajectory"]) -> "Trajectory":
+        """Disjoint tracks in order of time, as one. Its poses between them mean nothing."""
+        return cls(
+            np.concatenate([track.stamps_ns for track in tracks]),
+            np.concatenate([track.T_world_sensor for track in tracks]),
+        )
 
     def __len__(self) -> int:
         return len(self.stamps_ns)

@@ -1,1 +1,1 @@
-"""Stage one: the transform and time offset that make two trajectories agree."""
+"""Stage one: the transform and the time offset that make two sensors' paths one rigid motion."""

@@ -1,1 +1,1 @@
-"""The lidar's own mount: on a rotating axis, and against an INS."""
+"""A lidar's mount on a moving carrier: a rotor, or a vehicle with an INS."""

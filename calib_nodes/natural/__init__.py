@@ -1,1 +1,1 @@
-"""Calibration with no target, and the drift check."""
+"""Calibration with no target, from a drive or from still views; and the drift check."""

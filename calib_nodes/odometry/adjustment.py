@@ -41,7 +41,7 @@ class Window:
         self._ids = np.zeros(0, np.int64)
         self._rays = np.zeros((1, 3, 0))
         self._seen = np.zeros((1, 0), bool)
-        # Rows: nearness in the first frame that sees it, that value's prior, and the prior's weight.
+        # Rows: nearness in the first frame that sees it, its prior, and the prior's weight.
         self._landmarks = np.zeros((3, 0))
         self._nearness_now = np.zeros(0)
         self._typical = 1.0
@@ -49,7 +49,9 @@ class Window:
     def add_landmarks(self, ids: Array, rays: Array) -> None:
         """Corners first seen in the newest frame."""
         if self._seen[-1].any():
-            self._typical = max(float(np.median(self._nearness_now[self._seen[-1]])), self._typical / 2)
+            self._typical = max(
+                float(np.median(self._nearness_now[self._seen[-1]])), self._typical / 2
+            )
         new_rays = np.broadcast_to(rays.T, (len(self._rays), 3, len(ids)))
         seen = np.zeros((len(self._seen), len(ids)), bool)
         seen[-1] = True
@@ -126,11 +128,15 @@ class Window:
         nearness_changes = (pull - changes @ coupling) / firmness
         nearness[:] = np.clip(nearness + nearness_changes, -0.1 * self._typical, 20 * self._typical)
         changes = changes.reshape(steps, 6)
-        for step, turn, change in zip(self.steps, rotation_matrix(changes[:, :3]), changes, strict=True):
+        for step, turn, change in zip(
+            self.steps, rotation_matrix(changes[:, :3]), changes, strict=True
+        ):
             step.R_after_before = step.R_after_before @ turn
             step.travel = step.travel + change[3:]
 
-        shift = np.tensordot(changes[-1], pose_slopes[-1], 1) + nearness_slopes[-1] * nearness_changes
+        shift = (
+            np.tensordot(changes[-1], pose_slopes[-1], 1) + nearness_slopes[-1] * nearness_changes
+        )
         misses = np.hypot(*(residuals[-1] - shift))
         self.noise_px = float(np.median(misses[used[-1]]) / np.sqrt(np.log(4)))
         return misses, float(np.median(np.hypot(*shift)[used[-1]]))
@@ -156,14 +162,16 @@ class Window:
         stretch = np.sqrt(np.einsum("kim,kim->km", moved, moved))[:, None]
         across = self._focal_px * _tangents(moved / stretch)
         residuals = np.einsum("kjim,kjm->kim", across, after)
-        turning = np.stack([-across[:, :, 1] * -1, -across[:, :, 0]], axis=2)
+        turning = np.stack([across[:, :, 1], -across[:, :, 0]], axis=2)
         shifting = across * -(nearness[:, None] / stretch)[:, None]
-        nearness_slopes = np.einsum("kjim,kj->kim", across, travel[..., 0]) * -(chain[:, None] / stretch)
+        nearness_slopes = np.einsum("kjim,kj->kim", across, travel[..., 0]) * -(
+            chain[:, None] / stretch
+        )
         return residuals, np.concatenate([turning, shifting], axis=1), nearness_slopes
 
 
 def _tangents(rays: Array) -> Array:
-    """Two unit vectors across each ray, right-handed with it: (step, coordinate, which, landmark)."""
+    """Two unit vectors across each ray, right-handed: (step, coordinate, which, landmark)."""
     x, y, z = rays[:, 0], rays[:, 1], rays[:, 2]
     bend = -1 / np.maximum(1 + z, 1e-3)
     xy = x * y * bend

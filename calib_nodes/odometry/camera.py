@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
+from calib_nodes.geometry.poses import pose, rotation_matrix, rotation_vector
 from calib_nodes.odometry.adjustment import Step, Window
 from calib_nodes.odometry.features import FeatureTracker, shrink_for
 from calib_nodes.odometry.settings import OdometrySettings
@@ -14,17 +14,19 @@ WINDOW_STEPS = 6
 MIN_FEATURES = 20
 MAX_NOISE_PX = 1.0
 FIRST_ITERATIONS, ITERATIONS = 15, 4
-DEBUG = []
 
 
 class CameraOdometry:
-    def __init__(self, settings: OdometrySettings = OdometrySettings()) -> None:
+    def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
         self._tracker = FeatureTracker(settings.features)
         self._track = -1
         self._window: Window | None = None
+        self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
+        self._pose = TrackedPose(0, self._track, np.eye(4))
 
     def add(self, image: Image) -> list[TrackedPose]:
+        """The poses that are final now, a few images behind. Lost tracking begins a new track."""
         if self._window is None:
             return self._restart(image)
         gap_s = (image.stamp_ns - self._stamp_ns) / 1e9
@@ -33,14 +35,15 @@ class CameraOdometry:
         if gap_s < MIN_STEP_S:
             return []
         window = self._window
-        step = Step(image.stamp_ns, rotation_matrix(self._rates[:3] * gap_s), self._rates[3:] * gap_s)
+        step = Step(
+            image.stamp_ns, rotation_matrix(self._rates[:3] * gap_s), self._rates[3:] * gap_s
+        )
         guess_px = self._lens.project(window.predict(self._tracker.features.ids, step))
         found = self._tracker.track(image.pixels.gray(self._shrink), guess_px)
         if len(found.ids) < MIN_FEATURES:
             return self._restart(image)
         iterations = ITERATIONS if len(window.steps) > 2 else FIRST_ITERATIONS
         fits = window.add_step(step, found.ids, self._lens.unproject(found.pixels), iterations)
-        DEBUG.append((len(fits), fits.mean(), window.noise_px))
         if fits.sum() < MIN_FEATURES or window.noise_px > MAX_NOISE_PX:
             window.steps.pop()
             return self._restart(image)
@@ -73,7 +76,9 @@ class CameraOdometry:
         known = len(self._tracker.features.ids)
         features = self._tracker.replenish()
         if len(features.ids) > known:
-            window.add_landmarks(features.ids[known:], self._lens.unproject(features.pixels[known:]))
+            window.add_landmarks(
+                features.ids[known:], self._lens.unproject(features.pixels[known:])
+            )
 
     def _take(self, step: Step) -> list[TrackedPose]:
         first = [] if self._begun else [self._pose]

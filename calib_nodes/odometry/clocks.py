@@ -1,12 +1,13 @@
 """How far two sensors' clocks are apart, judged by when their messages arrive."""
 
 from collections import defaultdict
-
-import numpy as np
+from statistics import median
 
 from calib_nodes.sensors.frames import Image, Scan
 
 KEPT_FRAMES = 200
+# Drivers on one clock differ by less than this in their delays.
+SAME_CLOCK_S = 0.4
 
 
 class ClockWatch:
@@ -19,7 +20,8 @@ class ClockWatch:
         if frame.arrival_ns is not None and len(leads_s) < KEPT_FRAMES:
             leads_s.append((frame.stamp_ns - frame.arrival_ns) / 1e9)
 
-    def offset_s(self, lidar: str, camera: str) -> float | None:
-        """`t_lidar - t_camera`, off by the difference of the two drivers' delays."""
+    def offset_s(self, lidar: str, camera: str) -> float:
+        """Roughly `t_lidar - t_camera`, and zero unless the clocks plainly differ."""
         scans, images = self._leads_s[Scan, lidar], self._leads_s[Image, camera]
-        return float(np.median(scans) - np.median(images)) if scans and images else None
+        apart_s = median(scans) - median(images) if scans and images else 0.0
+        return apart_s if abs(apart_s) > SAME_CLOCK_S else 0.0

@@ -93,5 +93,7 @@ def _corners(gray: Array, taken_px: Array, count: int) -> Array:
     free[BORDER_PX:-BORDER_PX, BORDER_PX:-BORDER_PX] = 255
     for u, v in (taken_px / 2).round().astype(int).tolist():
         cv2.circle(free, (u, v), spacing, 0, -1)
-    corners = cv2.goodFeaturesToTrack(half, count - len(taken_px), CORNER_QUALITY, spacing, mask=free)
+    corners = cv2.goodFeaturesToTrack(
+        half, count - len(taken_px), CORNER_QUALITY, spacing, mask=free
+    )
     return np.zeros((0, 2), np.float32) if corners is None else 2 * corners.reshape(-1, 2)

@@ -21,7 +21,15 @@ from calib_nodes.sensors.frames import Scan
 
 MIN_POINTS = 100
 SKEW_M = 0.002
-DEBUG = []
+# A sweep is lost if less of it meets the map, or if it fits this many times worse than the last.
+MIN_OVERLAP = 0.6
+LOST_MISFITS, LEAST_LOST_MISFIT = 6.0, 0.5
+# Along a bare corridor, travel is held this weakly.
+SLIPPERY_FIRMNESS, SLIPPERY_SHARE = 0.008, 0.2
+CORRIDOR = (
+    "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
+    "drive where things stand across the way."
+)
 
 
 @dataclass(eq=False)
@@ -33,12 +41,17 @@ class _Placed:
 
 
 class LidarOdometry:
-    warnings = ()
-
-    def __init__(self, settings: OdometrySettings = OdometrySettings()) -> None:
+    def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
         self._track = -1
         self._recent: list[_Placed] = []
+        self._voxel_m, self._last_misfit = 1.0, np.inf
+        self._map = VoxelMap(self._voxel_m)
+        self._placed_count = self._slippery_count = 0
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return (CORRIDOR,) if self._slippery_count > SLIPPERY_SHARE * self._placed_count else ()
 
     def add(self, scan: Scan) -> list[TrackedPose]:
         return self.add_sweep(sweep_of(scan, self._settings.body_radius_m))
@@ -51,12 +64,17 @@ class LidarOdometry:
             return []
         if not 0 < gap_s <= self._settings.max_gap_s:
             return self._restart(sweep)
-        sweep = thin(sweep, self._voxel_m)
+        whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
         cloud = surface(points)
         found = self._map.register(cloud, T_guess)
-        DEBUG.append((found.overlap, found.misfit, found.firmness, len(points), self._voxel_m))
+        worst_misfit = max(LOST_MISFITS * self._last_misfit, LEAST_LOST_MISFIT)
+        if found.overlap < MIN_OVERLAP or found.misfit > worst_misfit:
+            return self._restart(whole)
+        self._last_misfit = found.misfit
+        self._placed_count += 1
+        self._slippery_count += found.firmness < SLIPPERY_FIRMNESS
         self._recent = [*self._recent[-2:], _Placed(sweep, points, cloud, found.T_world_lidar)]
         return [self._settle(self._recent[-2])]
 
@@ -67,7 +85,7 @@ class LidarOdometry:
 
     def _restart(self, sweep: Sweep) -> list[TrackedPose]:
         last = self.finish()
-        self._track += 1
+        self._track, self._last_misfit = self._track + 1, np.inf
         self._voxel_m = voxel_for(sweep, self._settings.scan_points)
         sweep = thin(sweep, self._voxel_m)
         self._recent = [_Placed(sweep, sweep.points, surface(sweep.points), np.eye(4))]
@@ -79,7 +97,9 @@ class LidarOdometry:
         points = _deskewed(placed.sweep, self._recent)
         if np.sqrt(3 * np.mean((points - placed.points) ** 2)) > SKEW_M:
             placed.cloud = surface(points)
-            placed.T_world_lidar = self._map.register(placed.cloud, placed.T_world_lidar).T_world_lidar
+            placed.T_world_lidar = self._map.register(
+                placed.cloud, placed.T_world_lidar
+            ).T_world_lidar
         self._map.insert(placed.cloud, placed.T_world_lidar)
         return TrackedPose(placed.sweep.stamp_ns, self._track, placed.T_world_lidar)
 
@@ -91,6 +111,7 @@ def _deskewed(sweep: Sweep, placed: list[_Placed]) -> Array:
 
 
 def _poses_through(placed: list[_Placed], stamp_ns: int, times_s: Array) -> Array:
+    """Poses at these times from the stamp, on the polynomial through the placed sweeps."""
     T_world_last = placed[-1].T_world_lidar
     T = invert(T_world_last) @ np.array([p.T_world_lidar for p in placed])
     known_s = np.array([p.sweep.stamp_ns - stamp_ns for p in placed]) / 1e9

@@ -50,7 +50,9 @@ def thin(sweep: Sweep, voxel_m: float) -> Sweep:
     owner[keys[owner] != keys] = len(keys)
     leaders = np.flatnonzero(owner == order)
     counts = np.bincount(owner)[leaders]
-    means = [np.bincount(owner, values)[leaders] / counts for values in (*sweep.points.T, sweep.time_s)]
+    means = [
+        np.bincount(owner, values)[leaders] / counts for values in (*sweep.points.T, sweep.time_s)
+    ]
     return Sweep(sweep.stamp_ns, np.stack(means[:3], axis=1), means[3])
 
 

@@ -1,14 +1,31 @@
 """A ROS 1 or ROS 2 bag of any storage, as one stream of messages."""
 
-from collections.abc import Collection, Iterator
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import zstandard
+
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.mcap_file import McapFile
-from calib_nodes.recordings.message_types import MessageTypes
+from calib_nodes.recordings.message_types import decode_message
+from calib_nodes.recordings.ros1_file import Ros1File
+from calib_nodes.recordings.sqlite_file import SqliteFile
 from calib_nodes.recordings.storage import Storage, Topic
+from calib_nodes.sensors.stamps import add_note
+
+STORAGES: dict[str, Callable[[Path], Storage]] = {
+    ".mcap": McapFile,
+    ".db3": SqliteFile,
+    ".bag": Ros1File,
+}
+# After compression by rosbag2, and while ROS 1 records.
+WRAPPINGS = (".zstd", ".active")
 
 
 @dataclass(frozen=True)
@@ -19,27 +36,66 @@ class Message:
 
 
 def is_bag(path: Path) -> bool:
-    return path.suffix == ".mcap" or any(path.glob("*.mcap"))
+    return bool(_files(path))
 
 
 class Bag:
     def __init__(self, path: Path) -> None:
-        self.path = path = Path(path)
-        files = sorted(path.glob("*.mcap")) if path.is_dir() else [path]
-        self._files: list[Storage] = [McapFile(file) for file in files]
-        self._types = MessageTypes()
-        self.notes: list[str] = []
+        self.path = Path(path)
+        self._notes: list[str] = []
+        self._files = sorted(self._opened(_files(self.path)), key=lambda file: file.span_ns)
         self.topics: dict[str, Topic] = {}
         for topic in (topic for file in self._files for topic in file.topics):
             before = self.topics.get(topic.name, replace(topic, count=0))
             self.topics[topic.name] = replace(before, count=before.count + topic.count)
-        if not self.topics:
-            raise InputError(f"{path} is empty")
+        if not any(topic.count for topic in self.topics.values()):
+            raise InputError(f"{path} is empty, or holds no message that can be read: record again")
+
+    @property
+    def notes(self) -> list[str]:
+        cut = "A file of the bag is cut short or damaged. What could be read of it was used."
+        return [*self._notes, *[cut] * any(file.damaged for file in self._files)]
 
     def messages(self, topics: Collection[str], start_ns: int = 0) -> Iterator[Message]:
-        for file in self._files:
+        for file in self._files if topics else ():
             for name, arrival_ns, raw in file.records(topics, start_ns):
-                yield Message(name, arrival_ns, self._types.decode(self.topics[name], raw))
+                content = decode_message(self.topics[name], raw)
+                if content is None:
+                    add_note(self._notes, f"Damaged messages on {name} were left out.")
+                else:
+                    yield Message(name, arrival_ns, content)
 
     def first(self, topic: str) -> Message | None:
         return next(self.messages([topic]), None)
+
+    def _opened(self, paths: list[Path]) -> Iterator[Storage]:
+        for path in paths:
+            try:
+                yield STORAGES[_kind(path)](self._unpacked(path))
+            except InputError:
+                # A power loss may leave the last of several files with nothing in it.
+                if len(paths) == 1:
+                    raise
+                self._notes.append(f"{path.name} could not be read, and was left out.")
+
+    def _unpacked(self, path: Path) -> Path:
+        """The readers need to seek, so a compressed file is unpacked for as long as it is open."""
+        if path.suffix != ".zstd":
+            return path
+        folder = Path(tempfile.mkdtemp(prefix="calib-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        with path.open("rb") as packed, (folder / path.stem).open("wb") as plain:  # noqa: SIM117
+            with suppress(zstandard.ZstdError):
+                zstandard.ZstdDecompressor().copy_stream(packed, plain)
+        return folder / path.stem
+
+
+def _kind(path: Path) -> str:
+    return Path(path.stem).suffix if path.suffix in WRAPPINGS else path.suffix
+
+
+def _files(path: Path) -> list[Path]:
+    found = sorted(path.iterdir()) if path.is_dir() else [path]
+    files = [file for file in found if _kind(file) in STORAGES and file.is_file()]
+    # Playing a compressed bag leaves an unpacked copy beside it.
+    return [file for file in files if file.with_suffix("") not in files]

@@ -65,8 +65,8 @@ def _fault(bag: Bag, camera: BagCamera) -> str | None:
         return f"no message on {camera.topic} can be read: record it again"
     if camera.calibration is None:
         return (
-            f"{camera.topic} has no CameraInfo: record {camera_namespace(camera.topic)}/camera_info,"
-            " or give the camera's calibration file with --intrinsics"
+            f"{camera.topic} has no CameraInfo: record {camera_namespace(camera.topic)}"
+            "/camera_info, or give the camera's calibration file with --intrinsics"
         )
     try:
         size = message_pixels(first.content, camera.topic).size

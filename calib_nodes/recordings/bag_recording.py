@@ -15,7 +15,7 @@ from calib_nodes.recordings.topic_choice import choose_lidars
 from calib_nodes.sensors.cloud_messages import ScanDecoder
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
-from calib_nodes.sensors.stamps import RisingStamps, add_note
+from calib_nodes.sensors.stamps import FreshStamps, add_note
 
 
 class BagRecording:
@@ -42,7 +42,7 @@ class BagRecording:
 
     def frames(self) -> Iterator[Scan | Image]:
         decoders = self._decoders()
-        rising = {topic: RisingStamps(topic, self._notes) for topic in decoders}
+        fresh = {topic: FreshStamps(topic, self._notes) for topic in decoders}
         for message in self.bag.messages(decoders):
             decoder = decoders[message.topic]
             frame = decoder.decode(message.content, message.arrival_ns)
@@ -50,7 +50,7 @@ class BagRecording:
                 add_note(self._notes, note)
             if frame is None or (isinstance(frame, Scan) and not len(frame.points)):
                 continue
-            if rising[message.topic].accept(frame.stamp_ns):
+            if fresh[message.topic].accept(frame.stamp_ns):
                 yield frame
 
     def _decoders(self) -> dict[str, ScanDecoder | ImageDecoder]:

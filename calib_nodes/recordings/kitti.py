@@ -12,7 +12,7 @@ from calib_nodes.sensors.cloud_files import read_cloud
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.pixels import IMAGE_SUFFIXES, read_pixels
-from calib_nodes.sensors.stamps import RisingStamps, add_note
+from calib_nodes.sensors.stamps import FreshStamps, add_note
 from calib_nodes.text import read_text
 
 SCANS_FOLDER = "velodyne_points"
@@ -44,11 +44,11 @@ class KittiDrive:
                 self._intrinsics[name] = calibration.intrinsics(size, rectified=False)
 
     def frames(self) -> Iterator[Scan | Image]:
-        rising = {name: RisingStamps(name, self.notes) for name in self._files}
+        fresh = {name: FreshStamps(name, self.notes) for name in self._files}
         entries = [(ns, name, file) for name, files in self._files.items() for ns, file in files]
         for stamp_ns, name, file in sorted(entries):
             try:
-                if rising[name].accept(stamp_ns):
+                if fresh[name].accept(stamp_ns):
                     yield self._frame(stamp_ns, name, file)
             except InputError as error:
                 add_note(self.notes, f"A frame was left out: {error}.")

@@ -1,15 +1,51 @@
 """Turns a bag's serialised messages into objects, through rosbags."""
 
+import struct
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.storage import Topic
+from calib_nodes.sensors.limits import MAX_BYTES
 
 STORES = {"cdr": Stores.ROS2_HUMBLE, "ros1": Stores.ROS1_NOETIC}
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+TF_MESSAGE = "geometry_msgs/TransformStamped[] transforms"
+LIVOX_POINT = np.dtype(
+    [("offset_time", "<u4"), *[(axis, "<f4") for axis in "xyz"], ("reflectivity", "u1")]
+)
+
+
+def is_livox(topic: Topic) -> bool:
+    return topic.kind.startswith("livox") and topic.kind.endswith("/CustomMsg")
+
+
+def decode_message(topic: Topic, raw: bytes) -> Any:
+    """None if the message is damaged."""
+    if topic.encoding not in STORES:
+        raise InputError(f"{topic.name} is serialised as {topic.encoding!r}, not by ROS")
+    store = _store(topic.encoding)
+    try:
+        if topic.encoding == "cdr" and raw[:4] == ZSTD_MAGIC:
+            if zstandard.frame_content_size(raw) > MAX_BYTES:
+                return None
+            raw = zstandard.ZstdDecompressor().decompressobj().decompress(raw)
+        if is_livox(topic):
+            return _livox(raw, topic.encoding == "cdr")
+        if topic.kind not in store.types:
+            definition = TF_MESSAGE if topic.kind.endswith("/TFMessage") else topic.definition
+            store.register(get_types_from_msg(definition, topic.kind))
+        if topic.encoding == "ros1":
+            return store.deserialize_ros1(raw, topic.kind)
+        return store.deserialize_cdr(raw, topic.kind)
+    except Exception:  # Damage surfaces as any error of the generated parser.
+        return None
 
 
 @cache
@@ -17,13 +53,15 @@ def _store(encoding: str) -> Typestore:
     return get_typestore(STORES[encoding])
 
 
-class MessageTypes:
-    def decode(self, topic: Topic, raw: bytes) -> Any:
-        if topic.encoding not in STORES:
-            raise InputError(f"{topic.name} is serialised as {topic.encoding!r}, not by ROS")
-        store = _store(topic.encoding)
-        if topic.kind not in store.types:
-            store.register(get_types_from_msg(topic.definition, topic.kind))
-        if topic.encoding == "ros1":
-            return store.deserialize_ros1(raw, topic.kind)
-        return store.deserialize_cdr(raw, topic.kind)
+def _livox(raw: bytes, cdr: bool) -> SimpleNamespace:
+    """By hand: Humble's bags lack the definition, and an object a point would take minutes."""
+    # Both begin with four bytes that we don't need: the encapsulation, or the sequence number.
+    seconds, nanoseconds, length = struct.unpack_from("<III", raw, 4)
+    frame = bytes(raw[16 : 16 + length]).rstrip(b"\0").decode()
+    at = 16 + length + (-(12 + length) % 8 if cdr else 0)
+    timebase, _, _, count = struct.unpack_from("<QIII", raw, at)
+    points: Any = np.ndarray(count, LIVOX_POINT, raw, at + 20, (20 if cdr else 19,))
+    header = SimpleNamespace(
+        stamp=SimpleNamespace(sec=seconds, nanosec=nanoseconds), frame_id=frame
+    )
+    return SimpleNamespace(header=header, timebase=timebase, points=points)

@@ -11,6 +11,7 @@ from calib_nodes.sensors.cloud_files import READERS, read_cloud
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.pixels import IMAGE_SUFFIXES, read_pixels
+from calib_nodes.sensors.spinning import SpinRecovery
 from calib_nodes.sensors.stamps import SECOND_NS
 
 INTRINSICS_NAMES = ("camera.yaml", "camera.yml", "camera_info.yaml", "intrinsics.yaml", "ost.yaml")
@@ -47,11 +48,12 @@ class PairFolder:
 
     def frames(self) -> Iterator[Scan | Image]:
         """The views have no times, so they are stamped a second apart."""
+        spin = SpinRecovery(with_times=False)
         for index, (cloud, image) in enumerate(self.pairs):
             scan = read_cloud(cloud, index * SECOND_NS)
             if not len(scan.points):
                 raise InputError(f"{cloud} holds no valid point: remove that pair")
-            yield replace(scan, time_s=None, name=image.stem)
+            yield replace(spin.complete(scan), time_s=None, name=image.stem)
             if self.cameras:
                 pixels, intrinsics = read_pixels(image), self._intrinsics
                 if pixels.size != (intrinsics.width, intrinsics.height):

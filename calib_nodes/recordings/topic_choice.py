@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.bag import Bag
+from calib_nodes.recordings.message_types import is_livox
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import Topic
 
@@ -20,10 +21,6 @@ DEPTH_ENCODING = re.compile(r"^(16[US]|32[FS]|64F)C1|compressedDepth", re.IGNORE
 
 def is_cloud(topic: Topic) -> bool:
     return topic.kind == "sensor_msgs/msg/PointCloud2" or is_livox(topic)
-
-
-def is_livox(topic: Topic) -> bool:
-    return topic.kind.startswith("livox") and topic.kind.endswith("/CustomMsg")
 
 
 def choose_lidars(bag: Bag, selection: Selection) -> list[str]:
@@ -94,10 +91,8 @@ def info_topic(bag: Bag, image_topic: str, frame_id: str) -> str | None:
 
 def _holds_depth(bag: Bag, name: str) -> bool:
     first = bag.first(name)
-    spelt = first and (
-        getattr(first.content, "encoding", "") or getattr(first.content, "format", "")
-    )
-    return bool(spelt and DEPTH_ENCODING.search(spelt))
+    content = None if first is None else first.content
+    return bool(DEPTH_ENCODING.search(getattr(content, "encoding", getattr(content, "format", ""))))
 
 
 def _asked_for(asked: Sequence[str], offered: list[str], what: str) -> list[str]:

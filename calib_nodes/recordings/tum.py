@@ -33,7 +33,7 @@ def read_tum(path: Path) -> list[Trajectory]:
     order = _column_order(table.names)
     values = table.values[:, order]
     # SLAM systems write NaN or zeros while they are lost.
-    known = np.isfinite(values).all(axis=1) & values[:, 4:].any(axis=1)
+    known = np.asarray(np.isfinite(values).all(axis=1) & values[:, 4:].any(axis=1))
     values = values[known]
     if (np.abs(values[:, 1:]) > MAX_POSITION_M).any() or (
         np.abs(np.linalg.norm(values[:, 4:], axis=1) - 1) > QUATERNION_TOLERANCE

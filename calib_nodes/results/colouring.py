@@ -22,7 +22,7 @@ def colour_points(
     cell_px = max(1, round(intrinsics.focal_px * np.radians(SHADOW_DEG)))
     columns, rows = (pixels // cell_px).T
     shape = (intrinsics.height // cell_px + 1, intrinsics.width // cell_px + 1)
-    nearest_m = np.full(shape, np.finfo(np.float32).max, np.float32)
+    nearest_m: Array = np.full(shape, np.finfo(np.float32).max, np.float32)
     far_first = np.argsort(-distances_m)
     nearest_m[rows[far_first], columns[far_first]] = distances_m[far_first]
     # Closing the gaps between near points, without growing their outline.

@@ -47,16 +47,16 @@ def publisher_command(joint: FixedJoint) -> str:
 def launch_line(joint: FixedJoint) -> str:
     """For an XML launch file, which expands $(...) and then splits `args` as a shell would."""
     arguments = _publisher_arguments(joint).replace("\\", "\\\\").replace("$", "\\$")
-    return f'<node pkg="tf2_ros" exec="static_transform_publisher" args="{_xml(arguments)}"/>'
+    return f'<node pkg="tf2_ros" exec="static_transform_publisher" args="{xml_text(arguments)}"/>'
 
 
 def urdf_joint(joint: FixedJoint) -> str:
     xyz = " ".join(decimals(joint.T_parent_child[:3, 3]))
     rpy = " ".join(decimals(roll_pitch_yaw(joint.T_parent_child)))
     return (
-        f'<joint name="{_xml(joint.child)}_joint" type="fixed">\n'
-        f'  <parent link="{_xml(joint.parent)}"/>\n'
-        f'  <child link="{_xml(joint.child)}"/>\n'
+        f'<joint name="{xml_text(joint.child)}_joint" type="fixed">\n'
+        f'  <parent link="{xml_text(joint.parent)}"/>\n'
+        f'  <child link="{xml_text(joint.child)}"/>\n'
         f'  <origin xyz="{xyz}" rpy="{rpy}"/>\n'
         "</joint>"
     )
@@ -80,5 +80,5 @@ def _publisher_arguments(joint: FixedJoint) -> str:
     return " ".join(f"--{name} {value}" for name, value in zip(names, values, strict=True))
 
 
-def _xml(text: str) -> str:
+def xml_text(text: str) -> str:
     return escape(printable(text), {'"': "&quot;"})

@@ -9,12 +9,21 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.observations.evidence import Mark
-from calib_nodes.results.overlay import draw_marks, draw_points
+from calib_nodes.results.overlay import (
+    IMAGE_BGR,
+    LIDAR_BGR,
+    UNUSED_BGR,
+    draw_lines,
+    draw_marks,
+    draw_points,
+    projected_lines,
+)
 from calib_nodes.sensors.frames import View
 from calib_nodes.solver.calibration import Outcome, Transform
 
 MAX_VIEWS_A_CAMERA = 6
 MAX_NAME_LENGTH = 60
+CLOSE_UP_PX = 320
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,23 @@ class Shown:
         draw_marks(canvas, self.marks, T, image.intrinsics)
         return canvas
 
+    def close_up(self, mark: Mark) -> Array | None:
+        """A square around one mark. None if it is out of view."""
+        image, T = self.view.image, self.row.T_target_source if self.row else None
+        lidar_lines = [] if T is None else projected_lines(mark, T, image.intrinsics)
+        lines = [line for line in (*mark.image_lines, *lidar_lines) if len(line)]
+        if not lines:
+            return None
+        pixels = np.vstack(lines)
+        scale = CLOSE_UP_PX / max(1.25 * np.ptp(pixels, axis=0).max(), 40)
+        shift = CLOSE_UP_PX / 2 - scale * (pixels.min(axis=0) + pixels.max(axis=0)) / 2
+        zoom = np.column_stack([scale * np.eye(2), shift])
+        canvas = cv2.warpAffine(image.pixels.bgr(), zoom, (CLOSE_UP_PX, CLOSE_UP_PX))
+        colours = (IMAGE_BGR, LIDAR_BGR) if mark.used else (UNUSED_BGR, UNUSED_BGR)
+        draw_lines(canvas, (scale * line + shift for line in mark.image_lines), colours[0], 3)
+        draw_lines(canvas, (scale * line + shift for line in lidar_lines), colours[1], 1)
+        return canvas
+
 
 def views_by_camera(outcome: Outcome) -> dict[str, list[Shown]]:
     rows = {row.target: row for row in outcome.calibration.transforms}
@@ -54,6 +80,11 @@ def choose(views: list[Shown], limit: int = MAX_VIEWS_A_CAMERA) -> list[Shown]:
     chosen = _spread(marked, limit)
     chosen += _spread([shown for shown in views if shown not in marked], limit - len(chosen))
     return [shown for shown in views if shown in chosen]
+
+
+def fitted(bgr: Array, width_px: int) -> Array:
+    scale = width_px / bgr.shape[1]
+    return bgr if scale >= 1 else cv2.resize(bgr, None, None, scale, scale, cv2.INTER_AREA)
 
 
 def encoded(bgr: Array, extension: str) -> bytes:

@@ -10,6 +10,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.limits import check_length, check_point_count
+from calib_nodes.sensors.spinning import SpinRecovery
 from calib_nodes.sensors.stamps import StampSource
 
 # PointField's datatype codes.
@@ -26,13 +27,14 @@ class ScanDecoder:
         # Set this to name the frame otherwise than the messages do.
         self.frame: str | None = None
         self._stamps = StampSource(topic, self.notes)
+        self._spin = SpinRecovery(with_times=True)
 
     def decode(self, message: Any, arrival_ns: int | None = None) -> Scan:
         fields = message_fields(message, self.topic)
         stamp_ns = self._stamps.stamp_ns(message, arrival_ns)
         frame = self.frame or message.header.frame_id.lstrip("/") or "lidar"
         scan = scan_from_fields(fields, stamp_ns, frame, self.topic)
-        return replace(scan, arrival_ns=arrival_ns)
+        return replace(self._spin.complete(scan), arrival_ns=arrival_ns)
 
 
 def message_fields(message: Any, topic: str) -> dict[str, Array]:

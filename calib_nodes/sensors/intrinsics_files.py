@@ -98,7 +98,9 @@ def _parse_ost(text: str) -> dict[str, dict[str, str]]:
     label = ""
     for line in (line.strip() for line in text.splitlines()):
         if line.startswith("["):
-            size = {key: section[key] for key in ("width", "height") if key in section}
+            size: dict[str, str] = {
+                key: section[key] for key in ("width", "height") if key in section
+            }
             section = sections[line.strip("[]")] = {} if line == "[image]" else size
         elif line[:1].isalpha():
             label = line

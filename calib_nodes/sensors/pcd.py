@@ -64,7 +64,8 @@ def _compressed_fields(
     content = _unpack_lzf(bytes(body[8 : 8 + packed_size]), min(size, MAX_BYTES))
     if len(content) != size:
         raise InputError(f"{path} is damaged: its compressed points do not unpack")
-    fields, rest = {}, memoryview(content)
+    fields: dict[str, Array] = {}
+    rest = memoryview(content)
     for column in columns:
         fields |= binary_fields(rest, [column], count, path)
         rest = rest[count * column.size :]

@@ -3,6 +3,7 @@
 from typing import Any
 
 SECOND_NS = 10**9
+MAX_SPANS = 100
 
 
 def header_stamp_ns(message: Any) -> int:
@@ -19,7 +20,6 @@ class StampSource:
 
     def __init__(self, topic: str, notes: list[str]) -> None:
         self._topic, self._notes = topic, notes
-        self._zeros = 0
         self._clock_runs = False
 
     def stamp_ns(self, message: Any, arrival_ns: int | None) -> int:
@@ -35,20 +35,23 @@ class StampSource:
         return arrival_ns
 
 
-class RisingStamps:
-    """Lets through only stamps later than all before them."""
+class FreshStamps:
+    """Lets each instant through once. A looping bag would count the same data twice."""
 
-    def __init__(self, topic: str, notes: list[str] | None = None) -> None:
-        self._topic = topic
-        self.notes = [] if notes is None else notes
-        self._latest_ns: int | None = None
+    def __init__(self, topic: str, notes: list[str]) -> None:
+        self._topic, self._notes = topic, notes
+        # Unbroken stretches, so that one wild stamp does not shut out all that follow.
+        self._spans_ns: list[list[int]] = []
 
     def accept(self, stamp_ns: int) -> bool:
-        if self._latest_ns is None or stamp_ns > self._latest_ns:
-            self._latest_ns = stamp_ns
-            return True
-        add_note(
-            self.notes,
-            f"Stamps on {self._topic} repeat or go back. Those frames were left out.",
-        )
-        return False
+        if any(first <= stamp_ns <= last for first, last in self._spans_ns[-MAX_SPANS:]):
+            add_note(
+                self._notes,
+                f"Stamps on {self._topic} repeat or go back. Those frames were left out.",
+            )
+            return False
+        if self._spans_ns and 0 < stamp_ns - self._spans_ns[-1][1] <= SECOND_NS:
+            self._spans_ns[-1][1] = stamp_ns
+        else:
+            self._spans_ns.append([stamp_ns, stamp_ns])
+        return True

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from rosbags.rosbag2 import Writer
@@ -15,7 +15,7 @@ from calib_nodes.sensors.frames import Image, Scan
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 # sensor_msgs/PointField's codes.
 FIELD_TYPES = {"uint16": 4, "float32": 7}
-BAG_VERSION = 8
+BAG_VERSION: Final = 8
 
 
 def write_bag(recording: Recording, folder: Path, colour: bool = False) -> Path:

@@ -81,7 +81,9 @@ def _paint(
     np.clip(texels, -1, max(rows, columns), out=texels)
     np.clip(depths, -0.5, 0.5, out=depths)
     cover = np.maximum(depths[0] + depths[1], 0) * np.maximum(depths[2] + depths[3], 0)
-    paint = cv2.remap(picture, *texels, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    paint = cv2.remap(
+        picture, texels[0], texels[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+    )
     return cover, paint
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.observations.evidence import Evidence
 
 Verdict = Literal["good", "partial", "failed"]
@@ -26,6 +27,18 @@ class Transform:
     stages: Mapping[str, Array] = field(default_factory=dict)
     # The target camera's, for the exports that carry them.
     intrinsics: Intrinsics | None = None
+    # The user's guess, for the report. It is not saved.
+    T_initial: Array | None = None
+
+    @property
+    def start(self) -> tuple[str, Array]:
+        """What the result improves on, and its name."""
+        if self.T_initial is not None:
+            return "the initial guess", self.T_initial
+        if len(self.stages) > 1:
+            name, T = next(iter(self.stages.items()))
+            return f"the {name} stage alone", T
+        return "both sensors at one place, facing along x", pose(R_OPTICAL_FORWARD)
 
 
 @dataclass(frozen=True)

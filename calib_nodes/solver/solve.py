@@ -79,6 +79,7 @@ def solve(
         sigma_time_s=float(reported.sigmas[TIME]) if timed else None,
         undetermined=tuple(axis for axis, ok in zip(AXES, known, strict=True) if not ok),
         stages={name: end.T_target_source for name, end in ends.items()},
+        T_initial=T_initial,
     )
     missing = [axis for axis in transform.undetermined if axis not in meaningless]
     if not missing:

@@ -32,7 +32,7 @@ class StopSettings:
 
 
 class StopCollector:
-    """Gives a view once a stop has lasted long enough, and again, under the same name, when complete.
+    """Gives a view once a stop is long enough, and again under the same name when complete.
 
     With `whole_scene`, a stop also ends when something in view moves, such as a board.
     """

@@ -23,7 +23,7 @@ CHI_SQUARE_COST = 0.05
 MAX_SEEDS = 30
 # A different set that is this nearly as good leaves the matter open.
 RIVAL_SHARE = 0.85
-MIN_MERIT = 1.7
+MIN_MERIT = 1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ LEAST_NOISE_M = 0.001
 # Only to judge noise and outliers by. The solver estimates the biases from all corners.
 LOOSE_RING_BIAS_M = 0.01
 SHORTEST_EDGE_M = 0.1
-MAX_TILT_SIGMA_RAD = np.radians(4.0)
+MAX_TILT_SIGMA_RAD = np.radians(7.0)
 # A bulging face misses its own edges by about this many times its RMS bulge.
 WARP_AT_EDGES = 2.0
 LEAST_WARP_M = 0.0001

@@ -125,7 +125,7 @@ class _Lines:
 
 
 def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:
-    """A line's plane holds the edge's direction wherever the camera is: no translation is needed."""
+    """A line's plane holds the edge's direction wherever the camera is."""
     starts, ends, direction = segments.starts, segments.ends, expected.edges[edge]
     span_rad = float(expected.spans_rad(unit(expected.vertex), edge))
     lengths = np.linalg.norm(ends - starts, axis=1)

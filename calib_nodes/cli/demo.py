@@ -1,0 +1,35 @@
+"""`calib demo`: calibrate a simulated robot, and compare the result with the truth."""
+
+import argparse
+from pathlib import Path
+
+from calib_nodes.cli.common import finish, with_progress
+from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.run import calibrate
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.results.folder import check_writable
+from calib_nodes.simulation.recording import simulate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, default=Path("calib_demo"), metavar="DIR", help="for the result"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    check_writable(arguments.out)
+    recording, settings = simulate(), Settings()
+    print(f"A simulated robot drives for {recording.drive.seconds:.0f} s and stops before boxes.")
+    outcome = calibrate(with_progress(recording), Job(), settings)
+    exit_code = finish(outcome, arguments, settings)
+    for row in outcome.calibration.transforms:
+        print("\nError against the truth:")
+        for name, T in {**row.stages, "result": row.T_target_source}.items():
+            degrees, metres = error_deg_m(T, recording.rig.T_camera_lidar())
+            print(f"  {name:<12}{degrees:.3f}°  {1000 * metres:.1f} mm")
+        if row.time_offset_s is not None:
+            late_ms = 1000 * abs(row.time_offset_s - recording.rig.time_offset_s)
+            print(f"  {'time offset':<12}{late_ms:.2f} ms")
+    return exit_code

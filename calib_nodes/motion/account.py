@@ -1,0 +1,90 @@
+"""Tells the user what stage one saw, and how to drive for more."""
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import invert, pose
+from calib_nodes.motion.hand_eye import HandEye
+from calib_nodes.motion.pairs import Pairs
+from calib_nodes.motion.settings import MotionSettings
+from calib_nodes.motion.windows import Windows
+from calib_nodes.observations.estimate import TIME, Estimate
+from calib_nodes.observations.evidence import Evidence, Plot, Series
+
+NO_LIDAR_PATH = "The lidar's motion could not be followed: drive where walls or objects are near."
+NO_CAMERA_PATH = (
+    "The camera's motion could not be followed, as its images are dark, blurred or featureless: "
+    "add light, and drive slowly where there is texture."
+)
+NO_OVERLAP = (
+    "The two sensors' paths share too little time: record both for longer, "
+    "and with a turn, by which their clocks can be matched."
+)
+NO_MOTION = "Too little motion was seen: drive for a minute, with straights and turns."
+NOT_RIGID = (
+    "The two sensors' motions do not agree: check that both are fixed to one body, "
+    "that the intrinsics are this camera's, and that little else moves in view."
+)
+NO_TURN = "No turn was seen: drive a figure of eight."
+FEW_TURNS = "Few turns were seen: turn more, both ways."
+NO_STRAIGHT = "Too little straight driving was seen: drive a few metres straight ahead."
+LEVEL = "Driving on level ground cannot show how far one sensor is above the other."
+BLIND_M = 0.2
+
+
+def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[str, ...]:
+    if not pairs.axis_count:
+        return (NO_TURN,)
+    wanted = (
+        (pairs.axis_count < settings.enough_pairs, FEW_TURNS),
+        (pairs.direction_count < settings.enough_pairs, NO_STRAIGHT),
+        (estimate.sigmas[3:TIME].max() > BLIND_M, LEVEL),
+    )
+    return tuple(sentence for applies, sentence in wanted if applies)
+
+
+def evidence(windows: Windows, pairs: Pairs, kept: Array, solved: HandEye) -> Evidence:
+    R = solved.estimate.T_target_source[:3, :3]
+
+    def on_sphere(label: str, vectors: Array) -> Series:
+        x, y, z = vectors.T
+        return Series(label, np.degrees([np.arctan2(x, z), np.arcsin(-y.clip(-1, 1))]).T, "points")
+
+    before = Plot(
+        "Axis and direction pairs, before alignment",
+        "azimuth (°)",
+        "elevation (°)",
+        (on_sphere("camera", pairs.camera), on_sphere("lidar", pairs.lidar)),
+        note="Each vector in its own sensor's axes.",
+    )
+    aligned = pairs.lidar @ R.T
+    misses_deg = np.degrees(np.arccos(np.einsum("ij,ij->i", aligned, pairs.camera).clip(-1, 1)))
+    after = Plot(
+        "Axis and direction pairs, after alignment",
+        "azimuth (°)",
+        "elevation (°)",
+        (on_sphere("camera", pairs.camera), on_sphere("lidar, turned", aligned)),
+        note=f"{pairs.axis_count} axes and {pairs.direction_count} directions. Those kept "
+        f"miss by a median of {np.median(misses_deg[kept]):.2f}°.",
+    )
+    return Evidence(plots=(_paths(windows, solved), before, after))
+
+
+def _paths(windows: Windows, solved: HandEye) -> Plot:
+    """Both chained from their windows, in the plane in which the lidar's path spreads most."""
+    T = solved.estimate.T_target_source
+    seen = windows.camera_motion
+    scaled = pose(seen[:, :3, :3], seen[:, :3, 3] * np.nan_to_num(solved.scales)[:, None])
+    lidar = _chained(windows.lidar_motion(solved.estimate.time_offset_s))
+    camera = _chained(invert(T) @ scaled @ T)
+    plane = np.linalg.svd(lidar - lidar.mean(axis=0), full_matrices=False)[2][:2].T
+    series = (Series("lidar", lidar @ plane), Series("camera", camera @ plane))
+    note = "The camera's path is scaled and carried to the lidar. Stops and gaps are left out."
+    return Plot("Both paths, from above", "m", "m", series, equal_axes=True, note=note)
+
+
+def _chained(motions: Array) -> Array:
+    poses = [np.eye(4)]
+    for motion in motions:
+        poses.append(poses[-1] @ motion)
+    return np.array(poses)[:, :3, 3]

@@ -1,0 +1,147 @@
+"""Refines the transform and the time offset on clips, associating again as the estimate moves.
+
+Each clip has six unknowns of its own, for the lidar odometry's error in it. So a thousand corners
+are worth no more than the motion that carried them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from calib_nodes.arrays import Array
+from calib_nodes.natural.reprojection import Misses, joined, misses
+from calib_nodes.natural.surfaces import PlacedClip, find_footing
+from calib_nodes.observations.estimate import STATE_SIZE, Estimate
+from calib_nodes.observations.honesty import jackknife, seen_part, widened
+
+MIN_CLIP_CORNERS = 12
+MIN_CLIPS = 3
+MAX_ROUNDS, REWEIGHINGS = 10, 4
+SETTLED_SIGMAS = 0.7
+LEAST_NOISE_PX, CAUCHY_NOISES = 0.05, 2.0
+# A plane's depth is this share as unsure as its points are scattered.
+DEPTH_SHARE = 0.7
+FIRST_POSE_SIGMAS = np.array([np.radians(0.05)] * 3 + [0.01] * 3)
+LEAST_POSE_SIGMAS = np.array([np.radians(0.005)] * 3 + [0.0005] * 3)
+SCALE_SIGMA = 0.01
+BLOCKS = 10
+# Flow drifts, and lenses are modelled, alike in every clip. No number of clips averages away this
+# share of the corners' noise, taken as an angle and as a shift at their typical distance.
+LASTING_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    estimate: Estimate
+    # Of the clips alone, without the prior.
+    information: Array
+    clip_count: int
+    # The misses that are left, (n, 2), and their robust 1σ.
+    residuals_px: Array
+    noise_px: float
+
+
+@dataclass(eq=False)
+class _Noise:
+    pose_sigmas: Array
+    pixels: float = 1.0
+
+
+def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Refinement | None:
+    """None where too few corners lie on the lidar's surfaces."""
+    at, noise = start, _Noise(FIRST_POSE_SIGMAS)
+    prior_information = block_diag(np.linalg.inv(prior.covariance), SCALE_SIGMA**-2)
+    for _ in range(MAX_ROUNDS):
+        footings = [(clip, find_footing(clip, at)) for clip in clips]
+        footings = [pair for pair in footings if len(pair[1].corners) >= MIN_CLIP_CORNERS]
+        if len(footings) < MIN_CLIPS:
+            return None
+        parts = [misses(clip, footing, at) for clip, footing in footings]
+        pull = prior_information @ np.append(at.minus(prior), 0.0)
+        system = _System(joined(parts), [len(part.residuals) for part in parts], prior)
+        for _ in range(REWEIGHINGS):
+            step = system.solve(noise, prior_information, pull)
+        at = at.moved(step)
+        distance_m = np.median(
+            np.concatenate([1 / np.linalg.norm(f.planes, axis=1) for _, f in footings])
+        )
+        lasting_rad = LASTING_SHARE * noise.pixels * clips[0].clip.pixel_rad
+        information = system.information(step, prior_information, lasting_rad, distance_m)
+        covariance = np.linalg.inv(information + prior_information[:STATE_SIZE, :STATE_SIZE])
+        if np.all(step[:STATE_SIZE] ** 2 < SETTLED_SIGMAS**2 * np.diag(covariance)):
+            break
+    estimate = replace(at, covariance=covariance)
+    return Refinement(estimate, information, len(parts), system.left, noise.pixels)
+
+
+def share_that_fit(clips: Sequence[PlacedClip], at: Estimate, within_px: float) -> float:
+    """A cheap score for a start that may be far off."""
+    left = [misses(clip, find_footing(clip, at), at).residuals for clip in clips]
+    fitting = sum(np.sum(np.exp(-np.sum(r**2, axis=1) / within_px**2)) for r in left)
+    return float(fitting / sum(len(clip.clip.first_rays) for clip in clips))
+
+
+class _System:
+    """One association's equations. Each solve reweighs them by what the last one left."""
+
+    def __init__(self, rows: Misses, counts: list[int], prior: Estimate) -> None:
+        self._rows, self._firsts = rows, np.cumsum([0, *counts[:-1]])
+        self._clip = np.repeat(np.arange(len(counts)), counts)
+        self._prior_sigmas = np.append(prior.sigmas, SCALE_SIGMA)
+        self._all = np.dstack([rows.pose_slopes, rows.slopes, rows.residuals])
+        self.left = rows.residuals
+
+    def solve(self, noise: _Noise, prior_information: Array, pull: Array) -> Array:
+        whitener = self._whitener(noise)
+        rows = (whitener @ self._all).reshape(-1, self._all.shape[2])
+        sums = np.array([part.T @ part for part in np.split(rows, 2 * self._firsts[1:])])
+        pose_covariances = np.linalg.inv(sums[:, :6, :6] + np.diag(noise.pose_sigmas**-2.0))
+        gains = pose_covariances @ sums[:, :6, 6:]
+        reduced = sums[:, 6:, 6:] - sums[:, 6:, :6] @ gains
+        false = (whitener @ self._rows.false_slopes).reshape(len(rows), -1)
+        # One wild tilt is no measure of the rest.
+        sizes = np.linalg.norm(false * self._prior_sigmas, axis=1)
+        false = false[sizes <= np.quantile(sizes, 0.98)]
+        seen = seen_part(reduced[:, :-1, :-1].sum(axis=0), false.T @ false, self._prior_sigmas)
+        self._informations = seen.T @ reduced[:, :-1, :-1] @ seen
+        self._gradients = reduced[:, :-1, -1] @ seen
+        total = self._informations.sum(axis=0) + prior_information
+        step = -np.linalg.solve(total, self._gradients.sum(axis=0) + pull)
+
+        taken = np.append(seen @ step, 1.0)
+        poses = -gains @ taken
+        self.left = (
+            self._all[..., 6:] @ taken + (self._all[..., :6] @ poses[self._clip, :, None])[..., 0]
+        )
+        variances = np.minimum(poses**2, 9 * noise.pose_sigmas**2) + np.einsum(
+            "cii->ci", pose_covariances
+        )
+        noise.pose_sigmas = np.maximum(np.sqrt(variances.mean(axis=0)), LEAST_POSE_SIGMAS)
+        return step
+
+    def information(
+        self, step: Array, prior_information: Array, lasting_rad: float, distance_m: float
+    ) -> Array:
+        """Over the seven axes: no more than blocks of the drive agree on."""
+        count = len(self._informations)
+        firsts = np.unique(np.linspace(0, count, BLOCKS, endpoint=False).astype(int))
+        informations = np.add.reduceat(self._informations, firsts)
+        gradients = np.add.reduceat(self._gradients + self._informations @ step, firsts)
+        extra = jackknife(informations, gradients, prior_information)[:STATE_SIZE, :STATE_SIZE]
+        extra += np.diag([lasting_rad] * 3 + [lasting_rad * distance_m] * 3 + [0.0]) ** 2
+        total = informations.sum(axis=0)
+        with_scale = np.outer(total[:-1, -1], total[:-1, -1]) / (total[-1, -1] + SCALE_SIGMA**-2)
+        return widened(total[:-1, :-1] - with_scale, extra)
+
+    def _whitener(self, noise: _Noise) -> Array:
+        """For each corner: its depth's doubt lies along one line, and a poor fit counts less."""
+        doubt = DEPTH_SHARE * self._rows.depth_slopes
+        along = doubt / np.maximum(np.linalg.norm(doubt, axis=1, keepdims=True), 1e-12)
+        axes = np.stack([along, along[:, ::-1] * [1, -1]], axis=1)
+        left = (axes @ self.left[..., None])[..., 0]
+        noise.pixels = max(1.48 * float(np.median(np.abs(left))), LEAST_NOISE_PX)
+        sigmas = np.hypot(noise.pixels, np.linalg.norm(doubt, axis=1, keepdims=True) * [1, 0])
+        trust = 1 / np.sqrt(1 + np.sum((left / sigmas) ** 2, axis=1) / 2 / CAUCHY_NOISES**2)
+        return axes * (trust[:, None] ** 1.5 / sigmas)[..., None]

@@ -1,0 +1,101 @@
+"""One camera's way through a run: its views, its stages' findings, and their joint solution."""
+
+from dataclasses import replace
+
+from calib_nodes.arrays import Array
+from calib_nodes.motion.stage import STAGE as MOTION
+from calib_nodes.observations.estimate import Estimate
+from calib_nodes.observations.evidence import Evidence
+from calib_nodes.observations.findings import Findings
+from calib_nodes.observations.fit import fit
+from calib_nodes.pipeline.clicks import clicked_view
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.sensors.frames import Image, Scan, View
+from calib_nodes.solver.calibration import Transform
+from calib_nodes.solver.solve import Solution, solve
+from calib_nodes.targets.stage import TargetStage
+from calib_nodes.targets.stops import StopCollector
+from calib_nodes.targets.trihedron.stage import TrihedronStage
+
+# How rough an initial guess may be, as 1σ.
+INITIAL_DEG, INITIAL_M = 8.0, 0.4
+
+
+def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
+    if job.motion_only or job.sought == "none":
+        return None
+    return TrihedronStage(camera, settings.trihedron)
+
+
+class CameraRun:
+    def __init__(
+        self, camera: str, lidar: str, job: Job, settings: Settings, initial: Transform | None
+    ) -> None:
+        self.camera, self.lidar, self.initial = camera, lidar, initial
+        self._job, self._settings = job, settings
+        self.stages: list[Findings] = []
+        self._first_stamp_ns: int | None = None
+        self.forget_views()
+
+    @property
+    def T_initial(self) -> Array | None:
+        return None if self.initial is None else self.initial.T_target_source
+
+    @property
+    def evidence(self) -> Evidence:
+        return sum((stage.evidence for stage in self.stages), Evidence())
+
+    @property
+    def wants_scene(self) -> bool:
+        """A stray corner of furniture must not switch the natural scene off."""
+        if self._job.motion_only or not self._job.may_use_scene:
+            return False
+        on_target = any(stage.observations for stage in self.stages if stage.stage != MOTION)
+        return not on_target or self.solution().verdict != "good"
+
+    def forget_views(self) -> None:
+        self.target = target_stage(self.camera, self._job, self._settings)
+        boards = self._job.sought != "trihedron"
+        self.stops = StopCollector(self.camera, self._settings.stops, whole_scene=boards)
+        self._spans_ns: dict[str, tuple[int, int] | None] = {}
+
+    def add_frame(self, frame: Scan | Image) -> None:
+        if self._first_stamp_ns is None and frame.frame == self.camera:
+            self._first_stamp_ns = frame.stamp_ns
+        if self.target is not None:
+            self.add_view(self.stops.add(frame))
+
+    def add_view(self, view: View | None) -> None:
+        if view is not None and self.target is not None:
+            self._spans_ns[view.name] = view.span_ns
+            self.target.add_view(view)
+
+    def guess(self) -> Estimate | None:
+        """Where the next stage starts: what the stages so far and the initial guess give."""
+        found = self.solution().estimate
+        if self.T_initial is None:
+            return found
+        offset_s = self.initial and self.initial.time_offset_s
+        rough = Estimate.around(self.T_initial, INITIAL_DEG, INITIAL_M, offset_s or 0.0)
+        if found is None:
+            return rough
+        observations = [o for stage in self.stages for o in stage.observations]
+        return fit(observations, replace(rough, time_offset_s=found.time_offset_s), found).estimate
+
+    def measure_target(self, with_clicks: bool) -> None:
+        if self.target is None:
+            return
+        self.add_view(self.stops.finish())
+        warnings = []
+        for click in self._job.clicks if with_clicks else ():
+            view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)
+            if view is None:
+                warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
+            elif isinstance(self.target, TrihedronStage):
+                self.target.add_click(view, click.pixels)
+        findings = self.target.findings(self.guess())
+        self.stages.append(replace(findings, warnings=(*findings.warnings, *warnings)))
+
+    def solution(self) -> Solution:
+        return solve(self.camera, self.lidar, self.stages, self._settings.solver, self.T_initial)

@@ -1,0 +1,72 @@
+"""What a recording holds, sensor by sensor, in words."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from calib_nodes.recordings.bag import Bag
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.topic_choice import is_cloud
+from calib_nodes.sensors.cloud_messages import message_fields
+from calib_nodes.sensors.frames import Image, Scan
+
+# Rates and clocks are judged from this many frames at the start.
+LOOKED_AT_FRAMES = 300
+
+
+def describe_topics(bag: Bag) -> Iterator[str]:
+    for topic in sorted(bag.topics.values(), key=lambda topic: topic.name):
+        yield f"{topic.name}  {topic.kind}  {topic.count} messages"
+        first = bag.first(topic.name) if topic.count and is_cloud(topic) else None
+        if first is not None:
+            yield f"    {_layout(first.content, topic.name)}"
+
+
+def describe_sensors(recording: Recording) -> Iterator[str]:
+    firsts: dict[str, Scan | Image] = {}
+    stamps_ns, leads_s = defaultdict(list), defaultdict(list)
+    for frame in islice(recording.frames(), LOOKED_AT_FRAMES if recording.is_drive else 2):
+        name = f"{'lidar' if isinstance(frame, Scan) else 'camera'} {frame.frame}"
+        firsts.setdefault(name, frame)
+        stamps_ns[name].append(frame.stamp_ns)
+        if frame.arrival_ns is not None:
+            leads_s[name].append((frame.stamp_ns - frame.arrival_ns) / 1e9)
+    lidar = next((name for name, frame in firsts.items() if isinstance(frame, Scan)), "")
+    for name, frame in firsts.items():
+        parts = [_scan(frame) if isinstance(frame, Scan) else _image(frame)]
+        if len(stamps_ns[name]) > 1:
+            steps_s = np.diff(stamps_ns[name]) / 1e9
+            parts.append(f"{1 / np.median(steps_s):.1f} Hz, longest gap {steps_s.max():.2f} s")
+        if isinstance(frame, Image) and leads_s[name] and leads_s[lidar]:
+            apart_s = np.median(leads_s[lidar]) - np.median(leads_s[name])
+            parts.append(f"by arrival times, lidar stamp = camera stamp {apart_s:+.3f} s")
+        yield f"{name}: {'; '.join(parts)}"
+    if not recording.is_drive:
+        yield f"{recording.frame_count // (1 + len(recording.cameras))} still view(s)"
+    for joint in recording.tf_tree:
+        yield f"static TF: {joint.parent} -> {joint.child}"
+
+
+def _layout(message: object, topic: str) -> str:
+    values = message_fields(message, topic)
+    offsets = {field.name: f"@{field.offset}" for field in getattr(message, "fields", ())}
+    fields = ", ".join(
+        f"{n} {column.dtype.name}{offsets.get(n, '')}" for n, column in values.items()
+    )
+    return f"{fields}; step {getattr(message, 'point_step', 'none')}"
+
+
+def _scan(scan: Scan) -> str:
+    rings = "no rings" if scan.ring is None else f"{len(np.unique(scan.ring))} rings"
+    intensity = "no intensity" if scan.intensity is None else "intensity"
+    times = "no point times"
+    if scan.time_s is not None:
+        times = f"point times {scan.time_s.min():+.3f} to {scan.time_s.max():+.3f} s from the stamp"
+    return f"{len(scan.points)} points, {rings}, {intensity}, {times}"
+
+
+def _image(image: Image) -> str:
+    lens = image.intrinsics
+    return f"{lens.width}x{lens.height}, {lens.model}, focal length {lens.K[0, 0]:.0f} px"

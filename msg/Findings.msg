@@ -1,0 +1,25 @@
+# All that one stage has found so far. Each message replaces the stage's last.
+
+# The latest value on `session` that the sender knew of. A reset raises it.
+int64 session
+# Changes when the sender restarts.
+int64 run
+
+# motion, trihedron, checkerboard, board or natural.
+string stage
+string camera_frame
+string lidar_frame
+# The camera's intrinsics, where the stage knows them.
+sensor_msgs/CameraInfo[<=1] camera
+
+# Both are empty until the stage has something that it can vouch for.
+Estimate[<=1] estimate
+Observation[] observations
+
+# What is missing and what to do about it.
+string[] advice
+string[] warnings
+
+# For the report: the names of the views (see `views`), and the marks, plots and tables as JSON.
+string[] views
+string drawings

@@ -1,0 +1,5 @@
+# A matrix, row by row.
+
+string name
+uint32 columns
+float64[] values
