@@ -11,25 +11,28 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
-from calib_nodes.natural.reprojection import Misses, joined, misses
-from calib_nodes.natural.surfaces import PlacedClip, find_footing
+from calib_nodes.natural.reprojection import Misses, joined, misses, remeasured
+from calib_nodes.natural.surfaces import Footing, PlacedClip, find_footing
 from calib_nodes.observations.estimate import STATE_SIZE, Estimate
 from calib_nodes.observations.honesty import jackknife, seen_part, widened
 
 MIN_CLIP_CORNERS = 12
 MIN_CLIPS = 3
-MAX_ROUNDS, REWEIGHINGS = 10, 4
+ROUGH_ROUNDS, MAX_ROUNDS, REWEIGHINGS = 2, 10, 4
 SETTLED_SIGMAS = 0.7
-LEAST_NOISE_PX, CAUCHY_NOISES = 0.05, 2.0
+LEAST_NOISE_PX, CAUCHY_NOISES = 0.08, 3.0
 # A plane's depth is this share as unsure as its points are scattered.
 DEPTH_SHARE = 0.7
 FIRST_POSE_SIGMAS = np.array([np.radians(0.05)] * 3 + [0.01] * 3)
 LEAST_POSE_SIGMAS = np.array([np.radians(0.005)] * 3 + [0.0005] * 3)
+# A clip whose motion is this far out, as when it follows a van, gets as much freedom as it needs.
+ODD_POSE_SIGMAS = 2.0
 SCALE_SIGMA = 0.01
 BLOCKS = 10
-# Flow drifts, and lenses are modelled, alike in every clip. No number of clips averages away this
-# share of the corners' noise, taken as an angle and as a shift at their typical distance.
-LASTING_SHARE = 0.5
+# Lenses and lidars are wrong alike in every clip. No number of clips averages away these shares of
+# the corners' noise and of the noise in the direction of travel.
+LASTING_CORNER_SHARE, LASTING_DIRECTION_SHARE = 1.0, 0.12
+TYPICAL_TURN_RATE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Refinement:
 @dataclass(eq=False)
 class _Noise:
     pose_sigmas: Array
+    # How many times noisier the corners are than their patches say, and how noisy in all.
+    scale: float = 10.0
     pixels: float = 1.0
 
 
@@ -53,7 +58,9 @@ def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Ref
     """None where too few corners lie on the lidar's surfaces."""
     at, noise = start, _Noise(FIRST_POSE_SIGMAS)
     prior_information = block_diag(np.linalg.inv(prior.covariance), SCALE_SIGMA**-2)
-    for _ in range(MAX_ROUNDS):
+    for number in range(MAX_ROUNDS):
+        if number == ROUGH_ROUNDS:
+            clips = [remeasured(clip, at) for clip in clips]
         footings = [(clip, find_footing(clip, at)) for clip in clips]
         footings = [pair for pair in footings if len(pair[1].corners) >= MIN_CLIP_CORNERS]
         if len(footings) < MIN_CLIPS:
@@ -64,13 +71,10 @@ def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Ref
         for _ in range(REWEIGHINGS):
             step = system.solve(noise, prior_information, pull)
         at = at.moved(step)
-        distance_m = np.median(
-            np.concatenate([1 / np.linalg.norm(f.planes, axis=1) for _, f in footings])
-        )
-        lasting_rad = LASTING_SHARE * noise.pixels * clips[0].clip.pixel_rad
-        information = system.information(step, prior_information, lasting_rad, distance_m)
+        information = system.information(step, prior_information, _lasting(footings, noise))
         covariance = np.linalg.inv(information + prior_information[:STATE_SIZE, :STATE_SIZE])
-        if np.all(step[:STATE_SIZE] ** 2 < SETTLED_SIGMAS**2 * np.diag(covariance)):
+        settled = np.all(step[:STATE_SIZE] ** 2 < SETTLED_SIGMAS**2 * np.diag(covariance))
+        if settled and number > ROUGH_ROUNDS:
             break
     estimate = replace(at, covariance=covariance)
     return Refinement(estimate, information, len(parts), system.left, noise.pixels)
@@ -83,6 +87,19 @@ def share_that_fit(clips: Sequence[PlacedClip], at: Estimate, within_px: float) 
     return float(fitting / sum(len(clip.clip.first_rays) for clip in clips))
 
 
+def _lasting(footings: Sequence[tuple[PlacedClip, Footing]], noise: _Noise) -> Array:
+    """1σ of what stays: an angle, and the shift and the delay that it stands for."""
+    ends = np.array([placed.path.at(placed.stamps_ns[[0, -1]]) for placed, _ in footings])
+    travel_m = np.quantile(np.linalg.norm(ends[:, 1, :3, 3] - ends[:, 0, :3, 3], axis=1), 0.75)
+    angle_rad = np.hypot(
+        LASTING_CORNER_SHARE * noise.pixels / footings[0][0].clip.lens.focal_px,
+        LASTING_DIRECTION_SHARE * noise.pose_sigmas[3:5].mean() / max(travel_m, 0.1),
+    )
+    nearness = np.linalg.norm(np.vstack([footing.planes for _, footing in footings]), axis=1)
+    distance_m = 2 / np.median(nearness)
+    return angle_rad * np.array([1, 1, 1, *[distance_m] * 3, 1 / TYPICAL_TURN_RATE])
+
+
 class _System:
     """One association's equations. Each solve reweighs them by what the last one left."""
 
@@ -92,12 +109,14 @@ class _System:
         self._prior_sigmas = np.append(prior.sigmas, SCALE_SIGMA)
         self._all = np.dstack([rows.pose_slopes, rows.slopes, rows.residuals])
         self.left = rows.residuals
+        self._pose_doubts = np.ones((len(counts), 6))
 
     def solve(self, noise: _Noise, prior_information: Array, pull: Array) -> Array:
         whitener = self._whitener(noise)
         rows = (whitener @ self._all).reshape(-1, self._all.shape[2])
         sums = np.array([part.T @ part for part in np.split(rows, 2 * self._firsts[1:])])
-        pose_covariances = np.linalg.inv(sums[:, :6, :6] + np.diag(noise.pose_sigmas**-2.0))
+        pose_priors = np.eye(6) / (self._pose_doubts * noise.pose_sigmas**2)[:, None]
+        pose_covariances = np.linalg.inv(sums[:, :6, :6] + pose_priors)
         gains = pose_covariances @ sums[:, :6, 6:]
         reduced = sums[:, 6:, 6:] - sums[:, 6:, :6] @ gains
         false = (whitener @ self._rows.false_slopes).reshape(len(rows), -1)
@@ -115,33 +134,32 @@ class _System:
         self.left = (
             self._all[..., 6:] @ taken + (self._all[..., :6] @ poses[self._clip, :, None])[..., 0]
         )
-        variances = np.minimum(poses**2, 9 * noise.pose_sigmas**2) + np.einsum(
-            "cii->ci", pose_covariances
-        )
-        noise.pose_sigmas = np.maximum(np.sqrt(variances.mean(axis=0)), LEAST_POSE_SIGMAS)
+        squares = poses**2 + np.einsum("cii->ci", pose_covariances)
+        self._pose_doubts = np.maximum(squares / noise.pose_sigmas**2 / ODD_POSE_SIGMAS**2, 1.0)
+        typical = np.minimum(squares, 4 * np.median(squares, axis=0)).mean(axis=0)
+        noise.pose_sigmas = np.maximum(np.sqrt(typical), LEAST_POSE_SIGMAS)
         return step
 
-    def information(
-        self, step: Array, prior_information: Array, lasting_rad: float, distance_m: float
-    ) -> Array:
+    def information(self, step: Array, prior_information: Array, lasting: Array) -> Array:
         """Over the seven axes: no more than blocks of the drive agree on."""
         count = len(self._informations)
         firsts = np.unique(np.linspace(0, count, BLOCKS, endpoint=False).astype(int))
         informations = np.add.reduceat(self._informations, firsts)
         gradients = np.add.reduceat(self._gradients + self._informations @ step, firsts)
         extra = jackknife(informations, gradients, prior_information)[:STATE_SIZE, :STATE_SIZE]
-        extra += np.diag([lasting_rad] * 3 + [lasting_rad * distance_m] * 3 + [0.0]) ** 2
+        extra += np.diag(lasting**2)
         total = informations.sum(axis=0)
         with_scale = np.outer(total[:-1, -1], total[:-1, -1]) / (total[-1, -1] + SCALE_SIGMA**-2)
         return widened(total[:-1, :-1] - with_scale, extra)
 
     def _whitener(self, noise: _Noise) -> Array:
-        """For each corner: its depth's doubt lies along one line, and a poor fit counts less."""
+        """For each corner: its patch's doubt and its depth's, and a poor fit counts less."""
         doubt = DEPTH_SHARE * self._rows.depth_slopes
-        along = doubt / np.maximum(np.linalg.norm(doubt, axis=1, keepdims=True), 1e-12)
-        axes = np.stack([along, along[:, ::-1] * [1, -1]], axis=1)
-        left = (axes @ self.left[..., None])[..., 0]
-        noise.pixels = max(1.48 * float(np.median(np.abs(left))), LEAST_NOISE_PX)
-        sigmas = np.hypot(noise.pixels, np.linalg.norm(doubt, axis=1, keepdims=True) * [1, 0])
-        trust = 1 / np.sqrt(1 + np.sum((left / sigmas) ** 2, axis=1) / 2 / CAUCHY_NOISES**2)
-        return axes * (trust[:, None] ** 1.5 / sigmas)[..., None]
+        covariances = self._rows.covariances + LEAST_NOISE_PX**2 * np.eye(2)
+        scaled = noise.scale**2 * covariances + doubt[:, :, None] * doubt[:, None, :]
+        whitener = np.linalg.inv(np.linalg.cholesky(scaled))
+        squares = np.sum((whitener @ self.left[..., None]) ** 2, axis=(1, 2))
+        noise.scale = max(noise.scale * float(np.sqrt(np.median(squares) / np.log(4))), 0.5)
+        noise.pixels = 1.48 * float(np.median(np.abs(self.left)))
+        trust = 1 / (1 + squares / np.median(squares) / CAUCHY_NOISES**2)
+        return whitener * trust[:, None, None]

@@ -1,17 +1,20 @@
 """Where each followed corner should end up, given its plane and the lidar's motion."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import invert, skew, unit
-from calib_nodes.natural.surfaces import Footing, PlacedClip
+from calib_nodes.geometry.poses import invert, skew
+from calib_nodes.natural.clips import Clip
+from calib_nodes.natural.patches import align
+from calib_nodes.natural.surfaces import Footing, PlacedClip, find_footing
 from calib_nodes.observations.estimate import Estimate
 
 # Speeds are taken over this long each way, which keeps the poses' own noise out of them.
 SPEED_SPAN_NS = 50_000_000
+FAR_PX = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,8 @@ class Misses:
     """One clip's corners: two residuals each, in pixels, and their slopes (n, 2, ...)."""
 
     residuals: Array
+    # As far as the patches' own look shows them.
+    covariances: Array
     # Over the seven axes, then an error of scale in the lidar's travel.
     slopes: Array
     # The part of `slopes` that is only the noise of the planes' tilts.
@@ -29,27 +34,37 @@ class Misses:
     depth_slopes: Array
 
 
+def remeasured(placed: PlacedClip, at: Estimate) -> PlacedClip:
+    """With the corners that lie on planes measured free of drift, and the others shut out."""
+    clip, covariances = placed.clip, np.full((len(placed.clip.last_px), 2, 2), np.inf)
+    footing = find_footing(replace(placed, clip=replace(clip, covariances_px=None)), at)
+    last_px, corners = clip.last_px.astype(float), footing.corners
+    if len(corners):
+        poses = _camera_poses(placed, at)
+        steps = np.array([[0, 0], [1, 0], [0, 1]])[:, None]
+        rays = clip.lens.unproject(clip.first.centres_px[corners] + steps)
+        centre, *beside = (clip.lens.project(_carried(clip, footing, poses, r)[1]) for r in rays)
+        warps = np.stack([pixels - centre for pixels in beside], axis=2)
+        first, last = clip.first.select(corners), clip.last.select(corners)
+        found_px, found_covariances, valid = align(first, last, last_px[corners], warps)
+        last_px[corners[valid]] = found_px[valid]
+        covariances[corners[valid]] = found_covariances[valid]
+    return replace(placed, clip=replace(clip, last_px=last_px, covariances_px=covariances))
+
+
 def misses(placed: PlacedClip, footing: Footing, at: Estimate) -> Misses:
     clip, T = placed.clip, at.T_target_source
-    stamps_ns = clip.stamps_ns + round(at.time_offset_s * 1e9)
-    spans_ns = (stamps_ns + np.array([[-SPEED_SPAN_NS], [0], [SPEED_SPAN_NS]])).ravel()
-    before, now, after = (placed.path.at(spans_ns) @ invert(T)).reshape(3, -1, 4, 4)
+    before, now, after = (_camera_poses(placed, at, way * SPEED_SPAN_NS) for way in (-1, 0, 1))
     # Each frame's rates of turn and travel, in the camera's own axes.
     change = invert(now) @ (after - before) / (2e-9 * SPEED_SPAN_NS)
     speeds = np.column_stack([change[:, [2, 0, 1], [1, 2, 0]], change[:, :3, 3]])
 
-    frames, rays = clip.last_frames[footing.corners], clip.first_rays[footing.corners]
+    frames, planes = clip.last_frames[footing.corners], footing.planes @ now[0, :3, :3]
     T_last_first = (invert(now) @ now[0])[frames]
     R, travel = T_last_first[:, :3, :3], T_last_first[:, :3, 3]
-    planes = footing.planes @ now[0, :3, :3]
-    gap = 1 - footing.planes @ (now[0, :3, 3] - footing.eye)
-    first = rays * (gap / np.einsum("ni,ni->n", planes, rays))[:, None]
-    last = np.einsum("nij,nj->ni", R, first) + travel
-
-    seen = clip.last_rays[footing.corners]
-    level = unit(np.cross([1e-3, 1.0, 0.0], seen))
-    across = np.stack([level, np.cross(seen, level)], axis=1)
-    across /= clip.pixel_rad * np.linalg.norm(last, axis=1)[:, None, None]
+    first, last = _carried(clip, footing, now, clip.first_rays[footing.corners])
+    across = clip.lens.projection_jacobian(last)
+    residuals = clip.lens.project(last) - clip.last_px[footing.corners]
     by_depth = across @ (R @ first[..., None])
 
     def over_first_pose(planes: Array) -> Array:
@@ -68,7 +83,10 @@ def misses(placed: PlacedClip, footing: Footing, at: Estimate) -> Misses:
     share = (clip.stamps_ns[frames] - clip.stamps_ns[0]) / np.ptp(clip.stamps_ns)
     by_scale = across @ travel[..., None]
     return Misses(
-        (across @ last[..., None])[..., 0],
+        residuals.clip(-FAR_PX, FAR_PX),
+        np.zeros((len(last), 2, 2))
+        if clip.covariances_px is None
+        else clip.covariances_px[footing.corners],
         np.dstack([over_axes(over_first_pose(planes), by_last), by_scale]),
         np.dstack([over_axes((one - other) / 2, 0 * by_last), 0 * by_scale]),
         by_last * share[:, None, None],
@@ -79,6 +97,18 @@ def misses(placed: PlacedClip, footing: Footing, at: Estimate) -> Misses:
 def joined(parts: Sequence[Misses]) -> Misses:
     names = Misses.__dataclass_fields__
     return Misses(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def _camera_poses(placed: PlacedClip, at: Estimate, later_ns: int = 0) -> Array:
+    stamps_ns = placed.clip.stamps_ns + round(at.time_offset_s * 1e9) + later_ns
+    return placed.path.at(stamps_ns) @ invert(at.T_target_source)
+
+
+def _carried(clip: Clip, footing: Footing, poses: Array, rays: Array) -> tuple[Array, Array]:
+    """Where rays meet their planes, in the first camera's frame and in each one's last."""
+    first = rays / np.einsum("ni,ni->n", footing.planes @ poses[0, :3, :3], rays)[:, None]
+    T = (invert(poses) @ poses[0])[clip.last_frames[footing.corners]]
+    return first, np.einsum("nij,nj->ni", T[:, :3, :3], first) + T[:, :3, 3]
 
 
 def _moving(points: Array) -> Array:

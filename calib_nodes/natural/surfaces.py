@@ -23,7 +23,7 @@ CELL_RAD = np.radians(0.5)
 NEIGHBOURS = 16
 FARTHEST_NEIGHBOUR_RAD = np.radians(5.0)
 # A plane is taken where its points scatter by no more than this, in metres and by range.
-FLAT_M, FLAT_SHARE = 0.012, 0.008
+FLAT_M, FLAT_SHARE = 0.012, 0.012
 # The corner lies within this many of its neighbours' standard deviations: among them, not beside.
 AMONG_SIGMAS = 1.6
 LEAST_SPREAD_RAD = np.radians(0.15)
@@ -36,16 +36,17 @@ class PlacedClip:
     """A clip, less its scans, with the lidar's path through it and the points in its world."""
 
     clip: Clip
+    # The clip's stamps on the lidar's clock, as guessed then.
+    stamps_ns: Array
     path: Trajectory
     points: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Footing:
-    """For each corner on a plane: that plane in the world, as `planes @ (x - eye) == 1`."""
+    """For each corner on a plane: that plane, about the first camera and in the world's axes."""
 
     corners: Array
-    eye: Array
     planes: Array
     # The same from each half of the points. Their difference shows the noise in its tilt.
     halves: Array
@@ -60,7 +61,7 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     track = next((track for track in tracks if track.covers(needed_ns).all()), None)
     if track is None:
         return None
-    lens, T = clip.intrinsics, guess.T_target_source
+    lens, T = clip.lens, guess.T_target_source
     ahead = lens.R_image_camera[2] @ T[:3, :3]
     widest_rad = min(lens.half_view_rad + VIEW_MARGIN_RAD + 3 * guess.sigmas[:3].max(), np.pi)
     parts: list[Array] = []
@@ -77,7 +78,7 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     near = np.abs(track.stamps_ns - stamps_ns[0]) < 2e9
     path = Trajectory(track.stamps_ns[near], track.T_world_sensor[near])
     T_world_camera = path.at(stamps_ns[:1])[0] @ invert(T)
-    return PlacedClip(replace(clip, scans=()), path, transform(T_world_camera, pooled))
+    return PlacedClip(replace(clip, scans=()), stamps_ns, path, transform(T_world_camera, pooled))
 
 
 def find_footing(placed: PlacedClip, at: Estimate) -> Footing:
@@ -89,6 +90,8 @@ def find_footing(placed: PlacedClip, at: Estimate) -> Footing:
     tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
     gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=FARTHEST_NEIGHBOUR_RAD)
     corners = np.flatnonzero(np.isfinite(gaps[:, -1]))
+    if placed.clip.covariances_px is not None:
+        corners = corners[np.isfinite(placed.clip.covariances_px[corners, 0, 0])]
     rays, around, towards = rays[corners], points[nearby[corners]], directions[nearby[corners]]
 
     middle = towards.mean(axis=1)
@@ -108,4 +111,4 @@ def find_footing(placed: PlacedClip, at: Estimate) -> Footing:
     shares = np.sqrt(np.mean(((around @ planes[..., None])[..., 0] - 1) ** 2, axis=1))
     usable &= (nearness > 1 / RANGES_M[1]) & (shares < FLAT_SHARE + FLAT_M * nearness)
     halves = plane_from_moments(halves[:, usable])
-    return Footing(corners[usable], eye, planes[usable], halves, shares[usable])
+    return Footing(corners[usable], planes[usable], halves, shares[usable])

@@ -11,7 +11,6 @@ WINDOW_PX = 13
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 BORDER_PX = WINDOW_PX // 2 + 1
-MAX_ROUND_TRIP_PX = 0.5
 CORNER_QUALITY = 0.01
 # Corners are sought again only once this share is left: the search costs more than the flow.
 REPLENISH_BELOW = 0.8
@@ -34,9 +33,9 @@ def shrink_for(width: int, wanted_px: int = 640) -> int:
 
 
 class FeatureTracker:
-    def __init__(self, count: int = 200, check_back: bool = False) -> None:
-        """`check_back` also follows each corner back again, and drops it if it lands elsewhere."""
-        self._count, self._check_back = count, check_back
+    def __init__(self, count: int, quality: float = CORNER_QUALITY) -> None:
+        """`quality` is the weakest corner that is taken, against the strongest."""
+        self._count, self._quality = count, quality
         self._gray = np.zeros((0, 0), np.uint8)
         self._next_id = 0
         self.features = Features(np.zeros(0, np.int64), np.zeros((0, 2), np.float32))
@@ -50,9 +49,6 @@ class FeatureTracker:
         moved, found = _flow(before, gray, pixels, pixels if guess_px is None else guess_px)
         last = np.array(gray.shape[::-1]) - 1
         found &= ((moved >= BORDER_PX) & (moved <= last - BORDER_PX)).all(axis=1)
-        if self._check_back:
-            back, returned = _flow(gray, before, moved, pixels)
-            found &= returned & (np.linalg.norm(back - pixels, axis=1) < MAX_ROUND_TRIP_PX)
         self.features = Features(self.features.ids, moved)
         return self.keep(found)
 
@@ -60,11 +56,11 @@ class FeatureTracker:
         self.features = self.features.select(mask)
         return self.features
 
-    def replenish(self) -> Features:
-        """The present features, followed by new corners from the gaps between them."""
+    def replenish(self, within: Array | None = None) -> Features:
+        """The present features, then new corners from their gaps, `within` a mask of any size."""
         old = self.features
         if len(old.ids) < REPLENISH_BELOW * self._count:
-            corners = _corners(self._gray, old.pixels, self._count)
+            corners = _corners(self._gray, old.pixels, self._count, self._quality, within)
             ids = self._next_id + np.arange(len(corners))
             self._next_id += len(corners)
             self.features = Features(np.append(old.ids, ids), np.vstack([old.pixels, corners]))
@@ -85,15 +81,17 @@ def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[
     return moved.reshape(-1, 2), found.ravel().astype(bool)
 
 
-def _corners(gray: Array, taken_px: Array, count: int) -> Array:
+def _corners(
+    gray: Array, taken_px: Array, count: int, quality: float, within: Array | None
+) -> Array:
     """Sought at half size, for a quarter of the cost: flow needs no exact start."""
     half = cv2.pyrDown(gray)
-    spacing = max(2, round(0.4 * np.sqrt(half.size / count)))
     free = np.zeros(half.shape, np.uint8)
     free[BORDER_PX:-BORDER_PX, BORDER_PX:-BORDER_PX] = 255
+    if within is not None:
+        free[cv2.resize(within, half.shape[::-1], interpolation=cv2.INTER_NEAREST) == 0] = 0
+    spacing = max(2, round(0.42 * np.sqrt(np.count_nonzero(free) / count)))
     for u, v in (taken_px / 2).round().astype(int).tolist():
         cv2.circle(free, (u, v), spacing, 0, -1)
-    corners = cv2.goodFeaturesToTrack(
-        half, count - len(taken_px), CORNER_QUALITY, spacing, mask=free
-    )
+    corners = cv2.goodFeaturesToTrack(half, count - len(taken_px), quality, spacing, mask=free)
     return np.zeros((0, 2), np.float32) if corners is None else 2 * corners.reshape(-1, 2)

@@ -9,7 +9,7 @@ from calib_nodes.sensors.frames import Scan
 
 MAX_RAW_POINTS = 32_000
 MAX_RANGE_M = 120.0
-MIN_VOXEL_M, MAX_VOXEL_M = 0.04, 1.5
+MIN_VOXEL_M, MAX_VOXEL_M = 0.04, 0.7
 HASH_SLOTS = 1 << 17
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 from calib_nodes.errors import InputError
 from calib_nodes.motion.stage import calibrate_motion
 from calib_nodes.natural.clips import ClipCollector
 from calib_nodes.natural.drive import DriveStage
+from calib_nodes.natural.still import MAX_VIEWS, calibrate_still
 from calib_nodes.observations.evidence import Evidence
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
@@ -67,6 +69,10 @@ def _calibrate_views(
     for view in still_views(recording):
         run.add_view(view)
     run.measure_target(with_clicks=True)
+    if run.wants_scene:
+        stride = -(-recording.frame_count // (2 * MAX_VIEWS))
+        views = list(islice(still_views(recording), 0, None, stride))
+        run.stages.append(calibrate_still(views, run.guess(), settings.natural))
 
 
 def _hint_s(run: CameraRun, by_arrival_s: float) -> float:
@@ -100,8 +106,8 @@ def _add_scene_from_drive(
     guess = run.guess()
     if guess is None or run.stages[0].estimate is None:
         return
-    collector, stage = ClipCollector(run.camera, settings.natural), DriveStage(settings.natural)
-    collector.time_offset_s = guess.time_offset_s
+    collector = ClipCollector(run.camera, settings.natural, guess)
+    stage = DriveStage(settings.natural)
     for frame in in_step(recording, guess.time_offset_s):
         if (clip := collector.add(frame)) is not None:
             stage.add_clip(clip, paths.lidar_tracks, guess)

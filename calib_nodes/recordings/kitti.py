@@ -1,6 +1,7 @@
 """A KITTI raw drive, synced and rectified. Of its calibration, only the intrinsics are read."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from calib_nodes.text import read_text
 SCANS_FOLDER = "velodyne_points"
 INTRINSICS_FILE = "calib_cam_to_cam.txt"
 LIDAR_FRAME = "velodyne"
+SWEEP_S = 0.1033
 
 
 def is_kitti(path: Path) -> bool:
@@ -35,6 +37,7 @@ class KittiDrive:
         self._files = {LIDAR_FRAME: _stamped_files(path / SCANS_FOLDER, (".bin", ".txt"))}
         self._files |= {name: _stamped_files(path / name, IMAGE_SUFFIXES) for name in self.cameras}
         self.frame_count = sum(map(len, self._files.values()))
+        self._sweeps = (path / SCANS_FOLDER / "timestamps_start.txt").is_file()
         self._intrinsics: dict[str, Intrinsics] = {}
         if self.cameras:
             files = selection.intrinsics or [_intrinsics_file(path)]
@@ -58,11 +61,17 @@ class KittiDrive:
             scan = read_cloud(file, stamp_ns, name)
             if not len(scan.points):
                 raise InputError(f"{file} holds no points")
-            return scan
+            return _with_point_times(scan) if self._sweeps else scan
         pixels, intrinsics = read_pixels(file), self._intrinsics[name]
         if pixels.size != (intrinsics.width, intrinsics.height):
             raise InputError(f"{file} is not the size of the other images")
         return Image(stamp_ns, name, intrinsics, pixels, name=file.stem)
+
+
+def _with_point_times(scan: Scan) -> Scan:
+    """Raw scans are not deskewed. The lidar turns clockwise, and is stamped as it faces ahead."""
+    azimuth = np.arctan2(scan.points[:, 1], scan.points[:, 0])
+    return replace(scan, time_s=azimuth * (-SWEEP_S / (2 * np.pi)))
 
 
 def _camera_folders(path: Path, selection: Selection) -> list[str]:

@@ -62,7 +62,7 @@ def solve(
     start = replace(start, time_offset_s=prior.time_offset_s)
     joint = fit([o for stage in stages for o in stage.observations], prior, start)
     estimate, conflicts = cover_disagreement(joint.estimate, stages)
-    reported = estimate if T_initial is None else hold_at_initial(estimate, prior, settings.limits)
+    reported = hold_at_initial(estimate, prior, settings.limits)
 
     known = reported.sigmas[:TIME] <= settings.limits
     known[[AXES.index(axis) for axis in meaningless]] = False

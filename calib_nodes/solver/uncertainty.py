@@ -11,6 +11,8 @@ from calib_nodes.observations.findings import Findings
 
 CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
+DETOUR = 1.3
+BLIND_SHARE = 1 / 3
 
 
 def cover_disagreement(joint: Estimate, stages: Sequence[Findings]) -> tuple[Estimate, list[str]]:
@@ -41,13 +43,25 @@ def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Est
     """
     held, remaining = estimate, estimate.covariance
     weakness = estimate.sigmas[:TIME] / limits
+    if weakness.min() > 1:
+        # Nothing is claimed, and the best fit is all that there is to show.
+        return estimate
+    # An angle that is merely weak keeps its fit, for the overlay's sake.
+    weakness[:3] *= estimate.sigmas[:3] > BLIND_SHARE * initial.sigmas[:3]
     for axis in np.argsort(-weakness):
         if weakness[axis] <= 1:
             break
         gap = -held.minus(initial)[axis]
-        if gap**2 <= PLAUSIBLE_SIGMAS**2 * remaining[axis, axis]:
-            gain = remaining[axis] / remaining[axis, axis]
-            held = held.moved(gain * gap)
+        gain = remaining[axis] / remaining[axis, axis]
+        moved = held.moved(gain * gap)
+        plausible = gap**2 <= PLAUSIBLE_SIGMAS**2 * remaining[axis, axis]
+        # Along a slanted blind ray, one axis gets home only by throwing another far away.
+        if plausible and _distance(moved, initial) <= DETOUR * _distance(held, initial):
+            held = moved
             remaining = remaining - np.outer(gain, remaining[axis])
     shift = held.minus(estimate)
     return replace(held, covariance=estimate.covariance + np.outer(shift, shift))
+
+
+def _distance(estimate: Estimate, initial: Estimate) -> float:
+    return 0.05 + float(np.linalg.norm((estimate.minus(initial) / initial.sigmas)[:TIME]))

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import rotation_matrix, unit
 from calib_nodes.sensors.frames import Image
 
 # Segments are sought at about this many pixels a radian. Edges are measured at full size later.
@@ -24,6 +24,9 @@ CLICK_BONUS = 2.0
 # Where an edge is looked for, and where it must not go on, in shares of its length.
 AHEAD = np.linspace(0.05, 0.95, 12)
 BEHIND = np.linspace(-0.4, -0.15, 4)
+# Under a guess that allows more turn than this, the edges' lengths in the image are unknown too.
+ROUGH_TURN_RAD = np.radians(15.0)
+DISTANCE_FACTORS = np.geomspace(0.7, 1.9, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,16 @@ class Junction:
     score: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """The segments that could be one edge, each pointing away from the vertex."""
+
+    starts: Array
+    normals: Array
+    tangents: Array
+    lengths: Array
+
+
 def find_junctions(segments: Segments, expected: Expectation, clicks: Array) -> list[Junction]:
     """The likeliest junctions, best first. `clicks` are rays, and make those near them likelier."""
     lines = [_lines_for(segments, expected, edge) for edge in range(3)]
@@ -111,17 +124,42 @@ def find_junctions(segments: Segments, expected: Expectation, clicks: Array) -> 
         if seen[i].sum() >= 2 and all(rays[i] @ other.ray < apart for other in junctions):
             by_edge = {int(edge): normals[i, edge] for edge in np.flatnonzero(seen[i])}
             junctions.append(Junction(rays[i], by_edge, float(scores[i])))
+    if expected.turn_rad.min() > ROUGH_TURN_RAD:
+        return [
+            _rescored(junction, lines, expected, segments.pixel_rad, clicks)
+            for junction in junctions
+        ]
     return junctions
 
 
-@dataclass(frozen=True, eq=False)
-class _Lines:
-    """The segments that could be one edge, each pointing away from the vertex."""
+def _rescored(
+    junction: Junction, lines: list[_Lines], expected: Expectation, pixel_rad: float, clicks: Array
+) -> Junction:
+    """Turn the corner until it fits the junction, and score it at the distance that suits best.
 
-    starts: Array
-    normals: Array
-    tangents: Array
-    lengths: Array
+    Any three lines fit some turn, but only the corner's own have its proportions as well.
+    """
+    if len(junction.normals) < 3:
+        return junction
+    normals, edges = np.array([junction.normals[edge] for edge in range(3)]), expected.edges
+    for _ in range(4):
+        misses = np.einsum("ij,ij->i", normals, edges)
+        edges = (
+            edges @ rotation_matrix(np.linalg.lstsq(np.cross(edges, normals), -misses, 0.05)[0]).T
+        )
+    rays = np.tile(junction.ray, (len(DISTANCE_FACTORS), 1))
+    vertices = rays * (DISTANCE_FACTORS * np.linalg.norm(expected.vertex))[:, None]
+    clicked = (clicks @ junction.ray > np.cos(CLICK_PX * pixel_rad)).any()
+    slack = np.full(len(rays), (CLICK_PX / 2 if clicked else COLLINEAR_PX) * pixel_rad)
+    scores = np.full(len(rays), CLICK_BONUS * clicked)
+    for edge in range(3):
+        spans = np.linalg.norm(
+            unit(vertices + expected.lengths_m[edge] * edges[edge]) - rays, axis=1
+        )
+        seen, behind, _ = _trace(lines[edge], rays, spans, slack)
+        running_on = (2 * _trace(lines[edge], rays, 2 * spans, slack)[0] - seen).clip(0, 1)
+        scores += seen - (behind + running_on) / 2
+    return Junction(junction.ray, junction.normals, float(scores.max()))
 
 
 def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:

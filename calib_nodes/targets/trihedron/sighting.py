@@ -82,14 +82,12 @@ class CornerObservation:
         corner, seen, T = sighting.corner, list(sighting.edges), about.T_target_source
         self._points = corner.points(sighting.distances_m)[seen].reshape(-1, 3)
         self._normals = np.repeat([edge.normal for edge in sighting.edges.values()], 2, axis=0)
-        # Angles need a range to divide by. With it fixed, a blind ray stays exactly blind.
-        self._ranges = np.linalg.norm(transform(T, self._points), axis=1, keepdims=True)
-        self._normals = self._normals / self._ranges
+        ranges = np.linalg.norm(transform(T, self._points), axis=1, keepdims=True)
+        self._normals = self._normals / ranges
+        self._vertex, self._range_m = corner.vertex, np.linalg.norm(transform(T, corner.vertex))
         point_slopes = corner.point_slopes(sighting.distances_m)[seen].reshape(-1, 3, 9)
         by_planes = np.einsum("ni,nij->nj", self._normals @ T[:3, :3], point_slopes)
-        floor_rad = np.hypot(
-            noise.edge_px / sighting.camera.focal_px, CREASE_SIGMA_M / self._ranges
-        )
+        floor_rad = np.hypot(noise.edge_px / sighting.camera.focal_px, CREASE_SIGMA_M / ranges)
         covariance = noise.repeats * (
             by_planes @ corner.covariance @ by_planes.T
             + block_diag(*[edge.covariance for edge in sighting.edges.values()])
@@ -103,5 +101,10 @@ class CornerObservation:
         T = at.T_target_source
         offsets = np.einsum("ni,ni->n", self._normals, transform(T, self._points))
         slopes = np.einsum("ni,nij->nj", self._normals, perturbation_jacobian(T, self._points))
+        # As angles: in metres, every miss would vanish with the camera placed on the vertex.
+        vertex = transform(T, self._vertex)
+        range_m = np.linalg.norm(vertex)
+        slopes -= np.outer(offsets, vertex @ perturbation_jacobian(T, self._vertex)) / range_m**2
+        offsets, slopes = offsets * self._range_m / range_m, slopes * self._range_m / range_m
         jacobian = self._whitener @ np.column_stack([slopes, np.zeros(len(slopes))])
         return Rows(self._whitener @ offsets, jacobian, {RING_BIAS: self._by_rings}, len(offsets))
