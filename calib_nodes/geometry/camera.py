@@ -27,6 +27,8 @@ class Intrinsics:
     model: str = "plumb_bob"
     distortion: tuple[float, ...] = ()
     R_image_camera: Array = field(default_factory=lambda: np.eye(3))
+    # From CameraInfo's R and P. Both cameras of a stereo pair share the rectified frame.
+    T_camera_rectified: Array | None = None
 
     @cached_property
     def focal_px(self) -> float:

@@ -47,3 +47,10 @@ class Trajectory:
     def _turns(self) -> Array:
         rotations = Rotation.from_matrix(np.array(self.T_world_sensor[:, :3, :3]))
         return (rotations[:-1].inv() * rotations[1:]).as_rotvec()
+
+
+def split_at_gaps(stamps_ns: Array, T_world_sensor: Array, gap_ns: float) -> list[Trajectory]:
+    """The unbroken tracks in poses that come in any order. A stamp counts only once."""
+    stamps_ns, firsts = np.unique(stamps_ns, return_index=True)
+    pieces = np.split(np.arange(len(firsts)), np.flatnonzero(np.diff(stamps_ns) > gap_ns) + 1)
+    return [Trajectory(stamps_ns[p], T_world_sensor[firsts[p]]) for p in pieces if len(p) > 1]

@@ -19,6 +19,8 @@ STEPS = 12
 LEAST_NOISES = np.array([2e-5, 2e-5, 2e-5, 1e-4, 1e-4, 1e-3])
 CAUCHY_NOISES = 2.5
 BLOCKS = 10
+# Optical flow drifts alike in every window, which no scatter shows.
+LASTING = np.array([np.radians(0.04)] * 3 + [0.003] * 3 + [0.0003])
 # An odometry's errors repeat with its motion, so that windows beyond this many add little.
 INDEPENDENT_WINDOWS = 16
 # Noise in the poses is also noise in the rates, taken over about this long, that show time.
@@ -107,7 +109,7 @@ def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEy
         np.add.reduceat(informations, firsts), np.add.reduceat(gradients, firsts), prior_information
     )
     information = informations.sum(axis=0) / max(1.0, len(windows) / INDEPENDENT_WINDOWS)
-    information = widened(information, scatter)
+    information = widened(information, scatter + np.diag(LASTING**2))
     return HandEye(
         replace(at, covariance=np.linalg.inv(information + prior_information)),
         information,

@@ -28,7 +28,6 @@ SPACINGS_M = (0.25, 1.0)
 MAX_THICKNESS_TO_TYPICAL = 2.5
 MIN_SURFACES = 20
 SETTLED_SIGMAS = 0.5
-DEBUG = None
 
 
 @dataclass(frozen=True)
@@ -71,8 +70,6 @@ def adjust(
                 break
             posterior = improve(rig, normal_equations(rig, some, placed, contacts), priors, fine)
             rig = posterior.rig
-            if DEBUG:
-                DEBUG(level, some, contacts, posterior)
             if posterior.step_sigmas < SETTLED_SIGMAS:
                 break
     return Adjustment(rig, posterior.covariance, contacts, posterior.step_sigmas)

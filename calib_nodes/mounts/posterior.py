@@ -29,14 +29,14 @@ def improve(rig: Rig, equations: Equations, priors: Sequence[Estimate], learn: b
     prior_sigmas = np.concatenate([prior.sigmas for prior in priors])
     mounts = slice(len(prior_sigmas))
     information, pulls = _seen(equations, prior_sigmas)
-    fixed_sigmas = np.append(prior_sigmas, np.resize(RING_SIGMAS, rig.ring_errors.size))
-    drifts = slice(len(fixed_sigmas), None)
+    rings = [_ring_information(rig.ring_errors.shape[1])] * len(rig.mounts)
+    drifts = slice(len(prior_sigmas) + rig.ring_errors.size, None)
     gaps = [mount.minus(prior) for mount, prior in zip(rig.mounts, priors, strict=True)]
     from_prior = np.concatenate([*gaps, rig.ring_errors.ravel(), rig.drift.values.ravel()])
 
     drift, excess = rig.drift, 1.0
     for remaining in reversed(range(1 + learn * LEARNING_STEPS)):
-        prior = block_diag(np.diag(fixed_sigmas**-2.0), drift.information)
+        prior = block_diag(np.diag(prior_sigmas**-2.0), *rings, drift.information)
         covariance = _inverse(information / excess + prior)
         step = -covariance @ (pulls.sum(axis=0) / excess + prior @ from_prior)
         if remaining == LEARNING_STEPS:
@@ -49,6 +49,13 @@ def improve(rig: Rig, equations: Equations, priors: Sequence[Estimate], learn: b
     covariance = covariance[mounts, mounts] + sways.T @ sways
     step_sigmas = float(np.max(np.abs(step[mounts]) / np.sqrt(np.diag(covariance))))
     return Posterior(replace(rig, drift=drift).moved(step), covariance, step_sigmas)
+
+
+def _ring_information(count: int) -> Array:
+    """What all rings share is held at zero: small patches cannot show it, and noise drives it."""
+    shared = np.ones((count, count))
+    shared[-1] = shared[:, -1] = 0
+    return np.kron(np.eye(count) + 1e5 * shared / count, np.diag(RING_SIGMAS**-2.0))
 
 
 def _seen(equations: Equations, prior_sigmas: Array) -> tuple[Array, Array]:

@@ -152,7 +152,7 @@ def _point_contrast(
     usual = np.median(detail**2) * 4 + 1e-9
     contrast = detail / np.sqrt(surround(detail**2, pixels, shape, 2 * SURROUND_PX) + usual)
     # Where rings crowd, as near the horizon, many points say the same thing.
-    counts = np.histogram2d(*pixels.T[::-1], shape, [(0, side) for side in shape])[0]
+    counts = np.histogram2d(pixels[:, 1], pixels[:, 0], shape, [(0, side) for side in shape])[0]
     crowding = sample(
         cv2.GaussianBlur(counts.astype(np.float32), (0, 0), 2 * PIXELS_PER_BLUR), pixels
     )

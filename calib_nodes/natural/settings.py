@@ -21,5 +21,5 @@ class CheckSettings:
     tolerance_m: float = setting(0.02, "A smaller shift never counts as off.")
     sure_deg: float = setting(0.15, "`holds` needs every angle measured to this 1σ.")
     sure_m: float = setting(0.05, "`holds` needs every offset measured to this 1σ.")
-    board_tolerance_m: float = setting(0.015, "How far lidar points may lie from a board.")
-    memory_s: float = setting(8.0, "The monitor judges this much of the latest driving.")
+    board_tolerance_m: float = setting(0.008, "What it may add to the points' RMS from a board.")
+    memory_s: float = setting(7.0, "The monitor judges this much of the latest driving.")

@@ -19,8 +19,10 @@ class TrackedPose:
 
 
 class TrackLog:
-    def __init__(self) -> None:
+    def __init__(self, kept_ns: int | None = None) -> None:
+        """With `kept_ns`, only about so much of the latest track is kept."""
         self._runs: list[list[TrackedPose]] = []
+        self._kept_ns = kept_ns
 
     def add(self, pose: TrackedPose) -> None:
         """A repeated stamp is ignored; one that jumps back begins a new track."""
@@ -29,6 +31,8 @@ class TrackLog:
             self._runs.append([pose])
         elif pose.stamp_ns > last.stamp_ns:
             self._runs[-1].append(pose)
+        if self._kept_ns is not None:
+            self._runs = [[p for p in self._runs[-1] if pose.stamp_ns - p.stamp_ns < self._kept_ns]]
 
     def extend(self, poses: Iterable[TrackedPose]) -> None:
         for pose in poses:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.motion.stage import STAGE as MOTION
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.evidence import Evidence
@@ -14,6 +16,8 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import Solution, solve
+from calib_nodes.targets.boards.checkerboard import CheckerboardStage
+from calib_nodes.targets.boards.plain import PlainBoardStage
 from calib_nodes.targets.stage import TargetStage
 from calib_nodes.targets.stops import StopCollector
 from calib_nodes.targets.trihedron.stage import TrihedronStage
@@ -25,6 +29,12 @@ INITIAL_DEG, INITIAL_M = 8.0, 0.4
 def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
     if job.motion_only or job.sought == "none":
         return None
+    if job.sought == "board":
+        return PlainBoardStage(camera, settings.boards, job.board_size_m)
+    if job.sought == "checkerboard":
+        if job.squares is None or job.square_size_m is None:
+            raise InputError("a checkerboard needs --squares COLSxROWS and --square-size M")
+        return CheckerboardStage(camera, settings.boards, job.squares, job.square_size_m)
     return TrihedronStage(camera, settings.trihedron)
 
 
@@ -35,6 +45,7 @@ class CameraRun:
         self.camera, self.lidar, self.initial = camera, lidar, initial
         self._job, self._settings = job, settings
         self.stages: list[Findings] = []
+        self.intrinsics: Intrinsics | None = None
         self._first_stamp_ns: int | None = None
         self.forget_views()
 
@@ -61,13 +72,16 @@ class CameraRun:
         self._spans_ns: dict[str, tuple[int, int] | None] = {}
 
     def add_frame(self, frame: Scan | Image) -> None:
-        if self._first_stamp_ns is None and frame.frame == self.camera:
-            self._first_stamp_ns = frame.stamp_ns
+        if self.intrinsics is None and isinstance(frame, Image) and frame.frame == self.camera:
+            self.intrinsics, self._first_stamp_ns = frame.intrinsics, frame.stamp_ns
         if self.target is not None:
             self.add_view(self.stops.add(frame))
 
     def add_view(self, view: View | None) -> None:
-        if view is not None and self.target is not None:
+        if view is None:
+            return
+        self.intrinsics = view.image.intrinsics
+        if self.target is not None:
             self._spans_ns[view.name] = view.span_ns
             self.target.add_view(view)
 
@@ -86,7 +100,6 @@ class CameraRun:
     def measure_target(self, with_clicks: bool) -> None:
         if self.target is None:
             return
-        self.add_view(self.stops.finish())
         warnings = []
         for click in self._job.clicks if with_clicks else ():
             view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)

@@ -14,6 +14,7 @@ from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
+from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
 from calib_nodes.pipeline.survey import Survey, survey
 from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
@@ -21,20 +22,27 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
+from calib_nodes.targets.boards.plain import Partner, PlainBoardStage
 from calib_nodes.targets.stops import SCAN_MARGIN_S
 
 
 def calibrate(recording: Recording, job: Job, settings: Settings) -> Outcome:
+    return _outcome(recording, measure(recording, job, settings, recording.cameras))
+
+
+def measure(
+    recording: Recording, job: Job, settings: Settings, cameras: Sequence[str]
+) -> list[CameraRun]:
     initials = match_rows(job.initial, recording.cameras) if job.initial else {}
     runs = [
         CameraRun(camera, recording.lidars[0], job, settings, initials.get(camera))
-        for camera in recording.cameras
+        for camera in cameras
     ]
     if recording.is_drive:
         _calibrate_drive(recording, runs, job, settings)
     else:
         _calibrate_views(recording, runs, job, settings)
-    return _outcome(recording, runs)
+    return runs
 
 
 def _calibrate_drive(
@@ -49,6 +57,9 @@ def _calibrate_drive(
     for run in runs:
         _add_motion(run, paths, settings)
         _find_stops_again_if_mistimed(recording, run)
+        run.add_view(run.stops.finish())
+    _introduce_stereo_partners(runs)
+    for run in runs:
         run.measure_target(with_clicks=run is runs[0])
         if run.wants_scene:
             _add_scene_from_drive(recording, run, paths, settings)
@@ -100,6 +111,13 @@ def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:
             run.add_frame(frame)
 
 
+def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
+    stages = {run.camera: run.target for run in runs if isinstance(run.target, PlainBoardStage)}
+    lenses = {run.camera: run.intrinsics for run in runs if run.intrinsics and run.camera in stages}
+    for (partner, camera), T_partner_camera in stereo_transforms(lenses).items():
+        stages[camera].partner = Partner(stages[partner], T_partner_camera)
+
+
 def _add_scene_from_drive(
     recording: Recording, run: CameraRun, paths: Survey, settings: Settings
 ) -> None:
@@ -117,8 +135,10 @@ def _add_scene_from_drive(
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:
     calibration = judge([run.solution() for run in runs], recording.notes)
     evidence = sum((run.evidence for run in runs), Evidence())
-    lenses = {view.image.frame: view.image.intrinsics for view in evidence.views}
+    lenses = {run.camera: run.intrinsics for run in runs}
     rows = tuple(replace(row, intrinsics=lenses.get(row.target)) for row in calibration.transforms)
+    used_stereo = any(getattr(run.target, "partner", None) for run in runs)
+    evidence += Evidence(tables=camera_to_camera(rows, used_stereo))
     return Outcome(
         replace(calibration, transforms=rows, tf_tree=tuple(recording.tf_tree)), evidence
     )

@@ -7,6 +7,7 @@ from calib_nodes.mounts.settings import MountSettings
 from calib_nodes.natural.settings import CheckSettings, NaturalSettings
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.solver.solve import SolverSettings
+from calib_nodes.targets.boards.settings import BoardSettings
 from calib_nodes.targets.stops import StopSettings
 from calib_nodes.targets.trihedron.stage import TrihedronSettings
 
@@ -17,6 +18,7 @@ class Settings:
     motion: MotionSettings = field(default_factory=MotionSettings)
     stops: StopSettings = field(default_factory=StopSettings)
     trihedron: TrihedronSettings = field(default_factory=TrihedronSettings)
+    boards: BoardSettings = field(default_factory=BoardSettings)
     natural: NaturalSettings = field(default_factory=NaturalSettings)
     check: CheckSettings = field(default_factory=CheckSettings)
     mounts: MountSettings = field(default_factory=MountSettings)

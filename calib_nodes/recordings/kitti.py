@@ -34,8 +34,8 @@ class KittiDrive:
     def __init__(self, path: Path, selection: Selection) -> None:
         self.notes: list[str] = []
         self.cameras = _camera_folders(path, selection) if selection.cameras else []
-        self._files = {LIDAR_FRAME: _stamped_files(path / SCANS_FOLDER, (".bin", ".txt"))}
-        self._files |= {name: _stamped_files(path / name, IMAGE_SUFFIXES) for name in self.cameras}
+        self._files = {LIDAR_FRAME: stamped_files(path / SCANS_FOLDER, (".bin", ".txt"))}
+        self._files |= {name: stamped_files(path / name, IMAGE_SUFFIXES) for name in self.cameras}
         self.frame_count = sum(map(len, self._files.values()))
         self._sweeps = (path / SCANS_FOLDER / "timestamps_start.txt").is_file()
         self._intrinsics: dict[str, Intrinsics] = {}
@@ -95,7 +95,7 @@ def _intrinsics_file(path: Path) -> Path:
     )
 
 
-def _stamped_files(folder: Path, suffixes: tuple[str, ...]) -> list[tuple[int, Path]]:
+def stamped_files(folder: Path, suffixes: tuple[str, ...]) -> list[tuple[int, Path]]:
     """A file's number is its line in timestamps.txt, which is blank where a frame was lost."""
     listing = folder / "timestamps.txt"
     lines = [line.strip() for line in read_text(listing).splitlines()]

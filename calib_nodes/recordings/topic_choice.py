@@ -47,6 +47,17 @@ def choose_lidars(bag: Bag, selection: Selection) -> list[str]:
     return chosen
 
 
+def choose_topic(bag: Bag, kind: str, asked: str | None, how: str) -> str:
+    """The topic of this kind that was asked for, or the only one. `how` tells how to name it."""
+    offered = [topic.name for topic in bag.topics.values() if topic.count and topic.kind == kind]
+    short = kind.rpartition("/")[2]
+    chosen = _asked_for([asked] if asked else [], offered, short) or offered
+    if len(chosen) != 1:
+        found = f"several {short} topics ({', '.join(chosen)})" if chosen else f"no {short} topic"
+        raise InputError(f"{bag.path} has {found}: give {how}")
+    return chosen[0]
+
+
 def camera_candidates(bag: Bag, selection: Selection) -> list[str]:
     """The topics asked for, or else every one that holds a camera's pictures."""
     images = [t.name for t in bag.topics.values() if t.count and t.kind in IMAGE_KINDS]

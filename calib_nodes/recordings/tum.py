@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import pose
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.trajectory import Trajectory, split_at_gaps
 from calib_nodes.sensors.stamps import SECOND_NS
 from calib_nodes.text import Table, read_table
 
@@ -24,7 +24,10 @@ MAX_POSITION_M = 1e9
 
 def read_tum(path: Path) -> list[Trajectory]:
     """The file's unbroken tracks, in order of time."""
-    table = read_table(path)
+    return tum_tracks(read_table(path), path)
+
+
+def tum_tracks(table: Table, path: Path) -> list[Trajectory]:
     if table.values.shape[1] != 8:
         raise InputError(
             f"{path} has {table.values.shape[1]} columns, and the TUM format has 8:"
@@ -42,10 +45,24 @@ def read_tum(path: Path) -> list[Trajectory]:
             f"{path} has rows that are no pose: the columns must be seconds x y z qx qy qz qw,"
             " with a unit quaternion"
         )
-    stamps_ns, first = np.unique(_stamps_ns(table, order[0], known, path), return_index=True)
-    tracks = _tracks(stamps_ns, values[first]) if len(first) > 1 else []
+    T_world_sensor = (
+        pose(Rotation.from_quat(values[:, 4:]).as_matrix(), values[:, 1:4])
+        if len(values)
+        else values
+    )
+    return tracks_of(table_stamps_ns(table, order[0], known, path), T_world_sensor, path)
+
+
+def tracks_of(stamps_ns: Array, T_world_sensor: Array, source: object) -> list[Trajectory]:
+    steps_ns = np.diff(np.unique(stamps_ns))
+    gap_ns = (
+        max(MIN_GAP_S * SECOND_NS, MIN_GAP_STEPS * float(np.median(steps_ns)))
+        if len(steps_ns)
+        else 0
+    )
+    tracks = split_at_gaps(stamps_ns, T_world_sensor, gap_ns)
     if not tracks:
-        raise InputError(f"{path} has fewer than two poses at different times: give a whole path")
+        raise InputError(f"{source} has fewer than two poses at different times: give a whole path")
     return tracks
 
 
@@ -66,18 +83,10 @@ def _column_order(names: tuple[str, ...]) -> list[int]:
     return [*(set(range(8)) - set(columns)), *columns]
 
 
-def _stamps_ns(table: Table, column: int, known: Array, path: Path) -> Array:
+def table_stamps_ns(table: Table, column: int, known: Array, path: Path) -> Array:
     largest = np.abs(table.values[known, column]).max(initial=0)
     unit_ns = next(unit for least, unit in STAMP_UNITS_NS if largest > least)
     if largest >= 2**62 / unit_ns:
         raise InputError(f"{path} has the stamp {largest:g}: give the first column in seconds")
     words = (table.rows[row].split()[column] for row in np.flatnonzero(known))
     return np.array([round(Decimal(word) * unit_ns) for word in words], np.int64)
-
-
-def _tracks(stamps_ns: Array, values: Array) -> list[Trajectory]:
-    T_world_sensor = pose(Rotation.from_quat(values[:, 4:]).as_matrix(), values[:, 1:4])
-    steps_ns = np.diff(stamps_ns)
-    gaps = steps_ns > max(MIN_GAP_S * SECOND_NS, MIN_GAP_STEPS * float(np.median(steps_ns)))
-    pieces = np.split(np.arange(len(stamps_ns)), np.flatnonzero(gaps) + 1)
-    return [Trajectory(stamps_ns[rows], T_world_sensor[rows]) for rows in pieces if len(rows) > 1]

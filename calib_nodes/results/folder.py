@@ -5,18 +5,22 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 from calib_nodes.errors import InputError
 
 CALIBRATION = "calibration.yaml"
 REPORT = "report.html"
+CHECK = "check.yaml"
 EARLIER = "earlier"
-RESULT_PATTERNS = (CALIBRATION, REPORT, "overlay*.png", "coloured*.ply")
+RESULT_PATTERNS = (CALIBRATION, CHECK, REPORT, "overlay*.png", "coloured*.ply")
 SCRATCH_PREFIX = ".saving-"
+
+Content = bytes | Callable[[BinaryIO], None]
 
 
 def check_writable(out_dir: Path) -> None:
@@ -26,7 +30,7 @@ def check_writable(out_dir: Path) -> None:
 
 
 def put_result(
-    out_dir: Path, files: Iterable[tuple[str, bytes]], disposable: bytes | None = None
+    out_dir: Path, files: Iterable[tuple[str, Content]], disposable: bytes | None = None
 ) -> Path | None:
     """Returns where the earlier result went. One whose calibration is `disposable` is not kept.
 
@@ -36,6 +40,12 @@ def put_result(
     with _scratch_in(out_dir) as scratch:
         names = [_write(scratch / name, content).name for name, content in files]
         old = [path for kind in RESULT_PATTERNS for path in out_dir.glob(kind) if path.is_file()]
+        # A cloud may be the next run's input, so it goes only when another takes its name.
+        old += [
+            out_dir / name
+            for name in names
+            if (out_dir / name).is_file() and out_dir / name not in old
+        ]
         current = out_dir / CALIBRATION
         ours = current in old and current.read_bytes() == disposable
         kept = _keep(old, scratch / EARLIER, out_dir / EARLIER) if old and not ours else None
@@ -102,9 +112,12 @@ def _turn_at(folder: Path) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _write(path: Path, content: bytes) -> Path:
+def _write(path: Path, content: Content) -> Path:
     with path.open("wb") as file:
-        file.write(content)
+        if isinstance(content, bytes):
+            file.write(content)
+        else:
+            content(file)
         file.flush()
         os.fsync(file.fileno())
     return path

@@ -30,7 +30,6 @@ NOTHING_TO_DO = (
 
 def report_html(outcome: Outcome) -> str:
     calibration = outcome.calibration
-    style = files(__package__).joinpath("report.css").read_text("utf-8")
     sections = [
         _opening(calibration),
         *_uncertainty(calibration),
@@ -47,11 +46,24 @@ def report_html(outcome: Outcome) -> str:
             ]
         ),
     ]
+    return _page(f"Calibration: {calibration.verdict}", sections)
+
+
+def check_html(answer: str, sentences: Sequence[str], outcome: Outcome) -> str:
+    """`outcome` holds the saved calibration, over the views on which it was checked."""
+    look = {"holds": "good", "off": "failed"}.get(answer, "partial")
+    opening = f'<header class="{look}">{_tag("h1", f"Check: {answer}")}{_list(sentences)}</header>'
+    sections = [opening, *_plots_and_tables(outcome.evidence), *_pictures(outcome, before=False)]
+    return _page(f"Check: {answer}", sections)
+
+
+def _page(title: str, sections: Sequence[str]) -> str:
+    style = files(__package__).joinpath("report.css").read_text("utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"{_tag('title', f'Calibration: {calibration.verdict}')}\n<style>\n{style}</style>\n"
+        f"{_tag('title', title)}\n<style>\n{style}</style>\n"
         "</head><body>\n" + "\n".join(sections) + "\n</body></html>\n"
     )
 
@@ -81,11 +93,13 @@ def _uncertainty(calibration: Calibration) -> Iterator[str]:
     yield _table(Table("", header, tuple(rows), note))
 
 
-def _pictures(outcome: Outcome) -> Iterator[str]:
+def _pictures(outcome: Outcome, before: bool = True) -> Iterator[str]:
     for camera, views in views_by_camera(outcome).items():
         yield _tag("h2", f"Overlays, {camera}")
         yield _tag("p", LEGEND, "note")
-        yield _grid("wide", (figure for shown in choose(views, 3) for figure in _overlays(shown)))
+        yield _grid(
+            "wide", (figure for shown in choose(views, 3) for figure in _overlays(shown, before))
+        )
         close_ups = [(shown, mark) for shown in views for mark in shown.marks]
         close_ups.sort(key=lambda pair: not pair[1].used)
         figures = []
@@ -98,8 +112,8 @@ def _pictures(outcome: Outcome) -> Iterator[str]:
             yield _tag("h3", "Each detection") + _grid("narrow", figures)
 
 
-def _overlays(shown: Shown) -> Iterator[str]:
-    if shown.row is None:
+def _overlays(shown: Shown, before: bool) -> Iterator[str]:
+    if shown.row is None or not before:
         yield _figure(shown.overlay(), shown.view.name)
         return
     name, T_before = shown.row.start

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from calib_nodes.results.calibration_file import calibration_text
 from calib_nodes.results.colouring import colour_points, ply_bytes
-from calib_nodes.results.folder import CALIBRATION, REPORT, put_result
+from calib_nodes.results.folder import CALIBRATION, REPORT, Content, put_result
 from calib_nodes.results.pictures import FileNames, choose, encoded, views_by_camera
 from calib_nodes.results.report import report_html
 from calib_nodes.solver.calibration import Outcome
@@ -27,12 +27,17 @@ class Saved:
 def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Saved:
     """The folder's earlier result is kept, unless it is still the save given as `replacing`."""
     content = calibration_text(outcome.calibration).encode()
-    files = [(CALIBRATION, content), (REPORT, report_html(outcome).encode()), *_pictures(outcome)]
+    files: list[tuple[str, Content]] = [
+        (CALIBRATION, content),
+        (REPORT, report_html(outcome).encode()),
+        *pictures(outcome),
+        *outcome.files.items(),
+    ]
     earlier = put_result(out_dir, files, replacing.content if replacing else None)
     return Saved(out_dir / CALIBRATION, content, earlier)
 
 
-def _pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
+def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
     names = FileNames()
     for views in views_by_camera(outcome).values():
         row = views[0].row

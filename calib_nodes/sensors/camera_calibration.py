@@ -1,7 +1,7 @@
 """A camera's calibration as its owner states it, and the intrinsics it gives a certain image."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import pose
 
 MODEL_NAMES = {
     "plumb_bob": ("", "none", "plumb_bob", "radtan", "pinhole", "brown_conrady", "brown"),
@@ -54,8 +55,20 @@ class CameraCalibration:
                 " give the intrinsics of this camera at this resolution"
             )
         if rectified:
-            return Intrinsics(*size, K, R_image_camera=self._rectifying_turn())
-        return Intrinsics(*size, K, *self._lens())
+            lens = Intrinsics(*size, K, R_image_camera=self._rectifying_turn())
+        else:
+            lens = Intrinsics(*size, K, *self._lens())
+        return replace(lens, T_camera_rectified=self._T_camera_rectified())
+
+    def _T_camera_rectified(self) -> Array | None:
+        """None where R or P is unusable, which raw images can do without."""
+        if self.P is None or not self.P[0, 0] > MIN_FOCAL_PX < self.P[1, 1]:
+            return None
+        try:
+            R = self._rectifying_turn()
+        except InputError:
+            return None
+        return pose(R.T, R.T @ np.append(self.P[:2, 3] / np.diag(self.P)[:2], 0.0))
 
     def _checked(self, K: Array) -> Array:
         if not K.any():

@@ -1,8 +1,8 @@
 """The answer, as calibration.yaml holds it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
@@ -57,3 +57,5 @@ class Calibration:
 class Outcome:
     calibration: Calibration
     evidence: Evidence = field(default_factory=Evidence)
+    # By name, what writes each further file. These may be too large to hold.
+    files: Mapping[str, Callable[[BinaryIO], None]] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from calib_nodes.observations.findings import Findings
 from calib_nodes.observations.fit import fit
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
-from calib_nodes.solver.uncertainty import cover_disagreement, hold_at_initial
+from calib_nodes.solver.uncertainty import BLIND_SHARE, cover_disagreement, hold_at_initial
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,9 @@ def solve(
     start = replace(start, time_offset_s=prior.time_offset_s)
     joint = fit([o for stage in stages for o in stage.observations], prior, start)
     estimate, conflicts = cover_disagreement(joint.estimate, stages)
-    reported = hold_at_initial(estimate, prior, settings.limits)
+    # With no initial value, a weak fit is the least surprising one, and only a blind one is not.
+    limits = settings.limits if T_initial is not None else BLIND_SHARE * prior.sigmas[:TIME]
+    reported = hold_at_initial(estimate, prior, np.maximum(limits, settings.limits))
 
     known = reported.sigmas[:TIME] <= settings.limits
     known[[AXES.index(axis) for axis in meaningless]] = False

@@ -12,7 +12,8 @@ from calib_nodes.observations.findings import Findings
 CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
 DETOUR = 1.3
-BLIND_SHARE = 1 / 3
+# An axis is blind if its σ is still this share of its prior's.
+BLIND_SHARE = 0.45
 
 
 def cover_disagreement(joint: Estimate, stages: Sequence[Findings]) -> tuple[Estimate, list[str]]:

@@ -32,14 +32,14 @@ class RayMesh:
     neighbours: csr_matrix
 
     @classmethod
-    def of(cls, scan: Scan) -> "RayMesh":
-        """The scan has at least four points, and leaves out the direction opposite their mean."""
+    def of(cls, scan: Scan, max_points: int = MAX_POINTS) -> "RayMesh":
+        """The scan has at least four points."""
         cell_rad = FINEST_CELL_RAD
         thinned, parent = pool(scan, cell_rad)
         # Growing the cells does not merge rings, so a few rounds must do.
         for _ in range(3):
-            if len(thinned.points) > MAX_POINTS:
-                cell_rad *= 1.1 * np.sqrt(len(thinned.points) / MAX_POINTS)
+            if len(thinned.points) > max_points:
+                cell_rad *= 1.1 * np.sqrt(len(thinned.points) / max_points)
                 thinned, parent = pool(scan, cell_rad)
         points = thinned.points.astype(float)
         rays, ranges = unit(points), np.linalg.norm(points, axis=1)
@@ -64,7 +64,12 @@ class RayMesh:
 def _triangulate(rays: Array) -> Array:
     if len(rays) < 4:
         return np.zeros((0, 3), int)
-    ahead = unit(rays.mean(0))
+    ahead = rays.mean(0)
+    if np.linalg.norm(ahead) < 0.3:
+        # The projection tears opposite its centre, and an all-round cloud is empty at its poles.
+        pole = np.linalg.eigh(rays.T @ rays)[1][:, 0]
+        ahead = pole if pole @ ahead > 0 else -pole
+    ahead = unit(ahead)
     across = np.linalg.svd(ahead[None])[2][1:]
     stereographic = rays @ across.T / np.maximum(1 + rays @ ahead, 1e-3)[:, None]
     # Joggling spares Qhull the regular grids on which it is slow, or fails.

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import unit
+from calib_nodes.targets.ring_bias import RingEvidence
 
 
 def vertex_and_edges(planes: Array, convex: bool) -> tuple[Array, Array]:
@@ -15,14 +16,6 @@ def vertex_and_edges(planes: Array, convex: bool) -> tuple[Array, Array]:
     # A box's edges run away behind the third face; a room's come forward from it.
     edges = unit(np.swapaxes(inverse, -1, -2)) * (1 if convex else -1)
     return inverse.sum(-1), edges
-
-
-@dataclass(frozen=True, eq=False)
-class RingEvidence:
-    """What the faces' flatness says of each ring's range bias: normal equations, in metres."""
-
-    information: Array
-    pull: Array
 
 
 @dataclass(frozen=True, eq=False)

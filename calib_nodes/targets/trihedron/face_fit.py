@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import unit
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.targets.trihedron.corner import Corner, RingEvidence, vertex_and_edges
+from calib_nodes.targets.ring_bias import RingEvidence
+from calib_nodes.targets.trihedron.corner import Corner, vertex_and_edges
 
 ROUNDS = 4
 MIN_FACE_POINTS = 12

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from itertools import combinations
 
-import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import rotation_matrix, unit
-from calib_nodes.sensors.frames import Image
+from calib_nodes.targets.segments import Segments
 
-# Segments are sought at about this many pixels a radian. Edges are measured at full size later.
-SEARCH_FOCAL_PX = 480.0
 SHORTEST_SEGMENT = 0.12
 MAX_SEGMENTS_AN_EDGE = 150
 MAX_VERTICES = 300
@@ -27,27 +24,6 @@ BEHIND = np.linspace(-0.4, -0.15, 4)
 # Under a guess that allows more turn than this, the edges' lengths in the image are unknown too.
 ROUGH_TURN_RAD = np.radians(15.0)
 DISTANCE_FACTORS = np.geomspace(0.7, 1.9, 9)
-
-
-@dataclass(frozen=True, eq=False)
-class Segments:
-    """Straight pieces of an image, each as unit rays to its two ends."""
-
-    starts: Array
-    ends: Array
-    pixel_rad: float
-
-    @classmethod
-    def of(cls, image: Image) -> "Segments":
-        scale = min(1.0, SEARCH_FOCAL_PX / image.intrinsics.focal_px)
-        gray = cv2.resize(
-            image.pixels.gray(), None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA
-        )
-        # Half the usual gradient threshold: a carton's faces differ by their shading alone.
-        found = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 0.8, 0.6, 1.0).detect(gray)[0]
-        pixels = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2)
-        rays = image.intrinsics.unproject((pixels + 0.5) / scale - 0.5)
-        return cls(rays[:, 0], rays[:, 1], 1 / (scale * image.intrinsics.focal_px))
 
 
 @dataclass(frozen=True, eq=False)

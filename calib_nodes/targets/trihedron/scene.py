@@ -8,10 +8,11 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import perturbation_jacobian, transform, unit
 from calib_nodes.observations.estimate import TIME, Estimate
 from calib_nodes.sensors.frames import View
+from calib_nodes.targets.segments import Segments
 from calib_nodes.targets.trihedron.cloud_search import find_corners
 from calib_nodes.targets.trihedron.consensus import Pairing
 from calib_nodes.targets.trihedron.corner import Corner
-from calib_nodes.targets.trihedron.junctions import Expectation, Segments, find_junctions
+from calib_nodes.targets.trihedron.junctions import Expectation, find_junctions
 from calib_nodes.targets.trihedron.sighting import Sighting, measure_edges
 
 # The cloud is searched this far beyond the camera's view, and again if the guess turns by half.
@@ -89,7 +90,7 @@ class Scene:
 
     @cached_property
     def _segments(self) -> Segments:
-        return Segments.of(self.view.image)
+        return Segments.of(self.view.image.pixels.gray(), self.camera)
 
 
 def _ray_covariance(corner: Corner, estimate: Estimate) -> Array:

@@ -11,10 +11,10 @@ from calib_nodes.geometry.poses import perturbation_jacobian, transform, unit
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.observation import Rows
 from calib_nodes.targets.edges import Edge, measure_edge
+from calib_nodes.targets.ring_bias import RING_BIAS
 from calib_nodes.targets.trihedron.corner import Corner
 
 KIND = "trihedron"
-RING_BIAS = "ring_bias"
 # The stretch of an edge that is measured: clear of the other two, and of its far end.
 MEASURED_SHARES = (0.1, 0.92)
 # A crease is never sharp, however many pixels show it.

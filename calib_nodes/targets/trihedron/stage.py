@@ -13,9 +13,9 @@ from calib_nodes.observations.fit import fit
 from calib_nodes.observations.observation import Observation
 from calib_nodes.sensors.frames import View
 from calib_nodes.setting import setting
+from calib_nodes.targets.ring_bias import RingBiases
 from calib_nodes.targets.trihedron import account
 from calib_nodes.targets.trihedron.consensus import Consensus, find_consensus
-from calib_nodes.targets.trihedron.ring_bias import RingBiases
 from calib_nodes.targets.trihedron.scene import Scene
 from calib_nodes.targets.trihedron.sighting import KIND, CornerObservation, Noise, Sighting
 

@@ -1,0 +1,41 @@
+"""`calib boresight`: lidars against an INS."""
+
+import argparse
+
+from calib_nodes.cli import common
+from calib_nodes.errors import InputError
+from calib_nodes.pipeline.mounts import calibrate_boresight
+from calib_nodes.recordings.ins import read_ins
+from calib_nodes.recordings.opening import locate, open_recording
+from calib_nodes.recordings.recording import Selection
+from calib_nodes.results.folder import check_writable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_input(parser)
+    common.add_out(parser)
+    common.add_initial(parser)
+    parser.add_argument(
+        "--trajectory",
+        metavar="FILE|TOPIC",
+        help="TUM, a CSV of fixes, or nav_msgs/Odometry (default: the recording's own)",
+    )
+    parser.add_argument(
+        "--points",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a lidar; repeat for more (default: all)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    settings, initial = common.settings_from(arguments), common.initial_from(arguments)
+    selection = Selection(tuple(arguments.points), cameras=False, several_lidars=True)
+    recording = open_recording(arguments.input, selection)
+    if not recording.is_drive:
+        raise InputError(f"{arguments.input} holds still views: `calib boresight` needs a drive")
+    ins = read_ins(locate(arguments.input), getattr(recording, "bag", None), arguments.trajectory)
+    check_writable(arguments.out)
+    outcome = calibrate_boresight(common.with_progress(recording), ins, initial, settings)
+    return common.finish(outcome, arguments, settings)

@@ -1,0 +1,119 @@
+"""`calib check`: measure again, without trusting the saved calibration, and compare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.natural.drift import Answer, Judgement, amount, judge_drift
+from calib_nodes.natural.settings import CheckSettings
+from calib_nodes.observations.estimate import AXES
+from calib_nodes.observations.evidence import Evidence, Table
+from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.run import measure
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.results.matching import match_rows
+from calib_nodes.solver.calibration import Calibration, Outcome, Transform
+from calib_nodes.targets.boards.account import plane_distances_m
+from calib_nodes.targets.boards.checkerboard import CheckerboardStage
+
+MIN_BOARD_VIEWS = 3
+
+
+@dataclass(frozen=True)
+class CameraCheck:
+    # The saved row, under the recording's names.
+    saved: Transform
+    judgement: Judgement
+    reasons: tuple[str, ...] = ()
+    # The lidar's points from a checkerboard's plane: their mean, standard deviation and RMS.
+    board_mm: tuple[float, float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    cameras: tuple[CameraCheck, ...]
+    # The saved transforms over this recording's views, for the overlays and the report.
+    outcome: Outcome
+
+    @property
+    def answer(self) -> Answer:
+        answers = {camera.judgement.answer for camera in self.cameras}
+        return "off" if "off" in answers else "holds" if answers == {"holds"} else "cannot tell"
+
+
+def check(recording: Recording, saved: Calibration, job: Job, settings: Settings) -> Check:
+    """The saved calibration is only a rough guess to the measurement, as `--initial` would be."""
+    cameras = list(match_rows(saved, recording.cameras))
+    runs = measure(recording, replace(job, initial=saved), settings, cameras)
+    checks = tuple(_check_camera(run, settings.check) for run in runs)
+    evidence = Evidence(tables=(_table(checks),))
+    for run in runs:
+        evidence += Evidence(
+            run.evidence.views, tuple(replace(m, residual_px=None) for m in run.evidence.marks)
+        )
+    return Check(
+        checks, Outcome(replace(saved, transforms=tuple(c.saved for c in checks)), evidence)
+    )
+
+
+def _check_camera(run: CameraRun, settings: CheckSettings) -> CameraCheck:
+    assert run.initial is not None
+    saved, solution = replace(run.initial, target=run.camera, source=run.lidar), run.solution()
+    if solution.estimate is None:
+        return CameraCheck(
+            saved, Judgement("cannot tell", "Nothing could be measured."), solution.reasons
+        )
+    judgement = judge_drift(saved.T_target_source, solution.estimate, settings)
+    if isinstance(run.target, CheckerboardStage) and run.target.used:
+        under_saved, under_best = (
+            np.concatenate([plane_distances_m(match, T) for match in run.target.used])
+            for T in (saved.T_target_source, solution.estimate.T_target_source)
+        )
+        judgement = _on_boards(judgement, under_saved, under_best, len(run.target.used), settings)
+        mean, spread, rms = 1000 * np.array(
+            [under_saved.mean(), under_saved.std(), _rms(under_saved)]
+        )
+        return CameraCheck(
+            saved, judgement, solution.reasons, (float(mean), float(spread), float(rms))
+        )
+    return CameraCheck(
+        saved, judgement, solution.reasons if judgement.answer == "cannot tell" else ()
+    )
+
+
+def _on_boards(
+    by_axes: Judgement, under_saved: Array, under_best: Array, views: int, settings: CheckSettings
+) -> Judgement:
+    """The lidar's noise is in both sets of distances, so only what the saved one adds counts."""
+    sentence = (
+        f"In {views} views, the lidar's points lie {1000 * under_saved.mean():+.1f} ± "
+        f"{1000 * under_saved.std():.1f} mm from the board's plane: {1000 * _rms(under_saved):.1f} "
+        f"mm RMS, against {1000 * _rms(under_best):.1f} mm for a fresh calibration."
+    )
+    added_m = np.sqrt(max(_rms(under_saved) ** 2 - _rms(under_best) ** 2, 0.0))
+    if by_axes.answer == "off" or added_m > settings.board_tolerance_m:
+        return replace(
+            by_axes,
+            answer="off",
+            sentence=f"{sentence} {by_axes.sentence if by_axes.off_axes else 'Calibrate again.'}",
+        )
+    return replace(
+        by_axes, answer="holds" if views >= MIN_BOARD_VIEWS else "cannot tell", sentence=sentence
+    )
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _table(checks: Sequence[CameraCheck]) -> Table:
+    rows = tuple(
+        (c.saved.target, *(f"{amount(k, errors[k])} ± {amount(k, sigmas[k])}" for k in range(6)))
+        for c in checks
+        if (errors := c.judgement.errors) is not None and (sigmas := c.judgement.sigmas) is not None
+    )
+    return Table("The saved calibration less the measured one", ("camera", *AXES), rows, "± is 1σ.")

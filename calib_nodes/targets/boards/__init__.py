@@ -1,0 +1,1 @@
+"""Checkerboards and plain boards, found unaided in both sensors."""

@@ -1,0 +1,32 @@
+"""The straight pieces of an image."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+
+# Segments are sought at about this many pixels a radian. Edges are measured at full size later.
+SEARCH_FOCAL_PX = 480.0
+LEAST_WIDTH_PX = 640
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Each as unit rays to its two ends."""
+
+    starts: Array
+    ends: Array
+    pixel_rad: float
+
+    @classmethod
+    def of(cls, gray: Array, camera: Intrinsics) -> "Segments":
+        scale = min(1.0, max(SEARCH_FOCAL_PX / camera.focal_px, LEAST_WIDTH_PX / camera.width))
+        gray = cv2.resize(gray, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        # Half the usual gradient threshold: a carton's faces differ by their shading alone.
+        found = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 0.8, 0.6, 1.0).detect(gray)[0]
+        pixels = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2)
+        rays = camera.unproject((pixels + 0.5) / scale - 0.5)
+        return cls(rays[:, 0], rays[:, 1], 1 / (scale * camera.focal_px))
