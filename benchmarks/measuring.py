@@ -14,7 +14,7 @@ import psutil
 import yaml
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import difference
+from calib_nodes.geometry.poses import difference, error_deg_m
 
 MEMORY_POLL_S = 0.1
 
@@ -62,6 +62,13 @@ def run_calib(*words: object) -> Run:
 
 def read_truth(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "truth.json").read_text())
+
+
+def error_text(T: Array | None, T_true: Array) -> str:
+    if T is None:
+        return "no transform"
+    degrees, metres = error_deg_m(T, np.asarray(T_true))
+    return f"{degrees:.3f}°, {1000 * metres:.1f} mm"
 
 
 def claimed_errors_in_sigmas(row: dict[str, Any], T_true: Array) -> list[float]:

@@ -37,6 +37,16 @@ def apply(defaults: Settings, values: Mapping[str, Any]) -> Settings:
     return defaults
 
 
+def described(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
+    """Each setting's dotted name, value and meaning."""
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+        if is_dataclass(value):
+            yield from described(value, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, value, field.metadata["meaning"]
+
+
 def _without_ros_wrapping(values: Any) -> Any:
     """One file can then serve as both `--config` and the nodes' parameters."""
     if isinstance(values, dict) and len(values) == 1:
@@ -85,7 +95,7 @@ def _converted(key: str, value: Any, default: Any) -> Any:
     if isinstance(default, tuple) and isinstance(value, list | tuple):
         return tuple(_converted(key, item, default[0] if default else None) for item in value)
     if type(default) in (int, float) and type(value) in (int, float):
-        if not math.isfinite(value) or (value < 0 < default):
+        if not math.isfinite(value) or value < 0 or value == 0 < default:
             raise InputError(f"{key} cannot be {value}: its default is {default}")
         if isinstance(default, float) or value == int(value):
             return type(default)(value)

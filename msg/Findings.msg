@@ -9,8 +9,6 @@ int64 run
 string stage
 string camera_frame
 string lidar_frame
-# The camera's intrinsics, where the stage knows them.
-sensor_msgs/CameraInfo[<=1] camera
 
 # Both are empty until the stage has something that it can vouch for.
 Estimate[<=1] estimate

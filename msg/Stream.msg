@@ -8,5 +8,3 @@ float32 rate_hz
 uint32 received
 # Received, but pushed out of the queue before their turn came.
 uint32 dropped
-# The stamp of the last message that was worked on.
-builtin_interfaces/Time handled_until

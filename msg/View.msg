@@ -4,5 +4,6 @@
 int64 run
 string name
 sensor_msgs/CompressedImage image
-sensor_msgs/CameraInfo camera
+# Of this image: `k` and `d` are to be used as they are, and `r` turns the camera's frame into it.
+sensor_msgs/CameraInfo lens
 sensor_msgs/PointCloud2 points

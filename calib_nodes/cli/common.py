@@ -1,7 +1,6 @@
 """What several commands share: arguments, the progress bar, and how a run ends."""
 
 import argparse
-import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, cast
 from tqdm import tqdm
 
 from calib_nodes.config import load_config
+from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording, Selection
 from calib_nodes.results.calibration_file import read_calibration
@@ -57,13 +57,18 @@ def add_sensors(parser: argparse.ArgumentParser) -> None:
 
 def add_squares(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--squares", type=_corner_counts, metavar="COLSxROWS", help="a checkerboard's inner corners"
+        "--squares",
+        type=parse_corner_counts,
+        metavar="COLSxROWS",
+        help="a checkerboard's inner corners",
     )
-    parser.add_argument("--square-size", type=_length, metavar="M", help="its square, in metres")
+    parser.add_argument(
+        "--square-size", type=parse_length, metavar="M", help="its square, in metres"
+    )
 
 
 def add_board_size(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--board-size", type=_lengths, metavar="WxH", help="in metres")
+    parser.add_argument("--board-size", type=parse_lengths, metavar="WxH", help="in metres")
 
 
 def add_initial(parser: argparse.ArgumentParser) -> None:
@@ -130,32 +135,3 @@ def _plain(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
-
-
-def _length(text: str) -> float:
-    try:
-        metres = float(text.replace(",", "."))
-    except ValueError:
-        metres = 0.0
-    if not 0 < metres < 10:
-        raise argparse.ArgumentTypeError(f"{text!r} is no length in metres, such as 0.095")
-    return metres
-
-
-def _lengths(text: str) -> tuple[float, float]:
-    width, height = _pair(text, "0.9x1.2")
-    return _length(width), _length(height)
-
-
-def _corner_counts(text: str) -> tuple[int, int]:
-    columns, rows = _pair(text, "7x5")
-    if not all(count.isdecimal() and 3 <= int(count) <= 100 for count in (columns, rows)):
-        raise argparse.ArgumentTypeError(f"{text!r} must count 3 to 100 corners each way, as 7x5")
-    return int(columns), int(rows)
-
-
-def _pair(text: str, example: str) -> list[str]:
-    parts = [part.strip() for part in re.split("[xX×*]", text)]
-    if len(parts) != 2:
-        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers, such as {example}")
-    return parts

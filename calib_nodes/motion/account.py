@@ -10,6 +10,7 @@ from calib_nodes.motion.settings import MotionSettings
 from calib_nodes.motion.windows import Windows
 from calib_nodes.observations.estimate import TIME, Estimate
 from calib_nodes.observations.evidence import Evidence, Plot, Series
+from calib_nodes.observations.findings import Findings
 
 NO_LIDAR_PATH = "The lidar's motion could not be followed: drive where walls or objects are near."
 NO_CAMERA_PATH = (
@@ -43,7 +44,32 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
     return tuple(sentence for applies, sentence in wanted if applies)
 
 
-def evidence(windows: Windows, pairs: Pairs, kept: Array, solved: HandEye) -> Evidence:
+def driving_advice(
+    pairs: Pairs | None, findings: Findings, settings: MotionSettings
+) -> tuple[str, str]:
+    """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
+    axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
+    enough = settings.enough_pairs
+    so_far = f"Pairs so far: {axes} turning, {directions} straight."
+    if NOT_RIGID in findings.advice:
+        return so_far, NOT_RIGID
+    if not pairs:
+        return so_far, "Start driving, with straights and turns."
+    if min(axes, directions) >= enough:
+        return so_far, ""
+    return so_far, "Turn more." if axes <= directions else "Drive straight for a few metres."
+
+
+def both_paths(windows: Windows, solved: HandEye) -> tuple[Array, Array]:
+    """The lidar's places as each sensor tells them, in the frame of its last."""
+    T, seen = solved.estimate.T_target_source, windows.camera_motion
+    scaled = pose(seen[:, :3, :3], seen[:, :3, 3] * np.nan_to_num(solved.scales)[:, None])
+    return _chained(windows.lidar_motion(solved.estimate.time_offset_s)), _chained(
+        invert(T) @ scaled @ T
+    )
+
+
+def evidence(paths: tuple[Array, Array], pairs: Pairs, kept: Array, solved: HandEye) -> Evidence:
     R = solved.estimate.T_target_source[:3, :3]
 
     def on_sphere(label: str, vectors: Array) -> Series:
@@ -67,16 +93,11 @@ def evidence(windows: Windows, pairs: Pairs, kept: Array, solved: HandEye) -> Ev
         note=f"{pairs.axis_count} axes and {pairs.direction_count} directions. Those kept "
         f"miss by a median of {np.median(misses_deg[kept]):.2f}°.",
     )
-    return Evidence(plots=(_paths(windows, solved), before, after))
+    return Evidence(plots=(_from_above(*paths), before, after))
 
 
-def _paths(windows: Windows, solved: HandEye) -> Plot:
-    """Both chained from their windows, in the plane in which the lidar's path spreads most."""
-    T = solved.estimate.T_target_source
-    seen = windows.camera_motion
-    scaled = pose(seen[:, :3, :3], seen[:, :3, 3] * np.nan_to_num(solved.scales)[:, None])
-    lidar = _chained(windows.lidar_motion(solved.estimate.time_offset_s))
-    camera = _chained(invert(T) @ scaled @ T)
+def _from_above(lidar: Array, camera: Array) -> Plot:
+    """In the plane in which the lidar's path spreads most."""
     plane = np.linalg.svd(lidar - lidar.mean(axis=0), full_matrices=False)[2][:2].T
     series = (Series("lidar", lidar @ plane), Series("camera", camera @ plane))
     note = "The camera's path is scaled and carried to the lidar. Stops and gaps are left out."
@@ -87,4 +108,4 @@ def _chained(motions: Array) -> Array:
     poses = [np.eye(4)]
     for motion in motions:
         poses.append(poses[-1] @ motion)
-    return np.array(poses)[:, :3, 3]
+    return (invert(poses[-1]) @ np.array(poses))[:, :3, 3]

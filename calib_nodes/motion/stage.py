@@ -32,6 +32,7 @@ class Motion:
     pairs: Pairs | None = None
     # Which pairs Kabsch kept.
     kept: Array | None = None
+    paths: tuple[Array, ...] = ()
 
 
 def calibrate_motion(
@@ -62,14 +63,15 @@ def calibrate_motion(
     solved = solve_hand_eye(windows, prior, settings.travel_m)
     if not _is_rigid(solved):
         return Motion(Findings(STAGE, advice=(account.NOT_RIGID,)), pairs, kept)
+    paths = account.both_paths(windows, solved)
     findings = Findings(
         STAGE,
         solved.estimate,
         (LinearObservation.from_information(STAGE, solved.estimate, solved.information),),
         account.advise(pairs, solved.estimate, settings),
-        evidence=account.evidence(windows, pairs, kept, solved),
+        evidence=account.evidence(paths, pairs, kept, solved),
     )
-    return Motion(findings, pairs, kept)
+    return Motion(findings, pairs, kept, paths)
 
 
 def _nothing(advice: str) -> Motion:

@@ -31,10 +31,10 @@ def judge_drift(T_saved: Array, measured: Estimate, settings: CheckSettings) -> 
     sure = sigmas <= np.repeat([np.radians(settings.sure_deg), settings.sure_m], 3)
     off = np.flatnonzero(np.abs(errors) > np.maximum(OFF_SIGMAS * sigmas, tolerances))
     if len(off):
-        off = off[np.argsort(-np.abs(errors / tolerances)[off])]
-        amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({MOVES[k]})" for k in off)
+        worst = sorted(off.tolist(), key=lambda k: -abs(errors[k]) / tolerances[k])
+        amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({MOVES[k]})" for k in worst)
         sentence = f"It is off by about {amounts}: calibrate again."
-        return Judgement("off", sentence, errors, sigmas, tuple(AXES[k] for k in off))
+        return Judgement("off", sentence, errors, sigmas, tuple(AXES[k] for k in worst))
     if sure.all():
         reach = np.maximum(np.abs(errors) + 3 * sigmas, tolerances)
         within = f"{amount(0, reach[:3].max())} and {amount(3, reach[3:].max())}"

@@ -58,7 +58,7 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     """None where the lidar's path does not cover the clip, or it sees nothing there."""
     stamps_ns = clip.stamps_ns + round(guess.time_offset_s * 1e9)
     needed_ns = stamps_ns[[0, -1]] + [-PATH_SLACK_NS, PATH_SLACK_NS]
-    track = next((track for track in tracks if track.covers(needed_ns).all()), None)
+    track = next((track for track in tracks[::-1] if track.covers(needed_ns).all()), None)
     if track is None:
         return None
     lens, T = clip.lens, guess.T_target_source

@@ -1,1 +1,1 @@
-"""The ROS 2 nodes: the only package that imports ROS."""
+"""One thin rclpy node a file, with what they share in `support`. Only this package imports ROS."""

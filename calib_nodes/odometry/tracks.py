@@ -20,9 +20,9 @@ class TrackedPose:
 
 class TrackLog:
     def __init__(self, kept_ns: int | None = None) -> None:
-        """With `kept_ns`, only about so much of the latest track is kept."""
+        """With `kept_ns`, the oldest poses go once the tracks last longer than that."""
         self._runs: list[list[TrackedPose]] = []
-        self._kept_ns = kept_ns
+        self._kept_ns, self._held_ns = kept_ns, 0
 
     def add(self, pose: TrackedPose) -> None:
         """A repeated stamp is ignored; one that jumps back begins a new track."""
@@ -31,8 +31,17 @@ class TrackLog:
             self._runs.append([pose])
         elif pose.stamp_ns > last.stamp_ns:
             self._runs[-1].append(pose)
-        if self._kept_ns is not None:
-            self._runs = [[p for p in self._runs[-1] if pose.stamp_ns - p.stamp_ns < self._kept_ns]]
+        else:
+            return
+        self._held_ns += (
+            pose.stamp_ns - self._runs[-1][-2].stamp_ns if len(self._runs[-1]) > 1 else 0
+        )
+        while self._kept_ns is not None and self._held_ns > self._kept_ns:
+            oldest = self._runs[0]
+            self._held_ns -= oldest[1].stamp_ns - oldest[0].stamp_ns if len(oldest) > 1 else 0
+            del oldest[0]
+            if not oldest:
+                del self._runs[0]
 
     def extend(self, poses: Iterable[TrackedPose]) -> None:
         for pose in poses:

@@ -9,8 +9,8 @@ from calib_nodes.motion.stage import STAGE as MOTION
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.evidence import Evidence
 from calib_nodes.observations.findings import Findings
-from calib_nodes.observations.fit import fit
 from calib_nodes.pipeline.clicks import clicked_view
+from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.sensors.frames import Image, Scan, View
@@ -21,9 +21,6 @@ from calib_nodes.targets.boards.plain import PlainBoardStage
 from calib_nodes.targets.stage import TargetStage
 from calib_nodes.targets.stops import StopCollector
 from calib_nodes.targets.trihedron.stage import TrihedronStage
-
-# How rough an initial guess may be, as 1σ.
-INITIAL_DEG, INITIAL_M = 8.0, 0.4
 
 
 def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
@@ -86,16 +83,7 @@ class CameraRun:
             self.target.add_view(view)
 
     def guess(self) -> Estimate | None:
-        """Where the next stage starts: what the stages so far and the initial guess give."""
-        found = self.solution().estimate
-        if self.T_initial is None:
-            return found
-        offset_s = self.initial and self.initial.time_offset_s
-        rough = Estimate.around(self.T_initial, INITIAL_DEG, INITIAL_M, offset_s or 0.0)
-        if found is None:
-            return rough
-        observations = [o for stage in self.stages for o in stage.observations]
-        return fit(observations, replace(rough, time_offset_s=found.time_offset_s), found).estimate
+        return first_guess(self.stages, self.initial)
 
     def measure_target(self, with_clicks: bool) -> None:
         if self.target is None:

@@ -1,9 +1,11 @@
 """What the user asks of a calibration run, and what follows from it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from calib_nodes.errors import InputError
 from calib_nodes.recordings.clicks import Click
 from calib_nodes.solver.calibration import Calibration
 
@@ -34,3 +36,32 @@ class Job:
     def may_use_scene(self) -> bool:
         """Whether the natural scene is added where the target does not give `good`."""
         return self.target in ("auto", "none") and self.sought in ("trihedron", "none")
+
+
+def parse_length(text: str) -> float:
+    try:
+        metres = float(text.replace(",", "."))
+    except ValueError:
+        metres = 0.0
+    if not 0 < metres < 10:
+        raise InputError(f"{text!r} is no length in metres, such as 0.095")
+    return metres
+
+
+def parse_lengths(text: str) -> tuple[float, float]:
+    width, height = _pair(text, "0.9x1.2")
+    return parse_length(width), parse_length(height)
+
+
+def parse_corner_counts(text: str) -> tuple[int, int]:
+    columns, rows = _pair(text, "7x5")
+    if not all(count.isdecimal() and 3 <= int(count) <= 100 for count in (columns, rows)):
+        raise InputError(f"{text!r} must count 3 to 100 corners each way, as 7x5")
+    return int(columns), int(rows)
+
+
+def _pair(text: str, example: str) -> list[str]:
+    parts = [part.strip() for part in re.split("[xX×*]", text)]
+    if len(parts) != 2:
+        raise InputError(f"{text!r} is not two numbers, such as {example}")
+    return parts

@@ -6,10 +6,20 @@ from calib_nodes.motion.settings import MotionSettings
 from calib_nodes.mounts.settings import MountSettings
 from calib_nodes.natural.settings import CheckSettings, NaturalSettings
 from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.setting import setting
 from calib_nodes.solver.solve import SolverSettings
 from calib_nodes.targets.boards.settings import BoardSettings
 from calib_nodes.targets.stops import StopSettings
 from calib_nodes.targets.trihedron.stage import TrihedronSettings
+
+
+@dataclass(frozen=True)
+class LiveSettings:
+    queue_frames: int = setting(15, "A node keeps this many frames waiting, and drops older ones.")
+    motion_period_s: float = setting(2.0, "How often stage one is solved again.")
+    motion_memory_s: float = setting(600.0, "Stage one uses this much of the latest odometry.")
+    save_period_s: float = setting(20.0, "How often a changed result is saved, besides at stops.")
+    overlay_hz: float = setting(5.0, "The overlay is drawn at most this often.")
 
 
 @dataclass(frozen=True)
@@ -22,4 +32,5 @@ class Settings:
     natural: NaturalSettings = field(default_factory=NaturalSettings)
     check: CheckSettings = field(default_factory=CheckSettings)
     mounts: MountSettings = field(default_factory=MountSettings)
+    live: LiveSettings = field(default_factory=LiveSettings)
     solver: SolverSettings = field(default_factory=SolverSettings)

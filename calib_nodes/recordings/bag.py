@@ -16,7 +16,7 @@ from calib_nodes.recordings.mcap_file import McapFile
 from calib_nodes.recordings.message_types import decode_message
 from calib_nodes.recordings.ros1_file import Ros1File
 from calib_nodes.recordings.sqlite_file import SqliteFile
-from calib_nodes.recordings.storage import Storage, Topic
+from calib_nodes.recordings.storage import Record, Storage, Topic
 from calib_nodes.sensors.stamps import add_note
 
 STORAGES: dict[str, Callable[[Path], Storage]] = {
@@ -57,13 +57,16 @@ class Bag:
         return [*self._notes, *[cut] * any(file.damaged for file in self._files)]
 
     def messages(self, topics: Collection[str], start_ns: int = 0) -> Iterator[Message]:
+        for name, arrival_ns, raw in self.records(topics, start_ns):
+            content = decode_message(self.topics[name], raw)
+            if content is None:
+                add_note(self._notes, f"Damaged messages on {name} were left out.")
+            else:
+                yield Message(name, arrival_ns, content)
+
+    def records(self, topics: Collection[str], start_ns: int = 0) -> Iterator[Record]:
         for file in self._files if topics else ():
-            for name, arrival_ns, raw in file.records(topics, start_ns):
-                content = decode_message(self.topics[name], raw)
-                if content is None:
-                    add_note(self._notes, f"Damaged messages on {name} were left out.")
-                else:
-                    yield Message(name, arrival_ns, content)
+            yield from file.records(topics, start_ns)
 
     def first(self, topic: str) -> Message | None:
         return next(self.messages([topic]), None)

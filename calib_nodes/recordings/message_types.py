@@ -1,6 +1,7 @@
 """Turns a bag's serialised messages into objects, through rosbags."""
 
 import struct
+from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -30,22 +31,40 @@ def decode_message(topic: Topic, raw: bytes) -> Any:
     """None if the message is damaged."""
     if topic.encoding not in STORES:
         raise InputError(f"{topic.name} is serialised as {topic.encoding!r}, not by ROS")
-    store = _store(topic.encoding)
     try:
-        if topic.encoding == "cdr" and raw[:4] == ZSTD_MAGIC:
-            if zstandard.frame_content_size(raw) > MAX_BYTES:
-                return None
-            raw = zstandard.ZstdDecompressor().decompressobj().decompress(raw)
+        raw = _unpacked(raw)
         if is_livox(topic):
             return _livox(raw, topic.encoding == "cdr")
-        if topic.kind not in store.types:
-            definition = TF_MESSAGE if topic.kind.endswith("/TFMessage") else topic.definition
-            store.register(get_types_from_msg(definition, topic.kind))
+        store = _knowing(topic)
         if topic.encoding == "ros1":
             return store.deserialize_ros1(raw, topic.kind)
         return store.deserialize_cdr(raw, topic.kind)
     except Exception:  # Damage surfaces as any error of the generated parser.
         return None
+
+
+def as_cdr(topic: Topic, raw: bytes) -> bytes:
+    """As ROS 2 sends it."""
+    if topic.encoding == "ros1":
+        # The ROS 2 store knows what has changed in the header since.
+        return bytes(_knowing(replace(topic, encoding="cdr")).ros1_to_cdr(raw, topic.kind))
+    return bytes(_unpacked(raw))
+
+
+def _unpacked(raw: bytes) -> bytes:
+    if raw[:4] != ZSTD_MAGIC:
+        return raw
+    with zstandard.ZstdDecompressor().stream_reader(raw) as reader:
+        stated = zstandard.frame_content_size(raw)
+        return b"" if stated > MAX_BYTES else reader.read(stated if stated >= 0 else MAX_BYTES // 8)
+
+
+def _knowing(topic: Topic) -> Typestore:
+    store = _store(topic.encoding)
+    if topic.kind not in store.types:
+        definition = TF_MESSAGE if topic.kind.endswith("/TFMessage") else topic.definition
+        store.register(get_types_from_msg(definition, topic.kind))
+    return store
 
 
 @cache

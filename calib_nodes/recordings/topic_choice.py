@@ -9,6 +9,7 @@ from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.message_types import is_livox
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import Topic
+from calib_nodes.sensors.camera_calibration import is_rectified
 
 IMAGE_KINDS = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 INFO_KIND = "sensor_msgs/msg/CameraInfo"
@@ -45,6 +46,32 @@ def choose_lidars(bag: Bag, selection: Selection) -> list[str]:
             f"there are several lidars ({', '.join(chosen)}): choose one with --points"
         )
     return chosen
+
+
+def live_lidar(topics: Sequence[Topic]) -> str:
+    clouds = [t.name for t in topics if is_cloud(t) and not DEPTH_NAME.search(t.name)]
+    packets = [t.name for t in topics if PACKET_KIND.search(t.kind)]
+    if packets and not clouds:
+        raise InputError(f"{packets[0]} holds raw packets: start the driver's point cloud node")
+    return _sole(clouds, "lidar", "points")
+
+
+def live_camera(topics: Sequence[Topic]) -> str:
+    """Of one camera's topics, the least processed."""
+    images = [t for t in topics if t.kind in IMAGE_KINDS and not DEPTH_NAME.search(t.name)]
+    images.sort(key=lambda t: (is_rectified(t.name), "Compressed" in t.kind, "raw" not in t.name))
+    cameras: dict[str, str] = {}
+    for topic in (t for t in images if not LIDAR_IMAGE_NAME.search(t.name)):
+        cameras.setdefault(camera_namespace(topic.name), topic.name)
+    return _sole(sorted(cameras.values()), "camera", "image")
+
+
+def _sole(names: list[str], sensor: str, argument: str) -> str:
+    if not names:
+        raise InputError(f"No {sensor} publishes: start its driver, and check ROS_DOMAIN_ID")
+    if len(names) > 1:
+        raise InputError(f"Several {sensor}s publish ({', '.join(names)}): give {argument}:=TOPIC")
+    return names[0]
 
 
 def choose_topic(bag: Bag, kind: str, asked: str | None, how: str) -> str:

@@ -1,5 +1,6 @@
 """Lidar points and detections drawn on a camera's image."""
 
+import textwrap
 from collections.abc import Iterable
 
 import cv2
@@ -70,6 +71,19 @@ def draw_marks(
         if T_camera_lidar is not None:
             lidar_lines = projected_lines(mark, T_camera_lidar, intrinsics)
             draw_lines(canvas, lidar_lines, colours[1], thickness)
+
+
+def draw_banner(canvas: Array, sentence: str) -> None:
+    """In place, across the top. OpenCV's letters are ASCII."""
+    scale = canvas.shape[1] / 1100
+    plain = sentence.replace("°", " deg").replace("σ", "sigma").encode("ascii", "replace").decode()
+    lines, line_px = textwrap.wrap(plain, 60), round(36 * scale)
+    canvas[: len(lines) * line_px + bool(lines) * line_px // 3] //= 3
+    for number, line in enumerate(lines, 1):
+        place, font = (line_px // 3, number * line_px), cv2.FONT_HERSHEY_SIMPLEX
+        cv2.putText(
+            canvas, line, place, font, scale, (255, 255, 255), max(1, round(2 * scale)), cv2.LINE_AA
+        )
 
 
 def projected_lines(mark: Mark, T_camera_lidar: Array, intrinsics: Intrinsics) -> list[Array]:

@@ -18,12 +18,12 @@ FIELD_TYPES = {"uint16": 4, "float32": 7}
 BAG_VERSION: Final = 8
 
 
-def write_bag(recording: Recording, folder: Path, colour: bool = False) -> Path:
+def write_bag(recording: Recording, folder: Path) -> Path:
     """The topics are /LIDAR/points, /CAMERA/image_raw and /CAMERA/camera_info, by frame name."""
     connections = {}
     with Writer(folder, version=BAG_VERSION) as writer:
         for frame in recording.frames():
-            for name, message in _messages(frame, colour):
+            for name, message in _messages(frame):
                 topic, kind = f"/{frame.frame}/{name}", message.__msgtype__
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, kind, typestore=TYPES)
@@ -41,16 +41,20 @@ def point_records(scan: Scan) -> Array:
     return np.rec.fromarrays(list(columns.values()), dtype=layout)
 
 
-def _messages(frame: Scan | Image, colour: bool) -> Iterator[tuple[str, Any]]:
+def header_of(frame: Scan | Image) -> Any:
     stamp = TYPES.types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, 10**9))
-    header = TYPES.types["std_msgs/msg/Header"](stamp, frame.frame)
+    return TYPES.types["std_msgs/msg/Header"](stamp, frame.frame)
+
+
+def _messages(frame: Scan | Image) -> Iterator[tuple[str, Any]]:
+    header = header_of(frame)
     if isinstance(frame, Scan):
         yield "points", _cloud(header, point_records(frame))
         return
-    yield "camera_info", _camera_info(header, frame)
-    pixels, encoding = (frame.pixels.bgr(), "bgr8") if colour else (frame.pixels.gray(), "mono8")
+    yield "camera_info", camera_info(frame)
+    pixels = frame.pixels.gray()
     size, step = pixels.shape[:2], pixels[0].size
-    yield "image_raw", _sensor_message("Image", header, *size, encoding, 0, step, pixels.ravel())
+    yield "image_raw", _sensor_message("Image", header, *size, "mono8", 0, step, pixels.ravel())
 
 
 def _cloud(header: Any, records: Array) -> Any:
@@ -63,13 +67,15 @@ def _cloud(header: Any, records: Array) -> Any:
     return _sensor_message("PointCloud2", header, *layout, data, True)
 
 
-def _camera_info(header: Any, image: Image) -> Any:
+def camera_info(image: Image) -> Any:
     lens = image.intrinsics
     P = np.column_stack([lens.K, np.zeros(3)])
     matrices = (np.array(lens.distortion, float), lens.K.ravel(), np.eye(3).ravel(), P.ravel())
     whole = _sensor_message("RegionOfInterest", 0, 0, 0, 0, False)
     size = (lens.height, lens.width)
-    return _sensor_message("CameraInfo", header, *size, lens.model, *matrices, 0, 0, whole)
+    return _sensor_message(
+        "CameraInfo", header_of(image), *size, lens.model, *matrices, 0, 0, whole
+    )
 
 
 def _sensor_message(name: str, *fields: Any) -> Any:

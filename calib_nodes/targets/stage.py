@@ -11,5 +11,8 @@ class TargetStage(Protocol):
     def add_view(self, view: View) -> None:
         """Take one more view. It replaces an earlier one of the same name."""
 
+    def describe(self, view_name: str) -> str:
+        """What the last `findings` made of one view."""
+
     def findings(self, guess: Estimate | None) -> Findings:
         """The target's observations over all views so far."""

@@ -52,6 +52,13 @@ class StopCollector:
         """Whether the robot stands, and the view would gain from its standing longer."""
         return len(self._images) > 1 and self._held_s < self.settings.enough_s
 
+    @property
+    def lacks_scans(self) -> bool:
+        """Whether the robot has stood long enough, and yet no scan's stamp falls in the stop."""
+        return (
+            bool(self._scans) and self._held_s >= self.settings.enough_s and not self._shown_images
+        )
+
     def add(self, frame: Scan | Image) -> View | None:
         if isinstance(frame, Scan):
             self._queue(frame)

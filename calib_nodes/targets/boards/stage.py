@@ -73,7 +73,7 @@ class BoardStage(ABC):
 
     def describe(self, view_name: str) -> str:
         view = self.views.get(view_name)
-        return account.NO_VIEW if view is None else account.outcome(view, self.used)
+        return account.NO_VIEW if view is None else f"{account.outcome(view, self.used)}."
 
     def findings(self, guess: Estimate | None) -> Findings:
         views, apart_m, self.used = list(self.views.values()), self.settings.max_apart_m, ()

@@ -46,6 +46,10 @@ class TrihedronStage:
         self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
         self._used: list[Sighting] = []
 
+    @property
+    def view_names(self) -> list[str]:
+        return list(self._scenes)
+
     def add_view(self, view: View) -> None:
         self._scenes[view.name] = Scene(view, self.settings.max_range_m)
         if len(self._scenes) > self.settings.max_views:

@@ -1,0 +1,116 @@
+"""Starts exactly the nodes of an installed launch file, each as a process that can be killed.
+
+`ros2 launch` has no wheel, so this reads the small part of its XML that our files use.
+"""
+
+import importlib.util
+import json
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import psutil
+
+PACKAGE = "lidar_camera_calib"
+DOUBLES = Path(__file__).parents[1] / "test/ros/doubles"
+
+
+def installed(part: str) -> Path:
+    prefixes = map(Path, os.environ["AMENT_PREFIX_PATH"].split(os.pathsep))
+    return next(
+        prefix / part / PACKAGE for prefix in prefixes if (prefix / part / PACKAGE).is_dir()
+    )
+
+
+def commands(name: str, **arguments: object) -> dict[str, list[str]]:
+    root = ElementTree.parse(installed("share") / "launch" / f"{name}.launch.xml").getroot()
+    return dict(_walk(root, {key: str(value) for key, value in arguments.items()}))
+
+
+class Suite:
+    def __init__(self, logs: Path, name: str, **arguments: object) -> None:
+        self.commands, self._logs = commands(name, **arguments), logs
+        self.processes: dict[str, psutil.Popen] = {}
+
+    def __enter__(self) -> "Suite":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self.processes.values():
+            if process.poll() is None:
+                process.kill()
+                process.wait()
+
+    def start(self, *nodes: str) -> None:
+        paths = [os.environ.get("PYTHONPATH", "")]
+        paths += [str(DOUBLES)] * (importlib.util.find_spec("message_filters") is None)
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
+        environment["ROS_LOG_DIR"] = str(self._logs)
+        for node in nodes or self.commands:
+            with (self._logs / f"{node}.txt").open("a") as log:
+                self.processes[node] = psutil.Popen(
+                    self.commands[node],
+                    env=environment,
+                    stdout=log,
+                    stderr=subprocess.STDOUT,
+                    cwd=self._logs,
+                )
+
+    def kill(self, node: str) -> None:
+        self.processes[node].kill()
+        self.processes[node].wait()
+
+    def interrupt(self) -> dict[str, int]:
+        """As Ctrl-C under ros2 launch, which signals twice. Returns the exit codes."""
+        for process in [*self.processes.values()] * 2:
+            if process.poll() is None:
+                process.send_signal(signal.SIGINT)
+        return {node: process.wait(60) for node, process in self.processes.items()}
+
+    def printed(self, node: str) -> str:
+        return (self._logs / f"{node}.txt").read_text()
+
+
+def _walk(parent: ElementTree.Element, values: dict[str, str]) -> Iterator[tuple[str, list[str]]]:
+    for element in parent:
+        given = {key: _expanded(text, values) for key, text in element.attrib.items()}
+        if given.get("if", "true").lower() != "true":
+            continue
+        if element.tag == "arg" and "value" in given:
+            values[given["name"]] = given["value"]
+        elif element.tag == "arg" and given["name"] not in values:
+            values[given["name"]] = given["default"]
+        elif element.tag in ("group", "include"):
+            yield from _walk(element, values)
+        if element.tag == "include":
+            yield from _walk(ElementTree.parse(given["file"]).getroot(), values)
+        elif element.tag == "node" and given["pkg"] == PACKAGE:
+            words = [str(installed("lib") / given["exec"]), "--ros-args"]
+            words += ["-r", f"__ns:=/{given['namespace']}"]
+            yield (
+                given["exec"],
+                words + [word for child in element for word in _words(child, values)],
+            )
+
+
+def _words(element: ElementTree.Element, values: dict[str, str]) -> list[str]:
+    given = {key: _expanded(text, values) for key, text in element.attrib.items()}
+    if element.tag == "remap":
+        return ["-r", f"{given['from']}:={given['to']}"]
+    if "from" in given:
+        return ["--params-file", given["from"]]
+    value = json.dumps(given["value"]) if given.get("type") == "str" else given["value"]
+    return ["-p", f"{given['name']}:={value}"]
+
+
+def _expanded(text: str, values: dict[str, str]) -> str:
+    text = re.sub(r"\$\(var (\w+)\)", lambda found: values[found[1]], text)
+    text = text.replace(f"$(find-pkg-share {PACKAGE})", str(installed("share")))
+    if found := re.fullmatch(r"""\$\(eval "'(.*)' (==|!=|in) '(.*)'"\)""", text):
+        left, operator, right = found.groups()
+        return str({"==": left == right, "!=": left != right, "in": left in right}[operator])
+    return text

@@ -1,0 +1,34 @@
+"""`image` to `camera/odometry`, which has a new `frame_id` and a new scale for each track."""
+
+from nav_msgs.msg import Odometry
+
+from calib_nodes.errors import InputError
+from calib_nodes.motion.account import NO_CAMERA_PATH
+from calib_nodes.nodes.support.base import CalibNode
+from calib_nodes.nodes.support.messages import odometry_message
+from calib_nodes.nodes.support.sensors import Images
+from calib_nodes.odometry.camera import CameraOdometry
+from calib_nodes.sensors.frames import Image
+
+LOST_AFTER_NS = 2_000_000_000
+
+
+class CameraOdometryNode(CalibNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._odometry = CameraOdometry(self.settings.odometry)
+        self._poses = self.create_publisher(Odometry, "camera/odometry", 100)
+        self._last_ns = self._lost_ns = 0
+        Images(self, self._on_image)
+
+    def _on_image(self, image: Image) -> None:
+        step_ns, self._last_ns = image.stamp_ns - self._last_ns, image.stamp_ns
+        self._lost_ns += step_ns if 0 < step_ns < LOST_AFTER_NS / 2 else 0
+        for pose in self._odometry.add(image):
+            self._poses.publish(odometry_message(pose, image.frame, self.run))
+            self.status.progress, self._lost_ns = f"Track {pose.track + 1}.", 0
+        if self._lost_ns > LOST_AFTER_NS:
+            raise InputError(NO_CAMERA_PATH)
+
+
+NODE = CameraOdometryNode

@@ -1,0 +1,110 @@
+"""Both odometries to `motion/pairs` and `motion/estimate`, with advice on how to drive."""
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseStamped, Vector3
+from lidar_camera_calib import msg
+from nav_msgs.msg import Path
+from rclpy.qos import QoSProfile
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.motion.account import driving_advice
+from calib_nodes.motion.stage import Motion, calibrate_motion
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.findings import findings_message
+from calib_nodes.nodes.support.frames import StaticFrames
+from calib_nodes.nodes.support.messages import header, stamp, xyz
+from calib_nodes.nodes.support.odometry import OdometryInput
+from calib_nodes.results.calibration_file import read_calibration
+
+# Poses come later than their frames by up to a second, so a smaller gap says nothing of clocks.
+APART_CLOCKS_S = 2.0
+
+
+class MotionNode(CalibNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        file, live = self.path("initial"), self.settings.live
+        self._T_initial = read_calibration(file).transforms[0].T_target_source if file else None
+        self._lidar = OdometryInput(self, "lidar/odometry", live.motion_memory_s)
+        self._camera = OdometryInput(self, "camera/odometry", live.motion_memory_s)
+        self._static = StaticFrames(self)
+        self._sensor_frames: dict[str, str] = {}
+        self._pairs = self.create_publisher(msg.MotionPairs, "motion/pairs", latched())
+        self._estimate = self.create_publisher(msg.Findings, "motion/estimate", latched())
+        self._paths = [
+            self.create_publisher(Path, f"motion/{n}_path", latched()) for n in ("lidar", "camera")
+        ]
+        self._published: object = None
+        self.listen(msg.Status, "status", self._on_status, QoSProfile(depth=10))
+        self.every(live.motion_period_s, lambda: self.worker.submit("solve", self._solve))
+
+    def reset(self) -> None:
+        self._lidar.reset()
+        self._camera.reset()
+
+    def _on_status(self, status: msg.Status) -> None:
+        """The other nodes know the sensors' frames, which a user's own odometry may not follow."""
+        self._sensor_frames |= {
+            stream.name: stream.frame for stream in status.inputs if stream.frame
+        }
+
+    def _solve(self) -> None:
+        tree, sources = self._static.tree, {"points": self._lidar, "image": self._camera}
+        frames = [
+            self._sensor_frames.get(name, source.input.frame) for name, source in sources.items()
+        ]
+        lidar, camera = (
+            s.tracks(frame, tree) for s, frame in zip(sources.values(), frames, strict=True)
+        )
+        for source, frame in zip(sources.values(), frames, strict=True):
+            if source.input.frame and not tree.connects(source.input.frame, frame):
+                raise InputError(
+                    f"{source.input.topic} follows {source.input.frame}, which no static TF joins "
+                    f"to {frame}: publish that, or use odometry of the sensor itself."
+                )
+        apart_s = self._lidar.lead_s - self._camera.lead_s
+        hint_s = apart_s if abs(apart_s) > APART_CLOCKS_S else 0.0
+        motion = calibrate_motion(lidar, camera, self.settings.motion, hint_s, self._T_initial)
+        self.status.progress, self.status.advice = driving_advice(
+            motion.pairs, motion.findings, self.settings.motion
+        )
+        # While the robot stands, nothing new is there to tell.
+        summary = (self.session, self.status.progress, motion.findings.advice)
+        if summary != self._published and lidar and camera:
+            self._published = summary
+            self._publish(motion, frames[0], frames[1])
+
+    def _publish(self, motion: Motion, lidar: str, camera: str) -> None:
+        self._estimate.publish(
+            findings_message(
+                motion.findings,
+                session=self.session,
+                run=self.run,
+                camera_frame=camera,
+                lidar_frame=lidar,
+            )
+        )
+        if (pairs := motion.pairs) is not None:
+            self._pairs.publish(
+                msg.MotionPairs(
+                    stamps=[stamp(stamp_ns) for stamp_ns in pairs.stamps_ns],
+                    turning=pairs.turning.tolist(),
+                    lidar=[xyz(Vector3, vector) for vector in pairs.lidar],
+                    camera=[xyz(Vector3, vector) for vector in pairs.camera],
+                    weights=pairs.weights.tolist(),
+                    kept=np.asarray(motion.kept).tolist(),
+                )
+            )
+        for publisher, places in zip(self._paths, motion.paths, strict=False):
+            publisher.publish(_path(places, lidar))
+
+
+def _path(places: Array, frame: str) -> Path:
+    poses = [PoseStamped(header=header(frame)) for _ in places]
+    for pose, place in zip(poses, places, strict=True):
+        pose.pose.position = xyz(Point, place)
+    return Path(header=header(frame), poses=poses)
+
+
+NODE = MotionNode

@@ -1,0 +1,88 @@
+"""Plays a bag in real time with /clock, once the suite listens. With no bag, a simulated drive."""
+
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from rosgraph_msgs.msg import Clock
+
+from calib_nodes.errors import InputError
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.inputs import message_class
+from calib_nodes.nodes.support.messages import stamp
+from calib_nodes.recordings.bag import Bag, is_bag
+from calib_nodes.recordings.message_types import as_cdr
+from calib_nodes.recordings.opening import locate
+from calib_nodes.simulation.bag import write_bag
+from calib_nodes.simulation.recording import simulate
+
+# Playing starts once no new subscriber has come for this long.
+SETTLED_S = 3.0
+CLOCK_STEP_NS = 50_000_000
+
+
+class PlayerNode(CalibNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._scratch = tempfile.TemporaryDirectory(prefix="calib-")
+        path = self.path("bag")
+        if path is None:
+            self.get_logger().info("Simulating a drive, which takes some seconds.")
+            path = write_bag(simulate(), Path(self._scratch.name) / "bag")
+        if not is_bag(path := locate(path)):
+            raise InputError(f"{path} is no bag: give bag:=PATH, or use `calib run` on it")
+        self._bag, self._loops = Bag(path), self.text("loop", "false").lower() == "true"
+        self._topics = dict(filter(None, map(self._advertise, self._bag.topics)))
+        self._ticks = self.create_publisher(Clock, "/clock", 1)
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._play)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._ending.set()
+        self._thread.join()
+        self._scratch.cleanup()
+
+    def _advertise(self, name: str) -> tuple[str, Any] | None:
+        topic = self._bag.topics[name]
+        if not topic.count or name == "/clock" or name.startswith(self.get_namespace() + "/"):
+            return None
+        try:
+            qos = latched(100) if name.endswith("tf_static") else 10
+            return name, self.create_publisher(
+                message_class(topic.kind), "/" + name.lstrip("/"), qos
+            )
+        except InputError as error:
+            self.get_logger().warning(f"{name} is not played. {error}.")
+            return None
+
+    def _play(self) -> None:
+        listeners = 0
+        while not self._ending.wait(SETTLED_S):
+            sensors = (p for name, p in self._topics.items() if "tf" not in name.split("/")[-1])
+            before, listeners = listeners, sum(p.get_subscription_count() for p in sensors)
+            if 0 < listeners == before:
+                break
+        while not self._ending.is_set():
+            self.get_logger().info("Playing.")
+            self._play_once()
+            if not self._loops:
+                self.status.progress = "The recording has ended."
+                self.get_logger().info(self.status.progress)
+                return
+
+    def _play_once(self) -> None:
+        lead_ns, ticked_ns = None, 0
+        for name, arrival_ns, raw in self._bag.records(self._topics):
+            lead_ns = time.monotonic_ns() - arrival_ns if lead_ns is None else lead_ns
+            if self._ending.wait(max(arrival_ns + lead_ns - time.monotonic_ns(), 0) / 1e9):
+                return
+            if abs(arrival_ns - ticked_ns) > CLOCK_STEP_NS:
+                ticked_ns = arrival_ns
+                self._ticks.publish(Clock(clock=stamp(arrival_ns)))
+            self._topics[name].publish(as_cdr(self._bag.topics[name], raw))
+
+
+NODE = PlayerNode

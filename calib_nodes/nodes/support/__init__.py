@@ -1,0 +1,1 @@
+"""What the nodes share: their life, their inputs, and their messages."""

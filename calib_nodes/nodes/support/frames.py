@@ -1,0 +1,125 @@
+"""The robot's static TF tree, and a calibration's place in it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from lidar_camera_calib.msg import Extrinsic, Result
+from tf2_msgs.msg import TFMessage
+
+from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.messages import (
+    joint_message,
+    matrix,
+    transform_matrix,
+    transform_message,
+)
+from calib_nodes.results import joints
+from calib_nodes.solver.calibration import Calibration, Transform
+
+STATIC_MESSAGES = 100
+
+
+class StaticFrames:
+    def __init__(self, node: CalibNode, on_change: Callable[[], object] = lambda: None) -> None:
+        self.joints: dict[str, FixedJoint] = {}
+        # The stamp that marks this node's own messages, which come back to it too.
+        self.own_stamp_ns = node.run % 10**9
+        self._on_change = on_change
+        node.listen(TFMessage, "/tf_static", self._on_message, latched(STATIC_MESSAGES))
+
+    @property
+    def tree(self) -> FrameTree:
+        return FrameTree(self.joints.values())
+
+    def _on_message(self, message: TFMessage) -> None:
+        others = [
+            t
+            for t in message.transforms
+            if (t.header.stamp.sec, t.header.stamp.nanosec) != (0, self.own_stamp_ns)
+        ]
+        for stamped in others:
+            parent, child = stamped.header.frame_id.lstrip("/"), stamped.child_frame_id.lstrip("/")
+            if (T := matrix(stamped.transform.translation, stamped.transform.rotation)) is not None:
+                self.joints[child] = FixedJoint(parent, child, T)
+        if others:
+            self._on_change()
+
+
+class ResultPublisher:
+    """Not through tf2's broadcaster, which in some releases drops updates to a frame."""
+
+    def __init__(self, node: CalibNode) -> None:
+        self._node = node
+        self.frames = StaticFrames(node, self._publish_tf)
+        self._tf = node.create_publisher(TFMessage, "/tf_static", latched())
+        self._result = node.create_publisher(Result, "result", latched())
+        self._calibration = Calibration("failed")
+        self._explained: set[str] = set()
+
+    def in_tree(self, calibration: Calibration) -> Calibration:
+        return replace(calibration, tf_tree=tuple(self.frames.joints.values()))
+
+    def publish(self, calibration: Calibration) -> None:
+        had_transforms, self._calibration = bool(self._calibration.transforms), calibration
+        rows = [
+            Extrinsic(
+                target_frame=row.target,
+                source_frame=row.source,
+                target_from_source=transform_message(row.T_target_source),
+                time_offset_s=_number(row.time_offset_s),
+                sigma_deg=list(map(_number, row.sigma_deg)),
+                sigma_m=list(map(_number, row.sigma_m)),
+                undetermined=list(row.undetermined),
+            )
+            for row in calibration.transforms
+        ]
+        self._result.publish(
+            Result(verdict=calibration.verdict, reasons=list(calibration.reasons), transforms=rows)
+        )
+        if had_transforms and not rows:
+            self._tf.publish(TFMessage())
+        self._publish_tf()
+
+    def _publish_tf(self) -> None:
+        attachments = joints.attachments(self.in_tree(self._calibration))
+        transforms = [joint_message(attachment.published) for attachment in attachments]
+        for stamped in transforms:
+            stamped.header.stamp.nanosec = self.frames.own_stamp_ns
+        if transforms:
+            self._tf.publish(TFMessage(transforms=transforms))
+        for attachment in attachments:
+            # The corrected joint is printed again once its numbers are final.
+            key = attachment.explanation + self._calibration.verdict
+            if attachment.explanation and key not in self._explained:
+                self._explained.add(key)
+                joint = (
+                    "\n" + joints.urdf_joint(attachment.corrected) if attachment.corrected else ""
+                )
+                self._node.get_logger().info(attachment.explanation + joint)
+
+
+class LatestResult:
+    def __init__(self, node: CalibNode) -> None:
+        self._rows: dict[str, Transform] = {}
+        node.listen(Result, "result", self._on_result, latched())
+
+    def row(self, camera: str) -> Transform | None:
+        """A sole row is this camera's whatever its name."""
+        return next(iter(self._rows.values())) if len(self._rows) == 1 else self._rows.get(camera)
+
+    def _on_result(self, result: Result) -> None:
+        self._rows = {
+            row.target_frame: Transform(
+                row.target_frame,
+                row.source_frame,
+                transform_matrix(row.target_from_source),
+                None if np.isnan(row.time_offset_s) else row.time_offset_s,
+            )
+            for row in result.transforms
+        }
+
+
+def _number(value: float | None) -> float:
+    return np.nan if value is None else float(value)

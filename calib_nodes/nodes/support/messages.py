@@ -1,0 +1,100 @@
+"""Poses, pictures and clouds as ROS messages, and back."""
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Vector3
+from nav_msgs.msg import Odometry
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Image, PointCloud2, PointField
+from sensor_msgs_py import point_cloud2
+from std_msgs.msg import Header
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.geometry.poses import pose
+from calib_nodes.odometry.tracks import TrackedPose
+from calib_nodes.sensors.stamps import SECOND_NS
+
+
+def stamp(stamp_ns: int) -> Time:
+    seconds, nanoseconds = divmod(int(stamp_ns), SECOND_NS)
+    return Time(sec=seconds, nanosec=nanoseconds)
+
+
+def header(frame: str, stamp_ns: int = 0) -> Header:
+    return Header(stamp=stamp(stamp_ns), frame_id=frame)
+
+
+def xyz(kind: type, values: Array) -> Any:
+    return kind(x=float(values[0]), y=float(values[1]), z=float(values[2]))
+
+
+def pose_message(T: Array) -> Pose:
+    return Pose(position=xyz(Point, T[:3, 3]), orientation=_quaternion(T))
+
+
+def transform_message(T: Array) -> Transform:
+    return Transform(translation=xyz(Vector3, T[:3, 3]), rotation=_quaternion(T))
+
+
+def matrix(place: Any, turn: Any) -> Array | None:
+    """None if these are no pose."""
+    values = np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w])
+    if not np.isfinite(values).all() or not values[3:].any():
+        return None
+    return pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
+
+
+def transform_matrix(message: Transform) -> Array:
+    return np.asarray(matrix(message.translation, message.rotation))
+
+
+def joint_message(joint: FixedJoint) -> TransformStamped:
+    return TransformStamped(
+        header=header(joint.parent),
+        child_frame_id=joint.child,
+        transform=transform_message(joint.T_parent_child),
+    )
+
+
+def odometry_message(tracked: TrackedPose, sensor: str, run: int) -> Odometry:
+    """The world's name changes with each track, and each start of the node."""
+    message = Odometry(
+        header=header(f"{sensor}_odom_{run % 10**6}_{tracked.track}", tracked.stamp_ns)
+    )
+    message.child_frame_id, message.pose.pose = sensor, pose_message(tracked.T_world_sensor)
+    return message
+
+
+def image_message(bgr: Array, frame: str, stamp_ns: int) -> Image:
+    height, width = bgr.shape[:2]
+    message = Image(
+        header=header(frame, stamp_ns), height=height, width=width, encoding="bgr8", step=3 * width
+    )
+    # Anything but an array is checked byte by byte.
+    message.data = array.array("B", bgr.tobytes())
+    return message
+
+
+def cloud_message(
+    points: Array, frame: str, stamp_ns: int, rgb: Array | None = None
+) -> PointCloud2:
+    columns, names = points.astype(np.float32), ["x", "y", "z"]
+    if rgb is not None:
+        packed = (rgb.astype(np.uint32) << np.array([16, 8, 0], np.uint32)).sum(
+            axis=1, dtype=np.uint32
+        )
+        columns, names = np.column_stack([columns, packed.view(np.float32)]), [*names, "rgb"]
+    fields = [
+        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+        for k, name in enumerate(names)
+    ]
+    return point_cloud2.create_cloud(header(frame, stamp_ns), fields, np.ascontiguousarray(columns))
+
+
+def _quaternion(T: Array) -> Quaternion:
+    x, y, z, w = Rotation.from_matrix(np.array(T[:3, :3])).as_quat().tolist()
+    return Quaternion(x=x, y=y, z=z, w=w)

@@ -1,0 +1,120 @@
+"""A node that finds the stops, and a target in each."""
+
+import numpy as np
+from geometry_msgs.msg import Point
+from sensor_msgs.msg import Image as ImageMessage
+from visualization_msgs.msg import Marker, MarkerArray
+
+from calib_nodes.nodes.support.base import latched
+from calib_nodes.nodes.support.messages import header, image_message, xyz
+from calib_nodes.nodes.support.stage_node import StageNode
+from calib_nodes.observations.estimate import Estimate
+from calib_nodes.observations.evidence import Mark
+from calib_nodes.observations.findings import Findings
+from calib_nodes.odometry.clocks import ClockWatch
+from calib_nodes.pipeline.camera_run import target_stage
+from calib_nodes.pipeline.job import Job
+from calib_nodes.results.overlay import draw_marks
+from calib_nodes.sensors.frames import Image, Scan, View
+from calib_nodes.targets.stage import TargetStage
+from calib_nodes.targets.stops import StopCollector
+
+# The views are matched again if the first estimate turns or moves by this much.
+NEW_GUESS = np.array([np.radians(1.0)] * 3 + [0.2] * 3 + [np.inf])
+TRUSTED_OFFSET_S = 0.05
+LINE_WIDTH_M = 0.01
+NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
+
+
+class TargetNode(StageNode):
+    _used_guess: Estimate | None
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._job = self.job()
+        self._markers = self.create_publisher(MarkerArray, "target/markers", latched())
+        self._picture = self.create_publisher(ImageMessage, "target/image", latched())
+        self._begin("")
+
+    def job(self) -> Job:
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        super().reset()
+        self._begin(self._stops.camera)
+
+    def close(self) -> None:
+        self._take(self._stops.finish())
+
+    def on_frame(self, frame: Scan | Image) -> None:
+        if isinstance(frame, Image) and frame.frame != self._stops.camera:
+            self._begin(frame.frame)
+        self._clocks.add(frame)
+        if isinstance(frame, Scan):
+            self._stops.time_offset_s = self._time_offset_s(frame.frame)
+        self._take(self._stops.add(frame))
+        self.status.holding = self._stops.holding
+        if self._stops.lacks_scans:
+            self.status.advice = NEVER_MEET
+
+    def on_guess(self, guess: Estimate) -> None:
+        used = self._used_guess
+        if self.latest and (used is None or (np.abs(guess.minus(used)) > NEW_GUESS).any()):
+            self.measure()
+
+    def measure(self) -> Findings:
+        self._used_guess = self.guess
+        findings = self.stage.findings(self.guess)
+        self.report(findings)
+        if self.latest is not None:
+            name = self.latest.name
+            self.status.progress = f"At {name}: {self.stage.describe(name)}"
+            self.status.advice = ""
+            self._show(
+                self.latest,
+                [m for m in findings.evidence.marks if m.view == name],
+                findings.estimate,
+            )
+        return findings
+
+    def _begin(self, camera: str) -> None:
+        stage = target_stage(camera, self._job, self.settings)
+        assert stage is not None
+        self.stage: TargetStage = stage
+        self._stops = StopCollector(
+            camera, self.settings.stops, whole_scene=self._job.sought != "trihedron"
+        )
+        self._clocks = ClockWatch()
+        self.latest: View | None = None
+        self._used_guess = None
+        self.status.progress = ""
+
+    def _time_offset_s(self, lidar: str) -> float:
+        if self.guess is not None and self.guess.sigmas[-1] < TRUSTED_OFFSET_S:
+            return self.guess.time_offset_s
+        return self._clocks.offset_s(lidar, self._stops.camera)
+
+    def _take(self, view: View | None) -> None:
+        if view is not None:
+            self.latest = view
+            self.stage.add_view(view)
+            self.measure()
+
+    def _show(self, view: View, marks: list[Mark], estimate: Estimate | None) -> None:
+        image, canvas = view.image, view.image.pixels.bgr().copy()
+        draw_marks(canvas, marks, estimate.T_target_source if estimate else None, image.intrinsics)
+        self._picture.publish(image_message(canvas, image.frame, image.stamp_ns))
+        markers = [Marker(header=header(view.scan.frame), ns="clear", action=Marker.DELETEALL)]
+        for number, mark in enumerate(marks):
+            marker = Marker(
+                header=header(view.scan.frame), ns="targets", id=number, type=Marker.LINE_LIST
+            )
+            marker.scale.x, marker.color.a = LINE_WIDTH_M, 1.0
+            marker.color.r, marker.color.g, marker.color.b = (
+                (1.0, 0.0, 1.0) if mark.used else (0.6, 0.6, 0.6)
+            )
+            marker.points = [
+                xyz(Point, p) for line in mark.lidar_lines for p in np.repeat(line, 2, axis=0)[1:-1]
+            ]
+            markers.append(marker)
+        self._markers.publish(MarkerArray(markers=markers))

@@ -1,0 +1,53 @@
+"""The one thread that does a node's work, behind queues that drop their oldest."""
+
+import threading
+from collections import Counter, deque
+from collections.abc import Callable
+from itertools import count
+
+from calib_nodes.errors import InputError
+
+Job = Callable[[], object]
+
+
+class Worker(threading.Thread):
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.dropped: Counter[str] = Counter()
+        # By queue, what was wrong with the last thing in it.
+        self.faults: dict[str, str] = {}
+        self._queues: dict[str, deque[tuple[int, Job]]] = {}
+        self._numbers = count()
+        self._changed = threading.Condition()
+        self._stopping = False
+
+    def submit(self, queue: str, job: Job, depth: int = 1) -> None:
+        with self._changed:
+            waiting = self._queues.setdefault(queue, deque(maxlen=depth))
+            self.dropped[queue] += len(waiting) == waiting.maxlen
+            waiting.append((next(self._numbers), job))
+            self._changed.notify()
+
+    def stop(self) -> None:
+        """What is waiting is still done, so that Ctrl-C loses nothing."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        self.join()
+
+    def run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._stopping or any(self._queues.values()))
+                firsts = [
+                    (waiting[0][0], name) for name, waiting in self._queues.items() if waiting
+                ]
+                if not firsts:
+                    return
+                name = min(firsts)[1]
+                job = self._queues[name].popleft()[1]
+            try:
+                job()
+                self.faults.pop(name, None)
+            except InputError as error:
+                self.faults[name] = str(error)

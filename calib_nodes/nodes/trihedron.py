@@ -1,0 +1,64 @@
+"""Finds the boxes' corners at each stop, unaided or by the user's clicks."""
+
+import numpy as np
+from geometry_msgs.msg import PointStamped
+from lidar_camera_calib.srv import ClickCorners
+from rclpy.qos import QoSProfile
+
+from calib_nodes.geometry.poses import transform
+from calib_nodes.nodes.support.frames import StaticFrames
+from calib_nodes.nodes.support.target_node import TargetNode
+from calib_nodes.pipeline.job import Job
+from calib_nodes.targets.trihedron.account import NO_GUESS, NO_STOP
+from calib_nodes.targets.trihedron.stage import TrihedronStage
+
+
+class TrihedronNode(TargetNode):
+    stage: TrihedronStage
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._static = StaticFrames(self)
+        self.serve(ClickCorners, "click_corners", self._on_pixels)
+        self.listen(PointStamped, "/clicked_point", self._on_point, QoSProfile(depth=5))
+
+    def job(self) -> Job:
+        return Job("trihedron")
+
+    def _on_pixels(self, request: ClickCorners.Request, reply: ClickCorners.Response) -> None:
+        pixels = np.array([[pixel.u, pixel.v] for pixel in request.pixels]).reshape(-1, 2)
+        if self.latest is None:
+            reply.message = NO_STOP
+            return
+        name, lens = request.view or self.latest.name, self.latest.image.intrinsics
+        if name not in self.stage.view_names:
+            reply.message = (
+                f"There is no view {name!r}: choose from {', '.join(self.stage.view_names)}."
+            )
+        elif not ((pixels >= 0) & (pixels < [lens.width, lens.height])).all():
+            reply.message = f"A pixel lies outside the {lens.width}x{lens.height} image."
+        else:
+            self.stage.add_click(name, pixels)
+            reply.matched = sum(
+                mark.used and mark.view == name for mark in self.measure().evidence.marks
+            )
+            reply.success = reply.matched > 0
+            reply.message = NO_GUESS if self.guess is None else self.stage.describe(name)
+
+    def _on_point(self, click: PointStamped) -> None:
+        tree, frame = self._static.tree, click.header.frame_id.lstrip("/")
+        if self.latest is None:
+            answer = NO_STOP
+        elif not tree.connects(lidar := self.latest.scan.frame, frame):
+            answer = f"No static TF joins {frame} to {lidar}: make that RViz's fixed frame."
+        else:
+            point = np.array([click.point.x, click.point.y, click.point.z])
+            self.stage.add_cloud_click(
+                self.latest.name, transform(tree.lookup(lidar, frame), point)
+            )
+            self.measure()
+            answer = self.stage.describe(self.latest.name)
+        self.get_logger().info(f"Clicked point: {answer}")
+
+
+NODE = TrihedronNode

@@ -1,0 +1,37 @@
+<launch>
+  <arg name="calibration" description="A saved calibration.yaml"/>
+  <!-- Left as they are, the three topics are found, if there is one lidar and one camera. -->
+  <arg name="points" default="points" description="The lidar's PointCloud2 topic"/>
+  <arg name="image" default="image" description="The camera's raw or compressed image topic"/>
+  <arg name="camera_info" default="camera_info" description="Its CameraInfo topic"/>
+  <arg name="intrinsics" default="" description="A file, in place of CameraInfo"/>
+  <arg name="profile" default="desktop" description="desktop or jetson"/>
+  <arg name="config" default="$(find-pkg-share lidar_camera_calib)/config/$(var profile).yaml"
+       description="A settings file, in place of the profile's"/>
+  <arg name="rviz" default="true" description="Open RViz"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+
+  <include file="$(find-pkg-share lidar_camera_calib)/launch/publish.launch.xml">
+    <arg name="calibration" value="$(var calibration)"/>
+  </include>
+  <node pkg="lidar_camera_calib" exec="overlay" namespace="calib" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <param name="intrinsics" value="$(var intrinsics)" type="str"/>
+    <remap from="image" to="$(var image)"/>
+    <remap from="camera_info" to="$(var camera_info)"/>
+    <remap from="points" to="$(var points)"/>
+  </node>
+  <node pkg="lidar_camera_calib" exec="monitor" namespace="calib" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <param name="intrinsics" value="$(var intrinsics)" type="str"/>
+    <remap from="image" to="$(var image)"/>
+    <remap from="camera_info" to="$(var camera_info)"/>
+    <remap from="points" to="$(var points)"/>
+  </node>
+  <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
+        args="-d '$(find-pkg-share lidar_camera_calib)/rviz/calibrate.rviz'">
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+</launch>
