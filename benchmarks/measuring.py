@@ -71,6 +71,22 @@ def error_text(T: Array | None, T_true: Array) -> str:
     return f"{degrees:.3f}°, {1000 * metres:.1f} mm"
 
 
+def claims_text(run: Run, T_true: Array) -> str:
+    """The verdict, the error, and how the worst claimed axis stands to its σ."""
+    if not run.result["transforms"]:
+        return run.result["verdict"]
+    scores, weak = claimed_errors_in_sigmas(run.row(), T_true), run.row()["undetermined"]
+    worst = f"; worst claimed axis {max(scores):.1f}σ" if scores else ""
+    undetermined = f"; undetermined: {' '.join(weak)}" if weak else ""
+    return f"{run.result['verdict']}, {error_text(run.T(), T_true)}{worst}{undetermined}"
+
+
+def write_calibration(folder: Path, T: Array, **keys: object) -> Path:
+    path = folder / "given.yaml"
+    path.write_text(yaml.safe_dump({"transforms": [{"T_target_source": T.tolist(), **keys}]}))
+    return path
+
+
 def claimed_errors_in_sigmas(row: dict[str, Any], T_true: Array) -> list[float]:
     """The true error over the stated σ, for each axis that a result row claims."""
     error = difference(np.array(row["T_target_source"]), np.asarray(T_true))

@@ -147,6 +147,9 @@ def cloud_message(scan: Scan, layout: str) -> Any:
 
 
 def image_message(image: Image, encoding: str) -> Any:
+    if encoding == "as recorded":
+        packed = np.frombuffer(image.pixels.content, np.uint8)
+        return new("sensor_msgs/CompressedImage", header_of(image), "jpeg", packed)
     bgr = image.pixels.bgr() if "mono" not in encoding else None
     if bgr is not None and encoding in ("jpeg", "png"):
         packed = cv2.imencode(f".{encoding}", bgr)[1].ravel()
@@ -224,7 +227,7 @@ def _messages(frame: Scan | Image, layout: str, encoding: str) -> Iterator[tuple
     if isinstance(frame, Image):
         yield "camera_info", *_serialised(camera_info(frame))
         yield (
-            "image_raw" + "/compressed" * (encoding in ("jpeg", "png")),
+            "image_raw" + "/compressed" * (encoding in ("jpeg", "png", "as recorded")),
             *_serialised(image_message(frame, encoding)),
         )
     elif layout == "livox_custom":

@@ -112,7 +112,7 @@
   </group>
 
   <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
-        args="-d '$(find-pkg-share lidar_camera_calib)/rviz/calibrate.rviz'">
+        args="-d $(find-pkg-share lidar_camera_calib)/rviz/calibrate.rviz">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -37,8 +37,8 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
     if not pairs.axis_count:
         return (NO_TURN,)
     wanted = (
-        (pairs.axis_count < settings.enough_pairs, FEW_TURNS),
-        (pairs.direction_count < settings.enough_pairs, NO_STRAIGHT),
+        (pairs.axis_count < settings.enough_axes, FEW_TURNS),
+        (pairs.direction_count < settings.enough_directions, NO_STRAIGHT),
         (estimate.sigmas[3:TIME].max() > BLIND_M, LEVEL),
     )
     return tuple(sentence for applies, sentence in wanted if applies)
@@ -49,15 +49,15 @@ def driving_advice(
 ) -> tuple[str, str]:
     """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
-    enough = settings.enough_pairs
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
     if NOT_RIGID in findings.advice:
         return so_far, NOT_RIGID
     if not pairs:
         return so_far, "Start driving, with straights and turns."
-    if min(axes, directions) >= enough:
+    shares = (axes / settings.enough_axes, directions / settings.enough_directions)
+    if min(shares) >= 1:
         return so_far, ""
-    return so_far, "Turn more." if axes <= directions else "Drive straight for a few metres."
+    return so_far, "Turn more." if shares[0] <= shares[1] else "Drive straight for a few metres."
 
 
 def both_paths(windows: Windows, solved: HandEye) -> tuple[Array, Array]:

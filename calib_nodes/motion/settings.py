@@ -12,4 +12,5 @@ class MotionSettings:
     travel_m: float = setting(0.1, "A window that goes this far gives a pair of directions.")
     straight_deg_per_m: float = setting(6.0, "A window that bends less than this is straight.")
     trim_share: float = setting(0.2, "The share of the pairs that Kabsch drops as its worst.")
-    enough_pairs: int = setting(10, "Live, the driver is asked for this many pairs of each kind.")
+    enough_axes: int = setting(10, "The driver is asked for this many pairs of axes.")
+    enough_directions: int = setting(6, "The driver is asked for this many pairs of directions.")

@@ -58,8 +58,9 @@ def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Ref
     """None where too few corners lie on the lidar's surfaces."""
     at, noise = start, _Noise(FIRST_POSE_SIGMAS)
     prior_information = block_diag(np.linalg.inv(prior.covariance), SCALE_SIGMA**-2)
+    rough_rounds = ROUGH_ROUNDS if clips[0].clip.covariances_px is None else -1
     for number in range(MAX_ROUNDS):
-        if number == ROUGH_ROUNDS:
+        if number == rough_rounds:
             clips = [remeasured(clip, at) for clip in clips]
         footings = [(clip, find_footing(clip, at)) for clip in clips]
         footings = [pair for pair in footings if len(pair[1].corners) >= MIN_CLIP_CORNERS]
@@ -74,7 +75,7 @@ def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Ref
         information = system.information(step, prior_information, _lasting(footings, noise))
         covariance = np.linalg.inv(information + prior_information[:STATE_SIZE, :STATE_SIZE])
         settled = np.all(step[:STATE_SIZE] ** 2 < SETTLED_SIGMAS**2 * np.diag(covariance))
-        if settled and number > ROUGH_ROUNDS:
+        if settled and number > rough_rounds:
             break
     estimate = replace(at, covariance=covariance)
     return Refinement(estimate, information, len(parts), system.left, noise.pixels)

@@ -10,6 +10,7 @@ from calib_nodes.natural.clips import Clip, ClipCollector
 from calib_nodes.natural.drift import Judgement, judge_drift
 from calib_nodes.natural.drive import MAX_NOISE_PX
 from calib_nodes.natural.refinement import refine
+from calib_nodes.natural.reprojection import remeasured
 from calib_nodes.natural.settings import CheckSettings, NaturalSettings
 from calib_nodes.natural.surfaces import PlacedClip, place
 from calib_nodes.observations.estimate import Estimate
@@ -19,7 +20,7 @@ from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.sensors.frames import Image, Scan
 
 LIGHT_CLIPS = NaturalSettings(pause_s=0.6, features=250, image_width_px=640)
-LIGHT_ODOMETRY = OdometrySettings(scan_points=1000)
+LIGHT_ODOMETRY = OdometrySettings(scan_points=800)
 PATH_LAG_NS, PATH_KEPT_NS = 400_000_000, 4_000_000_000
 MIN_CLIPS, CLIPS_A_JUDGEMENT = 4, 2
 # A knock turns a sensor far more than it shifts it, and a few clips show turns far better.
@@ -65,7 +66,7 @@ class DriftWatch:
         placed = place(clip, self._log.tracks(), self._prior)
         if placed is None:
             return
-        self._clips.append(placed)
+        self._clips.append(remeasured(placed, self._prior))
         self._fresh += 1
         # Counted in driving, not in time: a robot that stands keeps its last answer.
         if len(self._clips) > max(

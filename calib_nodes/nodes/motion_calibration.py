@@ -36,6 +36,7 @@ class MotionNode(CalibNode):
             self.create_publisher(Path, f"motion/{n}_path", latched()) for n in ("lidar", "camera")
         ]
         self._published: object = None
+        self.status.advice = "Waiting for the odometries."
         self.listen(msg.Status, "status", self._on_status, QoSProfile(depth=10))
         self.every(live.motion_period_s, lambda: self.worker.submit("solve", self._solve))
 

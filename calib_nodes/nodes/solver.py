@@ -110,7 +110,7 @@ class SolverNode(CalibNode):
 
     def _guide(self) -> None:
         others = {name: beat for name, beat in self._heartbeats.items() if name != self.status.node}
-        sentence = guidance(
+        sentence = self.worker.faults.get("out") or guidance(
             others,
             time.monotonic(),
             self._target,

@@ -19,6 +19,8 @@ from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.sensors.frames import Scan
 
 WAITING_SWEEPS = 40
+# The pad keeps glibc from handing each scan's memory back to the system, only to ask again.
+ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MALLOC_TOP_PAD_": "33554432"}
 # The process imports what this one would, and no file that happens to lie in the current folder.
 START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
@@ -32,7 +34,7 @@ class LidarProcess:
             [sys.executable, "-c", START, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            env={**os.environ, **ENVIRONMENT},
             # Ctrl-C is for this process, which then ends the other.
             start_new_session=True,
         )

@@ -26,7 +26,10 @@ from calib_nodes.targets.boards.plain import Partner, PlainBoardStage
 from calib_nodes.targets.stops import SCAN_MARGIN_S
 
 
-def calibrate(recording: Recording, job: Job, settings: Settings) -> Outcome:
+def calibrate(
+    recording: Recording, job: Job | None = None, settings: Settings | None = None
+) -> Outcome:
+    job, settings = job or Job(), settings or Settings()
     return _outcome(recording, measure(recording, job, settings, recording.cameras))
 
 

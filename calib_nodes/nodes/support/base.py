@@ -125,7 +125,11 @@ class CalibNode(Node):
         status.problem = next(filter(None, problems), "")
         status.inputs = [each.stream(self.worker.dropped[each.name]) for each in self.inputs]
         self._heartbeat.publish(status)
-        if status.problem and status.problem != self._logged:
+        # Where a solver listens, it picks the one problem that is worth printing.
+        if (
+            status.problem not in ("", self._logged)
+            and not self._heartbeat.get_subscription_count()
+        ):
             self.get_logger().warning(status.problem)
         self._logged = status.problem
         values = [

@@ -1,0 +1,161 @@
+"""The drive and the boxes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks import datasets
+from benchmarks.measuring import (
+    Figure,
+    claimed_errors_in_sigmas,
+    claims_text,
+    read_truth,
+    run_calib,
+)
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, pose, unit
+from calib_nodes.motion.pairs import Pairs, align
+from calib_nodes.observations.estimate import Estimate
+from calib_nodes.simulation.recording import simulate
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.simulation.room import furnished_room
+from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.targets.trihedron.stage import TrihedronSettings, TrihedronStage
+
+RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
+
+
+def measure() -> Iterator[Figure]:
+    yield from _drives()
+    scores = np.concatenate([quick_run(seed) for seed in range(50)])
+    yield Figure(
+        "σ over 50 quick runs of the stops, on our own simulator",
+        f"{np.mean(scores < 3):.1%} of {len(scores)} axes within 3σ; σ is {np.mean(scores**2) ** -0.5:.2f}× the RMS error",
+    )
+    shares = (0.3, 0.5, 0.7, 0.8, 0.9)
+    yield Figure(
+        "Kabsch within 1°, by the share of false pairs among 60",
+        ", ".join(f"{share:.0%}: {survives_false_pairs(share):.0%}" for share in shares),
+    )
+    for what, folder in (
+        ("`--drive straight`", datasets.drive(kind="straight")),
+        ("`--cartons 0`", datasets.drive(cartons=0)),
+        ("`--drive stops --cartons 1`", datasets.drive(kind="stops", cartons=1)),
+    ):
+        yield Figure(
+            what,
+            claims_text(
+                run_calib("run", folder / "bag"), read_truth(folder)["T_camera_lidar"]["camera"]
+            ),
+        )
+    yield from _real()
+
+
+def quick_run(seed: int) -> Array:
+    """Each claimed axis's true error in its σ, from three stops and a guess 0.3 m off."""
+    rig = make_rig(seed, lidar_turn_deg=(180 * (seed % 2), 0, 0), fisheye=seed % 5 == 0)
+    recording = simulate(seed, "stops", rig, furnished_room(seed, printed=seed % 3 == 0))
+    stage, T_true = TrihedronStage("camera", TrihedronSettings()), rig.T_camera_lidar()
+    for view in recording.views(sweeps=8):
+        stage.add_view(view)
+    guess = Estimate.around(
+        perturb(T_true, np.array([0.005, 0.005, 0.005, 0.02, 0.3, 0.02])), 0.5, 0.3
+    )
+    row = solve("camera", "lidar", [stage.findings(guess)], SolverSettings()).transform
+    if row is None:
+        return np.zeros(0)
+    return np.array(claimed_errors_in_sigmas(vars(row), T_true))
+
+
+def survives_false_pairs(share: float, trials: int = 20) -> float:
+    random, survived = np.random.default_rng(0), 0
+    for R in Rotation.random(trials, 0).as_matrix():
+        turning = np.arange(60) % 2 == 0
+        lidar = np.where(turning[:, None], [0.0, 0, 1], [1.0, 0, 0])
+        camera = unit(lidar @ R.T + random.normal(0, 0.01, lidar.shape))
+        false = round(60 * share)
+        camera[:false] = unit(random.normal(size=(false, 3)))
+        found = align(Pairs(np.arange(60), turning, lidar, camera, np.ones(60)), np.eye(3), 0.2)[0]
+        survived += error_deg_m(pose(found), pose(R))[0] < 1
+    return survived / trials
+
+
+def kitti_reference() -> Array:
+    """From the lidar to the rectified camera 2, at its own centre."""
+    cameras = kitti_numbers("calib_cam_to_cam.txt")
+    P = cameras["P_rect_02"].reshape(3, 4)
+    rectify = pose(cameras["R_rect_00"].reshape(3, 3), np.linalg.solve(P[:, :3], P[:, 3]))
+    return rectify @ kitti_transform("calib_velo_to_cam.txt")
+
+
+def kitti_transform(name: str) -> Array:
+    numbers = kitti_numbers(name)
+    return pose(numbers["R"].reshape(3, 3), numbers["T"])
+
+
+def kitti_numbers(name: str) -> dict[str, Array]:
+    lines = (datasets.kitti_with_answers() / name).read_text().splitlines()
+    pairs = (line.split(":", 1) for line in lines if "time" not in line)
+    return {key: np.array(values.split(), float) for key, values in pairs}
+
+
+def _drives() -> Iterator[Figure]:
+    for rig, seed in ((rig, seed) for rig in RIGS for seed in SEEDS):
+        folder: Path = datasets.drive(rig, seed)
+        run, truth = run_calib("run", folder / "bag"), read_truth(folder)
+        rows = list(
+            zip(
+                run.result["transforms"],
+                map(np.array, truth["T_camera_lidar"].values()),
+                strict=True,
+            )
+        )
+        degrees, metres = np.max(
+            [error_deg_m(np.array(row["T_target_source"]), T) for row, T in rows], axis=0
+        )
+        first_deg = max(error_deg_m(np.array(row["stages"]["motion"]), T)[0] for row, T in rows)
+        late_ms = max(1000 * abs(row["time_offset_s"] - truth["time_offset_s"]) for row, _ in rows)
+        measured = (
+            f"{run.result['verdict']}, {degrees:.3f}°, {1000 * metres:.1f} mm; stage one {first_deg:.3f}°; "
+            f"time offset {late_ms:.2f} ms"
+        )
+        if len(rows) == 2:
+            between = difference(run.T(0) @ invert(run.T(1)), rows[0][1] @ invert(rows[1][1]))
+            measured += f"; camera to camera {1000 * np.linalg.norm(between[3:]):.1f} mm"
+        yield Figure(f"`{rig}`, seed {seed}", measured)
+
+
+def _real() -> Iterator[Figure]:
+    run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt"), "--until", "motion")
+    turn_deg = error_deg_m(run.T(), kitti_reference())[0]
+    yield Figure(
+        "`kitti_0005`, `--until motion`",
+        f"{turn_deg:.2f}°; undetermined: {' '.join(run.row()['undetermined'])}",
+    )
+    folders = [datasets.real(f"trajectories/car_{number}") for number in (1, 2, 3)]
+    cars = [run_calib("motion", folder / "lidar.tum", folder / "camera.tum") for folder in folders]
+    T_mean = pose(Rotation.from_matrix([car.T()[:3, :3] for car in cars]).mean().as_matrix())
+    for folder, car in zip(folders, cars, strict=True):
+        yield Figure(
+            f"`{folder.name}`",
+            f"{error_deg_m(car.T(), T_mean)[0]:.2f}° from the mean; time offset "
+            f"{1000 * car.row()['time_offset_s']:.0f} ms; undetermined: {' '.join(car.row()['undetermined'])}",
+        )
+    for name, clicks in (("box_vlp16", False), ("box_vlp16", True), ("box_hdl64", False)):
+        box = datasets.real(name)
+        run = run_calib(
+            "run",
+            box,
+            "--initial",
+            box / "initial.yaml",
+            *["--clicks", box / "clicks.yaml"] * clicks,
+        )
+        rows = run.result["transforms"]
+        found = any("trihedron" in row["stages"] for row in rows)
+        claimed = sum(6 - len(row["undetermined"]) for row in rows)
+        yield Figure(
+            f"`{name}`{', clicked' * clicks}",
+            f"{'corner matched' if found else 'no corner matched'}; {run.result['verdict']}, {claimed} axes claimed",
+        )

@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.geometry.poses import error_deg_m, invert, unit
+from calib_nodes.odometry.camera import CameraOdometry
+from calib_nodes.odometry.lidar import LidarOdometry
+from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracks import TrackedPose, TrackLog, without_repeats
+from calib_nodes.sensors.frames import DecodedPixels
+from calib_nodes.simulation.recording import simulate
+
+DRIVE = simulate(0)
+
+
+def follow(odometry, frames):
+    log = TrackLog()
+    for frame in frames:
+        log.extend(odometry.add(frame))
+    log.extend(odometry.finish())
+    return log.tracks()
+
+
+def motions(track, T_true_at, late_s=0.0):
+    ends_s = (track.stamps_ns[[3, -3]] - DRIVE.epoch_ns) / 1e9 + late_s
+    return [
+        invert(first) @ last for first, last in (track.T_world_sensor[[3, -3]], T_true_at(ends_s))
+    ]
+
+
+def test_the_lidar_follows_a_turn_and_starts_again_after_a_jump():
+    scans = [DRIVE.scan(time_s) for time_s in np.arange(0, 5, 0.1)]
+    jumped = [
+        replace(DRIVE.scan(12 + k / 10), stamp_ns=scans[-1].stamp_ns + (k + 1) * 10**8)
+        for k in range(5)
+    ]
+    first, *rest = follow(LidarOdometry(OdometrySettings()), scans + jumped)
+    degrees, metres = error_deg_m(*motions(first, DRIVE.T_world_lidar))
+    assert len(first) == len(scans) and rest and degrees < 0.15 and metres < 0.015
+
+
+def test_the_camera_recovers_from_dark_frames():
+    images = [DRIVE.image(time_s) for time_s in np.arange(1, 6, 0.1)]
+    images[20:24] = [
+        replace(i, pixels=DecodedPixels(np.zeros((480, 640), np.uint8))) for i in images[20:24]
+    ]
+    tracks = follow(CameraOdometry(OdometrySettings()), images)
+    assert len(tracks) == 2
+    for track in tracks:
+        found, true = motions(track, DRIVE.T_world_camera, DRIVE.rig.time_offset_s)
+        assert error_deg_m(found, true)[0] < 0.4 and unit(found[:3, 3]) @ unit(true[:3, 3]) > 0.999
+
+
+def test_a_log_forgets_its_oldest_and_a_loop_counts_once():
+    short, whole = TrackLog(kept_ns=5), TrackLog()
+    for stamp_ns in [*range(20), *range(25)]:
+        for log in (short, whole):
+            log.add(TrackedPose(stamp_ns, 0, np.eye(4)))
+    assert [track.stamps_ns.tolist() for track in short.tracks()] == [list(range(19, 25))]
+    assert [len(track) for track in without_repeats(whole.tracks())] == [20, 5]

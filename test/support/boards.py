@@ -1,0 +1,39 @@
+"""Views of a board that hangs in the simulated room."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.geometry.poses import pose, rotation_matrix
+from calib_nodes.simulation.room import furnished_room
+from calib_nodes.simulation.sensing import still_view
+from calib_nodes.simulation.solids import Solid
+
+SQUARES, SQUARE_M, PLAIN_M = (7, 5), 0.1, (0.9, 0.6)
+
+
+def checker_picture(texels=40):
+    rows, columns = np.indices((SQUARES[1] + 1, SQUARES[0] + 1))
+    pattern = np.kron(np.where((rows + columns) % 2, 230, 30), np.ones((texels, texels)))
+    picture = np.pad(pattern, texels // 2, constant_values=230).astype(np.uint8)
+    return np.dstack([picture] * 3), np.array(picture.shape[::-1]) * SQUARE_M / texels
+
+
+def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera"):
+    random, room = np.random.default_rng(3), furnished_room(0, cartons=0)
+    picture, size_m = (
+        checker_picture() if checkered else (np.full((8, 8, 3), (40, 90, 150), np.uint8), PLAIN_M)
+    )
+    views = []
+    for number in range(count):
+        tilt = rotation_matrix([0, *np.radians(random.uniform(-tilt_deg, tilt_deg, 2))])
+        edges = tilt @ rotation_matrix([random.uniform(0.5, 1.0), 0, 0]) * [0.003, *size_m]
+        range_m = random.uniform(2.0, 3.0)
+        centre = np.array([range_m, range_m * random.uniform(-0.3, 0.3), 1.2])
+        board = Solid(centre - edges.sum(axis=1) / 2, edges, (picture,) * 6)
+        scene = replace(room, targets=(board,))
+        view = still_view(scene, rig, pose(np.eye(3), [0, 0, 0.6]), number, 0, camera, sweeps=2)
+        views.append(
+            replace(view, span_ns=(number, number), image=replace(view.image, stamp_ns=number))
+        )
+    return views

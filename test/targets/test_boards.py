@@ -1,0 +1,138 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.datasets import real
+from calib_nodes.geometry.poses import invert, perturb
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.run import calibrate
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.pipeline.stereo import camera_to_camera
+from calib_nodes.simulation.lidar import Lidar
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.solver.calibration import Transform
+from calib_nodes.targets.boards.plain import Partner, PlainBoardStage
+from calib_nodes.targets.boards.settings import BoardSettings
+
+from support.boards import PLAIN_M, SQUARE_M, SQUARES, board_views
+from support.calib import (
+    Frames,
+    assert_close,
+    assert_honest,
+    calib,
+    saved,
+    write_initial,
+    write_pairs,
+)
+from support.shared import needs_shared
+
+RIG = make_rig(5, Lidar(columns=1800), lidar_turn_deg=(180, 0, 0), width=960, baseline_m=0.12)
+T_TRUE = RIG.T_camera_lidar()
+
+
+@cache
+def views(checkered, **options):
+    return board_views(RIG, checkered, **options)
+
+
+def run(some, **job):
+    return calibrate(Frames.of_views(some), Job(**job), Settings()).calibration
+
+
+def test_a_checkerboard_is_found_unaided_and_a_bad_view_is_listed():
+    good = views(True)
+    swapped = replace(good[0], image=replace(good[3].image, name=good[0].name))
+    calibration = run([swapped, *good[1:]], squares=SQUARES, square_size_m=SQUARE_M)
+    assert calibration.verdict == "good" and "view00 (does not agree" in calibration.reasons[0]
+    assert_close(calibration.transforms[0].T_target_source, T_TRUE, 0.1, 0.005)
+    assert_honest(calibration.transforms[0], T_TRUE)
+
+
+def test_a_checkerboard_without_intensity_or_rings():
+    bare = [replace(v, scan=replace(v.scan, intensity=None)) for v in views(True)]
+    (row,) = run(bare, squares=SQUARES[::-1], square_size_m=SQUARE_M).transforms
+    assert_close(row.T_target_source, T_TRUE, 0.4, 0.02)
+    dense = board_views(replace(RIG, lidar=Lidar(rosette=True, columns=1800)), True, count=5)
+    (row,) = run(dense, squares=SQUARES, square_size_m=SQUARE_M).transforms
+    assert_close(row.T_target_source, T_TRUE, 0.15, 0.008)
+
+
+@pytest.mark.parametrize(
+    ("job", "cause"),
+    [
+        ({"squares": (8, 6), "square_size_m": SQUARE_M}, "7x5 inner corners"),
+        ({"squares": (6, 4), "square_size_m": SQUARE_M}, "7x5 inner corners"),
+        ({"squares": SQUARES, "square_size_m": 0.11}, "squares of 0.100 m"),
+        ({"squares": SQUARES, "square_size_m": 0.05}, "squares of 0.100 m"),
+    ],
+)
+def test_a_wrongly_stated_pattern_is_named(job, cause):
+    calibration = run(views(True)[:4], **job)
+    assert calibration.verdict == "failed" and cause in calibration.reasons[0]
+
+
+def test_views_that_all_face_one_way_are_named():
+    calibration = run(views(True, count=4, tilt_deg=1.0), squares=SQUARES, square_size_m=SQUARE_M)
+    assert calibration.verdict != "good" and any("face one way" in r for r in calibration.reasons)
+
+
+@pytest.mark.parametrize("size_m", [None, PLAIN_M])
+def test_a_plain_board_with_one_camera(size_m):
+    (row,) = run(views(False), target="board", board_size_m=size_m).transforms
+    assert_close(row.T_target_source, T_TRUE, 0.3, 0.02)
+    assert_honest(row, T_TRUE)
+
+
+def test_a_wrong_board_size_is_named():
+    calibration = run(views(False)[:3], board_size_m=(1.2, 0.9))
+    assert calibration.verdict == "failed" and "--board-size" in calibration.reasons[0]
+
+
+def test_a_stereo_partner_sharpens_the_distance():
+    left, right = (PlainBoardStage(name, BoardSettings(), None) for name in RIG.T_body_cameras)
+    for stage in (left, right):
+        for view in views(False, count=3, camera=stage.camera):
+            stage.add_view(view)
+    alone = left.findings(None).estimate
+    left.partner = Partner(right, RIG.T_camera_lidar("camera_right") @ invert(T_TRUE))
+    together = left.findings(None).estimate
+    assert together.sigmas[5] < 0.8 * alone.sigmas[5]
+    assert_close(together.T_target_source, T_TRUE, 0.3, 0.015)
+
+
+def test_the_implied_baseline_stands_beside_camera_infos():
+    rectified = {name: RIG.T_camera_lidar(name) @ invert(T_TRUE) for name in RIG.T_body_cameras}
+    rectified["camera"] = np.eye(4)
+    rows = [
+        Transform(
+            name,
+            "lidar",
+            RIG.T_camera_lidar(name),
+            intrinsics=replace(RIG.intrinsics, T_camera_rectified=T),
+        )
+        for name, T in rectified.items()
+    ]
+    implied, stated = camera_to_camera(rows, used_stereo=False)[0].rows
+    assert implied[3] == stated[3] == "120.0" and stated[-1] == "0.000°, 0.0 mm"
+
+
+def test_check_measures_the_points_from_the_plane(tmp_path):
+    pairs = write_pairs(tmp_path / "pairs", views(True)[:5])
+    words = ("check", pairs, "--squares", "7x5", "--square-size", SQUARE_M, "--out", tmp_path)
+    assert calib(*words, "--calibration", write_initial(tmp_path / "a.yaml", T_TRUE)) == 0
+    T_off = perturb(T_TRUE, np.array([0, 0, 0, 0, 0, 0.03]))
+    assert calib(*words, "--calibration", write_initial(tmp_path / "b.yaml", T_off)) == 4
+    assert saved(tmp_path, "check.yaml")["cameras"][0]["board_mm"]["mean"] == pytest.approx(
+        28, abs=4
+    )
+
+
+@needs_shared
+def test_a_real_plain_board(tmp_path):
+    assert calib("run", real("board_vlp16"), "--target", "board", "--out", tmp_path) in (0, 3)
+    found, reference = (
+        saved(*at)["transforms"][0] for at in ([tmp_path], [real("board_vlp16"), "reference.yaml"])
+    )
+    assert_close(found["T_target_source"], reference["T_target_source"], 1.0, 0.05)
