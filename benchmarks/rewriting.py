@@ -89,6 +89,7 @@ def write_variant(
         writer.write(connections[topic], arrival_ns, raw)
 
     with Writer(folder, version=8, storage_plugin=StoragePlugin[storage]) as writer:
+        arrival_ns = 0
         for _ in range(laps):
             for frame in recording.frames():
                 arrival_ns = (frame.arrival_ns or frame.stamp_ns) + lap_ns

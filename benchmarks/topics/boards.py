@@ -21,7 +21,8 @@ def measure() -> Iterator[Figure]:
         run = run_calib("run", folder, "--squares", "8x6", "--square-size", 0.08)
         yield Figure(
             f"`checkerboard`, seed {seed}",
-            f"{claims_text(run, read_truth(folder)['T_camera_lidar']['camera'])}; {_views(run, 12)}",
+            f"{claims_text(run, read_truth(folder)['T_camera_lidar']['camera'])}; "
+            f"{_views(run, 12)}",
         )
     for seed in (1, 2, 3):
         folder = datasets.drive("stereo-boards", seed, "stops")
@@ -38,7 +39,8 @@ def measure() -> Iterator[Figure]:
         run = run_calib("run", datasets.real(name), *options)
         yield Figure(
             f"`{name}`, against its reference",
-            f"{run.result['verdict']}, {error_text(run.T(), _reference(name))}; {_views(run, count)}",
+            f"{run.result['verdict']}, {error_text(run.T(), _reference(name))}; "
+            f"{_views(run, count)}",
         )
     yield from _halves("checkerboard_vlp16")
     run = run_calib(
@@ -47,7 +49,8 @@ def measure() -> Iterator[Figure]:
     warned = any("intrinsics limit" in reason for reason in run.result["reasons"])
     yield Figure(
         "`checkerboard_garage`",
-        f"{run.result['verdict']}, {'warns' if warned else 'does not warn'} of the intrinsics; {_views(run, 12)}",
+        f"{run.result['verdict']}, "
+        f"{'warns' if warned else 'does not warn'} of the intrinsics; {_views(run, 12)}",
     )
 
 
@@ -57,7 +60,10 @@ def _reference(name: str) -> np.ndarray:
 
 def _views(run: Run, count: int) -> str:
     lost = re.search(r"(\d+) of \d+ views were left out", run.printed)
-    return f"{count - int(lost[1]) if lost else count} of {count} views, {run.seconds / count:.2f} s each"
+    return (
+        f"{count - int(lost[1]) if lost else count} of {count} views, "
+        f"{run.seconds / count:.2f} s each"
+    )
 
 
 def _halves(name: str) -> Iterator[Figure]:

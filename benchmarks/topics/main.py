@@ -32,7 +32,8 @@ def measure() -> Iterator[Figure]:
     scores = np.concatenate([quick_run(seed) for seed in range(50)])
     yield Figure(
         "σ over 50 quick runs of the stops, on our own simulator",
-        f"{np.mean(scores < 3):.1%} of {len(scores)} axes within 3σ; σ is {np.mean(scores**2) ** -0.5:.2f}× the RMS error",
+        f"{np.mean(scores < 3):.1%} of {len(scores)} axes within 3σ; σ "
+        f"is {np.mean(scores**2) ** -0.5:.2f}× the RMS error",
     )
     shares = (0.3, 0.5, 0.7, 0.8, 0.9)
     yield Figure(
@@ -118,7 +119,8 @@ def _drives() -> Iterator[Figure]:
         first_deg = max(error_deg_m(np.array(row["stages"]["motion"]), T)[0] for row, T in rows)
         late_ms = max(1000 * abs(row["time_offset_s"] - truth["time_offset_s"]) for row, _ in rows)
         measured = (
-            f"{run.result['verdict']}, {degrees:.3f}°, {1000 * metres:.1f} mm; stage one {first_deg:.3f}°; "
+            f"{run.result['verdict']}, {degrees:.3f}°, {1000 * metres:.1f} mm; "
+            f"stage one {first_deg:.3f}°; "
             f"time offset {late_ms:.2f} ms"
         )
         if len(rows) == 2:
@@ -141,7 +143,8 @@ def _real() -> Iterator[Figure]:
         yield Figure(
             f"`{folder.name}`",
             f"{error_deg_m(car.T(), T_mean)[0]:.2f}° from the mean; time offset "
-            f"{1000 * car.row()['time_offset_s']:.0f} ms; undetermined: {' '.join(car.row()['undetermined'])}",
+            f"{1000 * car.row()['time_offset_s']:.0f} ms; "
+            f"undetermined: {' '.join(car.row()['undetermined'])}",
         )
     for name, clicks in (("box_vlp16", False), ("box_vlp16", True), ("box_hdl64", False)):
         box = datasets.real(name)
@@ -157,5 +160,6 @@ def _real() -> Iterator[Figure]:
         claimed = sum(6 - len(row["undetermined"]) for row in rows)
         yield Figure(
             f"`{name}`{', clicked' * clicks}",
-            f"{'corner matched' if found else 'no corner matched'}; {run.result['verdict']}, {claimed} axes claimed",
+            f"{'corner matched' if found else 'no corner matched'}; "
+            f"{run.result['verdict']}, {claimed} axes claimed",
         )

@@ -67,7 +67,8 @@ def measure() -> Iterator[Figure]:
     answers = [answer for _, answer in watched(600.0)]
     yield Figure(
         "monitor, 10 minutes of laps",
-        f"{answers.count('off')} false alarms; holds {answers.count('holds') / len(answers):.0%} of the time",
+        f"{answers.count('off')} false alarms; "
+        f"holds {answers.count('holds') / len(answers):.0%} of the time",
     )
 
 
@@ -118,7 +119,8 @@ def _street() -> Iterator[Figure]:
                     weak |= set(row["undetermined"])
         yield Figure(
             f"`street`, view {stem}, ten starts 3° and 0.1 m off",
-            f"{np.sum(np.array(errors_deg) < 0.7)} within 0.7°, median {np.median(errors_deg):.2f}°; named weak: {' '.join(sorted(weak))}",
+            f"{np.sum(np.array(errors_deg) < 0.7)} within 0.7°, "
+            f"median {np.median(errors_deg):.2f}°; named weak: {' '.join(sorted(weak))}",
         )
 
 

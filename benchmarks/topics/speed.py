@@ -55,7 +55,8 @@ def measure() -> Iterator[Figure]:
         long = run_calib("run", laps)
     yield Figure(
         "that bag ten times end to end",
-        f"{long.seconds / run.seconds:.1f}× the time, {long.peak_mb / run.peak_mb:.2f}× the memory; {error_text(long.T(), T_true)}",
+        f"{long.seconds / run.seconds:.1f}× the time, "
+        f"{long.peak_mb / run.peak_mb:.2f}× the memory; {error_text(long.T(), T_true)}",
     )
     yield _large_sensors()
 
@@ -153,7 +154,7 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
         1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
     ]
     return Figure(
-        "trihedra from one stop's cloud and 720p image, on one thread",
+        "trihedra from one stop's cloud and 720p image, found and matched",
         f"{np.median(times_ms):.0f} ms",
     )
 
@@ -167,5 +168,6 @@ def _large_sensors() -> Figure:
     run = run_calib("run", bag)
     return Figure(
         f"128 × 2048 beams with 3840 × 2880 images, a {recording.drive.seconds:.0f} s drive",
-        f"{run.result['verdict']}, {error_text(run.T(), rig.T_camera_lidar())}; {run.seconds:.0f} s, {run.peak_mb:.0f} MB",
+        f"{run.result['verdict']}, {error_text(run.T(), rig.T_camera_lidar())}; "
+        f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB",
     )

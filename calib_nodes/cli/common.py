@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
@@ -112,7 +113,8 @@ def finish(outcome: Outcome, arguments: argparse.Namespace, settings: Settings) 
         settings=asdict(settings),
     )
     # Printed first: a full disk must not cost the answer.
-    print(summary(calibration), end="\n\n", flush=True)
+    with suppress(BrokenPipeError):
+        print(summary(calibration), end="\n\n", flush=True)
     print(save(replace(outcome, calibration=calibration), arguments.out))
     return EXIT_CODES[calibration.verdict]
 

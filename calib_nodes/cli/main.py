@@ -24,6 +24,7 @@ COMMANDS = {
 }
 UNUSABLE_INPUT = 2
 INTERRUPTED = 130
+BROKEN_PIPE = 141
 
 
 class OneLineParser(argparse.ArgumentParser):
@@ -39,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print("calib:", " ".join(str(error).splitlines()), file=sys.stderr)
         return UNUSABLE_INPUT
+    except BrokenPipeError:
+        # As under `| head`. Python would complain once more as it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
     except KeyboardInterrupt:
         print("calib: interrupted", file=sys.stderr)
         return INTERRUPTED

@@ -43,7 +43,7 @@ def skew(vectors: Array) -> Array:
 
 
 def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+    return vectors / (np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None] + 1e-30)
 
 
 def perturb(T_a_b: Array, step: Array) -> Array:

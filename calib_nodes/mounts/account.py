@@ -10,6 +10,7 @@ from calib_nodes.mounts.rig import Rig
 from calib_nodes.mounts.surfaces import Contacts, renumbered
 from calib_nodes.observations.evidence import Evidence, Plot, Series, Table
 
+MAX_THICKNESS_M = 0.6
 SLICE_M, PLAN_POINTS, SECTION_POINTS = 0.4, 4000, 1500
 
 
@@ -27,8 +28,13 @@ def evidence(start: Rig, end: Rig, contacts: Contacts, returns: Returns) -> Evid
         if on.any():
             members, surface = contacts.members[on], renumbered(contacts.surface[on])
             fits = {when: fit(points, members, surface) for when, points in clouds.items()}
+            # A fit that ran away under either mount says nothing of them.
+            sane = np.max([f.thickness_m() for f in fits.values()], axis=0) < MAX_THICKNESS_M
+            if not sane.any():
+                continue
+            fits = {when: found.on(sane) for when, found in fits.items()}
             rms_mm = (f"{1000 * np.sqrt(np.mean(f.distances_m**2)):.1f}" for f in fits.values())
-            rows.append((name, str(surface.max() + 1), str(on.sum()), *rms_mm))
+            rows.append((name, str(sane.sum()), str(len(fits["after"])), *rms_mm))
             plots.append(_section(name, clouds, fits))
     header = ("surfaces", "count", "points", "RMS before (mm)", "RMS after (mm)")
     return Evidence(

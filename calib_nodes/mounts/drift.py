@@ -20,7 +20,7 @@ MIN_KNOT_S = 0.25
 MAX_KNOTS = 120
 # Tilt, heading, horizontal and vertical: the axes within each drift alike.
 ALIKE = ((0, 1), (2,), (3, 4), (5,))
-FIRST_SIGMAS = (np.radians(0.1),) * 3 + (0.05,) * 3
+FIRST_SIGMAS = (np.radians(0.02),) * 3 + (0.005,) * 3
 LEAST_SIGMAS = (np.radians(0.001),) * 3 + (0.0005,) * 3
 CORRELATION_TIMES_S = (0.5, 1.0, 1.5, 2.2, 3.3, 5.0, 10.0, 20.0)
 # The share of the variance that is independent from knot to knot.
@@ -81,9 +81,15 @@ class Drift:
     @classmethod
     def none(cls, stamps_ns: Array, axes: Sequence[int]) -> "Drift":
         knots = Knots.under(stamps_ns)
-        rough = knots.kernels[len(knots.kernels) // 2 // 3 * 3][0]
-        priors = tuple(rough / FIRST_SIGMAS[axis] ** 2 for axis in axes)
-        return cls(knots, tuple(axes), np.zeros((len(axes), len(knots))), priors)
+        return cls(knots, tuple(axes), np.zeros((len(axes), len(knots))), ()).stiff()
+
+    def stiff(self) -> "Drift":
+        """With the small prior from which learning starts.
+
+        A wrong boresight can be undone by a drift, and a wide prior would then never shrink.
+        """
+        rough = self.knots.kernels[len(self.knots.kernels) // 2 // 3 * 3][0]
+        return replace(self, priors=tuple(rough / FIRST_SIGMAS[axis] ** 2 for axis in self.axes))
 
     @property
     def information(self) -> Array:

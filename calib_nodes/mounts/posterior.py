@@ -7,12 +7,14 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import unit
 from calib_nodes.mounts.equations import Equations
 from calib_nodes.mounts.rig import RING_SIGMAS, Rig
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.honesty import seen_part
 
 LEARNING_STEPS = 4
+RIGID_TURN_M = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,10 @@ def improve(rig: Rig, equations: Equations, priors: Sequence[Estimate], learn: b
     gaps = [mount.minus(prior) for mount, prior in zip(rig.mounts, priors, strict=True)]
     from_prior = np.concatenate([*gaps, rig.ring_errors.ravel(), rig.drift.values.ravel()])
 
-    drift, excess = rig.drift, 1.0
+    rigid = _rigid_turn_information(rig)
+    drift, excess = rig.drift.stiff(), 1.0
     for remaining in reversed(range(1 + learn * LEARNING_STEPS)):
-        prior = block_diag(np.diag(prior_sigmas**-2.0), *rings, drift.information)
+        prior = block_diag(np.diag(prior_sigmas**-2.0), *rings, drift.information + rigid)
         covariance = _inverse(information / excess + prior)
         step = -covariance @ (pulls.sum(axis=0) / excess + prior @ from_prior)
         if remaining == LEARNING_STEPS:
@@ -49,6 +52,16 @@ def improve(rig: Rig, equations: Equations, priors: Sequence[Estimate], learn: b
     covariance = covariance[mounts, mounts] + sways.T @ sways
     step_sigmas = float(np.max(np.abs(step[mounts]) / np.sqrt(np.diag(covariance))))
     return Posterior(replace(rig, drift=drift).moved(step), covariance, step_sigmas)
+
+
+def _rigid_turn_information(rig: Rig) -> Array:
+    """Forbids a drift that turns the whole path: on level ground, that is a wrong boresight."""
+    knots, axes = rig.drift.knots, list(rig.drift.axes)
+    places = rig.carrier.path.at((knots.numbers - 1) * knots.step_ns)[:, :3, 3]
+    turns = np.zeros((3, 6, len(knots)))
+    turns[:, 3:] = np.cross(np.eye(3)[:, None], places - places.mean(axis=0)).swapaxes(1, 2)
+    rows = unit(turns[:, axes].reshape(3, -1))
+    return rows.T @ rows / RIGID_TURN_M**2
 
 
 def _ring_information(count: int) -> Array:

@@ -1,6 +1,6 @@
 """Climbs the cues' score, and measures how far the parts of the picture agree on its peak."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ PROBES = 40
 PROBE_BLURS = 0.5
 PROBE_LIMITS = np.array([np.radians(2.0)] * 3 + [0.15] * 3)
 MAX_STEP_PROBES = 2.5
+HOP_M = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,18 @@ def climb(cues: Sequence[Cue], T: Array, T_guess: Array, guess_sigmas: Array, ro
         T = perturb(
             T, basis @ step * min(1.0, MAX_STEP_PROBES / max(float(np.linalg.norm(step)), 1e-9))
         )
-        if np.linalg.norm(step) < 0.1:
+        if np.linalg.norm(step) < 0.03:
             break
     to_probes = np.linalg.inv(basis)
     information = to_probes.T @ bend @ np.linalg.solve(scatter, bend) @ to_probes
     return Peak(T, score(cues, T), information, motion)
+
+
+def hops(peak: Peak) -> Iterator[Array]:
+    """Starts beside a peak: each shifted, and turned so that the picture moves least."""
+    for shift in HOP_M * np.vstack([np.eye(3), -np.eye(3)]):
+        turn = -np.linalg.solve(peak.motion[:3, :3], peak.motion[:3, 3:] @ shift)
+        yield perturb(peak.T_camera_lidar, np.append(turn, shift))
 
 
 def _tiles(pixels: Array) -> Array:

@@ -10,7 +10,7 @@ from calib_nodes.geometry.poses import error_deg_m, pose, transform
 from calib_nodes.natural.cues import Cue, find_cues
 from calib_nodes.natural.drive import STAGE
 from calib_nodes.natural.intensity_match import match_intensity, point_spacing_rad
-from calib_nodes.natural.peak import Peak, climb
+from calib_nodes.natural.peak import Peak, climb, hops
 from calib_nodes.natural.search import likely_turns, mutual_information
 from calib_nodes.natural.settings import NaturalSettings
 from calib_nodes.observations.estimate import Estimate
@@ -25,7 +25,7 @@ DENSE_SPACING_RAD = np.radians(0.35)
 SEARCH_BLUR_RAD, MIDDLE_BLUR_RAD = np.radians(0.25), np.radians(0.16)
 FINE_BLUR_RAD = np.radians(0.09)
 SEARCH_POINTS, CLIMB_POINTS, FINE_POINTS = 2000, 6000, 100_000
-TRIED_PEAKS = 4
+TRIED_PEAKS, MAX_HOP_ROUNDS = 3, 3
 # A picture taken from a moving vehicle is also out along the road, by its speed times the delay.
 TRIED_ADVANCES_M = (-0.25, 0.0, 0.25)
 # How far the climb may stray from a guess.
@@ -77,7 +77,7 @@ def calibrate_still(
         cues = _cues(views, T, blur_rad, 0.0, count)
         if not cues:
             return _nothing(views, *lacking, NO_CUES)
-        peak = climb(cues, T, T_guess, GUESS_SIGMAS, rounds=8)
+        peak = climb(cues, T, T_guess, GUESS_SIGMAS, rounds=30)
         T = peak.T_camera_lidar
     return _findings(views, cues, peak, peaks, lacking)
 
@@ -103,6 +103,11 @@ def _peaks(views: Sequence[View], T_guess: Array, reach_rad: float) -> list[Peak
         T_start = pose(np.eye(3), (0, 0, advance_m)) @ T_guess
         for T in likely_turns(coarse, T_start, reach_rad, TRIED_PEAKS):
             peaks.append(climb(finer, T, T_guess, GUESS_SIGMAS, rounds=5))
+    for _ in range(MAX_HOP_ROUNDS):
+        best = max(peaks, key=lambda peak: peak.score)
+        peaks += [climb(finer, T, T_guess, GUESS_SIGMAS, rounds=4) for T in hops(best)]
+        if max(peak.score for peak in peaks) < 1.02 * best.score:
+            break
     return sorted(peaks, key=lambda peak: -peak.score)
 
 
@@ -137,7 +142,8 @@ def _findings(
         loose, covariance=np.linalg.inv(information + np.linalg.inv(loose.covariance))
     )
     rows = tuple(
-        (f"{p.score:.1f}", f"{error_deg_m(p.T_camera_lidar, T)[0]:.2f}") for p in tried or [peak]
+        (f"{p.score:.1f}", f"{error_deg_m(p.T_camera_lidar, T)[0]:.2f}")
+        for p in tried[:8] or [peak]
     )
     note = f"Intensity and brightness share {max([*shared, 0]):.3f} nats at the result."
     table = Table(

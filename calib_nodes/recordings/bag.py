@@ -56,17 +56,17 @@ class Bag:
         cut = "A file of the bag is cut short or damaged. What could be read of it was used."
         return [*self._notes, *[cut] * any(file.damaged for file in self._files)]
 
-    def messages(self, topics: Collection[str], start_ns: int = 0) -> Iterator[Message]:
-        for name, arrival_ns, raw in self.records(topics, start_ns):
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        for name, arrival_ns, raw in self.records(topics):
             content = decode_message(self.topics[name], raw)
             if content is None:
                 add_note(self._notes, f"Damaged messages on {name} were left out.")
             else:
                 yield Message(name, arrival_ns, content)
 
-    def records(self, topics: Collection[str], start_ns: int = 0) -> Iterator[Record]:
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
         for file in self._files if topics else ():
-            yield from file.records(topics, start_ns)
+            yield from file.records(topics)
 
     def first(self, topic: str) -> Message | None:
         return next(self.messages([topic]), None)

@@ -31,17 +31,17 @@ class McapFile:
             self.span_ns = (min(times_ns), max(times_ns))
         self.topics = [self._topic(c, counts.get(c.id, 0)) for c in self._channels.values()]
 
-    def records(self, topics: Collection[str], start_ns: int) -> Iterator[Record]:
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
         if not self._indexed:
             for message in self._from_front():
                 channel = self._channels.get(message.channel_id)
-                if channel and channel.topic in topics and message.log_time >= start_ns:
+                if channel and channel.topic in topics:
                     yield channel.topic, message.log_time, message.data
             return
         try:
             with self.path.open("rb") as file:
                 reader = SeekingReader(file, record_size_limit=self._record_limit)
-                for _, channel, message in reader.iter_messages(list(topics), start_ns):
+                for _, channel, message in reader.iter_messages(list(topics)):
                     yield channel.topic, message.log_time, message.data
         except Exception:  # Damage surfaces as any error of the parser or a decompressor.
             self.damaged = True

@@ -46,16 +46,15 @@ class Ros1File:
                 for name, (kind, definition) in described.items()
             ]
 
-    def records(self, topics: Collection[str], start_ns: int) -> Iterator[Record]:
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
         if not self._indexed:
-            yield from (r for r in self._from_front() if r[0] in topics and r[1] >= start_ns)
+            yield from (r for r in self._from_front() if r[0] in topics)
             return
         try:
             with Reader(self.path) as reader:
                 wanted = [c for c in reader.connections if c.topic in topics]
                 for connection, arrival_ns, raw in reader.messages(wanted) if wanted else ():
-                    if arrival_ns >= start_ns:
-                        yield connection.topic, arrival_ns, raw
+                    yield connection.topic, arrival_ns, raw
         except Exception:
             self.damaged = True
 

@@ -35,13 +35,13 @@ class SqliteFile:
             for number, name, kind, encoding in rows
         ]
 
-    def records(self, topics: Collection[str], start_ns: int) -> Iterator[Record]:
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
         numbers = ",".join(str(int(n)) for n, name in self._names.items() if name in topics)
         # The index by time may point into a part that was lost.
         order = "id" if self.damaged else "timestamp"
         query = (
             f"SELECT topic_id, timestamp, data FROM messages {'NOT INDEXED' * self.damaged} WHERE"
-            f" topic_id IN ({numbers}) AND timestamp >= {int(start_ns)} ORDER BY {order}"
+            f" topic_id IN ({numbers}) ORDER BY {order}"
         )
         for number, arrival_ns, raw in self._rows(query):
             yield self._names[number], arrival_ns, raw

@@ -29,8 +29,8 @@ class Storage(Protocol):
     # Whether the file ends early or is damaged. May turn true while it is read.
     damaged: bool
 
-    def records(self, topics: Collection[str], start_ns: int) -> Iterator[Record]:
-        """Those of these topics that arrived at or after `start_ns`, up to any damage."""
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        """Those of these topics, up to any damage."""
 
 
 def ros2_kind(kind: str) -> str:

@@ -110,6 +110,8 @@ def _shares_of_turn(points: Array, ring: Array, axis: Array) -> Array:
     across = unit(np.cross(axis, [0.0, 1.0, 0.0] if abs(axis[1]) < 0.9 else [0.0, 0.0, 1.0]))
     turns = np.arctan2(points @ np.cross(axis, across), points @ across) / (2 * np.pi)
     steps = (np.diff(turns[ring == np.bincount(ring).argmax()]) + 0.5) % 1 - 0.5
+    # The two returns of one beam are no step.
+    steps = steps[np.abs(steps) > 1e-6]
     if len(steps) < 10 or np.median(np.abs(steps)) > 0.02:
         # Shuffled. Most lidars turn clockwise, from the back.
         return -turns % 1

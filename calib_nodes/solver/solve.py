@@ -12,7 +12,12 @@ from calib_nodes.observations.findings import Findings
 from calib_nodes.observations.fit import fit
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
-from calib_nodes.solver.uncertainty import BLIND_SHARE, cover_disagreement, hold_at_initial
+from calib_nodes.solver.uncertainty import (
+    BLIND_SHARE,
+    cover_disagreement,
+    hold_at_initial,
+    without_wrong_turns,
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ def solve(
     """`stages` are in the order in which they ran. `meaningless` axes don't lower the verdict."""
     warnings = [sentence for stage in stages for sentence in stage.warnings]
     advice = [sentence for stage in stages for sentence in stage.advice]
+    stages = without_wrong_turns(stages)
     ends = {s.stage: s.estimate for s in stages if s.estimate is not None and s.observations}
     if not ends:
         return Solution(target, source, "failed", (*advice, *warnings))

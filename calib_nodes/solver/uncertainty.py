@@ -12,8 +12,24 @@ from calib_nodes.observations.findings import Findings
 CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
 DETOUR = 1.3
+FAR_RAD = np.radians(20.0)
 # An axis is blind if its σ is still this share of its prior's.
 BLIND_SHARE = 0.45
+
+
+def without_wrong_turns(stages: Sequence[Findings]) -> list[Findings]:
+    """Less any stage that was blind to an angle, and guessed it far from what a later one found.
+
+    Its observations are linear about that guess, and mean nothing so far away.
+    """
+    ends = [stage.estimate for stage in stages if stage.estimate and stage.observations]
+
+    def is_astray(estimate: Estimate | None) -> bool:
+        if estimate is None or not ends or estimate.sigmas[:3].max() < FAR_RAD / 2:
+            return False
+        return bool(np.linalg.norm(estimate.minus(ends[-1])[:3]) > FAR_RAD)
+
+    return [stage for stage in stages if not is_astray(stage.estimate)]
 
 
 def cover_disagreement(joint: Estimate, stages: Sequence[Findings]) -> tuple[Estimate, list[str]]:

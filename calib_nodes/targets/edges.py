@@ -1,6 +1,8 @@
 """Measures a straight edge of the scene to a fraction of a pixel, along its lens-bent image."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
 
 import cv2
 import numpy as np
@@ -19,6 +21,7 @@ SPREAD_PX = 2.5
 WEAKEST_GRADIENT = 0.7
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
+SETTLED_PX = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +32,25 @@ class Edge:
     # The share of its length along which the edge was seen.
     support: float
 
-    @property
+    @cached_property
     def normal(self) -> Array:
         """Of the plane through the camera and the edge."""
-        return unit(np.cross(*self.rays))
+        return _normal(self.rays)
 
 
 def arc(rays: Array, count: int) -> Array:
     """Rays along the straight line between two."""
-    return unit(np.linspace(rays[0], rays[1], count))
+    return unit(rays[0] + (np.arange(count) / (count - 1))[:, None] * (rays[1] - rays[0]))
 
 
 def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -> Edge | None:
     """The edge whose ends lie within `reach_px` of these two rays, if the image shows one."""
-    pixels, visible = camera.project_visible(arc(rays, 40), reach_px + SPREAD_PX + 2)
+    samples = arc(rays, 40)
+    pixels, visible = camera.project_visible(samples, reach_px + SPREAD_PX + 2)
     length_px = np.linalg.norm(np.diff(pixels[visible], axis=0), axis=1).sum()
     if length_px < SHORTEST_PX:
         return None
-    rays = arc(rays, 40)[np.flatnonzero(visible)[[0, -1]]]
+    rays = samples[np.flatnonzero(visible)[[0, -1]]]
     stretches = int(np.clip(length_px / STRETCH_SAMPLES, *STRETCH_COUNT_RANGE))
     along = (np.arange(stretches) + 0.5) / stretches
     ends = np.stack([1 - along, along], axis=1)
@@ -60,11 +64,19 @@ def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) 
             return None
         shifts_px, covariance_px, support = line
         rays = _shifted(rays, shifts_px * rad_per_px)
+        if np.abs(shifts_px).max() < SETTLED_PX:
+            break
     return Edge(rays, covariance_px * rad_per_px**2, support)
 
 
+def _normal(rays: Array) -> Array:
+    """Written out: for one pair of vectors, `np.cross` takes ten times as long."""
+    (a, b, c), (x, y, z) = rays.tolist()
+    return unit(np.array([b * z - c * y, c * x - a * z, a * y - b * x]))
+
+
 def _shifted(rays: Array, across_rad: Array) -> Array:
-    return unit(rays + across_rad[:, None] * unit(np.cross(*rays)))
+    return unit(rays + across_rad[:, None] * _normal(rays))
 
 
 def _profiles(
@@ -73,17 +85,18 @@ def _profiles(
     """For each stretch, the size of the gradient across the edge at each offset from it."""
     samples = arc(rays, stretches * STRETCH_SAMPLES)
     nudge_rad = 1e-4
-    pixels = camera.project(samples)
-    across = (camera.project(samples + nudge_rad * unit(np.cross(*rays))) - pixels) / nudge_rad
+    pixels, beside = camera.project(np.array([samples, samples + nudge_rad * _normal(rays)]))
+    across = (beside - pixels) / nudge_rad
     rad_per_px = 1 / float(np.linalg.norm(across, axis=1).mean())
     half = int(np.ceil((reach_px + SPREAD_PX) / PROFILE_STEP_PX)) + 1
     offsets_px = PROFILE_STEP_PX * np.arange(-half, half + 1)
     grid = pixels[:, None] + offsets_px[:, None] * across[:, None] * rad_per_px
 
     # Interpolating in floating point keeps a faint edge from being rounded away.
+    corners = grid[:, [0, -1]].reshape(-1, 2)
     last = np.array(gray.shape[::-1]) - 1
-    low = np.clip(grid.min((0, 1)).astype(int) - 2, 0, last)
-    high = np.clip(grid.max((0, 1)).astype(int) + 3, low, last) + 1
+    low = np.clip(corners.min(0).astype(int) - 2, 0, last)
+    high = np.clip(corners.max(0).astype(int) + 3, low, last) + 1
     window = gray[low[1] : high[1], low[0] : high[0]].astype(np.float32)
     x, y = np.moveaxis((grid - low).astype(np.float32), -1, 0).copy()
     values = cv2.remap(window, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -114,10 +127,10 @@ def _fit_line(
     fewest = max(4, MIN_SUPPORT * len(ends))
     if seen.sum() < fewest:
         return None
-    kept, misses_px = seen, centres_px - np.median(centres_px[seen])
-    for _ in range(4):
-        scatter_px = 1.48 * np.median(np.abs(misses_px[seen]))
-        kept = seen & (np.abs(misses_px) < np.clip(3 * scatter_px, 0.15, STRAY_PX))
+    kept, misses_px = seen, centres_px - median(centres_px[seen].tolist())
+    for _ in range(3):
+        scatter_px = 1.48 * median(np.abs(misses_px[seen]).tolist())
+        kept = seen & (np.abs(misses_px) < min(max(3 * scatter_px, 0.15), STRAY_PX))
         if kept.sum() < 4:
             return None
         inverse = np.linalg.inv(ends[kept].T @ ends[kept])

@@ -10,7 +10,7 @@ from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, pl
 from calib_nodes.geometry.poses import unit
 from calib_nodes.targets.mesh import RayMesh
 
-POINTS_PER_SEED = 4
+POINTS_PER_SEED = 7
 # A seed's plane is fitted to its nearest points, then to those of ever more that agree with it.
 SEED_NEIGHBOURS = (12, 24, 48)
 MIN_PATCH_POINTS = 12

@@ -19,8 +19,14 @@ from calib_nodes.sensors.intrinsics_files import read_calibrations
 from support.calib import calib
 from support.shared import needs_shared
 
-PCD = "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDATA {1}\n"
-PLY = "ply\nformat {1} 1.0\nelement vertex {0}\nproperty float x\nproperty float y\nproperty float z\nend_header\n"
+PCD = (
+    "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {0}\nHEIGHT 1\n"
+    "POINTS {0}\nDATA {1}\n"
+)
+PLY = (
+    "ply\nformat {1} 1.0\nelement vertex {0}\nproperty float x\nproperty float y\n"
+    "property float z\nend_header\n"
+)
 # By file name: its text, and what is read from it, which is 1e-5 in each.
 TEXTS = {
     "config.yaml": (
@@ -32,11 +38,13 @@ TEXTS = {
         lambda p: read_clicks(p)[0].pixels[0, 0],
     ),
     "calibration.yaml": (
-        "transforms:\n- T_target_source: [[1, 0, 0, 1e-5], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]\n",
+        "transforms:\n- T_target_source: [[1, 0, 0, 1e-5], [0, 1, 0, 0], [0, 0, 1, 0], "
+        "[0, 0, 0, 1]]\n",
         lambda p: read_calibration(p).transforms[0].T_target_source[0, 3],
     ),
     "camera.yaml": (
-        "image_width: 64\nimage_height: 48\ncamera_matrix:\n  data: [50, 0, 32, 0, 50, 24, 0, 0, 1]\n"
+        "image_width: 64\nimage_height: 48\ncamera_matrix:\n  data: [50, 0, 32, 0, 50, "
+        "24, 0, 0, 1]\n"
         "distortion_coefficients:\n  data: [1e-5, 0, 0, 0]\n",
         lambda p: read_calibrations(p)[0].intrinsics((64, 48), False).distortion[0],
     ),
@@ -92,7 +100,7 @@ def test_cloud_files(tmp_path, name):
         ("a.pcd", PCD.format(10**12, "binary"), "limit"),
         ("a.pcd", PCD.format(10**7, "binary"), "cut short"),
         ("a.ply", PLY.format(10**7, "binary_little_endian"), "cut short"),
-        ("config.yaml", "[" * 5000, "nest"),
+        ("config.yaml", "[" * 5000, "32 levels"),
         (
             "config.yaml",
             "a: &a [1, 1]\n"

@@ -14,6 +14,7 @@ from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.solver.solve import SolverSettings, solve
 from calib_nodes.targets.stops import StopCollector, StopSettings
+from calib_nodes.targets.trihedron.cloud_search import find_corners
 from calib_nodes.targets.trihedron.stage import TrihedronSettings, TrihedronStage
 
 from support.calib import assert_close, assert_honest, calib, saved, write_initial, write_pairs
@@ -97,6 +98,8 @@ def test_a_real_box(tmp_path, clicked):
     assert calib("run", box, "--out", tmp_path, "--initial", box / "initial.yaml", *clicks) == 3
     (row,) = saved(tmp_path)["transforms"]
     view, T = next(still_views(open_recording(box))), np.array(row["T_target_source"])
-    nearest = view.scan.points[np.linalg.norm(view.scan.points, axis=1).argmin()]
-    assert np.linalg.norm(view.image.intrinsics.project(transform(T, nearest)) - [211, 222]) < 25
+    (corner,) = find_corners(view.scan)
+    assert (
+        np.linalg.norm(view.image.intrinsics.project(transform(T, corner.vertex)) - [211, 222]) < 6
+    )
     assert "tz" in row["undetermined"]

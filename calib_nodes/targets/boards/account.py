@@ -116,8 +116,6 @@ def evidence(
             continue
         for match in own:
             corners = match.lidar.corners
-            if match.image.metric and match.lidar.is_outline:
-                corners = match.lidar.centre + (corners - match.lidar.centre) / match.size_ratio
             misses = lens.project(transform(T, corners)) - lens.project(match.corners)
             rms_px = float(np.sqrt(np.mean(misses**2)))
             marks.append(

@@ -34,8 +34,12 @@ def find_corners(gray: Array, squares: tuple[int, int]) -> Array | None:
 def count_corners(gray: Array) -> tuple[int, int] | None:
     """Of whatever pattern the image shows, the larger count first."""
     small = _resized(gray, SEARCH_WIDTH_PX)[0]
-    found, _, kinds = cv2.findChessboardCornersSBWithMeta(small, (3, 3), cv2.CALIB_CB_LARGER)
-    return (max(kinds.shape), min(kinds.shape)) if found else None
+    # From the smallest seed, the detector may stop at a part of the pattern.
+    for least in ((4, 4), (3, 3)):
+        found, _, kinds = cv2.findChessboardCornersSBWithMeta(small, least, cv2.CALIB_CB_LARGER)
+        if found:
+            return max(kinds.shape), min(kinds.shape)
+    return None
 
 
 def locate_checkerboard(image: Image, pixels: Array, square_m: float) -> ImageBoard | None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +62,11 @@ class CheckerboardStage(BoardStage):
             outline = fit_outline(panel)
             if outline is not None and (pattern := fit_pattern(outline, self.squares)):
                 return BoardView(view, [pattern], [board])
-            outlines += [outline] if outline and self._could_hold_pattern(outline) else []
+            outlines += (
+                [self._centred_pattern(outline)]
+                if outline and self._could_hold_pattern(outline)
+                else []
+            )
         return BoardView(view, outlines, [board])
 
     def observe(self, match: Match, T: Array, doubts: Doubts) -> list[Observation]:
@@ -102,6 +107,11 @@ class CheckerboardStage(BoardStage):
         else:
             return ()
         return (f"The intrinsics limit this result: {finding}. Calibrate the camera again.",)
+
+    def _centred_pattern(self, outline: Rectangle) -> Rectangle:
+        """Where the intensity shows no pattern, it is taken to lie in the middle of the board."""
+        size_m = self.square_m * (np.sort(self.squares) - 1)[np.argsort(np.argsort(outline.size_m))]
+        return replace(outline, shape=np.append(outline.shape[:3], size_m))
 
     def _could_hold_pattern(self, outline: Rectangle) -> bool:
         margins = np.sort(outline.size_m) / self.square_m - (np.sort(self.squares) - 1)

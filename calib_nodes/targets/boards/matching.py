@@ -75,12 +75,7 @@ def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) 
         return Agreement()
     lidar = np.array([match.lidar.corners for match in matches])
     # At the lidar's scale, so that a wrongly stated size is still matched, and can be named.
-    camera = np.array(
-        [
-            m.corners * (m.size_ratio if m.image.metric and not m.lidar.is_outline else 1)
-            for m in matches
-        ]
-    )
+    camera = np.array([m.corners * (m.size_ratio if m.image.metric else 1) for m in matches])
     sets: list[tuple[float, Array, Array]] = []
     for seed in np.argsort([-len(m.lidar.panel.scan.points) for m in matches], kind="stable")[
         :MAX_SEEDS

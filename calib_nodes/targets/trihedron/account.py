@@ -30,6 +30,10 @@ LONE_CORNER = (
     "One corner seen from one place cannot show how far away it is, and nothing confirms it: "
     "add boxes, or stop at more places."
 )
+MISFIT = (
+    "The corners fit one another badly, so σ was widened: check the intrinsics, "
+    "and use boxes with flat faces and no print along their edges."
+)
 FEW_CORNERS = "Few corners were matched: set out three boxes, and stop before them at three places."
 
 

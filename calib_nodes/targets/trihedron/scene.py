@@ -1,5 +1,6 @@
 """One view, with what has been found in it so far."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -48,9 +49,12 @@ class Scene:
         ranges = np.linalg.norm(scan.points, axis=1)
         widest_rad = min(self.camera.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         kept = scan.points @ ahead > np.cos(widest_rad) * ranges
-        self.corners = find_corners(
-            scan.select(kept & (ranges > NEAREST_M) & (ranges < self.max_range_m))
-        )
+        # OpenCV lets go of Python's lock, so the image is searched meanwhile.
+        with ThreadPoolExecutor(1) as beside:
+            beside.submit(lambda: self._segments)
+            self.corners = find_corners(
+                scan.select(kept & (ranges > NEAREST_M) & (ranges < self.max_range_m))
+            )
 
     def pairings(
         self, guess: Estimate, ring_bias_m: float, clicks: Array, cloud_clicks: Array
@@ -84,13 +88,17 @@ class Scene:
     def _sight(
         self, corner: Corner, estimate: Estimate, normals: dict[int, Array], reach_px: float
     ) -> Sighting | None:
-        gray, T = self.view.image.pixels.gray(), estimate.T_target_source
+        gray, T = self.gray, estimate.T_target_source
         edges = measure_edges(gray, self.camera, corner, T, normals, reach_px)
         return Sighting(self.view.name, corner, self.camera, edges) if len(edges) >= 2 else None
 
     @cached_property
+    def gray(self) -> Array:
+        return self.view.image.pixels.gray()
+
+    @cached_property
     def _segments(self) -> Segments:
-        return Segments.of(self.view.image.pixels.gray(), self.camera)
+        return Segments.of(self.gray, self.camera)
 
 
 def _ray_covariance(corner: Corner, estimate: Estimate) -> Array:

@@ -1,6 +1,7 @@
 """Stage two: find the corners in each cloud, pair them with the images, and measure their edges."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +11,14 @@ from calib_nodes.arrays import Array
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.findings import Findings
 from calib_nodes.observations.fit import fit
-from calib_nodes.observations.observation import Observation
+from calib_nodes.observations.observation import LinearObservation, Observation
 from calib_nodes.sensors.frames import View
 from calib_nodes.setting import setting
 from calib_nodes.targets.ring_bias import RingBiases
 from calib_nodes.targets.trihedron import account
 from calib_nodes.targets.trihedron.consensus import Consensus, find_consensus
 from calib_nodes.targets.trihedron.scene import Scene
+from calib_nodes.targets.trihedron.second_look import look_again
 from calib_nodes.targets.trihedron.sighting import KIND, CornerObservation, Noise, Sighting
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
@@ -27,6 +29,8 @@ SAME_PLACE_M = 0.03
 # Nothing confirms that a lone corner was paired rightly, so it may not fix the translation.
 LONE_VERTEX_SIGMA_M = 0.06
 MIN_TRUST = 0.2
+# Past this misfit, some edges were probably measured on print.
+SUSPECT_MISFIT, ENOUGH_TO_OUTVOTE = 1.8, 4
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,13 @@ class TrihedronStage:
         evidence = account.evidence(self.camera, scenes, sightings, estimate)
         if not sightings:
             return Findings(KIND, advice=advice, evidence=evidence)
-        observations = tuple(self._observe(sightings, estimate, rings))
-        return Findings(KIND, estimate, observations, advice, evidence=evidence)
+        observations, warnings = self._observe(sightings, estimate, rings), []
+        if self._misfit(sightings, estimate, rings) > 1.5 * SUSPECT_MISFIT:
+            # Errors this large are no noise, and don't average out from corner to corner.
+            observations = [_as_one_corner(observations, estimate, len(sightings))]
+            estimate = fit(observations, replace(estimate, covariance=LOOSE_DOUBT)).estimate
+            warnings.append(account.MISFIT)
+        return Findings(KIND, estimate, tuple(observations), advice, tuple(warnings), evidence)
 
     def _pair(self, guess: Estimate, rings: RingBiases) -> Consensus:
         pairings = [
@@ -115,10 +124,29 @@ class TrihedronStage:
             for corner in scene.corners
             if corner not in paired
         ]
-        return self._fit([*sightings, *faint], prior, estimate, rings)
+        if any(faint):
+            sightings, estimate = self._fit([*sightings, *faint], prior, estimate, rings)
+        misfit = self._misfit(sightings, estimate, rings)
+        if misfit > SUSPECT_MISFIT and len(sightings) >= ENOUGH_TO_OUTVOTE:
+            grays = [self._scenes[sighting.view].gray for sighting in sightings]
+            again = look_again(sightings, grays, estimate.T_target_source)
+            others, other_estimate = self._fit(again, prior, estimate, rings)
+            if (
+                2 * len(others) > len(sightings)
+                and self._misfit(others, other_estimate, rings) < misfit
+            ):
+                return others, other_estimate
+        return sightings, estimate
+
+    def _misfit(self, sightings: list[Sighting], estimate: Estimate, rings: RingBiases) -> float:
+        """How many times noisier the corners are than they should be."""
+        if not sightings:
+            return 1.0
+        loose = replace(estimate, covariance=LOOSE_DOUBT)
+        return fit(self._observe(sightings, estimate, rings), loose, max_steps=2).noise_scales[KIND]
 
     def _fit(
-        self, found: list[Sighting | None], prior: Estimate, start: Estimate, rings: RingBiases
+        self, found: Sequence[Sighting | None], prior: Estimate, start: Estimate, rings: RingBiases
     ) -> tuple[list[Sighting], Estimate]:
         sightings = [sighting for sighting in found if sighting is not None]
         while any(len(sighting.edges) == 3 for sighting in sightings):
@@ -145,3 +173,9 @@ class TrihedronStage:
             for sighting, count in zip(sightings, repeats, strict=True)
         ]
         return [*corners, rings.observation(about)]
+
+
+def _as_one_corner(observations: list[Observation], about: Estimate, count: int) -> Observation:
+    found = fit(observations, replace(about, covariance=LOOSE_DOUBT)).estimate
+    information = np.linalg.inv(found.covariance) - np.linalg.inv(LOOSE_DOUBT)
+    return LinearObservation.from_information(KIND, found, information / count)
