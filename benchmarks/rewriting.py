@@ -218,9 +218,10 @@ def _encoded(bgr: Array, encoding: str) -> Array:
             mosaic[cells] = bgr[cells][..., "bgr".index(colour)]
         return mosaic
     if encoding.startswith("yuv"):
-        return cv2.cvtColor(
-            bgr, cv2.COLOR_BGR2YUV_UYVY if encoding == "yuv422" else cv2.COLOR_BGR2YUV_YUY2
-        )
+        luma, red, blue = np.moveaxis(cv2.cvtColor(bgr, cv2.COLOR_BGR2YCrCb).astype(float), 2, 0)
+        chroma = 128 + (np.where(np.arange(bgr.shape[1]) % 2, red, blue) - 128) * 224 / 255
+        pairs = np.dstack([16 + luma * 219 / 255, chroma]).round().astype(np.uint8)
+        return pairs[..., ::-1] if encoding == "yuv422" else pairs
     return cv2.cvtColor(bgr, cv2.COLOR_BGR2BGRA)[..., ["bgra".index(c) for c in encoding[:-1]]]
 
 

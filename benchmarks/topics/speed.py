@@ -40,7 +40,8 @@ def measure() -> Iterator[Figure]:
     run, baseline_s = run_calib("run", folder / "bag"), _timed(partial(_baseline, folder / "bag"))
     yield Figure(
         "`calib run` on the 61 s `vlp16` bag, against the plain baseline",
-        f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; {run.peak_mb:.0f} MB",
+        f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; "
+        f"{run.peak_mb:.0f} MB",
     )
     yield from _odometry("simulated", folder, read_tum(folder / "lidar_poses.tum")[0])
     yield from _odometry("KITTI", datasets.kitti_with_answers(), None)

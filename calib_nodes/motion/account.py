@@ -63,10 +63,11 @@ def driving_advice(
 def both_paths(windows: Windows, solved: HandEye) -> tuple[Array, Array]:
     """The lidar's places as each sensor tells them, in the frame of its last."""
     T, seen = solved.estimate.T_target_source, windows.camera_motion
-    scaled = pose(seen[:, :3, :3], seen[:, :3, 3] * np.nan_to_num(solved.scales)[:, None])
-    return _chained(windows.lidar_motion(solved.estimate.time_offset_s)), _chained(
-        invert(T) @ scaled @ T
-    )
+    lidar = windows.lidar_motion(solved.estimate.time_offset_s)
+    # On the spot, the camera's travel has no scale, and the lidar's stands in.
+    scales, expected = solved.scales[:, None], (T @ lidar @ invert(T))[:, :3, 3]
+    scaled = pose(seen[:, :3, :3], np.where(np.isnan(scales), expected, seen[:, :3, 3] * scales))
+    return _chained(lidar), _chained(invert(T) @ scaled @ T)
 
 
 def evidence(paths: tuple[Array, Array], pairs: Pairs, kept: Array, solved: HandEye) -> Evidence:

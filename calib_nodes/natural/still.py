@@ -32,7 +32,7 @@ TRIED_ADVANCES_M = (-0.25, 0.0, 0.25)
 GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
 # A peak this far from the best is a rival, and leaves the matter open if it is nearly as high.
 RIVAL_DEG, RIVAL_SHARE = 1.5, 0.9
-MIN_SCORE = 5.0
+MIN_SCORE = 12.0
 # The two sensors never see quite the same edge: this share of the points' spacing stays as error.
 LASTING_SPACINGS = 0.15
 NO_GUESS = "With no target, a cloud that is sparse or has no intensity needs a rough --initial."
@@ -42,7 +42,8 @@ NO_MATCH = (
     "choose a scene with posters or markings, or give a rough --initial."
 )
 NO_CUES = (
-    "The images are dark or featureless, or the cloud misses them: check --initial, add light."
+    "The natural scene gives nothing to match, as the images are dark or featureless "
+    "or few points fall in them: add light, and check --initial."
 )
 NO_PEAK = (
     "No one transform stands out in the natural scene: add views with poles, markings and "

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import rotation_matrix
+from calib_nodes.geometry.poses import pose, rotation_matrix
 
 # A new landmark's nearness is the typical one, give or take this many times as much.
 NEARNESS_SPREAD = 2.0
@@ -29,6 +29,10 @@ class Step:
     stamp_ns: int
     R_after_before: Array
     travel: Array
+
+    @property
+    def T_before_after(self) -> Array:
+        return pose(self.R_after_before.T, self.travel)
 
 
 class Window:
@@ -83,6 +87,13 @@ class Window:
         fits = misses_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
         self._seen[-1, columns[~fits]] = False
         return fits
+
+    def across(self) -> tuple[Array, Array, Array]:
+        """The first and last rays to the landmarks seen throughout, and the motion between."""
+        seen, T_first_last = self._seen.all(axis=0), np.eye(4)
+        for step in self.steps:
+            T_first_last = T_first_last @ step.T_before_after
+        return self._rays[0].T[seen], self._rays[-1].T[seen], T_first_last
 
     def pop_oldest(self) -> Step:
         """Fix the oldest step. What it showed of each nearness lives on as that one's prior."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from calib_nodes.geometry.poses import pose, rotation_matrix, rotation_vector
+from calib_nodes.geometry.poses import rotation_matrix, rotation_vector
 from calib_nodes.odometry.adjustment import Step, Window
 from calib_nodes.odometry.features import FeatureTracker, shrink_for
+from calib_nodes.odometry.second_opinion import better_motion
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.frames import Image
@@ -20,7 +21,7 @@ class CameraOdometry:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
         self._tracker = FeatureTracker(settings.features)
-        self._track = -1
+        self._track, self._unchecked = -1, 0
         self._window: Window | None = None
         self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
         self._pose = TrackedPose(0, self._track, np.eye(4))
@@ -50,6 +51,15 @@ class CameraOdometry:
         self._tracker.keep(fits)
         self._stamp_ns = image.stamp_ns
         self._rates = np.append(rotation_vector(step.R_after_before), step.travel) / gap_s
+        self._unchecked += 1
+        if self._unchecked >= WINDOW_STEPS == len(window.steps):
+            self._unchecked = 0
+            if (T := better_motion(*window.across(), self._lens.focal_px)) is not None:
+                rates = np.append(-rotation_vector(T[:3, :3]), T[:3, 3]) / (WINDOW_STEPS * gap_s)
+                window.steps.clear()
+                self._restart(image)
+                self._rates = rates
+                return []
         poses = self._take(window.pop_oldest()) if len(window.steps) >= WINDOW_STEPS else []
         self._replenish(window)
         return poses
@@ -82,6 +92,6 @@ class CameraOdometry:
 
     def _take(self, step: Step) -> list[TrackedPose]:
         first = [] if self._begun else [self._pose]
-        T_world_camera = self._pose.T_world_sensor @ pose(step.R_after_before.T, step.travel)
+        T_world_camera = self._pose.T_world_sensor @ step.T_before_after
         self._pose, self._begun = TrackedPose(step.stamp_ns, self._track, T_world_camera), True
         return [*first, self._pose]

@@ -19,6 +19,8 @@ from calib_nodes.solver.uncertainty import (
     without_wrong_turns,
 )
 
+FREE_M = 3.0
+
 
 @dataclass(frozen=True)
 class SolverSettings:
@@ -66,11 +68,17 @@ def solve(
     centre = pose(start.T_target_source[:3, :3]) if T_initial is None else T_initial
     prior = Estimate.around(centre, settings.prior_deg, settings.prior_m, _time_offset_s(ends))
     start = replace(start, time_offset_s=prior.time_offset_s)
-    joint = fit([o for stage in stages for o in stage.observations], prior, start)
-    estimate, conflicts = cover_disagreement(joint.estimate, stages)
+    observations = [observation for stage in stages for observation in stage.observations]
+    estimate, conflicts = cover_disagreement(fit(observations, prior, start).estimate, stages)
     # With no initial value, a weak fit is the least surprising one, and only a blind one is not.
     limits = settings.limits if T_initial is not None else BLIND_SHARE * prior.sigmas[:TIME]
-    reported = hold_at_initial(estimate, prior, np.maximum(limits, settings.limits))
+    if (estimate.sigmas[:TIME] <= settings.limits).any():
+        reported = hold_at_initial(estimate, prior, np.maximum(limits, settings.limits))
+    else:
+        # Nothing is claimed, so all there is to show is an overlay that fits. The prior has kept
+        # the angles plausible, and the offsets may now follow the data alone.
+        free = Estimate.around(estimate.T_target_source, 0.01, FREE_M, estimate.time_offset_s)
+        reported = replace(fit(observations, free).estimate, covariance=estimate.covariance)
 
     known = reported.sigmas[:TIME] <= settings.limits
     known[[AXES.index(axis) for axis in meaningless]] = False

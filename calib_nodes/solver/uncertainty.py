@@ -60,9 +60,6 @@ def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Est
     """
     held, remaining = estimate, estimate.covariance
     weakness = estimate.sigmas[:TIME] / limits
-    if weakness.min() > 1:
-        # Nothing is claimed, and the best fit is all that there is to show.
-        return estimate
     # An angle that is merely weak keeps its fit, for the overlay's sake.
     weakness[:3] *= estimate.sigmas[:3] > BLIND_SHARE * initial.sigmas[:3]
     for axis in np.argsort(-weakness):

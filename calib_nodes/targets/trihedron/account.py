@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.evidence import Evidence, Mark, Plot, Series, Table
-from calib_nodes.targets.edges import arc
 from calib_nodes.targets.trihedron.corner import Corner
 from calib_nodes.targets.trihedron.scene import Scene
 from calib_nodes.targets.trihedron.sighting import Sighting
@@ -113,6 +113,11 @@ def _mark(
     lidar_lines = tuple(corner.points(np.outer(corner.lengths_m, np.linspace(0, 1, 8))))
     if sighting is None:
         return Mark(camera, scene.view.name, label, lidar_lines, used=False)
-    image_lines = tuple(scene.camera.project(arc(edge.rays, 8)) for edge in sighting.edges.values())
+    # Each image line is drawn as far as its lidar edge reaches.
+    rays = unit(transform(estimate.T_target_source, np.array(lidar_lines)))
+    image_lines = tuple(
+        scene.camera.project(rays[k] - np.outer(rays[k] @ edge.normal, edge.normal))
+        for k, edge in sighting.edges.items()
+    )
     rms_px = float(np.sqrt(np.mean(sighting.offsets_px(estimate.T_target_source) ** 2)))
     return Mark(camera, scene.view.name, label, lidar_lines, image_lines, rms_px)

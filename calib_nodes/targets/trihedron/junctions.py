@@ -56,6 +56,8 @@ class Junction:
     normals: dict[int, Array]
     # About the number of edges, each counted by the share of it that is seen.
     score: float
+    # From the camera to the vertex, as the edges' lengths suggest. Only after a rough guess.
+    distance_m: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +137,8 @@ def _rescored(
         seen, behind, _ = _trace(lines[edge], rays, spans, slack)
         running_on = (2 * _trace(lines[edge], rays, 2 * spans, slack)[0] - seen).clip(0, 1)
         scores += seen - (behind + running_on) / 2
-    return Junction(junction.ray, junction.normals, float(scores.max()))
+    distance_m = float(np.linalg.norm(vertices[scores > scores.max() - 0.05].mean(axis=0)))
+    return Junction(junction.ray, junction.normals, float(scores.max()), distance_m)
 
 
 def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:

@@ -1,6 +1,7 @@
 """One view, with what has been found in it so far."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -76,7 +77,8 @@ class Scene:
 
     def sight_at_junction(self, pairing: Pairing, estimate: Estimate) -> Sighting | None:
         reach_px = SEGMENT_REACH_PX * pairing.pixel_rad * self.camera.focal_px
-        return self._sight(pairing.corner, estimate, pairing.junction.normals, reach_px)
+        found = self._sight(pairing.corner, estimate, pairing.junction.normals, reach_px)
+        return found and replace(found, distance_m=pairing.junction.distance_m)
 
     def sight_where_expected(self, corner: Corner, estimate: Estimate) -> Sighting | None:
         """For edges too faint to have made a junction."""

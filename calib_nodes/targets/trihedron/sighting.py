@@ -9,7 +9,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import perturbation_jacobian, transform, unit
 from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.observation import Rows
+from calib_nodes.observations.observation import Rows, numeric_rows
 from calib_nodes.targets.edges import Edge, measure_edge
 from calib_nodes.targets.ring_bias import RING_BIAS
 from calib_nodes.targets.trihedron.corner import Corner
@@ -19,6 +19,8 @@ KIND = "trihedron"
 MEASURED_SHARES = (0.1, 0.92)
 # A crease is never sharp, however many pixels show it.
 CREASE_SIGMA_M = 0.0002
+# Either sensor may have seen only part of an edge.
+DISTANCE_SIGMA_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Sighting:
     corner: Corner
     camera: Intrinsics
     edges: dict[int, Edge]
+    distance_m: float | None = None
 
     def offsets_px(self, T_camera_lidar: Array) -> Array:
         """How far each lidar edge's ends lie from its image line."""
@@ -108,3 +111,20 @@ class CornerObservation:
         offsets, slopes = offsets * self._range_m / range_m, slopes * self._range_m / range_m
         jacobian = self._whitener @ np.column_stack([slopes, np.zeros(len(slopes))])
         return Rows(self._whitener @ offsets, jacobian, {RING_BIAS: self._by_rings}, len(offsets))
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceObservation:
+    """A lone corner's size in the image. Far too weak for a claim, it only places the overlay."""
+
+    group: str
+    vertex: Array
+    distance_m: float
+    kind: str = "corner size"
+
+    def rows(self, at: Estimate) -> Rows:
+        def miss(moved: Estimate) -> Array:
+            distance_m = np.linalg.norm(transform(moved.T_target_source, self.vertex))
+            return np.array([(distance_m / self.distance_m - 1) / DISTANCE_SIGMA_SHARE])
+
+        return numeric_rows(miss, at)

@@ -19,7 +19,13 @@ from calib_nodes.targets.trihedron import account
 from calib_nodes.targets.trihedron.consensus import Consensus, find_consensus
 from calib_nodes.targets.trihedron.scene import Scene
 from calib_nodes.targets.trihedron.second_look import look_again
-from calib_nodes.targets.trihedron.sighting import KIND, CornerObservation, Noise, Sighting
+from calib_nodes.targets.trihedron.sighting import (
+    KIND,
+    CornerObservation,
+    DistanceObservation,
+    Noise,
+    Sighting,
+)
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
 LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
@@ -140,7 +146,7 @@ class TrihedronStage:
 
     def _misfit(self, sightings: list[Sighting], estimate: Estimate, rings: RingBiases) -> float:
         """How many times noisier the corners are than they should be."""
-        if not sightings:
+        if len(sightings) < 2:
             return 1.0
         loose = replace(estimate, covariance=LOOSE_DOUBT)
         return fit(self._observe(sightings, estimate, rings), loose, max_steps=2).noise_scales[KIND]
@@ -164,7 +170,7 @@ class TrihedronStage:
     ) -> list[Observation]:
         vertices = np.array([sighting.corner.vertex for sighting in sightings])
         repeats = (np.linalg.norm(vertices[:, None] - vertices, axis=2) < SAME_PLACE_M).sum(1)
-        lone = np.sum(1 / repeats) < 1.5
+        lone = bool(np.sum(1 / repeats) < 1.5)
         noise = Noise(
             self.settings.edge_sigma_px, rings.sigma_m, vertex_m=LONE_VERTEX_SIGMA_M * lone
         )
@@ -172,7 +178,12 @@ class TrihedronStage:
             CornerObservation(sighting, about, replace(noise, repeats=int(count)))
             for sighting, count in zip(sightings, repeats, strict=True)
         ]
-        return [*corners, rings.observation(about)]
+        sizes = [
+            DistanceObservation(s.view, s.corner.vertex, s.distance_m)
+            for s in sightings[:lone]
+            if s.distance_m and s.corner.convex
+        ]
+        return [*corners, rings.observation(about), *sizes]
 
 
 def _as_one_corner(observations: list[Observation], about: Estimate, count: int) -> Observation:

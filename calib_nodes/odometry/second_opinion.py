@@ -1,0 +1,39 @@
+"""Checks the camera's adjusted motion against one found afresh.
+
+Before a wall, two quite different motions fit the flow almost equally, and an adjustment that
+started at the wrong one stays there.
+"""
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import invert, pose, unit
+
+MIN_RAYS = 30
+AGREE_PX = 0.5
+# The fresh motion wins if it points elsewhere, and leaves under this share of the misses.
+OTHER_WAY_RAD, BETTER_SHARE = np.radians(12.0), 0.6
+
+
+def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: float) -> Array | None:
+    """For rays to the same landmarks from two places. Its travel keeps its length."""
+    ahead = (first[:, 2] > 0.3) & (last[:, 2] > 0.3)
+    first, last, limit = first[ahead], last[ahead], AGREE_PX / focal_px
+    if len(first) < MIN_RAYS or (missed := _miss(first, last, T_first_last, limit)) < limit / 8:
+        return None
+    flat = (first[:, :2] / first[:, 2:], last[:, :2] / last[:, 2:])
+    E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, 0.999, limit)
+    if E is None or E.shape != (3, 3):
+        return None
+    _, R, travel, _ = cv2.recoverPose(E, flat[0], flat[1], np.eye(3))
+    fresh = invert(pose(R, travel.ravel() * np.linalg.norm(T_first_last[:3, 3])))
+    elsewhere = abs(unit(fresh[:3, 3]) @ unit(T_first_last[:3, 3])) < np.cos(OTHER_WAY_RAD)
+    return fresh if elsewhere and _miss(first, last, fresh, limit) < BETTER_SHARE * missed else None
+
+
+def _miss(first: Array, last: Array, T_first_last: Array, limit: float) -> float:
+    """The mean angle from the epipolar planes, each capped."""
+    normals = unit(np.cross(T_first_last[:3, 3], first))
+    angles = np.einsum("ij,ij->i", normals, last @ T_first_last[:3, :3].T)
+    return float(np.minimum(np.abs(angles), 4 * limit).mean())
