@@ -24,8 +24,8 @@ from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.frames import Image
 from calib_nodes.simulation.recording import simulate
 
-# The drive's straightest three seconds.
-STRAIGHT_FRAMES = range(122, 153)
+# The three seconds in which the heading changes least.
+STRAIGHT_FRAMES = range(49, 80)
 
 
 def measure() -> Iterator[Figure]:

@@ -15,7 +15,7 @@ from calib_nodes.observations.estimate import STATE_SIZE, Estimate
 from calib_nodes.observations.honesty import jackknife, seen_part, widened
 from calib_nodes.observations.observation import numeric_rows
 
-STEPS = 12
+STEPS, FREE_STEPS = 14, 4
 LEAST_NOISES = np.array([2e-5, 2e-5, 2e-5, 1e-4, 1e-4, 1e-3])
 CAUCHY_NOISES = 2.5
 BLOCKS = 10
@@ -92,16 +92,18 @@ class _Problem:
 def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEye:
     problem = _Problem(windows, prior.time_offset_s, travel_m)
     prior_information, at = np.linalg.inv(prior.covariance), prior
-    for _ in range(STEPS):
+    for number in range(STEPS):
         slopes, residuals, noises, noise_information = _linearise(problem, at)
         flat = slopes.reshape(-1, STATE_SIZE)
-        slopes = slopes @ seen_part(flat.T @ flat, noise_information, prior.sigmas)
+        # At first the misfit is the start's own, and would pass for noise that hides the answer.
+        if number >= FREE_STEPS:
+            slopes = slopes @ seen_part(flat.T @ flat, noise_information, prior.sigmas)
         informations = np.einsum("nki,nkj->nij", slopes, slopes)
         gradients = np.einsum("nki,nk->ni", slopes, residuals)
         total = informations.sum(axis=0) + prior_information
         step = -np.linalg.solve(total, gradients.sum(axis=0) + prior_information @ at.minus(prior))
         at = at.moved(step)
-        if step @ total @ step < 1e-3:
+        if number >= FREE_STEPS and step @ total @ step < 1e-3:
             break
 
     firsts = np.unique(np.linspace(0, len(windows), BLOCKS, endpoint=False).astype(int))

@@ -20,7 +20,7 @@ from calib_nodes.observations.observation import LinearObservation
 from calib_nodes.odometry.tracks import without_repeats
 
 STAGE = "motion"
-MIN_WINDOWS = 4
+MIN_WINDOWS, FEW_WINDOWS = 4, 7
 PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.2
 # Past these misfits of the typical window, the two paths are not of one rigid body.
 MAX_TURN_NOISE, MAX_DIRECTION_NOISE = np.radians(1.5), np.radians(12.0)
@@ -49,6 +49,8 @@ def calibrate_motion(
     offset_s = find_time_offset(lidar, camera, offset_hint_s)
     offset_s = offset_hint_s if offset_s is None else offset_s
     windows = cut_windows(lidar, camera, offset_s, settings.window_s)
+    if len(windows) < FEW_WINDOWS:
+        windows = cut_windows(lidar, camera, offset_s, settings.window_s / 2)
     if len(windows) < MIN_WINDOWS:
         return _nothing(account.NO_OVERLAP)
     windows = windows.select(_in_motion(windows, offset_s, settings))

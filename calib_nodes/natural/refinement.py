@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import invert, rotation_vector
 from calib_nodes.natural.reprojection import Misses, joined, misses, remeasured
 from calib_nodes.natural.surfaces import Footing, PlacedClip, find_footing
 from calib_nodes.observations.estimate import STATE_SIZE, Estimate
@@ -33,6 +34,8 @@ BLOCKS = 10
 # the corners' noise and of the noise in the direction of travel.
 LASTING_CORNER_SHARE, LASTING_DIRECTION_SHARE = 1.0, 0.12
 TYPICAL_TURN_RATE = 0.2
+# An error lasts as long as what causes it is in view, so a short drive's blocks agree too well.
+FEW_SCENES = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,9 @@ class _Noise:
     pixels: float = 1.0
 
 
-def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Refinement | None:
+def refine(
+    clips: Sequence[PlacedClip], prior: Estimate, start: Estimate, few_scenes: float = FEW_SCENES
+) -> Refinement | None:
     """None where too few corners lie on the lidar's surfaces."""
     at, noise = start, _Noise(FIRST_POSE_SIGMAS)
     prior_information = block_diag(np.linalg.inv(prior.covariance), SCALE_SIGMA**-2)
@@ -73,6 +78,7 @@ def refine(clips: Sequence[PlacedClip], prior: Estimate, start: Estimate) -> Ref
             step = system.solve(noise, prior_information, pull)
         at = at.moved(step)
         information = system.information(step, prior_information, _lasting(footings, noise))
+        information /= 1 + (few_scenes / _scene_count(footings)) ** 2
         covariance = np.linalg.inv(information + prior_information[:STATE_SIZE, :STATE_SIZE])
         settled = np.all(step[:STATE_SIZE] ** 2 < SETTLED_SIGMAS**2 * np.diag(covariance))
         if settled and number > rough_rounds:
@@ -96,9 +102,23 @@ def _lasting(footings: Sequence[tuple[PlacedClip, Footing]], noise: _Noise) -> A
         LASTING_CORNER_SHARE * noise.pixels / footings[0][0].clip.lens.focal_px,
         LASTING_DIRECTION_SHARE * noise.pose_sigmas[3:5].mean() / max(travel_m, 0.1),
     )
-    nearness = np.linalg.norm(np.vstack([footing.planes for _, footing in footings]), axis=1)
-    distance_m = 2 / np.median(nearness)
+    distance_m = _typical_distance_m(footings)
     return angle_rad * np.array([1, 1, 1, *[distance_m] * 3, 1 / TYPICAL_TURN_RATE])
+
+
+def _scene_count(footings: Sequence[tuple[PlacedClip, Footing]]) -> float:
+    """The view is a new one after a turn of a radian, or once the things in it are passed."""
+    starts = np.array([placed.path.at(placed.stamps_ns[:1])[0] for placed, _ in footings])
+    steps = invert(starts[:-1]) @ starts[1:]
+    turns = np.linalg.norm(rotation_vector(steps[:, :3, :3]), axis=1)
+    passed = np.linalg.norm(steps[:, :3, 3], axis=1) / _typical_distance_m(footings)
+    return 1 + float(np.minimum(turns + passed, 1.0).sum())
+
+
+def _typical_distance_m(footings: Sequence[tuple[PlacedClip, Footing]]) -> float:
+    """Corners lie about twice as far off as their planes' nearest points."""
+    nearness = np.linalg.norm(np.vstack([footing.planes for _, footing in footings]), axis=1)
+    return 2 / float(np.median(nearness))
 
 
 class _System:

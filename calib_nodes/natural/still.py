@@ -80,7 +80,7 @@ def calibrate_still(
             return _nothing(views, *lacking, NO_CUES)
         peak = climb(cues, T, T_guess, GUESS_SIGMAS, rounds=30)
         T = peak.T_camera_lidar
-    return _findings(views, cues, peak, peaks, lacking)
+    return _findings(views, cues, peak, peaks, T_guess, lacking)
 
 
 def _nothing(views: Sequence[View], *advice: str) -> Findings:
@@ -125,6 +125,7 @@ def _findings(
     cues: Sequence[Cue],
     peak: Peak,
     tried: Sequence[Peak],
+    T_guess: Array,
     lacking: tuple[str, ...],
 ) -> Findings:
     T, first = peak.T_camera_lidar, views[0]
@@ -134,10 +135,11 @@ def _findings(
     likeness = np.sqrt(1 - np.exp(-2 * max([*shared, 0.02])))
     lasting_rad = LASTING_SPACINGS * point_spacing_rad(first.scan.points[seen]) / likeness**2
     information = np.zeros((7, 7))
-    information[:6, :6] = widened(
-        peak.information,
-        lasting_rad**2 * (np.diag([1, 1, 1, 0, 0, 0]) / 4 + np.linalg.inv(peak.motion) / 60),
-    )
+    lasting = lasting_rad**2 * (np.diag([1, 1, 1, 0, 0, 0]) / 4 + np.linalg.inv(peak.motion) / 140)
+    if tried:
+        # An offset that went far from the user's may be a delay on a moving vehicle.
+        lasting[3:, 3:] += np.diag((T - T_guess)[:3, 3] / 3) ** 2
+    information[:6, :6] = widened(peak.information, lasting)
     loose = Estimate.around(T, 30.0, 1.0)
     estimate = replace(
         loose, covariance=np.linalg.inv(information + np.linalg.inv(loose.covariance))

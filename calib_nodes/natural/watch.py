@@ -25,6 +25,8 @@ PATH_LAG_NS, PATH_KEPT_NS = 400_000_000, 4_000_000_000
 MIN_CLIPS, CLIPS_A_JUDGEMENT = 4, 2
 # A knock turns a sensor far more than it shifts it, and a few clips show turns far better.
 KNOCK_DEG, KNOCK_M = 3.0, 0.01
+# With the offsets held, a short drive misleads far less.
+FEW_SCENES = 1.0
 UNKNOWN_OFFSET_S, KNOWN_OFFSET_S = 0.05, 0.003
 # Judged every few seconds for hours, a rare error is sure to come: it must be large, and repeat.
 LEAST_TOLERANCE_DEG = 0.35
@@ -78,7 +80,7 @@ class DriftWatch:
             self._judge()
 
     def _judge(self) -> None:
-        found = refine(list(self._clips), self._prior, self._prior)
+        found = refine(list(self._clips), self._prior, self._prior, FEW_SCENES)
         if found is None or found.noise_px > MAX_NOISE_PX:
             self.judgement, self._suspect = WAITING, False
             return

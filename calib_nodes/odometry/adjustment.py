@@ -49,6 +49,7 @@ class Window:
         self._landmarks = np.zeros((3, 0))
         self._nearness_now = np.zeros(0)
         self._typical = 1.0
+        self._throughout = np.zeros(0, bool)
 
     def add_landmarks(self, ids: Array, rays: Array) -> None:
         """Corners first seen in the newest frame."""
@@ -85,12 +86,14 @@ class Window:
             if change_px < CONVERGED_PX:
                 break
         fits = misses_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
+        # With the misfits: a wrong motion would otherwise choose its own witnesses.
+        self._throughout = np.asarray(self._seen.all(axis=0))
         self._seen[-1, columns[~fits]] = False
         return fits
 
     def across(self) -> tuple[Array, Array, Array]:
-        """The first and last rays to the landmarks seen throughout, and the motion between."""
-        seen, T_first_last = self._seen.all(axis=0), np.eye(4)
+        """Just after `add_step`: the first and last rays to landmarks, and the motion between."""
+        seen, T_first_last = self._throughout, np.eye(4)
         for step in self.steps:
             T_first_last = T_first_last @ step.T_before_after
         return self._rays[0].T[seen], self._rays[-1].T[seen], T_first_last

@@ -12,6 +12,8 @@ from calib_nodes.sensors.frames import Image
 
 MIN_STEP_S = 0.09
 WINDOW_STEPS = 6
+# Each step of a young track gets a second opinion, and later one in every window.
+YOUNG_STEPS = 4
 MIN_FEATURES = 20
 MAX_NOISE_PX = 1.0
 FIRST_ITERATIONS, ITERATIONS = 15, 4
@@ -52,10 +54,12 @@ class CameraOdometry:
         self._stamp_ns = image.stamp_ns
         self._rates = np.append(rotation_vector(step.R_after_before), step.travel) / gap_s
         self._unchecked += 1
-        if self._unchecked >= WINDOW_STEPS == len(window.steps):
+        if self._unchecked >= WINDOW_STEPS or len(window.steps) < YOUNG_STEPS:
             self._unchecked = 0
             if (T := better_motion(*window.across(), self._lens.focal_px)) is not None:
-                rates = np.append(-rotation_vector(T[:3, :3]), T[:3, 3]) / (WINDOW_STEPS * gap_s)
+                rates = np.append(-rotation_vector(T[:3, :3]), T[:3, 3]) / (
+                    len(window.steps) * gap_s
+                )
                 window.steps.clear()
                 self._restart(image)
                 self._rates = rates
