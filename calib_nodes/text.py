@@ -162,13 +162,27 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path} holds no table of numbers: is it the right file?")
     body = _spaced("\n".join(lines[first:])).split("\n")
     rows = [row for line in body if (row := line.partition("#")[0].strip())]
+    # A column of words, such as a receiver's status, has no values.
+    texts: Any = {
+        k: lambda _: np.nan
+        for k, word in enumerate(rows[0].split())
+        if word[0].isalpha() and not _is_number(word)
+    }
     try:
-        values = np.loadtxt(rows, ndmin=2)
+        values = np.loadtxt(rows, ndmin=2, converters=texts or None, encoding=None)
     except ValueError:
         raise _bad_row(path, body, first) from None
-    headers = (re.sub(r"\[.*?\]|\(.*?\)|[#/%,;]", " ", line) for line in reversed(lines[:first]))
-    fitting = (names for line in headers if len(names := line.lower().split()) == values.shape[1])
+    headers = (names for line in reversed(lines[:first]) for names in _readings(line))
+    fitting = (names for names in headers if len(names) == values.shape[1])
     return Table(values, tuple(next(fitting, ())), rows)
+
+
+def _readings(header: str) -> tuple[list[str], ...]:
+    """Its names, without any unit but an angle's: one to a word, or else one to a cell."""
+    header = re.sub(r" *[\[(](deg|rad)\w*[\])]", r"_\1", header.lower().replace("°", "deg"))
+    header = re.sub(r"\[.*?\]|\(.*?\)|[#/%]", " ", header)
+    cells = ["_".join(cell.split()) for cell in re.split("[,;\t]", header)]
+    return re.sub("[,;]", " ", header).split(), list(filter(None, cells))
 
 
 def _spaced(text: str) -> str:

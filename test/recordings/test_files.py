@@ -88,6 +88,15 @@ def test_a_trajectory_may_have_a_header_and_any_separator(tmp_path, between):
     )
 
 
+def test_a_receivers_export_with_units_and_a_status_column(tmp_path):
+    header = "GPS Time,Latitude (deg),Longitude (deg),Height (m),Roll (°),Pitch (°),Heading (°),Fix"
+    (tmp_path / "ins.csv").write_text(
+        f"{header}\n1,48,11,5,0,0,3,RTK\n2,48,11,5,0,0,3,float\n", "utf-8"
+    )
+    T = read_ins(tmp_path, None, str(tmp_path / "ins.csv")).tracks[0].T_world_sensor[0]
+    assert T[:2, 0] == pytest.approx([np.sin(np.radians(3)), np.cos(np.radians(3))])
+
+
 @pytest.mark.parametrize("name", CLOUDS)
 def test_cloud_files(tmp_path, name):
     (tmp_path / name).write_bytes(CLOUDS[name])
