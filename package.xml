@@ -32,7 +32,6 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-pyproj</exec_depend>
@@ -40,8 +39,7 @@
   <exec_depend>python3-tk</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <exec_depend>python3-zstandard</exec_depend>
-  <!-- small_gicp, rosbags, mcap and laspy come from pip: see docs/install.md. -->
+  <!-- small_gicp, rosbags, mcap, laspy, lz4 and zstandard come from pip: see docs/install.md. -->
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

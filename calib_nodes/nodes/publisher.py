@@ -25,6 +25,7 @@ class PublisherNode(CalibNode):
         self._timer.cancel()
         self.worker.submit("result", lambda: self._results.publish(self._calibration))
         self.status.progress = f"Publishing a {self._calibration.verdict} calibration."
+        self.get_logger().info(self.status.progress)
 
 
 NODE = PublisherNode
