@@ -10,11 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.launching import Suite
-from benchmarks.measuring import Figure, error_text, read_truth
+from benchmarks.launching import Suite, commands
+from benchmarks.measuring import Figure, error_text, read_truth, write_calibration
 from calib_nodes.geometry.poses import perturb
-from calib_nodes.results.calibration_file import calibration_text
-from calib_nodes.solver.calibration import Calibration, Transform
 
 CAMERA, LIDAR = "camera_optical_frame", "lidar"
 SETTLING_S = 12.0
@@ -78,16 +76,11 @@ def _monitor(folder: Path) -> Iterator[Figure]:
             np.array(truth["T_camera_lidar"]["camera"]), np.radians([knock_deg, 0, 0, 0, 0, 0])
         )
         with tempfile.TemporaryDirectory() as logs, Listener() as listener:
-            file = Path(logs) / "saved.yaml"
-            file.write_text(
-                calibration_text(
-                    Calibration("good", (), (Transform(CAMERA, LIDAR, T, truth["time_offset_s"]),))
-                )
+            file = write_calibration(
+                Path(logs), T, target=CAMERA, source=LIDAR, time_offset_s=truth["time_offset_s"]
             )
             with Suite(Path(logs), "check", calibration=file, rviz="false") as suite:
-                suite.commands["player"] = Suite(Path(logs), "replay", bag=folder / "bag").commands[
-                    "player"
-                ]
+                suite.commands["player"] = commands("replay", bag=folder / "bag")["player"]
                 suite.start()
                 listener.until(lambda: "Playing" in suite.printed("player"))
                 began, before = time.monotonic(), _cpu_s(suite)["monitor"]

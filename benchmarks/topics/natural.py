@@ -126,12 +126,9 @@ def _street() -> Iterator[Figure]:
 
 def _checks(what: str, path: Path, T_true: Array, sideways_m: float) -> Figure:
     cases = {"truth": np.zeros(6), f"{100 * sideways_m:.0f} cm sideways": sideways_m * np.eye(6)[3]}
-    cases |= {
-        f"0.5° {axis}": np.radians(0.5) * np.eye(6)[k] for k, axis in enumerate(("rx", "ry", "rz"))
-    }
-    cases |= {
-        f"0.2° {axis}": np.radians(0.2) * np.eye(6)[k] for k, axis in enumerate(("rx", "ry", "rz"))
-    }
+    for degrees in (0.5, 0.2):
+        for k, axis in enumerate(("rx", "ry", "rz")):
+            cases[f"{degrees}° {axis}"] = np.radians(degrees) * np.eye(6)[k]
     answers: dict[str, list[str]] = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, step in cases.items():
