@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import datasets
 from benchmarks.measuring import Figure, Run, claims_text, error_text, read_truth, run_calib
+from calib_nodes.arrays import Array
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
@@ -33,8 +34,8 @@ def measure() -> Iterator[Figure]:
             f"`stereo-boards`, seed {seed}, left and right", f"{run.result['verdict']}, {errors}"
         )
     for name, count, options in (
-        ("checkerboard_vlp16", 20, ("--squares", "7x5", "--square-size", 0.095)),
         ("board_vlp16", 8, ("--target", "board")),
+        ("checkerboard_vlp16", 20, ("--squares", "7x5", "--square-size", 0.095)),
     ):
         run = run_calib("run", datasets.real(name), *options)
         yield Figure(
@@ -42,7 +43,7 @@ def measure() -> Iterator[Figure]:
             f"{run.result['verdict']}, {error_text(run.T(), _reference(name))}; "
             f"{_views(run, count)}",
         )
-    yield from _halves("checkerboard_vlp16")
+    yield from _left_out("checkerboard_vlp16")
     run = run_calib(
         "run", datasets.real("checkerboard_garage"), "--squares", "6x5", "--square-size", 0.15
     )
@@ -54,7 +55,7 @@ def measure() -> Iterator[Figure]:
     )
 
 
-def _reference(name: str) -> np.ndarray:
+def _reference(name: str) -> Array:
     return read_calibration(datasets.real(name) / "reference.yaml").transforms[0].T_target_source
 
 
@@ -66,27 +67,36 @@ def _views(run: Run, count: int) -> str:
     )
 
 
-def _halves(name: str) -> Iterator[Figure]:
-    views = list(still_views(open_recording(datasets.real(name))))
-    for what, halves in (
-        ("odd and even", (views[::2], views[1::2])),
-        ("first and last", (views[:10], views[10:])),
+def _left_out(name: str) -> Iterator[Figure]:
+    """Solves on some of the views, and measures on the rest."""
+    stage = CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095)
+    for view in still_views(open_recording(datasets.real(name))):
+        stage.add_view(view)
+    stage.findings(None)
+    views, matches, names = stage.views, stage.used, list(stage.views)
+
+    def solved_without(part: list[str]) -> Array:
+        stage.views = {name: view for name, view in views.items() if name not in part}
+        return stage.findings(None).estimate.T_target_source
+
+    def rms_text(parts: list[list[str]], transforms: list[Array]) -> str:
+        distances = [
+            plane_distances_m(match, T)
+            for part, T in zip(parts, transforms, strict=True)
+            for match in matches
+            if match.view in part
+        ]
+        return f"{1000 * np.sqrt(np.mean(np.concatenate(distances) ** 2)):.2f} mm"
+
+    yield Figure(
+        "· its points' RMS from the planes, under the reference",
+        rms_text([names], [_reference(name)]),
+    )
+    for what, parts in (
+        ("each view left out in turn", [[name] for name in names]),
+        ("odd and even halves", [names[::2], names[1::2]]),
+        ("first and last halves, which are near and far", [names[:10], names[10:]]),
     ):
-        stages = [CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095) for _ in halves]
-        for stage, half in zip(stages, halves, strict=True):
-            for view in half:
-                stage.add_view(view)
-        found = [stage.findings(None).estimate.T_target_source for stage in stages]
-
-        def rms_mm(transforms: list[np.ndarray], stages: list = stages) -> float:
-            pairs = zip(stages[::-1], transforms, strict=True)
-            distances = np.concatenate(
-                [plane_distances_m(m, T) for stage, T in pairs for m in stage.used]
-            )
-            return 1000 * float(np.sqrt(np.mean(distances**2)))
-
-        yield Figure(
-            f"its {what} halves",
-            f"{error_text(*found)} apart; points of the other half lie {rms_mm(found):.1f} mm RMS "
-            f"from the plane, and {rms_mm([_reference(name)] * 2):.1f} mm under the reference",
-        )
+        found = [solved_without(part) for part in parts]
+        apart = f"{error_text(*found)} apart; " if len(found) == 2 else ""
+        yield Figure(f"· {what}", f"{apart}{rms_text(parts, found)} RMS on the views left out")

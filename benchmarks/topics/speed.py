@@ -1,12 +1,10 @@
 """Time and memory, each beside a peer in the same run."""
 
-import importlib.util
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,16 +15,10 @@ import small_gicp
 from benchmarks import datasets
 from benchmarks.measuring import Figure, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
-from calib_nodes.geometry.poses import invert, pose, rotation_vector
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.poses import invert
 from calib_nodes.observations.estimate import Estimate
-from calib_nodes.odometry.lidar import LidarOdometry
-from calib_nodes.odometry.settings import OdometrySettings
-from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.recordings.opening import open_recording
-from calib_nodes.recordings.recording import Selection
-from calib_nodes.recordings.tum import read_tum
-from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
@@ -43,8 +35,6 @@ def measure() -> Iterator[Figure]:
         f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; "
         f"{run.peak_mb:.0f} MB",
     )
-    yield from _odometry("simulated", folder, read_tum(folder / "lidar_poses.tum")[0])
-    yield from _odometry("KITTI", datasets.kitti_with_answers(), None)
     yield _trihedra(folder, T_true)
     command = [sys.executable, "-m", "calib_nodes", "--help"]
     help_s = min(_timed(partial(subprocess.run, command, capture_output=True)) for _ in range(3))
@@ -70,6 +60,7 @@ def _timed(work: Callable[[], object]) -> float:
 
 def _baseline(bag: Path) -> None:
     """One thread: flow and an essential matrix for every image, VGICP for every scan, no more."""
+    threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
     before, corners = None, np.zeros((0, 1, 2), np.float32)
     voxels, T, step = small_gicp.GaussianVoxelMap(0.5), None, np.eye(4)
@@ -93,52 +84,7 @@ def _baseline(bag: Path) -> None:
         if len(corners) < 200:
             corners = cv2.goodFeaturesToTrack(gray, 300, 0.01, 20)
         before = gray
-
-
-def _odometry(name: str, folder: Path, truth: Trajectory | None) -> Iterator[Figure]:
-    scans = list(open_recording(folder, Selection(cameras=False)).frames())
-    methods = {"ours": _our_odometry}
-    if importlib.util.find_spec("kiss_icp"):
-        methods["KISS-ICP"] = _kiss_icp
-    for method, follow in methods.items():
-        began = time.process_time()
-        path = follow(scans)
-        measured = f"{1000 * (time.process_time() - began) / len(scans):.0f} ms a scan"
-        if truth is not None:
-            ours, true = path.T_world_sensor, truth.at(path.stamps_ns)
-            errors = invert(invert(true[:-10]) @ true[10:]) @ invert(ours[:-10]) @ ours[10:]
-            turn, shift = (
-                np.sqrt(3 * np.mean(e**2))
-                for e in (rotation_vector(errors[:, :3, :3]), errors[:, :3, 3])
-            )
-            measured += f"; over 1 s, {np.degrees(turn):.3f}° and {1000 * shift:.1f} mm RMS"
-        yield Figure(f"lidar odometry on one thread, {name}: {method}", measured)
-
-
-def _our_odometry(scans: list[Scan]) -> Trajectory:
-    odometry, log = LidarOdometry(OdometrySettings()), TrackLog()
-    for scan in scans:
-        log.extend(odometry.add(scan))
-    return max(log.tracks(), key=len)
-
-
-def _kiss_icp(scans: list[Scan]) -> Trajectory:
-    """Its voxels are a hundredth of the range, as it advises. It deskews to each sweep's end."""
-    from kiss_icp.config import load_config
-    from kiss_icp.kiss_icp import KissICP
-
-    config = load_config(None)
-    config.data.max_range = min(100.0, 1.5 * float(np.linalg.norm(scans[0].points, axis=1).max()))
-    config.mapping.voxel_size, config.registration.max_num_threads = config.data.max_range / 100, 1
-    odometry, poses = KissICP(config), []
-    for scan in scans:
-        odometry.register_frame(
-            scan.points, (scan.time_s - scan.time_s.min()) / np.ptp(scan.time_s)
-        )
-        poses.append(pose(odometry.last_pose[:3, :3], odometry.last_pose[:3, 3]))
-    return Trajectory(
-        np.array([s.stamp_ns + round(s.time_s.max() * 1e9) for s in scans]), np.array(poses)
-    )
+    cv2.setNumThreads(threads)
 
 
 def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
@@ -146,17 +92,20 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
     stops = StopCollector(recording.cameras[0], StopSettings())
     views = {view.name: view for view in map(stops.add, recording.frames()) if view}
 
-    def find(view) -> None:
+    def find(view: View) -> int:
         stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
-        stage.add_view(replace(view))
-        assert stage.findings(Estimate.around(T_true, 0.1, 0.1)).observations
+        stage.add_view(view)
+        marks = stage.findings(Estimate.around(T_true, 0.1, 0.1)).evidence.marks
+        return sum(mark.used for mark in marks)
 
+    matched = [find(view) for view in views.values()]
     times_ms = [
         1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
     ]
     return Figure(
         "trihedra from one stop's cloud and 720p image, found and matched",
-        f"{np.median(times_ms):.0f} ms",
+        f"{np.median(times_ms):.0f} ms, the median of {len(views)} stops; "
+        f"{min(matched)} to {max(matched)} corners each",
     )
 
 

@@ -10,6 +10,8 @@ from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
+from calib_nodes.recordings.opening import open_recording
+from calib_nodes.recordings.ordering import still_views
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Transform
@@ -48,6 +50,16 @@ def test_a_checkerboard_is_found_unaided_and_a_bad_view_is_listed():
     assert calibration.verdict == "good" and "view00 (does not agree" in calibration.reasons[0]
     assert_close(calibration.transforms[0].T_target_source, T_TRUE, 0.15, 0.005)
     assert_honest(calibration.transforms[0], T_TRUE)
+
+
+@needs_shared
+def test_near_and_far_views_of_a_real_checkerboard_agree():
+    real_views = list(still_views(open_recording(real("checkerboard_vlp16"))))
+    near, far = (
+        run(half, squares=(7, 5), square_size_m=0.095).transforms[0].T_target_source
+        for half in (real_views[:10], real_views[10:])
+    )
+    assert_close(near, far, 0.4, 0.02)
 
 
 def test_a_checkerboard_without_intensity_or_without_rings():

@@ -17,8 +17,9 @@ from calib_nodes.targets.ring_bias import RING_BIAS
 
 FATTENING_RAD = np.radians(0.06)
 UNCONFIRMED_M, BOARD_SPAN_M = 0.06, 1.0
-# Of the patterns' places, for each metre of misfit: it is mostly the range that is out.
-PLACE_DOUBTS, MAX_PLACE_DOUBT_M = np.array([1 / BOARD_SPAN_M] * 3 + [0.1, 0.1, 1.0]), 0.02
+# 1σ for each metre of misfit. The patterns' places rest on directions, which a lidar has better.
+RANGE_DOUBT, PLACE_DOUBTS = 2.0, np.array([1 / BOARD_SPAN_M] * 3 + [0.1, 0.1, 1.0]) / 2
+MAX_SHAPE_DOUBT_M = 0.02
 EDGE_SIGMA_PX = 0.12
 # A board is never quite flat, square or thin.
 BUILD_SIGMA_M = 0.0005
@@ -87,6 +88,10 @@ class _CornerRows:
         jacobian = self.slopes @ perturbation_jacobian(T, self.corners).reshape(12, 6)
         return Rows(residuals, np.pad(jacobian, ((0, 0), (0, 1))), self.shared, len(residuals))
 
+    def sharing(self, name: str, moving: Array) -> "_CornerRows":
+        """With one more error that all boards share. `moving` is its 1σ on the corners."""
+        return replace(self, shared={**self.shared, name: self.slopes @ moving})
+
     def part(self, kind: str, rows: slice) -> "_CornerRows":
         shared = {name: slopes[rows] for name, slopes in self.shared.items()}
         return replace(
@@ -115,15 +120,21 @@ def checkerboard_observations(match: Match, T: Array, doubts: Doubts) -> list[Ob
     covariance += np.diag([0, 0, 0, 0, 1, 1]) * (OFF_CENTRE_M * match.lidar.is_outline) ** 2
     offsets = slopes @ match.corners.ravel()
     whole = _whitened(match.view, match.lidar, T, slopes, offsets, covariance, doubts)
+    return _with_misfit(whole, T, doubts)
+
+
+def _with_misfit(whole: _CornerRows, T: Array, doubts: Doubts) -> list[Observation]:
+    """Where planes and patterns disagree, either may be out, and in the same way on every board."""
+    # Its mean shift stays in the transform, as the result is for the cloud as it is.
+    along_beams = (unit(whole.corners) - unit(doubts.middle)) @ T[:3, :3].T
+    moving = doubts.moving(whole.corners, T) * min(doubts.misfit_m, MAX_SHAPE_DOUBT_M)
+    whole = whole.sharing("range", along_beams.reshape(12, 1) * RANGE_DOUBT * doubts.misfit_m)
     tilt, distance, place = (whole.part(kind, rows) for kind, rows in CHECKER_KINDS.items())
-    # Where planes and patterns disagree, the patterns may be the ones that are out.
-    by_place = (
-        place.slopes
-        @ doubts.moving(place.corners, T)
-        * min(doubts.misfit_m, MAX_PLACE_DOUBT_M)
-        * PLACE_DOUBTS
-    )
-    return [tilt, distance, replace(place, shared={**place.shared, "place": by_place})]
+    return [
+        tilt.sharing("lean", moving[:, :3] / BOARD_SPAN_M),
+        distance,
+        place.sharing("place", moving * PLACE_DOUBTS),
+    ]
 
 
 def edge_observation(

@@ -1,0 +1,81 @@
+"""Our lidar odometry beside KISS-ICP, on the same scans and on one thread."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import datasets
+from benchmarks.measuring import Figure
+from calib_nodes.geometry.poses import invert, pose, rotation_vector
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.odometry.lidar import LidarOdometry
+from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracks import TrackLog
+from calib_nodes.recordings.opening import open_recording
+from calib_nodes.recordings.recording import Selection
+from calib_nodes.recordings.tum import read_tum
+from calib_nodes.sensors.frames import Scan
+
+SCANS_A_SECOND = 10
+
+
+def measure() -> Iterator[Figure]:
+    room = datasets.drive()
+    # KISS-ICP's default voxel is 1 m. It advises a hundredth of the range, which is 0.2 m indoors.
+    yield from _compare("simulated", room, (1.0, 0.5, 0.2), read_tum(room / "lidar_poses.tum")[0])
+    yield from _compare("KITTI", datasets.kitti_with_answers(), (1.0,), None)
+
+
+def _compare(
+    name: str, folder: Path, voxels_m: tuple[float, ...], truth: Trajectory | None
+) -> Iterator[Figure]:
+    scans = list(open_recording(folder, Selection(cameras=False)).frames())
+    methods: dict[str, Callable[[list[Scan]], Trajectory]] = {"ours": _our_odometry}
+    for voxel_m in voxels_m if importlib.util.find_spec("kiss_icp") else ():
+        methods[f"KISS-ICP, {voxel_m:g} m voxels"] = partial(_kiss_icp, voxel_m=voxel_m)
+    for method, follow in methods.items():
+        began = time.process_time()
+        path = follow(scans)
+        took = f"{1000 * (time.process_time() - began) / len(scans):.0f} ms a scan"
+        yield Figure(f"{name}: {method}", f"{took}; {_accuracy(path, truth)}")
+
+
+def _accuracy(path: Trajectory, truth: Trajectory | None) -> str:
+    found = path.T_world_sensor
+    if truth is None:
+        return f"{np.linalg.norm(np.diff(found[:, :3, 3], axis=0), axis=1).sum():.1f} m travelled"
+    steps, true_steps = (
+        invert(T[:-SCANS_A_SECOND]) @ T[SCANS_A_SECOND:] for T in (found, truth.at(path.stamps_ns))
+    )
+    errors = invert(true_steps) @ steps
+    turn, shift = (
+        np.sqrt(3 * np.mean(e**2)) for e in (rotation_vector(errors[:, :3, :3]), errors[:, :3, 3])
+    )
+    return f"over 1 s, {np.degrees(turn):.3f}° and {1000 * shift:.1f} mm RMS"
+
+
+def _our_odometry(scans: list[Scan]) -> Trajectory:
+    odometry, log = LidarOdometry(OdometrySettings()), TrackLog()
+    for scan in scans:
+        log.extend(odometry.add(scan))
+    return max(log.tracks(), key=len)
+
+
+def _kiss_icp(scans: list[Scan], voxel_m: float) -> Trajectory:
+    """It deskews to each sweep's end."""
+    from kiss_icp.config import load_config
+    from kiss_icp.kiss_icp import KissICP
+
+    config = load_config(None)
+    config.mapping.voxel_size, config.registration.max_num_threads = voxel_m, 1
+    odometry, poses = KissICP(config), []
+    for scan in scans:
+        shares = (scan.time_s - scan.time_s.min()) / np.ptp(scan.time_s)
+        odometry.register_frame(scan.points.astype(float), shares)
+        poses.append(pose(odometry.last_pose[:3, :3], odometry.last_pose[:3, 3]))
+    ends_ns = [scan.stamp_ns + round(scan.time_s.max() * 1e9) for scan in scans]
+    return Trajectory(np.array(ends_ns), np.array(poses))
