@@ -2,9 +2,11 @@
 
 import argparse
 import importlib
+import os
 import pkgutil
 
 from benchmarks import topics
+from calib_nodes.allocator import keep_freed_memory
 
 
 def main() -> None:
@@ -14,6 +16,9 @@ def main() -> None:
     chosen = parser.parse_args().topics or names
     for name in set(chosen) - set(names):
         parser.error(f"no topic {name}: choose from {', '.join(names)}")
+    # What is timed in this process runs as it does under `calib`.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     for name in chosen:
         print(f"\n## {name}\n\n| what | measured |\n|---|---|", flush=True)
         for figure in importlib.import_module(f"benchmarks.topics.{name}").measure():

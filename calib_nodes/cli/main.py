@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from calib_nodes import __version__
+from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.errors import InputError
 
 # Each is a module here with `add_arguments(parser)` and `execute(arguments) -> int`.
@@ -35,6 +36,7 @@ class OneLineParser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small: more threads only spin, on the core that the odometry needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:

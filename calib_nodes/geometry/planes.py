@@ -8,11 +8,14 @@ would tilt every slanted face toward the sensor.
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import lengths
+
+IDENTITY = np.eye(3)
 
 
 def plane_moments(points: Array, weights: Array) -> Array:
     """Each point's share (..., 12) of the normal equations. Sum them, then `plane_from_moments`."""
-    ranges = np.linalg.norm(points, axis=-1, keepdims=True)
+    ranges = lengths(points)[..., None]
     rays = points / ranges
     weighted = rays * weights[..., None]
     outer = weighted[..., :, None] * rays[..., None, :]
@@ -21,12 +24,12 @@ def plane_moments(points: Array, weights: Array) -> Array:
 
 def plane_from_moments(moments: Array) -> Array:
     normal_matrix = moments[..., :9].reshape(*moments.shape[:-1], 3, 3)
-    ridge = 1e-12 * (np.trace(normal_matrix, axis1=-2, axis2=-1) + 1e-12)
-    damped = normal_matrix + ridge[..., None, None] * np.eye(3)
+    ridge = 1e-12 * (moments[..., 0] + moments[..., 4] + moments[..., 8] + 1e-12)
+    damped = normal_matrix + ridge[..., None, None] * IDENTITY
     return np.linalg.solve(damped, moments[..., 9:, None])[..., 0]
 
 
 def distances_beyond(plane: Array, points: Array) -> Array:
     """How far points (..., n, 3) lie behind planes (..., 3); negative on the sensor's side."""
     along = (points @ plane[..., None])[..., 0] - 1
-    return along / np.maximum(np.linalg.norm(plane, axis=-1, keepdims=True), 1e-12)
+    return along / (lengths(plane)[..., None] + 1e-12)

@@ -1,5 +1,7 @@
 """Rigid transforms as 4x4 matrices. `T_a_b` maps points from frame b into frame a."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
@@ -32,6 +34,11 @@ def rotation_matrix(rotation_vector: ArrayLike) -> Array:
 
 
 def rotation_vector(R: Array) -> Array:
+    # Every step of a fit asks this of one small turn, for which scipy takes fifty times as long.
+    if R.ndim == 2 and (cosine := (R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2) > 0:
+        axis = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]], float) / 2
+        sine = math.hypot(*axis)
+        return axis * (math.atan2(sine, cosine) / sine if sine else 1.0)
     return Rotation.from_matrix(np.array(R, float)).as_rotvec()
 
 
@@ -42,8 +49,15 @@ def skew(vectors: Array) -> Array:
     return S - np.swapaxes(S, -1, -2)
 
 
+def lengths(vectors: Array) -> Array:
+    """As `np.linalg.norm` along the last axis, which is several times slower on short vectors."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
 def unit(vectors: Array) -> Array:
-    return vectors / (np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None] + 1e-30)
+    if vectors.ndim == 1:
+        return vectors / (math.sqrt(vectors @ vectors) + 1e-30)
+    return vectors / (lengths(vectors)[..., None] + 1e-30)
 
 
 def perturb(T_a_b: Array, step: Array) -> Array:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import IO, cast
 
+from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
@@ -19,8 +20,7 @@ from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.sensors.frames import Scan
 
 WAITING_SWEEPS = 40
-# The pad keeps glibc from handing each scan's memory back to the system, only to ask again.
-ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MALLOC_TOP_PAD_": "33554432"}
+ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The process imports what this one would, and no file that happens to lie in the current folder.
 START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
@@ -71,6 +71,7 @@ class LidarProcess:
 
 
 def serve() -> None:
+    keep_freed_memory()
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # small_gicp prints its warnings on standard output.
     answers = os.fdopen(os.dup(1), "wb")

@@ -1,6 +1,7 @@
 """Which points of a cloud are neighbours, found with no knowledge of rings or of a spin axis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -8,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.spatial import Delaunay
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.targets.pooling import pool
 
@@ -42,10 +43,10 @@ class RayMesh:
                 cell_rad *= 1.1 * np.sqrt(len(thinned.points) / max_points)
                 thinned, parent = pool(scan, cell_rad)
         points = thinned.points.astype(float)
-        rays, ranges = unit(points), np.linalg.norm(points, axis=1)
+        rays, ranges = unit(points), lengths(points)
         triangles = _triangulate(rays)
         starts, ends = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-        width_rad = np.linalg.norm(rays[starts] - rays[ends], axis=1)
+        width_rad = lengths(rays.take(starts, axis=0) - rays.take(ends, axis=0))
         reach_m = STEEPEST_LINK * width_rad * ranges[starts] + RANGE_SLACK_M
         linked = (width_rad < LONGEST_LINK_RAD) & (np.abs(ranges[starts] - ranges[ends]) < reach_m)
         links = (np.ones(linked.sum()), (starts[linked], ends[linked]))
@@ -54,11 +55,15 @@ class RayMesh:
 
     def reachable(self, seed: int, allowed: Array) -> Array:
         """The points that can be reached from `seed` through `allowed` points alone."""
-        graph = self.neighbours
+        targets, bent = self.neighbours.indices, self._scratch_graph
         # Links into other points are bent back to the seed, which is cheaper than removing them.
-        targets = np.where(allowed[graph.indices], graph.indices, np.int32(seed))
-        bent = csr_matrix((graph.data, targets, graph.indptr), shape=graph.shape)
+        numbers = np.where(allowed, np.arange(len(allowed)), seed).astype(targets.dtype)
+        bent.indices = numbers.take(targets)
         return breadth_first_order(bent, seed, return_predecessors=False)
+
+    @cached_property
+    def _scratch_graph(self) -> csr_matrix:
+        return self.neighbours.copy()
 
 
 def _triangulate(rays: Array) -> Array:

@@ -36,26 +36,26 @@ def planar_patches(mesh: RayMesh) -> Patches:
     moments = plane_moments(mesh.points, np.ones(len(labels)))
     seed_planes, nearby, agree, tolerance_m = _seeds(mesh, moments)
     planes: list[Array] = []
-    untried = np.ones(len(nearby), bool)
+    # A seed whose points are mostly taken is a second look at a known patch.
+    least = np.maximum(agree.sum(1) / 2, MIN_PATCH_POINTS)
+    waiting, free = np.arange(len(nearby)), np.ones(len(labels), bool)
     while True:
-        support = agree & (labels[nearby] == NO_PATCH)
-        strength = support.sum(1) * untried
-        # A seed whose points are mostly taken is a second look at a known patch.
-        strength[strength < 0.5 * agree.sum(1)] = 0
-        best = int(strength.argmax())
-        if strength[best] < MIN_PATCH_POINTS:
+        strength = (agree[waiting] & free.take(nearby[waiting])).sum(1)
+        strong = strength >= least[waiting]
+        if not strong.any():
             break
-        untried[best] = False
-        plane, members = seed_planes[best], nearby[best, support[best]]
+        best = waiting[(strength * strong).argmax()]
+        waiting = waiting[strong & (waiting != best)]
+        plane, members = seed_planes[best], nearby[best, agree[best] & free[nearby[best]]]
         seed = int(members[0])
         for _ in range(3):
             close = np.abs(distances_beyond(plane, mesh.points)) < tolerance_m
-            before, members = len(members), mesh.reachable(seed, close & (labels == NO_PATCH))
-            plane = plane_from_moments(moments[members].sum(0))
+            before, members = len(members), mesh.reachable(seed, close & free)
+            plane = plane_from_moments(np.ones(len(members)) @ moments.take(members, axis=0))
             if len(members) < 1.1 * before:
                 break
         if len(members) >= MIN_PATCH_POINTS and _facing(plane, mesh.rays[members]) > MIN_FACING:
-            labels[members] = len(planes)
+            labels[members], free[members] = len(planes), False
             planes.append(plane)
     return Patches(np.array(planes).reshape(-1, 3), labels, tolerance_m)
 
@@ -76,8 +76,8 @@ def _seeds(mesh: RayMesh, moments: Array) -> tuple[Array, Array, Array, float]:
     stride = max(1, POINTS_PER_SEED * len(mesh.triangles) // len(mesh.points))
     order = np.random.default_rng(0).permutation(len(mesh.triangles))[::stride]
     centres = mesh.points[mesh.triangles[order]].mean(1)
-    nearby = cKDTree(mesh.points).query(centres, SEED_NEIGHBOURS[-1])[1]
-    points, shares = mesh.points[nearby], moments[nearby]
+    nearby = cKDTree(mesh.points, balanced_tree=False).query(centres, SEED_NEIGHBOURS[-1])[1]
+    points, shares = mesh.points.take(nearby, axis=0), moments.take(nearby, axis=0)
 
     middling = SEED_NEIGHBOURS[1]
     rough = distances_beyond(plane_from_moments(shares[:, :middling].sum(1)), points[:, :middling])
@@ -88,5 +88,5 @@ def _seeds(mesh: RayMesh, moments: Array) -> tuple[Array, Array, Array, float]:
     for count in SEED_NEIGHBOURS:
         planes = plane_from_moments((agree[:, None, :count] @ shares[:, :count])[:, 0])
         agree = np.abs(distances_beyond(planes, points)) < tolerance_m
-    agree &= (_facing(planes, mesh.rays[nearby]) > MIN_FACING)[:, None]
+    agree &= (_facing(planes, mesh.rays.take(nearby, axis=0)) > MIN_FACING)[:, None]
     return planes, nearby, agree, tolerance_m

@@ -1,12 +1,14 @@
 """The straight pieces of an image."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import lengths, unit
 
 # Segments are sought at about this many pixels a radian. Edges are measured at full size later.
 SEARCH_FOCAL_PX = 480.0
@@ -20,6 +22,15 @@ class Segments:
     starts: Array
     ends: Array
     pixel_rad: float
+
+    @cached_property
+    def lengths(self) -> Array:
+        return lengths(self.ends - self.starts)
+
+    @cached_property
+    def normals(self) -> Array:
+        """Of the planes through the camera and each segment."""
+        return unit(np.cross(self.starts, self.ends))
 
     @classmethod
     def of(cls, gray: Array, camera: Intrinsics) -> "Segments":

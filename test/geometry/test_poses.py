@@ -26,6 +26,12 @@ def test_perturbation_jacobian_matches_a_small_step(T, step):
     assert np.allclose(poses.perturbation_jacobian(T, POINTS) @ step, moved / 1e-6, atol=1e-4)
 
 
+@given(transforms, st.floats(0, 1))
+def test_one_rotation_vector_is_the_same_as_in_a_stack(T, share):
+    R = poses.rotation_matrix(share**9 * poses.rotation_vector(T[None, :3, :3]))
+    assert np.allclose(poses.rotation_vector(R[0]), poses.rotation_vector(R)[0], atol=1e-12)
+
+
 @given(transforms)
 def test_kabsch_needs_only_two_vectors(T):
     assert np.allclose(poses.kabsch(POINTS[:2] @ T[:3, :3].T, POINTS[:2]), T[:3, :3])

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 
+from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.errors import InputError
 
 SPIN_S = 0.2
@@ -15,6 +16,7 @@ def main(name: str) -> int:
     # Several nodes share a few cores, where more threads in each would only get in the way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
+    keep_freed_memory()
     # A terminal and ros2 launch each send their own signal, so none may interrupt a save.
     ending = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

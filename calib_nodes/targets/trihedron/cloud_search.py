@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.planes import distances_beyond
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.targets.mesh import RayMesh
 from calib_nodes.targets.patches import NO_PATCH, Patches, planar_patches, touching_patches
@@ -34,7 +34,7 @@ def find_corners(scan: Scan) -> list[Corner]:
     for triple in _touching_triples(mesh, patches):
         planes = patches.planes[triple]
         vertex = np.linalg.solve(planes, np.ones(3))
-        near = np.linalg.norm(mesh.points - vertex, axis=1) < FACE_REACH_M
+        near = lengths(mesh.points - vertex) < FACE_REACH_M
         faces = [near & (patches.labels == patch) for patch in triple]
         convex = _convexity(
             planes, vertex, [mesh.points[face] for face in faces], patches.tolerance_m
@@ -69,9 +69,7 @@ def _touching_triples(mesh: RayMesh, patches: Patches) -> Iterator[Array]:
 
 def _convexity(planes: Array, vertex: Array, faces: list[Array], tolerance_m: float) -> bool | None:
     """True for a box's corner, False for a room's, and None if the faces make neither."""
-    if any(
-        np.linalg.norm(face - vertex, axis=1).min(initial=np.inf) > VERTEX_GAP_M for face in faces
-    ):
+    if any(lengths(face - vertex).min(initial=np.inf) > VERTEX_GAP_M for face in faces):
         return None
     depths = [
         distances_beyond(plane, face)

@@ -1,6 +1,7 @@
 """Finds the places in an image where line segments meet as a given trihedron's edges would."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -41,12 +42,17 @@ class Expectation:
         ahead = unit(self.vertex)
         gaps = rays - np.outer(rays @ ahead, ahead)
         inverse = np.linalg.inv(self.search + slack_rad**2 * np.eye(3))
-        return (np.einsum("ni,ij,nj->n", gaps, inverse, gaps) < 1) & (rays @ ahead > 0)
+        return (np.einsum("ni,ni->n", gaps @ inverse, gaps) < 1) & (rays @ ahead > 0)
 
     def spans_rad(self, rays: Array, edge: int) -> Array:
         """How long an edge would look with the vertex on each of these rays."""
         tips = rays * np.linalg.norm(self.vertex) + self.lengths_m[edge] * self.edges[edge]
         return np.linalg.norm(unit(tips) - rays, axis=-1)
+
+    @cached_property
+    def own_spans_rad(self) -> list[float]:
+        """With the vertex where it is expected."""
+        return [float(self.spans_rad(unit(self.vertex), edge)) for edge in range(3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,17 +150,14 @@ def _rescored(
 def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:
     """A line's plane holds the edge's direction wherever the camera is."""
     starts, ends, direction = segments.starts, segments.ends, expected.edges[edge]
-    span_rad = float(expected.spans_rad(unit(expected.vertex), edge))
-    lengths = np.linalg.norm(ends - starts, axis=1)
-    normals = unit(np.cross(starts, ends))
+    span_rad = expected.own_spans_rad[edge]
+    lengths, normals = segments.lengths, segments.normals
     slack_rad = expected.turn_rad[edge] + segments.pixel_rad / np.maximum(lengths, 1e-9)
     fits = (np.abs(normals @ direction) < slack_rad) & (lengths > SHORTEST_SEGMENT * span_rad)
-    fits &= expected.reaches(
-        unit(starts + ends), 1.5 * span_rad + np.sqrt(np.trace(expected.search)) / 3
-    )
-    chosen = np.flatnonzero(fits)
+    chosen, reach_rad = np.flatnonzero(fits), 1.5 * span_rad + np.trace(expected.search) ** 0.5 / 3
+    chosen = chosen[expected.reaches(unit(starts[chosen] + ends[chosen]), reach_rad)]
     chosen = chosen[np.argsort(-lengths[chosen])[:MAX_SEGMENTS_AN_EDGE]]
-    backward = ((ends - starts)[chosen] @ direction < 0)[:, None]
+    backward = ((ends[chosen] - starts[chosen]) @ direction < 0)[:, None]
     starts = np.where(backward, ends[chosen], starts[chosen])
     normals = np.where(backward, -normals[chosen], normals[chosen])
     return _Lines(starts, normals, np.cross(normals, starts), lengths[chosen])
@@ -166,7 +169,7 @@ def _crossings(
     """Where lines of two edges meet near both their starts: rows of a ray and a rough merit."""
     first, second = (lines[edge] for edge in pair)
     near = np.linalg.norm(first.starts[:, None] - second.starts, axis=2)
-    spans = [float(expected.spans_rad(unit(expected.vertex), edge)) for edge in pair]
+    spans = [expected.own_spans_rad[edge] for edge in pair]
     i, j = np.nonzero(near < sum(spans))
     rays = unit(np.cross(first.normals[i], second.normals[j]))
     rays *= np.sign(np.einsum("ij,ij->i", rays, first.starts[i]))[:, None]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import perturbation_jacobian, transform, unit
+from calib_nodes.geometry.poses import lengths, perturbation_jacobian, transform, unit
 from calib_nodes.observations.estimate import TIME, Estimate
 from calib_nodes.sensors.frames import View
 from calib_nodes.targets.segments import Segments
@@ -47,7 +47,7 @@ class Scene:
         if ahead @ self._searched_about > np.cos(CROP_MARGIN_RAD / 2):
             return
         self._searched_about, scan = ahead, self.view.scan
-        ranges = np.linalg.norm(scan.points, axis=1)
+        ranges = lengths(scan.points)
         widest_rad = min(self.camera.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         kept = scan.points @ ahead > np.cos(widest_rad) * ranges
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.

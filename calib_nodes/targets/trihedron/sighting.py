@@ -1,6 +1,7 @@
 """A trihedron together with its edges as measured in the image, and the observation they make."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -36,6 +37,10 @@ class Sighting:
         rays = unit(transform(T_camera_lidar, self.corner.points(self.distances_m)))
         offsets_rad = [rays[k] @ edge.normal for k, edge in self.edges.items()]
         return np.concatenate(offsets_rad) * self.camera.focal_px
+
+    @cached_property
+    def edge_covariance(self) -> Array:
+        return block_diag(*[edge.covariance for edge in self.edges.values()])
 
     @property
     def distances_m(self) -> Array:
@@ -93,7 +98,7 @@ class CornerObservation:
         floor_rad = np.hypot(noise.edge_px / sighting.camera.focal_px, CREASE_SIGMA_M / ranges)
         covariance = noise.repeats * (
             by_planes @ corner.covariance @ by_planes.T
-            + block_diag(*[edge.covariance for edge in sighting.edges.values()])
+            + sighting.edge_covariance
             + np.diag(floor_rad.ravel() ** 2)
             + noise.vertex_m**2 * self._normals @ self._normals.T
         )

@@ -86,7 +86,7 @@ class TrihedronStage:
             scene.search_cloud(guess)
         rings = RingBiases([corner.rings for scene in scenes for corner in scene.corners])
         consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_DOUBT), rings)
-        sightings, estimate = self._measure(
+        sightings, estimate, misfit = self._measure(
             consensus, replace(guess, covariance=LOOSE_DOUBT), rings
         )
         self._used = sightings
@@ -95,7 +95,7 @@ class TrihedronStage:
         if not sightings:
             return Findings(KIND, advice=advice, evidence=evidence)
         observations, warnings = self._observe(sightings, estimate, rings), []
-        if self._misfit(sightings, estimate, rings) > 1.5 * SUSPECT_MISFIT:
+        if misfit > 1.5 * SUSPECT_MISFIT:
             # Errors this large are no noise, and don't average out from corner to corner.
             observations = [_as_one_corner(observations, estimate, len(sightings))]
             estimate = fit(observations, replace(estimate, covariance=LOOSE_DOUBT)).estimate
@@ -114,15 +114,15 @@ class TrihedronStage:
 
     def _measure(
         self, consensus: Consensus, prior: Estimate, rings: RingBiases
-    ) -> tuple[list[Sighting], Estimate]:
-        """Measure the paired corners, then the rest where those put them, and drop the misfits."""
+    ) -> tuple[list[Sighting], Estimate, float]:
+        """The paired corners, then the rest where those put them; their fit; and its `_misfit`."""
         found = [
             self._scenes[pairing.view].sight_at_junction(pairing, consensus.estimate)
             for pairing in consensus.pairings
         ]
         sightings, estimate = self._fit(found, prior, consensus.estimate, rings)
         if not sightings:
-            return [], prior
+            return [], prior, 1.0
         paired = {sighting.corner for sighting in sightings}
         faint = [
             scene.sight_where_expected(corner, estimate)
@@ -137,12 +137,10 @@ class TrihedronStage:
             grays = [self._scenes[sighting.view].gray for sighting in sightings]
             again = look_again(sightings, grays, estimate.T_target_source)
             others, other_estimate = self._fit(again, prior, estimate, rings)
-            if (
-                2 * len(others) > len(sightings)
-                and self._misfit(others, other_estimate, rings) < misfit
-            ):
-                return others, other_estimate
-        return sightings, estimate
+            other_misfit = self._misfit(others, other_estimate, rings)
+            if 2 * len(others) > len(sightings) and other_misfit < misfit:
+                return others, other_estimate, other_misfit
+        return sightings, estimate, misfit
 
     def _misfit(self, sightings: list[Sighting], estimate: Estimate, rings: RingBiases) -> float:
         """How many times noisier the corners are than they should be."""
