@@ -15,7 +15,7 @@ import small_gicp
 from benchmarks import datasets
 from benchmarks.measuring import Figure, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
-from calib_nodes.geometry.poses import invert
+from calib_nodes.geometry.poses import difference, invert, perturb
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.sensors.frames import Scan, View
@@ -63,16 +63,14 @@ def _baseline(bag: Path) -> None:
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
     before, corners = None, np.zeros((0, 1, 2), np.float32)
-    voxels, T, step = small_gicp.GaussianVoxelMap(0.5), None, np.eye(4)
+    voxels, T, step = small_gicp.GaussianVoxelMap(0.5), np.eye(4), np.eye(4)
     for frame in open_recording(bag).frames():
         if isinstance(frame, Scan):
             cloud = small_gicp.preprocess_points(frame.points, 0.2)[0]
-            found = (
-                np.eye(4)
-                if T is None
-                else small_gicp.align(voxels, cloud, T @ step).T_target_source
-            )
-            T, step = found, step if T is None else invert(T) @ found
+            if voxels.size():
+                found = small_gicp.align(voxels, cloud, T @ step).T_target_source
+                # The step is made a true rigid motion: its rounding would double with each scan.
+                T, step = found, perturb(np.eye(4), difference(invert(T) @ found, np.eye(4)))
             voxels.insert(cloud, T)
             continue
         gray = frame.pixels.gray()
