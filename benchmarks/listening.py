@@ -94,6 +94,12 @@ class Listener:
         tree = FrameTree(self.joints)
         return tree.lookup(a, b) if tree.connects(a, b) else None
 
+    def calibrated_in_tf(self) -> Array | None:
+        """What TF gives between the frames of the latest result."""
+        results = self.heard["/calib/result"]
+        rows = results[-1].transforms if results else []
+        return self.lookup(rows[0].target_frame, rows[0].source_frame) if rows else None
+
 
 def _matrix(transform: Any) -> Array:
     q, t = transform.rotation, transform.translation

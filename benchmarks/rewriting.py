@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.recordings.recording import Recording
-from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.simulation.bag import TYPES, camera_info, header_of
 
 # After x y z, each field's name, type and offset; then the point's step. From the drivers' sources.
@@ -68,8 +68,22 @@ def new(kind: str, *fields: Any) -> Any:
     return TYPES.types[kind.replace("/", "/msg/")](*fields)
 
 
+@dataclass(frozen=True)
+class HeldStill:
+    """Each view at 10 Hz for three seconds, as when a board is shown in one pose after another."""
+
+    views: Sequence[View]
+
+    def frames(self) -> Iterator[Scan | Image]:
+        for number in range(30 * len(self.views)):
+            view, stamp_ns = self.views[number // 30], 10**18 + number * 10**8
+            time_s = np.zeros(len(view.scan.points))
+            yield replace(view.scan, stamp_ns=stamp_ns, arrival_ns=stamp_ns, time_s=time_s)
+            yield replace(view.image, stamp_ns=stamp_ns, arrival_ns=stamp_ns)
+
+
 def write_variant(
-    recording: Recording,
+    recording: Recording | HeldStill,
     folder: Path,
     layout: str = "velodyne",
     encoding: str = "mono8",

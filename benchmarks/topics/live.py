@@ -2,9 +2,11 @@
 
 import importlib.util
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,10 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.launching import Suite, commands
 from benchmarks.measuring import Figure, error_text, read_truth, write_calibration
+from benchmarks.rewriting import HeldStill, write_variant
 from calib_nodes.geometry.poses import perturb
+from calib_nodes.recordings.opening import open_recording
+from calib_nodes.recordings.ordering import still_views
 
 CAMERA, LIDAR = "camera_optical_frame", "lidar"
 SETTLING_S = 12.0
@@ -22,22 +27,53 @@ def measure() -> Iterator[Figure]:
     if importlib.util.find_spec("lidar_camera_calib") is None:
         yield Figure("live figures", "not measured: source a workspace with the package built")
         return
+    boxes, bare = datasets.drive(), datasets.drive(cartons=0)
+    yield from _replay("desktop profile, two cores", boxes, nodes=True, profile="desktop")
+    with _one_core():
+        yield from _replay("jetson profile, one core", boxes, nodes=True, profile="jetson")
+        yield from _boards()
+    yield from _replay("`target:=none`, no cartons", bare, target="none")
+    yield from _monitor(bare)
+
+
+@contextmanager
+def _one_core() -> Iterator[None]:
     cores = os.sched_getaffinity(0)
-    yield from _replay("desktop profile, two cores", datasets.drive(), profile="desktop")
     os.sched_setaffinity(0, {min(cores)})
-    yield from _replay("jetson profile, one core", datasets.drive(), profile="jetson")
-    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _boards() -> Iterator[Figure]:
     yield from _replay(
-        "`target:=none`, no cartons", datasets.drive(cartons=0), nodes=False, target="none"
+        "`target:=board` on `stereo-boards`' left camera, one core",
+        datasets.drive("stereo-boards", 1, "stops"),
+        profile="jetson",
+        target="board",
+        image="/left/image_raw/compressed",
     )
-    yield from _monitor(datasets.drive(cartons=0))
+    pairs = datasets.other("checkerboard")
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(pairs / "truth.json", folder)
+        poses = HeldStill(list(still_views(open_recording(pairs))))
+        write_variant(poses, Path(folder) / "bag", encoding="jpeg")
+        yield from _replay(
+            "`target:=checkerboard`, each pose held for 3 s, one core",
+            Path(folder),
+            profile="jetson",
+            target="checkerboard",
+            squares="8x6",
+            square_size="0.08",
+        )
 
 
-def _replay(what: str, folder: Path, nodes: bool = True, **arguments: str) -> Iterator[Figure]:
+def _replay(what: str, folder: Path, nodes: bool = False, **arguments: str) -> Iterator[Figure]:
     from benchmarks.listening import Listener, keep_on_loopback
 
     keep_on_loopback(71)
-    T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
+    T_true = np.array(next(iter(read_truth(folder)["T_camera_lidar"].values())))
     with tempfile.TemporaryDirectory() as logs, Listener() as listener:  # noqa: SIM117
         with Suite(Path(logs), "replay", bag=folder / "bag", **arguments) as suite:
             suite.start()
@@ -51,7 +87,7 @@ def _replay(what: str, folder: Path, nodes: bool = True, **arguments: str) -> It
                     lambda seen=count: len(listener.heard["/calib/result"]) > seen, 1.0
                 ):
                     last_change, count = time.monotonic(), len(listener.heard["/calib/result"])
-            error = error_text(listener.lookup(CAMERA, LIDAR), T_true)
+            error = error_text(listener.calibrated_in_tf(), T_true)
             yield Figure(
                 what,
                 f"{listener.verdict}, {error}; final {last_change - ended:.1f} s after the end",

@@ -14,10 +14,14 @@ from visualization_msgs.msg import MarkerArray
 
 from benchmarks.launching import Suite, commands
 from benchmarks.listening import LATCHED, Listener
-from benchmarks.rewriting import write_variant
+from benchmarks.rewriting import HeldStill, write_variant
 from calib_nodes.geometry.poses import error_deg_m, perturb, transform
 from calib_nodes.results.calibration_file import calibration_text, read_calibration
+from calib_nodes.simulation.lidar import Lidar
+from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Calibration, Transform
+
+from support.boards import SQUARE_M, board_views
 
 
 def assert_close(T, drive, degrees=0.15, metres=0.008):
@@ -101,6 +105,19 @@ def test_it_survives_a_dropout_and_restarts_and_can_be_reset(listener, drive, tm
         assert not listener.call(Trigger, "/calib/save").success
         assert_ends_cleanly(suite)
     assert read_calibration(tmp_path / "out").verdict == "good"
+
+
+def test_a_checkerboard_shown_in_a_few_poses(listener, tmp_path):
+    rig = make_rig(5, Lidar(columns=1800), width=960)
+    bag = write_variant(HeldStill(board_views(rig, checkered=True, count=5)), tmp_path / "bag")
+    board = {"target": "checkerboard", "squares": "7x5", "square_size": SQUARE_M}
+    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", **board) as suite:
+        suite.start("board", "solver", "player")
+        assert listener.until(lambda: ended(suite) and listener.told("Done"))
+        assert listener.told("Show the board")
+        assert_ends_cleanly(suite)
+    degrees, metres = error_deg_m(listener.calibrated_in_tf(), rig.T_camera_lidar())
+    assert listener.verdict == "good" and degrees < 0.3 and metres < 0.015
 
 
 def test_it_says_why_nothing_happens(listener, tmp_path):

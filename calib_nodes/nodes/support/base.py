@@ -40,6 +40,8 @@ class CalibNode(Node):
         )
         self.settings = self._settings()
         self.worker = Worker()
+        # It handles the inputs. A node whose work takes seconds gives them a worker of their own.
+        self.intake = self.worker
         self.inputs: list[Input] = []
         self.status = Status(node=name)
         self.level = OK
@@ -50,11 +52,16 @@ class CalibNode(Node):
         self.listen(Int64, "session", self._on_session, latched())
         self.every(HEARTBEAT_S, self._beat)
 
+    @property
+    def workers(self) -> list[Worker]:
+        """In the order in which work passes through them."""
+        return list(dict.fromkeys([self.intake, self.worker]))
+
     def reset(self) -> None:
         """Forget all that was measured."""
 
     def close(self) -> None:
-        """Called at the end, once the worker has stopped."""
+        """Called at the end, once the workers have stopped."""
 
     def text(self, name: str, default: str = "") -> str:
         if not self.has_parameter(name):
@@ -120,10 +127,11 @@ class CalibNode(Node):
     def _beat(self) -> None:
         for each in self.inputs:
             each.keep_connected()
-        problems = [*(each.problem for each in self.inputs), *list(self.worker.faults.values())]
+        faults = [fault for worker in self.workers for fault in list(worker.faults.values())]
+        problems = [*(each.problem for each in self.inputs), *faults]
         status = self.status
         status.problem = next(filter(None, problems), "")
-        status.inputs = [each.stream(self.worker.dropped[each.name]) for each in self.inputs]
+        status.inputs = [each.stream(self.intake.dropped[each.name]) for each in self.inputs]
         self._heartbeat.publish(status)
         # Where a solver listens, it picks the one problem that is worth printing.
         if (

@@ -91,7 +91,7 @@ class ResultPublisher:
             self._tf.publish(TFMessage(transforms=transforms))
         for attachment in attachments:
             # The corrected joint is printed again once its numbers are final.
-            key = attachment.explanation + self._calibration.verdict
+            key = attachment.explanation + self._calibration.verdict * bool(attachment.corrected)
             if attachment.explanation and key not in self._explained:
                 self._explained.add(key)
                 joint = (

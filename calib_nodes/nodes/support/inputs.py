@@ -112,7 +112,7 @@ class Input:
     def _enqueue(self, message: Any) -> None:
         self._received += 1
         self._arrivals.append(time.monotonic())
-        self._node.worker.submit(
+        self._node.intake.submit(
             self.name, partial(self._handle, message, time.time_ns()), self._depth
         )
 

@@ -31,11 +31,14 @@ def main(name: str) -> int:
         node = importlib.import_module(f"calib_nodes.nodes.{name}").NODE(name)
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        node.worker.start()
-        while not ending.is_set() and node.worker.is_alive():
+        for worker in node.workers:
+            worker.start()
+        crashed = False
+        while not ending.is_set() and not crashed:
             executor.spin_once(SPIN_S)
-        crashed = not node.worker.is_alive()
-        node.worker.stop()
+            crashed = not all(worker.is_alive() for worker in node.workers)
+        for worker in node.workers:
+            worker.stop()
         node.close()
         node.destroy_node()
         return int(crashed)

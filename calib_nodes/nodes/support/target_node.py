@@ -1,5 +1,8 @@
 """A node that finds the stops, and a target in each."""
 
+from collections import deque
+from functools import partial
+
 import numpy as np
 from geometry_msgs.msg import Point
 from sensor_msgs.msg import Image as ImageMessage
@@ -8,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from calib_nodes.nodes.support.base import latched
 from calib_nodes.nodes.support.messages import header, image_message, xyz
 from calib_nodes.nodes.support.stage_node import StageNode
+from calib_nodes.nodes.support.worker import Worker
 from calib_nodes.observations.estimate import Estimate
 from calib_nodes.observations.evidence import Mark
 from calib_nodes.observations.findings import Findings
@@ -23,15 +27,19 @@ from calib_nodes.targets.stops import StopCollector
 NEW_GUESS = np.array([np.radians(1.0)] * 3 + [0.2] * 3 + [np.inf])
 TRUSTED_OFFSET_S = 0.05
 LINE_WIDTH_M = 0.01
+WAITING_VIEWS = 12
 NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
 
 
 class TargetNode(StageNode):
+    """The intake finds the stops, so that none is missed while the worker searches the last."""
+
     _used_guess: Estimate | None
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._job = self.job()
+        self._job, self.intake = self.job(), Worker()
+        self._waiting: deque[tuple[StopCollector, View]] = deque(maxlen=WAITING_VIEWS)
         self._markers = self.create_publisher(MarkerArray, "target/markers", latched())
         self._picture = self.create_publisher(ImageMessage, "target/image", latched())
         self._begin("")
@@ -44,17 +52,23 @@ class TargetNode(StageNode):
         self._begin(self._stops.camera)
 
     def close(self) -> None:
-        self._take(self._stops.finish())
+        if (view := self._stops.finish()) is not None:
+            self._waiting.append((self._stops, view))
+        self._take_views()
 
     def on_frame(self, frame: Scan | Image) -> None:
-        if isinstance(frame, Image) and frame.frame != self._stops.camera:
-            self._begin(frame.frame)
+        stops = self._stops
+        if isinstance(frame, Image) and frame.frame != stops.camera:
+            self.worker.submit("camera", partial(self._follow, frame.frame))
+            return
         self._clocks.add(frame)
         if isinstance(frame, Scan):
-            self._stops.time_offset_s = self._time_offset_s(frame.frame)
-        self._take(self._stops.add(frame))
-        self.status.holding = self._stops.holding
-        if self._stops.lacks_scans:
+            stops.time_offset_s = self._time_offset_s(frame.frame)
+        if (view := stops.add(frame)) is not None:
+            self._waiting.append((stops, view))
+            self.worker.submit("stops", self._take_views)
+        self.status.holding = stops.holding
+        if stops.lacks_scans:
             self.status.advice = NEVER_MEET
 
     def on_guess(self, guess: Estimate) -> None:
@@ -77,6 +91,10 @@ class TargetNode(StageNode):
             )
         return findings
 
+    def _follow(self, camera: str) -> None:
+        if camera != self._stops.camera:
+            self._begin(camera)
+
     def _begin(self, camera: str) -> None:
         stage = target_stage(camera, self._job, self.settings)
         assert stage is not None
@@ -90,14 +108,18 @@ class TargetNode(StageNode):
         self.status.progress = ""
 
     def _time_offset_s(self, lidar: str) -> float:
-        if self.guess is not None and self.guess.sigmas[-1] < TRUSTED_OFFSET_S:
-            return self.guess.time_offset_s
+        if (guess := self.guess) is not None and guess.sigmas[-1] < TRUSTED_OFFSET_S:
+            return guess.time_offset_s
         return self._clocks.offset_s(lidar, self._stops.camera)
 
-    def _take(self, view: View | None) -> None:
-        if view is not None:
-            self.latest = view
+    def _take_views(self) -> None:
+        """Only each stop's latest view, and none from before a reset."""
+        waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        views = {view.name: view for stops, view in waiting if stops is self._stops}
+        for view in views.values():
             self.stage.add_view(view)
+            self.latest = view
+        if views:
             self.measure()
 
     def _show(self, view: View, marks: list[Mark], estimate: Estimate | None) -> None:

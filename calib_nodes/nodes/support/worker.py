@@ -1,4 +1,4 @@
-"""The one thread that does a node's work, behind queues that drop their oldest."""
+"""A thread that does a node's work, behind queues that drop their oldest."""
 
 import threading
 from collections import Counter, deque
