@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from calib_nodes.errors import InputError
-from calib_nodes.text import read_yaml
+from calib_nodes.text.documents import read_yaml
 
 Settings = TypeVar("Settings")
 

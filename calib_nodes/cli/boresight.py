@@ -4,7 +4,7 @@ import argparse
 
 from calib_nodes.cli import common
 from calib_nodes.errors import InputError
-from calib_nodes.pipeline.mounts import calibrate_boresight
+from calib_nodes.pipeline.boresight import calibrate_boresight
 from calib_nodes.recordings.ins import read_ins
 from calib_nodes.recordings.opening import locate, open_recording
 from calib_nodes.recordings.recording import Selection

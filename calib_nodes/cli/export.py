@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from calib_nodes.results.calibration_file import read_calibration
-from calib_nodes.results.exports import FORMATS, export
+from calib_nodes.results.export_formats import FORMATS
+from calib_nodes.results.exports import export
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import math
 
 from calib_nodes.cli import common
 from calib_nodes.errors import InputError
-from calib_nodes.pipeline.mounts import calibrate_spin
+from calib_nodes.pipeline.spin import calibrate_spin
 from calib_nodes.recordings.bag_recording import BagRecording
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.recording import Selection

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
-from calib_nodes.text import read_yaml
+from calib_nodes.text.documents import read_yaml
 
 EXAMPLE = '`- {view: "00", pixels: [[211, 222]]}`'
 

@@ -17,7 +17,7 @@ from calib_nodes.recordings.kitti import stamped_files
 from calib_nodes.recordings.topic_choice import choose_topic
 from calib_nodes.recordings.tum import table_stamps_ns, tracks_of, tum_tracks
 from calib_nodes.sensors.stamps import StampSource
-from calib_nodes.text import Table, read_table
+from calib_nodes.text.tables import Table, read_table
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 BODY = "body"

@@ -14,7 +14,7 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.pixels import IMAGE_SUFFIXES, read_pixels
 from calib_nodes.sensors.stamps import FreshStamps, add_note
-from calib_nodes.text import read_text
+from calib_nodes.text.files import read_text
 
 SCANS_FOLDER = "velodyne_points"
 INTRINSICS_FILE = "calib_cam_to_cam.txt"

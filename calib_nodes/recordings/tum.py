@@ -11,7 +11,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import pose
 from calib_nodes.geometry.trajectory import Trajectory, split_at_gaps
 from calib_nodes.sensors.stamps import SECOND_NS
-from calib_nodes.text import Table, read_table
+from calib_nodes.text.tables import Table, read_table
 
 # A pause this long, and this many times the usual step, is lost tracking.
 MIN_GAP_S = 1.0

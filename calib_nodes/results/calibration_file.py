@@ -15,7 +15,7 @@ from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.observations.estimate import AXES
 from calib_nodes.results.fields import Fields, plain, rounded
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
-from calib_nodes.text import read_yaml
+from calib_nodes.text.documents import read_yaml
 
 FORMAT = 1
 HEADING = """\

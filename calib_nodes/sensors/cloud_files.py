@@ -13,7 +13,8 @@ from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.limits import MAX_BYTES, check_length, check_point_count
 from calib_nodes.sensors.pcd import read_pcd
 from calib_nodes.sensors.ply import read_ply
-from calib_nodes.text import read_bytes, read_table
+from calib_nodes.text.files import read_bytes
+from calib_nodes.text.tables import read_table
 
 PLAIN_COLUMNS = ("x", "y", "z", "intensity")
 

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.camera_calibration import CameraCalibration
 from calib_nodes.sensors.intrinsics_keys import cameras_in, kitti_cameras
-from calib_nodes.text import MAX_NESTING, parse_yaml, read_text
+from calib_nodes.text.documents import MAX_NESTING, parse_yaml
+from calib_nodes.text.files import read_text
 
 KITTI_LINE = re.compile(r"^[ \t]*(P_rect_\d\d|P\d):[ \t]*[-+\d]", re.MULTILINE)
 OST_LINE = re.compile(r"^[ \t]*camera matrix[ \t]*$", re.MULTILINE)

@@ -13,7 +13,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size, check_length
-from calib_nodes.text import read_bytes
+from calib_nodes.text.files import read_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
 JPEG_MAGIC, PNG_MAGIC = b"\xff\xd8\xff", b"\x89PNG\r\n\x1a\n"

@@ -9,7 +9,8 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_length
-from calib_nodes.text import MAX_TABLE_BYTES, read_bytes, read_text
+from calib_nodes.text.files import read_bytes, read_text
+from calib_nodes.text.tables import MAX_TABLE_BYTES
 
 MAX_HEADER_BYTES = 1 << 16
 

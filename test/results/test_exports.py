@@ -14,7 +14,8 @@ from transforms3d.quaternions import quat2mat
 from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, invert, pose, rotation_matrix, transform
 from calib_nodes.results.calibration_file import calibration_text
-from calib_nodes.results.exports import FORMATS, export
+from calib_nodes.results.export_formats import FORMATS
+from calib_nodes.results.exports import export
 from calib_nodes.results.joints import launch_line
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Calibration, Transform

@@ -1,0 +1,108 @@
+"""The whole job for lidars on a vehicle with an INS."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from calib_nodes.geometry.poses import pose
+from calib_nodes.motion.stage import calibrate_motion
+from calib_nodes.mounts.carrier import Carrier
+from calib_nodes.mounts.stage import (
+    Mounting,
+    calibrate_mounts,
+    position_drift_m,
+)
+from calib_nodes.observations.findings import Findings
+from calib_nodes.odometry.lidar import LidarOdometry
+from calib_nodes.odometry.tracks import TrackLog
+from calib_nodes.pipeline.mounts import mount_outcome, mount_prior
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.ins import InsPath
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.results.clouds import write_las
+from calib_nodes.results.matching import match_rows
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.solver.calibration import Calibration, Outcome
+from calib_nodes.solver.solve import solve
+
+VEHICLE = Mounting(
+    "boresight",
+    "the trajectory",
+    (0, 1, 2, 3, 4, 5),
+    True,
+    "Drive past walls and poles in both directions, with turns. Level ground cannot show the "
+    "vertical lever arm: add a slope or a kerb, or measure it and give it in --initial.",
+)
+# A path that wanders this far says little through surfaces, and more through its short steps.
+POOR_PATH_M = 0.08
+POOR_PATH = (
+    "The trajectory wanders by {:.0f} cm against the scans, which limits this result: "
+    "use an RTK or post-processed one."
+)
+
+
+def calibrate_boresight(
+    recording: Recording, ins: InsPath, initial: Calibration | None, settings: Settings
+) -> Outcome:
+    rows = match_rows(initial, recording.lidars, "source") if initial else {}
+    priors = {
+        name: mount_prior(row.T_target_source, row.time_offset_s or 0.0, settings)
+        for name, row in rows.items()
+    }
+    unknown = [lidar for lidar in recording.lidars if lidar not in rows]
+    motions = _hand_eye(recording, unknown, ins, settings)
+    for lidar, motion in motions.items():
+        if motion.estimate is None:
+            reasons = (
+                f"{lidar}: its own motion gave no first guess: give --initial.",
+                *motion.advice,
+            )
+            return Outcome(Calibration("failed", reasons))
+        # The lever arm starts from nothing wherever the motion does not show it.
+        start = solve("", "", [motion], replace(settings.solver, limit_m=0.2)).transform
+        T = motion.estimate.T_target_source if start is None else start.T_target_source
+        priors[lidar] = mount_prior(T, motion.estimate.time_offset_s, settings)
+    mounted = calibrate_mounts(
+        recording, Carrier.along(ins.tracks), priors, VEHICLE, settings.mounts
+    )
+    stages = {lidar: [findings] for lidar, findings in mounted.findings.items()}
+    wander_m = np.linalg.norm(position_drift_m(mounted.adjusted.rig)) if mounted.adjusted else 0.0
+    if wander_m > POOR_PATH_M:
+        motions |= _hand_eye(recording, list(rows), ins, settings)
+        for lidar, motion in motions.items():
+            warning = POOR_PATH.format(100 * wander_m)
+            stages[lidar].insert(
+                0, Findings(motion.stage, motion.estimate, motion.observations, warnings=(warning,))
+            )
+    solutions = [
+        solve(
+            ins.frame,
+            lidar,
+            found,
+            settings.solver,
+            rows[lidar].T_target_source if lidar in rows else None,
+        )
+        for lidar, found in stages.items()
+    ]
+    return mount_outcome(
+        recording, solutions, mounted, "cloud.las", partial(write_las, ins.origin), settings
+    )
+
+
+def _hand_eye(
+    recording: Recording, lidars: Sequence[str], ins: InsPath, settings: Settings
+) -> dict[str, Findings]:
+    odometries = {lidar: (LidarOdometry(settings.odometry), TrackLog()) for lidar in lidars}
+    for scan in recording.frames() if lidars else ():
+        if isinstance(scan, Scan) and scan.frame in odometries:
+            odometry, log = odometries[scan.frame]
+            log.extend(odometry.add(scan))
+    findings = {}
+    for lidar, (odometry, log) in odometries.items():
+        log.extend(odometry.finish())
+        findings[lidar] = calibrate_motion(
+            log.tracks(), ins.tracks, settings.motion, 0.0, pose(np.eye(3))
+        ).findings
+    return findings
