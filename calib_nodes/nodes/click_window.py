@@ -14,6 +14,7 @@ from calib_nodes.sensors.pixels import message_pixels
 
 WIDTH_PX = 960
 REDRAW_S = 0.05
+WAITING = "Waiting for a stop."
 
 
 class ClickWindowNode(CalibNode):
@@ -33,7 +34,7 @@ class ClickWindowNode(CalibNode):
         canvas = tkinter.Label(image=self._picture, borderwidth=0)
         canvas.bind("<Button-1>", self._on_click)
         canvas.pack()
-        self._caption = tkinter.Label(text="Waiting for a stop.", wraplength=WIDTH_PX // 2)
+        self._caption = tkinter.Label(text=WAITING, wraplength=WIDTH_PX // 2)
         self._caption.pack()
         self._client = self.create_client(ClickCorners, "click_corners")
         self.create_subscription(Image, "target/image", self._on_image, latched())
@@ -43,6 +44,8 @@ class ClickWindowNode(CalibNode):
         shown = fitted(message_pixels(message, "target/image").bgr(), WIDTH_PX)
         self._scale = message.width / shown.shape[1]
         self._picture.configure(data=cv2.imencode(".ppm", shown)[1].tobytes())
+        if self._caption.cget("text") == WAITING:
+            self._caption.configure(text="Click a corner that has no lines on it.")
 
     def _on_click(self, event: Any) -> None:
         if not self._client.service_is_ready():

@@ -116,6 +116,7 @@ class SolverNode(CalibNode):
             self._target,
             self._calibration,
             self._ledger.target_findings(),
+            self.status.advice,
         )
         if sentence != self.status.advice:
             self.status.advice = sentence

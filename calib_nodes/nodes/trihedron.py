@@ -9,7 +9,13 @@ from calib_nodes.geometry.poses import transform
 from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.target_node import TargetNode
 from calib_nodes.pipeline.job import Job
-from calib_nodes.targets.trihedron.account import NO_GUESS, NO_STOP
+from calib_nodes.targets.trihedron.account import (
+    NO_CORNER,
+    NO_GUESS,
+    NO_JUNCTION,
+    NO_STOP,
+    NOT_AT_CLICK,
+)
 from calib_nodes.targets.trihedron.stage import TrihedronStage
 
 
@@ -42,8 +48,8 @@ class TrihedronNode(TargetNode):
             reply.matched = sum(
                 mark.used and mark.view == name for mark in self.measure().evidence.marks
             )
-            reply.success = reply.matched > 0
-            reply.message = NO_GUESS if self.guess is None else self.stage.describe(name)
+            hit = all(self.stage.has_match_at_pixel(name, pixel) for pixel in pixels)
+            reply.success, reply.message = hit and reply.matched > 0, self._answer(name, hit)
 
     def _on_point(self, click: PointStamped) -> None:
         tree, frame = self._static.tree, click.header.frame_id.lstrip("/")
@@ -52,13 +58,18 @@ class TrihedronNode(TargetNode):
         elif not tree.connects(lidar := self.latest.scan.frame, frame):
             answer = f"No static TF joins {frame} to {lidar}: make that RViz's fixed frame."
         else:
-            point = np.array([click.point.x, click.point.y, click.point.z])
-            self.stage.add_cloud_click(
-                self.latest.name, transform(tree.lookup(lidar, frame), point)
-            )
+            name, place = self.latest.name, click.point
+            point = transform(tree.lookup(lidar, frame), np.array([place.x, place.y, place.z]))
+            self.stage.add_cloud_click(name, point)
             self.measure()
-            answer = self.stage.describe(self.latest.name)
+            answer = self._answer(name, self.stage.has_match_at_point(name, point))
         self.get_logger().info(f"Clicked point: {answer}")
+
+    def _answer(self, view_name: str, hit: bool) -> str:
+        if self.guess is None:
+            return NO_GUESS
+        found = self.stage.describe(view_name)
+        return found if hit or found in (NO_CORNER, NO_JUNCTION) else f"{found} {NOT_AT_CLICK}"
 
 
 NODE = TrihedronNode

@@ -7,6 +7,7 @@ from calib_nodes.observations.findings import Findings
 from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
+DONE = "Done: the result is good."
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop before the boxes."),
@@ -41,12 +42,15 @@ def guidance(
     target: str,
     calibration: Calibration,
     found: Findings | None,
+    last_said: str,
 ) -> str:
     """`found` is the latest that the target's node has reported."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
     matched, good = bool(found and found.observations), calibration.verdict == "good"
-    if found and matched and good and (name != "trihedron" or not found.advice):
-        return f"Done: the result is good. {' '.join(found.advice) * (name == 'board')}".strip()
+    # One faint corner that comes and goes does not call the driver back.
+    more_wanted = name == "trihedron" and found and found.advice and last_said != DONE
+    if found and matched and good and not more_wanted:
+        return f"{DONE} {' '.join(found.advice) * (name == 'board')}".strip()
     if trouble := _trouble(nodes, now_s, name):
         return trouble
     seeker, motion = nodes[name], nodes.get(MOTION_NODE, Heartbeat(now_s))

@@ -61,6 +61,8 @@ def test_a_played_drive_is_calibrated_published_and_saved(listener, bag, drive, 
         u, v = drive.rig.intrinsics.project(vertex)
         reply = listener.call(ClickCorners, "/calib/click_corners", pixels=[Pixel(u=u, v=v)])
         assert reply.success and reply.matched >= 2 and "Matched" in reply.message
+        reply = listener.call(ClickCorners, "/calib/click_corners", pixels=[Pixel(u=9.0, v=9.0)])
+        assert not reply.success and reply.matched >= 2 and "None is at" in reply.message
         reply = listener.call(ClickCorners, "/calib/click_corners", pixels=[Pixel(u=-5.0, v=0.0)])
         assert not reply.success and "outside" in reply.message
 

@@ -103,3 +103,17 @@ def test_a_real_box(tmp_path, clicked):
         np.linalg.norm(view.image.intrinsics.project(transform(T, corner.vertex)) - [211, 222]) < 6
     )
     assert "tz" in row["undetermined"]
+
+
+def test_a_click_is_told_whether_it_met_a_corner():
+    recording = simulate(2, "stops", scene=furnished_room(2, cartons=1))
+    view, T = recording.views(sweeps=8)[0], recording.rig.T_camera_lidar()
+    stage = TrihedronStage("camera", TrihedronSettings())
+    stage.add_view(view)
+    marks = stage.findings(Estimate.around(T, 1.0, 0.1)).evidence.marks
+    vertex = next(mark for mark in marks if mark.used).lidar_lines[0][0]
+    pixel = view.image.intrinsics.project(transform(T, vertex))
+    assert stage.has_match_at_pixel(view.name, pixel + 5)
+    assert not stage.has_match_at_pixel(view.name, pixel + 60)
+    assert stage.has_match_at_point(view.name, vertex + 0.2)
+    assert not stage.has_match_at_point(view.name, -vertex)

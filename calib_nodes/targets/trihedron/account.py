@@ -25,6 +25,7 @@ NO_JUNCTION = (
     "The cloud's corners were not found in the image: check that the camera sees them, "
     "light the boxes so that their faces differ, or click each corner."
 )
+NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."
 AMBIGUOUS = "The corners fit the image in more than one way: click each corner, or add a box."
 LONE_CORNER = (
     "One corner seen from one place cannot show how far away it is, and nothing confirms it: "

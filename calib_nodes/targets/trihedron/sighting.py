@@ -39,6 +39,12 @@ class Sighting:
         return np.concatenate(offsets_rad) * self.camera.focal_px
 
     @cached_property
+    def vertex_ray(self) -> Array:
+        """Where the image's edges meet."""
+        ray = np.linalg.svd([edge.normal for edge in self.edges.values()])[2][-1]
+        return ray * np.sign(ray @ next(iter(self.edges.values())).rays[0])
+
+    @cached_property
     def edge_covariance(self) -> Array:
         return block_diag(*[edge.covariance for edge in self.edges.values()])
 

@@ -17,7 +17,7 @@ from calib_nodes.setting import setting
 from calib_nodes.targets.ring_bias import RingBiases
 from calib_nodes.targets.trihedron import account
 from calib_nodes.targets.trihedron.consensus import Consensus, find_consensus
-from calib_nodes.targets.trihedron.scene import Scene
+from calib_nodes.targets.trihedron.scene import CLOUD_CLICK_M, Scene
 from calib_nodes.targets.trihedron.second_look import look_again
 from calib_nodes.targets.trihedron.sighting import (
     KIND,
@@ -32,6 +32,7 @@ LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
 # The stage's own answer leans on the guess only where the corners are blind.
 LOOSE_DOUBT = Estimate.around(np.eye(4), sigma_deg=30.0, sigma_m=1.0).covariance
 SAME_PLACE_M = 0.03
+AT_CLICK_RAD = np.radians(2.5)
 # Nothing confirms that a lone corner was paired rightly, so it may not fix the translation.
 LONE_VERTEX_SIGMA_M = 0.06
 MIN_TRUST = 0.2
@@ -78,6 +79,14 @@ class TrihedronStage:
         """What the last `findings` made of one view."""
         return account.describe(self._scenes.get(view_name), self._used)
 
+    def has_match_at_pixel(self, view_name: str, pixel: ArrayLike) -> bool:
+        ray = self._scenes[view_name].camera.unproject(np.asarray(pixel, float))
+        return any(ray @ s.vertex_ray > np.cos(AT_CLICK_RAD) for s in self._used_in(view_name))
+
+    def has_match_at_point(self, view_name: str, point: ArrayLike) -> bool:
+        gaps_m = [np.linalg.norm(s.corner.vertex - point) for s in self._used_in(view_name)]
+        return bool(min(gaps_m, default=np.inf) < CLOUD_CLICK_M)
+
     def findings(self, guess: Estimate | None) -> Findings:
         scenes, self._used = list(self._scenes.values()), []
         if guess is None:
@@ -101,6 +110,9 @@ class TrihedronStage:
             estimate = fit(observations, replace(estimate, covariance=LOOSE_DOUBT)).estimate
             warnings.append(account.MISFIT)
         return Findings(KIND, estimate, tuple(observations), advice, tuple(warnings), evidence)
+
+    def _used_in(self, view_name: str) -> list[Sighting]:
+        return [sighting for sighting in self._used if sighting.view == view_name]
 
     def _pair(self, guess: Estimate, rings: RingBiases) -> Consensus:
         pairings = [

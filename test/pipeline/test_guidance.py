@@ -1,0 +1,16 @@
+from calib_nodes.observations.findings import Findings
+from calib_nodes.pipeline.guidance import DONE, Heartbeat, guidance
+from calib_nodes.solver.calibration import Calibration
+
+NODES = {"trihedron": Heartbeat(0.0), "motion_calibration": Heartbeat(0.0)}
+FEW_CORNERS = Findings("trihedron", observations=("a corner",), advice=("Add a stop.",))
+
+
+def said(verdict, last_said):
+    return guidance(NODES, 0.0, "trihedron", Calibration(verdict, ()), FEW_CORNERS, last_said)
+
+
+def test_done_stands_only_while_the_result_is_good():
+    assert "another place" in said("good", "Hold still.")
+    assert said("good", DONE) == DONE
+    assert "another place" in said("partial", DONE)
