@@ -25,11 +25,18 @@ from calib_nodes.simulation.rig import make_rig
 from calib_nodes.targets.stops import StopCollector, StopSettings
 from calib_nodes.targets.trihedron.stage import TrihedronSettings, TrihedronStage
 
+TURNS = 3
+
 
 def measure() -> Iterator[Figure]:
     folder = datasets.drive()
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
-    run, baseline_s = run_calib("run", folder / "bag"), _timed(partial(_baseline, folder / "bag"))
+    # They take turns, so that a slow spell of the machine falls on both.
+    runs, baselines_s = [], []
+    for _ in range(TURNS):
+        runs.append(run_calib("run", folder / "bag"))
+        baselines_s.append(_timed(partial(_baseline, folder / "bag")))
+    run, baseline_s = sorted(runs, key=lambda run: run.seconds)[TURNS // 2], np.median(baselines_s)
     yield Figure(
         "`calib run` on the 61 s `vlp16` bag, against the plain baseline",
         f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; "
