@@ -9,7 +9,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import lengths, unit
 
 SHORTEST_PX = 14.0
 # The edge is measured in short stretches, so that print and occlusion spoil only some.
@@ -47,7 +47,7 @@ def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) 
     """The edge whose ends lie within `reach_px` of these two rays, if the image shows one."""
     samples = arc(rays, 40)
     pixels, visible = camera.project_visible(samples, reach_px + SPREAD_PX + 2)
-    length_px = np.linalg.norm(np.diff(pixels[visible], axis=0), axis=1).sum()
+    length_px = lengths(np.diff(pixels[visible], axis=0)).sum()
     if length_px < SHORTEST_PX:
         return None
     rays = samples[np.flatnonzero(visible)[[0, -1]]]
@@ -87,28 +87,31 @@ def _profiles(
     nudge_rad = 1e-4
     pixels, beside = camera.project(np.array([samples, samples + nudge_rad * _normal(rays)]))
     across = (beside - pixels) / nudge_rad
-    rad_per_px = 1 / float(np.linalg.norm(across, axis=1).mean())
+    rad_per_px = len(across) / float(lengths(across).sum())
     half = int(np.ceil((reach_px + SPREAD_PX) / PROFILE_STEP_PX)) + 1
     offsets_px = PROFILE_STEP_PX * np.arange(-half, half + 1)
-    grid = pixels[:, None] + offsets_px[:, None] * across[:, None] * rad_per_px
+    grid = pixels.T[..., None] + (across.T * rad_per_px)[..., None] * offsets_px
 
     # Interpolating in floating point keeps a faint edge from being rounded away.
-    corners = grid[:, [0, -1]].reshape(-1, 2)
-    last = np.array(gray.shape[::-1]) - 1
-    low = np.clip(corners.min(0).astype(int) - 2, 0, last)
-    high = np.clip(corners.max(0).astype(int) + 3, low, last) + 1
-    window = gray[low[1] : high[1], low[0] : high[0]].astype(np.float32)
-    x, y = np.moveaxis((grid - low).astype(np.float32), -1, 0).copy()
+    columns, rows = (_span(*axis) for axis in zip(grid, gray.shape[::-1], strict=True))
+    window = gray[rows, columns].astype(np.float32)
+    x, y = (grid[0] - columns.start).astype(np.float32), (grid[1] - rows.start).astype(np.float32)
     values = cv2.remap(window, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     profiles = values.reshape(stretches, STRETCH_SAMPLES, -1).mean(1)
     gradients = np.abs(profiles[:, 2:] - profiles[:, :-2]) / (2 * PROFILE_STEP_PX)
     return gradients, offsets_px[1:-1], rad_per_px
 
 
+def _span(places_px: Array, size_px: int) -> slice:
+    """The pixels that interpolation needs along one axis of the image; at least one."""
+    low = min(max(int(places_px.min()) - 2, 0), size_px - 1)
+    return slice(low, max(int(places_px.max()) + 3, low) + 1)
+
+
 def _strongest_line(gradients: Array, offsets_px: Array, ends: Array, reach_px: float) -> Array:
     """The square root lets a faint line that runs all the way beat bold print beside it."""
     choices = offsets_px[np.abs(offsets_px) <= reach_px]
-    lines = np.stack(np.meshgrid(choices, choices), -1).reshape(-1, 2)
+    lines = choices[np.indices((len(choices),) * 2)[::-1].reshape(2, -1).T]
     columns = np.rint((lines @ ends.T - offsets_px[0]) / PROFILE_STEP_PX).astype(int)
     return lines[np.sqrt(gradients)[np.arange(len(ends)), columns].sum(1).argmax()]
 
