@@ -12,6 +12,8 @@ from calib_nodes.geometry.poses import invert, pose, unit
 
 MIN_RAYS = 30
 AGREE_PX = 0.5
+# It sets the number of draws. Few are needed, as the adjustment has dropped the outliers.
+CONFIDENCE = 0.95
 # The fresh motion wins if it points elsewhere, and leaves under this share of the misses.
 OTHER_WAY_RAD, BETTER_SHARE = np.radians(12.0), 0.6
 
@@ -23,7 +25,7 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
     if len(first) < MIN_RAYS or (missed := _miss(first, last, T_first_last, limit)) < limit / 8:
         return None
     flat = (first[:, :2] / first[:, 2:], last[:, :2] / last[:, 2:])
-    E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, 0.999, limit)
+    E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, CONFIDENCE, limit)
     if E is None or E.shape != (3, 3):
         return None
     _, R, travel, _ = cv2.recoverPose(E, flat[0], flat[1], np.eye(3))
