@@ -1,7 +1,8 @@
 """Finds in an image the even patches that could be rectangles, and measures a board's edges."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
+from itertools import chain
 
 import cv2
 import numpy as np
@@ -15,6 +16,10 @@ from calib_nodes.targets.edges import Edge, measure_edge
 SEARCH_WIDTH_PX = 720
 LEVEL_STEPS = (10, 6)
 SMALLEST_AREA_PX = 500
+NEIGHBOURS = np.ones((3, 3), np.uint8)
+# Texture varies most in lightness, so colour counts for more.
+LAB_WEIGHTS = np.array([1, 4, 4], np.int16)
+EDGE_STRENGTHS, EDGE_INSET_PX = (25, 40, 60, 90), 2.0
 # Of the area that a patch or its quadrilateral covers, both cover this share.
 MIN_OVERLAP = 0.88
 MAX_SKEW = np.sin(np.radians(12.0))
@@ -28,15 +33,17 @@ class PlainImage:
         self.image = image
 
     def boards(self) -> list[ImageBoard]:
-        """Each patch that some level of brightness or of warmth cuts out; the largest first."""
+        """Each patch that a level of brightness or warmth, or a closed edge, cuts out."""
         lens = self.image.intrinsics
         scale = min(1.0, SEARCH_WIDTH_PX / lens.width)
-        found = []
+        shrunk = partial(cv2.resize, dsize=None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        by_level = []
         for channel, step in zip(self._channels, LEVEL_STEPS, strict=False):
-            small = cv2.resize(channel, None, None, scale, scale, cv2.INTER_AREA)
-            found += list(_quadrilaterals(cv2.medianBlur(small, 3), step))
+            by_level += list(_quadrilaterals(_level_cuts(cv2.medianBlur(shrunk(channel), 3), step)))
+        by_edge = _quadrilaterals(_edge_cuts(shrunk(self.image.pixels.bgr())), EDGE_INSET_PX)
+        ranked = [sorted(found, key=lambda pair: -pair[0]) for found in (by_level, by_edge)]
         kept: list[Array] = []
-        for _, pixels in sorted(found, key=lambda pair: -pair[0]):
+        for _, pixels in chain(*ranked):
             near_px = SAME_BOARD_SHARE * np.linalg.norm(pixels[0] - pixels[2])
             gaps_px = (
                 np.linalg.norm(pixels[:, None] - other, axis=2).min(axis=1) for other in kept
@@ -68,28 +75,47 @@ class PlainImage:
         return [self.image.pixels.gray(), *[warmth] * bool(np.ptp(warmth))]
 
 
-def _quadrilaterals(channel: Array, step: int) -> Iterator[tuple[float, Array]]:
-    """How well each patch is four-sided, and its corners."""
+def _level_cuts(channel: Array, step: int) -> Iterator[Array]:
     for level in range(int(channel.min()) + step, int(channel.max()), step):
         for kind in (cv2.THRESH_BINARY, cv2.THRESH_BINARY_INV):
+            cut = cv2.threshold(channel, level, 1, kind)[1]
             # Opening parts a board from the thin things of its own shade behind it.
-            cut = cv2.morphologyEx(
-                cv2.threshold(channel, level, 1, kind)[1], cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)
-            )
-            for rim in cv2.findContours(cut, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
-                # An outer rim runs counter-clockwise, and a hole's the other way.
-                area = -cv2.contourArea(rim, oriented=True)
-                if not SMALLEST_AREA_PX < area < channel.size / 2:
-                    continue
-                hull = cv2.convexHull(rim)
-                if area < MIN_OVERLAP * cv2.contourArea(hull):
-                    continue
-                corners = cv2.approxPolyDP(hull, 0.04 * cv2.arcLength(hull, True), True)
-                if len(corners) == 4:
-                    corners = _squared_up(corners[:, 0].astype(float), rim[:, 0].astype(float))
-                    ratio = area / max(cv2.contourArea(corners.astype(np.float32)), 1.0)
-                    if (overlap := min(ratio, 1 / ratio)) > MIN_OVERLAP:
-                        yield overlap, corners
+            yield cv2.morphologyEx(cut, cv2.MORPH_OPEN, NEIGHBOURS)
+
+
+def _edge_cuts(bgr: Array) -> Iterator[Array]:
+    """What lies between edges of any colour. No one level cuts a board from a motley wall."""
+    lab = cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2LAB), (0, 0), 0.8)
+    slopes = [cv2.Sobel(lab, cv2.CV_16S, *order) * LAB_WEIGHTS for order in ((1, 0), (0, 1))]
+    for strength in EDGE_STRENGTHS:
+        edges = cv2.Canny(*slopes, strength, 1.5 * strength, L2gradient=True)
+        yield cv2.erode(~edges, NEIGHBOURS)
+
+
+def _quadrilaterals(cuts: Iterable[Array], inset_px: float = 0.0) -> Iterator[tuple[float, Array]]:
+    """How well each patch is four-sided, and its corners. Its rim lies `inset_px` inside those."""
+    for cut in cuts:
+        for rim in cv2.findContours(cut, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
+            # An outer rim runs counter-clockwise, and a hole's the other way.
+            area = -cv2.contourArea(rim, oriented=True)
+            if not SMALLEST_AREA_PX < area < cut.size / 2:
+                continue
+            hull = cv2.convexHull(rim)
+            if area < MIN_OVERLAP * cv2.contourArea(hull):
+                continue
+            corners = cv2.approxPolyDP(hull, 0.04 * cv2.arcLength(hull, True), True)
+            if len(corners) == 4:
+                corners = _squared_up(corners[:, 0].astype(float), rim[:, 0].astype(float))
+                ratio = area / max(cv2.contourArea(corners.astype(np.float32)), 1.0)
+                if (overlap := min(ratio, 1 / ratio)) > MIN_OVERLAP:
+                    yield overlap, _grown(corners, inset_px)
+
+
+def _grown(corners: Array, by_px: float) -> Array:
+    """With each side moved outward."""
+    onward, back = (unit(np.roll(corners, way, axis=0) - corners) for way in (-1, 1))
+    sines = np.abs(onward[:, :1] * back[:, 1:] - onward[:, 1:] * back[:, :1])
+    return corners - by_px * (onward + back) / np.maximum(sines, 0.2)
 
 
 def _squared_up(corners: Array, rim: Array) -> Array:
