@@ -1,21 +1,27 @@
+from copy import copy
 from dataclasses import replace
 from functools import cache
 
+import cv2
 import numpy as np
 import pytest
 
 from benchmarks.datasets import real
 from calib_nodes.geometry.poses import invert, perturb
+from calib_nodes.observations.estimate import Estimate
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
+from calib_nodes.sensors.pixels import RawPixels
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Transform
+from calib_nodes.targets.boards.matching import agree
 from calib_nodes.targets.boards.plain import Partner, PlainBoardStage
+from calib_nodes.targets.boards.plain_image import PlainImage
 from calib_nodes.targets.boards.settings import BoardSettings
 
 from support.boards import PLAIN_M, SQUARE_M, SQUARES, board_views
@@ -95,6 +101,31 @@ def test_a_plain_board_with_one_camera(size_m):
     (row,) = run(views(False), target="board", board_size_m=size_m).transforms
     assert_close(row.T_target_source, T_TRUE, 0.3, 0.02)
     assert_honest(row, T_TRUE)
+
+
+def test_a_plain_board_is_outlined_against_things_both_like_and_unlike_it():
+    image = views(False)[0].image
+    picture = np.full((*image.pixels.gray().shape, 3), (150, 120, 120), np.uint8)
+    # Each corner lies on a patch that joins the board at some level of brightness or warmth.
+    corners = np.array([[480, 160], [640, 320], [520, 440], [360, 280]])
+    behind = [(30, 30, 200), (200, 220, 255), (40, 30, 20), (230, 200, 170)]
+    for centre, colour in zip(corners.tolist(), behind, strict=True):
+        cv2.circle(picture, centre, 60, colour, cv2.FILLED)
+    cv2.fillConvexPoly(picture, corners, (80, 125, 165))
+    boards = PlainImage(replace(image, pixels=RawPixels(picture, "bgr"))).boards()
+    found = [image.intrinsics.project(board.corners) for board in boards]
+    assert any(np.linalg.norm(f[:, None] - corners, axis=2).min(axis=0).max() < 3 for f in found)
+
+
+def test_one_board_in_the_image_is_not_given_to_either_of_two_in_the_cloud():
+    stage, guess = PlainBoardStage("camera", BoardSettings(), None), Estimate.around(T_TRUE, 1, 1)
+    stage.add_view(views(False)[0])
+    stage.findings(guess)
+    (match,) = stage.used
+    beside = match.lidar.shape + np.array([1.0, 0, 0, 0, 0])
+    twin = replace(match, lidar=replace(match.lidar, panel=copy(match.lidar.panel), shape=beside))
+    assert agree([match], guess, 3.0).matches == (match,)
+    assert agree([match, twin], guess, 3.0).ambiguous
 
 
 def test_a_wrong_board_size_is_named():

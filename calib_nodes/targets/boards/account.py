@@ -26,7 +26,7 @@ NO_AGREEMENT = (
     "and that each cloud is paired with its own image."
 )
 AMBIGUOUS = (
-    "The board fits the images either way round: show it at more places and tilts, "
+    "The board fits the images in more than one way: show it at more places and tilts, "
     "or give a rough --initial."
 )
 ONE_WAY = (

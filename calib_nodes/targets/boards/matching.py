@@ -104,12 +104,13 @@ def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) 
     # Boards along one line fit as many ways round, and only their tilts tell those apart.
     most = max(worth for worth, _, _ in sets)
     best, *rivals = sorted((found for found in sets if found[0] > RIVAL_SHARE * most), key=tilt_rad)
-    _, members, T = best
+    chosen, T = tuple(matches[k] for k in best[1]), best[2]
     for rival in rivals:
-        apart_rad = np.linalg.norm(difference(rival[2], T)[:3])
-        if apart_rad > RIVAL_RAD and tilt_rad(rival) < RIVAL_TILTS * tilt_rad(best):
+        turned = np.linalg.norm(difference(rival[2], T)[:3]) > RIVAL_RAD
+        differs = turned or _swaps_boards(chosen, [matches[k] for k in rival[1]])
+        if differs and tilt_rad(rival) < RIVAL_TILTS * tilt_rad(best):
             return Agreement(ambiguous=True)
-    return Agreement(tuple(matches[k] for k in members), T)
+    return Agreement(chosen, T)
 
 
 def repeats(corners: Array) -> Array:
@@ -128,6 +129,16 @@ def _allows(guess: Estimate | None, T: Array) -> bool:
         return True
     turn_rad = np.linalg.norm(difference(T, guess.T_target_source)[:3])
     return bool(turn_rad < RIVAL_RAD + 4 * guess.sigmas[:3].max())
+
+
+def _swaps_boards(first: Sequence[Match], second: Sequence[Match]) -> bool:
+    """Whether they take one board of an image for different boards of the cloud."""
+    return any(
+        a.image is b.image
+        and np.linalg.norm(a.lidar.centre - b.lidar.centre) > a.lidar.size_m.min() / 2
+        for a in first
+        for b in second
+    )
 
 
 def _normals(corners: Array) -> Array:

@@ -86,10 +86,10 @@ def _level_cuts(channel: Array, step: int) -> Iterator[Array]:
 def _edge_cuts(bgr: Array) -> Iterator[Array]:
     """What lies between edges of any colour. No one level cuts a board from a motley wall."""
     lab = cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2LAB), (0, 0), 0.8)
-    slopes = [cv2.Sobel(lab, cv2.CV_16S, *order) * LAB_WEIGHTS for order in ((1, 0), (0, 1))]
+    dx, dy = (cv2.Sobel(lab, cv2.CV_16S, *order) * LAB_WEIGHTS for order in ((1, 0), (0, 1)))
     for strength in EDGE_STRENGTHS:
-        edges = cv2.Canny(*slopes, strength, 1.5 * strength, L2gradient=True)
-        yield cv2.erode(~edges, NEIGHBOURS)
+        edges = cv2.Canny(dx, dy, strength, 1.5 * strength, L2gradient=True)
+        yield cv2.erode(cv2.bitwise_not(edges), NEIGHBOURS)
 
 
 def _quadrilaterals(cuts: Iterable[Array], inset_px: float = 0.0) -> Iterator[tuple[float, Array]]:
