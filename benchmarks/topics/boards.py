@@ -6,7 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, claims_text, error_text, read_truth, run_calib
+from benchmarks.measuring import (
+    Figure,
+    Run,
+    claimed_errors_in_sigmas,
+    claims_text,
+    error_text,
+    read_truth,
+    run_calib,
+)
 from calib_nodes.arrays import Array
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
@@ -28,10 +36,12 @@ def measure() -> Iterator[Figure]:
     for seed in (1, 2, 3):
         folder = datasets.drive("stereo-boards", seed, "stops")
         run = run_calib("run", folder / "bag", "--target", "board")
-        truths = read_truth(folder)["T_camera_lidar"].values()
+        truths = list(read_truth(folder)["T_camera_lidar"].values())
         errors = "; ".join(error_text(run.T(k), T) for k, T in enumerate(truths))
+        worst = max(max(claimed_errors_in_sigmas(run.row(k), T)) for k, T in enumerate(truths))
         yield Figure(
-            f"`stereo-boards`, seed {seed}, left and right", f"{run.result['verdict']}, {errors}"
+            f"`stereo-boards`, seed {seed}, left and right",
+            f"{run.result['verdict']}, {errors}; worst claimed axis {worst:.1f}σ",
         )
     for name, count, options in (
         ("board_vlp16", 8, ("--target", "board")),

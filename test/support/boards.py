@@ -19,7 +19,7 @@ def checker_picture(texels=40):
     return np.dstack([picture] * 3), np.array(picture.shape[::-1]) * SQUARE_M / texels
 
 
-def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera"):
+def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera", roll_rad=(0.5, 1.0)):
     random, room = np.random.default_rng(3), furnished_room(0, cartons=0)
     picture, size_m = (
         checker_picture() if checkered else (np.full((8, 8, 3), (40, 90, 150), np.uint8), PLAIN_M)
@@ -27,7 +27,7 @@ def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera"):
     views = []
     for number in range(count):
         tilt = rotation_matrix([0, *np.radians(random.uniform(-tilt_deg, tilt_deg, 2))])
-        edges = tilt @ rotation_matrix([random.uniform(0.5, 1.0), 0, 0]) * [0.003, *size_m]
+        edges = tilt @ rotation_matrix([random.uniform(*roll_rad), 0, 0]) * [0.003, *size_m]
         range_m = random.uniform(2.0, 3.0)
         centre = np.array([range_m, range_m * random.uniform(-0.3, 0.3), 1.2])
         board = Solid(centre - edges.sum(axis=1) / 2, edges, (picture,) * 6)

@@ -128,6 +128,19 @@ def test_one_board_in_the_image_is_not_given_to_either_of_two_in_the_cloud():
     assert agree([match, twin], guess, 3.0).ambiguous
 
 
+def test_an_upright_rectangle_counts_only_at_the_hung_boards_size():
+    stage = PlainBoardStage("camera", BoardSettings(), None)
+    upright = replace(views(False, count=1, roll_rad=(0, 0))[0], name="upright")
+    for view in (*views(False)[1:4], upright):
+        stage.add_view(view)
+    stage.findings(None)
+    *hung, board = sorted(stage.used, key=lambda match: match.view == "upright")
+    assert board.view == "upright"
+    larger = replace(board.lidar, shape=board.lidar.shape * [1, 1, 1, 1.5, 1.5])
+    for front in (replace(board, lidar=larger), replace(board, view=hung[0].view)):
+        assert front not in stage.completed([*hung, front], T_TRUE)
+
+
 def test_a_wrong_board_size_is_named():
     calibration = run(views(False)[:3], board_size_m=(1.2, 0.9))
     assert calibration.verdict == "failed" and "--board-size" in calibration.reasons[0]

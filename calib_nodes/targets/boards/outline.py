@@ -29,6 +29,11 @@ def fit_outline(panel: Panel, expected: Array | None = None) -> Rectangle | None
     return _fit(fit_panel(panel.scan, panel.plane, inside), expected) if inside.sum() > 20 else None
 
 
+def is_closed(outline: Rectangle) -> bool:
+    """Whether beams fix all four of its sides."""
+    return bool(np.diag(outline.shape_covariance)[:2].sum() < (UNSEEN_SIDE_M / 5) ** 2)
+
+
 def with_size(outline: Rectangle, size_m: tuple[float, float]) -> Rectangle | None:
     """The outline given the board's stated size, or None if it is plainly another size."""
     sigmas = np.sqrt(np.diag(outline.shape_covariance)[3:])
