@@ -128,7 +128,7 @@ def test_one_board_in_the_image_is_not_given_to_either_of_two_in_the_cloud():
     assert agree([match, twin], guess, 3.0).ambiguous
 
 
-def test_an_upright_rectangle_counts_only_at_the_hung_boards_size():
+def test_rectangles_unlike_the_hung_boards_are_taken_for_furniture():
     stage = PlainBoardStage("camera", BoardSettings(), None)
     upright = replace(views(False, count=1, roll_rad=(0, 0))[0], name="upright")
     for view in (*views(False)[1:4], upright):
@@ -136,8 +136,11 @@ def test_an_upright_rectangle_counts_only_at_the_hung_boards_size():
     stage.findings(None)
     *hung, board = sorted(stage.used, key=lambda match: match.view == "upright")
     assert board.view == "upright"
-    larger = replace(board.lidar, shape=board.lidar.shape * [1, 1, 1, 1.5, 1.5])
-    for front in (replace(board, lidar=larger), replace(board, view=hung[0].view)):
+    larger = [
+        replace(match, lidar=replace(match.lidar, shape=match.lidar.shape * [1, 1, 1, 1.5, 1.5]))
+        for match in (board, hung[0])
+    ]
+    for front in (*larger, replace(board, view=hung[0].view)):
         assert front not in stage.completed([*hung, front], T_TRUE)
 
 

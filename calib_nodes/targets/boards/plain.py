@@ -10,10 +10,11 @@ from calib_nodes.geometry.poses import invert, transform, unit
 from calib_nodes.observations.observation import Observation
 from calib_nodes.sensors.frames import View
 from calib_nodes.targets.boards.account import BoardView
+from calib_nodes.targets.boards.furniture import ALIKE_SHARE, is_alike, without_furniture
 from calib_nodes.targets.boards.image_board import ImageBoard
-from calib_nodes.targets.boards.matching import Match, distinct_count
+from calib_nodes.targets.boards.matching import Match
 from calib_nodes.targets.boards.observations import Doubts, SeenEdges, edge_observation
-from calib_nodes.targets.boards.outline import fit_outline, is_closed, with_size
+from calib_nodes.targets.boards.outline import fit_outline, with_size
 from calib_nodes.targets.boards.panels import find_panels
 from calib_nodes.targets.boards.plain_image import PlainImage
 from calib_nodes.targets.boards.rectangle import Rectangle
@@ -24,8 +25,6 @@ from calib_nodes.targets.edges import Edge
 # How far an edge may lie from its line segment, and from where the lidar puts it.
 SEGMENT_REACH_RAD, EXPECTED_REACH_RAD = np.radians(0.25), np.radians(0.5)
 MIN_EDGES = 3
-ALIKE_SHARE = 0.12
-MIN_HUNG = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +69,17 @@ class PlainBoardStage(BoardStage):
 
     def completed(self, matches: Sequence[Match], T: Array) -> Sequence[Match]:
         """Boards of the matched ones' size that only one sensor could make out unaided."""
-        matches = _without_furniture(matches)
+        matches = without_furniture(matches)
         sizes = np.sort([match.lidar.size_m for match in matches], axis=1)
         for name, view in self.views.items():
             for lidar in view.lidar:
-                if _is_alike(lidar, sizes) and _is_free(lidar.centre, name, matches):
+                if is_alike(lidar, sizes) and _is_free(lidar.centre, name, matches):
                     matches += filter(None, [self._in_image(name, lidar, T)])
             for board in view.image:
                 found = self._in_cloud(name, board, np.median(sizes, axis=0), T)
                 if found and _is_free(found.lidar.centre, name, matches):
                     matches.append(found)
-        return _without_furniture(matches)
+        return without_furniture(matches)
 
     def observe(self, match: Match, T: Array, doubts: Doubts) -> list[Observation]:
         view = self.views[match.view].view
@@ -131,23 +130,6 @@ class PlainBoardStage(BoardStage):
         board = ImageBoard(corners, metric=False)
         self._edges[board] = edges
         return Match(name, lidar, board, 0)
-
-
-def _without_furniture(matches: Sequence[Match]) -> list[Match]:
-    """A cupboard's front is a rectangle too, but its side moves the edge that each sensor sees.
-
-    It stands upright, so rings end on only two of its sides. Once there are hung boards, an upright
-    rectangle counts only if it has their size and its view shows none of them.
-    """
-    hung = [match for match in matches if is_closed(match.lidar)]
-    if not hung or distinct_count(np.array([match.lidar.corners for match in hung])) < MIN_HUNG:
-        return list(matches)
-    sizes, views = np.sort([m.lidar.size_m for m in hung], axis=1), {m.view for m in hung}
-    return [m for m in matches if m in hung or (m.view not in views and _is_alike(m.lidar, sizes))]
-
-
-def _is_alike(lidar: Rectangle, sorted_sizes_m: Array) -> bool:
-    return bool(np.abs(sorted_sizes_m / np.sort(lidar.size_m) - 1).max(axis=1).min() < ALIKE_SHARE)
 
 
 def _is_free(centre: Array, view: str, matches: Sequence[Match]) -> bool:
