@@ -97,12 +97,10 @@ def _fit(panel: Panel, expected: Array | None) -> Rectangle | None:
         # Of two that fit the rim alike, the smaller is the less imagined.
         return float(missed + shape[3] * shape[4] / np.prod(np.ptp(flat, axis=0)))
 
-    angles = np.linspace(0, np.pi / 2, TRIED_ANGLES, endpoint=False)
-    starts = sorted(
-        (_boxed(flat, a, trim) for a in angles for trim in (0.0, 0.015)), key=lambda s: s[3] * s[4]
-    )
-    starts = starts[:4] + [_boxed(flat, a, 0.0) for a in angles[::3]]
-    if expected is not None:
+    if expected is None:
+        whole, trimmed = _boxes(flat, 0.0), _boxes(flat, 0.015)
+        starts = sorted([*whole, *trimmed], key=lambda s: s[3] * s[4])[:4] + list(whole[::3])
+    else:
         corners = panel.flat(expected)
         (x, y), sides = (
             corners[1] - corners[0],
@@ -124,9 +122,12 @@ def _loose_information() -> Array:
     return np.diag(np.array([UNSEEN_SIDE_M / 2] * 2 + [0.3] + [UNSEEN_SIDE_M] * 2) ** -2.0)
 
 
-def _boxed(flat: Array, angle: float, trim: float) -> Array:
-    low, high = np.quantile(flat @ turned(angle).T, [trim, 1 - trim], axis=0)
-    return np.array([*(low + high) / 2 @ turned(angle), angle, *(high - low)])
+def _boxes(flat: Array, trim: float) -> Array:
+    """At each tried angle, the shape that holds all but the outermost `trim` of the places."""
+    angles = np.linspace(0, np.pi / 2, TRIED_ANGLES, endpoint=False)
+    axes = np.array([turned(angle) for angle in angles])
+    low, high = np.quantile(axes @ flat.T, [trim, 1 - trim], axis=2)
+    return np.column_stack([np.einsum("ai,aij->aj", (low + high) / 2, axes), angles, high - low])
 
 
 def _descend(start: Array, places: Array, ways: Array, stray_m: float) -> Array:

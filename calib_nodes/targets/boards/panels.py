@@ -7,7 +7,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import skew, unit
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.targets.mesh import RayMesh
 from calib_nodes.targets.patches import planar_patches
@@ -79,8 +79,9 @@ def find_panels(scan: Scan, ranges_m: tuple[float, float]) -> list[Panel]:
 
 def _axes(plane: Array) -> Array:
     normal = unit(plane)
-    first = unit(np.cross(np.eye(3)[np.abs(normal).argmin()], normal))
-    return np.array([first, np.cross(normal, first), normal])
+    crossing = skew(normal)
+    first = unit(crossing[np.abs(normal).argmin()])
+    return np.array([first, crossing @ first, normal])
 
 
 def _is_board_sized(points: Array, plane: Array) -> bool:

@@ -24,7 +24,7 @@ EDGE_STRENGTHS, EDGE_INSET_PX = (25, 40, 60, 90), 2.0
 MIN_OVERLAP = 0.88
 MAX_SKEW = np.sin(np.radians(12.0))
 SAME_BOARD_SHARE = 0.1
-MAX_BOARDS = 30
+MAX_BOARDS, LINE_POINTS = 30, 24
 MEASURED_SHARES = np.array([0.06, 0.94])
 
 
@@ -40,7 +40,7 @@ class PlainImage:
         by_level = []
         for channel, step in zip(self._channels, LEVEL_STEPS, strict=False):
             by_level += list(_quadrilaterals(_level_cuts(cv2.medianBlur(shrunk(channel), 3), step)))
-        by_edge = _quadrilaterals(_edge_cuts(shrunk(self.image.pixels.bgr())), EDGE_INSET_PX)
+        by_edge = _quadrilaterals(_edge_cuts(shrunk(self._bgr)), EDGE_INSET_PX)
         ranked = [sorted(found, key=lambda pair: -pair[0]) for found in (by_level, by_edge)]
         kept: list[Array] = []
         for _, pixels in chain(*ranked):
@@ -68,11 +68,14 @@ class PlainImage:
         return edges
 
     @cached_property
+    def _bgr(self) -> Array:
+        return self.image.pixels.bgr()
+
+    @cached_property
     def _channels(self) -> list[Array]:
         """Brightness, and warmth: cardboard is often as bright as what is behind it."""
-        bgr = self.image.pixels.bgr()
-        warmth = cv2.addWeighted(bgr[..., 2], 0.7, bgr[..., 0], -0.7, 128.0)
-        return [self.image.pixels.gray(), *[warmth] * bool(np.ptp(warmth))]
+        warmth = cv2.addWeighted(self._bgr[..., 2], 0.7, self._bgr[..., 0], -0.7, 128.0)
+        return [cv2.cvtColor(self._bgr, cv2.COLOR_BGR2GRAY), *[warmth] * bool(np.ptp(warmth))]
 
 
 def _level_cuts(channel: Array, step: int) -> Iterator[Array]:
@@ -126,7 +129,7 @@ def _squared_up(corners: Array, rim: Array) -> Array:
         way = (end - start) / np.sum((end - start) ** 2)
         along, across = (rim - start) @ way, (rim - start) @ (way[::-1] * [1, -1])
         near = rim[(np.abs(along - 0.5) < 0.42) & (np.abs(across) < 0.12)]
-        near = near if len(near) > 3 else np.array([start, end])
+        near = near[:: 1 + len(near) // LINE_POINTS] if len(near) > 3 else np.array([start, end])
         dx, dy, x, y = cv2.fitLine(near.astype(np.float32), cv2.DIST_L1, 0, 0.1, 0.01).ravel()
         lines.append([dy, -dx, dx * y - dy * x])
     met = np.cross(np.roll(lines, 1, axis=0), lines)
