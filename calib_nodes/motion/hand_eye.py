@@ -18,7 +18,7 @@ from calib_nodes.observations.observation import numeric_rows
 STEPS, FREE_STEPS = 14, 4
 LEAST_NOISES = np.array([2e-5, 2e-5, 2e-5, 1e-4, 1e-4, 1e-3])
 CAUCHY_NOISES = 2.5
-BLOCKS = 10
+BLOCKS, FEW_TRAVELS = 10, 3
 # Optical flow drifts alike in every window, which no scatter shows.
 LASTING = np.array([np.radians(0.04)] * 3 + [0.003] * 3 + [0.0003])
 # An odometry's errors repeat with its motion, so that windows beyond this many add little.
@@ -85,8 +85,11 @@ class _Problem:
         columns = zip(np.abs(residuals).T, self.used.T, strict=True)
         typical = [1.48 * np.median(sizes[used]) if used.any() else 0 for sizes, used in columns]
         # With few windows, the fit itself takes up much of their scatter.
-        counts = self.used.sum(axis=0)
-        return np.maximum(typical * (1 + 12 / np.maximum(counts, 1) ** 1.5), LEAST_NOISES)
+        counts = np.maximum(self.used.sum(axis=0), 1)
+        noises = np.maximum(typical * (1 + 12 / counts**1.5), LEAST_NOISES)
+        # Or all of it, by chance: a few directions cannot show one way to be the far quieter.
+        noises[3:5] = np.maximum(noises[3:5], noises[3:5].max() * min(1, FEW_TRAVELS / counts[3]))
+        return noises
 
 
 def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEye:

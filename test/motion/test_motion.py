@@ -5,6 +5,7 @@ from benchmarks.datasets import real
 from benchmarks.topics.main import survives_false_pairs
 from calib_nodes.geometry.poses import difference, pose, rotation_matrix
 from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.motion.stage import calibrate_motion
 from calib_nodes.pipeline.paths import calibrate_paths
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.simulation.recording import simulate
@@ -14,9 +15,9 @@ from support.calib import assert_honest, calib, saved
 from support.shared import needs_shared
 
 
-def paths(kind="full", offset_s=0.04, **mounting):
+def paths(kind="full", offset_s=0.04, seed=0, step_noise_m=2e-4, **mounting):
     """Both with noise that adds up, and the camera's in two tracks of different scale."""
-    drive, random = simulate(0, kind, make_rig(2, **mounting)), np.random.default_rng(0)
+    drive, random = simulate(0, kind, make_rig(2, **mounting)), np.random.default_rng(seed)
 
     def track(T_at, times_s, scale=1.0, early_s=0.0):
         T = T_at(times_s)
@@ -28,7 +29,7 @@ def paths(kind="full", offset_s=0.04, **mounting):
 
     def noise(count):
         return rotation_matrix(random.normal(0, 1e-4, (count, 3))), random.normal(
-            0, 2e-4, (count, 3)
+            0, step_noise_m, (count, 3)
         )
 
     times_s = np.arange(0, drive.drive.seconds, 0.1)
@@ -63,6 +64,14 @@ def test_a_straight_drive_asks_for_turns_and_claims_nothing_wrong():
     assert any("figure of eight" in reason for reason in calibration.reasons)
     assert {"rz", "tx", "ty", "tz"} <= set(calibration.transforms[0].undetermined)
     assert_honest(calibration.transforms[0], T_true)
+
+
+def test_a_few_travels_that_agree_by_chance_earn_no_trust():
+    for seed in range(60):
+        lidar, camera, T_true = paths("stops", seed=seed, step_noise_m=0.0015)
+        found = calibrate_motion(lidar, camera, Settings().motion).findings.estimate
+        error = difference(found.T_target_source, T_true)
+        assert error @ np.linalg.solve(found.covariance[:6, :6], error) < 3.5**2
 
 
 def test_paths_of_two_different_bodies_fail():
