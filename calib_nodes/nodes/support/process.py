@@ -27,9 +27,9 @@ def main(name: str) -> int:
     from rclpy.signals import SignalHandlerOptions
 
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    executor = SingleThreadedExecutor()
     try:
         node = importlib.import_module(f"calib_nodes.nodes.{name}").NODE(name)
-        executor = SingleThreadedExecutor()
         executor.add_node(node)
         for worker in node.workers:
             worker.start()
@@ -46,4 +46,6 @@ def main(name: str) -> int:
         print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
         return 2
     finally:
+        # Left to the garbage collector, its guard may be destroyed twice, with a traceback.
+        executor.shutdown()
         rclpy.try_shutdown()
