@@ -18,7 +18,8 @@ from calib_nodes.observations.observation import numeric_rows
 STEPS, FREE_STEPS = 14, 4
 LEAST_NOISES = np.array([2e-5, 2e-5, 2e-5, 1e-4, 1e-4, 1e-3])
 CAUCHY_NOISES = 2.5
-BLOCKS, FEW_TRAVELS = 10, 3
+BLOCKS = 10
+FEW_TRAVELS = 3
 # Optical flow drifts alike in every window, which no scatter shows.
 LASTING = np.array([np.radians(0.04)] * 3 + [0.003] * 3 + [0.0003])
 # An odometry's errors repeat with its motion, so that windows beyond this many add little.

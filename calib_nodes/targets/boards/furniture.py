@@ -21,11 +21,13 @@ COMMON_SHARE = 0.5
 def without_furniture(matches: Sequence[Match]) -> list[Match]:
     """Boards hang like diamonds and are shown in many poses; furniture stands upright."""
     closed = [match for match in matches if is_closed(match.lidar)]
-    poses = [_poses([m for m in closed if is_alike(m.lidar, _sizes([each]))]) for each in closed]
+    poses = [
+        _poses([m for m in closed if is_alike(m.lidar, sorted_sizes([each]))]) for each in closed
+    ]
     if max(poses, default=0) < MIN_HUNG:
         return list(matches)
     hung = [m for m, count in zip(closed, poses, strict=True) if count >= COMMON_SHARE * max(poses)]
-    sizes, views = _sizes(hung), {match.view for match in hung}
+    sizes, views = sorted_sizes(hung), {match.view for match in hung}
     return [m for m in matches if m in hung or (m.view not in views and is_alike(m.lidar, sizes))]
 
 
@@ -33,7 +35,7 @@ def is_alike(lidar: Rectangle, sorted_sizes_m: Array) -> bool:
     return bool(np.abs(sorted_sizes_m / np.sort(lidar.size_m) - 1).max(axis=1).min() < ALIKE_SHARE)
 
 
-def _sizes(matches: Sequence[Match]) -> Array:
+def sorted_sizes(matches: Sequence[Match]) -> Array:
     return np.sort([match.lidar.size_m for match in matches], axis=1)
 
 

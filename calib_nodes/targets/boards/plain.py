@@ -10,7 +10,12 @@ from calib_nodes.geometry.poses import invert, transform, unit
 from calib_nodes.observations.observation import Observation
 from calib_nodes.sensors.frames import View
 from calib_nodes.targets.boards.account import BoardView
-from calib_nodes.targets.boards.furniture import ALIKE_SHARE, is_alike, without_furniture
+from calib_nodes.targets.boards.furniture import (
+    ALIKE_SHARE,
+    is_alike,
+    sorted_sizes,
+    without_furniture,
+)
 from calib_nodes.targets.boards.image_board import ImageBoard
 from calib_nodes.targets.boards.matching import Match
 from calib_nodes.targets.boards.observations import Doubts, SeenEdges, edge_observation
@@ -70,7 +75,7 @@ class PlainBoardStage(BoardStage):
     def completed(self, matches: Sequence[Match], T: Array) -> Sequence[Match]:
         """Boards of the matched ones' size that only one sensor could make out unaided."""
         matches = without_furniture(matches)
-        sizes = np.sort([match.lidar.size_m for match in matches], axis=1)
+        sizes = sorted_sizes(matches)
         for name, view in self.views.items():
             for lidar in view.lidar:
                 if is_alike(lidar, sizes) and _is_free(lidar.centre, name, matches):
