@@ -27,6 +27,12 @@ def drive(
     return _generated(name, "make_recording.py", options)
 
 
+def field(robot: str = "vlp16", seed: int = 1, boxes: str = "tilted", kind: str = "full") -> Path:
+    """A drive with all the flaws of real sensors: a folder with `bag` and `truth.json`."""
+    options = ["--robot", robot, "--seed", str(seed), "--boxes", boxes, "--drive", kind]
+    return _generated(f"field-{robot}-{boxes}-{kind}-seed{seed}", "make_field.py", options)
+
+
 def other(kind: str, seed: int = 1) -> Path:
     """`kind` is checkerboard, dense, spin or boresight."""
     return _generated(f"{kind}-seed{seed}", "make_other.py", [kind, "--seed", str(seed)])

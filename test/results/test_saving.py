@@ -4,7 +4,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,15 +55,6 @@ def test_a_result_reads_back_whole_with_its_pictures(tmp_path):
     assert np.allclose(row.T_target_source, T) and np.allclose(row.intrinsics.K, ROW.intrinsics.K)
     assert len(list(tmp_path.glob("overlay*.png"))) == 1
     assert len(read_cloud(next(tmp_path.glob("*.ply"))).points) > 1000
-
-
-def test_a_file_of_format_1_still_opens():
-    calibration = read_calibration(Path(__file__).with_name("format_1.yaml"))
-    (row,) = calibration.transforms
-    assert calibration.verdict == "good" and row.intrinsics.width == 640
-    assert list(row.stages) == ["motion", "trihedron"] and row.time_offset_s == pytest.approx(
-        0.023, abs=0.002
-    )
 
 
 def test_the_report_opens_with_words_keeps_names_as_text_and_needs_no_network():

@@ -1,0 +1,137 @@
+board:
+- has board_size
+- has initial
+- has intrinsics
+- has square_size
+- has squares
+- has target
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/target/image Image
+- publishes /calib/target/markers MarkerArray
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/motion/estimate Findings
+- takes /calib/points
+- takes /calib/session Int64
+camera_odometry:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/camera/odometry Odometry
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/image
+- takes /calib/session Int64
+lidar_odometry:
+- has use_sim_time
+- publishes /calib/lidar/odometry Odometry
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/points
+- takes /calib/session Int64
+monitor:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/guidance String
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/image
+- takes /calib/points
+- takes /calib/result Result
+- takes /calib/session Int64
+motion_calibration:
+- has initial
+- has use_sim_time
+- publishes /calib/motion/camera_path Path
+- publishes /calib/motion/estimate Findings
+- publishes /calib/motion/lidar_path Path
+- publishes /calib/motion/pairs MotionPairs
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera/odometry
+- takes /calib/lidar/odometry
+- takes /calib/session Int64
+- takes /calib/status Status
+- takes /tf_static TFMessage
+natural_scene:
+- has initial
+- has intrinsics
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/lidar/odometry
+- takes /calib/motion/estimate Findings
+- takes /calib/points
+- takes /calib/session Int64
+overlay:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/overlay/image Image
+- publishes /calib/overlay/points PointCloud2
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/guidance String
+- takes /calib/image
+- takes /calib/points
+- takes /calib/result Result
+- takes /calib/session Int64
+publisher:
+- has calibration
+- has use_sim_time
+- publishes /calib/result Result
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- publishes /tf_static TFMessage
+- takes /calib/session Int64
+- takes /tf_static TFMessage
+solver:
+- has initial
+- has out
+- has target
+- has use_sim_time
+- publishes /calib/estimate Findings
+- publishes /calib/guidance String
+- publishes /calib/result Result
+- publishes /calib/session Int64
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- publishes /tf_static TFMessage
+- serves reset Trigger
+- serves save Trigger
+- takes /calib/motion/estimate Findings
+- takes /calib/observations Findings
+- takes /calib/session Int64
+- takes /calib/status Status
+- takes /calib/views View
+- takes /tf_static TFMessage
+trihedron:
+- has initial
+- has intrinsics
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/target/image Image
+- publishes /calib/target/markers MarkerArray
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- serves click_corners ClickCorners
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/motion/estimate Findings
+- takes /calib/points
+- takes /calib/session Int64
+- takes /clicked_point PointStamped
+- takes /tf_static TFMessage
