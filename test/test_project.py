@@ -12,8 +12,8 @@ from calib_nodes.pipeline.settings import Settings
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(calib_nodes.__file__).parent
 LAYERS = [
-    *("text", "geometry", "sensors", "recordings", "observations", "odometry", "motion"),
-    *("targets", "natural", "mounts", "solver", "results", "pipeline"),
+    *("text", "geometry", "sensors", "recordings", "estimation", "rig", "observations", "odometry"),
+    *("features", "methods", "solver", "results", "pipeline"),
     *("simulation", "nodes", "cli"),
 ]
 ROS = ("rclpy", "message_filters", "sensor_msgs", "std_msgs", "tf2_msgs", "lidar_camera_calib")

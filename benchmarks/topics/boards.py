@@ -16,12 +16,12 @@ from benchmarks.measuring import (
     run_calib,
 )
 from calib_nodes.arrays import Array
+from calib_nodes.methods.boards.checkerboard import CheckerboardStage
+from calib_nodes.methods.boards.diagnostics import plane_distances_m
+from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
-from calib_nodes.targets.boards.account import plane_distances_m
-from calib_nodes.targets.boards.checkerboard import CheckerboardStage
-from calib_nodes.targets.boards.settings import BoardSettings
 
 
 def measure() -> Iterator[Figure]:
@@ -82,12 +82,12 @@ def _left_out(name: str) -> Iterator[Figure]:
     stage = CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095)
     for view in still_views(open_recording(datasets.real(name))):
         stage.add_view(view)
-    stage.findings(None)
+    stage.result(None)
     views, matches, names = stage.views, stage.used, list(stage.views)
 
     def solved_without(part: list[str]) -> Array:
         stage.views = {name: view for name, view in views.items() if name not in part}
-        return stage.findings(None).estimate.T_target_source
+        return stage.result(None).estimate.T_target_source
 
     def rms_text(parts: list[list[str]], transforms: list[Array]) -> str:
         distances = [

@@ -16,13 +16,13 @@ from benchmarks.measuring import (
 )
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, pose, unit
-from calib_nodes.motion.pairs import Pairs, align
-from calib_nodes.observations.estimate import Estimate
+from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.motion.pairs import Pairs, align
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.solver.solve import SolverSettings, solve
-from calib_nodes.targets.trihedron.stage import TrihedronSettings, TrihedronStage
 
 RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
 
@@ -64,7 +64,7 @@ def quick_run(seed: int) -> Array:
     guess = Estimate.around(
         perturb(T_true, np.array([0.005, 0.005, 0.005, 0.02, 0.3, 0.02])), 0.5, 0.3
     )
-    row = solve("camera", "lidar", [stage.findings(guess)], SolverSettings()).transform
+    row = solve("camera", "lidar", [stage.result(guess)], SolverSettings()).transform
     if row is None:
         return np.zeros(0)
     return np.array(claimed_errors_in_sigmas(vars(row), T_true))

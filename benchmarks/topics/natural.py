@@ -18,8 +18,8 @@ from benchmarks.measuring import (
 from benchmarks.topics.main import kitti_reference
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import error_deg_m, perturb, pose, rotation_matrix, unit
-from calib_nodes.natural.settings import CheckSettings
-from calib_nodes.natural.watch import DriftWatch
+from calib_nodes.methods.scene.settings import CheckSettings
+from calib_nodes.methods.scene.watch import DriftWatch
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.frames import Image
 from calib_nodes.simulation.recording import simulate

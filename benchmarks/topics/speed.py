@@ -15,15 +15,15 @@ import small_gicp
 from benchmarks import datasets
 from benchmarks.measuring import Figure, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
+from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
-from calib_nodes.observations.estimate import Estimate
+from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.recordings.opening import open_recording
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
-from calib_nodes.targets.stops import StopCollector, StopSettings
-from calib_nodes.targets.trihedron.stage import TrihedronSettings, TrihedronStage
 
 TURNS = 3
 
@@ -100,7 +100,7 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
     def find(view: View) -> int:
         stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
         stage.add_view(view)
-        marks = stage.findings(Estimate.around(T_true, 0.1, 0.1)).evidence.marks
+        marks = stage.result(Estimate.around(T_true, 0.1, 0.1)).evidence.marks
         return sum(mark.used for mark in marks)
 
     matched = [find(view) for view in views.values()]

@@ -7,17 +7,17 @@ import numpy as np
 
 from calib_nodes.cli import common
 from calib_nodes.errors import InputError
-from calib_nodes.observations.estimate import Estimate
+from calib_nodes.features.stops import StopCollector, StopSettings
+from calib_nodes.methods.boxes.scene import Scene
+from calib_nodes.methods.boxes.stage import TrihedronSettings
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.matching import match_rows
 from calib_nodes.results.viewer import load_open3d, show
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan, View
-from calib_nodes.targets.stops import StopCollector, StopSettings
-from calib_nodes.targets.trihedron.scene import Scene
-from calib_nodes.targets.trihedron.stage import TrihedronSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 from nav_msgs.msg import Odometry
 
 from calib_nodes.errors import InputError
-from calib_nodes.motion.account import NO_CAMERA_PATH
+from calib_nodes.methods.motion.diagnostics import NO_CAMERA_PATH
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.messages import odometry_message
 from calib_nodes.nodes.support.sensors import Images

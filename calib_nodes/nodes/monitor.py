@@ -3,7 +3,7 @@
 from std_msgs.msg import String
 
 from calib_nodes.errors import InputError
-from calib_nodes.natural.watch import DriftWatch
+from calib_nodes.methods.scene.watch import DriftWatch
 from calib_nodes.nodes.support.base import ERROR, OK, WARN, CalibNode, latched
 from calib_nodes.nodes.support.frames import LatestResult
 from calib_nodes.nodes.support.sensors import Images, Scans

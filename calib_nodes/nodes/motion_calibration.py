@@ -8,8 +8,8 @@ from rclpy.qos import QoSProfile
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
-from calib_nodes.motion.account import driving_advice
-from calib_nodes.motion.stage import Motion, calibrate_motion
+from calib_nodes.methods.motion.diagnostics import driving_advice
+from calib_nodes.methods.motion.stage import Motion, calibrate_motion
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_message
 from calib_nodes.nodes.support.frames import StaticFrames

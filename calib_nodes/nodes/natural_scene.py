@@ -2,11 +2,11 @@
 
 from collections import deque
 
-from calib_nodes.natural.clips import Clip, ClipCollector
-from calib_nodes.natural.drive import DriveStage
+from calib_nodes.methods.scene.clips import Clip, ClipCollector
+from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.nodes.support.stage_node import StageNode
-from calib_nodes.observations.estimate import Estimate
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
 PATH_KEPT_S = 6.0
@@ -55,7 +55,7 @@ class NaturalSceneNode(StageNode):
             self._fresh, self._taken_ns = self._fresh + 1, now_ns
         if self._fresh >= CLIPS_A_SOLVE or (self._fresh and abs(now_ns - self._taken_ns) > IDLE_NS):
             self._fresh = 0
-            self.report(self._stage.findings(guess))
+            self.report(self._stage.result(guess))
             self.status.progress = f"{len(self._stage.clips)} clips of the natural scene."
 
 

@@ -9,12 +9,12 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
-from calib_nodes.motion.stage import STAGE as MOTION
+from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_from, view_from
 from calib_nodes.nodes.support.frames import ResultPublisher
 from calib_nodes.pipeline.guidance import Heartbeat, guidance
-from calib_nodes.pipeline.ledger import Ledger
+from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.folder import check_writable
 from calib_nodes.results.saving import Saved, save
@@ -48,8 +48,8 @@ class SolverNode(CalibNode):
         self.every(self.settings.live.save_period_s, lambda: self.worker.submit("out", self._save))
 
     def reset(self) -> None:
-        self._ledger = Ledger(self.settings.solver, self._T_initial)
-        self._calibration, self._unsaved, self._saved = self._ledger.calibration(), False, None
+        self._store = ResultStore(self.settings.solver, self._T_initial)
+        self._calibration, self._unsaved, self._saved = self._store.calibration(), False, None
 
     def close(self) -> None:
         if self._calibration.transforms:
@@ -61,18 +61,18 @@ class SolverNode(CalibNode):
         if message.session < self.session:
             return
         findings = findings_from(message)
-        self._ledger.add(
+        self._store.add(
             message.run, findings, message.camera_frame, message.lidar_frame, message.views
         )
-        if message.stage == MOTION and self._ledger.is_best(findings):
+        if message.stage == MOTION and self._store.is_best(findings):
             self._estimate.publish(message)
-        self._calibration, self._unsaved = self._ledger.calibration(), True
+        self._calibration, self._unsaved = self._store.calibration(), True
         self._results.publish(self._calibration)
         if message.stage != MOTION and message.observations:
             self.worker.submit("out", self._save)
 
     def _on_view(self, message: msg.View) -> None:
-        self._ledger.add_view(message.run, view_from(message))
+        self._store.add_view(message.run, view_from(message))
         self._unsaved = True
 
     def _on_status(self, status: msg.Status) -> None:
@@ -98,7 +98,7 @@ class SolverNode(CalibNode):
     def _save(self) -> None:
         """A run that has no transform yet does not push an earlier result aside."""
         if self._unsaved and self._calibration.transforms:
-            outcome = self._ledger.outcome()
+            outcome = self._store.outcome()
             inputs = {"command": "live", "target": self._target}
             calibration = replace(
                 self._results.in_tree(outcome.calibration),
@@ -115,7 +115,7 @@ class SolverNode(CalibNode):
             time.monotonic(),
             self._target,
             self._calibration,
-            self._ledger.target_findings(),
+            self._store.target_findings(),
             self.status.advice,
         )
         if sentence != self.status.advice:

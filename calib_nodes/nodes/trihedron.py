@@ -6,17 +6,17 @@ from lidar_camera_calib.srv import ClickCorners
 from rclpy.qos import QoSProfile
 
 from calib_nodes.geometry.poses import transform
-from calib_nodes.nodes.support.frames import StaticFrames
-from calib_nodes.nodes.support.target_node import TargetNode
-from calib_nodes.pipeline.job import Job
-from calib_nodes.targets.trihedron.account import (
+from calib_nodes.methods.boxes.diagnostics import (
     NO_CORNER,
     NO_GUESS,
     NO_JUNCTION,
     NO_STOP,
     NOT_AT_CLICK,
 )
-from calib_nodes.targets.trihedron.stage import TrihedronStage
+from calib_nodes.methods.boxes.stage import TrihedronStage
+from calib_nodes.nodes.support.frames import StaticFrames
+from calib_nodes.nodes.support.target_node import TargetNode
+from calib_nodes.pipeline.job import Job
 
 
 class TrihedronNode(TargetNode):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.estimate import STATE_SIZE, Estimate
 from calib_nodes.observations.observation import Observation, Rows
+from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 
 # A block keeps its full weight up to this mean square, in units of its kind's noise.
 DOUBT_FROM = 4.0

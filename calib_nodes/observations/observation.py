@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.estimate import STATE_SIZE, Estimate
+from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 
 NUMERIC_STEP = 1e-5
 

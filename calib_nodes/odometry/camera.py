@@ -3,9 +3,9 @@
 import numpy as np
 
 from calib_nodes.geometry.poses import rotation_matrix, rotation_vector
-from calib_nodes.odometry.adjustment import Step, Window
+from calib_nodes.odometry.bundle import Step, Window
+from calib_nodes.odometry.essential_check import better_motion
 from calib_nodes.odometry.features import FeatureTracker, shrink_for
-from calib_nodes.odometry.second_opinion import better_motion
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.frames import Image

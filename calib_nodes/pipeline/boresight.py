@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from calib_nodes.geometry.poses import pose
-from calib_nodes.motion.stage import calibrate_motion
-from calib_nodes.mounts.carrier import Carrier
-from calib_nodes.mounts.stage import (
+from calib_nodes.methods.motion.stage import calibrate_motion
+from calib_nodes.methods.mounts.platform import Platform
+from calib_nodes.methods.mounts.stage import (
     Mounting,
     calibrate_mounts,
     position_drift_m,
 )
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.pipeline.mounts import mount_outcome, mount_prior
@@ -65,7 +65,7 @@ def calibrate_boresight(
         T = motion.estimate.T_target_source if start is None else start.T_target_source
         priors[lidar] = mount_prior(T, motion.estimate.time_offset_s, settings)
     mounted = calibrate_mounts(
-        recording, Carrier.along(ins.tracks), priors, VEHICLE, settings.mounts
+        recording, Platform.along(ins.tracks), priors, VEHICLE, settings.mounts
     )
     stages = {lidar: [findings] for lidar, findings in mounted.findings.items()}
     wander_m = np.linalg.norm(position_drift_m(mounted.adjusted.rig)) if mounted.adjusted else 0.0
@@ -74,7 +74,10 @@ def calibrate_boresight(
         for lidar, motion in motions.items():
             warning = POOR_PATH.format(100 * wander_m)
             stages[lidar].insert(
-                0, Findings(motion.stage, motion.estimate, motion.observations, warnings=(warning,))
+                0,
+                StageResult(
+                    motion.stage, motion.estimate, motion.observations, warnings=(warning,)
+                ),
             )
     solutions = [
         solve(
@@ -93,7 +96,7 @@ def calibrate_boresight(
 
 def _hand_eye(
     recording: Recording, lidars: Sequence[str], ins: InsPath, settings: Settings
-) -> dict[str, Findings]:
+) -> dict[str, StageResult]:
     odometries = {lidar: (LidarOdometry(settings.odometry), TrackLog()) for lidar in lidars}
     for scan in recording.frames() if lidars else ():
         if isinstance(scan, Scan) and scan.frame in odometries:

@@ -4,23 +4,23 @@ from dataclasses import replace
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
+from calib_nodes.features.stops import StopCollector
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.motion.stage import STAGE as MOTION
-from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.evidence import Evidence
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.boards.checkerboard import CheckerboardStage
+from calib_nodes.methods.boards.plain import PlainBoardStage
+from calib_nodes.methods.boxes.stage import TrihedronStage
+from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.methods.target import TargetStage
 from calib_nodes.pipeline.clicks import clicked_view
 from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import Solution, solve
-from calib_nodes.targets.boards.checkerboard import CheckerboardStage
-from calib_nodes.targets.boards.plain import PlainBoardStage
-from calib_nodes.targets.stage import TargetStage
-from calib_nodes.targets.stops import StopCollector
-from calib_nodes.targets.trihedron.stage import TrihedronStage
 
 
 def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
@@ -41,7 +41,7 @@ class CameraRun:
     ) -> None:
         self.camera, self.lidar, self.initial = camera, lidar, initial
         self._job, self._settings = job, settings
-        self.stages: list[Findings] = []
+        self.stages: list[StageResult] = []
         self.intrinsics: Intrinsics | None = None
         self._first_stamp_ns: int | None = None
         self.forget_views()
@@ -95,7 +95,7 @@ class CameraRun:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
-        findings = self.target.findings(self.guess())
+        findings = self.target.result(self.guess())
         self.stages.append(replace(findings, warnings=(*findings.warnings, *warnings)))
 
     def solution(self) -> Solution:

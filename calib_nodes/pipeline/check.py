@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.natural.drift import Answer, Judgement, amount, judge_drift
-from calib_nodes.natural.settings import CheckSettings
-from calib_nodes.observations.estimate import AXES
-from calib_nodes.observations.evidence import Evidence, Table
+from calib_nodes.methods.boards.checkerboard import CheckerboardStage
+from calib_nodes.methods.boards.diagnostics import plane_distances_m
+from calib_nodes.methods.evidence import Evidence, Table
+from calib_nodes.methods.scene.drift import Answer, Judgement, amount, judge_drift
+from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import measure
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
+from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
-from calib_nodes.targets.boards.account import plane_distances_m
-from calib_nodes.targets.boards.checkerboard import CheckerboardStage
 
 MIN_BOARD_VIEWS = 3
 

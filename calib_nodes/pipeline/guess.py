@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.observations.fit import fit
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import SolverSettings, solve
 
@@ -13,7 +13,7 @@ from calib_nodes.solver.solve import SolverSettings, solve
 INITIAL_DEG, INITIAL_M = 8.0, 0.4
 
 
-def first_guess(stages: Sequence[Findings], initial: Transform | None) -> Estimate | None:
+def first_guess(stages: Sequence[StageResult], initial: Transform | None) -> Estimate | None:
     """What the stages so far and the user's guess give together."""
     found = solve("", "", stages, SolverSettings()).estimate
     if initial is None:

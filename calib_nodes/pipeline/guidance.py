@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
@@ -41,7 +41,7 @@ def guidance(
     now_s: float,
     target: str,
     calibration: Calibration,
-    found: Findings | None,
+    found: StageResult | None,
     last_said: str,
 ) -> str:
     """`found` is the latest that the target's node has reported."""

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from calib_nodes.arrays import Array
-from calib_nodes.mounts import account
-from calib_nodes.mounts.stage import (
+from calib_nodes.methods.mounts import diagnostics
+from calib_nodes.methods.mounts.stage import (
     Mounted,
     placed_scans,
 )
-from calib_nodes.observations.estimate import Estimate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.clouds import Scans
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.solve import Solution
 from calib_nodes.solver.verdict import judge
@@ -53,7 +53,7 @@ def mount_outcome(
     def write_cloud(file: BinaryIO) -> None:
         write(placed_scans(recording, rig, share, settings.mounts.min_range_m), file)
 
-    evidence = account.evidence(
+    evidence = diagnostics.evidence(
         mounted.start, rig, mounted.adjusted.contacts, mounted.sample.returns
     )
     return Outcome(calibration, evidence, {cloud_name: write_cloud})

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.motion.stage import calibrate_motion
+from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.solve import solve

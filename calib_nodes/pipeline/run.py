@@ -5,25 +5,25 @@ from dataclasses import replace
 from itertools import islice
 
 from calib_nodes.errors import InputError
-from calib_nodes.motion.stage import calibrate_motion
-from calib_nodes.natural.clips import ClipCollector
-from calib_nodes.natural.drive import DriveStage
-from calib_nodes.natural.still import MAX_VIEWS, calibrate_still
-from calib_nodes.observations.evidence import Evidence
+from calib_nodes.features.stops import SCAN_MARGIN_S
+from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
+from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.motion.stage import calibrate_motion
+from calib_nodes.methods.scene.clips import ClipCollector
+from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.odometry_pass import Paths, follow_sensors
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
-from calib_nodes.pipeline.survey import Survey, survey
 from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
-from calib_nodes.targets.boards.plain import Partner, PlainBoardStage
-from calib_nodes.targets.stops import SCAN_MARGIN_S
 
 
 def calibrate(
@@ -56,7 +56,7 @@ def _calibrate_drive(
             run.stops.time_offset_s = _hint_s(run, clocks.offset_s(run.lidar, run.camera))
             run.add_frame(frame)
 
-    paths = survey(recording, settings.odometry, find_stops)
+    paths = follow_sensors(recording, settings.odometry, find_stops)
     for run in runs:
         _add_motion(run, paths, settings)
         _find_stops_again_if_mistimed(recording, run)
@@ -93,7 +93,7 @@ def _hint_s(run: CameraRun, by_arrival_s: float) -> float:
     return by_arrival_s or (run.initial and run.initial.time_offset_s) or 0.0
 
 
-def _add_motion(run: CameraRun, paths: Survey, settings: Settings) -> None:
+def _add_motion(run: CameraRun, paths: Paths, settings: Settings) -> None:
     camera = paths.cameras[run.camera]
     hint_s = _hint_s(run, camera.offset_hint_s)
     findings = calibrate_motion(
@@ -122,7 +122,7 @@ def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
 
 
 def _add_scene_from_drive(
-    recording: Recording, run: CameraRun, paths: Survey, settings: Settings
+    recording: Recording, run: CameraRun, paths: Paths, settings: Settings
 ) -> None:
     guess = run.guess()
     if guess is None or run.stages[0].estimate is None:
@@ -132,7 +132,7 @@ def _add_scene_from_drive(
     for frame in in_step(recording, guess.time_offset_s):
         if (clip := collector.add(frame)) is not None:
             stage.add_clip(clip, paths.lidar_tracks, guess)
-    run.stages.append(stage.findings(guess))
+    run.stages.append(stage.result(guess))
 
 
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:

@@ -6,9 +6,9 @@ import numpy as np
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.mounts.carrier import Carrier
-from calib_nodes.mounts.rotor_guess import guess_rotor_mount
-from calib_nodes.mounts.stage import (
+from calib_nodes.methods.mounts.platform import Platform
+from calib_nodes.methods.mounts.rotor_guess import guess_rotor_mount
+from calib_nodes.methods.mounts.stage import (
     PINNED_SIGMA,
     Mounting,
     calibrate_mounts,
@@ -42,7 +42,7 @@ def calibrate_spin(
     settings: Settings,
 ) -> Outcome:
     """`span_ns` is the first and the last scan's stamp."""
-    (lidar,), carrier = recording.lidars, Carrier.along(rotor)
+    (lidar,), platform = recording.lidars, Platform.along(rotor)
     rows = match_rows(initial, [lidar], "source") if initial else {}
     offset_s = rows[lidar].time_offset_s or 0.0 if rows else 0.0
     swept = swept_rad(rotor, *(stamp_ns - round(offset_s * 1e9) for stamp_ns in span_ns))
@@ -54,13 +54,13 @@ def calibrate_spin(
     T_initial = (
         rows[lidar].T_target_source
         if rows
-        else guess_rotor_mount(recording, carrier, settings.mounts)
+        else guess_rotor_mount(recording, platform, settings.mounts)
     )
     prior = mount_prior(T_initial, offset_s, settings)
     # Turning or sliding the mount along the axis changes nothing, so those two are pinned.
     prior.covariance[[2, 5], [2, 5]] = PINNED_SIGMA**2
     priors = {lidar: prior}
-    mounted = calibrate_mounts(recording, carrier, priors, ROTOR, settings.mounts)
+    mounted = calibrate_mounts(recording, platform, priors, ROTOR, settings.mounts)
     frame = rows[lidar].target if rows and rows[lidar].target != "camera" else ROTOR_FRAME
     solution = solve(
         frame, lidar, [mounted.findings[lidar]], settings.solver, T_initial, ("rz", "tz")

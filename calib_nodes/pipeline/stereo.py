@@ -8,7 +8,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import error_deg_m, invert, rotation_vector
-from calib_nodes.observations.evidence import Table
+from calib_nodes.methods.evidence import Table
 from calib_nodes.solver.calibration import Transform
 
 NOTE = "Points are mapped from the second camera into the first."

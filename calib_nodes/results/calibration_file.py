@@ -12,8 +12,8 @@ from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.lenses import LENSES
-from calib_nodes.observations.estimate import AXES
 from calib_nodes.results.fields import Fields, plain, rounded
+from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
 from calib_nodes.text.documents import read_yaml
 

@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.evidence import Plot, Series
+from calib_nodes.methods.evidence import Plot, Series
 
 SIZE = np.array([520, 340])
 # Left and top, then right and bottom.

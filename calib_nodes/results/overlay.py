@@ -9,7 +9,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import transform
-from calib_nodes.observations.evidence import Mark
+from calib_nodes.methods.evidence import Mark
 
 LIDAR_BGR = (255, 0, 255)
 IMAGE_BGR = (0, 255, 0)

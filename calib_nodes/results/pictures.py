@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.evidence import Mark
+from calib_nodes.methods.evidence import Mark
 from calib_nodes.results.overlay import (
     IMAGE_BGR,
     LIDAR_BGR,

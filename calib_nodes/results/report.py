@@ -9,7 +9,7 @@ import numpy as np
 
 from calib_nodes import __version__
 from calib_nodes.arrays import Array
-from calib_nodes.observations.evidence import Evidence, Table
+from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.results import joints, words
 from calib_nodes.results.charts import chart
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera

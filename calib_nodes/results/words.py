@@ -3,8 +3,8 @@
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.estimate import AXES
 from calib_nodes.results.joints import is_mount, roll_pitch_yaw
+from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Transform
 
 UNDETERMINED = "undetermined"

@@ -8,7 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
-from calib_nodes.observations.evidence import Evidence
+from calib_nodes.methods.evidence import Evidence
 
 Verdict = Literal["good", "partial", "failed"]
 Sigmas = tuple[float | None, ...]

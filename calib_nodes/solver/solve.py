@@ -7,9 +7,9 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
-from calib_nodes.observations.estimate import AXES, TIME, Estimate
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.observations.fit import fit
+from calib_nodes.rig.estimate import AXES, TIME, Estimate
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
 from calib_nodes.solver.uncertainty import (
@@ -51,7 +51,7 @@ class Solution:
 def solve(
     target: str,
     source: str,
-    stages: Sequence[Findings],
+    stages: Sequence[StageResult],
     settings: SolverSettings,
     T_initial: Array | None = None,
     meaningless: Sequence[str] = (),

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.observations.estimate import TIME, Estimate
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.rig.estimate import TIME, Estimate
 
 CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
@@ -17,7 +17,7 @@ FAR_RAD = np.radians(20.0)
 BLIND_SHARE = 0.45
 
 
-def without_wrong_turns(stages: Sequence[Findings]) -> list[Findings]:
+def without_wrong_turns(stages: Sequence[StageResult]) -> list[StageResult]:
     """Less any stage that was blind to an angle, and guessed it far from what a later one found.
 
     Its observations are linear about that guess, and mean nothing so far away.
@@ -32,7 +32,9 @@ def without_wrong_turns(stages: Sequence[Findings]) -> list[Findings]:
     return [stage for stage in stages if not is_astray(stage.estimate)]
 
 
-def cover_disagreement(joint: Estimate, stages: Sequence[Findings]) -> tuple[Estimate, list[str]]:
+def cover_disagreement(
+    joint: Estimate, stages: Sequence[StageResult]
+) -> tuple[Estimate, list[str]]:
     """Where a stage's own answer is far from the joint one, widen σ until it covers both."""
     conflicts = []
     covariance = joint.covariance

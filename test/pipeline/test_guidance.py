@@ -1,9 +1,9 @@
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guidance import DONE, Heartbeat, guidance
 from calib_nodes.solver.calibration import Calibration
 
 NODES = {"trihedron": Heartbeat(0.0), "motion_calibration": Heartbeat(0.0)}
-FEW_CORNERS = Findings("trihedron", observations=("a corner",), advice=("Add a stop.",))
+FEW_CORNERS = StageResult("trihedron", observations=("a corner",), advice=("Add a stop.",))
 
 
 def said(verdict, last_said):

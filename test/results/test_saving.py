@@ -10,7 +10,7 @@ import pytest
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
-from calib_nodes.observations.evidence import Evidence, Mark, Plot, Series, Table
+from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.report import report_html
 from calib_nodes.results.saving import save

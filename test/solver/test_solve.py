@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from calib_nodes.geometry.poses import perturb, pose, rotation_matrix
-from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.findings import Findings
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.observations.fit import fit
 from calib_nodes.observations.honesty import seen_part, widened
 from calib_nodes.observations.observation import LinearObservation, Rows
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.solver.solve import SolverSettings, solve
 from calib_nodes.solver.verdict import judge
 
@@ -21,7 +21,7 @@ def stage(name="a", T=T_TRUE, blind=None):
         way = np.append(blind, 0.0) / np.linalg.norm(blind)
         information -= 1e6 * np.outer(way, way)
     estimate = Estimate(T, 0.0, np.linalg.inv(information + np.eye(7)))
-    return Findings(
+    return StageResult(
         name,
         estimate,
         (LinearObservation.from_information(name, estimate, information),),
@@ -59,7 +59,7 @@ def test_stages_that_disagree_widen_sigma_and_say_so():
 
 
 def test_a_failure_gives_no_transform():
-    calibration = judge([solved(Findings("a", advice=("Drive.",)))])
+    calibration = judge([solved(StageResult("a", advice=("Drive.",)))])
     assert (calibration.verdict, calibration.transforms) == ("failed", ())
     assert calibration.reasons == ("Drive.",)
 

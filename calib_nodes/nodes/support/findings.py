@@ -10,17 +10,17 @@ from lidar_camera_calib import msg
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.messages import (
     cloud_message,
     header,
     transform_matrix,
     transform_message,
 )
-from calib_nodes.observations.estimate import STATE_SIZE, Estimate
-from calib_nodes.observations.evidence import Evidence, Mark, Plot, Series, Table
-from calib_nodes.observations.findings import Findings
 from calib_nodes.observations.observation import LinearObservation, Observation, Rows
 from calib_nodes.results.pictures import encoded
+from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 from calib_nodes.sensors.cloud_messages import ScanDecoder
 from calib_nodes.sensors.frames import Image, View
 from calib_nodes.sensors.pixels import message_pixels
@@ -28,7 +28,7 @@ from calib_nodes.sensors.pixels import message_pixels
 MAX_VIEW_POINTS = 30_000
 
 
-def findings_message(findings: Findings, **fields: Any) -> msg.Findings:
+def findings_message(findings: StageResult, **fields: Any) -> msg.Findings:
     """The observations are frozen about the stage's own estimate."""
     estimate, evidence = findings.estimate, findings.evidence
     drawings = asdict(replace(evidence, views=()))
@@ -44,9 +44,9 @@ def findings_message(findings: Findings, **fields: Any) -> msg.Findings:
     )
 
 
-def findings_from(message: msg.Findings) -> Findings:
+def findings_from(message: msg.Findings) -> StageResult:
     """Without its views, which travel by themselves."""
-    return Findings(
+    return StageResult(
         message.stage,
         _estimate(message.estimate[0]) if message.estimate else None,
         tuple(map(_observation, message.observations)),

@@ -2,13 +2,13 @@
 
 from lidar_camera_calib import msg
 
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_from, findings_message, view_message
 from calib_nodes.nodes.support.sensors import Images, Scans
-from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.findings import Findings
 from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
 
 KEPT_VIEWS = 30
@@ -19,7 +19,7 @@ class StageNode(CalibNode):
         super().__init__(name)
         file = self.path("initial")
         self._initial = read_calibration(file).transforms[0] if file else None
-        self._motions: dict[str, Findings] = {}
+        self._motions: dict[str, StageResult] = {}
         self.guess = first_guess([], self._initial)
         self._sent: dict[str, View] = {}
         self.scans, self.images = Scans(self, self.on_frame), Images(self, self.on_frame)
@@ -38,7 +38,7 @@ class StageNode(CalibNode):
     def reset(self) -> None:
         self._motions, self._sent, self.guess = {}, {}, first_guess([], self._initial)
 
-    def report(self, findings: Findings) -> None:
+    def report(self, findings: StageResult) -> None:
         for view in findings.evidence.views:
             sent = self._sent.get(view.name)
             if sent is None or sent.image is not view.image:

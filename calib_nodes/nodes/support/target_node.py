@@ -8,20 +8,20 @@ from geometry_msgs.msg import Point
 from sensor_msgs.msg import Image as ImageMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
+from calib_nodes.features.stops import StopCollector
+from calib_nodes.methods.evidence import Mark
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.methods.target import TargetStage
 from calib_nodes.nodes.support.base import latched
 from calib_nodes.nodes.support.messages import header, image_message, xyz
 from calib_nodes.nodes.support.stage_node import StageNode
 from calib_nodes.nodes.support.worker import Worker
-from calib_nodes.observations.estimate import Estimate
-from calib_nodes.observations.evidence import Mark
-from calib_nodes.observations.findings import Findings
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import target_stage
 from calib_nodes.pipeline.job import Job
 from calib_nodes.results.overlay import draw_marks
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
-from calib_nodes.targets.stage import TargetStage
-from calib_nodes.targets.stops import StopCollector
 
 # The views are matched again if the first estimate turns or moves by this much.
 NEW_GUESS = np.array([np.radians(1.0)] * 3 + [0.2] * 3 + [np.inf])
@@ -76,9 +76,9 @@ class TargetNode(StageNode):
         if self.latest and (used is None or (np.abs(guess.minus(used)) > NEW_GUESS).any()):
             self.measure()
 
-    def measure(self) -> Findings:
+    def measure(self) -> StageResult:
         self._used_guess = self.guess
-        findings = self.stage.findings(self.guess)
+        findings = self.stage.result(self.guess)
         self.report(findings)
         if self.latest is not None:
             name = self.latest.name

@@ -1,0 +1,1 @@
+"""Nonlinear least squares over named variables. It knows no sensor."""

@@ -1,0 +1,1 @@
+"""Planes and edges from clouds; edges and stops from images."""

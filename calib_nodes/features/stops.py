@@ -1,0 +1,139 @@
+"""Finds where the robot stood still, and makes one quiet view of each such stop.
+
+The camera alone decides: it sees a hundredth of a degree, and the lidar is bolted to it.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib_nodes.features.pooling import join, pool
+from calib_nodes.features.stillness import Thumbnail
+from calib_nodes.sensors.frames import DecodedPixels, Image, Scan, View
+from calib_nodes.setting import setting
+
+PROBE_EVERY_S = 0.18
+LONGEST_GAP_S = 2.5
+# Scans keep this far inside the stop: a sweep takes time, and the clocks agree only roughly.
+SCAN_MARGIN_S = 0.2
+POOL_CELL_RAD = np.radians(0.2)
+MAX_AVERAGED_IMAGES = 5
+MAX_POOLED_POINTS = 1_000_000
+MAX_WAITING_POINTS = 4_000_000
+MAX_WAITING_SCANS = 100
+
+
+@dataclass(frozen=True)
+class StopSettings:
+    still_deg: float = setting(0.03, "The picture may drift this far during a stop.")
+    shortest_s: float = setting(0.8, "A shorter halt is no stop.")
+    enough_s: float = setting(2.4, "A stop's view is complete after this long.")
+
+
+class StopCollector:
+    """Gives a view once a stop is long enough, and again under the same name when complete.
+
+    With `whole_scene`, a stop also ends when something in view moves, such as a board.
+    """
+
+    def __init__(self, camera: str, settings: StopSettings, whole_scene: bool = False) -> None:
+        self.camera, self.settings, self.whole_scene = camera, settings, whole_scene
+        self.time_offset_s = 0.0
+        self._scans: deque[Scan] = deque(maxlen=MAX_WAITING_SCANS)
+        self._reference: Thumbnail | None = None
+        self._images: list[Image] = []
+        self._last_probe_ns = 0
+        self._stops = 0
+        self._shown_images = 0
+
+    @property
+    def holding(self) -> bool:
+        """Whether the robot stands, and the view would gain from its standing longer."""
+        return len(self._images) > 1 and self._held_s < self.settings.enough_s
+
+    @property
+    def lacks_scans(self) -> bool:
+        """Whether the robot has stood long enough, and yet no scan's stamp falls in the stop."""
+        return (
+            bool(self._scans) and self._held_s >= self.settings.enough_s and not self._shown_images
+        )
+
+    def add(self, frame: Scan | Image) -> View | None:
+        if isinstance(frame, Scan):
+            self._queue(frame)
+            return None
+        waited_s = (frame.stamp_ns - self._last_probe_ns) / 1e9
+        if frame.frame != self.camera or 0 <= waited_s < PROBE_EVERY_S:
+            return None
+        self._last_probe_ns = frame.stamp_ns
+        thumbnail, limit_rad = Thumbnail(frame), np.radians(self.settings.still_deg)
+        if (
+            self._reference is not None
+            and 0 < waited_s < LONGEST_GAP_S
+            and self._reference.shows_the_same(thumbnail, limit_rad, self.whole_scene)
+        ):
+            return self._extend(frame)
+        ended = self.finish()
+        self._reference, self._images = thumbnail, [frame]
+        return ended
+
+    def finish(self) -> View | None:
+        """End the stop in progress, as at the end of a recording."""
+        view = self._view() if len(self._images) > self._shown_images else None
+        self._reference, self._images, self._shown_images = None, [], 0
+        return view
+
+    @property
+    def _held_s(self) -> float:
+        return (self._images[-1].stamp_ns - self._images[0].stamp_ns) / 1e9 if self._images else 0.0
+
+    def _queue(self, scan: Scan) -> None:
+        if self._scans and scan.stamp_ns < self._scans[-1].stamp_ns:
+            self._scans.clear()
+        if len(scan.points):
+            self._scans.append(scan)
+        while sum(len(waiting.points) for waiting in self._scans) > MAX_WAITING_POINTS:
+            if len(self._scans) == 1:
+                break
+            self._scans.popleft()
+
+    def _extend(self, image: Image) -> View | None:
+        if self._held_s >= self.settings.enough_s:
+            # Until the clock offset is known, a complete stop may still lack its scans.
+            if not self._shown_images:
+                self._images = [*self._images[1:], image]
+                return self._view()
+            return None
+        self._images.append(image)
+        complete = self._held_s >= self.settings.enough_s
+        return self._view() if complete or not self._shown_images else None
+
+    def _view(self) -> View | None:
+        if self._held_s < self.settings.shortest_s:
+            return None
+        first_ns, last_ns = self._images[0].stamp_ns, self._images[-1].stamp_ns
+        offset_ns, margin_ns = round(self.time_offset_s * 1e9), round(SCAN_MARGIN_S * 1e9)
+        scans = [
+            scan
+            for scan in self._scans
+            if first_ns + margin_ns <= scan.stamp_ns - offset_ns <= last_ns - margin_ns
+        ]
+        if not scans:
+            return None
+        self._stops += not self._shown_images
+        self._shown_images = len(self._images)
+        scans = scans[: max(1, MAX_POOLED_POINTS // len(scans[0].points))]
+        # The first and last pictures may have caught the robot rolling out or setting off.
+        image = _average(self._images[1:-1] or self._images)
+        pooled = pool(join(scans), POOL_CELL_RAD)[0]
+        return View(f"stop {self._stops}", pooled, image, (first_ns, last_ns))
+
+
+def _average(images: list[Image]) -> Image:
+    chosen = images[:: -(-len(images) // MAX_AVERAGED_IMAGES)]
+    total = chosen[0].pixels.bgr().astype(np.uint16)
+    for image in chosen[1:]:
+        total += image.pixels.bgr()
+    mean = (total + len(chosen) // 2) // len(chosen)
+    return replace(chosen[len(chosen) // 2], pixels=DecodedPixels(mean.astype(np.uint8)))

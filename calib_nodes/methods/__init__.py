@@ -1,0 +1,1 @@
+"""Each method detects and associates, and hands its measurements on as factors."""

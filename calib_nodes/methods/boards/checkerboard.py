@@ -1,0 +1,130 @@
+"""`--target checkerboard`: the camera gives the board's whole pose, and so does the lidar."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.methods.boards.checker_image import (
+    count_corners,
+    find_corners,
+    focal_error,
+    locate_checkerboard,
+)
+from calib_nodes.methods.boards.diagnostics import BoardView, plane_distances_m
+from calib_nodes.methods.boards.matching import Match
+from calib_nodes.methods.boards.observations import Doubts, checkerboard_observations
+from calib_nodes.methods.boards.outline import fit_outline
+from calib_nodes.methods.boards.panels import find_panels
+from calib_nodes.methods.boards.pattern import fit_pattern
+from calib_nodes.methods.boards.rectangle import Rectangle
+from calib_nodes.methods.boards.settings import BoardSettings
+from calib_nodes.methods.boards.stage import BoardFit, BoardStage
+from calib_nodes.observations.observation import Observation
+from calib_nodes.sensors.frames import View
+
+COUNTED_VIEWS = 5
+USUAL_OFFSET_M = 0.003
+WRONG_SIZE_SHARE = 0.025
+# An outline is larger than the inner corners' rectangle by between these many squares.
+MARGIN_SQUARES = (1.0, 6.0)
+WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
+
+
+class CheckerboardStage(BoardStage):
+    name = "checkerboard"
+    self_evident = False
+    # Black squares shift ranges, and a ring that runs along them would pass that off as its own.
+    most_ring_bias_m = 0.003
+
+    def __init__(
+        self, camera: str, settings: BoardSettings, squares: tuple[int, int], square_m: float
+    ) -> None:
+        super().__init__(camera, settings)
+        self.squares, self.square_m = squares, square_m
+        self._counted: Counter[tuple[int, ...]] = Counter()
+
+    def detect(self, view: View) -> BoardView:
+        gray = view.image.pixels.gray()
+        if self._counted.total() < COUNTED_VIEWS and (counted := count_corners(gray)):
+            self._counted[counted] += 1
+        pixels = find_corners(gray, self.squares)
+        board = None if pixels is None else locate_checkerboard(view.image, pixels, self.square_m)
+        if board is None:
+            return BoardView(view, (), ())
+        range_m, apart_m = np.linalg.norm(board.corners.mean(axis=0)), self.settings.max_apart_m
+        # The size may be stated wrongly, and with it the range.
+        ranges_m = (range_m / 2 - apart_m, min(2 * range_m + apart_m, self.settings.max_range_m))
+        outlines = []
+        for panel in find_panels(view.scan, ranges_m):
+            outline = fit_outline(panel)
+            if outline is not None and (pattern := fit_pattern(outline, self.squares)):
+                return BoardView(view, [pattern], [board])
+            outlines += (
+                [self._centred_pattern(outline)]
+                if outline and self._could_hold_pattern(outline)
+                else []
+            )
+        return BoardView(view, outlines, [board])
+
+    def observe(self, match: Match, T: Array, doubts: Doubts) -> list[Observation]:
+        return checkerboard_observations(match, T, doubts)
+
+    def fault(self, matches: Sequence[Match]) -> str:
+        stated = tuple(sorted(self.squares, reverse=True))
+        # Counting is less sure than finding, so it is believed only where little was matched.
+        unmatched = sum(not m.lidar.is_outline for m in matches) < len(self.views) / 2
+        if unmatched and self._counted[stated] < max(self._counted.values(), default=0) / 2:
+            columns, rows = self._counted.most_common(1)[0][0]
+            return (
+                f"The images show a pattern of {columns}x{rows} inner corners, not "
+                f"{self.squares[0]}x{self.squares[1]}: correct --squares."
+            )
+        ratio = _size_ratio(matches)
+        if abs(ratio - 1) > WRONG_SIZE_SHARE:
+            return (
+                f"The lidar measures squares of {ratio * self.square_m:.3f} m, not "
+                f"{self.square_m:g} m: measure one again, and correct --square-size."
+            )
+        return ""
+
+    def misfit_m(self, matches: Sequence[Match], T: Array) -> float:
+        offsets_m = np.array([plane_distances_m(match, T).mean() for match in matches])
+        return float(np.sqrt(max(np.mean(offsets_m**2) - USUAL_OFFSET_M**2, 0.0)))
+
+    def warnings(self, solved: BoardFit) -> tuple[str, ...]:
+        boards = [match.image for match in solved.matches]
+        error, sigma = focal_error(
+            boards, next(iter(self.views.values())).view.image.intrinsics.focal_px
+        )
+        rms_px = float(np.median([board.rms_px for board in boards]))
+        if abs(error) > max(WRONG_FOCAL_SHARE, 3 * sigma):
+            finding = f"these views would change the focal length by {100 * error:+.1f}%"
+        elif rms_px > POOR_LENS_PX:
+            finding = f"the pattern misses a flat grid by {rms_px:.1f} px"
+        else:
+            return ()
+        return (f"The intrinsics limit this result: {finding}. Calibrate the camera again.",)
+
+    def _centred_pattern(self, outline: Rectangle) -> Rectangle:
+        """Where the intensity shows no pattern, it is taken to lie in the middle of the board."""
+        size_m = self.square_m * (np.sort(self.squares) - 1)[np.argsort(np.argsort(outline.size_m))]
+        return replace(outline, shape=np.append(outline.shape[:3], size_m))
+
+    def _could_hold_pattern(self, outline: Rectangle) -> bool:
+        margins = np.sort(outline.size_m) / self.square_m - (np.sort(self.squares) - 1)
+        return bool(((margins > MARGIN_SQUARES[0]) & (margins < MARGIN_SQUARES[1])).all())
+
+
+def _size_ratio(matches: Sequence[Match]) -> float:
+    """The true square over the stated one: by the pattern, or by how far the board was carried."""
+    measured = [match.size_ratio for match in matches if not match.lidar.is_outline]
+    if measured or len(matches) < 4:
+        return float(np.median(measured or [1.0]))
+    lidar, camera = np.array([(m.lidar.centre, m.corners.mean(axis=0)) for m in matches]).swapaxes(
+        0, 1
+    )
+    spreads_m = [np.sqrt(centres.var(axis=0).sum()) for centres in (lidar, camera)]
+    return float(spreads_m[0] / spreads_m[1]) if spreads_m[1] > 0.4 else 1.0

@@ -1,0 +1,169 @@
+"""Pairs the cloud's rectangles with the image's, by the one transform that most pairs share.
+
+A rectangle looks the same turned by a half, and a square by a quarter. Each way round gives its
+own transform, and only the right one is the same from board to board.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, kabsch, pose, unit
+from calib_nodes.methods.boards.image_board import ImageBoard
+from calib_nodes.methods.boards.rectangle import Rectangle
+from calib_nodes.rig.estimate import Estimate
+
+MAX_ASPECT_ERROR = 0.2
+# Pairs agree with a transform within these, from one board's rough fit to that of many.
+AGREE_RAD = np.radians([8.0, 4.0, 2.0])
+AGREE_RANGE_SHARE = 0.15
+AGREE_NORMAL_RAD = np.radians(20.0)
+SAME_PLACE_M = 0.05
+MAX_SEEDS = 150
+RIVAL_SHARE, RIVAL_RAD = 0.8, np.radians(20.0)
+LEAST_TILT_RAD, RIVAL_TILTS = np.radians(1.0), 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    view: str
+    lidar: Rectangle
+    image: ImageBoard
+    # The image's corner k + turns is the lidar's corner k.
+    turns: int
+
+    @cached_property
+    def corners(self) -> Array:
+        """The image's, in the lidar's order. With no scale of their own, at the lidar's size."""
+        corners = np.roll(self.image.corners, -self.turns, axis=0)
+        return corners if self.image.metric else corners * self.size_ratio
+
+    @property
+    def size_ratio(self) -> float:
+        """The lidar's measure of the board over the camera's."""
+        return float(self.lidar.size_m.sum() / self.image.sides.sum())
+
+
+@dataclass(frozen=True)
+class Agreement:
+    matches: tuple[Match, ...] = ()
+    T_camera_lidar: Array | None = None
+    ambiguous: bool = False
+
+
+def possible_matches(
+    view: str, lidar: Sequence[Rectangle], image: Sequence[ImageBoard], max_apart_m: float
+) -> Iterator[Match]:
+    for rectangle in lidar:
+        unsure = np.sqrt(np.diag(rectangle.shape_covariance)[3:]) / rectangle.size_m
+        for match in (
+            Match(view, rectangle, board, turns) for board in image for turns in range(4)
+        ):
+            ratios = rectangle.size_m / np.roll(match.image.sides, match.turns)
+            gap_m = np.linalg.norm(match.corners.mean(axis=0)) - np.linalg.norm(rectangle.centre)
+            shaped = abs(np.log(ratios[0] / ratios[1])) < MAX_ASPECT_ERROR + 2 * unsure.max()
+            if shaped and abs(gap_m) < max_apart_m:
+                yield match
+
+
+def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) -> Agreement:
+    """Kabsch on each pair's corners, then on those of all that agree, dropping the outliers."""
+    if not matches:
+        return Agreement()
+    lidar = np.array([match.lidar.corners for match in matches])
+    # At the lidar's scale, so that a wrongly stated size is still matched, and can be named.
+    camera = np.array([m.corners * (m.size_ratio if m.image.metric else 1) for m in matches])
+    sets: list[tuple[float, Array, Array]] = []
+    for seed in np.argsort([-len(m.lidar.panel.scan.points) for m in matches], kind="stable")[
+        :MAX_SEEDS
+    ]:
+        if any(seed in members for _, members, _ in sets):
+            continue
+        members = np.array([seed])
+        for limit_rad in AGREE_RAD:
+            members = _agreeing(
+                matches, lidar, camera, _rigid(lidar[members], camera[members]), limit_rad
+            )
+            if not len(members):
+                break
+        else:
+            T = _rigid(lidar[members], camera[members])
+            if np.linalg.norm(T[:3, 3]) < max_apart_m and _allows(guess, T):
+                sets.append((distinct_count(lidar[members]), members, T))
+    if not sets:
+        return Agreement()
+
+    def tilt_rad(found: tuple[float, Array, Array]) -> float:
+        _, members, T = found
+        misses = _normals(lidar[members]) @ T[:3, :3].T - _normals(camera[members])
+        return float(np.hypot(np.median(np.linalg.norm(misses, axis=1)), LEAST_TILT_RAD))
+
+    # Boards along one line fit as many ways round, and only their tilts tell those apart.
+    most = max(worth for worth, _, _ in sets)
+    best, *rivals = sorted((found for found in sets if found[0] > RIVAL_SHARE * most), key=tilt_rad)
+    chosen, T = tuple(matches[k] for k in best[1]), best[2]
+    for rival in rivals:
+        turned = np.linalg.norm(difference(rival[2], T)[:3]) > RIVAL_RAD
+        differs = turned or _swaps_boards(chosen, [matches[k] for k in rival[1]])
+        if differs and tilt_rad(rival) < RIVAL_TILTS * tilt_rad(best):
+            return Agreement(ambiguous=True)
+    return Agreement(chosen, T)
+
+
+def repeats(corners: Array) -> Array:
+    """For each board, how many views show it at that very place, and so share its errors."""
+    centres, normals = corners.mean(axis=1), _normals(corners)
+    near = np.linalg.norm(centres[:, None] - centres, axis=2) < SAME_PLACE_M
+    return (near & (normals @ normals.T > np.cos(np.radians(3.0)))).sum(axis=1)
+
+
+def distinct_count(corners: Array) -> float:
+    return float(np.sum(1 / repeats(corners)))
+
+
+def _allows(guess: Estimate | None, T: Array) -> bool:
+    if guess is None:
+        return True
+    turn_rad = np.linalg.norm(difference(T, guess.T_target_source)[:3])
+    return bool(turn_rad < RIVAL_RAD + 4 * guess.sigmas[:3].max())
+
+
+def _swaps_boards(first: Sequence[Match], second: Sequence[Match]) -> bool:
+    """Whether they take one board of an image for different boards of the cloud."""
+    return any(
+        a.image is b.image
+        and np.linalg.norm(a.lidar.centre - b.lidar.centre) > a.lidar.size_m.min() / 2
+        for a in first
+        for b in second
+    )
+
+
+def _normals(corners: Array) -> Array:
+    return unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]))
+
+
+def _rigid(lidar: Array, camera: Array) -> Array:
+    lidar, camera = lidar.reshape(-1, 3), camera.reshape(-1, 3)
+    R = kabsch(camera - camera.mean(axis=0), lidar - lidar.mean(axis=0))
+    return pose(R, camera.mean(axis=0) - R @ lidar.mean(axis=0))
+
+
+def _agreeing(
+    matches: Sequence[Match], lidar: Array, camera: Array, T: Array, limit_rad: float
+) -> Array:
+    """The best pair of each rectangle that has one."""
+    moved = lidar @ T[:3, :3].T + T[:3, 3]
+    misses = np.linalg.norm(unit(moved) - unit(camera), axis=2).mean(axis=1)
+    ranges = np.linalg.norm(moved.mean(axis=1), axis=1) / np.linalg.norm(
+        camera.mean(axis=1), axis=1
+    )
+    span_rad = np.linalg.norm(unit(camera[:, 0]) - unit(camera[:, 2]), axis=1)
+    fits = (misses < np.minimum(limit_rad, span_rad * limit_rad / AGREE_RAD[0] / 1.5)) & (
+        np.abs(ranges - 1) < AGREE_RANGE_SHARE
+    )
+    fits &= np.einsum("ij,ij->i", _normals(moved), _normals(camera)) > np.cos(AGREE_NORMAL_RAD)
+    worst_first = sorted(np.flatnonzero(fits).tolist(), key=lambda k: -misses[k])
+    return np.array(sorted({id(matches[k].lidar.panel): k for k in worst_first}.values()), int)

@@ -1,0 +1,163 @@
+"""Finds the flat, free-standing pieces of a cloud that could be boards."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.features.mesh import RayMesh
+from calib_nodes.features.patches import planar_patches
+from calib_nodes.features.ring_bias import RingEvidence
+from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
+from calib_nodes.geometry.poses import skew, unit
+from calib_nodes.sensors.frames import Scan
+
+NEAREST_M = 0.5
+MESH_POINTS = 12_000
+SIDES_M = (0.2, 2.4)
+MIN_POINTS, MIN_RINGS = 30, 3
+MIN_FACING = 0.35
+# A patch is regrown from the whole cloud, within this of its outline and of its plane.
+REGROW_M, THICKNESS_M = 0.08, 0.045
+# At most this share of the beams just past a panel's rim may end on it or before it.
+MAX_ENCLOSED_SHARE, CLEARANCE_M = 0.45, 0.06
+MAX_HOLES_SHARE = 0.3
+MAX_PANELS = 12
+LEAST_NOISE_M, WARP_M = 0.001, 0.0004
+MANY_RINGS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A plane with its points. Flat coordinates run along `axes[:2]`, and `axes[2]` points away."""
+
+    scan: Scan
+    plane: Array
+    origin: Array
+    axes: Array
+    # Of `plane`: its covariance, and how each ring's bias moves it.
+    covariance: Array
+    ring_slopes: Array
+    rings: RingEvidence
+
+    def flat(self, directions: Array) -> Array:
+        """Where beams meet the plane, which is free of their range noise."""
+        return (directions / (directions @ self.plane)[:, None] - self.origin) @ self.axes[:2].T
+
+    def solid(self, flat: Array, plane: Array | None = None) -> Array:
+        """Flat places as points; with another plane, where their beams would meet that."""
+        points = self.origin + flat @ self.axes[:2]
+        return points if plane is None else points / (points @ plane)[..., None]
+
+
+def find_panels(scan: Scan, ranges_m: tuple[float, float]) -> list[Panel]:
+    """The most like a board first: those that stand freest and are filled most evenly."""
+    ranges = np.linalg.norm(scan.points, axis=1)
+    scan = scan.select((ranges > max(ranges_m[0], NEAREST_M)) & (ranges < ranges_m[1]))
+    if len(scan.points) < 2 * MIN_POINTS:
+        return []
+    crowded = scan.ring is not None and scan.ring.max() > MANY_RINGS
+    mesh = RayMesh.of(replace(scan, ring=None) if crowded else scan, MESH_POINTS)
+    patches, panels = planar_patches(mesh), []
+    rays = unit(scan.points)
+    for label, plane in enumerate(patches.planes):
+        points = mesh.points[patches.labels == label]
+        if unit(points.mean(axis=0)) @ unit(plane) > MIN_FACING and _is_board_sized(points, plane):
+            centre = points.mean(axis=0)
+            reach_m = min(SIDES_M[1], 2.5 * np.linalg.norm(points - centre, axis=1).max() + 0.3)
+            cone = np.cos(min(np.arctan(reach_m / np.linalg.norm(centre)), 1.2))
+            found = _regrown(scan.select(rays @ unit(centre) > cone), points, plane)
+            if found is not None:
+                panels.append(found)
+    kept: list[Panel] = []
+    for _, panel in sorted(panels, key=lambda found: found[0]):
+        if all(np.linalg.norm(panel.origin - other.origin) > SIDES_M[0] for other in kept):
+            kept.append(panel)
+    return kept[:MAX_PANELS]
+
+
+def _axes(plane: Array) -> Array:
+    normal = unit(plane)
+    crossing = skew(normal)
+    first = unit(crossing[np.abs(normal).argmin()])
+    return np.array([first, crossing @ first, normal])
+
+
+def _is_board_sized(points: Array, plane: Array) -> bool:
+    sides = cv2.minAreaRect((points @ _axes(plane)[:2].T).astype(np.float32))[1]
+    return SIDES_M[0] / 2 < min(sides) and max(sides) < SIDES_M[1]
+
+
+def _regrown(scan: Scan, seeds: Array, plane: Array) -> tuple[float, Panel] | None:
+    """Black squares and ring biases break a patch up, so it takes in its neighbours by plane."""
+    reach_m = REGROW_M + 0.03 * np.linalg.norm(seeds.mean(axis=0))
+    points, axes, members = scan.points.astype(float), _axes(plane), seeds
+    for _ in range(6):
+        outside_m = _outside(
+            points / np.maximum(points @ plane, 1e-3)[:, None] @ axes[:2].T, members @ axes[:2].T
+        )
+        depths_m = distances_beyond(plane, points)
+        on = (outside_m < reach_m) & (np.abs(depths_m) < THICKNESS_M)
+        if on.sum() < MIN_POINTS or not _is_board_sized(points[on], plane):
+            return None
+        before, members = len(members), points[on]
+        plane = plane_from_moments(
+            plane_moments(members, 1 / (1 + (depths_m[on] / 0.02) ** 2)).sum(0)
+        )
+        if len(members) == before:
+            break
+    rim = (outside_m > 0.02) & (outside_m < 2 * reach_m)
+    # Beams that meet the sky are missing, so the rim's count is judged from the panel's own.
+    hull = cv2.convexHull((members @ axes[:2].T).astype(np.float32))
+    expected = on.sum() * 2 * reach_m * cv2.arcLength(hull, True) / max(cv2.contourArea(hull), 0.01)
+    enclosed = np.sum(depths_m[rim] < CLEARANCE_M) / max(expected, rim.sum())
+    if enclosed > MAX_ENCLOSED_SHARE:
+        return None
+    if scan.ring is not None and len(np.unique(scan.ring[on])) < MIN_RINGS:
+        return None
+    holes = 1 - on.sum() / max(np.sum(outside_m <= 0), on.sum())
+    if holes > MAX_HOLES_SHARE:
+        return None
+    return float(enclosed + holes), fit_panel(scan.select(on), plane)
+
+
+def _outside(flat: Array, members: Array) -> Array:
+    """About how far each place lies outside the members' hull."""
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ways = np.array([np.cos(angles), np.sin(angles)])
+    return (ways.T @ flat.T - (ways.T @ members.T).max(axis=1, keepdims=True)).max(axis=0)
+
+
+def fit_panel(scan: Scan, plane: Array, trusted: Array | None = None) -> Panel:
+    """The plane of the `trusted` points' ranges, as if no ring had a bias."""
+    used = scan if trusted is None else scan.select(trusted)
+    rays, ranges = unit(used.points.astype(float)), np.linalg.norm(used.points, axis=1)
+    counts = np.ones(len(rays)) if used.count is None else used.count.astype(float)
+    rings = (
+        np.zeros((len(rays), 0)) if used.ring is None else np.eye(used.ring.max() + 1)[used.ring]
+    )
+    roots = np.sqrt(counts)
+    for _ in range(3):
+        expected = 1 / (rays @ plane)
+        A, B = -(expected**2 * roots)[:, None] * rays, rings * roots[:, None]
+        misses = (ranges - expected) * roots
+        inverse = np.linalg.inv(A.T @ A + 1e-9 * np.eye(3))
+        plane = plane + inverse @ A.T @ misses
+        both = np.hstack([A, B])
+        left = misses - both @ np.linalg.lstsq(both, misses, rcond=1e-6)[0]
+        noise_m = max(LEAST_NOISE_M, 1.48 * float(np.median(np.abs(left))))
+        roots = np.sqrt(counts) * (np.abs(left) < 3.5 * noise_m) * (roots > 0)
+    ring_slopes = -inverse @ A.T @ B
+    unexplained = (B + A @ ring_slopes) / noise_m
+    evidence = RingEvidence(unexplained.T @ unexplained, unexplained.T @ misses / noise_m)
+    points = rays * expected[:, None]
+    warp = (
+        WARP_M**2
+        * (plane @ plane)
+        * np.linalg.inv(points.T @ points / len(points) + 1e-9 * np.eye(3))
+    )
+    origin = points.mean(axis=0) / (points.mean(axis=0) @ plane)
+    return Panel(
+        scan, plane, origin, _axes(plane), noise_m**2 * inverse + warp, ring_slopes, evidence
+    )

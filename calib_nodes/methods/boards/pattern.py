@@ -1,0 +1,127 @@
+"""Places a checkerboard's pattern on a panel, by the lidar's intensity."""
+
+from itertools import product
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.methods.boards.rectangle import Rectangle, turned
+
+MIN_CORRELATION = 0.6
+# The board is wider than its pattern by up to about two squares.
+TRIED_MARGINS = (0.0, 0.5, 1.0, 1.5, 2.2)
+TRIED_SHIFTS = (-0.5, -0.25, 0.0, 0.25, 0.5)
+TRIED_TURNS_RAD = np.radians([-5.0, 0.0, 5.0])
+SEARCH_POINTS = 250
+# How wide the change from black to white is taken to be, in squares, from rough to fine.
+SOFTNESSES = (0.25, 0.15, 0.1, 0.07, 0.05, 0.05)
+LEAST_SIGMA_M = 0.0003
+
+
+def fit_pattern(outline: Rectangle, squares: tuple[int, int]) -> Rectangle | None:
+    """The rectangle of the inner corners, at the size that the lidar measures. None if unseen."""
+    panel, scan = outline.panel, outline.panel.scan
+    if scan.intensity is None:
+        return None
+    flat, counts = panel.flat(scan.points), np.array(squares) + 1
+    inside = outline.within(flat, 0.01)
+    flat, shades = (
+        flat[inside],
+        _shades(scan.intensity[inside], None if scan.ring is None else scan.ring[inside]),
+    )
+    if len(flat) < 3 * counts.prod():
+        return None
+    some = np.random.default_rng(0).permutation(len(flat))[:SEARCH_POINTS]
+    starts = _starts(outline, counts)
+    likeness = np.abs(
+        _standardised(_painted(starts.astype("f4"), flat[some].astype("f4"), counts, SOFTNESSES[0]))
+        @ shades[some]
+    )
+    fits = [_refined(starts[k], flat, shades, counts) for k in np.argsort(-likeness)[:4]]
+    place, covariance, correlation = max(fits, key=lambda fitted: fitted[2])
+    if correlation < MIN_CORRELATION:
+        return None
+    covariance[:2, :2] += _play(place, flat, counts)
+    to_shape = np.vstack([np.eye(4)[:3], np.outer(counts - 2, np.eye(4)[3])])
+    floor = LEAST_SIGMA_M**2 * np.diag([1, 1, 4 / outline.size_m.prod(), 1, 1])
+    return Rectangle(
+        panel, to_shape @ place, to_shape @ covariance @ to_shape.T + floor, np.zeros(5), False
+    )
+
+
+def _play(place: Array, flat: Array, counts: Array) -> Array:
+    """Where rings run along the squares, the pattern can slide until an edge meets one."""
+    axes = turned(place[2])
+    phases = ((flat - place[:2]) @ axes.T / place[3] + counts / 2) % 1
+    # A ring that crosses an edge places it, but a few stray points don't.
+    few = min(0.5, 4 / len(flat))
+    gaps_m = place[3] * (
+        np.quantile(phases, few, axis=0) + 1 - np.quantile(phases, 1 - few, axis=0)
+    )
+    return axes.T @ np.diag(gaps_m**2 / 12) @ axes
+
+
+def _shades(intensity: Array, ring: Array | None) -> Array:
+    """From -1 to 1. Each ring has a gain of its own, and a glint may be ten times white."""
+    shades, (black, white) = np.zeros(len(intensity)), np.quantile(intensity, [0.15, 0.85])
+    for members in [slice(None)] if ring is None else [ring == n for n in np.unique(ring)]:
+        low, high = np.quantile(intensity[members], [0.1, 0.9])
+        if high - low < (white - black) / 2:
+            low, high = black, white
+        shades[members] = (intensity[members] - (low + high) / 2) / max((high - low) / 2, 1e-6)
+    return _standardised(shades.clip(-1.2, 1.2))
+
+
+def _standardised(values: Array) -> Array:
+    centred = values - values.mean(axis=-1, keepdims=True)
+    return centred / (centred.std(axis=-1, keepdims=True) + 1e-9)
+
+
+def _starts(outline: Rectangle, counts: Array) -> Array:
+    """Rows of a centre, an angle and a square's side."""
+    starts = []
+    for quarter, margin, turn in product((0, 1), TRIED_MARGINS, TRIED_TURNS_RAD):
+        angle = outline.shape[2] + quarter * np.pi / 2 + turn
+        sides_m = np.roll(outline.size_m, quarter) / (counts + margin)
+        # The rings may have missed a strip of the board along one side.
+        for side_m in {sides_m.max(), sides_m.mean()}:
+            shifts = side_m * np.array(list(product(TRIED_SHIFTS, repeat=2))) @ turned(angle)
+            starts += [[*centre, angle, side_m] for centre in outline.shape[:2] + shifts]
+    return np.array(starts)
+
+
+def _painted(places: Array, flat: Array, counts: Array, softness: float) -> Array:
+    """The pattern's shade (places, points), up to its sign. The margin is left at zero."""
+    x, y = flat[:, 0] - places[:, :1], flat[:, 1] - places[:, 1:2]
+    cos, sin = np.cos(places[:, 2:3]) / places[:, 3:], np.sin(places[:, 2:3]) / places[:, 3:]
+    shade = np.ones_like(x)
+    for along, count in zip((x * cos + y * sin, y * cos - x * sin), counts.tolist(), strict=True):
+        from_rim = along + count / 2
+        shade *= np.tanh(np.sin(np.pi * from_rim.clip(0, count)) / (np.pi * softness))
+    return shade
+
+
+def _refined(place: Array, flat: Array, shades: Array, counts: Array) -> tuple[Array, Array, float]:
+    """Only points well inside the pattern count: the margin's shade would pull at its rim."""
+    for softness in SOFTNESSES:
+        own = (flat - place[:2]) @ turned(place[2]).T / place[3]
+        kept = (np.abs(own) < counts / 2 - 0.2).all(axis=1)
+        if kept.sum() < 20:
+            return place, np.eye(4), 0.0
+        painted = _painted(place + 1e-6 * np.eye(5, 4, -1), flat[kept], counts, softness)
+        terms = np.column_stack(
+            [np.ones(kept.sum()), painted[0], (painted[1:] - painted[0]).T / 1e-6]
+        )
+        inverse = np.linalg.inv(terms.T @ terms + 1e-9 * np.eye(6))
+        solved = inverse @ terms.T @ shades[kept]
+        gain = solved[1] if abs(solved[1]) > 1e-3 else 1e-3
+        place = place + np.clip(solved[2:] / gain, -0.2 * abs(place[3]), 0.2 * abs(place[3]))
+    # The misses that matter are those at the squares' edges, which are the largest.
+    pulls = terms * (shades[kept] - terms @ solved)[:, None]
+    covariance = (inverse @ pulls.T @ pulls @ inverse)[2:, 2:] / gain**2
+    likeness = abs(_standardised(painted[0]) @ _standardised(shades[kept])) / kept.sum()
+    # A pattern that is a square out leaves part of the board unexplained.
+    whole = abs(_standardised(_painted(place[None], flat, counts, softness))[0] @ shades) / len(
+        flat
+    )
+    return place, covariance, float(2 * likeness + whole) / 3

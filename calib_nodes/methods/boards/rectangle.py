@@ -1,0 +1,60 @@
+"""A rectangle on a panel: a board's outline, or a checkerboard's pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from calib_nodes.arrays import Array
+from calib_nodes.methods.boards.panels import Panel
+
+# Clockwise as the sensor sees them. Side k runs from corner k to corner k + 1.
+CORNER_SIGNS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+
+
+def turned(angle: float) -> Array:
+    """Rows that are the rectangle's own axes."""
+    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+
+@dataclass(frozen=True, eq=False)
+class Rectangle:
+    panel: Panel
+    # Its centre's two flat coordinates, its angle, its width and its height.
+    shape: Array
+    shape_covariance: Array
+    # How `shape` moves for each radian by which the beams' width fattens the outline.
+    fattening: Array
+    # False where this is a checkerboard's pattern, as the intensity shows it.
+    is_outline: bool = True
+
+    @property
+    def size_m(self) -> Array:
+        return self.shape[3:]
+
+    @cached_property
+    def corners(self) -> Array:
+        return self._corners(np.zeros(8))
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.corners.mean(axis=0)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """How the corners (4, 3) move with the plane's three numbers and the shape's five."""
+        return np.stack([self._corners(step) - self.corners for step in 1e-7 * np.eye(8)], 2) / 1e-7
+
+    @property
+    def covariance(self) -> Array:
+        return block_diag(self.panel.covariance, self.shape_covariance)
+
+    def within(self, flat: Array, margin_m: float) -> Array:
+        own = (flat - self.shape[:2]) @ turned(self.shape[2]).T
+        return np.asarray((np.abs(own) < self.size_m / 2 - margin_m).all(axis=1))
+
+    def _corners(self, step: Array) -> Array:
+        shape = self.shape + step[3:]
+        flat = shape[:2] + CORNER_SIGNS * shape[3:] @ turned(shape[2])
+        return self.panel.solid(flat, self.panel.plane + step[:3])

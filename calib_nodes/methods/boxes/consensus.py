@@ -1,0 +1,123 @@
+"""Chooses the pairings of corners and junctions that one transform explains.
+
+An edge lies in its image line's plane. In metres, that is linear in the translation and nearly
+so in the rotation, so each pairing is linearised once and sets of them are tried cheaply.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import perturbation_jacobian, transform
+from calib_nodes.methods.boxes.corner import Corner
+from calib_nodes.methods.boxes.junctions import Junction
+from calib_nodes.rig.estimate import TIME, Estimate
+
+SEGMENT_SIGMA_PX = 1.5
+VERTEX_SIGMA_M = 0.01
+MAX_CHI_SQUARE = 25.0
+# What a unit of χ² costs, in units of a junction's score.
+CHI_SQUARE_COST = 0.05
+MAX_SEEDS = 30
+# A different set that is this nearly as good leaves the matter open.
+RIVAL_SHARE = 0.85
+MIN_MERIT = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    view: str
+    corner: Corner
+    junction: Junction
+    pixel_rad: float
+
+
+@dataclass(frozen=True)
+class Consensus:
+    pairings: tuple[Pairing, ...]
+    estimate: Estimate
+    ambiguous: bool = False
+
+
+def find_consensus(pairings: Sequence[Pairing], guess: Estimate, ring_bias_m: float) -> Consensus:
+    """Grow a set from each likely pairing, and keep the best if it has no rival."""
+    if not pairings:
+        return Consensus((), guess)
+    rows = np.array([_whitened_rows(pairing, guess, ring_bias_m) for pairing in pairings])
+    scores = np.array([pairing.junction.score for pairing in pairings])
+    excludes = np.array([[_excludes(one, other) for other in pairings] for one in pairings])
+    # Two edges alone are also what a box's outline, a label or a poster shows.
+    seeds = [i for i in np.argsort(-scores) if len(pairings[i].junction.normals) == 3]
+    sets: list[tuple[float, list[int], Array]] = []
+    for seed in seeds[:MAX_SEEDS]:
+        if all(seed not in members for _, members, _ in sets):
+            sets.append(_grow(seed, rows, scores, excludes, guess.covariance[:TIME, :TIME]))
+    sets.sort(key=lambda grown: -grown[0])
+    if not sets or sets[0][0] < MIN_MERIT:
+        return Consensus((), guess)
+    merit, members, step = sets[0]
+    for rival_merit, rivals, _ in sets[1:]:
+        alike = sum(any(_alike(pairings[r], pairings[m]) for m in members) for r in rivals)
+        if rival_merit > RIVAL_SHARE * merit and 2 * alike <= len(rivals):
+            return Consensus((), guess, ambiguous=True)
+    return Consensus(tuple(pairings[i] for i in members), guess.moved(np.append(step, 0.0)))
+
+
+def _at_one_place(one: Pairing, other: Pairing) -> bool:
+    gap_rad = np.linalg.norm(one.junction.ray - other.junction.ray)
+    return one.view == other.view and bool(gap_rad < 10 * one.pixel_rad)
+
+
+def _excludes(one: Pairing, other: Pairing) -> bool:
+    return one.corner is other.corner or _at_one_place(one, other)
+
+
+def _alike(one: Pairing, other: Pairing) -> bool:
+    return one.corner is other.corner and _at_one_place(one, other)
+
+
+def _whitened_rows(pairing: Pairing, guess: Estimate, ring_bias_m: float) -> Array:
+    """Six rows of six slopes and a residual. An unseen edge leaves two of them zero."""
+    corner, T = pairing.corner, guess.T_target_source
+    normals = np.array([pairing.junction.normals.get(edge, np.zeros(3)) for edge in range(3)])
+    distances_m = np.outer(corner.lengths_m, [0.0, 1.0])
+    points = corner.points(distances_m)
+    residuals = np.einsum("ki,kni->kn", normals, transform(T, points)).reshape(6, 1)
+    slopes = np.einsum("ki,knij->knj", normals, perturbation_jacobian(T, points)).reshape(6, 6)
+    by_planes = np.einsum("ki,knij->knj", normals @ T[:3, :3], corner.point_slopes(distances_m))
+    by_planes = by_planes.reshape(6, 9)
+    line_sigma_m = SEGMENT_SIGMA_PX * pairing.pixel_rad * np.linalg.norm(corner.vertex)
+    covariance = (
+        by_planes @ corner.plane_covariance(ring_bias_m) @ by_planes.T
+        + VERTEX_SIGMA_M**2 * slopes[:, 3:] @ slopes[:, 3:].T
+        + line_sigma_m**2 * np.eye(6)
+    )
+    return np.linalg.solve(np.linalg.cholesky(covariance), np.hstack([slopes, residuals]))
+
+
+def _grow(
+    seed: int, rows: Array, scores: Array, excludes: Array, covariance: Array
+) -> tuple[float, list[int], Array]:
+    """A Kalman filter that takes in, each time, the pairing that adds the most merit."""
+    step, merit = np.zeros(6), 0.0
+    members: list[int] = []
+    free, choices = np.ones(len(rows), bool), np.array([seed])
+    while len(choices):
+        slopes = rows[choices, :, :6]
+        misses = rows[choices, :, 6] + slopes @ step
+        inverses = np.linalg.inv(slopes @ covariance @ slopes.transpose(0, 2, 1) + np.eye(6))
+        chi_squares = np.einsum("ni,nij,nj->n", misses, inverses, misses)
+        gains = (scores[choices] - CHI_SQUARE_COST * chi_squares) * (chi_squares < MAX_CHI_SQUARE)
+        best = int(gains.argmax())
+        if gains[best] <= 0:
+            break
+        kalman_gain = covariance @ slopes[best].T @ inverses[best]
+        step = step - kalman_gain @ misses[best]
+        covariance = covariance - kalman_gain @ slopes[best] @ covariance
+        merit += float(gains[best])
+        members.append(int(choices[best]))
+        free &= ~excludes[choices[best]]
+        choices = np.flatnonzero(free)
+    return merit, members, step

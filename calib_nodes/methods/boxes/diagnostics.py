@@ -1,0 +1,124 @@
+"""Tells the user what stage two found, and what would make it better."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_nodes.geometry.poses import transform, unit
+from calib_nodes.methods.boxes.corner import Corner
+from calib_nodes.methods.boxes.scene import Scene
+from calib_nodes.methods.boxes.sighting import Sighting
+from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
+from calib_nodes.rig.estimate import Estimate
+
+ENOUGH_CORNERS = 6
+NO_GUESS = (
+    "The boxes cannot be matched without a first estimate: "
+    "drive with some turns first, or give a rough --initial."
+)
+NO_STOP = "No stop was seen: stand still for three seconds before the boxes."
+NO_CORNER = (
+    "No box corner was found in the cloud: move closer, and turn a corner of each box "
+    "toward the robot so that several rings cross each of its three faces."
+)
+NO_JUNCTION = (
+    "The cloud's corners were not found in the image: check that the camera sees them, "
+    "light the boxes so that their faces differ, or click each corner."
+)
+NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."
+AMBIGUOUS = "The corners fit the image in more than one way: click each corner, or add a box."
+LONE_CORNER = (
+    "One corner seen from one place cannot show how far away it is, and nothing confirms it: "
+    "add boxes, or stop at more places."
+)
+MISFIT = (
+    "The corners fit one another badly, so σ was widened: check the intrinsics, "
+    "and use boxes with flat faces and no print along their edges."
+)
+FEW_CORNERS = "Few corners were matched: set out three boxes, and stop before them at three places."
+
+
+def describe(scene: Scene | None, used: Sequence[Sighting]) -> str:
+    if scene is None:
+        return NO_STOP
+    if not scene.corners:
+        return NO_CORNER
+    matched = sum(sighting.view == scene.view.name for sighting in used)
+    if not matched:
+        return NO_JUNCTION
+    return f"Matched {matched} of the cloud's {len(scene.corners)} corners in the image."
+
+
+def advise(scenes: Sequence[Scene], used: Sequence[Sighting], ambiguous: bool) -> tuple[str, ...]:
+    for applies, sentence in (
+        (not scenes, NO_STOP),
+        (not any(scene.corners for scene in scenes), NO_CORNER),
+        (ambiguous, AMBIGUOUS),
+        (not used, NO_JUNCTION),
+        (len(used) == 1, LONE_CORNER),
+        (len(used) < ENOUGH_CORNERS, FEW_CORNERS),
+    ):
+        if applies:
+            return (sentence,)
+    return ()
+
+
+def evidence(
+    camera: str, scenes: Sequence[Scene], used: Sequence[Sighting], estimate: Estimate
+) -> Evidence:
+    by_corner = {sighting.corner: sighting for sighting in used}
+    marks, rows = [], []
+    for scene in scenes:
+        for number, corner in enumerate(scene.corners, 1):
+            sighting = by_corner.get(corner)
+            mark = _mark(camera, scene, f"corner {number}", corner, sighting, estimate)
+            marks.append(mark)
+            rows.append(
+                (
+                    mark.view,
+                    mark.label,
+                    "box" if corner.convex else "room",
+                    f"{np.linalg.norm(corner.vertex):.2f}",
+                    str(len(mark.image_lines)),
+                    "not matched" if mark.residual_px is None else f"{mark.residual_px:.2f}",
+                )
+            )
+    views = tuple(scene.view for scene in scenes)
+    if not used:
+        return Evidence(views, tuple(marks))
+    header = ("view", "corner", "kind", "range (m)", "edges seen", "RMS (px)")
+    offsets = [
+        (np.linalg.norm(sighting.corner.vertex), offset_px)
+        for sighting in used
+        for offset_px in sighting.offsets_px(estimate.T_target_source)
+    ]
+    plot = Plot(
+        f"Corner residuals, {camera}",
+        "range (m)",
+        "lidar edge to image line (px)",
+        (Series("edge ends", np.array(offsets), "points"),),
+    )
+    return Evidence(
+        views, tuple(marks), (plot,), (Table(f"Corners, {camera}", header, tuple(rows)),)
+    )
+
+
+def _mark(
+    camera: str,
+    scene: Scene,
+    label: str,
+    corner: Corner,
+    sighting: Sighting | None,
+    estimate: Estimate,
+) -> Mark:
+    lidar_lines = tuple(corner.points(np.outer(corner.lengths_m, np.linspace(0, 1, 8))))
+    if sighting is None:
+        return Mark(camera, scene.view.name, label, lidar_lines, used=False)
+    # Each image line is drawn as far as its lidar edge reaches.
+    rays = unit(transform(estimate.T_target_source, np.array(lidar_lines)))
+    image_lines = tuple(
+        scene.camera.project(rays[k] - np.outer(rays[k] @ edge.normal, edge.normal))
+        for k, edge in sighting.edges.items()
+    )
+    rms_px = float(np.sqrt(np.mean(sighting.offsets_px(estimate.T_target_source) ** 2)))
+    return Mark(camera, scene.view.name, label, lidar_lines, image_lines, rms_px)

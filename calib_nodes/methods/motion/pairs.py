@@ -1,0 +1,93 @@
+"""Pairs of vectors that both sensors saw, and the rotation that aligns them.
+
+A turning window gives a pair of rotation axes, and a straight one a pair of directions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import kabsch, rotation_vector, unit
+from calib_nodes.methods.motion.settings import MotionSettings
+from calib_nodes.methods.motion.windows import Windows
+
+AGREE_RAD = np.radians(5.0)
+DRAWS = 200
+# Where the pairs leave an angle open, this much weight on the default settles it.
+DEFAULT_WEIGHT = 1e-3
+MIN_STRAIGHT_WINDOWS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    stamps_ns: Array
+    turning: Array
+    lidar: Array
+    camera: Array
+    weights: Array
+
+    @property
+    def axis_count(self) -> int:
+        return int(self.turning.sum())
+
+    @property
+    def direction_count(self) -> int:
+        return int((~self.turning).sum())
+
+
+def motion_pairs(windows: Windows, time_offset_s: float, settings: MotionSettings) -> Pairs:
+    lidar, camera = windows.lidar_motion(time_offset_s), windows.camera_motion
+    lidar_turns, camera_turns = (rotation_vector(motion[:, :3, :3]) for motion in (lidar, camera))
+    angles = np.linalg.norm(lidar_turns, axis=1)
+    travel_m = np.linalg.norm(lidar[:, :3, 3], axis=1)
+    turning = angles > np.radians(settings.turn_deg)
+    moving = travel_m > settings.travel_m
+    straight = moving & (angles < np.radians(settings.straight_deg_per_m) * travel_m)
+    if straight.sum() < MIN_STRAIGHT_WINDOWS:
+        # The lever arm bends these, but they are near enough for the hand-eye solve to start.
+        straight = moving
+    # Both sensors turn by one angle, so their difference shows the odometries' own error.
+    error_rad = np.abs(angles - np.linalg.norm(camera_turns, axis=1))
+    quality = 1 / (1 + (error_rad / max(2 * float(np.median(error_rad)), 1e-5)) ** 2)
+    return Pairs(
+        np.concatenate([windows.spans_ns[turning, 0], windows.spans_ns[straight, 0]]),
+        np.repeat([True, False], [turning.sum(), straight.sum()]),
+        unit(np.vstack([lidar_turns[turning], lidar[straight, :3, 3]])),
+        unit(np.vstack([camera_turns[turning], camera[straight, :3, 3]])),
+        np.concatenate(
+            [_shares((quality * angles)[turning]), _shares((quality * travel_m)[straight])]
+        ),
+    )
+
+
+def align(pairs: Pairs, R_default: Array, trim_share: float) -> tuple[Array, Array]:
+    """R_camera_lidar by weighted, trimmed Kabsch, and which pairs it kept.
+
+    Trimming alone fails once false pairs pull the first fit, so it starts from the best of some
+    fits to two pairs each.
+    """
+
+    def solved(members: Array) -> Array:
+        weights = np.append(_shares(pairs.weights[members]), [DEFAULT_WEIGHT] * 3)
+        camera = np.vstack([pairs.camera[members], R_default.T])
+        return kabsch(camera, np.vstack([pairs.lidar[members], np.eye(3)]), weights)
+
+    def misses(R: Array) -> Array:
+        return np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)
+
+    random = np.random.default_rng(0)
+    kinds = [np.flatnonzero(kind) for kind in (pairs.turning, ~pairs.turning) if kind.any()]
+    draws = np.stack([random.choice(kind, DRAWS) for kind in (kinds[0], kinds[-1])], axis=1)
+    R = min(map(solved, draws), key=lambda R: pairs.weights @ np.minimum(misses(R), AGREE_RAD) ** 2)
+    for _ in range(3):
+        missed, kept = misses(R), np.zeros(len(pairs.weights), bool)
+        for kind in kinds:
+            agreeing = kind[missed[kind] < max(2 * AGREE_RAD, 1.01 * missed[kind].min())]
+            kept[agreeing] = missed[agreeing] <= np.quantile(missed[agreeing], 1 - trim_share)
+        R = solved(np.flatnonzero(kept))
+    return R, kept
+
+
+def _shares(weights: Array) -> Array:
+    return weights / max(float(weights.sum()), 1e-30)

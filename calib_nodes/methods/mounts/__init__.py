@@ -1,0 +1,1 @@
+"""A lidar's mount on a moving platform: a rotor, or a vehicle with an INS."""

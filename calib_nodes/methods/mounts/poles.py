@@ -1,0 +1,102 @@
+"""Finds poles as narrow things that stand alone in a level slice, and fits cylinders to them."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import unit
+from calib_nodes.methods.mounts.surfaces import (
+    Contacts,
+    cell_keys,
+    dots,
+    means,
+    outer_sums,
+    renumbered,
+    sums,
+)
+
+# Each slice of a pole is a cylinder of its own, so a pole may taper, bend or carry a sign.
+SLICE_M = 1.5
+CELL_M = 0.2
+MIN_POINTS = 25
+RADII_M = (0.04, 0.5)
+MAX_LEAN = np.tan(np.radians(15))
+MAX_THICKNESS_TO_RADIUS = 0.25
+# The length of the mean normal. Nearer 1, too little of the round was seen to tell it from flat.
+MAX_FLATNESS = 0.9
+FIT_STEPS = 8
+
+
+def find_poles(points: Array) -> Contacts:
+    cluster = _clusters(points)
+    spreads_m = np.sqrt(np.abs(means(cluster, points**2) - means(cluster, points) ** 2))
+    upright = (
+        (np.bincount(cluster) >= MIN_POINTS)
+        & (np.hypot(*spreads_m[:, :2].T) < RADII_M[1])
+        & (spreads_m[:, 2] > SLICE_M / 6)
+    )
+    members = np.flatnonzero(upright[cluster])
+    contacts, cylinders = _fit(points, members, renumbered(cluster[members]))
+    radii_m = cylinders[:, 0]
+    return contacts.on(
+        (radii_m > RADII_M[0])
+        & (radii_m < RADII_M[1])
+        & (np.hypot(*cylinders[:, 3:].T) < MAX_LEAN)
+        & (contacts.thickness_m() < MAX_THICKNESS_TO_RADIUS * radii_m)
+        & (np.linalg.norm(means(contacts.surface, contacts.normals), axis=1) < MAX_FLATNESS)
+    )
+
+
+def fit_poles(points: Array, members: Array, surface: Array) -> Contacts:
+    return _fit(points, members, surface)[0]
+
+
+def _clusters(points: Array) -> Array:
+    """Numbers the groups of cells that touch within one slice."""
+    sizes_m = np.array([CELL_M, CELL_M, SLICE_M])
+    _, firsts, cell = np.unique(cell_keys(points, sizes_m), return_index=True, return_inverse=True)
+    places = np.floor(points[firsts] / sizes_m) * [1, 1, 3]
+    pairs = cKDTree(places).query_pairs(1.5, output_type="ndarray")
+    touching = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(firsts), len(firsts)))
+    return connected_components(touching, directed=False)[1][cell]
+
+
+def _fit(points: Array, members: Array, surface: Array) -> tuple[Contacts, Array]:
+    """A cylinder is its radius, its centre's x and y, and their change with height."""
+    offsets = points[members]
+    offsets -= means(surface, offsets)[surface]
+    cylinders = _circles(offsets[:, :2], surface)
+    for _ in range(FIT_STEPS):
+        distances_m, _, slopes = _distances(offsets, cylinders[surface])
+        cylinders -= _least_squares(surface, slopes, distances_m)
+    distances_m, normals, slopes = _distances(offsets, cylinders[surface])
+    lean_variance = 2 * means(surface, distances_m**2) / (sums(surface, offsets[:, 2] ** 2) + 1e-9)
+    on_pole = np.ones(len(members), bool)
+    rows = (members, surface, on_pole, distances_m, normals, slopes, lean_variance[surface])
+    return Contacts(*rows), cylinders
+
+
+def _circles(xy: Array, surface: Array) -> Array:
+    """Upright cylinders, from the circle's equation, which is linear in its centre."""
+    terms = np.column_stack([np.ones(len(xy)), 2 * xy])
+    cylinders = np.pad(_least_squares(surface, terms, dots(xy, xy)), ((0, 0), (0, 2)))
+    cylinders[:, 0] = np.sqrt(np.abs(cylinders[:, 0] + (cylinders[:, 1:3] ** 2).sum(axis=1)))
+    return cylinders
+
+
+def _distances(offsets: Array, cylinders: Array) -> tuple[Array, Array, Array]:
+    """Each point's distance from its cylinder, the normal there, and the distance's slopes."""
+    height, lean = offsets[:, 2:], cylinders[:, 3:]
+    from_centre = offsets - np.pad(cylinders[:, 1:3], ((0, 0), (0, 1)))
+    axis = unit(np.column_stack([lean, np.ones(len(lean))]))
+    outwards = from_centre - axis * dots(from_centre, axis)[:, None]
+    normals = unit(outwards)
+    slopes = -np.column_stack([np.ones(len(lean)), normals[:, :2], normals[:, :2] * height])
+    return dots(outwards, normals) - cylinders[:, 0], normals, slopes
+
+
+def _least_squares(surface: Array, terms: Array, values: Array) -> Array:
+    gram = outer_sums(surface, terms, terms) + 1e-6 * np.eye(terms.shape[1])
+    return np.linalg.solve(gram, sums(surface, terms * values[:, None])[..., None])[..., 0]

@@ -1,0 +1,187 @@
+"""An even sample of every lidar's returns, small enough to adjust however long the recording."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.methods.mounts.platform import Platform
+from calib_nodes.methods.mounts.settings import MountSettings
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.sensors.frames import Scan
+
+# A recording that is too long is cut into stretches, and the dullest are left out.
+STRETCH_NS = 10 * 10**9
+MIN_COVERED_SHARE = 0.5
+MIN_SCANS = 10
+# Poses are worked out at whole ticks, which many returns share, and carried on from there.
+TICK_NS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Points in their own lidar's frame. `ring` is -1 where the lidar has none."""
+
+    points: Array
+    stamps_ns: Array
+    lidar: Array
+    ring: Array
+
+    @classmethod
+    def of(cls, scan: Scan, lidar: int) -> "Returns":
+        count = len(scan.points)
+        time_s = np.zeros(count) if scan.time_s is None else scan.time_s
+        return cls(
+            np.asarray(scan.points, float),
+            scan.stamp_ns + (time_s * 1e9).astype(np.int64),
+            np.full(count, lidar),
+            np.full(count, -1) if scan.ring is None else scan.ring,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Returns"]) -> "Returns":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def select(self, keep: Array) -> "Returns":
+        return Returns(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def thinned(self, count: int) -> "Returns":
+        if count >= len(self):
+            return self
+        return self.select(np.sort(np.random.default_rng(0).choice(len(self), count, False)))
+
+    @cached_property
+    def ranges_m(self) -> Array:
+        return np.sqrt(np.einsum("ij,ij->i", self.points, self.points))
+
+    @cached_property
+    def ticks(self) -> tuple[Array, Array]:
+        """The stamps of the ticks that occur, and which of them each return is nearest."""
+        ticks, nearest = np.unique((self.stamps_ns + TICK_NS // 2) // TICK_NS, return_inverse=True)
+        return ticks * TICK_NS, nearest
+
+
+@dataclass(frozen=True)
+class Sample:
+    returns: Returns
+    # In all the scans that the platform's path covers.
+    point_count: int
+    warnings: tuple[str, ...]
+
+
+def sample_returns(
+    recording: Recording,
+    platform: Platform,
+    time_offsets_s: Mapping[str, float],
+    settings: MountSettings,
+    path_name: str,
+) -> Sample:
+    """Reads the recording once. `path_name` is what messages call the platform's path."""
+    random = np.random.default_rng(0)
+    stretches = _Stretches(platform, settings)
+    # No lidar scans faster than this, so the stretches that are kept hold enough points.
+    scans_kept = min(recording.frame_count, 10 * settings.max_duration_s * len(recording.lidars))
+    quota = int(np.ceil(settings.sample_points / max(scans_kept, 1)))
+    coverage = _Coverage(platform, path_name)
+    point_count = 0
+    for scan, covered in scans_on_path(recording, platform, time_offsets_s):
+        coverage.add(scan, covered)
+        if covered:
+            point_count += len(scan.points)
+            ranges = np.sqrt(np.einsum("ij,ij->i", scan.points, scan.points))
+            usable = np.flatnonzero(
+                (ranges > settings.min_range_m) & (ranges < settings.max_range_m)
+            )
+            chosen = scan.select(random.choice(usable, min(quota, len(usable)), False))
+            stretches.add(scan.stamp_ns, Returns.of(chosen, recording.lidars.index(scan.frame)))
+    warnings = coverage.check(recording.lidars)
+    returns = stretches.returns()
+    for index, lidar in enumerate(recording.lidars):
+        if not (returns.lidar == index).any():
+            raise InputError(
+                f"{lidar} has no returns between {settings.min_range_m:g} and "
+                f"{settings.max_range_m:g} m: check that its points are in metres"
+            )
+    return Sample(returns, point_count, warnings)
+
+
+def scans_on_path(
+    recording: Recording, platform: Platform, time_offsets_s: Mapping[str, float]
+) -> Iterator[tuple[Scan, bool]]:
+    """Each scan, and whether the platform's path covers all of it."""
+    for scan in recording.frames():
+        if isinstance(scan, Scan):
+            span_s = (0, 0) if scan.time_s is None else (scan.time_s.min(), scan.time_s.max())
+            offset_s = time_offsets_s.get(scan.frame, 0.0)
+            first_ns, last_ns = (scan.stamp_ns + round((s - offset_s) * 1e9) for s in span_s)
+            yield scan, platform.covers(first_ns, last_ns)
+
+
+class _Stretches:
+    """Keeps those stretches of the recording in which the platform turns most."""
+
+    def __init__(self, platform: Platform, settings: MountSettings) -> None:
+        self._platform = platform
+        self._most = max(1, round(settings.max_duration_s * 1e9 / STRETCH_NS))
+        self._first_ns: int | None = None
+        self._parts: dict[int, list[Returns]] = {}
+        self._turning: dict[int, float] = {}
+
+    def add(self, stamp_ns: int, returns: Returns) -> None:
+        if self._first_ns is None:
+            self._first_ns = stamp_ns
+        stretch = max(0, stamp_ns - self._first_ns) // STRETCH_NS
+        self._parts.setdefault(stretch, []).append(returns)
+        rate = np.linalg.norm(self._platform.speeds(np.array([stamp_ns]))[0, :3])
+        self._turning[stretch] = self._turning.get(stretch, 0.0) + float(rate)
+        if len(self._parts) > self._most + 1:
+            self._drop_dullest(but=stretch)
+
+    def returns(self) -> Returns:
+        if len(self._parts) > self._most:
+            self._drop_dullest()
+        return Returns.joined([part for parts in self._parts.values() for part in parts])
+
+    def _drop_dullest(self, but: int | None = None) -> None:
+        # Rounded, so that a steady rotor keeps its first stretches, which follow one another.
+        del self._parts[min(set(self._parts) - {but}, key=lambda s: (round(self._turning[s]), -s))]
+
+
+class _Coverage:
+    def __init__(self, platform: Platform, path_name: str) -> None:
+        self._platform, self._path_name = platform, path_name
+        self._stamps_ns: dict[str, list[int]] = {}
+        self._covered: Counter[str] = Counter()
+
+    def add(self, scan: Scan, covered: bool) -> None:
+        self._stamps_ns.setdefault(scan.frame, []).append(scan.stamp_ns)
+        self._covered[scan.frame] += covered
+
+    def check(self, lidars: Sequence[str]) -> tuple[str, ...]:
+        warnings = []
+        for lidar in lidars:
+            stamps_ns, covered = self._stamps_ns.get(lidar, []), self._covered[lidar]
+            if len(stamps_ns) < MIN_SCANS:
+                raise InputError(f"{lidar} has only {len(stamps_ns)} scans: record for longer")
+            if covered < MIN_COVERED_SHARE * len(stamps_ns):
+                begins, ends = self._platform.path.stamps_ns[[0, -1]] / 1e9
+                raise InputError(
+                    f"{self._path_name} does not cover the scans, only {covered} of "
+                    f"{len(stamps_ns)}: it runs from {begins:.1f} to {ends:.1f} s, and {lidar} "
+                    f"from {stamps_ns[0] / 1e9:.1f} to {stamps_ns[-1] / 1e9:.1f} s; give one of "
+                    "the same run and clock, or the clocks' time_offset_s in --initial"
+                )
+            # A scan or two hang over either end of any path.
+            if len(stamps_ns) - covered > MIN_SCANS / 2:
+                warnings.append(
+                    f"{len(stamps_ns) - covered} of the {len(stamps_ns)} scans of {lidar} were "
+                    f"left out, as {self._path_name} does not cover them."
+                )
+        return tuple(warnings)

@@ -1,0 +1,45 @@
+"""A first mount on a rotor, with no guess: the axis about which the lidar's own view turns."""
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import kabsch, pose, unit
+from calib_nodes.methods.mounts.platform import Platform
+from calib_nodes.methods.mounts.returns import sample_returns
+from calib_nodes.methods.mounts.settings import MountSettings
+from calib_nodes.methods.mounts.surfaces import cell_keys
+from calib_nodes.recordings.recording import Recording
+
+POINTS = 20_000
+TRIED_AXES = 600
+NARROWINGS = 4
+CELL_TO_RANGE = 0.12
+
+
+def guess_rotor_mount(recording: Recording, platform: Platform, settings: MountSettings) -> Array:
+    """The right axis folds the sweeps onto one room, and any other smears them through space."""
+    returns = sample_returns(
+        recording, platform, {}, settings, "the rotor's angle"
+    ).returns.thinned(POINTS)
+    R_world_rotor = platform.path.at(returns.stamps_ns)[:, :3, :3]
+    cell_m = CELL_TO_RANGE * float(np.median(returns.ranges_m))
+
+    def mount(axis: Array) -> Array:
+        # The turn about the axis has no meaning, so the least one is taken.
+        return kabsch(
+            np.vstack([[0, 0, 1], np.eye(3)]),
+            np.vstack([axis, np.eye(3)]),
+            np.array([1e6, 1, 0.5, 0.25]),
+        )
+
+    def smear(axis: Array) -> int:
+        points = np.einsum("nij,nj->ni", R_world_rotor, returns.points @ mount(axis).T)
+        return len(np.unique(cell_keys(points, cell_m)))
+
+    random = np.random.default_rng(0)
+    best = min(
+        unit(np.vstack([np.eye(3), -np.eye(3), random.normal(size=(TRIED_AXES, 3))])), key=smear
+    )
+    for spread in 0.08 * 0.5 ** np.arange(NARROWINGS):
+        best = min(unit(np.vstack([best, best + random.normal(0, spread, (20, 3))])), key=smear)
+    return pose(mount(best))

@@ -1,0 +1,48 @@
+"""Judges a saved calibration by a fresh measurement: it holds, it is off, or nothing tells."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference
+from calib_nodes.methods.scene.settings import CheckSettings
+from calib_nodes.rig.estimate import AXES, TIME, Estimate
+
+Answer = Literal["holds", "off", "cannot tell"]
+OFF_SIGMAS = 3.5
+MOVES = ("pitch", "yaw", "roll", "sideways", "height", "forward")
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    answer: Answer
+    sentence: str
+    # The saved value less the measured one, and 1σ of that, over rx ry rz tx ty tz.
+    errors: Array | None = None
+    sigmas: Array | None = None
+    off_axes: tuple[str, ...] = ()
+
+
+def judge_drift(T_saved: Array, measured: Estimate, settings: CheckSettings) -> Judgement:
+    errors, sigmas = difference(T_saved, measured.T_target_source), measured.sigmas[:TIME]
+    tolerances = np.repeat([np.radians(settings.tolerance_deg), settings.tolerance_m], 3)
+    sure = sigmas <= np.repeat([np.radians(settings.sure_deg), settings.sure_m], 3)
+    off = np.flatnonzero(np.abs(errors) > np.maximum(OFF_SIGMAS * sigmas, tolerances))
+    if len(off):
+        worst = sorted(off.tolist(), key=lambda k: -abs(errors[k]) / tolerances[k])
+        amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({MOVES[k]})" for k in worst)
+        sentence = f"It is off by about {amounts}: calibrate again."
+        return Judgement("off", sentence, errors, sigmas, tuple(AXES[k] for k in worst))
+    if sure.all():
+        reach = np.maximum(np.abs(errors) + 3 * sigmas, tolerances)
+        within = f"{amount(0, reach[:3].max())} and {amount(3, reach[3:].max())}"
+        return Judgement("holds", f"It holds, to within {within} on each axis.", errors, sigmas)
+    weak = ", ".join(AXES[k] for k in np.flatnonzero(~sure))
+    sentence = f"Nothing is seen to be off, but the data shows {weak} too weakly to vouch for it."
+    return Judgement("cannot tell", sentence, errors, sigmas)
+
+
+def amount(axis: int, value: float) -> str:
+    return f"{np.degrees(value):.2f}°" if axis < 3 else f"{1000 * value:.0f} mm"

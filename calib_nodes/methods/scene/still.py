@@ -1,0 +1,157 @@
+"""The natural scene on still views: find the peak of the cues, and show that it has no rival."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import error_deg_m, pose, transform
+from calib_nodes.methods.evidence import Evidence, Table
+from calib_nodes.methods.scene.cues import Cue, find_cues
+from calib_nodes.methods.scene.drive import STAGE
+from calib_nodes.methods.scene.intensity_match import match_intensity, point_spacing_rad
+from calib_nodes.methods.scene.peak import Peak, climb, hops
+from calib_nodes.methods.scene.search import likely_turns, mutual_information
+from calib_nodes.methods.scene.settings import NaturalSettings
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.observations.honesty import widened
+from calib_nodes.observations.observation import LinearObservation
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.sensors.frames import View
+
+MAX_VIEWS = 8
+DENSE_SPACING_RAD = np.radians(0.35)
+SEARCH_BLUR_RAD, MIDDLE_BLUR_RAD = np.radians(0.25), np.radians(0.16)
+FINE_BLUR_RAD = np.radians(0.09)
+SEARCH_POINTS, CLIMB_POINTS, FINE_POINTS = 2000, 6000, 100_000
+TRIED_PEAKS, MAX_HOP_ROUNDS = 3, 3
+# A picture taken from a moving vehicle is also out along the road, by its speed times the delay.
+TRIED_ADVANCES_M = (-0.25, 0.0, 0.25)
+# How far the climb may stray from a guess.
+GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
+# A peak this far from the best is a rival, and leaves the matter open if it is nearly as high.
+RIVAL_DEG, RIVAL_SHARE = 1.5, 0.9
+MIN_SCORE = 12.0
+# The two sensors never see quite the same edge: this share of the points' spacing stays as error.
+LASTING_SPACINGS = 0.15
+NO_GUESS = "With no target, a cloud that is sparse or has no intensity needs a rough --initial."
+NO_INTENSITY = "The cloud has no intensity, so only its jumps in depth could be matched."
+NO_MATCH = (
+    "Too few features match between the cloud's intensity and the image: "
+    "choose a scene with posters or markings, or give a rough --initial."
+)
+NO_CUES = (
+    "The natural scene gives nothing to match, as the images are dark or featureless "
+    "or few points fall in them: add light, and check --initial."
+)
+NO_PEAK = (
+    "No one transform stands out in the natural scene: add views with poles, markings and "
+    "near objects, or give a closer --initial."
+)
+WEAK = "Still views show some axes only weakly: add views with things both near and far."
+
+
+def calibrate_still(
+    views: Sequence[View], guess: Estimate | None, settings: NaturalSettings
+) -> StageResult:
+    views = views[:: -(-len(views) // MAX_VIEWS)]
+    lacking = (NO_INTENSITY,) * (views[0].scan.intensity is None)
+    dense = not lacking and point_spacing_rad(views[0].scan.points) < DENSE_SPACING_RAD
+    T_matched = match_intensity(views[0]) if dense else None
+    if T_matched is not None:
+        T_guess, peaks = T_matched, []
+    elif guess is None:
+        return _nothing(views, *lacking, NO_MATCH if dense else NO_GUESS)
+    else:
+        T_guess = guess.T_target_source
+        peaks = _peaks(views, T_guess, np.radians(settings.search_deg))
+        if not peaks:
+            return _nothing(views, *lacking, NO_CUES)
+        if not _stands_out(peaks):
+            return _nothing(views, *lacking, NO_PEAK)
+
+    T = peaks[0].T_camera_lidar if peaks else T_guess
+    for blur_rad, count in ((MIDDLE_BLUR_RAD, CLIMB_POINTS), (FINE_BLUR_RAD, FINE_POINTS))[
+        : 1 + (not peaks)
+    ]:
+        cues = _cues(views, T, blur_rad, 0.0, count)
+        if not cues:
+            return _nothing(views, *lacking, NO_CUES)
+        peak = climb(cues, T, T_guess, GUESS_SIGMAS, rounds=30)
+        T = peak.T_camera_lidar
+    return _findings(views, cues, peak, peaks, T_guess, lacking)
+
+
+def _nothing(views: Sequence[View], *advice: str) -> StageResult:
+    return StageResult(STAGE, advice=advice, evidence=Evidence(tuple(views)))
+
+
+def _cues(
+    views: Sequence[View], T: Array, blur_rad: float, margin_rad: float, points: int
+) -> list[Cue]:
+    each = max(points // len(views), 1500)
+    return [cue for view in views for cue in find_cues(view, T, blur_rad, margin_rad, each)]
+
+
+def _peaks(views: Sequence[View], T_guess: Array, reach_rad: float) -> list[Peak]:
+    coarse = _cues(views, T_guess, SEARCH_BLUR_RAD, reach_rad, SEARCH_POINTS)
+    finer = _cues(views, T_guess, MIDDLE_BLUR_RAD, reach_rad, CLIMB_POINTS)
+    if not coarse or not finer:
+        return []
+    peaks = []
+    for advance_m in TRIED_ADVANCES_M:
+        T_start = pose(np.eye(3), (0, 0, advance_m)) @ T_guess
+        for T in likely_turns(coarse, T_start, reach_rad, TRIED_PEAKS):
+            peaks.append(climb(finer, T, T_guess, GUESS_SIGMAS, rounds=5))
+    for _ in range(MAX_HOP_ROUNDS):
+        best = max(peaks, key=lambda peak: peak.score)
+        peaks += [climb(finer, T, T_guess, GUESS_SIGMAS, rounds=4) for T in hops(best)]
+        if max(peak.score for peak in peaks) < 1.02 * best.score:
+            break
+    return sorted(peaks, key=lambda peak: -peak.score)
+
+
+def _stands_out(peaks: Sequence[Peak]) -> bool:
+    best = peaks[0]
+    rivals = [
+        p.score for p in peaks if error_deg_m(p.T_camera_lidar, best.T_camera_lidar)[0] > RIVAL_DEG
+    ]
+    return best.score > MIN_SCORE and max(rivals, default=0.0) < RIVAL_SHARE * best.score
+
+
+def _findings(
+    views: Sequence[View],
+    cues: Sequence[Cue],
+    peak: Peak,
+    tried: Sequence[Peak],
+    T_guess: Array,
+    lacking: tuple[str, ...],
+) -> StageResult:
+    T, first = peak.T_camera_lidar, views[0]
+    seen = first.image.intrinsics.project_visible(transform(T, first.scan.points))[1]
+    shared = [mutual_information(cue, T) for cue in cues if cue.kind == "intensity"]
+    # Mutual information, as the correlation that would give it.
+    likeness = np.sqrt(1 - np.exp(-2 * max([*shared, 0.02])))
+    lasting_rad = LASTING_SPACINGS * point_spacing_rad(first.scan.points[seen]) / likeness**2
+    information = np.zeros((7, 7))
+    lasting = lasting_rad**2 * (np.diag([1, 1, 1, 0, 0, 0]) / 4 + np.linalg.inv(peak.motion) / 140)
+    if tried:
+        # An offset that went far from the user's may be a delay on a moving vehicle.
+        lasting[3:, 3:] += np.diag((T - T_guess)[:3, 3] / 3) ** 2
+    information[:6, :6] = widened(peak.information, lasting)
+    loose = Estimate.around(T, 30.0, 1.0)
+    estimate = replace(
+        loose, covariance=np.linalg.inv(information + np.linalg.inv(loose.covariance))
+    )
+    rows = tuple(
+        (f"{p.score:.1f}", f"{error_deg_m(p.T_camera_lidar, T)[0]:.2f}")
+        for p in tried[:8] or [peak]
+    )
+    note = f"Intensity and brightness share {max([*shared, 0]):.3f} nats at the result."
+    table = Table(
+        "Peaks of the natural scene's score", ("score", "from the result (°)"), rows, note
+    )
+    observation = LinearObservation.from_information(STAGE, estimate, information)
+    evidence = Evidence(tuple(views), tables=(table,))
+    return StageResult(STAGE, estimate, (observation,), (*lacking, WEAK), evidence=evidence)

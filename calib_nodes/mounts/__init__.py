@@ -1,1 +1,0 @@
-"""A lidar's mount on a moving carrier: a rotor, or a vehicle with an INS."""

@@ -1,1 +1,0 @@
-"""Detectors that turn still views of a target into observations."""

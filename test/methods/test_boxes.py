@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from benchmarks.datasets import real
+from benchmarks.topics.main import quick_run
+from calib_nodes.features.stops import StopCollector, StopSettings
+from calib_nodes.geometry.poses import perturb, transform
+from calib_nodes.methods.boxes.cloud_search import find_corners
+from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.observations.observation import numeric_rows
+from calib_nodes.recordings.opening import open_recording
+from calib_nodes.recordings.ordering import still_views
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.simulation.lidar import Lidar
+from calib_nodes.simulation.recording import simulate
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.simulation.room import furnished_room
+from calib_nodes.solver.solve import SolverSettings, solve
+
+from support.calib import assert_close, assert_honest, calib, saved, write_initial, write_pairs
+from support.drives import drive
+from support.shared import needs_shared
+
+OFF = np.array([0.01, -0.01, 0.01, 0.1, -0.4, 0.1])
+
+
+def measured(recording, views):
+    stage = TrihedronStage("camera", TrihedronSettings())
+    for view in views:
+        stage.add_view(view)
+    return stage.result(Estimate.around(perturb(recording.rig.T_camera_lidar(), OFF), 1.0, 0.3))
+
+
+@pytest.mark.parametrize(
+    ("mounting", "look"),
+    [
+        ({"lidar_turn_deg": (180, 0, 0)}, {}),
+        ({"camera_yaw_deg": 90, "fisheye": True}, {}),
+        ({"camera_roll_deg": 90, "lidar_turn_deg": (0, 0, 90)}, {"colour_bgr": (235, 235, 235)}),
+        ({}, {"printed": True}),
+        ({}, {"colour_bgr": (45, 40, 40), "printed": True}),
+        ({"lidar": Lidar(rosette=True)}, {}),
+    ],
+)
+def test_any_mounting_and_any_box(mounting, look):
+    recording = simulate(4, "stops", make_rig(4, width=960, **mounting), furnished_room(4, **look))
+    solution = solve(
+        "camera", "lidar", [measured(recording, recording.views(sweeps=8))], SolverSettings()
+    )
+    assert solution.verdict == "good"
+    assert_close(solution.transform.T_target_source, recording.rig.T_camera_lidar(), 0.15, 0.008)
+
+
+def test_sigma_is_neither_too_small_nor_too_large():
+    scores = np.concatenate([quick_run(seed) for seed in range(100, 110)])
+    assert len(scores) >= 54 and np.mean(scores < 3) >= 0.95 and np.sqrt(np.mean(scores**2)) > 1 / 3
+
+
+def test_one_corner_claims_no_distance_and_its_slopes_are_right():
+    recording = simulate(2, "stops", scene=furnished_room(2, cartons=1))
+    findings = measured(recording, recording.views(sweeps=8)[:1])
+    solution = solve("camera", "lidar", [findings], SolverSettings())
+    assert "tz" in solution.transform.undetermined
+    assert_honest(solution.transform, recording.rig.T_camera_lidar())
+    corner, at = findings.observations[0], findings.estimate.moved(np.full(7, 0.01))
+    numeric = numeric_rows(lambda moved: corner.rows(moved).residuals, at).jacobian
+    assert np.allclose(corner.rows(at).jacobian, numeric, rtol=1e-4, atol=1e-3)
+
+
+def test_the_stops_are_found_where_the_robot_stands():
+    recording, frames = drive()
+    stops = StopCollector("camera", StopSettings())
+    views = {view.name: view for view in [*map(stops.add, frames.frames()), stops.finish()] if view}
+    middles_s = [(np.mean(view.span_ns) - recording.epoch_ns) / 1e9 for view in views.values()]
+    assert middles_s == pytest.approx(np.mean(recording.drive.stops_s, axis=1), abs=0.3)
+
+
+def test_still_views_need_an_initial_guess(tmp_path):
+    recording = simulate(3, "stops")
+    T_true, pairs = (
+        recording.rig.T_camera_lidar(),
+        write_pairs(tmp_path / "pairs", recording.views(sweeps=8)),
+    )
+    assert calib("run", pairs, "--out", tmp_path) == 4
+    assert saved(tmp_path)["transforms"] == [] and "--initial" in saved(tmp_path)["reasons"][0]
+    initial = write_initial(
+        tmp_path / "initial.yaml", perturb(T_true, 5 * OFF * [1, 1, 1, 0.2, 0.1, 0.2])
+    )
+    assert calib("run", pairs, "--out", tmp_path, "--initial", initial) == 0
+    assert_close(saved(tmp_path)["transforms"][0]["T_target_source"], T_true, 0.15, 0.008)
+
+
+@needs_shared
+@pytest.mark.parametrize("clicked", [False, True])
+def test_a_real_box(tmp_path, clicked):
+    box = real("box_vlp16")
+    clicks = ["--clicks", box / "clicks.yaml"] * clicked
+    assert calib("run", box, "--out", tmp_path, "--initial", box / "initial.yaml", *clicks) == 3
+    (row,) = saved(tmp_path)["transforms"]
+    view, T = next(still_views(open_recording(box))), np.array(row["T_target_source"])
+    (corner,) = find_corners(view.scan)
+    assert (
+        np.linalg.norm(view.image.intrinsics.project(transform(T, corner.vertex)) - [211, 222]) < 6
+    )
+    assert "tz" in row["undetermined"]
+
+
+def test_a_click_is_told_whether_it_met_a_corner():
+    recording = simulate(2, "stops", scene=furnished_room(2, cartons=1))
+    view, T = recording.views(sweeps=8)[0], recording.rig.T_camera_lidar()
+    stage = TrihedronStage("camera", TrihedronSettings())
+    stage.add_view(view)
+    marks = stage.result(Estimate.around(T, 1.0, 0.1)).evidence.marks
+    vertex = next(mark for mark in marks if mark.used).lidar_lines[0][0]
+    pixel = view.image.intrinsics.project(transform(T, vertex))
+    assert stage.has_match_at_pixel(view.name, pixel + 5)
+    assert not stage.has_match_at_pixel(view.name, pixel + 60)
+    assert stage.has_match_at_point(view.name, vertex + 0.2)
+    assert not stage.has_match_at_point(view.name, -vertex)

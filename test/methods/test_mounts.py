@@ -1,0 +1,180 @@
+from dataclasses import replace
+
+import laspy
+import numpy as np
+import pytest
+from rosbags.rosbag2 import Writer
+from scipy.spatial.transform import Rotation
+
+from benchmarks.rewriting import TYPES, cloud_message, new
+from calib_nodes.geometry.geodesy import local_poses, map_projection
+from calib_nodes.geometry.poses import invert, perturb, pose, rotation_matrix
+from calib_nodes.recordings.ins import read_ins
+from calib_nodes.sensors.cloud_files import read_cloud
+from calib_nodes.simulation.bag import header_of
+from calib_nodes.simulation.lidar import Lidar
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.simulation.room import ROOM_SIZE, furnished_room
+from calib_nodes.simulation.sensing import sweep
+
+from support.calib import assert_close, calib, refusal, saved, write_initial
+
+T_NOMINAL = pose(rotation_matrix([np.pi / 2, 0, 0]), [0.03, 0, 0.1])
+T_MOUNT = perturb(T_NOMINAL, np.array([0.02, -0.015, 0, 0.012, -0.02, 0]))
+MAP = np.array([500_000.0, 4_000_000.0, 40.0])
+
+
+def rotor(times_s):
+    return pose(rotation_matrix(np.outer(times_s, [0, 0, 1.5])), [0.5, 0.3, 1.2])
+
+
+def vehicle(times_s, sway=0.08):
+    a = 0.6 * np.asarray(times_s)
+    angles = np.column_stack(
+        [
+            sway * np.sin(5 * a),
+            sway * np.cos(3 * a),
+            np.arctan2(2.4 * np.cos(2 * a), 2.5 * np.cos(a)),
+        ]
+    )
+    places = np.column_stack([2.5 * np.sin(a), 1.2 * np.sin(2 * a), 0.8 + sway * np.sin(3 * a)])
+    return pose(Rotation.from_euler("xyz", angles).as_matrix(), places)
+
+
+def record(folder, platform, seconds, T_mount, scene=None):
+    """With the platform's path as JointState and as Odometry, in map coordinates."""
+    rig = replace(make_rig(0, Lidar(columns=600)), T_body_lidar=T_mount)
+    with Writer(folder, version=8) as writer:
+        connections = {}
+
+        def write(topic, time_s, message):
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=TYPES)
+            writer.write(
+                connections[topic], round(1e9 * (100 + time_s)), TYPES.serialize_cdr(message, kind)
+            )
+
+        for start_s in np.arange(0.1, seconds, 0.1):
+            poses = platform(start_s + np.arange(600) / 6000)
+            scan = sweep(
+                scene or furnished_room(), rig, poses, start_s, round(1e9 * (100 + start_s)), 0
+            )
+            write("/points", start_s, cloud_message(scan, "velodyne"))
+        times_s = np.arange(0, seconds + 0.3, 0.01)
+        for time_s, T in zip(times_s, platform(times_s), strict=True):
+            header, none = (
+                header_of(replace(scan, stamp_ns=round(1e9 * (100 + time_s)))),
+                np.zeros(0),
+            )
+            angles = np.array([0.3, np.arctan2(T[1, 0], T[0, 0])])
+            write(
+                "/joints",
+                time_s,
+                new("sensor_msgs/JointState", header, ["arm", "rotor"], angles, none, none),
+            )
+            write("/odom", time_s, odometry(header, T))
+    return folder
+
+
+def odometry(header, T):
+    turn = new("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
+    place = new("geometry_msgs/Pose", new("geometry_msgs/Point", *(T[:3, 3] + MAP)), turn)
+    still = new("geometry_msgs/Twist", *[new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)] * 2)
+    parts = (
+        new(f"geometry_msgs/{kind}WithCovariance", part, np.zeros(36))
+        for kind, part in (("Pose", place), ("Twist", still))
+    )
+    return new("nav_msgs/Odometry", header, "base_link", *parts)
+
+
+@pytest.fixture(scope="module")
+def spun(tmp_path_factory):
+    return record(tmp_path_factory.mktemp("spin") / "bag", rotor, 4.6, T_MOUNT)
+
+
+@pytest.mark.parametrize("given", ["initial", "speed"])
+def test_spin_finds_the_axis_and_writes_the_room(spun, tmp_path, given):
+    options = {
+        "initial": write_initial(tmp_path / "initial.yaml", T_NOMINAL),
+        "speed": np.degrees(1.5),
+    }
+    assert calib("spin", spun, "--out", tmp_path, f"--{given}", options[given]) == 0
+    (row,) = saved(tmp_path)["transforms"]
+    found, true = invert(np.array(row["T_target_source"])), invert(T_MOUNT)
+    assert np.degrees(np.linalg.norm(found[:3, 2] - true[:3, 2])) < 0.02
+    assert np.linalg.norm(np.cross(found[:3, 3] - true[:3, 3], true[:3, 2])) < 0.001
+    assert row["undetermined"] == ["rz", "tz"] and row["target"] == "rotor"
+    cloud = read_cloud(tmp_path / "cloud.pcd")
+    assert np.ptp(np.quantile(cloud.points[:, 2], [0.1, 0.9])) == pytest.approx(
+        ROOM_SIZE[2], abs=0.02
+    )
+    assert cloud.intensity is not None
+
+
+def test_what_keeps_a_mount_from_being_measured_gets_a_line(spun, tmp_path, capsys):
+    assert "full turn" in refusal(capsys, "spin", spun, "--out", tmp_path, "--speed", 30)
+    np.savetxt(tmp_path / "other.tum", [[t, t, 0, 0, 0, 0, 0, 1] for t in np.arange(0, 5, 0.1)])
+    initial = write_initial(tmp_path / "initial.yaml", T_NOMINAL)
+    words = ("boresight", spun, "--out", tmp_path, "--initial", initial, "--trajectory")
+    assert "does not cover" in refusal(capsys, *words, tmp_path / "other.tum")
+    assert "does not exist" in refusal(capsys, *words, tmp_path / "none.tum")
+    (tmp_path / "near.yaml").write_text("mounts: {max_range_m: 1.35}")
+    assert (
+        calib(
+            "spin",
+            spun,
+            "--out",
+            tmp_path,
+            "--initial",
+            initial,
+            "--config",
+            tmp_path / "near.yaml",
+        )
+        != 0
+    )
+    assert "surfaces" in str(saved(tmp_path)["reasons"]) or "walls" in str(
+        saved(tmp_path)["reasons"]
+    )
+
+
+def test_boresight_from_no_guess_writes_map_coordinates(tmp_path):
+    T_true = pose(rotation_matrix([0.03, 0.3, 2.0]), [0.4, -0.2, 0.3])
+    assert (
+        calib("boresight", record(tmp_path / "bag", vehicle, 10.5, T_true), "--out", tmp_path) == 0
+    )
+    (row,) = saved(tmp_path)["transforms"]
+    assert row["target"] == "base_link"
+    assert_close(row["T_target_source"], T_true, 0.02, 0.015)
+    cloud = laspy.read(tmp_path / "cloud.las")
+    assert np.quantile(cloud.z, 0.02) == pytest.approx(MAP[2], abs=0.02)
+    assert "RMS after" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_level_ground_leaves_the_height_at_its_initial_value(tmp_path):
+    T_true = pose(rotation_matrix([0.03, 0.3, 0.1]), [0.4, -0.2, 0.3])
+    bag = record(tmp_path / "bag", lambda times_s: vehicle(times_s, 0.0), 10.5, T_true)
+    initial = write_initial(tmp_path / "initial.yaml", perturb(T_true, np.full(6, 0.02)))
+    assert calib("boresight", bag, "--out", tmp_path, "--initial", initial) == 3
+    (row,) = saved(tmp_path)["transforms"]
+    assert row["undetermined"] == ["tz"] and row["T_target_source"][2][3] == pytest.approx(0.32)
+
+
+@pytest.mark.parametrize(
+    ("header", "angles"), [("heading_deg", "0,10,90"), ("yaw_rad", f"0,{-np.radians(10)},0")]
+)
+def test_both_attitude_conventions_face_east_with_the_nose_up(tmp_path, header, angles):
+    rows = [f"{t},48.0,{11 + t * 1e-5},500,{angles}" for t in range(3)]
+    (tmp_path / "ins.csv").write_text("\n".join([f"time,lat,lon,alt,roll,pitch,{header}", *rows]))
+    T = read_ins(tmp_path, None, str(tmp_path / "ins.csv")).tracks[0].T_world_sensor
+    assert T[0, :3, 0] == pytest.approx([np.cos(np.radians(10)), 0, np.sin(np.radians(10))])
+    # At 48°, a degree of longitude is 74.63 km.
+    assert T[2, :3, 3] == pytest.approx([1.4926, 0, 0], abs=1e-3)
+
+
+def test_local_poses_go_back_to_their_places_on_the_map():
+    places = np.array([[0.0, 9.0, 10.0], [0.01, 9.0, 30.0]])
+    to_map, system = map_projection(tuple(places[0].tolist()))
+    mapped = to_map(local_poses(places, np.eye(3))[:, :3, 3])
+    assert system.to_epsg() == 32632
+    assert mapped == pytest.approx(np.array([[500_000, 0, 10], [500_000, 1105.30, 30]]), abs=0.01)
