@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,12 @@ class Run:
     # calibration.yaml as plain data; empty if none was written.
     result: dict[str, Any]
     printed: str
+    refined_result: dict[str, Any]
+
+    @property
+    def refined(self) -> "Run":
+        """The same run, as refined.yaml gives it."""
+        return replace(self, result=self.refined_result)
 
     def row(self, index: int = 0) -> dict[str, Any]:
         return self.result["transforms"][index]
@@ -54,10 +60,12 @@ def run_calib(*words: object) -> Run:
             peak_mb = max(peak_mb, _memory_mb(process))
             time.sleep(MEMORY_POLL_S)
         seconds = time.perf_counter() - began
-        saved = out / "calibration.yaml"
-        result = yaml.safe_load(saved.read_text("utf-8")) if saved.exists() else {}
+        result, refined = (
+            yaml.safe_load(file.read_text("utf-8")) if file.exists() else {}
+            for file in (out / "calibration.yaml", out / "refined.yaml")
+        )
         printed.seek(0)
-        return Run(process.returncode, seconds, peak_mb, result, printed.read())
+        return Run(process.returncode, seconds, peak_mb, result, printed.read(), refined)
 
 
 def read_truth(folder: Path) -> dict[str, Any]:

@@ -72,7 +72,7 @@
       <remap from="points" to="$(var points)"/>
     </node>
     <node pkg="lidar_camera_calib" exec="natural_scene" namespace="calib" output="screen"
-          if="$(eval &quot;'$(var target)' == 'none'&quot;)">
+          if="$(eval &quot;'board' not in '$(var target)'&quot;)">
       <param from="$(var config)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <param name="initial" value="$(var initial)" type="str"/>

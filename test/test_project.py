@@ -12,7 +12,7 @@ from calib_nodes.pipeline.settings import Settings
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(calib_nodes.__file__).parent
 LAYERS = [
-    *("text", "geometry", "sensors", "recordings", "estimation", "rig", "observations", "odometry"),
+    *("text", "geometry", "sensors", "recordings", "estimation", "rig", "odometry"),
     *("features", "methods", "solver", "results", "pipeline"),
     *("simulation", "nodes", "cli"),
 ]

@@ -16,12 +16,15 @@ from benchmarks.measuring import (
     run_calib,
 )
 from calib_nodes.arrays import Array
-from calib_nodes.methods.boards.checkerboard import CheckerboardStage
-from calib_nodes.methods.boards.diagnostics import plane_distances_m
-from calib_nodes.methods.boards.settings import BoardSettings
+from calib_nodes.geometry.poses import difference
+from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.sensors.frames import View
+from calib_nodes.solver.calibration import Transform
 
 
 def measure() -> Iterator[Figure]:
@@ -57,7 +60,7 @@ def measure() -> Iterator[Figure]:
     run = run_calib(
         "run", datasets.real("checkerboard_garage"), "--squares", "6x5", "--square-size", 0.15
     )
-    warned = any("intrinsics limit" in reason for reason in run.result["reasons"])
+    warned = any("intrinsics" in reason for reason in run.result["reasons"])
     yield Figure(
         "`checkerboard_garage`",
         f"{run.result['verdict']}, "
@@ -78,35 +81,31 @@ def _views(run: Run, count: int) -> str:
 
 
 def _left_out(name: str) -> Iterator[Figure]:
-    """Solves on some of the views, and measures on the rest."""
-    stage = CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095)
-    for view in still_views(open_recording(datasets.real(name))):
-        stage.add_view(view)
-    stage.result(None)
-    views, matches, names = stage.views, stage.used, list(stage.views)
-
-    def solved_without(part: list[str]) -> Array:
-        stage.views = {name: view for name, view in views.items() if name not in part}
-        return stage.result(None).estimate.T_target_source
-
-    def rms_text(parts: list[list[str]], transforms: list[Array]) -> str:
-        distances = [
-            plane_distances_m(match, T)
-            for part, T in zip(parts, transforms, strict=True)
-            for match in matches
-            if match.view in part
-        ]
-        return f"{1000 * np.sqrt(np.mean(np.concatenate(distances) ** 2)):.2f} mm"
-
-    yield Figure(
-        "· its points' RMS from the planes, under the reference",
-        rms_text([names], [_reference(name)]),
-    )
-    for what, parts in (
-        ("each view left out in turn", [[name] for name in names]),
-        ("odd and even halves", [names[::2], names[1::2]]),
-        ("first and last halves, which are near and far", [names[:10], names[10:]]),
+    """Solves on halves of the views, and compares their refined results."""
+    views = list(still_views(open_recording(datasets.real(name))))
+    for what, halves in (
+        ("odd and even halves", (views[::2], views[1::2])),
+        ("first and last halves, which are near and far", (views[:10], views[10:])),
     ):
-        found = [solved_without(part) for part in parts]
-        apart = f"{error_text(*found)} apart; " if len(found) == 2 else ""
-        yield Figure(f"· {what}", f"{apart}{rms_text(parts, found)} RMS on the views left out")
+        one, other = map(refined_on_checkerboard, halves)
+        gaps = difference(one.T_target_source, other.T_target_source) * np.repeat(
+            [180 / np.pi, 1], 3
+        )
+        sigmas = np.hypot(one.sigma_deg + one.sigma_m, other.sigma_deg + other.sigma_m)
+        rings = zip(one.ring_offsets_m, other.ring_offsets_m, strict=False)
+        rings_mm = 1000 * np.abs([a - b for a, b in rings])
+        yield Figure(
+            f"· {what}",
+            f"{error_text(one.T_target_source, other.T_target_source)} apart, at most "
+            f"{np.abs(gaps / sigmas).max():.1f}σ; the rings' offsets differ by "
+            f"{np.sqrt(np.mean(rings_mm**2)):.1f} mm RMS, at most {rings_mm.max():.1f} mm",
+        )
+
+
+def refined_on_checkerboard(views: list[View]) -> Transform:
+    """Of `checkerboard_vlp16`'s board."""
+    run = CameraRun("camera", "lidar", Job(squares=(7, 5), square_size_m=0.095), Settings(), None)
+    for view in views:
+        run.add_view(view)
+    run.measure_target(with_clicks=False)
+    return run.solution().refined.transform

@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 from benchmarks import datasets
 from benchmarks.measuring import (
     Figure,
-    claimed_errors_in_sigmas,
     claims_text,
     read_truth,
     run_calib,
@@ -18,7 +17,9 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, pose, unit
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.methods.motion.pairs import Pairs, align
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
@@ -29,12 +30,6 @@ RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
 
 def measure() -> Iterator[Figure]:
     yield from _drives()
-    scores = np.concatenate([quick_run(seed) for seed in range(50)])
-    yield Figure(
-        "σ over 50 quick runs of the stops, on our own simulator",
-        f"{np.mean(scores < 3):.1%} of {len(scores)} axes within 3σ; σ "
-        f"is {np.mean(scores**2) ** -0.5:.2f}× the RMS error",
-    )
     shares = (0.3, 0.5, 0.7, 0.8, 0.9)
     yield Figure(
         "Kabsch within 1°, by the share of false pairs among 60",
@@ -54,9 +49,14 @@ def measure() -> Iterator[Figure]:
     yield from _real()
 
 
-def quick_run(seed: int) -> Array:
-    """Each claimed axis's true error in its σ, from three stops and a guess 0.3 m off."""
-    rig = make_rig(seed, lidar_turn_deg=(180 * (seed % 2), 0, 0), fisheye=seed % 5 == 0)
+def quick_run(seed: int, flaw_size: float) -> Array:
+    """The six true errors and their σ, NaN if not claimed, from three stops and a rough guess."""
+    rig = make_rig(
+        seed,
+        lidar_turn_deg=(180 * (seed % 2), 0, 0),
+        fisheye=seed % 5 == 0,
+        flaws=Flaws.drawn(seed, flaw_size),
+    )
     recording = simulate(seed, "stops", rig, furnished_room(seed, printed=seed % 3 == 0))
     stage, T_true = TrihedronStage("camera", TrihedronSettings()), rig.T_camera_lidar()
     for view in recording.views(sweeps=8):
@@ -64,10 +64,11 @@ def quick_run(seed: int) -> Array:
     guess = Estimate.around(
         perturb(T_true, np.array([0.005, 0.005, 0.005, 0.02, 0.3, 0.02])), 0.5, 0.3
     )
-    row = solve("camera", "lidar", [stage.result(guess)], SolverSettings()).transform
+    row = solve("camera", "lidar", [stage.result(Belief(guess))], SolverSettings()).transform
     if row is None:
-        return np.zeros(0)
-    return np.array(claimed_errors_in_sigmas(vars(row), T_true))
+        return np.full((2, 6), np.nan)
+    sigmas = np.array([*row.sigma_deg, *row.sigma_m], float) * np.repeat([np.pi / 180, 1], 3)
+    return np.array([difference(row.T_target_source, T_true), sigmas])
 
 
 def survives_false_pairs(share: float, trials: int = 20) -> float:

@@ -19,6 +19,7 @@ from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.recordings.opening import open_recording
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.simulation.lidar import Lidar
@@ -100,7 +101,7 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
     def find(view: View) -> int:
         stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
         stage.add_view(view)
-        marks = stage.result(Estimate.around(T_true, 0.1, 0.1)).evidence.marks
+        marks = stage.result(Belief(Estimate.around(T_true, 0.1, 0.1))).evidence.marks
         return sum(mark.used for mark in marks)
 
     matched = [find(view) for view in views.values()]

@@ -9,24 +9,34 @@ from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.results.folder import check_writable
+from calib_nodes.simulation.flaws import ORDINARY, Flaws
 from calib_nodes.simulation.recording import simulate
+from calib_nodes.simulation.rig import make_rig
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("calib_demo"), metavar="DIR", help="for the result"
     )
+    parser.add_argument("--ideal", action="store_true", help="with sensors that have no flaws")
 
 
 def execute(arguments: argparse.Namespace) -> int:
     check_writable(arguments.out)
-    recording, settings = simulate(), Settings()
-    print(f"A simulated robot drives for {recording.drive.seconds:.0f} s and stops before boxes.")
+    flaws = Flaws() if arguments.ideal else ORDINARY
+    recording, settings = simulate(rig=make_rig(flaws=flaws)), Settings()
+    print(f"A simulated robot drives for {recording.drive.seconds:.0f} s and stops at boxes.")
+    if not arguments.ideal:
+        print("Its lens is a little wrong, its shutter rolls, and its lidar's ranges are biased.")
     outcome = calibrate(with_progress(recording), Job(), settings)
     exit_code = finish(outcome, arguments, settings)
-    for row in outcome.calibration.transforms:
+    refined = outcome.calibration.refined
+    for row, physical in zip(
+        outcome.calibration.transforms, refined.transforms if refined else (), strict=True
+    ):
         print("\nError against the truth:")
-        for name, T in {**row.stages, "result": row.T_target_source}.items():
+        results = {"result": row.T_target_source, "refined": physical.T_target_source}
+        for name, T in {**row.stages, **results}.items():
             degrees, metres = error_deg_m(T, recording.rig.T_camera_lidar())
             print(f"  {name:<12}{degrees:.3f}°  {1000 * metres:.1f} mm")
         if row.time_offset_s is not None:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--target",
         choices=get_args(Target),
         default="auto",
-        help="what to calibrate on (default: boxes, then the natural scene if they fall short)",
+        help="what to calibrate on (default: boxes, together with the natural scene)",
     )
     common.add_squares(parser)
     common.add_board_size(parser)

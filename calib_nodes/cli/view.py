@@ -10,6 +10,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.methods.boxes.stage import TrihedronSettings
+from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
@@ -32,6 +33,10 @@ def execute(arguments: argparse.Namespace) -> int:
     camera, row = next(iter(rows.items()))
     open3d = load_open3d()
     view = _view(common.with_progress(recording), camera, row.time_offset_s or 0.0)
+    lens = SavedLens(row.refined_lens)
+    view = replace(view, image=lens.applied(view.image))
+    if lens.note:
+        print(lens.note)
     scene = Scene(view, TrihedronSettings().max_range_m)
     scene.search_cloud(Estimate.around(row.T_target_source, 1.0, 0.1))
     edges = [e for c in scene.corners for e in c.points(np.outer(c.lengths_m, [0.0, 1.0]))]
@@ -40,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _view(recording: Recording, camera: str, time_offset_s: float) -> View:
-    """The last stop, which is before the boxes, or else the last frames."""
+    """The last stop, which is in front of the boxes, or else the last frames."""
     if not recording.is_drive:
         return next(still_views(recording))
     stops = StopCollector(camera, StopSettings())

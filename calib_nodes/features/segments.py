@@ -32,6 +32,11 @@ class Segments:
         """Of the planes through the camera and each segment."""
         return unit(np.cross(self.starts, self.ends))
 
+    def seen_through(self, found_with: Intrinsics, lens: Intrinsics) -> "Segments":
+        """The same pixels, as another lens takes them."""
+        starts, ends = lens.unproject(found_with.project(np.array([self.starts, self.ends])))
+        return Segments(starts, ends, self.pixel_rad)
+
     @classmethod
     def of(cls, gray: Array, camera: Intrinsics) -> "Segments":
         scale = min(1.0, max(SEARCH_FOCAL_PX / camera.focal_px, LEAST_WIDTH_PX / camera.width))

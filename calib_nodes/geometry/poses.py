@@ -81,8 +81,7 @@ def error_deg_m(T_a_b: Array, reference: Array) -> tuple[float, float]:
 
 def perturbation_jacobian(T_a_b: Array, points_b: Array) -> Array:
     """How `transform(T_a_b, points_b)` moves with a `perturb` step: shape (..., 3, 6)."""
-    turning = -skew(points_b @ T_a_b[:3, :3].T)
-    return np.concatenate([turning, np.broadcast_to(np.eye(3), turning.shape)], axis=-1)
+    return motion_jacobian(points_b @ T_a_b[:3, :3].T)
 
 
 def kabsch(vectors_a: Array, vectors_b: Array, weights: Array | None = None) -> Array:
@@ -90,3 +89,13 @@ def kabsch(vectors_a: Array, vectors_b: Array, weights: Array | None = None) -> 
     weighted = vectors_a if weights is None else vectors_a * weights[:, None]
     U, _, Vt = np.linalg.svd(weighted.T @ vectors_b)
     return U @ np.diag([1.0, 1.0, np.linalg.det(U @ Vt)]) @ Vt
+
+
+def motion_jacobian(points: Array) -> Array:
+    """How points move with a small rotation and translation about their origin: (..., 3, 6)."""
+    turning = -skew(points)
+    return np.concatenate([turning, np.broadcast_to(np.eye(3), turning.shape)], axis=-1)
+
+
+def dots(left: Array, right: Array) -> Array:
+    return np.einsum("...i,...i->...", left, right)

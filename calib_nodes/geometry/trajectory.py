@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import pose, rotation_matrix
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,32 @@ class Trajectory:
             first[:, :3, :3] @ rotation_matrix(share * self._turns[before]),
             first[:, :3, 3] + share * (second[:, :3, 3] - first[:, :3, 3]),
         )
+
+    def rates(self, stamps_ns: Array, span_ns: int) -> Array:
+        """Angular and linear velocity (n, 6) in the sensor's own axes, over this long each way."""
+        before, now, after = (self.at(stamps_ns + way * span_ns) for way in (-1, 0, 1))
+        change = invert(now) @ (after - before) / (2e-9 * span_ns)
+        return np.column_stack([change[:, [2, 0, 1], [1, 2, 0]], change[:, :3, 3]])
+
+    def smoothed(self, parts: int = 4) -> "Trajectory":
+        """With each step divided along a cubic: a chord cuts the corner wherever a turn begins."""
+        steps_ns, T = np.diff(self.stamps_ns), self.T_world_sensor
+        changes, spans = np.hstack([self._turns, np.diff(T[:, :3, 3], axis=0)]), steps_ns[:, None]
+        speeds = changes / spans
+        inner = (speeds[:-1] * spans[1:] + speeds[1:] * spans[:-1]) / (spans[:-1] + spans[1:])
+        at_poses = np.vstack([speeds[:1], inner, speeds[-1:]])
+        s = (np.arange(parts) / parts)[:, None, None]
+        early, late = (ends * spans - changes for ends in (at_poses[:-1], at_poses[1:]))
+        moves = (s * changes + s * (1 - s) * ((1 - s) * early - s * late)).swapaxes(0, 1)
+        turned = rotation_matrix(moves[..., :3].reshape(-1, 3)).reshape(-1, parts, 3, 3)
+        fine = pose(T[:-1, None, :3, :3] @ turned, T[:-1, None, :3, 3] + moves[..., 3:])
+        stamps_ns = self.stamps_ns[:-1, None] + spans * np.arange(parts) // parts
+        stamps_ns, firsts = np.unique(np.append(stamps_ns, self.stamps_ns[-1]), return_index=True)
+        return Trajectory(stamps_ns, np.vstack([fine.reshape(-1, 4, 4), T[-1:]])[firsts])
+
+    def near(self, stamp_ns: int, reach_s: float) -> "Trajectory":
+        kept = np.abs(self.stamps_ns - stamp_ns) < reach_s * 1e9
+        return Trajectory(self.stamps_ns[kept], self.T_world_sensor[kept])
 
     @cached_property
     def _turns(self) -> Array:

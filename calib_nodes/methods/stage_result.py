@@ -1,27 +1,35 @@
 """What one stage found for one pair of frames."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.observations.observation import Observation
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import POSE
 
 
 @dataclass(frozen=True)
 class StageResult:
-    """A stage that found nothing it can vouch for gives no observations, and says why.
+    """A stage that found nothing it can vouch for gives no factors, and says why.
 
-    The observations hold this stage's own measurements alone, never the guess it started from:
-    the solver adds the stages up, and would count the guess twice.
+    The factors hold this stage's own measurements alone, never a prior on the rig or what it was
+    told by another stage: the solver adds the stages up, and would count that twice.
     """
 
     # The key under `stages` in calibration.yaml.
     stage: str
-    # Where the stage ended. The next stage, and the solver, start there.
-    estimate: Estimate | None = None
-    observations: tuple[Observation, ...] = ()
+    # Linearised where the stage ended, with its own variables marginalised out.
+    factors: tuple[LinearFactor, ...] = ()
     # What is missing and what to do about it. Shown only if the verdict is not good.
     advice: tuple[str, ...] = ()
     # Shown whatever the verdict.
     warnings: tuple[str, ...] = ()
     evidence: Evidence = field(default_factory=Evidence)
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """This stage's own answer. Where it shows nothing, that stays where the stage ended."""
+        on_pose = any(POSE in factor.jacobians for factor in self.factors)
+        return Belief.of_stage(*self.factors).estimate if on_pose else None

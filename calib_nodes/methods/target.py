@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.belief import Belief
 from calib_nodes.sensors.frames import View
 
 
@@ -14,5 +14,5 @@ class TargetStage(Protocol):
     def describe(self, view_name: str) -> str:
         """What the last `result` made of one view."""
 
-    def result(self, guess: Estimate | None) -> StageResult:
-        """The target's observations over all views so far."""
+    def result(self, belief: Belief | None) -> StageResult:
+        """The target's factors over all views so far. `belief` is what the other stages know."""

@@ -33,7 +33,7 @@ class MonitorNode(CalibNode):
         if row is not self._watched:
             self._watched = row
             self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
-        self._on_frame(image)
+        self._on_frame(self._result.with_lens(image))
 
     def _on_frame(self, frame: Scan | Image) -> None:
         if self._watch is None:

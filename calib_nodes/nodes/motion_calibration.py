@@ -66,12 +66,14 @@ class MotionNode(CalibNode):
                 )
         apart_s = self._lidar.lead_s - self._camera.lead_s
         hint_s = apart_s if abs(apart_s) > APART_CLOCKS_S else 0.0
-        motion = calibrate_motion(lidar, camera, self.settings.motion, hint_s, self._T_initial)
+        motion = calibrate_motion(
+            lidar, camera, self.settings.motion, hint_s, self._T_initial, through_lens=True
+        )
         self.status.progress, self.status.advice = driving_advice(
-            motion.pairs, motion.findings, self.settings.motion
+            motion.pairs, motion.result, self.settings.motion
         )
         # While the robot stands, nothing new is there to tell.
-        summary = (self.session, self.status.progress, motion.findings.advice)
+        summary = (self.session, self.status.progress, motion.result.advice)
         if summary != self._published and lidar and camera:
             self._published = summary
             self._publish(motion, frames[0], frames[1])
@@ -79,7 +81,7 @@ class MotionNode(CalibNode):
     def _publish(self, motion: Motion, lidar: str, camera: str) -> None:
         self._estimate.publish(
             findings_message(
-                motion.findings,
+                motion.result,
                 session=self.session,
                 run=self.run,
                 camera_frame=camera,

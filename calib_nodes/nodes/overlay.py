@@ -65,7 +65,7 @@ class OverlayNode(CalibNode):
         self._offer(0, scan, middle_s)
 
     def _on_image(self, image: Image) -> None:
-        row = self._result.row(image.frame)
+        row, image = self._result.row(image.frame), self._result.with_lens(image)
         self._offer(1, image, (row and row.time_offset_s) or 0.0)
         if time.monotonic() - self._drawn_at > ALONE_S + 1 / self.settings.live.overlay_hz:
             self._draw(None, image)

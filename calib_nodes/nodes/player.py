@@ -16,7 +16,9 @@ from calib_nodes.recordings.bag import Bag, is_bag
 from calib_nodes.recordings.message_types import as_cdr
 from calib_nodes.recordings.opening import locate
 from calib_nodes.simulation.bag import write_bag
+from calib_nodes.simulation.flaws import ORDINARY
 from calib_nodes.simulation.recording import simulate
+from calib_nodes.simulation.rig import make_rig
 
 # Playing starts once no new subscriber has come for this long.
 SETTLED_S = 3.0
@@ -30,7 +32,9 @@ class PlayerNode(CalibNode):
         path = self.path("bag")
         if path is None:
             self.get_logger().info("Simulating a drive, which takes some seconds.")
-            path = write_bag(simulate(), Path(self._scratch.name) / "bag")
+            path = write_bag(
+                simulate(rig=make_rig(flaws=ORDINARY)), Path(self._scratch.name) / "bag"
+            )
         if not is_bag(path := locate(path)):
             raise InputError(f"{path} is no bag: give bag:=PATH, or use `calib run` on it")
         self._bag, self._loops = Bag(path), self.text("loop", "false").lower() == "true"

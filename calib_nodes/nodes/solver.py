@@ -1,4 +1,4 @@
-"""Adds up every node's findings, publishes the transform, saves it, and guides the driver."""
+"""Solves all the nodes' factors, publishes the transform, saves it, and guides the driver."""
 
 import time
 from dataclasses import asdict, replace
@@ -10,8 +10,9 @@ from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
 from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.scene.drive import STAGE as NATURAL
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.findings import findings_from, view_from
+from calib_nodes.nodes.support.findings import result_from, view_from
 from calib_nodes.nodes.support.frames import ResultPublisher
 from calib_nodes.pipeline.guidance import Heartbeat, guidance
 from calib_nodes.pipeline.result_store import ResultStore
@@ -60,7 +61,7 @@ class SolverNode(CalibNode):
     def _on_findings(self, message: msg.Findings) -> None:
         if message.session < self.session:
             return
-        findings = findings_from(message)
+        findings = result_from(message)
         self._store.add(
             message.run, findings, message.camera_frame, message.lidar_frame, message.views
         )
@@ -68,12 +69,15 @@ class SolverNode(CalibNode):
             self._estimate.publish(message)
         self._calibration, self._unsaved = self._store.calibration(), True
         self._results.publish(self._calibration)
-        if message.stage != MOTION and message.observations:
+        if message.stage not in (MOTION, NATURAL) and message.observations:
             self.worker.submit("out", self._save)
 
     def _on_view(self, message: msg.View) -> None:
         self._store.add_view(message.run, view_from(message))
         self._unsaved = True
+        if self._calibration.transforms:
+            self._calibration = self._store.calibration()
+            self._results.publish(self._calibration)
 
     def _on_status(self, status: msg.Status) -> None:
         self._heartbeats[status.node] = Heartbeat(
@@ -115,7 +119,7 @@ class SolverNode(CalibNode):
             time.monotonic(),
             self._target,
             self._calibration,
-            self._store.target_findings(),
+            self._store.target_result(self._target),
             self.status.advice,
         )
         if sentence != self.status.advice:

@@ -67,7 +67,7 @@ def calibrate_boresight(
     mounted = calibrate_mounts(
         recording, Platform.along(ins.tracks), priors, VEHICLE, settings.mounts
     )
-    stages = {lidar: [findings] for lidar, findings in mounted.findings.items()}
+    stages = {lidar: [result] for lidar, result in mounted.results.items()}
     wander_m = np.linalg.norm(position_drift_m(mounted.adjusted.rig)) if mounted.adjusted else 0.0
     if wander_m > POOR_PATH_M:
         motions |= _hand_eye(recording, list(rows), ins, settings)
@@ -75,9 +75,7 @@ def calibrate_boresight(
             warning = POOR_PATH.format(100 * wander_m)
             stages[lidar].insert(
                 0,
-                StageResult(
-                    motion.stage, motion.estimate, motion.observations, warnings=(warning,)
-                ),
+                StageResult(motion.stage, motion.factors, warnings=(warning,)),
             )
     solutions = [
         solve(
@@ -102,10 +100,10 @@ def _hand_eye(
         if isinstance(scan, Scan) and scan.frame in odometries:
             odometry, log = odometries[scan.frame]
             log.extend(odometry.add(scan))
-    findings = {}
+    result = {}
     for lidar, (odometry, log) in odometries.items():
         log.extend(odometry.finish())
-        findings[lidar] = calibrate_motion(
+        result[lidar] = calibrate_motion(
             log.tracks(), ins.tracks, settings.motion, 0.0, pose(np.eye(3))
-        ).findings
-    return findings
+        ).result
+    return result

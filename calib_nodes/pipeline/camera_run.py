@@ -1,4 +1,4 @@
-"""One camera's way through a run: its views, its stages' findings, and their joint solution."""
+"""One camera's way through a run: its views, its stages' results, and their joint solution."""
 
 from dataclasses import replace
 
@@ -17,9 +17,11 @@ from calib_nodes.pipeline.clicks import clicked_view
 from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
+from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
 
 
@@ -56,11 +58,11 @@ class CameraRun:
 
     @property
     def wants_scene(self) -> bool:
-        """A stray corner of furniture must not switch the natural scene off."""
+        """A drive's tracks always join. Still views do where the target falls short."""
         if self._job.motion_only or not self._job.may_use_scene:
             return False
-        on_target = any(stage.observations for stage in self.stages if stage.stage != MOTION)
-        return not on_target or self.solution().verdict != "good"
+        is_drive = any(stage.stage == MOTION for stage in self.stages)
+        return is_drive or self.solution().verdict != "good"
 
     def forget_views(self) -> None:
         self.target = target_stage(self.camera, self._job, self._settings)
@@ -82,7 +84,7 @@ class CameraRun:
             self._spans_ns[view.name] = view.span_ns
             self.target.add_view(view)
 
-    def guess(self) -> Estimate | None:
+    def guess(self) -> Belief | None:
         return first_guess(self.stages, self.initial)
 
     def measure_target(self, with_clicks: bool) -> None:
@@ -95,8 +97,11 @@ class CameraRun:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
-        findings = self.target.result(self.guess())
-        self.stages.append(replace(findings, warnings=(*findings.warnings, *warnings)))
+        found = self.target.result(self.guess())
+        self.stages.append(replace(found, warnings=(*found.warnings, *warnings)))
 
     def solution(self) -> Solution:
-        return solve(self.camera, self.lidar, self.stages, self._settings.solver, self.T_initial)
+        clouds = [view.scan.points for view in self.evidence.views]
+        seen = FieldOfView(CameraModel(self.intrinsics), clouds) if self.intrinsics else None
+        settings = self._settings.solver
+        return solve(self.camera, self.lidar, self.stages, settings, self.T_initial, (), seen)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import measure
+from calib_nodes.pipeline.saved_lenses import WithSavedLenses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
-from calib_nodes.rig.estimate import AXES
+from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 
 MIN_BOARD_VIEWS = 3
+LENS_SPOILS_OVERLAY = "But the intrinsics are off, which spoils overlays: `calib run` refines them."
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,12 @@ class Check:
 
 def check(recording: Recording, saved: Calibration, job: Job, settings: Settings) -> Check:
     """The saved calibration is only a rough guess to the measurement, as `--initial` would be."""
-    cameras = list(match_rows(saved, recording.cameras))
-    runs = measure(recording, replace(job, initial=saved), settings, cameras)
-    checks = tuple(_check_camera(run, settings.check) for run in runs)
+    rows = match_rows(saved, recording.cameras)
+    seen = WithSavedLenses(recording, rows)
+    runs = measure(cast(Recording, seen), replace(job, initial=saved), settings, list(rows))
+    checks = tuple(
+        _noted(_check_camera(r, settings.check), seen.lenses[r.camera].note) for r in runs
+    )
     evidence = Evidence(tables=(_table(checks),))
     for run in runs:
         evidence += Evidence(
@@ -60,18 +66,32 @@ def check(recording: Recording, saved: Calibration, job: Job, settings: Settings
     )
 
 
+def _noted(checked: CameraCheck, note: str) -> CameraCheck:
+    return replace(checked, reasons=(*checked.reasons, note)) if note else checked
+
+
+def _judged(
+    T_saved: Array, overlay: Estimate, mounting: Estimate, settings: CheckSettings
+) -> Judgement:
+    """By the overlay, which is measured better. A true mounting under a poor lens holds too."""
+    by_overlay, by_mounting = (judge_drift(T_saved, each, settings) for each in (overlay, mounting))
+    if by_overlay.answer == "off" and by_mounting.answer == "holds":
+        return replace(by_mounting, sentence=f"{by_mounting.sentence} {LENS_SPOILS_OVERLAY}")
+    return by_overlay
+
+
 def _check_camera(run: CameraRun, settings: CheckSettings) -> CameraCheck:
     assert run.initial is not None
     saved, solution = replace(run.initial, target=run.camera, source=run.lidar), run.solution()
-    if solution.estimate is None:
+    if solution.estimate is None or solution.overlay is None:
         return CameraCheck(
             saved, Judgement("cannot tell", "Nothing could be measured."), solution.reasons
         )
-    judgement = judge_drift(saved.T_target_source, solution.estimate, settings)
+    judgement = _judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
     if isinstance(run.target, CheckerboardStage) and run.target.used:
         under_saved, under_best = (
             np.concatenate([plane_distances_m(match, T) for match in run.target.used])
-            for T in (saved.T_target_source, solution.estimate.T_target_source)
+            for T in (saved.T_target_source, solution.overlay.T_target_source)
         )
         judgement = _on_boards(judgement, under_saved, under_best, len(run.target.used), settings)
         mean, spread, rms = 1000 * np.array(

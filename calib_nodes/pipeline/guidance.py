@@ -10,7 +10,7 @@ SILENT_S = 4.0
 DONE = "Done: the result is good."
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
-    "trihedron": ("trihedron", "Now stop before the boxes."),
+    "trihedron": ("trihedron", "Now stop in front of the boxes."),
     "checkerboard": ("board", "Hold the board still before both sensors."),
     "board": ("board", "Hold the board still before both sensors."),
     "none": ("natural_scene", "Keep driving, with turns, among textured things."),
@@ -46,7 +46,7 @@ def guidance(
 ) -> str:
     """`found` is the latest that the target's node has reported."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
-    matched, good = bool(found and found.observations), calibration.verdict == "good"
+    matched, good = bool(found and found.estimate), calibration.verdict == "good"
     # One faint corner that comes and goes does not call the driver back.
     more_wanted = name == "trihedron" and found and found.advice and last_said != DONE
     if found and matched and good and not more_wanted:

@@ -34,7 +34,7 @@ class Job:
 
     @property
     def may_use_scene(self) -> bool:
-        """Whether the natural scene is added where the target does not give `good`."""
+        """Whether the natural scene may join the target."""
         return self.target in ("auto", "none") and self.sought in ("trihedron", "none")
 
 

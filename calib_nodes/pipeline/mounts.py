@@ -54,6 +54,6 @@ def mount_outcome(
         write(placed_scans(recording, rig, share, settings.mounts.min_range_m), file)
 
     evidence = diagnostics.evidence(
-        mounted.start, rig, mounted.adjusted.contacts, mounted.sample.returns
+        mounted.start, rig, mounted.adjusted.on_surfaces, mounted.sample.returns
     )
     return Outcome(calibration, evidence, {cloud_name: write_cloud})

@@ -13,6 +13,6 @@ from calib_nodes.solver.verdict import judge
 def calibrate_paths(
     lidar: Sequence[Trajectory], camera: Sequence[Trajectory], settings: Settings
 ) -> Outcome:
-    findings = calibrate_motion(lidar, camera, settings.motion).findings
-    solution = solve("camera", "lidar", [findings], settings.solver)
-    return Outcome(judge([solution]), findings.evidence)
+    result = calibrate_motion(lidar, camera, settings.motion).result
+    solution = solve("camera", "lidar", [result], settings.solver)
+    return Outcome(judge([solution]), result.evidence)

@@ -1,4 +1,4 @@
-"""A whole calibration: motion, then the target, then the natural scene if they fall short."""
+"""A whole calibration: motion, then the drive's image tracks, then the target."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.odometry_pass import Paths, follow_sensors
 from calib_nodes.pipeline.settings import Settings
@@ -63,12 +64,9 @@ def _calibrate_drive(
         run.add_view(run.stops.finish())
     _introduce_stereo_partners(runs)
     for run in runs:
-        run.measure_target(with_clicks=run is runs[0])
-        if run.wants_scene:
-            _add_scene_from_drive(recording, run, paths, settings)
-        estimate = run.solution().estimate
-        if estimate is not None and not run.evidence.views:
-            views = paths.sample_views(run.camera, estimate.time_offset_s)
+        _add_tracks_and_target(recording, run, paths, settings, with_clicks=run is runs[0])
+        if not run.evidence.views and (belief := run.guess()) and run.stages[0].estimate:
+            views = paths.sample_views(run.camera, belief.estimate.time_offset_s)
             run.stages[0] = replace(
                 run.stages[0], evidence=run.stages[0].evidence + Evidence(views)
             )
@@ -96,10 +94,10 @@ def _hint_s(run: CameraRun, by_arrival_s: float) -> float:
 def _add_motion(run: CameraRun, paths: Paths, settings: Settings) -> None:
     camera = paths.cameras[run.camera]
     hint_s = _hint_s(run, camera.offset_hint_s)
-    findings = calibrate_motion(
-        paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.T_initial
-    ).findings
-    run.stages.append(replace(findings, advice=(*findings.advice, *paths.lidar_advice)))
+    result = calibrate_motion(
+        paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.T_initial, through_lens=True
+    ).result
+    run.stages.append(replace(result, advice=(*result.advice, *paths.lidar_advice)))
 
 
 def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:
@@ -121,27 +119,34 @@ def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
         stages[camera].partner = Partner(stages[partner], T_partner_camera)
 
 
-def _add_scene_from_drive(
-    recording: Recording, run: CameraRun, paths: Paths, settings: Settings
+def _add_tracks_and_target(
+    recording: Recording, run: CameraRun, paths: Paths, settings: Settings, with_clicks: bool
 ) -> None:
-    guess = run.guess()
-    if guess is None or run.stages[0].estimate is None:
+    """The tracks come first, as they show the lens through which the target is then measured."""
+    belief = run.guess()
+    if belief is None or run.stages[0].estimate is None or not run.wants_scene:
+        run.measure_target(with_clicks)
         return
+    drive, guess = DriveStage(settings.natural), belief.estimate
     collector = ClipCollector(run.camera, settings.natural, guess)
-    stage = DriveStage(settings.natural)
     for frame in in_step(recording, guess.time_offset_s):
+        if isinstance(frame, Scan):
+            drive.ranges.add(frame, paths.lidar_tracks)
         if (clip := collector.add(frame)) is not None:
-            stage.add_clip(clip, paths.lidar_tracks, guess)
-    run.stages.append(stage.result(guess))
+            drive.add_clip(clip, paths.lidar_tracks, guess)
+    run.stages.append(drive.result(belief))
+    run.measure_target(with_clicks)
+    motion, _, *target = run.stages
+    joint = run.guess()
+    if joint and target and target[0].estimate and drive.is_stale(joint):
+        others = first_guess([motion, *target], run.initial)
+        assert others is not None
+        run.stages[1] = drive.result(others)
 
 
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:
     calibration = judge([run.solution() for run in runs], recording.notes)
     evidence = sum((run.evidence for run in runs), Evidence())
-    lenses = {run.camera: run.intrinsics for run in runs}
-    rows = tuple(replace(row, intrinsics=lenses.get(row.target)) for row in calibration.transforms)
     used_stereo = any(getattr(run.target, "partner", None) for run in runs)
-    evidence += Evidence(tables=camera_to_camera(rows, used_stereo))
-    return Outcome(
-        replace(calibration, transforms=rows, tf_tree=tuple(recording.tf_tree)), evidence
-    )
+    evidence += Evidence(tables=camera_to_camera(calibration.transforms, used_stereo))
+    return Outcome(calibration.in_tree(tuple(recording.tf_tree)), evidence)

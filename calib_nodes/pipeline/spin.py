@@ -63,6 +63,6 @@ def calibrate_spin(
     mounted = calibrate_mounts(recording, platform, priors, ROTOR, settings.mounts)
     frame = rows[lidar].target if rows and rows[lidar].target != "camera" else ROTOR_FRAME
     solution = solve(
-        frame, lidar, [mounted.findings[lidar]], settings.solver, T_initial, ("rz", "tz")
+        frame, lidar, [mounted.results[lidar]], settings.solver, T_initial, ("rz", "tz")
     )
     return mount_outcome(recording, [solution], mounted, "cloud.pcd", write_pcd, settings)

@@ -1,4 +1,4 @@
-"""calibration.yaml, written and read. docs/result.md describes each key."""
+"""calibration.yaml and refined.yaml, written and read. docs/result.md describes each key."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,7 +23,10 @@ HEADING = """\
 # t_source = t_target + time_offset_s. Axes listed under `undetermined` were not measured.
 # For a launch file or a URDF, don't convert by hand: calib export calibration.yaml --to tf
 """
+REFINED_HEADING = "# The physical mounting. It overlays only with the lens under `intrinsics`.\n"
 SIGMA_DIGITS = 4
+# The keys that a refined row adds, each also with `sigma_` before it.
+SENSOR_NUMBERS, RINGS = ("readout_s", "range_offset_m"), "ring_offsets_m"
 
 
 def calibration_text(calibration: Calibration) -> str:
@@ -40,7 +43,8 @@ def calibration_text(calibration: Calibration) -> str:
         "inputs": calibration.inputs,
         "settings": calibration.settings,
     }
-    return HEADING + yaml_text(document)
+    is_refined = any(row.refined_lens for row in calibration.transforms)
+    return REFINED_HEADING * is_refined + HEADING + yaml_text(document)
 
 
 def yaml_text(document: Mapping[str, Any]) -> str:
@@ -89,7 +93,9 @@ def parse_calibration(document: object, name: str) -> Calibration:
 
 
 def _row_data(row: Transform) -> dict[str, Any]:
-    def short(sigma: float | None) -> float | None:
+    def short(sigma: Any) -> Any:
+        if isinstance(sigma, list | tuple):
+            return [short(each) for each in sigma]
         return None if sigma is None else float(f"{sigma:.{SIGMA_DIGITS}g}")
 
     data = {
@@ -97,12 +103,14 @@ def _row_data(row: Transform) -> dict[str, Any]:
         "source": row.source,
         "T_target_source": rounded(row.T_target_source),
         "time_offset_s": None if row.time_offset_s is None else rounded(row.time_offset_s),
-        "sigma_deg": [short(sigma) for sigma in row.sigma_deg],
-        "sigma_m": [short(sigma) for sigma in row.sigma_m],
+        "sigma_deg": short(row.sigma_deg),
+        "sigma_m": short(row.sigma_m),
         "sigma_time_s": short(row.sigma_time_s),
         "undetermined": row.undetermined,
         "stages": {name: rounded(T) for name, T in row.stages.items()},
     }
+    if row.sigma_px is not None:
+        data["sigma_px"] = short(row.sigma_px)
     if row.intrinsics is not None:
         data["intrinsics"] = {
             "width": row.intrinsics.width,
@@ -112,6 +120,10 @@ def _row_data(row: Transform) -> dict[str, Any]:
             "distortion": row.intrinsics.distortion,
             "R_image_camera": rounded(row.intrinsics.R_image_camera),
         }
+    if row.sigma_intrinsics is not None:
+        data["sigma_intrinsics"] = {key: short(s) for key, s in row.sigma_intrinsics.items()}
+        for key in (*SENSOR_NUMBERS, RINGS):
+            data |= {name: short(getattr(row, name)) for name in (key, f"sigma_{key}")}
     return data
 
 
@@ -133,7 +145,18 @@ def _row(row: Fields) -> Transform:
         undetermined=undetermined,
         stages={str(name): stages.rigid(name) for name in stages.data},
         intrinsics=_intrinsics(row.section("intrinsics")),
+        sigma_px=row.number("sigma_px"),
+        **_sensor_errors(row),
     )
+
+
+def _sensor_errors(row: Fields) -> dict[str, Any]:
+    lens = row.section("sigma_intrinsics")
+    found: dict[str, Any] = {"sigma_intrinsics": lens.data or None}
+    for prefix in ("", "sigma_"):
+        found |= {prefix + key: row.number(prefix + key) for key in SENSOR_NUMBERS}
+        found[prefix + RINGS] = tuple(row.array(prefix + RINGS, (-1,), np.zeros(0)).tolist())
+    return found
 
 
 def _intrinsics(camera: Fields) -> Intrinsics | None:

@@ -14,10 +14,13 @@ from typing import BinaryIO
 from calib_nodes.errors import InputError
 
 CALIBRATION = "calibration.yaml"
+REFINED = "refined.yaml"
 REPORT = "report.html"
 CHECK = "check.yaml"
 EARLIER = "earlier"
-RESULT_PATTERNS = (CALIBRATION, CHECK, REPORT, "overlay*.png", "coloured*.ply")
+RESULT_PATTERNS = (CALIBRATION, REFINED, CHECK, REPORT, "overlay*.png", "coloured*.ply")
+# It tells our files from the user's own of such names.
+CAMERA_INFO_HEADING = "# The lens that goes with refined.yaml, from lidar_camera_calib.\n"
 SCRATCH_PREFIX = ".saving-"
 
 Content = bytes | Callable[[BinaryIO], None]
@@ -40,6 +43,7 @@ def put_result(
     with _scratch_in(out_dir) as scratch:
         names = [_write(scratch / name, content).name for name, content in files]
         old = [path for kind in RESULT_PATTERNS for path in out_dir.glob(kind) if path.is_file()]
+        old += filter(_is_our_camera_info, out_dir.glob("camera_info_*.yaml"))
         # A cloud may be the next run's input, so it goes only when another takes its name.
         old += [
             out_dir / name
@@ -56,6 +60,10 @@ def put_result(
             (scratch / name).replace(out_dir / name)
         _sync_folder(out_dir)
         return kept
+
+
+def _is_our_camera_info(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(CAMERA_INFO_HEADING.encode())
 
 
 def _keep(paths: list[Path], staging: Path, earlier: Path) -> Path:

@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -12,7 +13,9 @@ from calib_nodes.arrays import Array
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.results import joints, words
 from calib_nodes.results.charts import chart
+from calib_nodes.results.lens_words import refinement_in_words
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera
+from calib_nodes.results.uncertainty_map import draw_uncertainty
 from calib_nodes.solver.calibration import Calibration, Outcome
 
 MAX_CLOSE_UPS = 40
@@ -22,9 +25,9 @@ LEGEND = (
     "Dots are lidar points, red near and blue far: their edges should fall on the picture's. "
     "Green lines were measured in the image, magenta ones in the cloud. Grey ones were not used."
 )
-NOTHING_TO_DO = (
-    "Nothing is missing. For a smaller σ, add views from other distances and sides. "
-    "σ takes the intrinsics as exact, so check those before you chase the last millimetre."
+MAP_NOTE = (
+    "Under refined.yaml: 1σ of where a lidar's point {:.1f} m away is drawn, from the mounting "
+    "and the lens together."
 )
 
 
@@ -33,10 +36,11 @@ def report_html(outcome: Outcome) -> str:
     sections = [
         _opening(calibration),
         *_uncertainty(calibration),
+        *_refinement(outcome),
         *_pictures(outcome),
         *_plots_and_tables(outcome.evidence),
         _tag("h2", "What to do to improve it"),
-        _list(calibration.reasons or [NOTHING_TO_DO]),
+        _list([*filter(None, [calibration.next_step]), *calibration.reasons]),
         *_use(calibration),
         _tag("h2", "What made this result"),
         _list(
@@ -72,6 +76,7 @@ def _opening(calibration: Calibration) -> str:
     parts = [
         _tag("h1", f"Verdict: {calibration.verdict}"),
         _tag("p", words.verdict_in_words(calibration)),
+        *(_tag("p", line) for line in words.overview_in_words(calibration)),
         _list(calibration.reasons[:3]),
     ]
     for row in calibration.transforms:
@@ -83,14 +88,34 @@ def _opening(calibration: Calibration) -> str:
 def _uncertainty(calibration: Calibration) -> Iterator[str]:
     if not calibration.transforms:
         return
+    refined = calibration.refined.transforms if calibration.refined else ()
     rows = [
-        (f"{row.target} from {row.source}", *words.sigmas_in_words(row).values())
-        for row in calibration.transforms
+        (f"{row.target} from {row.source}{suffix}", *words.sigmas_in_words(row).values())
+        for some, suffix in ((calibration.transforms, ""), (refined, ", refined"))
+        for row in some
     ]
     header = ("", *words.sigmas_in_words(calibration.transforms[0]))
     note = "1σ about and along the first frame's axes. The true error should lie within three."
     yield _tag("h2", "How far to trust it")
     yield _table(Table("", header, tuple(rows), note))
+
+
+def _refinement(outcome: Outcome) -> Iterator[str]:
+    calibration, views = outcome.calibration, views_by_camera(outcome)
+    refined = calibration.refined.transforms if calibration.refined else ()
+    for given, row in zip(calibration.transforms, refined, strict=False):
+        yield _tag("h2", f"The lens, the shutter and the ranges: {row.target}")
+        yield _list(refinement_in_words(calibration, given))
+        if row.projection and row.refined_lens and row.target in views:
+            (shown,) = choose(views[row.target], 1)
+            image = replace(shown.view.image, intrinsics=row.refined_lens)
+            shown = Shown(replace(shown.view, image=image), shown.marks, row)
+            sigmas = draw_uncertainty(row.projection, image.pixels.bgr())
+            figures = [
+                _figure(sigmas, MAP_NOTE.format(row.projection.range_m)),
+                _figure(shown.overlay(), f"{shown.view.name}, under refined.yaml"),
+            ]
+            yield _grid("wide", figures)
 
 
 def _pictures(outcome: Outcome, before: bool = True) -> Iterator[str]:

@@ -1,15 +1,16 @@
 """Writes everything that a run leaves in its folder."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from calib_nodes.results.calibration_file import calibration_text
+from calib_nodes.results.camera_info_file import camera_info_names, camera_info_text
 from calib_nodes.results.colouring import colour_points, ply_bytes
-from calib_nodes.results.folder import CALIBRATION, REPORT, Content, put_result
+from calib_nodes.results.folder import CALIBRATION, REFINED, REPORT, Content, put_result
 from calib_nodes.results.pictures import FileNames, choose, encoded, views_by_camera
 from calib_nodes.results.report import report_html
-from calib_nodes.solver.calibration import Outcome
+from calib_nodes.solver.calibration import Calibration, Outcome
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,24 @@ def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Sav
     content = calibration_text(outcome.calibration).encode()
     files: list[tuple[str, Content]] = [
         (CALIBRATION, content),
+        *_refined_files(outcome.calibration),
         (REPORT, report_html(outcome).encode()),
         *pictures(outcome),
         *outcome.files.items(),
     ]
     earlier = put_result(out_dir, files, replacing.content if replacing else None)
     return Saved(out_dir / CALIBRATION, content, earlier)
+
+
+def _refined_files(calibration: Calibration) -> Iterator[tuple[str, bytes]]:
+    if calibration.refined is None:
+        return
+    refined = replace(calibration.refined, inputs=calibration.inputs, settings=calibration.settings)
+    yield REFINED, calibration_text(refined).encode()
+    names = camera_info_names(refined)
+    for row in refined.transforms:
+        if row.refined_lens is not None:
+            yield names[row.target], camera_info_text(row.target, row.refined_lens).encode()
 
 
 def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:

@@ -14,6 +14,15 @@ SIDES = {
     "ty": ("below {}", "above {}", "its height"),
     "tx": ("to the right of {}", "to the left of {}", "its sideways offset"),
 }
+METHODS = {
+    "natural": "the natural scene",
+    "trihedron": "the boxes",
+    "checkerboard": "the checkerboard",
+    "board": "the boards",
+    "motion": "the motion",
+    "spin": "the rotor's turns",
+    "boresight": "the INS's path",
+}
 TURNS = {"rx": "its tilt up or down", "ry": "its turn left or right", "rz": "its roll"}
 
 
@@ -25,6 +34,31 @@ def verdict_in_words(calibration: Calibration) -> str:
     if any(row.undetermined for row in calibration.transforms):
         return "Every axis that has a meaning on this mount is known."
     return "All six axes are known."
+
+
+def overview_in_words(calibration: Calibration) -> list[str]:
+    """The accuracy, the methods behind it, and what would improve it most."""
+    rows = calibration.transforms
+    by_target = len({row.target for row in rows}) > 1
+    lines = []
+    for row in rows:
+        name = f" of {row.target if by_target else row.source}" * (len(rows) > 1)
+        methods = _listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
+        lines.append(f"Accuracy{name} (1σ): {accuracy_in_words(row)}, from {methods}.")
+    return lines + [f"To improve it: {calibration.next_step}"] * bool(calibration.next_step)
+
+
+def accuracy_in_words(row: Transform) -> str:
+    """The root sum of squares over the axes that are known."""
+    parts = []
+    for sigmas, scale, unit in ((row.sigma_deg, 1, "°"), (row.sigma_m, 1000, " mm")):
+        if known := [sigma for sigma in sigmas if sigma is not None]:
+            parts.append(f"{_two_digits(scale * float(np.linalg.norm(known)))}{unit}")
+    if parts and row.undetermined:
+        parts[-1] += f" without {_listed(list(row.undetermined))}"
+    if row.sigma_px is not None and parts:
+        parts.append(f"{_two_digits(row.sigma_px)} px in the overlay")
+    return ", ".join(parts) or "no axis is known"
 
 
 def transform_in_words(row: Transform) -> list[str]:

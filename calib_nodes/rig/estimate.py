@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import difference, perturb
+from calib_nodes.rig.keys import CLOCK, POSE
 
 AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
 # The six axes of `perturb`, then the time offset.
@@ -32,6 +35,16 @@ class Estimate:
     ) -> "Estimate":
         sigmas = np.array([np.radians(sigma_deg)] * 3 + [sigma_m] * 3 + [sigma_s])
         return cls(T_target_source, time_offset_s, np.diag(sigmas**2))
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Estimate":
+        """The marginal over everything else that was estimated."""
+        values = solution.values
+        return cls(values[POSE], float(values[CLOCK][0]), solution.covariance(POSE, CLOCK))
+
+    @property
+    def values(self) -> Values:
+        return {POSE: self.T_target_source, CLOCK: np.array([self.time_offset_s])}
 
     @property
     def sigmas(self) -> Array:

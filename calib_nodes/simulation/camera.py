@@ -22,8 +22,11 @@ Window = tuple[slice, slice]
 
 
 def render(scene: Scene, intrinsics: Intrinsics, T_world_camera: Array, colour: bool) -> Array:
-    """A noiseless float32 image, 0 to 255: BGR, or grey, which is quicker."""
-    eye = T_world_camera[:3, 3]
+    """A noiseless float32 image, 0 to 255: BGR, or grey, which is quicker.
+
+    `T_world_camera` is a stack: one pose, or the top and bottom rows' under a rolling shutter.
+    """
+    eye = T_world_camera[0, :3, 3]
     size = (intrinsics.height, intrinsics.width)
     image = np.zeros((*size, 3) if colour else size, np.float32)
     far_first = sorted(scene.solids, key=lambda solid: -np.linalg.norm(solid.centre - eye))
@@ -44,22 +47,26 @@ def render(scene: Scene, intrinsics: Intrinsics, T_world_camera: Array, colour: 
 def _faces_in_view(
     solid: Solid, intrinsics: Intrinsics, T_world_camera: Array
 ) -> Iterator[tuple[int, Array, Window]]:
-    """Each face with its four bounds: planes through the eye and one edge, facing inward."""
-    eye = solid.shares_per_m @ (T_world_camera[:3, 3] - solid.corner)
-    slopes = solid.shares_per_m @ T_world_camera[:3, :3]
-    inside = bool(((eye > 0) & (eye < 1)).all())
+    """Each face with its four bounds for each pose: planes through the eye and one edge."""
+    eyes = (T_world_camera[:, :3, 3] - solid.corner) @ solid.shares_per_m.T
+    slopes = solid.shares_per_m @ T_world_camera[:, :3, :3]
+    inside = bool(((eyes > 0) & (eyes < 1)).all())
     tile_rays = _rays(intrinsics)[1]
     for face in range(6):
         axis, side = divmod(face, 2)
-        gap = side - eye[axis]
-        if not inside and (gap >= 0 if side else gap <= 0):
+        gaps = side - eyes[:, axis, None]
+        if not inside and (gaps >= 0 if side else gaps <= 0).any():
             continue
         # Where a ray meets the face, each share is a ratio of two linear forms of the ray.
-        whole = slopes[axis] * np.sign(gap)
-        u, v = (eye[k % 3] * whole + abs(gap) * slopes[k % 3] for k in (axis + 1, axis + 2))
-        bounds = np.array([u, whole - u, v, whole - v])
-        normals = bounds / np.linalg.norm(bounds, axis=1, keepdims=True)
-        near = (tile_rays @ normals.T > -TILE_PX / intrinsics.focal_px).all(axis=-1)
+        whole = slopes[:, axis] * np.sign(gaps)
+        u, v = (
+            eyes[:, k % 3, None] * whole + abs(gaps) * slopes[:, k % 3]
+            for k in (axis + 1, axis + 2)
+        )
+        bounds = np.stack([u, whole - u, v, whole - v], axis=1)
+        normals = bounds / np.linalg.norm(bounds, axis=2, keepdims=True)
+        reach = -TILE_PX / intrinsics.focal_px
+        near = np.any([(tile_rays @ each.T > reach).all(axis=-1) for each in normals], axis=0)
         x, y, width, height = (TILE_PX * n for n in cv2.boundingRect(near.view(np.uint8)))
         if width:
             yield face, bounds, np.s_[y : y + height, x : x + width]
@@ -70,12 +77,15 @@ def _paint(
 ) -> tuple[Array, Array]:
     """How much of each pixel the face covers, and its colour there."""
     rays = _rays(intrinsics)[0][:, window[0], window[1]]
-    scales = intrinsics.focal_px / EDGE_WIDTH_PX / np.linalg.norm(bounds, axis=1)
+    scales = intrinsics.focal_px / EDGE_WIDTH_PX / np.linalg.norm(bounds, axis=2, keepdims=True)
     rows, columns = picture.shape[:2]
-    whole = bounds[0] + bounds[1]
-    to_texels = [bounds[0] * columns - whole / 2, bounds[2] * rows - whole / 2, whole]
-    forms = np.vstack([bounds * scales[:, None], to_texels]).astype(np.float32)
-    values = (forms @ rays.reshape(3, -1)).reshape(7, *rays.shape[1:])
+    whole = bounds[:, 0] + bounds[:, 1]
+    to_texels = [bounds[:, 0] * columns - whole / 2, bounds[:, 2] * rows - whole / 2, whole]
+    forms = np.hstack([bounds * scales, np.stack(to_texels, axis=1)])
+    phases = (np.arange(intrinsics.height)[window[0], None, None] + 0.5) / intrinsics.height
+    by_row = (forms[0] + phases * (forms[-1] - forms[0])).astype(np.float32)
+    values = np.empty((7, *rays.shape[1:]), np.float32)
+    np.matmul(by_row, rays.swapaxes(0, 1), out=values.swapaxes(0, 1))
     depths, texels, divisor = values[:4], values[4:6], values[6]
     texels /= np.maximum(divisor, 1e-4, out=divisor)
     np.clip(texels, -1, max(rows, columns), out=texels)

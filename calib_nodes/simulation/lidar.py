@@ -24,8 +24,13 @@ class Lidar:
     ring_bias_m: float = 0.003
     rosette: bool = False
 
-    def beams(self, start_s: float) -> tuple[Array, Array, Array | None]:
-        """One sweep's directions (columns, rings, 3), the columns' times, and each ring."""
+    def beams(
+        self, start_s: float, aim_rad: Array | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        """One sweep's directions (columns, rings, 3), the columns' times, and each ring.
+
+        `aim_rad` is how far each ring points aside, and up, from where it should.
+        """
         times_s = np.arange(self.columns) * (SWEEP_S / self.columns)
         if self.rosette:
             fired_s = start_s + np.linspace(0, SWEEP_S, self.columns * self.rings, endpoint=False)
@@ -35,15 +40,17 @@ class Lidar:
         else:
             azimuth = np.pi - 2 * np.pi * times_s[:, None] / SWEEP_S
             elevation = np.radians(np.linspace(-1, 1, self.rings) * self.half_height_deg)
+            if aim_rad is not None:
+                azimuth, elevation = azimuth + aim_rad[0], elevation + aim_rad[1]
             ring = np.tile(np.arange(self.rings), self.columns)
         level = np.cos(elevation)
         parts = level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)
         return np.stack(np.broadcast_arrays(*parts), axis=-1), times_s, ring
 
 
-def cast(scene: Scene, origins: Array, directions: Array) -> tuple[Array, Array]:
-    """The range and the brightness (0 to 255) of what each ray (n, 3) meets first."""
-    ranges, brightness = _hit(scene.room, origins, directions, from_inside=True)
+def cast(scene: Scene, origins: Array, directions: Array) -> Array:
+    """Of what each ray (n, 3) meets first: its range, brightness (0 to 255) and cosine, as rows."""
+    hits = _hit(scene.room, origins, directions, from_inside=True)
     middle = origins[len(origins) // 2]
     travel_m = np.linalg.norm(origins[[0, -1]] - middle, axis=1).max()
     for solid in scene.solids:
@@ -51,13 +58,13 @@ def cast(scene: Scene, origins: Array, directions: Array) -> tuple[Array, Array]
         tangent_squared = offset @ offset - (solid.radius_m + travel_m) ** 2
         least = np.sqrt(tangent_squared) if tangent_squared > 0 else -np.inf
         aimed = np.flatnonzero(directions @ offset > least)
-        found, seen = _hit(solid, origins[aimed], directions[aimed], from_inside=False)
-        nearer = found < ranges[aimed]
-        ranges[aimed[nearer]], brightness[aimed[nearer]] = found[nearer], seen[nearer]
-    return ranges, brightness
+        found = _hit(solid, origins[aimed], directions[aimed], from_inside=False)
+        nearer = found[0] < hits[0, aimed]
+        hits[:, aimed[nearer]] = found[:, nearer]
+    return hits
 
 
-def _hit(solid: Solid, origins: Array, directions: Array, from_inside: bool) -> tuple[Array, Array]:
+def _hit(solid: Solid, origins: Array, directions: Array, from_inside: bool) -> Array:
     start = solid.shares_per_m @ (origins - solid.corner).T
     slope = solid.shares_per_m @ directions.T
     slope[slope == 0] = 1e-12
@@ -67,7 +74,7 @@ def _hit(solid: Solid, origins: Array, directions: Array, from_inside: bool) -> 
     ranges = leaving.min(axis=0) if from_inside else entering.max(axis=0)
     met = (ranges > 0) & (ranges <= leaving.min(axis=0))
     shares = start + ranges * slope
-    brightness = np.zeros(len(ranges), np.float32)
+    brightness, facing = np.zeros((2, len(ranges)))
     for face, picture in enumerate(solid.pictures_gray):
         axis, side = divmod(face, 2)
         on = np.flatnonzero(met & (crossings[axis] == ranges) & ((shares[axis] > 0.5) == side))
@@ -75,4 +82,5 @@ def _hit(solid: Solid, origins: Array, directions: Array, from_inside: bool) -> 
             column = (shares[(axis + 1) % 3, on] * (picture.shape[1] - 1e-6)).astype(int)
             row = (shares[(axis + 2) % 3, on] * (picture.shape[0] - 1e-6)).astype(int)
             brightness[on] = picture[row, column]
-    return np.where(met, ranges, np.inf), brightness
+            facing[on] = np.abs(slope[axis, on]) / np.linalg.norm(solid.shares_per_m[axis])
+    return np.array([np.where(met, ranges, np.inf), brightness, facing])

@@ -65,9 +65,12 @@ class SimulatedRecording:
 
     def image(self, time_s: float, camera: str = CAMERA_FRAMES[0]) -> Image:
         seed = (self.seed, 5, round(1000 * time_s), self.cameras.index(camera))
-        pixels = RenderedPixels(self.scene, self.rig, self.T_world_camera(time_s, camera), seed)
-        stamp_ns = self._ns(time_s - self.rig.time_offset_s)
-        return Image(stamp_ns, camera, self.rig.intrinsics, pixels, self._ns(time_s))
+        flaws = self.rig.flaws
+        rows_s = time_s + flaws.readout_s * np.array([-0.5, 0.5] if flaws.readout_s else [0.0])
+        pixels = RenderedPixels(self.scene, self.rig, self.T_world_camera(rows_s, camera), seed)
+        late_s = np.random.default_rng((*seed, 1)).normal(0, flaws.jitter_s)
+        stamp_ns = self._ns(time_s - self.rig.time_offset_s + late_s)
+        return Image(stamp_ns, camera, self.rig.stated_intrinsics, pixels, self._ns(time_s))
 
     def views(self, camera: str = CAMERA_FRAMES[0], sweeps: int = 1) -> list[View]:
         """One view from each stop, without the drive."""

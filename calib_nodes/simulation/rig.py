@@ -1,14 +1,15 @@
 """The simulated robot's sensors, and so the truth that a calibration should find."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import invert, pose, rotation_matrix
+from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.lidar import Lidar
 
 LIDAR_FRAME = "lidar"
@@ -28,6 +29,16 @@ class Rig:
     T_body_cameras: Mapping[str, Array]
     time_offset_s: float
     image_noise: float = 1.5
+    flaws: Flaws = field(default_factory=Flaws)
+
+    @cached_property
+    def stated_intrinsics(self) -> Intrinsics:
+        """What CameraInfo says. `intrinsics` is the truth."""
+        return self.flaws.as_stated(self.intrinsics)
+
+    def ring_offsets_m(self, seed: int) -> Array:
+        sigma_m = self.flaws.ring_range_m or self.lidar.ring_bias_m
+        return np.random.default_rng([seed, 4]).normal(0, sigma_m, self.lidar.rings)
 
     def T_camera_lidar(self, camera: str = CAMERA_FRAMES[0]) -> Array:
         return invert(self.T_body_cameras[camera]) @ self.T_body_lidar
@@ -48,6 +59,7 @@ def make_rig(
     width: int = 640,
     baseline_m: float | None = None,
     time_offset_s: float = 0.023,
+    flaws: Flaws | None = None,
 ) -> Rig:
     """The seed knocks each mount a little askew. `lidar_turn_deg` is a rotation vector."""
     rng = np.random.default_rng([seed, 2])
@@ -63,7 +75,8 @@ def make_rig(
     cameras = {CAMERA_FRAMES[0]: T_body_camera}
     if baseline_m is not None:
         cameras[CAMERA_FRAMES[1]] = T_body_camera @ pose(np.eye(3), [baseline_m, 0, 0])
-    return Rig(lidar or Lidar(), _lens(fisheye, width), T_body_lidar, cameras, time_offset_s)
+    lens, flaws = _lens(fisheye, width), flaws or Flaws()
+    return Rig(lidar or Lidar(), lens, T_body_lidar, cameras, time_offset_s, flaws=flaws)
 
 
 @cache

@@ -24,6 +24,7 @@ class RenderedPixels:
 
     scene: Scene
     rig: Rig
+    # One pose, or one for the top row and one for the bottom.
     T_world_camera: Array
     seed: Sequence[int]
 
@@ -51,12 +52,17 @@ def sweep(
     lidar = rig.lidar
     beams, times_s, ring = lidar.beams(start_s)
     T_world_lidar = np.broadcast_to(T_world_body @ rig.T_body_lidar, (lidar.columns, 4, 4))
-    directions = (beams @ np.swapaxes(T_world_lidar[:, :3, :3], 1, 2)).reshape(-1, 3)
-    ranges, brightness = cast(scene, T_world_lidar[:, :3, 3].repeat(lidar.rings, 0), directions)
+    aim_rad = np.random.default_rng([seed, 7]).normal(0, rig.flaws.ring_aim_rad, (2, lidar.rings))
+    aimed = lidar.beams(start_s, aim_rad)[0] if aim_rad.any() else beams
+    directions = (aimed @ np.swapaxes(T_world_lidar[:, :3, :3], 1, 2)).reshape(-1, 3)
+    ranges, brightness, facing = cast(
+        scene, T_world_lidar[:, :3, 3].repeat(lidar.rings, 0), directions
+    )
     rng = np.random.default_rng([seed, 3, round(1000 * start_s)])
     ranges += rng.normal(0, lidar.range_noise_m, len(ranges))
+    ranges += rig.flaws.range_errors_m(brightness, facing)
     if ring is not None:
-        ranges += np.random.default_rng([seed, 4]).normal(0, lidar.ring_bias_m, lidar.rings)[ring]
+        ranges += rig.ring_offsets_m(seed)[ring]
     intensity = np.abs(brightness / 2.55 + rng.normal(0, INTENSITY_NOISE, len(ranges)))
     points = beams.reshape(-1, 3) * ranges[:, None]
     return Scan(stamp_ns, LIDAR_FRAME, points, intensity, ring, times_s.repeat(lidar.rings))
@@ -84,13 +90,13 @@ def still_view(
     scan = Scan(0, LIDAR_FRAME, points, intensity, scans[0].ring, count=count, name=name)
     T_world_camera = T_world_body @ rig.T_body_cameras[camera]
     pixels = RenderedPixels(scene, rig, T_world_camera, (seed, 5, number, len(camera)))
-    return View(name, scan, Image(0, camera, rig.intrinsics, pixels, name=name))
+    return View(name, scan, Image(0, camera, rig.stated_intrinsics, pixels, name=name))
 
 
 @lru_cache(maxsize=4)
 def _clean_image(scene: Scene, rig: Rig, T_world_camera: bytes, colour: bool) -> Array:
     """At a stop the pose repeats, and only the noise is new."""
-    return render(scene, rig.intrinsics, np.frombuffer(T_world_camera).reshape(4, 4), colour)
+    return render(scene, rig.intrinsics, np.frombuffer(T_world_camera).reshape(-1, 4, 4), colour)
 
 
 @lru_cache(maxsize=4)

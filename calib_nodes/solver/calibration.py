@@ -1,7 +1,7 @@
 """The answer, as calibration.yaml holds it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
@@ -12,6 +12,14 @@ from calib_nodes.methods.evidence import Evidence
 
 Verdict = Literal["good", "partial", "failed"]
 Sigmas = tuple[float | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectionMap:
+    """1σ of where a lidar's point at this range is projected, on a grid over the image."""
+
+    range_m: float
+    sigmas_px: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,23 @@ class Transform:
     intrinsics: Intrinsics | None = None
     # The user's guess, for the report. It is not saved.
     T_initial: Array | None = None
+    # How far projected points are expected to miss, as an RMS over the scene.
+    sigma_px: float | None = None
+    # Only a refined row has these. Range errors are measured less true.
+    sigma_intrinsics: Mapping[str, Any] | None = None
+    readout_s: float | None = None
+    sigma_readout_s: float | None = None
+    range_offset_m: float | None = None
+    sigma_range_offset_m: float | None = None
+    ring_offsets_m: tuple[float, ...] = ()
+    sigma_ring_offsets_m: tuple[float, ...] = ()
+    # For the report. It is not saved.
+    projection: ProjectionMap | None = None
+
+    @property
+    def refined_lens(self) -> Intrinsics | None:
+        """The lens that this transform must be used with, whatever CameraInfo says."""
+        return None if self.sigma_intrinsics is None else self.intrinsics
 
     @property
     def start(self) -> tuple[str, Array]:
@@ -51,6 +76,15 @@ class Calibration:
     # Plain data that records what made the result.
     inputs: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    # The physical mountings, with the refined lenses: what refined.yaml holds.
+    refined: "Calibration | None" = None
+    # What would improve it most, whatever the verdict. It is not saved.
+    next_step: str = ""
+
+    def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
+        return replace(
+            self, tf_tree=tf_tree, refined=self.refined and self.refined.in_tree(tf_tree)
+        )
 
 
 @dataclass(frozen=True)

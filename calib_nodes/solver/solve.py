@@ -1,4 +1,4 @@
-"""Adds up every stage's observations for one pair of frames, and judges the answer."""
+"""Solves every stage's factors together for one pair of frames, and judges the answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,17 +8,24 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.fit import fit
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
+from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
+from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
 from calib_nodes.solver.uncertainty import (
     BLIND_SHARE,
     cover_disagreement,
     hold_at_initial,
-    without_wrong_turns,
+    usable_stages,
 )
 
+NOT_CONVERGED = "The joint solve did not converge, so no axis is claimed. The cause is not known."
+LENS_IS_OFF = (
+    "The intrinsics as given are too far off for one transform to be both the mounting and a "
+    "good overlay: install the refined lens, and use refined.yaml."
+)
 FREE_M = 3.0
 
 
@@ -44,8 +51,32 @@ class Solution:
     verdict: Verdict
     reasons: tuple[str, ...]
     transform: Transform | None = None
-    # The fit itself, before any undetermined axis was put back to its initial value.
+    # The physical mounting, before any undetermined axis was put back to its initial value.
     estimate: Estimate | None = None
+    # The transform that overlays best with the lens as given, and how well that one is known.
+    overlay: Estimate | None = None
+    # The physical mounting with the refined lens, where there is a camera.
+    refined: "Solution | None" = None
+    # The stages' advice, whatever the verdict.
+    advice: tuple[str, ...] = ()
+
+
+def joint_belief(
+    stages: Sequence[StageResult], centre: Array | None, prior_deg: float, prior_m: float
+) -> Belief | None:
+    """None if no stage has an answer. With no `centre`, the sensors are taken to be close."""
+    stages = usable_stages(stages)
+    ends = [stage.estimate for stage in stages if stage.estimate is not None]
+    if not ends:
+        return None
+    # A stage on still views knows nothing of time.
+    offset_s = min(ends, key=lambda end: end.sigmas[TIME]).time_offset_s
+    centre = pose(ends[-1].T_target_source[:3, :3]) if centre is None else centre
+    return Belief(
+        Estimate.around(centre, prior_deg, prior_m, offset_s),
+        tuple(factor for stage in stages for factor in stage.factors),
+        replace(ends[-1], time_offset_s=offset_s),
+    )
 
 
 def solve(
@@ -55,59 +86,76 @@ def solve(
     settings: SolverSettings,
     T_initial: Array | None = None,
     meaningless: Sequence[str] = (),
+    field_of_view: FieldOfView | None = None,
 ) -> Solution:
     """`stages` are in the order in which they ran. `meaningless` axes don't lower the verdict."""
-    warnings = [sentence for stage in stages for sentence in stage.warnings]
-    advice = [sentence for stage in stages for sentence in stage.advice]
-    stages = without_wrong_turns(stages)
-    ends = {s.stage: s.estimate for s in stages if s.estimate is not None and s.observations}
-    if not ends:
+    warnings = tuple(sentence for stage in stages for sentence in stage.warnings)
+    advice = tuple(sentence for stage in stages for sentence in stage.advice)
+    belief = joint_belief(stages, T_initial, settings.prior_deg, settings.prior_m)
+    if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
+    estimate, conflicts = cover_disagreement(belief.estimate, usable_stages(stages))
+    if not belief.solution.converged:
+        estimate = replace(estimate, covariance=belief.prior.covariance)
+        conflicts.append(NOT_CONVERGED)
+    ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
+    blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
-    start = list(ends.values())[-1]
-    centre = pose(start.T_target_source[:3, :3]) if T_initial is None else T_initial
-    prior = Estimate.around(centre, settings.prior_deg, settings.prior_m, _time_offset_s(ends))
-    start = replace(start, time_offset_s=prior.time_offset_s)
-    observations = [observation for stage in stages for observation in stage.observations]
-    estimate, conflicts = cover_disagreement(fit(observations, prior, start).estimate, stages)
+    def judged(row: Transform, reported: Estimate, cure: Sequence[str]) -> Solution:
+        row = _claimed(row, reported, settings, meaningless)
+        missing = [axis for axis in row.undetermined if axis not in meaningless]
+        shortfall = (
+            f"The data does not constrain {', '.join(missing)} "
+            f"to {settings.limit_deg:g}° and {100 * settings.limit_m:g} cm."
+        )
+        reasons = (shortfall, *conflicts, *cure) if missing else tuple(conflicts)
+        verdict: Verdict = "partial" if missing else "good"
+        return Solution(
+            target, source, verdict, (*reasons, *warnings), row, estimate, estimate, advice=advice
+        )
+
+    reported = _reported(estimate, belief, settings, T_initial is not None)
+    if field_of_view is None:
+        return judged(blank, reported, advice)
+    values = values_at(belief.solution, reported)
+    fit = OverlayFit(field_of_view, values, belief.solution, estimate)
+    row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
+    row = with_sensor_errors(row, field_of_view.camera, values, belief.solution)
+    refined = judged(row, reported, advice)
+    row = replace(blank, intrinsics=field_of_view.camera.given, sigma_px=fit.as_given_px)
+    as_given = judged(row, fit.covering(reported), advice)
+    if refined.verdict == "good" and as_given.verdict != "good":
+        as_given = replace(as_given, reasons=(LENS_IS_OFF, *refined.reasons))
+    return replace(as_given, overlay=fit.estimate, refined=refined)
+
+
+def _reported(
+    estimate: Estimate, belief: Belief, settings: SolverSettings, has_initial: bool
+) -> Estimate:
     # With no initial value, a weak fit is the least surprising one, and only a blind one is not.
-    limits = settings.limits if T_initial is not None else BLIND_SHARE * prior.sigmas[:TIME]
+    limits = settings.limits if has_initial else BLIND_SHARE * belief.prior.sigmas[:TIME]
     if (estimate.sigmas[:TIME] <= settings.limits).any():
-        reported = hold_at_initial(estimate, prior, np.maximum(limits, settings.limits))
-    else:
-        # Nothing is claimed, so all there is to show is an overlay that fits. The prior has kept
-        # the angles plausible, and the offsets may now follow the data alone.
-        free = Estimate.around(estimate.T_target_source, 0.01, FREE_M, estimate.time_offset_s)
-        reported = replace(fit(observations, free).estimate, covariance=estimate.covariance)
+        return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
+    # Nothing is claimed, so all there is to show is an overlay that fits. The prior has kept the
+    # angles plausible, and the offsets may now follow the data alone.
+    free = Estimate.around(estimate.T_target_source, 0.01, FREE_M, estimate.time_offset_s)
+    return replace(Belief(free, belief.factors).estimate, covariance=estimate.covariance)
 
+
+def _claimed(
+    row: Transform, reported: Estimate, settings: SolverSettings, meaningless: Sequence[str]
+) -> Transform:
     known = reported.sigmas[:TIME] <= settings.limits
     known[[AXES.index(axis) for axis in meaningless]] = False
     sigmas = np.concatenate([np.degrees(reported.sigmas[:3]), reported.sigmas[3:TIME]])
     claimed = tuple(float(s) if ok else None for s, ok in zip(sigmas, known, strict=True))
     timed = reported.sigmas[TIME] <= settings.limit_s
-    transform = Transform(
-        target,
-        source,
-        reported.T_target_source,
+    return replace(
+        row,
+        T_target_source=reported.T_target_source,
         time_offset_s=reported.time_offset_s if timed else None,
         sigma_deg=claimed[:3],
         sigma_m=claimed[3:],
         sigma_time_s=float(reported.sigmas[TIME]) if timed else None,
         undetermined=tuple(axis for axis, ok in zip(AXES, known, strict=True) if not ok),
-        stages={name: end.T_target_source for name, end in ends.items()},
-        T_initial=T_initial,
     )
-    missing = [axis for axis in transform.undetermined if axis not in meaningless]
-    if not missing:
-        return Solution(target, source, "good", (*conflicts, *warnings), transform, estimate)
-    shortfall = (
-        f"The data does not fix {', '.join(missing)} "
-        f"to {settings.limit_deg:g}° and {100 * settings.limit_m:g} cm."
-    )
-    reasons = (shortfall, *conflicts, *advice, *warnings)
-    return Solution(target, source, "partial", reasons, transform, estimate)
-
-
-def _time_offset_s(ends: dict[str, Estimate]) -> float:
-    """The best known one: a stage on still views knows nothing of time."""
-    return min(ends.values(), key=lambda end: end.sigmas[TIME]).time_offset_s

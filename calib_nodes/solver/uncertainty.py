@@ -1,4 +1,4 @@
-"""Adjustments that keep a fit's stated uncertainty honest."""
+"""What the joint covariance cannot know: stages that disagree, and axes held at a guess."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.keys import READOUT
 
 CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
@@ -17,41 +19,50 @@ FAR_RAD = np.radians(20.0)
 BLIND_SHARE = 0.45
 
 
-def without_wrong_turns(stages: Sequence[StageResult]) -> list[StageResult]:
-    """Less any stage that was blind to an angle, and guessed it far from what a later one found.
+def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
+    """Less those that a later one has overruled.
 
-    Its observations are linear about that guess, and mean nothing so far away.
+    A stage that was blind to an angle is linear about its guess, and means nothing far from that.
+    And the drive's tracks are the motion stage's own data under a fuller model, so where the two
+    conflict, the camera's odometry has failed.
     """
-    ends = [stage.estimate for stage in stages if stage.estimate and stage.observations]
+    ends = [stage.estimate for stage in stages if stage.estimate]
+    tracks = [s.estimate for s in stages if any(READOUT in f.jacobians for f in s.factors)]
 
-    def is_astray(estimate: Estimate | None) -> bool:
-        if estimate is None or not ends or estimate.sigmas[:3].max() < FAR_RAD / 2:
+    def is_overruled(stage: StageResult) -> bool:
+        own = stage.estimate
+        if own is None:
             return False
-        return bool(np.linalg.norm(estimate.minus(ends[-1])[:3]) > FAR_RAD)
+        if stage.stage == MOTION and any(t and _conflicts(own, t).any() for t in tracks):
+            return True
+        blind = own.sigmas[:3].max() > FAR_RAD / 2
+        return bool(blind and np.linalg.norm(own.minus(ends[-1])[:3]) > FAR_RAD)
 
-    return [stage for stage in stages if not is_astray(stage.estimate)]
+    return [stage for stage in stages if not is_overruled(stage)]
 
 
 def cover_disagreement(
     joint: Estimate, stages: Sequence[StageResult]
 ) -> tuple[Estimate, list[str]]:
     """Where a stage's own answer is far from the joint one, widen σ until it covers both."""
-    conflicts = []
+    sentences = []
     covariance = joint.covariance
     for stage in stages:
-        if stage.estimate is None or not stage.observations:
-            continue
-        gap = stage.estimate.minus(joint)[:TIME]
-        apart = np.abs(gap) > CONFLICT_SIGMAS * np.hypot(stage.estimate.sigmas, joint.sigmas)[:TIME]
-        if apart.any():
-            covariance = covariance + np.diag(np.append(gap * apart / 2, 0.0) ** 2)
-            conflicts.append(
+        if stage.estimate is not None and (gap := _conflicts(stage.estimate, joint)).any():
+            covariance = covariance + np.diag(np.append(gap / 2, 0.0) ** 2)
+            sentences.append(
                 f"The {stage.stage} stage disagrees with the others by "
-                f"{np.degrees(np.linalg.norm((gap * apart)[:3])):.2f}° and "
-                f"{1000 * np.linalg.norm((gap * apart)[3:]):.0f} mm, so σ was widened: "
+                f"{np.degrees(np.linalg.norm(gap[:3])):.2f}° and "
+                f"{1000 * np.linalg.norm(gap[3:]):.0f} mm, so σ was widened: "
                 "check the intrinsics, and that neither sensor can move on its mount."
             )
-    return replace(joint, covariance=covariance), conflicts
+    return replace(joint, covariance=covariance), sentences
+
+
+def _conflicts(one: Estimate, other: Estimate) -> Array:
+    """The gap on each axis, or zero where their σ explain it."""
+    gap = one.minus(other)[:TIME]
+    return gap * (np.abs(gap) > CONFLICT_SIGMAS * np.hypot(one.sigmas, other.sigmas)[:TIME])
 
 
 def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Estimate:
@@ -71,7 +82,7 @@ def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Est
         gain = remaining[axis] / remaining[axis, axis]
         moved = held.moved(gain * gap)
         plausible = gap**2 <= PLAUSIBLE_SIGMAS**2 * remaining[axis, axis]
-        # Along a slanted blind ray, one axis gets home only by throwing another far away.
+        # Resetting one axis along an oblique null direction would move another by more.
         if plausible and _distance(moved, initial) <= DETOUR * _distance(held, initial):
             held = moved
             remaining = remaining - np.outer(gain, remaining[axis])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from calib_nodes.solver.calibration import Calibration, Verdict
+from calib_nodes.solver.next_step import next_step
 from calib_nodes.solver.solve import Solution
 
 
@@ -22,4 +23,13 @@ def judge(solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Calibrati
         for solution in solutions
         for reason in solution.reasons
     ]
-    return Calibration(verdict, tuple(dict.fromkeys([*reasons, *notes])), transforms)
+    refined = None
+    if any(solution.refined for solution in solutions):
+        refined = judge([solution.refined or solution for solution in solutions], notes)
+    return Calibration(
+        verdict,
+        tuple(dict.fromkeys([*reasons, *notes])),
+        transforms,
+        refined=refined,
+        next_step=next_step(solutions),
+    )

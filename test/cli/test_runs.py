@@ -28,7 +28,7 @@ from support.shared import needs_shared
 def test_the_demo_prints_a_small_error(tmp_path, capsys):
     assert calib("demo", "--out", tmp_path) == 0
     degrees, millimetres = re.search(
-        r"result +([\d.]+)° +([\d.]+) mm", capsys.readouterr().out
+        r"refined +([\d.]+)° +([\d.]+) mm", capsys.readouterr().out
     ).groups()
     assert float(degrees) < 0.15 and float(millimetres) < 8
     assert list(tmp_path.glob("overlay*.png")) and (tmp_path / "report.html").exists()
@@ -69,7 +69,7 @@ def test_a_solid_state_lidar_gets_through_both_stages(tmp_path):
         == 0
     )
     (row,) = saved(tmp_path)["transforms"]
-    assert list(row["stages"]) == ["motion", "trihedron"]
+    assert list(row["stages"]) == ["motion", "natural", "trihedron"]
     assert_close(row["T_target_source"], recording.rig.T_camera_lidar(), 0.15, 0.008)
 
 

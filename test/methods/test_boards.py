@@ -18,6 +18,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.pixels import RawPixels
 from calib_nodes.simulation.lidar import Lidar
@@ -120,7 +121,7 @@ def test_a_plain_board_is_outlined_against_things_both_like_and_unlike_it():
 def test_one_board_in_the_image_is_not_given_to_either_of_two_in_the_cloud():
     stage, guess = PlainBoardStage("camera", BoardSettings(), None), Estimate.around(T_TRUE, 1, 1)
     stage.add_view(views(False)[0])
-    stage.result(guess)
+    stage.result(Belief(guess))
     (match,) = stage.used
     beside = match.lidar.shape + np.array([1.0, 0, 0, 0, 0])
     twin = replace(match, lidar=replace(match.lidar, panel=copy(match.lidar.panel), shape=beside))
@@ -141,7 +142,7 @@ def test_rectangles_unlike_the_hung_boards_are_taken_for_furniture():
         for match in (board, hung[0])
     ]
     for front in (*larger, replace(board, view=hung[0].view)):
-        assert front not in stage.completed([*hung, front], T_TRUE)
+        assert front not in stage.completed([*hung, front], Belief(Estimate.around(T_TRUE, 30, 1)))
 
 
 def test_a_wrong_board_size_is_named():

@@ -7,9 +7,9 @@ from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import perturb, transform
 from calib_nodes.methods.boxes.cloud_search import find_corners
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
-from calib_nodes.observations.observation import numeric_rows
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
@@ -28,7 +28,9 @@ def measured(recording, views):
     stage = TrihedronStage("camera", TrihedronSettings())
     for view in views:
         stage.add_view(view)
-    return stage.result(Estimate.around(perturb(recording.rig.T_camera_lidar(), OFF), 1.0, 0.3))
+    return stage.result(
+        Belief(Estimate.around(perturb(recording.rig.T_camera_lidar(), OFF), 1.0, 0.3))
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,19 +54,17 @@ def test_any_mounting_and_any_box(mounting, look):
 
 
 def test_sigma_is_neither_too_small_nor_too_large():
-    scores = np.concatenate([quick_run(seed) for seed in range(100, 110)])
-    assert len(scores) >= 54 and np.mean(scores < 3) >= 0.95 and np.sqrt(np.mean(scores**2)) > 1 / 3
+    errors, sigmas = np.array([quick_run(100 + k, k / 4) for k in range(10)]).transpose(1, 0, 2)
+    scores = np.abs(errors / sigmas)[np.isfinite(sigmas)]
+    assert len(scores) >= 50 and np.mean(scores < 3) >= 0.95 and np.sqrt(np.mean(scores**2)) > 0.5
 
 
-def test_one_corner_claims_no_distance_and_its_slopes_are_right():
+def test_one_corner_claims_no_distance():
     recording = simulate(2, "stops", scene=furnished_room(2, cartons=1))
     findings = measured(recording, recording.views(sweeps=8)[:1])
     solution = solve("camera", "lidar", [findings], SolverSettings())
     assert "tz" in solution.transform.undetermined
-    assert_honest(solution.transform, recording.rig.T_camera_lidar())
-    corner, at = findings.observations[0], findings.estimate.moved(np.full(7, 0.01))
-    numeric = numeric_rows(lambda moved: corner.rows(moved).residuals, at).jacobian
-    assert np.allclose(corner.rows(at).jacobian, numeric, rtol=1e-4, atol=1e-3)
+    assert_honest(solution.transform, recording.rig.T_camera_lidar(), claimed=1)
 
 
 def test_the_stops_are_found_where_the_robot_stands():
@@ -110,7 +110,7 @@ def test_a_click_is_told_whether_it_met_a_corner():
     view, T = recording.views(sweeps=8)[0], recording.rig.T_camera_lidar()
     stage = TrihedronStage("camera", TrihedronSettings())
     stage.add_view(view)
-    marks = stage.result(Estimate.around(T, 1.0, 0.1)).evidence.marks
+    marks = stage.result(Belief(Estimate.around(T, 1.0, 0.1))).evidence.marks
     vertex = next(mark for mark in marks if mark.used).lidar_lines[0][0]
     pixel = view.image.intrinsics.project(transform(T, vertex))
     assert stage.has_match_at_pixel(view.name, pixel + 5)

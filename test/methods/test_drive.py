@@ -34,7 +34,7 @@ def test_a_straight_drive_with_the_lidar_upside_down_claims_nothing_wrong():
     recording = simulate(2, "straight", make_rig(2, lidar_turn_deg=(180, 0, 0)))
     (row,) = calibrate(recording, Job(), Settings()).calibration.transforms
     assert "rz" not in row.undetermined
-    assert_honest(row, recording.rig.T_camera_lidar())
+    assert_honest(row, recording.rig.T_camera_lidar(), claimed=3)
 
 
 def test_dark_images_fail_with_the_reason():

@@ -55,7 +55,7 @@ def test_a_level_drive_gives_all_but_the_height(offset_s, mounting):
     assert np.degrees(np.linalg.norm(difference(row.T_target_source, T_true)[:3])) < 0.15
     assert "ty" in row.undetermined and not {"rx", "ry", "rz"} & set(row.undetermined)
     assert row.time_offset_s == pytest.approx(offset_s, abs=0.003)
-    assert_honest(row, T_true)
+    assert_honest(row, T_true, claimed=3)
 
 
 def test_a_straight_drive_asks_for_turns_and_claims_nothing_wrong():
@@ -63,13 +63,13 @@ def test_a_straight_drive_asks_for_turns_and_claims_nothing_wrong():
     calibration = calibrate_paths(lidar, camera, Settings()).calibration
     assert any("figure of eight" in reason for reason in calibration.reasons)
     assert {"rz", "tx", "ty", "tz"} <= set(calibration.transforms[0].undetermined)
-    assert_honest(calibration.transforms[0], T_true)
+    assert_honest(calibration.transforms[0], T_true, claimed=2)
 
 
 def test_a_few_travels_that_agree_by_chance_earn_no_trust():
     for seed in range(60):
         lidar, camera, T_true = paths("stops", seed=seed, step_noise_m=0.0015)
-        found = calibrate_motion(lidar, camera, Settings().motion).findings.estimate
+        found = calibrate_motion(lidar, camera, Settings().motion).result.estimate
         error = difference(found.T_target_source, T_true)
         assert error @ np.linalg.solve(found.covariance[:6, :6], error) < 3.5**2
 

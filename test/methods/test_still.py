@@ -5,6 +5,7 @@ import numpy as np
 from calib_nodes.geometry.poses import perturb, pose, rotation_matrix
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.still import calibrate_still
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.simulation.lidar import Lidar
@@ -33,8 +34,8 @@ def test_a_dense_cloud_needs_no_guess():
 def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     rig = make_rig(1, Lidar(32, 1800))
     view, T_true = view_of(rig), rig.T_camera_lidar()
-    guess = Estimate.around(
-        perturb(T_true, np.array([0.03, -0.03, 0.03, 0.05, 0.05, -0.05])), 8, 0.4
+    guess = Belief(
+        Estimate.around(perturb(T_true, np.array([0.03, -0.03, 0.03, 0.05, 0.05, -0.05])), 8, 0.4)
     )
     assert_close(
         calibrate_still([view], guess, NaturalSettings()).estimate.T_target_source,
@@ -49,4 +50,4 @@ def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     bare = replace(view, scan=replace(view.scan, intensity=None))
     for views, start, reason in (([dark], guess, "dark"), ([bare], None, "no intensity")):
         findings = calibrate_still(views, start, NaturalSettings())
-        assert not findings.observations and reason in findings.advice[0]
+        assert not findings.factors and reason in findings.advice[0]

@@ -185,7 +185,7 @@ def test_a_bad_setting_gets_one_line(listener, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "nodes"),
     [
-        ({"side": "robot"}, "lidar_odometry camera_odometry trihedron overlay"),
+        ({"side": "robot"}, "lidar_odometry camera_odometry trihedron natural_scene overlay"),
         ({"side": "laptop"}, "motion_calibration solver"),
         (
             {"side": "robot", "target": "none", "lidar_odometry": "/odom"},

@@ -1,32 +1,29 @@
 import numpy as np
 import pytest
 
-from calib_nodes.geometry.poses import perturb, pose, rotation_matrix
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.geometry.poses import perturb, pose, rotation_matrix, transform
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.fit import fit
-from calib_nodes.observations.honesty import seen_part, widened
-from calib_nodes.observations.observation import LinearObservation, Rows
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import LENS, POSE, READOUT
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import SolverSettings, solve
 from calib_nodes.solver.verdict import judge
 
+from support.calib import assert_honest
+
 T_TRUE = pose(rotation_matrix([1.2, -1.2, 1.2]), [0.1, -0.3, 0.2])
-TRUTH = Estimate.around(T_TRUE, 30, 1)
 
 
-def stage(name="a", T=T_TRUE, blind=None):
+def stage(name="a", T=T_TRUE, blind=None, others=()):
     """Sure to a milliradian and a millimetre, but for one direction."""
-    information = np.diag([1e6] * 6 + [0.0])
+    information = 1e6 * np.eye(6)
     if blind is not None:
-        way = np.append(blind, 0.0) / np.linalg.norm(blind)
-        information -= 1e6 * np.outer(way, way)
-    estimate = Estimate(T, 0.0, np.linalg.inv(information + np.eye(7)))
-    return StageResult(
-        name,
-        estimate,
-        (LinearObservation.from_information(name, estimate, information),),
-        ("Do more.",),
-    )
+        information -= 1e6 * np.outer(blind, blind) / np.dot(blind, blind)
+    factors = (LinearFactor.from_information({POSE: T}, information), *others)
+    return StageResult(name, factors, ("Do more.",))
 
 
 def solved(*stages, T_initial=None):
@@ -64,18 +61,39 @@ def test_a_failure_gives_no_transform():
     assert calibration.reasons == ("Drive.",)
 
 
-def test_the_fit_ignores_outliers_and_its_sigma_matches_monte_carlo():
-    random, scores = np.random.default_rng(0), []
-    for _ in range(60):
-        # Three times as noisy as stated, and every tenth block wild.
-        blocks = [3 * random.normal(size=6) + 300 * (k % 10 == 0) for k in range(30)]
-        rows = [Rows(block, 1e3 * random.normal(size=(6, 7)), block=6) for block in blocks]
-        found = fit([LinearObservation("kind", "", TRUTH, each) for each in rows], TRUTH).estimate
-        scores.append(found.minus(TRUTH) / found.sigmas)
-    assert 0.8 < np.std(scores) < 1.25
+def test_the_drives_tracks_overrule_a_motion_stage_that_conflicts_with_them():
+    motion = stage("motion", perturb(T_TRUE, np.array([0, 0, 0, 0.5, 0, 0])))
+    readout = LinearFactor.from_information({READOUT: np.zeros(1)}, np.eye(1))
+    solution = solved(motion, stage("natural", others=[readout]))
+    assert solution.verdict == "good" and list(solution.transform.stages) == ["motion", "natural"]
+    assert np.allclose(solution.transform.T_target_source, T_TRUE, atol=1e-4)
 
 
-def test_information_that_noise_explains_is_taken_out():
-    seen = seen_part(np.diag([100.0, 100.0]), np.diag([1.0, 50.0]), np.ones(2))
-    assert np.allclose(seen, np.diag([1, 0]))
-    assert np.allclose(widened(np.diag([4.0, 0.0]), np.eye(2) * 0.75), np.diag([1, 0]))
+def test_a_solve_that_does_not_converge_claims_nothing(monkeypatch):
+    stages, whole = [stage("a"), stage("b", perturb(T_TRUE, np.full(6, 0.002)))], Problem.solve
+    assert all(each.estimate for each in stages)
+    monkeypatch.setattr(Problem, "solve", lambda self, start: whole(self, start, max_iterations=0))
+    solution = solved(*stages)
+    assert len(solution.transform.undetermined) == 6 and "converge" in solution.reasons[1]
+
+
+@pytest.mark.parametrize(("centre_rad", "verdict"), [(0.004, "good"), (0.02, "partial")])
+def test_a_wrong_lens_moves_one_result_and_widens_its_sigma(centre_rad, verdict):
+    camera, lens = CameraModel(make_rig().intrinsics), np.array([0.006, 0, centre_rad, *[0] * 6])
+    known = stage(others=[LinearFactor.from_information({LENS: lens}, 1e10 * np.eye(9))])
+    seen = FieldOfView(camera)
+    solution = solve("camera", "lidar", [known], SolverSettings(), field_of_view=seen)
+    given, refined = solution.transform, solution.refined.transform
+    assert (solution.verdict, solution.refined.verdict) == (verdict, "good")
+    assert verdict == "good" or "refined.yaml" in solution.reasons[0]
+    assert np.allclose(refined.T_target_source, T_TRUE, atol=1e-5)
+    assert pytest.approx(camera.lens(lens).K, abs=0.01) == refined.intrinsics.K
+
+    points = seen.points(T_TRUE)
+    true_px = refined.intrinsics.project(transform(T_TRUE, points))
+    best, plain = (
+        np.sqrt(np.mean((camera.given.project(transform(T, points)) - true_px) ** 2))
+        for T in (given.T_target_source, T_TRUE)
+    )
+    assert best < plain / 2 and given.sigma_px > refined.sigma_px
+    assert_honest(given, T_TRUE, claimed=5, sigmas=1.01)

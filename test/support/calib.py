@@ -36,8 +36,9 @@ def assert_close(T, T_true, degrees, metres):
     assert error[0] < degrees and error[1] < metres, error
 
 
-def assert_honest(row, T_true, sigmas=3.5):
-    """No claimed axis is wrong."""
+def assert_honest(row, T_true, claimed=6, sigmas=3.5):
+    """At least so many axes are claimed, and none wrongly."""
+    assert sum(sigma is not None for sigma in (*row.sigma_deg, *row.sigma_m)) >= claimed >= 1
     error = difference(row.T_target_source, T_true)
     errors = [*np.degrees(error[:3]), *error[3:]]
     for missed, sigma in zip(errors, [*row.sigma_deg, *row.sigma_m], strict=True):

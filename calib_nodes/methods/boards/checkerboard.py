@@ -7,26 +7,31 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import invert, transform
+from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit
+from calib_nodes.methods.boards.checker_factors import (
+    CORNER_SIGMA_PX,
+    GRID_NOISE,
+    board_key,
+    checkerboard_factors,
+)
 from calib_nodes.methods.boards.checker_image import (
     count_corners,
     find_corners,
-    focal_error,
     locate_checkerboard,
 )
-from calib_nodes.methods.boards.diagnostics import BoardView, plane_distances_m
+from calib_nodes.methods.boards.diagnostics import BoardView
 from calib_nodes.methods.boards.matching import Match
-from calib_nodes.methods.boards.observations import Doubts, checkerboard_observations
 from calib_nodes.methods.boards.outline import fit_outline
 from calib_nodes.methods.boards.panels import find_panels
 from calib_nodes.methods.boards.pattern import fit_pattern
 from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.methods.boards.settings import BoardSettings
-from calib_nodes.methods.boards.stage import BoardFit, BoardStage
-from calib_nodes.observations.observation import Observation
+from calib_nodes.methods.boards.stage import BoardStage
+from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 
 COUNTED_VIEWS = 5
-USUAL_OFFSET_M = 0.003
 WRONG_SIZE_SHARE = 0.025
 # An outline is larger than the inner corners' rectangle by between these many squares.
 MARGIN_SQUARES = (1.0, 6.0)
@@ -36,8 +41,6 @@ WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
 class CheckerboardStage(BoardStage):
     name = "checkerboard"
     self_evident = False
-    # Black squares shift ranges, and a ring that runs along them would pass that off as its own.
-    most_ring_bias_m = 0.003
 
     def __init__(
         self, camera: str, settings: BoardSettings, squares: tuple[int, int], square_m: float
@@ -69,8 +72,13 @@ class CheckerboardStage(BoardStage):
             )
         return BoardView(view, outlines, [board])
 
-    def observe(self, match: Match, T: Array, doubts: Doubts) -> list[Observation]:
-        return checkerboard_observations(match, T, doubts)
+    def factors(self, match: Match, T: Array, repeats: int) -> BoardFactors:
+        return checkerboard_factors(match, self.camera_model(match.view), T, repeats)
+
+    def under_refined_lens(self, match: Match, solved: BoardFit) -> Match:
+        moved = solved.solution.values[board_key(match)] @ invert(match.image.T_camera_board)
+        corners = transform(moved, match.image.corners)
+        return replace(match, image=replace(match.image, corners=corners))
 
     def fault(self, matches: Sequence[Match]) -> str:
         stated = tuple(sorted(self.squares, reverse=True))
@@ -90,23 +98,20 @@ class CheckerboardStage(BoardStage):
             )
         return ""
 
-    def misfit_m(self, matches: Sequence[Match], T: Array) -> float:
-        offsets_m = np.array([plane_distances_m(match, T).mean() for match in matches])
-        return float(np.sqrt(max(np.mean(offsets_m**2) - USUAL_OFFSET_M**2, 0.0)))
-
     def warnings(self, solved: BoardFit) -> tuple[str, ...]:
-        boards = [match.image for match in solved.matches]
-        error, sigma = focal_error(
-            boards, next(iter(self.views.values())).view.image.intrinsics.focal_px
-        )
-        rms_px = float(np.median([board.rms_px for board in boards]))
-        if abs(error) > max(WRONG_FOCAL_SHARE, 3 * sigma):
-            finding = f"these views would change the focal length by {100 * error:+.1f}%"
-        elif rms_px > POOR_LENS_PX:
-            finding = f"the pattern misses a flat grid by {rms_px:.1f} px"
-        else:
-            return ()
-        return (f"The intrinsics limit this result: {finding}. Calibrate the camera again.",)
+        share, sigma = solved.solution.values[LENS][0], solved.solution.sigmas(LENS)[0]
+        rms_px = CORNER_SIGMA_PX * solved.solution.scales[GRID_NOISE]
+        if rms_px > POOR_LENS_PX:
+            return (
+                f"Even under refined intrinsics the pattern misses its grid by {rms_px:.1f} px: "
+                "check the lens model, and that the board is rigid and the images are sharp.",
+            )
+        if abs(share) > max(WRONG_FOCAL_SHARE, 3 * sigma):
+            return (
+                "The intrinsics as given are poor: these views change the focal length by "
+                f"{100 * share:+.1f}%.",
+            )
+        return ()
 
     def _centred_pattern(self, outline: Rectangle) -> Rectangle:
         """Where the intensity shows no pattern, it is taken to lie in the middle of the board."""

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boards.image_board import ImageBoard
 from calib_nodes.methods.boards.matching import Match
 from calib_nodes.methods.boards.panels import Panel
 from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.methods.evidence import Evidence, Mark, Table
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
 
 USED = "used"
@@ -46,6 +50,10 @@ class BoardView:
     image: Sequence[ImageBoard]
     # Every flat piece of the cloud, with an outline or not.
     panels: Sequence[Panel] = ()
+
+    @cached_property
+    def camera(self) -> CameraModel:
+        return CameraModel(self.view.image.intrinsics)
 
 
 def outcome(view: BoardView, used: Sequence[Match]) -> str:
@@ -103,17 +111,18 @@ def plane_distances_m(match: Match, T_camera_lidar: Array) -> Array:
 
 
 def evidence(
-    camera: str, views: Sequence[BoardView], used: Sequence[Match], T: Array | None
+    camera: str, views: Sequence[BoardView], used: Sequence[Match], values: Values | None
 ) -> Evidence:
     marks, rows = [], []
     for each in views:
         name, lens = each.view.name, each.view.image.intrinsics
         own = [match for match in used if match.view == name]
-        if T is None or not own:
+        if values is None or not own:
             outlines = tuple(line for board in each.image[:1] for line in board.outline_px(lens))
             marks += [Mark(camera, name, "board", (), outlines, used=False)] * bool(outlines)
             rows.append((name, outcome(each, used), "", "", ""))
             continue
+        T, lens = values[POSE], each.camera.lens(values[LENS])
         for match in own:
             corners = match.lidar.corners
             misses = lens.project(transform(T, corners)) - lens.project(match.corners)

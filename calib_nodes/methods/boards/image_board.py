@@ -1,6 +1,6 @@
 """A board as the camera sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,12 +15,10 @@ class ImageBoard:
     # Clockwise in the image, in the camera's frame. In metres if `metric`, else at any scale.
     corners: Array
     metric: bool
-    # A checkerboard's: of a turn about its centre and a shift; and its corners' RMS miss.
-    covariance: Array | None = None
-    rms_px: float = 0.0
-    # A checkerboard's inner corners, as rays and on the board.
-    rays: Array | None = None
-    grid_m: Array | None = None
+    # A checkerboard's pose, and its inner corners in the image and about the board's centre.
+    T_camera_board: Array = field(default_factory=lambda: np.eye(4))
+    pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    grid_m: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     @property
     def sides(self) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import unit
-from calib_nodes.methods.boards.panels import MANY_RINGS, SIDES_M, Panel, fit_panel
+from calib_nodes.methods.boards.panels import MANY_RINGS, SIDES_M, Panel
 from calib_nodes.methods.boards.rectangle import Rectangle, turned
 
 LEAST_RIM_SIGMA_M = 0.001
@@ -26,7 +26,7 @@ def fit_outline(panel: Panel, expected: Array | None = None) -> Rectangle | None
     if rough is None:
         return None
     inside = rough.within(panel.flat(panel.scan.points), RIM_M)
-    return _fit(fit_panel(panel.scan, panel.plane, inside), expected) if inside.sum() > 20 else None
+    return _fit(panel.refitted(inside), expected) if inside.sum() > 20 else None
 
 
 def is_closed(outline: Rectangle) -> bool:

@@ -1,16 +1,18 @@
 """Finds the flat, free-standing pieces of a cloud that could be boards."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
 from calib_nodes.features.mesh import RayMesh
 from calib_nodes.features.patches import planar_patches
-from calib_nodes.features.ring_bias import RingEvidence
 from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
 from calib_nodes.geometry.poses import skew, unit
+from calib_nodes.rig.lidar_model import Beams, usual_intensity_of
 from calib_nodes.sensors.frames import Scan
 
 NEAREST_M = 0.5
@@ -24,7 +26,7 @@ REGROW_M, THICKNESS_M = 0.08, 0.045
 MAX_ENCLOSED_SHARE, CLEARANCE_M = 0.45, 0.06
 MAX_HOLES_SHARE = 0.3
 MAX_PANELS = 12
-LEAST_NOISE_M, WARP_M = 0.001, 0.0004
+WARP_SIGMA_M, MAX_FITTED_POINTS = 0.002, 6000
 MANY_RINGS = 40
 
 
@@ -34,12 +36,36 @@ class Panel:
 
     scan: Scan
     plane: Array
-    origin: Array
-    axes: Array
-    # Of `plane`: its covariance, and how each ring's bias moves it.
-    covariance: Array
-    ring_slopes: Array
-    rings: RingEvidence
+    # Of the whole cloud, against which darkness is taken.
+    usual_intensity: float
+    # Which points the plane is fitted to.
+    trusted: Array | slice
+
+    @cached_property
+    def beams(self) -> Beams:
+        beams = Beams.of(self.scan.select(self.trusted), self.usual_intensity)
+        return beams.select(np.random.default_rng(0).permutation(len(beams))[:MAX_FITTED_POINTS])
+
+    @cached_property
+    def origin(self) -> Array:
+        centre = self.beams.points.mean(axis=0)
+        return centre / (centre @ self.plane)
+
+    @cached_property
+    def axes(self) -> Array:
+        return _axes(self.plane)
+
+    @cached_property
+    def faces(self) -> Faces:
+        """The full fit, which only a matched panel needs."""
+        flat = self.flat(self.beams.points)
+        flat = flat @ np.linalg.eigh(flat.T @ flat)[1]
+        shapes = warp_shapes(flat / (np.sqrt(3) * flat.std(axis=0)), WARP_SIGMA_M)
+        return fit_faces(self.beams, np.zeros(len(flat), int), self.plane[None], shapes)
+
+    def refitted(self, trusted: Array) -> "Panel":
+        points = self.scan.points[trusted].astype(float)
+        return replace(self, plane=_reweighted(self.plane, points), trusted=trusted)
 
     def flat(self, directions: Array) -> Array:
         """Where beams meet the plane, which is free of their range noise."""
@@ -53,7 +79,7 @@ class Panel:
 
 def find_panels(scan: Scan, ranges_m: tuple[float, float]) -> list[Panel]:
     """The most like a board first: those that stand freest and are filled most evenly."""
-    ranges = np.linalg.norm(scan.points, axis=1)
+    ranges, usual = np.linalg.norm(scan.points, axis=1), usual_intensity_of(scan)
     scan = scan.select((ranges > max(ranges_m[0], NEAREST_M)) & (ranges < ranges_m[1]))
     if len(scan.points) < 2 * MIN_POINTS:
         return []
@@ -67,7 +93,7 @@ def find_panels(scan: Scan, ranges_m: tuple[float, float]) -> list[Panel]:
             centre = points.mean(axis=0)
             reach_m = min(SIDES_M[1], 2.5 * np.linalg.norm(points - centre, axis=1).max() + 0.3)
             cone = np.cos(min(np.arctan(reach_m / np.linalg.norm(centre)), 1.2))
-            found = _regrown(scan.select(rays @ unit(centre) > cone), points, plane)
+            found = _regrown(scan.select(rays @ unit(centre) > cone), points, plane, usual)
             if found is not None:
                 panels.append(found)
     kept: list[Panel] = []
@@ -89,7 +115,9 @@ def _is_board_sized(points: Array, plane: Array) -> bool:
     return SIDES_M[0] / 2 < min(sides) and max(sides) < SIDES_M[1]
 
 
-def _regrown(scan: Scan, seeds: Array, plane: Array) -> tuple[float, Panel] | None:
+def _regrown(
+    scan: Scan, seeds: Array, plane: Array, usual_intensity: float
+) -> tuple[float, Panel] | None:
     """Black squares and ring biases break a patch up, so it takes in its neighbours by plane."""
     reach_m = REGROW_M + 0.03 * np.linalg.norm(seeds.mean(axis=0))
     points, axes, members = scan.points.astype(float), _axes(plane), seeds
@@ -102,9 +130,7 @@ def _regrown(scan: Scan, seeds: Array, plane: Array) -> tuple[float, Panel] | No
         if on.sum() < MIN_POINTS or not _is_board_sized(points[on], plane):
             return None
         before, members = len(members), points[on]
-        plane = plane_from_moments(
-            plane_moments(members, 1 / (1 + (depths_m[on] / 0.02) ** 2)).sum(0)
-        )
+        plane = _reweighted(plane, members)
         if len(members) == before:
             break
     rim = (outside_m > 0.02) & (outside_m < 2 * reach_m)
@@ -119,7 +145,7 @@ def _regrown(scan: Scan, seeds: Array, plane: Array) -> tuple[float, Panel] | No
     holes = 1 - on.sum() / max(np.sum(outside_m <= 0), on.sum())
     if holes > MAX_HOLES_SHARE:
         return None
-    return float(enclosed + holes), fit_panel(scan.select(on), plane)
+    return float(enclosed + holes), Panel(scan.select(on), plane, usual_intensity, slice(None))
 
 
 def _outside(flat: Array, members: Array) -> Array:
@@ -129,35 +155,6 @@ def _outside(flat: Array, members: Array) -> Array:
     return (ways.T @ flat.T - (ways.T @ members.T).max(axis=1, keepdims=True)).max(axis=0)
 
 
-def fit_panel(scan: Scan, plane: Array, trusted: Array | None = None) -> Panel:
-    """The plane of the `trusted` points' ranges, as if no ring had a bias."""
-    used = scan if trusted is None else scan.select(trusted)
-    rays, ranges = unit(used.points.astype(float)), np.linalg.norm(used.points, axis=1)
-    counts = np.ones(len(rays)) if used.count is None else used.count.astype(float)
-    rings = (
-        np.zeros((len(rays), 0)) if used.ring is None else np.eye(used.ring.max() + 1)[used.ring]
-    )
-    roots = np.sqrt(counts)
-    for _ in range(3):
-        expected = 1 / (rays @ plane)
-        A, B = -(expected**2 * roots)[:, None] * rays, rings * roots[:, None]
-        misses = (ranges - expected) * roots
-        inverse = np.linalg.inv(A.T @ A + 1e-9 * np.eye(3))
-        plane = plane + inverse @ A.T @ misses
-        both = np.hstack([A, B])
-        left = misses - both @ np.linalg.lstsq(both, misses, rcond=1e-6)[0]
-        noise_m = max(LEAST_NOISE_M, 1.48 * float(np.median(np.abs(left))))
-        roots = np.sqrt(counts) * (np.abs(left) < 3.5 * noise_m) * (roots > 0)
-    ring_slopes = -inverse @ A.T @ B
-    unexplained = (B + A @ ring_slopes) / noise_m
-    evidence = RingEvidence(unexplained.T @ unexplained, unexplained.T @ misses / noise_m)
-    points = rays * expected[:, None]
-    warp = (
-        WARP_M**2
-        * (plane @ plane)
-        * np.linalg.inv(points.T @ points / len(points) + 1e-9 * np.eye(3))
-    )
-    origin = points.mean(axis=0) / (points.mean(axis=0) @ plane)
-    return Panel(
-        scan, plane, origin, _axes(plane), noise_m**2 * inverse + warp, ring_slopes, evidence
-    )
+def _reweighted(plane: Array, points: Array) -> Array:
+    weights = 1 / (1 + (distances_beyond(plane, points) / 0.02) ** 2)
+    return plane_from_moments(plane_moments(points, weights).sum(0))

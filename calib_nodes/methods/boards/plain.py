@@ -1,14 +1,17 @@
 """`--target board`: a plain rectangle's edges, in one camera or in both of a stereo pair."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Prior
 from calib_nodes.features.image_edges import Edge
 from calib_nodes.geometry.poses import invert, transform, unit
+from calib_nodes.methods.boards.board_fit import BoardFactors, fit_boards
 from calib_nodes.methods.boards.diagnostics import BoardView
+from calib_nodes.methods.boards.edge_factor import PARTNER_LENS, EdgeFactor, SeenEdges
 from calib_nodes.methods.boards.furniture import (
     ALIKE_SHARE,
     is_alike,
@@ -17,14 +20,15 @@ from calib_nodes.methods.boards.furniture import (
 )
 from calib_nodes.methods.boards.image_board import ImageBoard
 from calib_nodes.methods.boards.matching import Match
-from calib_nodes.methods.boards.observations import Doubts, SeenEdges, edge_observation
 from calib_nodes.methods.boards.outline import fit_outline, with_size
 from calib_nodes.methods.boards.panels import find_panels
 from calib_nodes.methods.boards.plain_image import PlainImage
 from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.methods.boards.stage import BoardStage
-from calib_nodes.observations.observation import Observation
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
+from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
 
 # How far an edge may lie from its line segment, and from where the lidar puts it.
@@ -72,9 +76,12 @@ class PlainBoardStage(BoardStage):
             f"clearest rectangle is {short:.2f}x{long:.2f} m: correct --board-size."
         )
 
-    def completed(self, matches: Sequence[Match], T: Array) -> Sequence[Match]:
+    def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
         """Boards of the matched ones' size that only one sensor could make out unaided."""
-        matches = without_furniture(matches)
+        rough = fit_boards(matches, self.factors, replace(belief, lens_is_fixed=True))
+        if rough is None:
+            return ()
+        T, matches = rough.solution.values[POSE], without_furniture(rough.matches)
         sizes = sorted_sizes(matches)
         for name, view in self.views.items():
             for lidar in view.lidar:
@@ -86,22 +93,29 @@ class PlainBoardStage(BoardStage):
                     matches.append(found)
         return without_furniture(matches)
 
-    def observe(self, match: Match, T: Array, doubts: Doubts) -> list[Observation]:
+    def factors(self, match: Match, T: Array, repeats: int) -> BoardFactors | None:
         view = self.views[match.view].view
         if match.image not in self._edges:
             self._edges[match.image] = _edges(view, match.image.corners, SEGMENT_REACH_RAD)
         edges = {(side - match.turns) % 4: edge for side, edge in self._edges[match.image].items()}
         if len(edges) < MIN_EDGES:
-            return []
-        seen = [SeenEdges(edges, view.image.intrinsics.focal_px, np.eye(4))]
+            return None
+        seen = [SeenEdges(edges, self.camera_model(match.view), LENS, np.eye(4))]
         if self.partner is not None and (other := self.partner.stage.view_during(view)):
             T_partner = self.partner.T_partner_camera
             corners = unit(match.corners) * np.linalg.norm(
                 transform(T, match.lidar.corners), axis=1, keepdims=True
             )
             found = _edges(other, transform(T_partner, corners), SEGMENT_REACH_RAD)
-            seen.append(SeenEdges(found, other.image.intrinsics.focal_px, T_partner))
-        return [edge_observation(match.view, match.lidar, seen, T, doubts)]
+            if found:
+                seen.append(
+                    SeenEdges(found, CameraModel(other.image.intrinsics), PARTNER_LENS, T_partner)
+                )
+        factor, priors = (
+            EdgeFactor(match.lidar, seen, T, repeats),
+            {PARTNER_LENS: Prior(LENS_SIGMAS)},
+        )
+        return BoardFactors([factor], [], {PARTNER_LENS: 0 * LENS_SIGMAS}, priors)
 
     def view_during(self, stop: View) -> View | None:
         for view in (each.view for each in self.views.values()):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
 from calib_nodes.methods.boards.panels import Panel
@@ -42,13 +41,9 @@ class Rectangle:
         return self.corners.mean(axis=0)
 
     @cached_property
-    def slopes(self) -> Array:
+    def jacobian(self) -> Array:
         """How the corners (4, 3) move with the plane's three numbers and the shape's five."""
         return np.stack([self._corners(step) - self.corners for step in 1e-7 * np.eye(8)], 2) / 1e-7
-
-    @property
-    def covariance(self) -> Array:
-        return block_diag(self.panel.covariance, self.shape_covariance)
 
     def within(self, flat: Array, margin_m: float) -> Array:
         own = (flat - self.shape[:2]) @ turned(self.shape[2]).T

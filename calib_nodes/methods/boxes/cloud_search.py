@@ -11,6 +11,7 @@ from calib_nodes.geometry.planes import distances_beyond
 from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.face_fit import fit_corner
+from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan
 
 MIN_CLOUD_POINTS = 50
@@ -24,13 +25,13 @@ ONE_SIDED_SHARE = 0.85
 SAME_VERTEX_M = 0.1
 
 
-def find_corners(scan: Scan) -> list[Corner]:
+def find_corners(scan: Scan, usual_intensity: float | None = None) -> list[Corner]:
     """The trihedra in a scan that is cropped to the camera's side, the best measured first."""
     if len(scan.points) < MIN_CLOUD_POINTS:
         return []
     mesh = RayMesh.of(scan)
     patches = planar_patches(mesh)
-    fitted = []
+    beams, fitted = Beams.of(scan, usual_intensity), []
     for triple in _touching_triples(mesh, patches):
         planes = patches.planes[triple]
         vertex = np.linalg.solve(planes, np.ones(3))
@@ -44,11 +45,11 @@ def find_corners(scan: Scan) -> list[Corner]:
         # Patches stop short wherever noise or a first rough plane left points out.
         members = np.any(faces, axis=0)
         members |= (mesh.neighbours @ members > 0) & (patches.labels == NO_PATCH)
-        corner = fit_corner(scan.select(members[mesh.parent]), planes, convex, patches.tolerance_m)
+        corner = fit_corner(beams.select(members[mesh.parent]), planes, convex, patches.tolerance_m)
         if corner is not None and _is_square_enough(corner.planes):
             fitted.append(corner)
     corners: list[Corner] = []
-    for corner in sorted(fitted, key=lambda corner: corner.edge_sigma_rad(0.0).sum()):
+    for corner in sorted(fitted, key=lambda corner: corner.edge_sigmas_rad.sum()):
         if all(np.linalg.norm(corner.vertex - kept.vertex) > SAME_VERTEX_M for kept in corners):
             corners.append(corner)
     return corners

@@ -41,11 +41,11 @@ class Consensus:
     ambiguous: bool = False
 
 
-def find_consensus(pairings: Sequence[Pairing], guess: Estimate, ring_bias_m: float) -> Consensus:
+def find_consensus(pairings: Sequence[Pairing], guess: Estimate) -> Consensus:
     """Grow a set from each likely pairing, and keep the best if it has no rival."""
     if not pairings:
         return Consensus((), guess)
-    rows = np.array([_whitened_rows(pairing, guess, ring_bias_m) for pairing in pairings])
+    rows = np.array([_whitened_rows(pairing, guess) for pairing in pairings])
     scores = np.array([pairing.junction.score for pairing in pairings])
     excludes = np.array([[_excludes(one, other) for other in pairings] for one in pairings])
     # Two edges alone are also what a box's outline, a label or a poster shows.
@@ -78,7 +78,7 @@ def _alike(one: Pairing, other: Pairing) -> bool:
     return one.corner is other.corner and _at_one_place(one, other)
 
 
-def _whitened_rows(pairing: Pairing, guess: Estimate, ring_bias_m: float) -> Array:
+def _whitened_rows(pairing: Pairing, guess: Estimate) -> Array:
     """Six rows of six slopes and a residual. An unseen edge leaves two of them zero."""
     corner, T = pairing.corner, guess.T_target_source
     normals = np.array([pairing.junction.normals.get(edge, np.zeros(3)) for edge in range(3)])
@@ -86,11 +86,11 @@ def _whitened_rows(pairing: Pairing, guess: Estimate, ring_bias_m: float) -> Arr
     points = corner.points(distances_m)
     residuals = np.einsum("ki,kni->kn", normals, transform(T, points)).reshape(6, 1)
     slopes = np.einsum("ki,knij->knj", normals, perturbation_jacobian(T, points)).reshape(6, 6)
-    by_planes = np.einsum("ki,knij->knj", normals @ T[:3, :3], corner.point_slopes(distances_m))
+    by_planes = np.einsum("ki,knij->knj", normals @ T[:3, :3], corner.point_jacobians(distances_m))
     by_planes = by_planes.reshape(6, 9)
     line_sigma_m = SEGMENT_SIGMA_PX * pairing.pixel_rad * np.linalg.norm(corner.vertex)
     covariance = (
-        by_planes @ corner.plane_covariance(ring_bias_m) @ by_planes.T
+        by_planes @ corner.faces.prior_covariance @ by_planes.T
         + VERTEX_SIGMA_M**2 * slopes[:, 3:] @ slopes[:, 3:].T
         + line_sigma_m**2 * np.eye(6)
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.features.ring_bias import RingEvidence
+from calib_nodes.features.faces import Faces
 from calib_nodes.geometry.poses import unit
 
 
@@ -20,15 +20,15 @@ def vertex_and_edges(planes: Array, convex: bool) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Corner:
-    """Three planes, not assumed square to one another, fitted as if no ring had a bias."""
+    """Three planes, not assumed square to one another."""
 
-    planes: Array
+    faces: Faces
     convex: bool
     lengths_m: Array
-    # Of the nine numbers in `planes`: their covariance, and how each ring's bias moves them.
-    covariance: Array
-    ring_slopes: Array
-    rings: RingEvidence
+
+    @property
+    def planes(self) -> Array:
+        return self.faces.planes
 
     @cached_property
     def vertex(self) -> Array:
@@ -42,23 +42,19 @@ class Corner:
         """The points (3, n, 3) at distances (3, n) along each edge."""
         return self.vertex + distances_m[..., None] * self.edges[:, None]
 
-    def point_slopes(self, distances_m: Array) -> Array:
+    def point_jacobians(self, distances_m: Array) -> Array:
         """How those points move with the planes: shape (3, n, 3, 9)."""
-        vertex_slopes, edge_slopes = self._slopes
-        return vertex_slopes + distances_m[..., None, None] * edge_slopes[:, None]
-
-    def plane_covariance(self, ring_bias_m: float) -> Array:
-        """With the rings' biases as one more unknown error."""
-        return self.covariance + ring_bias_m**2 * self.ring_slopes @ self.ring_slopes.T
-
-    def edge_sigma_rad(self, ring_bias_m: float) -> Array:
-        slopes = self._slopes[1]
-        return np.sqrt(
-            np.einsum("kij,jl,kil->k", slopes, self.plane_covariance(ring_bias_m), slopes)
-        )
+        by_vertex, by_edge = self._jacobians
+        return by_vertex + distances_m[..., None, None] * by_edge[:, None]
 
     @cached_property
-    def _slopes(self) -> tuple[Array, Array]:
+    def edge_sigmas_rad(self) -> Array:
+        """With the lidar's errors unknown."""
+        J = self._jacobians[1]
+        return np.sqrt(np.einsum("kij,jl,kil->k", J, self.faces.prior_covariance, J))
+
+    @cached_property
+    def _jacobians(self) -> tuple[Array, Array]:
         step = 1e-7
         nudged = self.planes + step * np.eye(9).reshape(9, 3, 3)
         vertices, edges = vertex_and_edges(nudged, self.convex)

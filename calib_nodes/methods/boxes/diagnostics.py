@@ -1,22 +1,24 @@
 """Tells the user what stage two found, and what would make it better."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import transform, unit
-from calib_nodes.methods.boxes.corner import Corner
+from calib_nodes.methods.boxes.corner_fit import CornerFit
+from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.methods.boxes.scene import Scene
-from calib_nodes.methods.boxes.sighting import Sighting
 from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import POSE
 
 ENOUGH_CORNERS = 6
 NO_GUESS = (
     "The boxes cannot be matched without a first estimate: "
     "drive with some turns first, or give a rough --initial."
 )
-NO_STOP = "No stop was seen: stand still for three seconds before the boxes."
+NO_STOP = "No stop was seen: stand still for three seconds in front of the boxes."
 NO_CORNER = (
     "No box corner was found in the cloud: move closer, and turn a corner of each box "
     "toward the robot so that several rings cross each of its three faces."
@@ -31,25 +33,27 @@ LONE_CORNER = (
     "One corner seen from one place cannot show how far away it is, and nothing confirms it: "
     "add boxes, or stop at more places."
 )
-MISFIT = (
-    "The corners fit one another badly, so σ was widened: check the intrinsics, "
-    "and use boxes with flat faces and no print along their edges."
+POOR_FIT = (
+    "The corners fit one another badly, so σ was widened: "
+    "use boxes with flat faces and no print along their edges."
 )
 FEW_CORNERS = "Few corners were matched: set out three boxes, and stop before them at three places."
 
 
-def describe(scene: Scene | None, used: Sequence[Sighting]) -> str:
+def describe(scene: Scene | None, used: Sequence[Correspondence]) -> str:
     if scene is None:
         return NO_STOP
     if not scene.corners:
         return NO_CORNER
-    matched = sum(sighting.view == scene.view.name for sighting in used)
+    matched = sum(match.view == scene.view.name for match in used)
     if not matched:
         return NO_JUNCTION
     return f"Matched {matched} of the cloud's {len(scene.corners)} corners in the image."
 
 
-def advise(scenes: Sequence[Scene], used: Sequence[Sighting], ambiguous: bool) -> tuple[str, ...]:
+def advise(
+    scenes: Sequence[Scene], used: Sequence[Correspondence], ambiguous: bool
+) -> tuple[str, ...]:
     for applies, sentence in (
         (not scenes, NO_STOP),
         (not any(scene.corners for scene in scenes), NO_CORNER),
@@ -63,15 +67,17 @@ def advise(scenes: Sequence[Scene], used: Sequence[Sighting], ambiguous: bool) -
     return ()
 
 
-def evidence(
-    camera: str, scenes: Sequence[Scene], used: Sequence[Sighting], estimate: Estimate
-) -> Evidence:
-    by_corner = {sighting.corner: sighting for sighting in used}
+def evidence(camera: str, scenes: Sequence[Scene], fit: CornerFit | None) -> Evidence:
+    used, values = (fit.matches, fit.solution.values) if fit else ([], {})
+    offsets_px = [factor.offsets_px(values) for factor in fit.corners] if fit else []
+    by_corner = {match.corner: (match, px) for match, px in zip(used, offsets_px, strict=True)}
     marks, rows = [], []
     for scene in scenes:
         for number, corner in enumerate(scene.corners, 1):
-            sighting = by_corner.get(corner)
-            mark = _mark(camera, scene, f"corner {number}", corner, sighting, estimate)
+            lines = tuple(corner.points(np.outer(corner.lengths_m, np.linspace(0, 1, 8))))
+            mark = Mark(camera, scene.view.name, f"corner {number}", lines, used=False)
+            if corner in by_corner:
+                mark = _matched(mark, *by_corner[corner], values[POSE])
             marks.append(mark)
             rows.append(
                 (
@@ -88,37 +94,27 @@ def evidence(
         return Evidence(views, tuple(marks))
     header = ("view", "corner", "kind", "range (m)", "edges seen", "RMS (px)")
     offsets = [
-        (np.linalg.norm(sighting.corner.vertex), offset_px)
-        for sighting in used
-        for offset_px in sighting.offsets_px(estimate.T_target_source)
+        (np.linalg.norm(match.corner.vertex), offset_px)
+        for match, own_px in by_corner.values()
+        for offset_px in own_px
     ]
     plot = Plot(
         f"Corner residuals, {camera}",
         "range (m)",
         "lidar edge to image line (px)",
-        (Series("edge ends", np.array(offsets), "points"),),
+        (Series("points on edges", np.array(offsets), "points"),),
     )
     return Evidence(
         views, tuple(marks), (plot,), (Table(f"Corners, {camera}", header, tuple(rows)),)
     )
 
 
-def _mark(
-    camera: str,
-    scene: Scene,
-    label: str,
-    corner: Corner,
-    sighting: Sighting | None,
-    estimate: Estimate,
-) -> Mark:
-    lidar_lines = tuple(corner.points(np.outer(corner.lengths_m, np.linspace(0, 1, 8))))
-    if sighting is None:
-        return Mark(camera, scene.view.name, label, lidar_lines, used=False)
+def _matched(mark: Mark, match: Correspondence, offsets_px: Array, T: Array) -> Mark:
     # Each image line is drawn as far as its lidar edge reaches.
-    rays = unit(transform(estimate.T_target_source, np.array(lidar_lines)))
-    image_lines = tuple(
-        scene.camera.project(rays[k] - np.outer(rays[k] @ edge.normal, edge.normal))
-        for k, edge in sighting.edges.items()
+    rays = unit(transform(T, np.array(mark.lidar_lines)))
+    lines = tuple(
+        match.lens.project(rays[k] - np.outer(rays[k] @ edge.normal, edge.normal))
+        for k, edge in match.edges.items()
     )
-    rms_px = float(np.sqrt(np.mean(sighting.offsets_px(estimate.T_target_source) ** 2)))
-    return Mark(camera, scene.view.name, label, lidar_lines, image_lines, rms_px)
+    rms_px = float(np.sqrt(np.mean(offsets_px**2)))
+    return replace(mark, image_lines=lines, residual_px=rms_px, used=True)

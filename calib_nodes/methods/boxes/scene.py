@@ -7,14 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.problem import Solution
 from calib_nodes.features.segments import Segments
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths, perturbation_jacobian, transform, unit
 from calib_nodes.methods.boxes.cloud_search import find_corners
 from calib_nodes.methods.boxes.consensus import Pairing
 from calib_nodes.methods.boxes.corner import Corner
+from calib_nodes.methods.boxes.correspondence import Correspondence, measure_edges
 from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
-from calib_nodes.methods.boxes.sighting import Sighting, measure_edges
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.keys import LENS, POSE
+from calib_nodes.rig.lidar_model import usual_intensity_of
 from calib_nodes.sensors.frames import View
 
 # The cloud is searched this far beyond the camera's view, and again if the guess turns by half.
@@ -34,7 +39,7 @@ BLIND_REACH_PX = 3.0
 class Scene:
     def __init__(self, view: View, max_range_m: float) -> None:
         self.view, self.max_range_m = view, max_range_m
-        self.camera = view.image.intrinsics
+        self.camera, self.lens = CameraModel(view.image.intrinsics), view.image.intrinsics
         self.corners: list[Corner] = []
         self._searched_about = np.zeros(3)
 
@@ -43,64 +48,68 @@ class Scene:
         return bool(self._searched_about.any()) and not self.corners
 
     def search_cloud(self, guess: Estimate) -> None:
-        ahead = self.camera.R_image_camera[2] @ guess.T_target_source[:3, :3]
+        ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
         if ahead @ self._searched_about > np.cos(CROP_MARGIN_RAD / 2):
             return
         self._searched_about, scan = ahead, self.view.scan
         ranges = lengths(scan.points)
-        widest_rad = min(self.camera.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
+        widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         kept = scan.points @ ahead > np.cos(widest_rad) * ranges
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
-            beside.submit(lambda: self._segments)
+            beside.submit(lambda: self._found_segments)
             self.corners = find_corners(
-                scan.select(kept & (ranges > NEAREST_M) & (ranges < self.max_range_m))
+                scan.select(kept & (ranges > NEAREST_M) & (ranges < self.max_range_m)),
+                usual_intensity_of(scan),
             )
 
-    def pairings(
-        self, guess: Estimate, ring_bias_m: float, clicks: Array, cloud_clicks: Array
-    ) -> list[Pairing]:
+    def use_lens(self, correction: Array) -> None:
+        self.lens = self.camera.lens(correction)
+
+    def pairings(self, guess: Estimate, clicks: Array, cloud_clicks: Array) -> list[Pairing]:
         """Every junction that each corner could be. A click in the cloud singles out a corner."""
         corners = self.corners
         if len(cloud_clicks) and corners:
             gaps_m = np.linalg.norm([cloud_clicks - corner.vertex for corner in corners], axis=2)
             picked = gaps_m.argmin(0)[gaps_m.min(0) < CLOUD_CLICK_M]
             corners = [corners[i] for i in np.unique(picked)] or corners
-        rays = self.camera.unproject(clicks)
+        rays = self.lens.unproject(clicks)
+        segments = self._found_segments.seen_through(self.camera.given, self.lens)
         return [
-            Pairing(self.view.name, corner, junction, self._segments.pixel_rad)
+            Pairing(self.view.name, corner, junction, segments.pixel_rad)
             for corner in corners
-            for junction in find_junctions(
-                self._segments, _expect(corner, guess, ring_bias_m), rays
-            )
+            for junction in find_junctions(segments, _expect(corner, guess), rays)
         ]
 
-    def sight_at_junction(self, pairing: Pairing, estimate: Estimate) -> Sighting | None:
-        reach_px = SEGMENT_REACH_PX * pairing.pixel_rad * self.camera.focal_px
-        found = self._sight(pairing.corner, estimate, pairing.junction.normals, reach_px)
+    def match_at_junction(self, pairing: Pairing, estimate: Estimate) -> Correspondence | None:
+        reach_px = SEGMENT_REACH_PX * pairing.pixel_rad * self.lens.focal_px
+        T, normals = estimate.T_target_source, pairing.junction.normals
+        found = self._match(pairing.corner, T, self.lens, normals, reach_px)
         return found and replace(found, distance_m=pairing.junction.distance_m)
 
-    def sight_where_expected(self, corner: Corner, estimate: Estimate) -> Sighting | None:
+    def match_where_expected(self, corner: Corner, solution: Solution) -> Correspondence | None:
         """For edges too faint to have made a junction."""
-        sigma_px = np.sqrt(np.trace(_ray_covariance(corner, estimate))) * self.camera.focal_px
-        return (
-            self._sight(corner, estimate, {}, BLIND_REACH_PX) if sigma_px < BLIND_SIGMA_PX else None
-        )
+        values = solution.values
+        jacobians = self.camera.observe(corner.vertex[None], values)[1]
+        J = np.hstack([jacobians[POSE][0], jacobians[LENS][0]])
+        if np.trace(J @ solution.covariance(POSE, LENS) @ J.T) > BLIND_SIGMA_PX**2:
+            return None
+        return self._match(corner, values[POSE], self.camera.lens(values[LENS]), {}, BLIND_REACH_PX)
 
-    def _sight(
-        self, corner: Corner, estimate: Estimate, normals: dict[int, Array], reach_px: float
-    ) -> Sighting | None:
-        gray, T = self.gray, estimate.T_target_source
-        edges = measure_edges(gray, self.camera, corner, T, normals, reach_px)
-        return Sighting(self.view.name, corner, self.camera, edges) if len(edges) >= 2 else None
+    def _match(
+        self, corner: Corner, T: Array, lens: Intrinsics, normals: dict[int, Array], reach_px: float
+    ) -> Correspondence | None:
+        edges = measure_edges(self.gray, lens, corner, T, normals, reach_px)
+        found = Correspondence(self.view.name, corner, self.camera, lens, edges)
+        return found if len(edges) >= 2 else None
 
     @cached_property
     def gray(self) -> Array:
         return self.view.image.pixels.gray()
 
     @cached_property
-    def _segments(self) -> Segments:
-        return Segments.of(self.gray, self.camera)
+    def _found_segments(self) -> Segments:
+        return Segments.of(self.gray, self.camera.given)
 
 
 def _ray_covariance(corner: Corner, estimate: Estimate) -> Array:
@@ -111,10 +120,10 @@ def _ray_covariance(corner: Corner, estimate: Estimate) -> Array:
     return slopes @ estimate.covariance[:TIME, :TIME] @ slopes.T
 
 
-def _expect(corner: Corner, guess: Estimate, ring_bias_m: float) -> Expectation:
+def _expect(corner: Corner, guess: Estimate) -> Expectation:
     T = guess.T_target_source
     search = SEARCH_SIGMAS**2 * _ray_covariance(corner, guess) + LEAST_SEARCH_RAD**2 * np.eye(3)
-    turn_rad = 3 * np.hypot(guess.sigmas[:3].max(), corner.edge_sigma_rad(ring_bias_m))
+    turn_rad = 3 * np.hypot(guess.sigmas[:3].max(), corner.edge_sigmas_rad)
     return Expectation(
         transform(T, corner.vertex),
         corner.edges @ T[:3, :3].T,

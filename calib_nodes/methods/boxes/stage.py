@@ -1,43 +1,32 @@
 """Stage two: find the corners in each cloud, pair them with the images, and measure their edges."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_nodes.arrays import Array
-from calib_nodes.features.ring_bias import RingBiases
 from calib_nodes.methods.boxes import diagnostics
 from calib_nodes.methods.boxes.consensus import Consensus, find_consensus
+from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
+from calib_nodes.methods.boxes.correspondence import Correspondence
+from calib_nodes.methods.boxes.reassociation import reassociate
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
-from calib_nodes.methods.boxes.second_look import look_again
-from calib_nodes.methods.boxes.sighting import (
-    KIND,
-    CornerObservation,
-    DistanceObservation,
-    Noise,
-    Sighting,
-)
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.fit import fit
-from calib_nodes.observations.observation import LinearObservation, Observation
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 from calib_nodes.setting import setting
 
+STAGE = "trihedron"
 # Even a confident guess is searched this widely: it may be less right than it thinks.
-LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
-# The stage's own answer leans on the guess only where the corners are blind.
-LOOSE_DOUBT = Estimate.around(np.eye(4), sigma_deg=30.0, sigma_m=1.0).covariance
-SAME_PLACE_M = 0.03
+LEAST_COVARIANCE = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
 AT_CLICK_RAD = np.radians(2.5)
-# Nothing confirms that a lone corner was paired rightly, so it may not fix the translation.
-LONE_VERTEX_SIGMA_M = 0.06
-MIN_TRUST = 0.2
-# Past this misfit, some edges were probably measured on print.
-SUSPECT_MISFIT, ENOUGH_TO_OUTVOTE = 1.8, 4
+# Past this normalised RMS, some edges were probably measured on print.
+SUSPECT_RMS, ENOUGH_TO_OUTVOTE = 1.5, 4
+POOR_RMS = 2.7
 
 
 @dataclass(frozen=True)
@@ -55,7 +44,7 @@ class TrihedronStage:
         self._scenes: dict[str, Scene] = {}
         self._clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 2)))
         self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
-        self._used: list[Sighting] = []
+        self._used: list[Correspondence] = []
 
     @property
     def view_names(self) -> list[str]:
@@ -80,123 +69,65 @@ class TrihedronStage:
         return diagnostics.describe(self._scenes.get(view_name), self._used)
 
     def has_match_at_pixel(self, view_name: str, pixel: ArrayLike) -> bool:
-        ray = self._scenes[view_name].camera.unproject(np.asarray(pixel, float))
+        ray = self._scenes[view_name].lens.unproject(np.asarray(pixel, float))
         return any(ray @ s.vertex_ray > np.cos(AT_CLICK_RAD) for s in self._used_in(view_name))
 
     def has_match_at_point(self, view_name: str, point: ArrayLike) -> bool:
         gaps_m = [np.linalg.norm(s.corner.vertex - point) for s in self._used_in(view_name)]
         return bool(min(gaps_m, default=np.inf) < CLOUD_CLICK_M)
 
-    def result(self, guess: Estimate | None) -> StageResult:
+    def result(self, belief: Belief | None) -> StageResult:
         scenes, self._used = list(self._scenes.values()), []
-        if guess is None:
-            return StageResult(KIND, advice=(diagnostics.NO_GUESS,))
+        if belief is None:
+            return StageResult(STAGE, advice=(diagnostics.NO_GUESS,))
+        guess = belief.estimate
         for scene in scenes:
             scene.search_cloud(guess)
-        rings = RingBiases([corner.rings for scene in scenes for corner in scene.corners])
-        consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_DOUBT), rings)
-        sightings, estimate, misfit = self._measure(
-            consensus, replace(guess, covariance=LOOSE_DOUBT), rings
-        )
-        self._used = sightings
-        advice = diagnostics.advise(scenes, sightings, consensus.ambiguous)
-        evidence = diagnostics.evidence(self.camera, scenes, sightings, estimate)
-        if not sightings:
-            return StageResult(KIND, advice=advice, evidence=evidence)
-        observations, warnings = self._observe(sightings, estimate, rings), []
-        if misfit > 1.5 * SUSPECT_MISFIT:
-            # Errors this large are no noise, and don't average out from corner to corner.
-            observations = [_as_one_corner(observations, estimate, len(sightings))]
-            estimate = fit(observations, replace(estimate, covariance=LOOSE_DOUBT)).estimate
-            warnings.append(diagnostics.MISFIT)
-        return StageResult(KIND, estimate, tuple(observations), advice, tuple(warnings), evidence)
+            scene.use_lens(belief.values[LENS])
+        consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_COVARIANCE))
+        fit = self._measure(consensus, belief.of_sensors(consensus.estimate))
+        self._used = fit.matches if fit else []
+        advice = diagnostics.advise(scenes, self._used, consensus.ambiguous)
+        evidence = diagnostics.evidence(self.camera, scenes, fit)
+        if fit is None:
+            return StageResult(STAGE, advice=advice, evidence=evidence)
+        warnings = (diagnostics.POOR_FIT,) * (fit.normalised_rms > POOR_RMS)
+        return StageResult(STAGE, (fit.summary(),), advice, warnings, evidence)
 
-    def _used_in(self, view_name: str) -> list[Sighting]:
-        return [sighting for sighting in self._used if sighting.view == view_name]
+    def _used_in(self, view_name: str) -> list[Correspondence]:
+        return [match for match in self._used if match.view == view_name]
 
-    def _pair(self, guess: Estimate, rings: RingBiases) -> Consensus:
+    def _pair(self, guess: Estimate) -> Consensus:
         pairings = [
             pairing
             for name, scene in self._scenes.items()
-            for pairing in scene.pairings(
-                guess, rings.sigma_m, self._clicks[name], self._cloud_clicks[name]
-            )
+            for pairing in scene.pairings(guess, self._clicks[name], self._cloud_clicks[name])
         ]
-        return find_consensus(pairings, guess, rings.sigma_m)
+        return find_consensus(pairings, guess)
 
-    def _measure(
-        self, consensus: Consensus, prior: Estimate, rings: RingBiases
-    ) -> tuple[list[Sighting], Estimate, float]:
-        """The paired corners, then the rest where those put them; their fit; and its `_misfit`."""
+    def _measure(self, consensus: Consensus, belief: Belief) -> CornerFit | None:
+        """The paired corners, then the rest where those put them."""
+        scenes, edge_px = self._scenes, self.settings.edge_sigma_px
         found = [
-            self._scenes[pairing.view].sight_at_junction(pairing, consensus.estimate)
+            scenes[pairing.view].match_at_junction(pairing, consensus.estimate)
             for pairing in consensus.pairings
         ]
-        sightings, estimate = self._fit(found, prior, consensus.estimate, rings)
-        if not sightings:
-            return [], prior, 1.0
-        paired = {sighting.corner for sighting in sightings}
+        fit = fit_corners(found, belief, {**belief.values, **consensus.estimate.values}, edge_px)
+        if fit is None:
+            return None
+        paired = {match.corner for match in fit.matches}
         faint = [
-            scene.sight_where_expected(corner, estimate)
-            for scene in self._scenes.values()
+            scene.match_where_expected(corner, fit.solution)
+            for scene in scenes.values()
             for corner in scene.corners
             if corner not in paired
         ]
         if any(faint):
-            sightings, estimate = self._fit([*sightings, *faint], prior, estimate, rings)
-        misfit = self._misfit(sightings, estimate, rings)
-        if misfit > SUSPECT_MISFIT and len(sightings) >= ENOUGH_TO_OUTVOTE:
-            grays = [self._scenes[sighting.view].gray for sighting in sightings]
-            again = look_again(sightings, grays, estimate.T_target_source)
-            others, other_estimate = self._fit(again, prior, estimate, rings)
-            other_misfit = self._misfit(others, other_estimate, rings)
-            if 2 * len(others) > len(sightings) and other_misfit < misfit:
-                return others, other_estimate, other_misfit
-        return sightings, estimate, misfit
-
-    def _misfit(self, sightings: list[Sighting], estimate: Estimate, rings: RingBiases) -> float:
-        """How many times noisier the corners are than they should be."""
-        if len(sightings) < 2:
-            return 1.0
-        loose = replace(estimate, covariance=LOOSE_DOUBT)
-        return fit(self._observe(sightings, estimate, rings), loose, max_steps=2).noise_scales[KIND]
-
-    def _fit(
-        self, found: Sequence[Sighting | None], prior: Estimate, start: Estimate, rings: RingBiases
-    ) -> tuple[list[Sighting], Estimate]:
-        sightings = [sighting for sighting in found if sighting is not None]
-        while any(len(sighting.edges) == 3 for sighting in sightings):
-            result = fit(self._observe(sightings, start, rings), prior, start)
-            trusted = [
-                s for s, trust in zip(sightings, result.trust, strict=False) if trust > MIN_TRUST
-            ]
-            if len(trusted) == len(sightings):
-                return sightings, result.estimate
-            sightings = trusted
-        return [], prior
-
-    def _observe(
-        self, sightings: list[Sighting], about: Estimate, rings: RingBiases
-    ) -> list[Observation]:
-        vertices = np.array([sighting.corner.vertex for sighting in sightings])
-        repeats = (np.linalg.norm(vertices[:, None] - vertices, axis=2) < SAME_PLACE_M).sum(1)
-        lone = bool(np.sum(1 / repeats) < 1.5)
-        noise = Noise(
-            self.settings.edge_sigma_px, rings.sigma_m, vertex_m=LONE_VERTEX_SIGMA_M * lone
-        )
-        corners = [
-            CornerObservation(sighting, about, replace(noise, repeats=int(count)))
-            for sighting, count in zip(sightings, repeats, strict=True)
-        ]
-        sizes = [
-            DistanceObservation(s.view, s.corner.vertex, s.distance_m)
-            for s in sightings[:lone]
-            if s.distance_m and s.corner.convex
-        ]
-        return [*corners, rings.observation(about), *sizes]
-
-
-def _as_one_corner(observations: list[Observation], about: Estimate, count: int) -> Observation:
-    found = fit(observations, replace(about, covariance=LOOSE_DOUBT)).estimate
-    information = np.linalg.inv(found.covariance) - np.linalg.inv(LOOSE_DOUBT)
-    return LinearObservation.from_information(KIND, found, information / count)
+            fit = fit_corners([*fit.matches, *faint], belief, fit.solution.values, edge_px) or fit
+        if fit.normalised_rms > SUSPECT_RMS and len(fit.matches) >= ENOUGH_TO_OUTVOTE:
+            grays = [scenes[match.view].gray for match in fit.matches]
+            again = reassociate(fit.matches, grays, fit.solution.values)
+            other = fit_corners(again, belief, fit.solution.values, edge_px)
+            if other and 2 * len(other.matches) > len(fit.matches):
+                return min(fit, other, key=lambda each: each.normalised_rms)
+        return fit

@@ -45,12 +45,12 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
 
 
 def driving_advice(
-    pairs: Pairs | None, findings: StageResult, settings: MotionSettings
+    pairs: Pairs | None, result: StageResult, settings: MotionSettings
 ) -> tuple[str, str]:
     """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
-    if NOT_RIGID in findings.advice:
+    if NOT_RIGID in result.advice:
         return so_far, NOT_RIGID
     if not pairs:
         return so_far, "Start driving, with straights and turns."

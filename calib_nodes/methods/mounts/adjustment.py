@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.planes import find_planes
+from calib_nodes.features.poles import find_poles
+from calib_nodes.features.surfaces import SurfacePoints
 from calib_nodes.methods.mounts.equations import normal_equations
-from calib_nodes.methods.mounts.planes import find_planes
-from calib_nodes.methods.mounts.poles import find_poles
 from calib_nodes.methods.mounts.posterior import improve
 from calib_nodes.methods.mounts.returns import Returns
 from calib_nodes.methods.mounts.rig import Rig
 from calib_nodes.methods.mounts.settings import MountSettings
-from calib_nodes.methods.mounts.surfaces import Contacts
 from calib_nodes.rig.estimate import Estimate
 
 # The last patches are this share of the typical range apart, within these bounds.
@@ -45,7 +45,7 @@ LEVELS = (Level(4, 0.1, 8), Level(2, 0.15, 6), Level(1, 0.4, 3), Level(1, 1.0, 4
 class Adjustment:
     rig: Rig
     covariance: Array
-    contacts: Contacts
+    on_surfaces: SurfacePoints
     step_sigmas: float
 
 
@@ -59,32 +59,34 @@ def adjust(
         fine = level.spacing_factor == 1
         for _ in range(level.max_rounds):
             placed = rig.place(some)
-            contacts = find_planes(placed.points, level.spacing_factor * spacing_m)
+            on_surfaces = find_planes(placed.points, level.spacing_factor * spacing_m)
             if level.last and poles:
-                contacts = _with_poles(contacts, find_poles(placed.points))
+                on_surfaces = _with_poles(on_surfaces, find_poles(placed.points))
             if fine:
-                contacts = _thin_ones(contacts, settings.max_thickness_m * (1 if level.last else 2))
-            if contacts.surface_count < MIN_SURFACES:
+                on_surfaces = _thin_ones(
+                    on_surfaces, settings.max_thickness_m * (1 if level.last else 2)
+                )
+            if on_surfaces.surface_count < MIN_SURFACES:
                 if level.last:
                     return None
                 break
-            posterior = improve(rig, normal_equations(rig, some, placed, contacts), priors, fine)
+            posterior = improve(rig, normal_equations(rig, some, placed, on_surfaces), priors, fine)
             rig = posterior.rig
             if posterior.step_sigmas < SETTLED_SIGMAS:
                 break
-    return Adjustment(rig, posterior.covariance, contacts, posterior.step_sigmas)
+    return Adjustment(rig, posterior.covariance, on_surfaces, posterior.step_sigmas)
 
 
-def _with_poles(planes: Contacts, poles: Contacts) -> Contacts:
+def _with_poles(planes: SurfacePoints, poles: SurfacePoints) -> SurfacePoints:
     """A patch that holds part of a pole is no plane."""
     spoilt = np.bincount(planes.surface, np.isin(planes.members, poles.members)) > 0
     return planes.on(~spoilt) + poles
 
 
-def _thin_ones(contacts: Contacts, max_thickness_m: float) -> Contacts:
-    if not len(contacts):
-        return contacts
-    thickness_m = contacts.thickness_m()
+def _thin_ones(on_surfaces: SurfacePoints, max_thickness_m: float) -> SurfacePoints:
+    if not len(on_surfaces):
+        return on_surfaces
+    thickness_m = on_surfaces.thickness_m()
     # Walls meet the beams head on, and so are thicker than the ground, which may be most of all.
     typical_m = np.quantile(np.minimum(thickness_m, max_thickness_m), 0.7)
-    return contacts.on(thickness_m < min(max_thickness_m, MAX_THICKNESS_TO_TYPICAL * typical_m))
+    return on_surfaces.on(thickness_m < min(max_thickness_m, MAX_THICKNESS_TO_TYPICAL * typical_m))

@@ -3,30 +3,31 @@
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.planes import fit_planes
+from calib_nodes.features.poles import fit_poles
+from calib_nodes.features.surfaces import SurfacePoints
+from calib_nodes.geometry.groups import renumbered
 from calib_nodes.methods.evidence import Evidence, Plot, Series, Table
-from calib_nodes.methods.mounts.planes import fit_planes
-from calib_nodes.methods.mounts.poles import fit_poles
 from calib_nodes.methods.mounts.returns import Returns
 from calib_nodes.methods.mounts.rig import Rig
-from calib_nodes.methods.mounts.surfaces import Contacts, renumbered
 
 MAX_THICKNESS_M = 0.6
 SLICE_M, PLAN_POINTS, SECTION_POINTS = 0.4, 4000, 1500
 
 
-def evidence(start: Rig, end: Rig, contacts: Contacts, returns: Returns) -> Evidence:
+def evidence(start: Rig, end: Rig, on_surfaces: SurfacePoints, returns: Returns) -> Evidence:
     """Both follow the platform's path as it was given, so that the mounts alone make the change."""
     clouds = {
         "before": start.place(returns).points,
         "after": end.place(returns).points,
     }
-    rows, plots = [], [_plan(clouds, contacts)]
+    rows, plots = [], [_plan(clouds, on_surfaces)]
     for name, fit, on in (
-        ("planes", fit_planes, ~contacts.on_pole),
-        ("poles", fit_poles, contacts.on_pole),
+        ("planes", fit_planes, ~on_surfaces.on_pole),
+        ("poles", fit_poles, on_surfaces.on_pole),
     ):
         if on.any():
-            members, surface = contacts.members[on], renumbered(contacts.surface[on])
+            members, surface = on_surfaces.members[on], renumbered(on_surfaces.surface[on])
             fits = {when: fit(points, members, surface) for when, points in clouds.items()}
             # A fit that ran away under either mount says nothing of them.
             sane = np.max([f.thickness_m() for f in fits.values()], axis=0) < MAX_THICKNESS_M
@@ -42,16 +43,16 @@ def evidence(start: Rig, end: Rig, contacts: Contacts, returns: Returns) -> Evid
     )
 
 
-def _plan(clouds: dict[str, Array], contacts: Contacts) -> Plot:
-    upright = contacts.members[np.abs(contacts.normals[:, 2]) < 0.3]
-    heights = clouds["after"][upright if len(upright) else contacts.members, 2]
+def _plan(clouds: dict[str, Array], on_surfaces: SurfacePoints) -> Plot:
+    upright = on_surfaces.members[np.abs(on_surfaces.normals[:, 2]) < 0.3]
+    heights = clouds["after"][upright if len(upright) else on_surfaces.members, 2]
     chosen = np.flatnonzero(np.abs(clouds["after"][:, 2] - np.median(heights)) < SLICE_M / 2)
     chosen = chosen[:: len(chosen) // PLAN_POINTS + 1]
     series = tuple(Series(when, points[chosen, :2], "points") for when, points in clouds.items())
     return Plot("A level slice of the scene", "x (m)", "y (m)", series, equal_axes=True)
 
 
-def _section(kind: str, clouds: dict[str, Array], fits: dict[str, Contacts]) -> Plot:
+def _section(kind: str, clouds: dict[str, Array], fits: dict[str, SurfacePoints]) -> Plot:
     """Through the surface that gained most."""
     after = fits["after"]
     gains = (fits["before"].thickness_m() - after.thickness_m()) * np.bincount(

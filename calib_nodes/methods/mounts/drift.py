@@ -12,7 +12,6 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
 
@@ -90,10 +89,6 @@ class Drift:
         """
         rough = self.knots.kernels[len(self.knots.kernels) // 2 // 3 * 3][0]
         return replace(self, priors=tuple(rough / FIRST_SIGMAS[axis] ** 2 for axis in self.axes))
-
-    @property
-    def information(self) -> Array:
-        return block_diag(*self.priors)
 
     def at(self, stamps_ns: Array) -> Array:
         """All six axes (n, 6)."""

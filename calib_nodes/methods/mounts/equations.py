@@ -7,15 +7,15 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import unit
-from calib_nodes.methods.mounts.blindness import mount_slopes, noise_information
+from calib_nodes.features.range_factor import hits
+from calib_nodes.features.surfaces import SURFACE_UNKNOWNS, SurfacePoints
+from calib_nodes.geometry.groups import outer_sums
+from calib_nodes.geometry.poses import dots, unit
+from calib_nodes.methods.mounts.noise_information import mount_jacobian, noise_information
 from calib_nodes.methods.mounts.returns import Returns
 from calib_nodes.methods.mounts.rig import Placed, Rig
-from calib_nodes.methods.mounts.surfaces import SURFACE_UNKNOWNS, Contacts, dots, outer_sums
 from calib_nodes.rig.estimate import STATE_SIZE
 
-# The cosine of incidence below which a beam is too grazing to follow to its surface.
-GRAZING = 0.1
 # The drift is looked up once for this many ticks, which makes its share of the work small.
 TICKS_A_MOMENT = 10
 
@@ -25,27 +25,23 @@ class Equations:
     """Over the unknowns of `Rig.moved`."""
 
     information: Array
-    gradient: Array
     # One row a surface: its share of the gradient. Their scatter shows the real noise.
-    pulls: Array
+    gradients: Array
     # What noise alone would put into the mounts' corner of `information`.
     noise_information: Array
 
 
-def normal_equations(rig: Rig, returns: Returns, placed: Placed, contacts: Contacts) -> Equations:
-    roots = np.sqrt(contacts.weights())
-    beams = placed.beams[contacts.members]
-    # Range noise is in both the point and its distance. Slopes taken where the beam meets the
-    # surface are free of it, and so leave no bias.
-    along = dots(beams, contacts.normals) / returns.ranges_m[contacts.members]
-    beyond = contacts.distances_m / np.copysign(np.maximum(np.abs(along), GRAZING), along)
-    beams *= (1 - beyond / returns.ranges_m[contacts.members])[:, None]
+def normal_equations(
+    rig: Rig, returns: Returns, placed: Placed, on_surfaces: SurfacePoints
+) -> Equations:
+    roots = np.sqrt(on_surfaces.weights())
+    beams = hits(placed.beams[on_surfaces.members], on_surfaces.normals, on_surfaces.distances_m)
 
     ticks_ns, tick = returns.ticks
-    moment = tick[contacts.members] // TICKS_A_MOMENT
-    slopes, noise = _slopes(rig, returns, contacts, beams, roots)
+    moment = tick[on_surfaces.members] // TICKS_A_MOMENT
+    slopes, noise = _jacobian(rig, returns, on_surfaces, beams, roots)
     counts = [STATE_SIZE * len(rig.mounts), rig.ring_errors.size]
-    lidar, ring = returns.lidar[contacts.members], returns.ring[contacts.members]
+    lidar, ring = returns.lidar[on_surfaces.members], returns.ring[on_surfaces.members]
     ring_count = rig.ring_errors.shape[1]
     moments_ns = _moments_ns(ticks_ns)
     columns = np.hstack(
@@ -59,15 +55,17 @@ def normal_equations(rig: Rig, returns: Returns, placed: Placed, contacts: Conta
     unknowns = sparse.block_diag([sparse.identity(sum(counts)), *splines], "csr")
     jacobian = _sparse_rows(slopes * roots[:, None], columns, unknowns.shape[0])
 
-    own = _surface_basis(contacts, roots)
-    residuals = contacts.distances_m * roots
+    own = _surface_basis(on_surfaces, roots)
+    residuals = on_surfaces.distances_m * roots
     residuals -= own @ (own.T @ residuals)
     taken = (own.T.tocsr() @ jacobian @ unknowns).toarray()
     taken = taken[taken.any(axis=1)]
     information = (unknowns.T @ (jacobian.T.tocsr() @ jacobian) @ unknowns).toarray()
-    by_surface = _sparse_rows(residuals[:, None], contacts.surface[:, None], contacts.surface_count)
-    pulls = (by_surface.T.tocsr() @ jacobian @ unknowns).toarray()
-    return Equations(information - taken.T @ taken, pulls.sum(axis=0), pulls, noise)
+    by_surface = _sparse_rows(
+        residuals[:, None], on_surfaces.surface[:, None], on_surfaces.surface_count
+    )
+    gradients = (by_surface.T.tocsr() @ jacobian @ unknowns).toarray()
+    return Equations(information - taken.T @ taken, gradients, noise)
 
 
 def _moments_ns(ticks_ns: Array) -> Array:
@@ -75,16 +73,16 @@ def _moments_ns(ticks_ns: Array) -> Array:
     return ticks_ns[np.minimum(middles, len(ticks_ns) - 1)]
 
 
-def _slopes(
-    rig: Rig, returns: Returns, contacts: Contacts, beams: Array, roots: Array
+def _jacobian(
+    rig: Rig, returns: Returns, on_surfaces: SurfacePoints, beams: Array, roots: Array
 ) -> tuple[Array, Array]:
     """Each distance's slopes over its mount, its ring and the drift; and the noise information."""
     ticks_ns, ticks = returns.ticks
-    slopes = np.zeros((len(contacts), STATE_SIZE + 2 + len(rig.drift.axes)))
+    slopes = np.zeros((len(on_surfaces), STATE_SIZE + 2 + len(rig.drift.axes)))
     noise = []
     for lidar, mount in enumerate(rig.mounts):
-        own = np.flatnonzero(returns.lidar[contacts.members] == lidar)
-        members, normal, beam = contacts.members[own], contacts.normals[own], beams[own]
+        own = np.flatnonzero(returns.lidar[on_surfaces.members] == lidar)
+        members, normal, beam = on_surfaces.members[own], on_surfaces.normals[own], beams[own]
         tick = ticks[members]
         R = rig.platform_poses(mount, ticks_ns)[:, :3, :3]
         speeds = rig.platform.speeds(ticks_ns - round(mount.time_offset_s * 1e9))[tick]
@@ -93,24 +91,26 @@ def _slopes(
         R = R[tick]
 
         with_platform = np.hstack([np.cross(beam + lever, normal), normal])
-        slopes[own, :6] = mount_slopes(R, beam, normal)
+        slopes[own, :6] = mount_jacobian(R, beam, normal)
         slopes[own, 6] = -dots(with_platform, speeds)
         has_ring = returns.ring[members] >= 0
         slopes[own, 7] = has_ring * dots(unit(beam), normal)
         slopes[own, 8] = has_ring * dots(np.cross(unit(np.cross(beam, spindle)), beam), normal)
         slopes[own, 9:] = with_platform[:, rig.drift.axes]
-        noise.append(noise_information(contacts, own, roots[own], R, beam, slopes[own, 6]))
+        noise.append(noise_information(on_surfaces, own, roots[own], R, beam, slopes[own, 6]))
     return slopes, block_diag(*noise)
 
 
-def _surface_basis(contacts: Contacts, roots: Array) -> sparse.csr_matrix:
+def _surface_basis(on_surfaces: SurfacePoints, roots: Array) -> sparse.csr_matrix:
     """Orthonormal columns that span what the surfaces' own unknowns can do to the residuals."""
-    slopes = contacts.slopes * roots[:, None]
-    gram = outer_sums(contacts.surface, slopes, slopes) + 1e-9 * np.eye(SURFACE_UNKNOWNS)
+    slopes = on_surfaces.slopes * roots[:, None]
+    gram = outer_sums(on_surfaces.surface, slopes, slopes) + 1e-9 * np.eye(SURFACE_UNKNOWNS)
     whitening = np.linalg.inv(np.linalg.cholesky(gram))
-    basis = np.stack([dots(row[contacts.surface], slopes) for row in whitening.swapaxes(0, 1)], 1)
-    columns = SURFACE_UNKNOWNS * contacts.surface[:, None] + np.arange(SURFACE_UNKNOWNS)
-    matrix = _sparse_rows(basis, columns, SURFACE_UNKNOWNS * contacts.surface_count)
+    basis = np.stack(
+        [dots(row[on_surfaces.surface], slopes) for row in whitening.swapaxes(0, 1)], 1
+    )
+    columns = SURFACE_UNKNOWNS * on_surfaces.surface[:, None] + np.arange(SURFACE_UNKNOWNS)
+    matrix = _sparse_rows(basis, columns, SURFACE_UNKNOWNS * on_surfaces.surface_count)
     matrix.eliminate_zeros()
     return matrix
 

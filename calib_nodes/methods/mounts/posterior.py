@@ -4,17 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.observability import observable_projector
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.estimation.variables import Key, Prior, Values
 from calib_nodes.geometry.poses import unit
+from calib_nodes.methods.mounts.drift import Drift
 from calib_nodes.methods.mounts.equations import Equations
 from calib_nodes.methods.mounts.rig import RING_SIGMAS, Rig
-from calib_nodes.observations.honesty import seen_part
 from calib_nodes.rig.estimate import Estimate
 
+# The mounts' variable is their step from their priors' centres.
+MOUNTS, RINGS, DRIFT = Key("mounts"), Key("ring errors"), Key("drift")
 LEARNING_STEPS = 4
-RIGID_TURN_M = 1e-4
+# 1σ of what is held at zero: in metres, and as a share of the rings' own σ.
+RIGID_ROTATION_M, SHARED_BY_RINGS = 1e-4, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,69 +34,77 @@ class Posterior:
 
 
 def improve(rig: Rig, equations: Equations, priors: Sequence[Estimate], learn: bool) -> Posterior:
-    """One Gauss-Newton step. With `learn`, the drift's prior is fitted to the data first."""
+    """Solves one linearisation. With `learn`, the drift's prior is fitted to the data first."""
     prior_sigmas = np.concatenate([prior.sigmas for prior in priors])
-    mounts = slice(len(prior_sigmas))
-    information, pulls = _seen(equations, prior_sigmas)
-    rings = [_ring_information(rig.ring_errors.shape[1])] * len(rig.mounts)
-    drifts = slice(len(prior_sigmas) + rig.ring_errors.size, None)
     gaps = [mount.minus(prior) for mount, prior in zip(rig.mounts, priors, strict=True)]
-    from_prior = np.concatenate([*gaps, rig.ring_errors.ravel(), rig.drift.values.ravel()])
+    start = {
+        MOUNTS: np.concatenate(gaps),
+        RINGS: rig.ring_errors.ravel(),
+        DRIFT: rig.drift.values.ravel(),
+    }
+    information, gradients = _observable(equations, prior_sigmas)
+    returns = LinearFactor.from_information(start, information, gradients.sum(axis=0))
+    gauges = [_no_shared_ring_error(rig), _no_rigid_rotation(rig)]
+    plain = {MOUNTS: Prior(prior_sigmas), RINGS: Prior(RING_SIGMAS)}
 
-    rigid = _rigid_turn_information(rig)
     drift, excess = rig.drift.stiff(), 1.0
     for remaining in reversed(range(1 + learn * LEARNING_STEPS)):
-        prior = block_diag(np.diag(prior_sigmas**-2.0), *rings, drift.information + rigid)
-        covariance = _inverse(information / excess + prior)
-        step = -covariance @ (pulls.sum(axis=0) / excess + prior @ from_prior)
+        factors = [returns.scaled(excess**-0.5), _drift_prior(drift), *gauges]
+        solution = Problem(factors, plain).solve(start, max_iterations=1, least_iterations=1)
+        covariance = solution.covariance(*start)
         if remaining == LEARNING_STEPS:
-            excess = _excess_variance(information, pulls, covariance)
+            excess = _excess_variance(information, gradients, covariance)
         elif remaining:
-            drift = drift.relearnt((from_prior + step)[drifts], covariance[drifts, drifts])
+            drift = drift.relearnt(solution.values[DRIFT], solution.covariance(DRIFT))
 
-    # Each surface's sway over the mounts. Their scatter holds whatever the model leaves out.
-    sways = pulls @ covariance[:, mounts] / excess
-    covariance = covariance[mounts, mounts] + sways.T @ sways
-    step_sigmas = float(np.max(np.abs(step[mounts]) / np.sqrt(np.diag(covariance))))
+    # Each surface's influence on the mounts. Their scatter holds whatever the model leaves out.
+    influences = gradients @ covariance[:, : len(prior_sigmas)] / excess
+    covariance = solution.covariance(MOUNTS) + influences.T @ influences
+    step = _step(start, solution.values)
+    step_sigmas = float(np.max(np.abs(step[: len(covariance)]) / np.sqrt(np.diag(covariance))))
     return Posterior(replace(rig, drift=drift).moved(step), covariance, step_sigmas)
 
 
-def _rigid_turn_information(rig: Rig) -> Array:
-    """Forbids a drift that turns the whole path: on level ground, that is a wrong boresight."""
+def _step(start: Values, end: Values) -> Array:
+    return np.concatenate([end[key] - value for key, value in start.items()])
+
+
+def _at_zero(key: Key, rows: Array) -> LinearFactor:
+    return LinearFactor({}, np.zeros(rows.shape[0]), {key: rows})
+
+
+def _drift_prior(drift: Drift) -> LinearFactor:
+    return _at_zero(DRIFT, block_diag(*[np.linalg.cholesky(prior).T for prior in drift.priors]))
+
+
+def _no_rigid_rotation(rig: Rig) -> LinearFactor:
+    """Forbids a drift that rotates the whole path: on level ground, that is a wrong boresight."""
     knots, axes = rig.drift.knots, list(rig.drift.axes)
     places = rig.platform.path.at((knots.numbers - 1) * knots.step_ns)[:, :3, 3]
-    turns = np.zeros((3, 6, len(knots)))
-    turns[:, 3:] = np.cross(np.eye(3)[:, None], places - places.mean(axis=0)).swapaxes(1, 2)
-    rows = unit(turns[:, axes].reshape(3, -1))
-    return rows.T @ rows / RIGID_TURN_M**2
+    rotations = np.zeros((3, 6, len(knots)))
+    rotations[:, 3:] = np.cross(np.eye(3)[:, None], places - places.mean(axis=0)).swapaxes(1, 2)
+    return _at_zero(DRIFT, unit(rotations[:, axes].reshape(3, -1)) / RIGID_ROTATION_M)
 
 
-def _ring_information(count: int) -> Array:
-    """What all rings share is held at zero: small patches cannot show it, and noise drives it."""
-    shared = np.ones((count, count))
-    shared[-1] = shared[:, -1] = 0
-    return np.kron(np.eye(count) + 1e5 * shared / count, np.diag(RING_SIGMAS**-2.0))
+def _no_shared_ring_error(rig: Rig) -> LinearFactor:
+    """Small patches cannot show what all rings share, and noise would drive it."""
+    lidars, count = rig.ring_errors.shape[:2]
+    means = np.kron(np.eye(lidars), np.arange(count) < count - 1) / np.sqrt(count)
+    return _at_zero(RINGS, np.kron(means, np.diag(1 / RING_SIGMAS)) / SHARED_BY_RINGS)
 
 
-def _seen(equations: Equations, prior_sigmas: Array) -> tuple[Array, Array]:
-    """The information and the pulls, with nothing left in the mounts' blind directions."""
-    mounts = slice(len(prior_sigmas))
-    information, pulls = equations.information.copy(), equations.pulls.copy()
-    seen = seen_part(information[mounts, mounts], equations.noise_information, prior_sigmas)
-    information[:, mounts] = information[:, mounts] @ seen
-    information[mounts] = seen.T @ information[mounts]
-    pulls[:, mounts] = pulls[:, mounts] @ seen
-    return information, pulls
+def _observable(equations: Equations, prior_sigmas: Array) -> tuple[Array, Array]:
+    """The information and the gradients, with nothing left in unobservable directions."""
+    mounts, noise = slice(len(prior_sigmas)), equations.noise_information
+    information, gradients = equations.information.copy(), equations.gradients.copy()
+    projector = observable_projector(information[mounts, mounts], noise, prior_sigmas)
+    information[:, mounts] = information[:, mounts] @ projector
+    information[mounts] = projector.T @ information[mounts]
+    gradients[:, mounts] = gradients[:, mounts] @ projector
+    return information, gradients
 
 
-def _excess_variance(information: Array, pulls: Array, covariance: Array) -> float:
+def _excess_variance(information: Array, gradients: Array, covariance: Array) -> float:
     """How many returns are worth one independent one, as the surfaces' disagreement shows."""
-    return max(1.0, np.vdot(pulls.T @ pulls, covariance) / np.vdot(information, covariance))
-
-
-def _inverse(information: Array) -> Array:
-    scale = 1 / np.sqrt(np.diag(information))
-    scales = np.outer(scale, scale)
-    # The ridge covers what rounding leaves in the directions that only a prior holds.
-    identity = np.eye(len(scale))
-    return cho_solve(cho_factor(information * scales + 1e-12 * identity), identity) * scales
+    scatter = gradients.T @ gradients
+    return max(1.0, np.vdot(scatter, covariance) / np.vdot(information, covariance))

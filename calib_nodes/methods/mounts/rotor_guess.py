@@ -3,11 +3,11 @@
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.groups import cell_keys
 from calib_nodes.geometry.poses import kabsch, pose, unit
 from calib_nodes.methods.mounts.platform import Platform
 from calib_nodes.methods.mounts.returns import sample_returns
 from calib_nodes.methods.mounts.settings import MountSettings
-from calib_nodes.methods.mounts.surfaces import cell_keys
 from calib_nodes.recordings.recording import Recording
 
 POINTS = 20_000

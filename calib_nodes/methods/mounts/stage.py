@@ -1,4 +1,4 @@
-"""What the rotor and the INS share: sample the returns, adjust, and give each lidar's findings."""
+"""What the rotor and the INS share: sample the returns, adjust, and give each lidar's results."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.mounts.adjustment import Adjustment, adjust
 from calib_nodes.methods.mounts.platform import Platform
 from calib_nodes.methods.mounts.returns import Returns, Sample, sample_returns, scans_on_path
 from calib_nodes.methods.mounts.rig import Rig
 from calib_nodes.methods.mounts.settings import MountSettings
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.honesty import widened
-from calib_nodes.observations.observation import LinearObservation
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.rig.estimate import STATE_SIZE, Estimate
+from calib_nodes.rig.keys import CLOCK, POSE
 
 FEW_SURFACES = (
     "The scene has too few flat surfaces, or the first guess is too far off to show them: "
@@ -41,7 +41,7 @@ class Mounting:
 
 @dataclass(frozen=True, eq=False)
 class Mounted:
-    findings: Mapping[str, StageResult]
+    results: Mapping[str, StageResult]
     start: Rig
     sample: Sample
     # None where the adjustment failed.
@@ -65,21 +65,16 @@ def calibrate_mounts(
     if adjusted is None or adjusted.step_sigmas > MAX_LAST_STEP_SIGMAS:
         failed = StageResult(mounting.stage, advice=(UNSETTLED if adjusted else FEW_SURFACES,))
         return Mounted(dict.fromkeys(recording.lidars, failed), start, sample)
-    findings = {}
+    results = {}
     for number, (lidar, prior) in enumerate(zip(recording.lidars, starts, strict=True)):
         own = slice(STATE_SIZE * number, STATE_SIZE * (number + 1))
         # The solver adds the prior again, but knows nothing of the axes that are pinned.
         loose = np.diag(np.where(prior.sigmas > PINNED_SIGMA * 2, prior.sigmas**-2.0, 0.0))
         information = np.linalg.inv(adjusted.covariance[own, own]) - loose
-        information = widened(information, np.diag(_likeness_to_drift(adjusted.rig) ** 2))
-        estimate = replace(
-            adjusted.rig.mounts[number], covariance=np.linalg.inv(information + loose)
-        )
-        observation = LinearObservation.from_information(mounting.stage, estimate, information)
-        findings[lidar] = StageResult(
-            mounting.stage, estimate, (observation,), (mounting.advice,), sample.warnings
-        )
-    return Mounted(findings, start, sample, adjusted)
+        factor = LinearFactor.from_information(adjusted.rig.mounts[number].values, information)
+        factor = factor.with_error(factor.columns((POSE, CLOCK)) * _likeness_to_drift(adjusted.rig))
+        results[lidar] = StageResult(mounting.stage, (factor,), (mounting.advice,), sample.warnings)
+    return Mounted(results, start, sample, adjusted)
 
 
 def position_drift_m(rig: Rig) -> Array:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -13,6 +12,7 @@ from calib_nodes.geometry.poses import kabsch, transform
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.odometry.features import FeatureTracker, shrink_for
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
@@ -24,31 +24,26 @@ CORNER_QUALITY = 0.0005
 STANDING_PX, REST_S = 0.3, 0.3
 # Scans from this long before a clip to its end fill the gaps between a sparse lidar's rings.
 SCANS_BEFORE_S, KEPT_SCANS_S = 0.45, 2.0
-ENOUGH_PARALLAX_RAD = np.radians(1.3)
+KEPT_SHARE, ENOUGH_PARALLAX_RAD = 0.65, np.radians(2.5)
 COVERAGE_CELL_RAD = np.radians(1.2)
 
 
 @dataclass(frozen=True, eq=False)
 class Clip:
-    """Each corner in the first image, and in the last one that showed it."""
+    """The corners that were followed from one image to a later one."""
 
     # Dropped from most clips once they are placed: only a few are ever shown.
     image: Image | None
     # Of the shrunk images in which the corners were followed.
-    lens: Intrinsics
+    camera: CameraModel
+    # Of the first image and the last.
     stamps_ns: Array
     first: Patches
     last: Patches
     last_px: Array
-    # Indexes `stamps_ns`.
-    last_frames: Array
     # Of `last_px`. None until `patches` has measured it; infinite where that failed.
     covariances_px: Array | None = None
     scans: tuple[Scan, ...] = ()
-
-    @cached_property
-    def first_rays(self) -> Array:
-        return self.lens.unproject(self.first.centres_px)
 
 
 class ClipCollector:
@@ -76,7 +71,7 @@ class ClipCollector:
             return None
         going = 0 < step_s < MAX_STEP_S and following.follow(frame, step_s)
         lasted_s = (frame.stamp_ns - following.stamps_ns[0]) / 1e9
-        if going and lasted_s < self.settings.clip_s - step_s / 2 and not following.has_parallax:
+        if going and lasted_s < self.settings.clip_s - step_s / 2 and not following.is_complete:
             return None
         self._following, self._rested_ns = None, frame.stamp_ns
         if not going:
@@ -106,45 +101,39 @@ class _Following:
         self._image, self._shrink, self._lens = image, shrink, lens
         self.stamps_ns = [image.stamp_ns]
         self._tracker = FeatureTracker(count, CORNER_QUALITY)
-        self._grays = [image.pixels.gray(shrink)]
-        self._tracker.track(self._grays[0])
+        self._first_gray = self._last_gray = image.pixels.gray(shrink)
+        self._tracker.track(self._first_gray)
         self._first_px = self._tracker.replenish(covered).pixels
         self._last_px, self._flow_px_s = self._first_px.copy(), np.zeros_like(self._first_px)
-        self._last_frames = np.zeros(len(self._first_px), int)
 
     @property
-    def has_parallax(self) -> bool:
-        """A fast vehicle has enough soon, and after that its near corners only get lost."""
+    def is_complete(self) -> bool:
+        """In a quick turn or at speed, a clip ends before its corners are lost or distorted."""
         ids = self._tracker.features.ids
         first, last = (self._lens.unproject(px[ids]) for px in (self._first_px, self._last_px))
-        left_rad = np.linalg.norm(first @ kabsch(last, first).T - last, axis=1)
-        return len(self.stamps_ns) > 2 and bool(np.quantile(left_rad, 0.8) > ENOUGH_PARALLAX_RAD)
+        parallax_rad = np.linalg.norm(first @ kabsch(last, first).T - last, axis=1)
+        enough = len(self.stamps_ns) > 2 and np.quantile(parallax_rad, 0.8) > ENOUGH_PARALLAX_RAD
+        return bool(enough) or len(ids) < KEPT_SHARE * len(self._first_px)
 
     def follow(self, image: Image, step_s: float) -> bool:
         """False if the camera stands, or shows too little."""
         before = self._tracker.features
-        self._grays.append(image.pixels.gray(self._shrink))
+        self._last_gray = image.pixels.gray(self._shrink)
         guess_px = before.pixels + self._flow_px_s[before.ids] * step_s
-        found = self._tracker.track(self._grays[-1], guess_px)
+        found = self._tracker.track(self._last_gray, guess_px)
         if len(found.ids) < MIN_FEATURES:
             return False
         flow_px = found.pixels - self._last_px[found.ids]
         self._flow_px_s[found.ids], self._last_px[found.ids] = flow_px / step_s, found.pixels
-        self._last_frames[found.ids] = len(self.stamps_ns)
         self.stamps_ns.append(image.stamp_ns)
         return bool(np.median(np.linalg.norm(flow_px, axis=1)) > STANDING_PX)
 
     def clip(self, scans: tuple[Scan, ...]) -> Clip:
-        order = np.argsort(self._last_frames, kind="stable")[np.sum(self._last_frames == 0) :]
-        frames, last_px = self._last_frames[order], self._last_px[order]
-        cuts = [
-            Patches.cut(gray, last_px[frames == k], LATER_REACH_PX)
-            for k, gray in enumerate(self._grays)
-        ]
-        last = Patches(np.vstack([c.centres_px for c in cuts]), np.vstack([c.values for c in cuts]))
-        first = Patches.cut(self._grays[0], self._first_px[order], TEMPLATE_REACH_PX + 1)
-        stamps_ns = np.array(self.stamps_ns)
-        return Clip(self._image, self._lens, stamps_ns, first, last, last_px, frames, scans=scans)
+        found = self._tracker.features
+        first = Patches.cut(self._first_gray, self._first_px[found.ids], TEMPLATE_REACH_PX + 1)
+        last = Patches.cut(self._last_gray, found.pixels, LATER_REACH_PX)
+        stamps_ns, camera = np.array(self.stamps_ns)[[0, -1]], CameraModel(self._lens)
+        return Clip(self._image, camera, stamps_ns, first, last, found.pixels, scans=scans)
 
 
 def _coverage(scan: Scan, T_camera_lidar: Array, lens: Intrinsics) -> Array:

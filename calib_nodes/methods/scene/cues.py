@@ -5,7 +5,7 @@ image's edges. Both are local contrasts, so shadows, haze and the fall of intens
 drop out. The pictures run over azimuth and elevation, which takes the lens out of every search.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -39,6 +39,19 @@ class Cue:
         return panorama_pixels(
             transform(T_camera_lidar, self.points), self.picture.shape, self.pixel_rad
         )
+
+    def select(self, keep: Array) -> "Cue":
+        return replace(self, points=self.points[keep], weights=self.weights[keep])
+
+    def jacobian(self, T_camera_lidar: Array) -> Array:
+        """Of `pixels` over the points in the camera's frame: (n, 2, 3)."""
+        x, y, z = transform(T_camera_lidar, self.points).T
+        level = np.hypot(x, z)
+        azimuth = np.stack([z, 0 * y, -x], axis=1) / (level**2)[:, None]
+        elevation = (
+            np.stack([-x * y, level**2, -z * y], axis=1) / (level * (level**2 + y**2))[:, None]
+        )
+        return np.stack([azimuth, elevation], axis=1) / self.pixel_rad
 
     def looked_up(self, T_camera_lidar: Array) -> Array:
         return sample(self.picture, self.pixels(T_camera_lidar))

@@ -5,24 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.evidence import Evidence, Plot, Series
 from calib_nodes.methods.scene.clips import Clip
-from calib_nodes.methods.scene.refinement import Refinement, refine, share_that_fit
+from calib_nodes.methods.scene.depths import PlacedClip, place
+from calib_nodes.methods.scene.ranges import RangeSurvey
+from calib_nodes.methods.scene.refinement import (
+    MIN_CLIPS,
+    Refinement,
+    has_moved,
+    refine,
+    share_that_fit,
+)
 from calib_nodes.methods.scene.settings import NaturalSettings
-from calib_nodes.methods.scene.surfaces import PlacedClip, place
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.observation import LinearObservation
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan, View
 
 STAGE = "natural"
-PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.1
 # An angle known worse than this is first sought all the way round.
 OPEN_ANGLE_RAD, TRIED_ANGLES = np.radians(4.0), 36
 TRIED_CLIPS, TRIED_WITHIN_PX = 8, 2.0
-MAX_NOISE_PX = 1.2
+MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
 NO_CLIPS = (
     "Too few image corners could be followed while the robot moved: "
@@ -36,6 +44,7 @@ NO_FIT = (
     "The natural scene does not fit any one transform: check the intrinsics, "
     "and drive where little else moves."
 )
+UNSETTLED = "The solve on the natural scene did not converge, so its σ may be too small."
 MORE_VARIETY = "The natural scene shows some axes only weakly: drive more turns, closer to things."
 
 
@@ -43,7 +52,9 @@ class DriveStage:
     def __init__(self, settings: NaturalSettings) -> None:
         self.settings = settings
         self.clips: list[PlacedClip] = []
+        self.ranges = RangeSurvey()
         self._offered, self._stride = 0, 1
+        self._solved_at: Values | None = None
 
     def add_clip(self, clip: Clip, lidar: Sequence[Trajectory], guess: Estimate) -> None:
         """When the store is full, every other clip goes, and from then on fewer are taken."""
@@ -57,41 +68,49 @@ class DriveStage:
         if len(self.clips) > self.settings.max_clips:
             self.clips, self._stride = self.clips[::2], 2 * self._stride
 
-    def result(self, guess: Estimate) -> StageResult:
-        if len(self.clips) < 3:
+    def is_stale(self, joint: Belief) -> bool:
+        """Whether the joint answer has left the place where corners were given their planes."""
+        return self._solved_at is None or has_moved(joint.estimate, self._solved_at)
+
+    def result(self, belief: Belief) -> StageResult:
+        self._solved_at = None
+        if len(self.clips) < MIN_CLIPS:
             return StageResult(STAGE, advice=(NO_SURFACES if self._offered >= 3 else NO_CLIPS,))
-        start = _with_open_angle_found(self.clips, guess)
-        prior = Estimate.around(
-            start.T_target_source, PRIOR_DEG, PRIOR_M, start.time_offset_s, PRIOR_S
-        )
-        found = refine(self.clips, prior, start)
+        ranges = self.ranges.factors()
+        belief = _with_open_angle_found(self.clips, belief)
+        found = refine(self.clips, replace(belief, factors=(*belief.factors, *ranges)))
         if found is None:
-            return StageResult(STAGE, advice=(NO_SURFACES,))
+            return StageResult(STAGE, ranges, (NO_SURFACES,))
         if found.noise_px > MAX_NOISE_PX:
-            return StageResult(STAGE, advice=(NO_FIT,))
-        observation = LinearObservation.from_information(STAGE, found.estimate, found.information)
-        evidence = _evidence(self.clips, found)
-        return StageResult(
-            STAGE, found.estimate, (observation,), (MORE_VARIETY,), evidence=evidence
-        )
+            return StageResult(STAGE, ranges, (NO_FIT,))
+        self.clips, self._solved_at = list(found.clips), found.values
+        warnings, evidence = (UNSETTLED,) * (not found.converged), _evidence(self.clips, found)
+        return StageResult(STAGE, (found.factor, *ranges), (MORE_VARIETY,), warnings, evidence)
 
 
-def _with_open_angle_found(clips: Sequence[PlacedClip], guess: Estimate) -> Estimate:
+def _with_open_angle_found(clips: Sequence[PlacedClip], belief: Belief) -> Belief:
     """A straight drive leaves the roll about the road open, and the lidar may be upside down."""
+    guess = belief.estimate
     variances, axes = np.linalg.eigh(guess.covariance[:3, :3])
     if variances[2] < OPEN_ANGLE_RAD**2 or variances[1] > OPEN_ANGLE_RAD**2:
-        return guess
+        return belief
     some = clips[:: -(-len(clips) // TRIED_CLIPS)]
     angles = np.linspace(0, 2 * np.pi, TRIED_ANGLES, endpoint=False)
     tried = [guess.moved(np.append(angle * axes[:, 2], np.zeros(4))) for angle in angles]
-    return max(tried, key=lambda start: share_that_fit(some, start, TRIED_WITHIN_PX))
+    best = max(
+        tried, key=lambda at: share_that_fit(some, {**belief.values, **at.values}, TRIED_WITHIN_PX)
+    )
+    # What the other stages measured is linear about an angle that may be far from this one.
+    return Belief(
+        Estimate.around(best.T_target_source, LOOSE_DEG, LOOSE_M, best.time_offset_s, PRIOR_S)
+    )
 
 
 def _evidence(clips: Sequence[PlacedClip], found: Refinement) -> Evidence:
     pictured = [(placed, placed.clip.image) for placed in clips if placed.clip.image]
     views = []
     for number, (placed, image) in enumerate(pictured[:: len(pictured) // SHOWN_VIEWS or 1], 1):
-        at_ns = placed.clip.stamps_ns[:1] + round(found.estimate.time_offset_s * 1e9)
+        at_ns = placed.clip.stamps_ns[:1] + round(found.values[CLOCK][0] * 1e9)
         points = transform(invert(placed.path.at(at_ns)[0]), placed.points)
         views.append(View(f"drive {number}", Scan(int(at_ns[0]), "", points), image))
     near = found.residuals_px[(np.abs(found.residuals_px) < 8 * found.noise_px).all(axis=1)]
@@ -101,7 +120,7 @@ def _evidence(clips: Sequence[PlacedClip], found: Refinement) -> Evidence:
         "down (px)",
         (Series("followed corners", near[:: len(near) // 2000 + 1], "points"),),
         equal_axes=True,
-        note=f"{len(found.residuals_px)} corners in {found.clip_count} clips; "
+        note=f"{len(found.residuals_px)} corners in {len(clips)} clips; "
         f"1σ is {found.noise_px:.2f} px.",
     )
     return Evidence(tuple(views), plots=(plot,))

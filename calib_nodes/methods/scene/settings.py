@@ -11,7 +11,7 @@ class NaturalSettings:
     pause_s: float = setting(0.0, "The rest between two clips, which saves work.")
     features: int = setting(600, "How many corners a clip starts with.")
     image_width_px: int = setting(1280, "Images are shrunk to about this width for tracking.")
-    max_clips: int = setting(80, "Of a longer drive, so many clips are kept, evenly spread.")
+    max_clips: int = setting(160, "Of a longer drive, so many clips are kept, evenly spread.")
     search_deg: float = setting(5.0, "On still views, how far from --initial to search.")
 
 

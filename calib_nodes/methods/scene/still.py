@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Prior
 from calib_nodes.geometry.poses import error_deg_m, pose, transform
 from calib_nodes.methods.evidence import Evidence, Table
+from calib_nodes.methods.scene.cue_factor import cue_factor
 from calib_nodes.methods.scene.cues import Cue, find_cues
 from calib_nodes.methods.scene.drive import STAGE
 from calib_nodes.methods.scene.intensity_match import match_intensity, point_spacing_rad
@@ -15,9 +17,10 @@ from calib_nodes.methods.scene.peak import Peak, climb, hops
 from calib_nodes.methods.scene.search import likely_turns, mutual_information
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.observations.honesty import widened
-from calib_nodes.observations.observation import LinearObservation
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
 
 MAX_VIEWS = 8
@@ -33,8 +36,7 @@ GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
 # A peak this far from the best is a rival, and leaves the matter open if it is nearly as high.
 RIVAL_DEG, RIVAL_SHARE = 1.5, 0.9
 MIN_SCORE = 12.0
-# The two sensors never see quite the same edge: this share of the points' spacing stays as error.
-LASTING_SPACINGS = 0.15
+LENS_ROUNDS = 2
 NO_GUESS = "With no target, a cloud that is sparse or has no intensity needs a rough --initial."
 NO_INTENSITY = "The cloud has no intensity, so only its jumps in depth could be matched."
 NO_MATCH = (
@@ -53,7 +55,7 @@ WEAK = "Still views show some axes only weakly: add views with things both near 
 
 
 def calibrate_still(
-    views: Sequence[View], guess: Estimate | None, settings: NaturalSettings
+    views: Sequence[View], belief: Belief | None, settings: NaturalSettings
 ) -> StageResult:
     views = views[:: -(-len(views) // MAX_VIEWS)]
     lacking = (NO_INTENSITY,) * (views[0].scan.intensity is None)
@@ -61,26 +63,35 @@ def calibrate_still(
     T_matched = match_intensity(views[0]) if dense else None
     if T_matched is not None:
         T_guess, peaks = T_matched, []
-    elif guess is None:
+    elif belief is None:
         return _nothing(views, *lacking, NO_MATCH if dense else NO_GUESS)
     else:
-        T_guess = guess.T_target_source
+        T_guess = belief.estimate.T_target_source
         peaks = _peaks(views, T_guess, np.radians(settings.search_deg))
         if not peaks:
             return _nothing(views, *lacking, NO_CUES)
         if not _stands_out(peaks):
             return _nothing(views, *lacking, NO_PEAK)
 
-    T = peaks[0].T_camera_lidar if peaks else T_guess
-    for blur_rad, count in ((MIDDLE_BLUR_RAD, CLIMB_POINTS), (FINE_BLUR_RAD, FINE_POINTS))[
-        : 1 + (not peaks)
-    ]:
-        cues = _cues(views, T, blur_rad, 0.0, count)
+    T, prior = peaks[0].T_camera_lidar if peaks else T_guess, Prior(GUESS_SIGMAS, T_guess)
+    levels = [(MIDDLE_BLUR_RAD, CLIMB_POINTS), *[(FINE_BLUR_RAD, FINE_POINTS)] * (not peaks)]
+    camera = CameraModel(views[0].image.intrinsics)
+    near = Belief(Estimate(T_guess, 0.0, np.diag([*GUESS_SIGMAS**2, 1.0])))
+    lens, points = near.values[LENS], views[0].scan.points
+    spacing_rad = point_spacing_rad(points[camera.given.project_visible(transform(T, points))[1]])
+    for blur_rad, count in [*levels, *levels[-1:] * (LENS_ROUNDS - 1)]:
+        through = [replace(v, image=replace(v.image, intrinsics=camera.lens(lens))) for v in views]
+        cues = _cues(through, T, blur_rad, 0.0, count)
         if not cues:
             return _nothing(views, *lacking, NO_CUES)
-        peak = climb(cues, T, T_guess, GUESS_SIGMAS, rounds=30)
-        T = peak.T_camera_lidar
-    return _findings(views, cues, peak, peaks, T_guess, lacking)
+        peak = climb(cues, T, prior, rounds=30)
+        factor = cue_factor(cues, camera, {POSE: peak.T_camera_lidar, LENS: lens}, spacing_rad)
+        values = replace(near, factors=(factor,)).values
+        T, lens = values[POSE], values[LENS]
+    if peaks:
+        # On a moving vehicle a delay looks like an offset from the user's value: 3σ, at most.
+        factor = factor.with_error(factor.jacobians[POSE][:, 3:] * (T - T_guess)[:3, 3] / 3)
+    return StageResult(STAGE, (factor,), (*lacking, WEAK), (), _evidence(views, cues, peak, peaks))
 
 
 def _nothing(views: Sequence[View], *advice: str) -> StageResult:
@@ -99,14 +110,14 @@ def _peaks(views: Sequence[View], T_guess: Array, reach_rad: float) -> list[Peak
     finer = _cues(views, T_guess, MIDDLE_BLUR_RAD, reach_rad, CLIMB_POINTS)
     if not coarse or not finer:
         return []
-    peaks = []
+    peaks, prior = [], Prior(GUESS_SIGMAS, T_guess)
     for advance_m in TRIED_ADVANCES_M:
         T_start = pose(np.eye(3), (0, 0, advance_m)) @ T_guess
         for T in likely_turns(coarse, T_start, reach_rad, TRIED_PEAKS):
-            peaks.append(climb(finer, T, T_guess, GUESS_SIGMAS, rounds=5))
+            peaks.append(climb(finer, T, prior, rounds=5))
     for _ in range(MAX_HOP_ROUNDS):
         best = max(peaks, key=lambda peak: peak.score)
-        peaks += [climb(finer, T, T_guess, GUESS_SIGMAS, rounds=4) for T in hops(best)]
+        peaks += [climb(finer, T, prior, rounds=4) for T in hops(best)]
         if max(peak.score for peak in peaks) < 1.02 * best.score:
             break
     return sorted(peaks, key=lambda peak: -peak.score)
@@ -120,30 +131,11 @@ def _stands_out(peaks: Sequence[Peak]) -> bool:
     return best.score > MIN_SCORE and max(rivals, default=0.0) < RIVAL_SHARE * best.score
 
 
-def _findings(
-    views: Sequence[View],
-    cues: Sequence[Cue],
-    peak: Peak,
-    tried: Sequence[Peak],
-    T_guess: Array,
-    lacking: tuple[str, ...],
-) -> StageResult:
-    T, first = peak.T_camera_lidar, views[0]
-    seen = first.image.intrinsics.project_visible(transform(T, first.scan.points))[1]
+def _evidence(
+    views: Sequence[View], cues: Sequence[Cue], peak: Peak, tried: Sequence[Peak]
+) -> Evidence:
+    T = peak.T_camera_lidar
     shared = [mutual_information(cue, T) for cue in cues if cue.kind == "intensity"]
-    # Mutual information, as the correlation that would give it.
-    likeness = np.sqrt(1 - np.exp(-2 * max([*shared, 0.02])))
-    lasting_rad = LASTING_SPACINGS * point_spacing_rad(first.scan.points[seen]) / likeness**2
-    information = np.zeros((7, 7))
-    lasting = lasting_rad**2 * (np.diag([1, 1, 1, 0, 0, 0]) / 4 + np.linalg.inv(peak.motion) / 140)
-    if tried:
-        # An offset that went far from the user's may be a delay on a moving vehicle.
-        lasting[3:, 3:] += np.diag((T - T_guess)[:3, 3] / 3) ** 2
-    information[:6, :6] = widened(peak.information, lasting)
-    loose = Estimate.around(T, 30.0, 1.0)
-    estimate = replace(
-        loose, covariance=np.linalg.inv(information + np.linalg.inv(loose.covariance))
-    )
     rows = tuple(
         (f"{p.score:.1f}", f"{error_deg_m(p.T_camera_lidar, T)[0]:.2f}")
         for p in tried[:8] or [peak]
@@ -152,6 +144,4 @@ def _findings(
     table = Table(
         "Peaks of the natural scene's score", ("score", "from the result (°)"), rows, note
     )
-    observation = LinearObservation.from_information(STAGE, estimate, information)
-    evidence = Evidence(tuple(views), tables=(table,))
-    return StageResult(STAGE, estimate, (observation,), (*lacking, WEAK), evidence=evidence)
+    return Evidence(tuple(views), tables=(table,))

@@ -7,15 +7,16 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.methods.scene.clips import Clip, ClipCollector
+from calib_nodes.methods.scene.depths import PlacedClip, place
 from calib_nodes.methods.scene.drift import Judgement, judge_drift
 from calib_nodes.methods.scene.drive import MAX_NOISE_PX
 from calib_nodes.methods.scene.refinement import refine
-from calib_nodes.methods.scene.reprojection import remeasured
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
-from calib_nodes.methods.scene.surfaces import PlacedClip, place
+from calib_nodes.methods.scene.track_factor import remeasured
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackLog
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
@@ -25,8 +26,6 @@ PATH_LAG_NS, PATH_KEPT_NS = 400_000_000, 4_000_000_000
 MIN_CLIPS, CLIPS_A_JUDGEMENT = 4, 2
 # A knock turns a sensor far more than it shifts it, and a few clips show turns far better.
 KNOCK_DEG, KNOCK_M = 3.0, 0.01
-# With the offsets held, a short drive misleads far less.
-FEW_SCENES = 1.0
 UNKNOWN_OFFSET_S, KNOWN_OFFSET_S = 0.05, 0.003
 # Judged every few seconds for hours, a rare error is sure to come: it must be large, and repeat.
 LEAST_TOLERANCE_DEG = 0.35
@@ -41,6 +40,7 @@ class DriftWatch:
         self._prior = Estimate.around(
             T_camera_lidar, KNOCK_DEG, KNOCK_M, time_offset_s or 0.0, sigma_s
         )
+        self._belief = Belief(self._prior, lens_is_fixed=True)
         tolerance_deg = max(settings.tolerance_deg, LEAST_TOLERANCE_DEG)
         self._settings = replace(settings, tolerance_deg=tolerance_deg, tolerance_m=np.inf)
         self._odometry, self._log = LidarOdometry(LIGHT_ODOMETRY), TrackLog(PATH_KEPT_NS)
@@ -68,7 +68,7 @@ class DriftWatch:
         placed = place(clip, self._log.tracks(), self._prior)
         if placed is None:
             return
-        self._clips.append(remeasured(placed, self._prior))
+        self._clips.append(remeasured(placed, self._belief.values))
         self._fresh += 1
         # Counted in driving, not in time: a robot that stands keeps its last answer.
         if len(self._clips) > max(
@@ -80,11 +80,12 @@ class DriftWatch:
             self._judge()
 
     def _judge(self) -> None:
-        found = refine(list(self._clips), self._prior, self._prior, FEW_SCENES)
+        found = refine(list(self._clips), self._belief)
         if found is None or found.noise_px > MAX_NOISE_PX:
             self.judgement, self._suspect = WAITING, False
             return
-        judgement = judge_drift(self._prior.T_target_source, found.estimate, self._settings)
+        measured = replace(self._belief, factors=(found.factor,)).estimate
+        judgement = judge_drift(self._prior.T_target_source, measured, self._settings)
         if judgement.answer == "holds":
             judgement = replace(judgement, sentence="The angles hold.")
         confirmed, self._suspect = self._suspect or self.judgement.answer == "off", False

@@ -1,4 +1,4 @@
-"""A stage's findings and views as messages, and back."""
+"""A stage's result and views as messages, and back."""
 
 import array
 import json
@@ -8,48 +8,40 @@ from typing import Any
 import numpy as np
 from lidar_camera_calib import msg
 
-from calib_nodes.arrays import Array
-from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.nodes.support.messages import (
-    cloud_message,
-    header,
-    transform_matrix,
-    transform_message,
-)
-from calib_nodes.observations.observation import LinearObservation, Observation, Rows
+from calib_nodes.nodes.support.factors import estimate_message, factors_from, observation_message
+from calib_nodes.nodes.support.messages import cloud_message, header, lens_from, lens_message
 from calib_nodes.results.pictures import encoded
-from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 from calib_nodes.sensors.cloud_messages import ScanDecoder
-from calib_nodes.sensors.frames import Image, View
+from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.sensors.pixels import message_pixels
 
 MAX_VIEW_POINTS = 30_000
 
 
-def findings_message(findings: StageResult, **fields: Any) -> msg.Findings:
-    """The observations are frozen about the stage's own estimate."""
-    estimate, evidence = findings.estimate, findings.evidence
+def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
+    estimate, evidence = result.estimate, result.evidence
     drawings = asdict(replace(evidence, views=()))
     return msg.Findings(
-        stage=findings.stage,
-        estimate=[] if estimate is None else [_estimate_message(estimate)],
-        observations=[_observation_message(o, estimate) for o in findings.observations if estimate],
-        advice=list(findings.advice),
-        warnings=list(findings.warnings),
+        stage=result.stage,
+        estimate=[] if estimate is None else [estimate_message(estimate)],
+        observations=[
+            observation_message(f, result.stage, estimate) for f in result.factors if estimate
+        ],
+        advice=list(result.advice),
+        warnings=list(result.warnings),
         views=[view.name for view in evidence.views],
         drawings=json.dumps(drawings, default=lambda values: np.round(values, 4).tolist()),
         **fields,
     )
 
 
-def findings_from(message: msg.Findings) -> StageResult:
+def result_from(message: msg.Findings) -> StageResult:
     """Without its views, which travel by themselves."""
     return StageResult(
         message.stage,
-        _estimate(message.estimate[0]) if message.estimate else None,
-        tuple(map(_observation, message.observations)),
+        factors_from(message.observations, message.run),
         tuple(message.advice),
         tuple(message.warnings),
         _drawings(json.loads(message.drawings or "{}")),
@@ -58,7 +50,7 @@ def findings_from(message: msg.Findings) -> StageResult:
 
 def view_message(view: View, run: int) -> msg.View:
     image, lens, points = view.image, view.image.intrinsics, view.scan.points
-    message = msg.View(run=run, name=view.name, lens=_lens_message(lens))
+    message = msg.View(run=run, name=view.name, lens=lens_message(lens))
     message.image.header, message.image.format = header(image.frame, image.stamp_ns), "jpeg"
     message.image.data = array.array("B", encoded(image.pixels.bgr(), ".jpg"))
     kept = np.random.default_rng(0).permutation(len(points))[:MAX_VIEW_POINTS]
@@ -67,73 +59,11 @@ def view_message(view: View, run: int) -> msg.View:
 
 
 def view_from(message: msg.View) -> View:
-    lens = message.lens
-    intrinsics = Intrinsics(
-        lens.width,
-        lens.height,
-        np.reshape(lens.k, (3, 3)),
-        lens.distortion_model,
-        tuple(lens.d),
-        np.reshape(lens.r, (3, 3)),
-    )
-    image = Image(
-        0, message.image.header.frame_id, intrinsics, message_pixels(message.image, "views")
-    )
+    frame, pixels = message.image.header.frame_id, message_pixels(message.image, "views")
+    image = Image(0, frame, lens_from(message.lens), pixels)
+    if not message.points.width:
+        return View(message.name, Scan(0, "", np.zeros((0, 3))), image)
     return View(message.name, ScanDecoder("views").decode(message.points), image)
-
-
-def _lens_message(lens: Intrinsics) -> Any:
-    message = msg.View().lens
-    message.width, message.height, message.distortion_model = lens.width, lens.height, lens.model
-    message.d, message.k, message.r = (
-        _floats(lens.distortion),
-        _floats(lens.K),
-        _floats(lens.R_image_camera),
-    )
-    return message
-
-
-def _floats(values: Any) -> list[float]:
-    return np.asarray(values, float).ravel().tolist()
-
-
-def _estimate_message(estimate: Estimate) -> msg.Estimate:
-    return msg.Estimate(
-        target_from_source=transform_message(estimate.T_target_source),
-        time_offset_s=float(estimate.time_offset_s),
-        covariance=_floats(estimate.covariance),
-    )
-
-
-def _estimate(message: msg.Estimate) -> Estimate:
-    covariance = np.reshape(message.covariance, (STATE_SIZE, STATE_SIZE))
-    return Estimate(transform_matrix(message.target_from_source), message.time_offset_s, covariance)
-
-
-def _matrix_message(values: Array, name: str = "") -> msg.Matrix:
-    return msg.Matrix(name=name, columns=values.shape[1], values=_floats(values))
-
-
-def _observation_message(observation: Observation, about: Estimate) -> msg.Observation:
-    rows = observation.rows(about)
-    return msg.Observation(
-        kind=observation.kind,
-        group=observation.group,
-        about=_estimate_message(about),
-        residuals=_floats(rows.residuals),
-        jacobian=_matrix_message(rows.jacobian),
-        shared=[_matrix_message(slopes, name) for name, slopes in rows.shared.items()],
-        block=rows.block,
-    )
-
-
-def _observation(message: msg.Observation) -> LinearObservation:
-    def values(matrix: msg.Matrix) -> Array:
-        return np.reshape(matrix.values, (len(message.residuals), matrix.columns))
-
-    shared = {matrix.name: values(matrix) for matrix in message.shared}
-    rows = Rows(np.array(message.residuals), values(message.jacobian), shared, message.block)
-    return LinearObservation(message.kind, message.group, _estimate(message.about), rows)
 
 
 def _drawings(data: dict[str, Any]) -> Evidence:

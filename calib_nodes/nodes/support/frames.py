@@ -1,24 +1,28 @@
 """The robot's static TF tree, and a calibration's place in it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from lidar_camera_calib.msg import Extrinsic, Result
+from sensor_msgs.msg import CameraInfo
 from tf2_msgs.msg import TFMessage
 
 from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.messages import (
     joint_message,
+    lens_from,
+    lens_message,
     matrix,
     transform_matrix,
     transform_message,
 )
+from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.results import joints
+from calib_nodes.sensors.frames import Image
 from calib_nodes.solver.calibration import Calibration, Transform
 
-STATIC_MESSAGES = 100
+STATIC_MESSAGES, MAX_CAMERAS = 100, 16
 
 
 class StaticFrames:
@@ -55,11 +59,12 @@ class ResultPublisher:
         self.frames = StaticFrames(node, self._publish_tf)
         self._tf = node.create_publisher(TFMessage, "/tf_static", latched())
         self._result = node.create_publisher(Result, "result", latched())
+        self._lenses = node.create_publisher(CameraInfo, "result/lens", latched(MAX_CAMERAS))
         self._calibration = Calibration("failed")
         self._explained: set[str] = set()
 
     def in_tree(self, calibration: Calibration) -> Calibration:
-        return replace(calibration, tf_tree=tuple(self.frames.joints.values()))
+        return calibration.in_tree(tuple(self.frames.joints.values()))
 
     def publish(self, calibration: Calibration) -> None:
         had_transforms, self._calibration = bool(self._calibration.transforms), calibration
@@ -75,6 +80,10 @@ class ResultPublisher:
             )
             for row in calibration.transforms
         ]
+        for row in calibration.transforms:
+            lens = lens_message(row.refined_lens) if row.refined_lens else CameraInfo()
+            lens.header.frame_id = row.target
+            self._lenses.publish(lens)
         self._result.publish(
             Result(verdict=calibration.verdict, reasons=list(calibration.reasons), transforms=rows)
         )
@@ -103,11 +112,30 @@ class ResultPublisher:
 class LatestResult:
     def __init__(self, node: CalibNode) -> None:
         self._rows: dict[str, Transform] = {}
+        self._lenses: dict[str, SavedLens] = {}
+        self._log, self._note = node.get_logger(), ""
         node.listen(Result, "result", self._on_result, latched())
+        node.listen(CameraInfo, "result/lens", self._on_lens, latched(MAX_CAMERAS))
 
     def row(self, camera: str) -> Transform | None:
         """A sole row is this camera's whatever its name."""
         return next(iter(self._rows.values())) if len(self._rows) == 1 else self._rows.get(camera)
+
+    def with_lens(self, image: Image) -> Image:
+        """Under the result's own lens, if it has one."""
+        row = self.row(image.frame)
+        if row is None or (lens := self._lenses.get(row.target)) is None:
+            return image
+        image = lens.applied(image)
+        if lens.note and lens.note != self._note:
+            self._note = lens.note
+            self._log.warning(lens.note)
+        return image
+
+    def _on_lens(self, message: CameraInfo) -> None:
+        self._lenses[message.header.frame_id] = SavedLens(
+            lens_from(message) if message.width else None
+        )
 
     def _on_result(self, result: Result) -> None:
         self._rows = {

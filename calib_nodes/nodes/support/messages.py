@@ -8,11 +8,12 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import Image, PointCloud2, PointField
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from sensor_msgs_py import point_cloud2
 from std_msgs.msg import Header
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import pose
 from calib_nodes.odometry.tracks import TrackedPose
@@ -98,3 +99,21 @@ def cloud_message(
 def _quaternion(T: Array) -> Quaternion:
     x, y, z, w = Rotation.from_matrix(np.array(T[:3, :3])).as_quat().tolist()
     return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def floats(values: Any) -> list[float]:
+    return np.asarray(values, float).ravel().tolist()
+
+
+def lens_message(lens: Intrinsics) -> CameraInfo:
+    """`k` and `d` are of the image as it is, and `r` turns the camera's frame into it."""
+    message = CameraInfo(width=lens.width, height=lens.height, distortion_model=lens.model)
+    message.d, message.k, message.r = map(floats, (lens.distortion, lens.K, lens.R_image_camera))
+    return message
+
+
+def lens_from(message: CameraInfo) -> Intrinsics:
+    K, R = np.reshape(message.k, (3, 3)), np.reshape(message.r, (3, 3))
+    return Intrinsics(
+        message.width, message.height, K, message.distortion_model, tuple(message.d), R
+    )

@@ -1,33 +1,41 @@
-"""A node that starts from the first estimate, and hands its findings to the solver."""
+"""A node that starts from the first estimate, and hands its result to the solver."""
 
+import numpy as np
 from lidar_camera_calib import msg
 
+from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.scene.drive import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.findings import findings_from, findings_message, view_message
+from calib_nodes.nodes.support.findings import findings_message, result_from, view_message
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
 
-KEPT_VIEWS = 30
+KEPT_VIEWS, KEPT_RESULTS = 30, 10
 
 
 class StageNode(CalibNode):
+    # The stages whose results it starts from.
+    helped_by: tuple[str, ...] = (MOTION, NATURAL)
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file = self.path("initial")
         self._initial = read_calibration(file).transforms[0] if file else None
-        self._motions: dict[str, StageResult] = {}
-        self.guess = first_guess([], self._initial)
+        self._others: dict[int, StageResult] = {}
+        self._believe()
+        self._lens_is_sent = False
         self._sent: dict[str, View] = {}
-        self.scans, self.images = Scans(self, self.on_frame), Images(self, self.on_frame)
+        self.scans, self.images = Scans(self, self.on_frame), Images(self, self._on_image)
         self._observations = self.create_publisher(msg.Findings, "observations", latched())
         self._views = self.create_publisher(msg.View, "views", latched(KEPT_VIEWS))
         # The solver repeats the best one, which outlives a restart of the motion node.
         for topic in ("motion/estimate", "estimate"):
-            self.listen(msg.Findings, topic, self._on_motion, latched())
+            self.listen(msg.Findings, topic, self._on_result, latched())
+        self.listen(msg.Findings, "observations", self._on_result, latched(KEPT_RESULTS))
 
     def on_frame(self, frame: Scan | Image) -> None:
         raise NotImplementedError
@@ -36,23 +44,36 @@ class StageNode(CalibNode):
         """The first estimate has changed."""
 
     def reset(self) -> None:
-        self._motions, self._sent, self.guess = {}, {}, first_guess([], self._initial)
+        self._others, self._sent, self._lens_is_sent = {}, {}, False
+        self._believe()
 
-    def report(self, findings: StageResult) -> None:
-        for view in findings.evidence.views:
+    def report(self, result: StageResult) -> None:
+        for view in result.evidence.views:
             sent = self._sent.get(view.name)
             if sent is None or sent.image is not view.image:
                 self._sent[view.name] = view
                 self._views.publish(view_message(view, self.run))
-        self._sent = {view.name: view for view in findings.evidence.views}
+        self._sent = {view.name: view for view in result.evidence.views}
         frames = {"camera_frame": self.images.input.frame, "lidar_frame": self.scans.input.frame}
         self._observations.publish(
-            findings_message(findings, session=self.session, run=self.run, **frames)
+            findings_message(result, session=self.session, run=self.run, **frames)
         )
 
-    def _on_motion(self, message: msg.Findings) -> None:
-        if message.estimate and message.session >= self.session:
-            self._motions[str(message.run)] = findings_from(message)
-            self.guess = first_guess(list(self._motions.values()), self._initial)
+    def _on_image(self, image: Image) -> None:
+        if not self._lens_is_sent:
+            # The solver needs the lens before there is any view to show.
+            self._lens_is_sent, nothing = True, Scan(image.stamp_ns, "", np.zeros((0, 3)))
+            self._views.publish(view_message(View("", nothing, image), self.run))
+        self.on_frame(image)
+
+    def _on_result(self, message: msg.Findings) -> None:
+        if message.estimate and message.stage in self.helped_by and message.session >= self.session:
+            self._others[message.run] = result_from(message)
+            self._believe()
             if self.guess is not None:
                 self.on_guess(self.guess)
+
+    def _believe(self) -> None:
+        stages = sorted(self._others.values(), key=lambda result: result.stage != MOTION)
+        self.belief = first_guess(stages, self._initial)
+        self.guess = self.belief.estimate if self.belief else None

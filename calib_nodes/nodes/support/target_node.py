@@ -9,7 +9,6 @@ from sensor_msgs.msg import Image as ImageMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from calib_nodes.features.stops import StopCollector
-from calib_nodes.methods.evidence import Mark
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
 from calib_nodes.nodes.support.base import latched
@@ -20,7 +19,10 @@ from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import target_stage
 from calib_nodes.pipeline.job import Job
 from calib_nodes.results.overlay import draw_marks
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import Image, Scan, View
 
 # The views are matched again if the first estimate turns or moves by this much.
@@ -78,18 +80,14 @@ class TargetNode(StageNode):
 
     def measure(self) -> StageResult:
         self._used_guess = self.guess
-        findings = self.stage.result(self.guess)
-        self.report(findings)
+        result = self.stage.result(self.belief)
+        self.report(result)
         if self.latest is not None:
             name = self.latest.name
             self.status.progress = f"At {name}: {self.stage.describe(name)}"
             self.status.advice = ""
-            self._show(
-                self.latest,
-                [m for m in findings.evidence.marks if m.view == name],
-                findings.estimate,
-            )
-        return findings
+            self._show(self.latest, result)
+        return result
 
     def _follow(self, camera: str) -> None:
         if camera != self._stops.camera:
@@ -122,9 +120,12 @@ class TargetNode(StageNode):
         if views:
             self.measure()
 
-    def _show(self, view: View, marks: list[Mark], estimate: Estimate | None) -> None:
+    def _show(self, view: View, result: StageResult) -> None:
+        marks = [mark for mark in result.evidence.marks if mark.view == view.name]
         image, canvas = view.image, view.image.pixels.bgr().copy()
-        draw_marks(canvas, marks, estimate.T_target_source if estimate else None, image.intrinsics)
+        values = Belief.of_stage(*result.factors).values if result.estimate else None
+        lens = CameraModel(image.intrinsics).lens(values[LENS]) if values else image.intrinsics
+        draw_marks(canvas, marks, values[POSE] if values else None, lens)
         self._picture.publish(image_message(canvas, image.frame, image.stamp_ns))
         markers = [Marker(header=header(view.scan.frame), ns="clear", action=Marker.DELETEALL)]
         for number, mark in enumerate(marks):

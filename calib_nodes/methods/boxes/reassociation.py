@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Values
 from calib_nodes.features.image_edges import Edge, measure_edge
 from calib_nodes.geometry.poses import perturbation_jacobian, transform, unit
-from calib_nodes.methods.boxes.sighting import Sighting
+from calib_nodes.methods.boxes.correspondence import Correspondence
+from calib_nodes.rig.keys import LENS, POSE
 
 # Lines are sought this far from where the first fit puts an edge, in metres on the box.
 REACH_M = 0.07
@@ -22,12 +24,16 @@ DRAWS, EDGES_A_DRAW = 3000, 5
 DOUBT = np.array([np.radians(1.5)] * 3 + [0.06] * 3)
 
 
-def look_again(sightings: Sequence[Sighting], grays: Sequence[Array], T: Array) -> list[Sighting]:
+def reassociate(
+    matches: Sequence[Correspondence], grays: Sequence[Array], values: Values
+) -> list[Correspondence]:
+    T = values[POSE]
+    matches = [replace(match, lens=match.camera.lens(values[LENS])) for match in matches]
     places, lines, slopes, offsets = [], [], [], []
-    for number, (sighting, gray) in enumerate(zip(sightings, grays, strict=True)):
-        for k, ends in enumerate(sighting.corner.points(sighting.distances_m)):
-            seen, focal_px = transform(T, ends), sighting.camera.focal_px
-            if found := _lines_near(sighting, gray, seen):
+    for number, (match, gray) in enumerate(zip(matches, grays, strict=True)):
+        for k, ends in enumerate(match.corner.points(match.ends_m)):
+            seen, focal_px = transform(T, ends), match.lens.focal_px
+            if found := _lines_near(match, gray, seen):
                 by_range = focal_px / np.linalg.norm(seen, axis=1, keepdims=True)
                 places.append((number, k))
                 lines.append(found)
@@ -36,20 +42,20 @@ def look_again(sightings: Sequence[Sighting], grays: Sequence[Array], T: Array) 
     if len(lines) <= 2 * EDGES_A_DRAW:
         return []
     misses = _misses_at_consensus(np.array(slopes), offsets)
-    edges: list[dict[int, Edge]] = [{} for _ in sightings]
+    edges: list[dict[int, Edge]] = [{} for _ in matches]
     for (number, k), found, missed in zip(places, lines, misses, strict=True):
         if missed.min() < 2 * AGREE_PX:
             edges[number][k] = found[missed.argmin()]
-    return [replace(s, edges=e) for s, e in zip(sightings, edges, strict=True) if len(e) >= 2]
+    return [replace(s, edges=e) for s, e in zip(matches, edges, strict=True) if len(e) >= 2]
 
 
-def _lines_near(sighting: Sighting, gray: Array, ends: Array) -> list[Edge]:
-    rays, focal_px, lines = unit(ends), sighting.camera.focal_px, list[Edge]()
+def _lines_near(match: Correspondence, gray: Array, ends: Array) -> list[Edge]:
+    rays, focal_px, lines = unit(ends), match.lens.focal_px, list[Edge]()
     reach = int(np.clip(REACH_M / np.linalg.norm(ends[0]) * focal_px / STEP_PX, 2, 10))
     for offset_px in STEP_PX * np.arange(-reach, reach + 1):
         line = measure_edge(
             gray,
-            sighting.camera,
+            match.lens,
             unit(rays + offset_px / focal_px * unit(np.cross(*rays))),
             STEP_PX * 0.75,
         )

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from calib_nodes.arrays import Array
 from calib_nodes.features.pooling import pool
 from calib_nodes.geometry.planes import plane_from_moments, plane_moments
-from calib_nodes.geometry.poses import invert, transform, unit
+from calib_nodes.geometry.poses import dots, invert, lengths, transform, unit
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.odometry.deskew import deskew
@@ -26,9 +26,11 @@ FARTHEST_NEIGHBOUR_RAD = np.radians(5.0)
 FLAT_M, FLAT_SHARE = 0.012, 0.012
 # The corner lies within this many of its neighbours' standard deviations: among them, not beside.
 AMONG_SIGMAS = 1.6
+SAME_TILT_RAD, SAME_SURFACE_RAD = 0.12, 0.6
+LEAST_FACING, MAX_TILT_NOISE_RAD, MAX_THICKNESS_TO_TYPICAL = 0.1, 0.15, 2.0
 LEAST_SPREAD_RAD = np.radians(0.15)
 # The lidar's path reaches this far beyond a clip, so that the time offset can move.
-PATH_SLACK_NS = 60_000_000
+PATH_SLACK_NS, PATH_REACH_S = 60_000_000, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +38,8 @@ class PlacedClip:
     """A clip, less its scans, with the lidar's path through it and the points in its world."""
 
     clip: Clip
-    # The clip's stamps on the lidar's clock, as guessed then.
-    stamps_ns: Array
     path: Trajectory
     points: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Footing:
-    """For each corner on a plane: that plane, about the first camera and in the world's axes."""
-
-    corners: Array
-    planes: Array
-    # The same from each half of the points. Their difference shows the noise in its tilt.
-    halves: Array
-    # Of the distance along the ray, as a share of it.
-    depth_sigmas: Array
 
 
 def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
@@ -61,7 +49,8 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     track = next((track for track in tracks[::-1] if track.covers(needed_ns).all()), None)
     if track is None:
         return None
-    lens, T = clip.lens, guess.T_target_source
+    track = track.near(int(stamps_ns[0]), PATH_REACH_S).smoothed()
+    lens, T = clip.camera.given, guess.T_target_source
     ahead = lens.R_image_camera[2] @ T[:3, :3]
     widest_rad = min(lens.half_view_rad + VIEW_MARGIN_RAD + 3 * guess.sigmas[:3].max(), np.pi)
     parts: list[Array] = []
@@ -75,40 +64,68 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     if sum(map(len, parts)) < 10 * NEIGHBOURS:
         return None
     pooled = pool(Scan(0, "", np.concatenate(parts)), CELL_RAD)[0].points
-    near = np.abs(track.stamps_ns - stamps_ns[0]) < 2e9
-    path = Trajectory(track.stamps_ns[near], track.T_world_sensor[near])
-    T_world_camera = path.at(stamps_ns[:1])[0] @ invert(T)
-    return PlacedClip(replace(clip, scans=()), stamps_ns, path, transform(T_world_camera, pooled))
+    T_world_camera = track.at(stamps_ns[:1])[0] @ invert(T)
+    return PlacedClip(replace(clip, scans=()), track, transform(T_world_camera, pooled))
 
 
-def find_footing(placed: PlacedClip, at: Estimate) -> Footing:
-    first_ns = placed.clip.stamps_ns[:1] + round(at.time_offset_s * 1e9)
-    T_world_camera = placed.path.at(first_ns)[0] @ invert(at.T_target_source)
-    eye, rays = T_world_camera[:3, 3], placed.clip.first_rays @ T_world_camera[:3, :3].T
-    points = placed.points - eye
+@dataclass(frozen=True, eq=False)
+class Depths:
+    """For each ray that meets a plane: that plane, about the eye and in the world's axes."""
+
+    members: Array
+    planes: Array
+    # The noise in that, as the two halves of its points show it.
+    plane_noise: Array
+    # The points' scatter about it, as a share of their distance.
+    sigmas: Array
+
+
+def find_depths(world_points: Array, eye: Array, rays: Array) -> Depths:
+    points = world_points - eye
     directions = unit(points)
     tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
     gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=FARTHEST_NEIGHBOUR_RAD)
-    corners = np.flatnonzero(np.isfinite(gaps[:, -1]))
-    if placed.clip.covariances_px is not None:
-        corners = corners[np.isfinite(placed.clip.covariances_px[corners, 0, 0])]
-    rays, around, towards = rays[corners], points[nearby[corners]], directions[nearby[corners]]
+    members = np.flatnonzero(np.isfinite(gaps[:, -1]))
+    rays, around, towards = rays[members], points[nearby[members]], directions[nearby[members]]
 
     middle = towards.mean(axis=1)
     offsets = towards - middle[:, None]
     spread = np.swapaxes(offsets, 1, 2) @ offsets / NEIGHBOURS
     spread += middle[:, :, None] * middle[:, None, :]
     aside = rays - middle
-    among = np.einsum(
-        "ni,ni->n", aside, np.linalg.solve(spread + 1e-12 * np.eye(3), aside[..., None])[..., 0]
-    )
+    among = dots(aside, np.linalg.solve(spread + 1e-12 * np.eye(3), aside[..., None])[..., 0])
     usable = (among < AMONG_SIGMAS**2) & (np.linalg.eigvalsh(spread)[:, 0] > LEAST_SPREAD_RAD**2)
 
     moments = plane_moments(around, np.ones(around.shape[:2]))
     halves = np.stack([moments[:, ::2].sum(axis=1), moments[:, 1::2].sum(axis=1)])
     planes = plane_from_moments(halves.sum(axis=0))
-    nearness = np.einsum("ni,ni->n", planes, rays)
+    nearness = dots(planes, rays)
     shares = np.sqrt(np.mean(((around @ planes[..., None])[..., 0] - 1) ** 2, axis=1))
     usable &= (nearness > 1 / RANGES_M[1]) & (shares < FLAT_SHARE + FLAT_M * nearness)
-    halves = plane_from_moments(halves[:, usable])
-    return Footing(corners[usable], planes[usable], halves, shares[usable])
+    halves = plane_from_moments(halves)
+    tilt_rad = lengths(unit(halves[0]) - unit(halves[1])) / 2
+    # A plane that bridges two surfaces is thicker than the rest, or not the same in both halves.
+    thickness_m = shares / lengths(planes)
+    usable &= (nearness > LEAST_FACING * lengths(planes)) & (tilt_rad < MAX_TILT_NOISE_RAD)
+    if usable.any():
+        usable &= thickness_m < MAX_THICKNESS_TO_TYPICAL * np.quantile(thickness_m[usable], 0.7)
+    hits = (rays / nearness[:, None])[usable]
+    alike = _coplanar(hits, unit(planes[usable]))
+    normals, one, other = unit(alike @ unit(np.array([planes, *halves])[:, usable]))
+    distances_m = dots(normals, hits)[:, None]
+    steep = distances_m[:, 0] > LEAST_FACING * lengths(hits)
+    found = members[usable], normals / distances_m, (one - other) / 2 / distances_m, shares[usable]
+    return Depths(*(column[steep] for column in found))
+
+
+def _coplanar(points: Array, normals: Array) -> Array:
+    """Which points share a surface. Each keeps its own depth, but takes their mean tilt.
+
+    A small patch's tilt is noisy, and that noise would show the pose where nothing does.
+    """
+    heights = normals @ points.T - dots(normals, points)[:, None]
+    squares = dots(points, points)
+    apart = squares[:, None] + squares - 2 * points @ points.T
+    level = heights**2 <= SAME_TILT_RAD**2 * apart + FLAT_M**2
+    near = apart < SAME_SURFACE_RAD**2 * squares[:, None]
+    return (level & near & (normals @ normals.T > np.cos(2 * SAME_TILT_RAD))).astype(float)

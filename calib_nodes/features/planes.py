@@ -4,15 +4,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
-from calib_nodes.methods.mounts.surfaces import (
-    SURFACE_UNKNOWNS,
-    Contacts,
-    cell_keys,
-    dots,
-    means,
-    outer_sums,
-    renumbered,
-)
+from calib_nodes.features.surfaces import SURFACE_UNKNOWNS, SurfacePoints
+from calib_nodes.geometry.groups import cell_keys, means, outer_sums, renumbered
+from calib_nodes.geometry.poses import dots
 
 MIN_POINTS = 15
 # A patch's RMS across its plane, at most, against that along its narrower side.
@@ -21,7 +15,7 @@ MAX_THICKNESS_TO_WIDTH = 0.4
 MIN_WIDTH_TO_SPACING = 0.08
 
 
-def find_planes(points: Array, spacing_m: float) -> Contacts:
+def find_planes(points: Array, spacing_m: float) -> SurfacePoints:
     """Each point joins the nearest of some seeds that lie on the surfaces themselves.
 
     A voxel grid would slice a wall that runs along it, or part the two copies of one that the
@@ -29,15 +23,15 @@ def find_planes(points: Array, spacing_m: float) -> Contacts:
     """
     _, patch = cKDTree(_seeds(points, spacing_m)).query(points)
     members = np.flatnonzero(np.bincount(patch)[patch] >= MIN_POINTS)
-    contacts = fit_planes(points, members, renumbered(patch[members]))
-    widths_m = np.sqrt(means(contacts.surface, contacts.slopes[:, 1] ** 2))
-    return contacts.on(
-        (contacts.thickness_m() < MAX_THICKNESS_TO_WIDTH * widths_m)
+    on_surfaces = fit_planes(points, members, renumbered(patch[members]))
+    widths_m = np.sqrt(means(on_surfaces.surface, on_surfaces.slopes[:, 1] ** 2))
+    return on_surfaces.on(
+        (on_surfaces.thickness_m() < MAX_THICKNESS_TO_WIDTH * widths_m)
         & (widths_m > MIN_WIDTH_TO_SPACING * spacing_m)
     )
 
 
-def fit_planes(points: Array, members: Array, surface: Array) -> Contacts:
+def fit_planes(points: Array, members: Array, surface: Array) -> SurfacePoints:
     """The slopes are 1, then the place along the plane's narrower and wider side."""
     offsets = points[members]
     offsets -= means(surface, offsets)[surface]
@@ -50,7 +44,9 @@ def fit_planes(points: Array, members: Array, surface: Array) -> Contacts:
     tilt_variance = spreads[:, 0] / np.maximum(spreads[:, 1], 1e-12) / np.bincount(surface)
     on_pole = np.zeros(len(members), bool)
     distances_m = dots(offsets, normals)
-    return Contacts(members, surface, on_pole, distances_m, normals, slopes, tilt_variance[surface])
+    return SurfacePoints(
+        members, surface, on_pole, distances_m, normals, slopes, tilt_variance[surface]
+    )
 
 
 def _seeds(points: Array, spacing_m: float) -> Array:

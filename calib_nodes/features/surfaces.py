@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import sparse
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.groups import means, renumbered
 
 # A pole has five unknowns. A plane has three, and leaves the rest of its columns zero.
 SURFACE_UNKNOWNS = 5
@@ -15,7 +15,7 @@ LEAST_NOISE_M = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Contacts:
+class SurfacePoints:
     """One row for each return that lies on a surface."""
 
     # Which return, and which surface, numbered from 0 without gaps.
@@ -36,20 +36,20 @@ class Contacts:
     def surface_count(self) -> int:
         return int(self.surface.max(initial=-1)) + 1
 
-    def __add__(self, other: "Contacts") -> "Contacts":
+    def __add__(self, other: "SurfacePoints") -> "SurfacePoints":
         joined = {
             field.name: np.concatenate([getattr(self, field.name), getattr(other, field.name)])
             for field in fields(self)
         }
         joined["surface"][len(self) :] += self.surface_count
-        return Contacts(**joined)
+        return SurfacePoints(**joined)
 
-    def select(self, keep: Array) -> "Contacts":
+    def select(self, keep: Array) -> "SurfacePoints":
         kept = {field.name: getattr(self, field.name)[keep] for field in fields(self)}
         kept["surface"] = renumbered(kept["surface"])
-        return Contacts(**kept)
+        return SurfacePoints(**kept)
 
-    def on(self, good_surfaces: Array) -> "Contacts":
+    def on(self, good_surfaces: Array) -> "SurfacePoints":
         return self.select(np.flatnonzero(good_surfaces[self.surface]))
 
     def thickness_m(self) -> Array:
@@ -61,35 +61,3 @@ class Contacts:
         thickness_m = self.thickness_m()[self.surface]
         variances = thickness_m**2 + max(np.median(thickness_m) / 2, LEAST_NOISE_M) ** 2
         return 1 / (variances + (self.distances_m / OUTLIER_SIGMAS) ** 2)
-
-
-def renumbered(groups: Array) -> Array:
-    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
-
-
-def sums(groups: Array, values: Array) -> Array:
-    """The sum of each group's rows."""
-    count = len(groups)
-    layout = (np.ones(count), groups, np.arange(count + 1))
-    adder = sparse.csc_matrix(layout, (groups.max(initial=-1) + 1, count))
-    width = int(np.prod(values.shape[1:]))
-    return (adder @ values.reshape(count, width)).reshape(adder.shape[0], *values.shape[1:])
-
-
-def means(groups: Array, values: Array) -> Array:
-    return (sums(groups, values).T / np.maximum(np.bincount(groups), 1)).T
-
-
-def outer_sums(groups: Array, left: Array, right: Array) -> Array:
-    """The sum of each group's outer products."""
-    return np.stack([sums(groups, column[:, None] * right) for column in left.T], axis=1)
-
-
-def dots(left: Array, right: Array) -> Array:
-    return np.einsum("ij,ij->i", left, right)
-
-
-def cell_keys(points: Array, cell_m: float | Array) -> Array:
-    """One integer for each cell of a grid, which may be two million cells wide."""
-    cells = np.floor(points / cell_m).astype(np.int64)
-    return (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]

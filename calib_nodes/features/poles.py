@@ -6,16 +6,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import unit
-from calib_nodes.methods.mounts.surfaces import (
-    Contacts,
-    cell_keys,
-    dots,
-    means,
-    outer_sums,
-    renumbered,
-    sums,
-)
+from calib_nodes.features.surfaces import SurfacePoints
+from calib_nodes.geometry.groups import cell_keys, means, outer_sums, renumbered, sums
+from calib_nodes.geometry.poses import dots, unit
 
 # Each slice of a pole is a cylinder of its own, so a pole may taper, bend or carry a sign.
 SLICE_M = 1.5
@@ -29,7 +22,7 @@ MAX_FLATNESS = 0.9
 FIT_STEPS = 8
 
 
-def find_poles(points: Array) -> Contacts:
+def find_poles(points: Array) -> SurfacePoints:
     cluster = _clusters(points)
     spreads_m = np.sqrt(np.abs(means(cluster, points**2) - means(cluster, points) ** 2))
     upright = (
@@ -38,18 +31,18 @@ def find_poles(points: Array) -> Contacts:
         & (spreads_m[:, 2] > SLICE_M / 6)
     )
     members = np.flatnonzero(upright[cluster])
-    contacts, cylinders = _fit(points, members, renumbered(cluster[members]))
+    on_surfaces, cylinders = _fit(points, members, renumbered(cluster[members]))
     radii_m = cylinders[:, 0]
-    return contacts.on(
+    return on_surfaces.on(
         (radii_m > RADII_M[0])
         & (radii_m < RADII_M[1])
         & (np.hypot(*cylinders[:, 3:].T) < MAX_LEAN)
-        & (contacts.thickness_m() < MAX_THICKNESS_TO_RADIUS * radii_m)
-        & (np.linalg.norm(means(contacts.surface, contacts.normals), axis=1) < MAX_FLATNESS)
+        & (on_surfaces.thickness_m() < MAX_THICKNESS_TO_RADIUS * radii_m)
+        & (np.linalg.norm(means(on_surfaces.surface, on_surfaces.normals), axis=1) < MAX_FLATNESS)
     )
 
 
-def fit_poles(points: Array, members: Array, surface: Array) -> Contacts:
+def fit_poles(points: Array, members: Array, surface: Array) -> SurfacePoints:
     return _fit(points, members, surface)[0]
 
 
@@ -63,7 +56,7 @@ def _clusters(points: Array) -> Array:
     return connected_components(touching, directed=False)[1][cell]
 
 
-def _fit(points: Array, members: Array, surface: Array) -> tuple[Contacts, Array]:
+def _fit(points: Array, members: Array, surface: Array) -> tuple[SurfacePoints, Array]:
     """A cylinder is its radius, its centre's x and y, and their change with height."""
     offsets = points[members]
     offsets -= means(surface, offsets)[surface]
@@ -75,7 +68,7 @@ def _fit(points: Array, members: Array, surface: Array) -> tuple[Contacts, Array
     lean_variance = 2 * means(surface, distances_m**2) / (sums(surface, offsets[:, 2] ** 2) + 1e-9)
     on_pole = np.ones(len(members), bool)
     rows = (members, surface, on_pole, distances_m, normals, slopes, lean_variance[surface])
-    return Contacts(*rows), cylinders
+    return SurfacePoints(*rows), cylinders
 
 
 def _circles(xy: Array, surface: Array) -> Array:

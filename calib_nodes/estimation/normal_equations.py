@@ -1,0 +1,198 @@
+"""Sparse normal equations, with block-diagonal variables eliminated by the Schur complement."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks, Linearization
+from calib_nodes.estimation.variables import Key
+from calib_nodes.geometry.groups import outer_sums
+
+# Added to a unit diagonal. It covers what rounding leaves in a direction that nothing constrains.
+RIDGE = 1e-12
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each variable stands in the reduced system, or its blocks' shape if eliminated."""
+
+    columns: Mapping[Key, Array]
+    eliminated: Mapping[Key, tuple[int, int]]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.columns.values()))
+
+    def of(self, keys: Collection[Key]) -> Array:
+        return np.concatenate([np.zeros(0, int), *(self.columns[key] for key in keys)])
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One factor's JᵀWJ and JᵀWr, over the columns and the eliminated variable that it touches."""
+
+    columns: Array
+    hessian: Array
+    gradient: Array
+    key: Key | None = None
+    # By block: (m, d, d), (m, d, columns) and (m, d).
+    own: Array = field(default_factory=lambda: np.zeros(0))
+    coupling: Array = field(default_factory=lambda: np.zeros(0))
+    own_gradient: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(cls, linear: Linearization, weights: Array, layout: Layout) -> "Terms":
+        reduced = {key: J for key, J in linear.jacobians.items() if key in layout.columns}
+        full = [key for key, J in reduced.items() if isinstance(J, np.ndarray)]
+        thin = [key for key in reduced if key not in full]
+        columns = [layout.columns[key][: reduced[key].shape[1]] for key in (*thin, *full)]
+        # With the residuals as its last column, the gradient is a row of the product.
+        D = np.column_stack([*(reduced[key] for key in full), linear.residuals])
+        S = sparse.hstack([reduced[key].tocsr() for key in thin], "csr") if thin else None
+        weighted = D * weights[:, None]
+        product = D.T @ weighted
+        if S is not None:
+            across = S.T @ weighted
+            square = (S.T.tocsr() @ (sparse.diags(weights) @ S)).toarray()
+            product = np.block([[square, across], [across.T, product]])
+        shared = (np.concatenate([np.zeros(0, int), *columns]), product[:-1, :-1], product[:-1, -1])
+        own = [key for key in linear.jacobians if key in layout.eliminated]
+        if not own:
+            return cls(*shared)
+        (key,) = own
+        blocks, coupling = _block_products(linear.jacobians[key], weights, S, D)
+        return cls(*shared, key, blocks, coupling[..., :-1], coupling[..., -1])
+
+
+def _block_products(jacobian: Any, weights: Array, S: Any, D: Array) -> tuple[Array, Array]:
+    if isinstance(jacobian, Blocks):
+        weighted = Blocks(jacobian.index, jacobian.values * weights[:, None], jacobian.count)
+        blocks = outer_sums(jacobian.index, weighted.values, jacobian.values, jacobian.count)
+        left = weighted.tocsr().T.tocsr()
+    else:
+        left = (jacobian * weights[:, None]).T
+        blocks = (left @ jacobian)[None]
+    parts = [left @ D]
+    if S is not None:
+        part = left @ S
+        parts.insert(0, part.toarray() if sparse.issparse(part) else part)
+    return blocks, np.hstack(parts).reshape(*blocks.shape[:2], -1)
+
+
+class NormalEquations:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.hessian, self.gradient = np.zeros((layout.size,) * 2), np.zeros(layout.size)
+        # By eliminated variable: its blocks, and their coupling, whose last column is the gradient.
+        self._own: dict[Key, tuple[Array, Array]] = {}
+
+    def add(self, terms: Terms, weight: float) -> None:
+        self.hessian[np.ix_(terms.columns, terms.columns)] += weight * terms.hessian
+        self.gradient[terms.columns] += weight * terms.gradient
+        if terms.key is not None:
+            blocks, coupling = self._blocks(terms.key)
+            blocks += weight * terms.own
+            coupling[..., terms.columns] += weight * terms.coupling
+            coupling[..., -1] += weight * terms.own_gradient
+
+    def add_prior(self, key: Key, information: Array, offset: Array) -> None:
+        if key in self.layout.columns:
+            columns = self.layout.columns[key]
+            self.hessian[columns, columns] += information
+            self.gradient[columns] += information * offset
+        else:
+            blocks, coupling = self._blocks(key)
+            np.einsum("mii->mi", blocks)[:] += information.reshape(blocks.shape[:2])
+            coupling[..., -1] += (information * offset).reshape(blocks.shape[:2])
+
+    def reduced(self, damping: float = 0.0) -> "Reduced":
+        size = self.layout.size
+        product = np.column_stack([self.hessian, self.gradient])
+        gains = {}
+        for key, (blocks, coupling) in self._own.items():
+            diagonal = np.einsum("mii->mi", blocks)
+            extra = (damping + RIDGE) * diagonal + RIDGE
+            inverse = np.linalg.inv(blocks + extra[..., None] * np.eye(blocks.shape[1]))
+            gains[key] = inverse, inverse @ coupling
+            flat = coupling.reshape(-1, size + 1)
+            product -= flat[:, :-1].T @ gains[key][1].reshape(-1, size + 1)
+        hessian = product[:, :-1]
+        # On the reduced diagonal, so that a weak direction is not damped by what was eliminated.
+        return Reduced(hessian + damping * np.diag(np.diag(hessian)), product[:, -1], gains)
+
+    def _blocks(self, key: Key) -> tuple[Array, Array]:
+        if key not in self._own:
+            count, width = self.layout.eliminated[key]
+            shapes = (count, width, width), (count, width, self.layout.size + 1)
+            self._own[key] = np.zeros(shapes[0]), np.zeros(shapes[1])
+        return self._own[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    hessian: Array
+    gradient: Array
+    # By eliminated variable: its blocks' inverses, and those times the coupling and the gradient.
+    gains: Mapping[Key, tuple[Array, Array]]
+
+    def solve(self, layout: Layout) -> "Posterior":
+        covariance = inverse(self.hessian)
+        step = -covariance @ self.gradient
+        steps = {key: step[columns] for key, columns in layout.columns.items()}
+        for key, (_, gain) in self.gains.items():
+            steps[key] = -(gain @ np.append(step, 1.0)).ravel()
+        return Posterior(layout, steps, covariance, self.gains)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The Gauss-Newton step, and the covariance about its end."""
+
+    layout: Layout
+    steps: Mapping[Key, Array]
+    covariance: Array
+    gains: Mapping[Key, tuple[Array, Array]]
+    _blocks: dict[Key, tuple[Array, Array]] = field(default_factory=dict)
+
+    def block_covariances(self, key: Key) -> tuple[Array, Array]:
+        """Of an eliminated variable: each block's own, and that with the reduced system."""
+        if key not in self._blocks:
+            own, gain = self.gains[key][0], self.gains[key][1][..., :-1]
+            cross = -(gain.reshape(-1, gain.shape[2] or 1) @ self.covariance) if gain.size else gain
+            cross = cross.reshape(gain.shape)
+            self._blocks[key] = own - cross @ np.swapaxes(gain, 1, 2), cross
+        return self._blocks[key]
+
+    def variances(self, key: Key) -> Array:
+        if key in self.layout.columns:
+            return np.diag(self.covariance)[self.layout.columns[key]]
+        return np.einsum("mii->mi", self.block_covariances(key)[0]).ravel()
+
+    def leverage(self, terms: Terms) -> float:
+        """The trace of the hat matrix: how many of a factor's degrees of freedom the fit takes."""
+        total = np.vdot(terms.hessian, self.covariance[np.ix_(terms.columns, terms.columns)])
+        if terms.key is not None:
+            own, cross = self.block_covariances(terms.key)
+            total += np.vdot(terms.own, own) + 2 * np.vdot(
+                terms.coupling, cross[..., terms.columns]
+            )
+        return float(total)
+
+
+def inverse(information: Array) -> Array:
+    """Of a symmetric matrix whose diagonal spans many orders of magnitude."""
+    if not information.size:
+        return information
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), RIDGE))
+    scales, identity = np.outer(scale, scale), np.eye(len(scale))
+    try:
+        factor = cho_factor(information * scales + RIDGE * identity, check_finite=False)
+        return cho_solve(factor, identity, check_finite=False) * scales
+    except LinAlgError:
+        strengths, directions = np.linalg.eigh(information * scales)
+        return (directions / np.maximum(strengths, RIDGE)) @ directions.T * scales

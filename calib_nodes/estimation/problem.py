@@ -1,0 +1,192 @@
+"""Levenberg-Marquardt over named variables. docs/formulation.md has the equations."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Factor, LinearFactor, Linearization
+from calib_nodes.estimation.normal_equations import (
+    Layout,
+    NormalEquations,
+    Posterior,
+    Terms,
+    inverse,
+)
+from calib_nodes.estimation.variables import (
+    POSE_KIND,
+    Key,
+    Noise,
+    Prior,
+    Values,
+    padded,
+    retract,
+    tangent_size,
+)
+from calib_nodes.estimation.weighting import Weighting
+
+# It has converged once no variable would move by this many σ, nor any noise change by this share.
+CONVERGED_SIGMAS, CONVERGED_SCALE = 0.1, 0.05
+DAMPINGS = (0.0, 1e-4, 1e-2, 1.0, 100.0)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A variable with no prior is free. One that is missing from the start begins at zero."""
+
+    factors: Sequence[Factor]
+    priors: Mapping[Key, Prior] = field(default_factory=dict)
+    # Variables of shape (blocks, size) that only couple through the rest. A factor has one at most.
+    eliminated: Collection[Key] = ()
+
+    def solve(
+        self,
+        start: Values,
+        scales: Mapping[Noise, float] | None = None,
+        max_iterations: int = 40,
+        least_iterations: int = 0,
+    ) -> "Solution":
+        linear = self._linearize(start)
+        values, layout = self._laid_out(start, linear)
+        weighting = Weighting(self.factors, self.priors, values, scales or {})
+        noise_change = np.inf
+        weighting.reweigh(linear)
+        for iteration in range(max_iterations + 1):
+            terms = [Terms.of(*pair, layout) for pair in zip(linear, weighting.robust, strict=True)]
+            equations = _assemble(self.factors, terms, weighting.keys, weighting, values, layout)
+            posterior = equations.reduced().solve(layout)
+            settled = _step_sigmas(posterior) < CONVERGED_SIGMAS
+            converged = settled and noise_change < CONVERGED_SCALE
+            if (converged and iteration >= least_iterations) or iteration == max_iterations:
+                break
+            moved = self._descend(equations, posterior, weighting, values, linear)
+            if moved is None and noise_change < CONVERGED_SCALE:
+                break
+            values, linear = moved or (values, linear)
+            weighting.reweigh(linear)
+            noise_change = weighting.learn(linear, terms, values, posterior)
+        states = dict(
+            zip(self.factors, zip(linear, terms, weighting.robust, strict=True), strict=True)
+        )
+        return Solution(values, converged, posterior, weighting, states)
+
+    def _linearize(self, values: Values) -> list[Linearization]:
+        return [factor.linearize(values) for factor in self.factors]
+
+    def _laid_out(self, start: Values, linear: Sequence[Linearization]) -> tuple[Values, Layout]:
+        values = dict(start)
+        for key, jacobian in (pair for each in linear for pair in each.jacobians.items()):
+            if key.kind != POSE_KIND and jacobian.shape[1] > np.size(values.get(key, ())):
+                values[key] = padded(values.get(key), jacobian.shape[1])
+        sizes = {k: tangent_size(k, v) for k, v in values.items() if k not in self.eliminated}
+        ends = np.cumsum([0, *sizes.values()])
+        columns = {key: np.arange(ends[k], ends[k + 1]) for k, key in enumerate(sizes)}
+        return values, Layout(columns, {key: values[key].shape for key in self.eliminated})
+
+    def _descend(
+        self,
+        equations: NormalEquations,
+        undamped: Posterior,
+        weighting: Weighting,
+        values: Values,
+        linear: Sequence[Linearization],
+    ) -> tuple[Values, list[Linearization]] | None:
+        """The least damped step that does not raise the cost."""
+        cost = weighting.cost(linear, values)
+        for damping in DAMPINGS:
+            posterior = equations.reduced(damping).solve(equations.layout) if damping else undamped
+            moved = {key: retract(key, v, posterior.steps[key]) for key, v in values.items()}
+            there = self._linearize(moved)
+            if weighting.cost(there, moved) <= cost:
+                return moved, there
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    values: Values
+    converged: bool
+    _posterior: Posterior
+    _weighting: Weighting
+    _states: Mapping[Factor, tuple[Linearization, Terms, Array]]
+
+    @property
+    def scales(self) -> dict[Noise, float]:
+        """How many times its stated σ each variance component proved to be."""
+        return {n: float(np.sqrt(v)) for n, v in self._weighting.variances.items() if n is not None}
+
+    @property
+    def priors(self) -> dict[Key, Prior]:
+        return self._weighting.frozen_priors()
+
+    def covariance(self, *keys: Key) -> Array:
+        """The marginal of these variables together, or of each block of one that is eliminated."""
+        if keys[0] in self._posterior.gains:
+            return self._posterior.block_covariances(keys[0])[0]
+        columns = self._posterior.layout.of(keys)
+        return self._posterior.covariance[np.ix_(columns, columns)]
+
+    def sigmas(self, key: Key) -> Array:
+        return np.sqrt(self._posterior.variances(key))
+
+    def residuals(self, factor: Factor) -> Array:
+        return self._states[factor][0].residuals
+
+    def robust_weights(self, factor: Factor) -> Array:
+        return self._states[factor][2]
+
+    def linearized(self, factor: Factor) -> LinearFactor:
+        """With its robust weights and its estimated noise built in. Its Jacobians are arrays."""
+        (residuals, jacobians), _, weights = self._states[factor]
+        roots = np.sqrt(weights / self._weighting.variances[factor.noise])
+        weighted = {key: jacobian * roots[:, None] for key, jacobian in jacobians.items()}
+        return LinearFactor(
+            {key: self.values[key] for key in weighted}, residuals * roots, weighted
+        )
+
+    def marginalize(self, factors: Sequence[Factor], keep: Collection[Key]) -> LinearFactor:
+        """What these factors say of the kept variables, given the priors of all their others."""
+        layout = self._posterior.layout
+        touched = dict.fromkeys(key for f in factors for key in self._states[f][0].jacobians)
+        dropped = [key for key in touched if key not in keep]
+        terms = [self._states[factor][1] for factor in factors]
+        with_prior = [key for key in dropped if key in self._weighting.keys]
+        reduced = _assemble(
+            factors, terms, with_prior, self._weighting, self.values, layout
+        ).reduced()
+        about = {key: self.values[key] for key in touched if key in keep}
+        kept, gone = layout.of(about), layout.of([key for key in dropped if key in layout.columns])
+        across = reduced.hessian[np.ix_(kept, gone)]
+        gain = across @ inverse(reduced.hessian[np.ix_(gone, gone)])
+        return LinearFactor.from_information(
+            about,
+            reduced.hessian[np.ix_(kept, kept)] - gain @ across.T,
+            reduced.gradient[kept] - gain @ reduced.gradient[gone],
+        )
+
+
+def _assemble(
+    factors: Sequence[Factor],
+    terms: Sequence[Terms],
+    with_prior: Collection[Key],
+    weighting: Weighting,
+    values: Values,
+    layout: Layout,
+) -> NormalEquations:
+    equations = NormalEquations(layout)
+    for factor, part in zip(factors, terms, strict=True):
+        equations.add(part, 1 / weighting.variances[factor.noise])
+    for key in with_prior:
+        equations.add_prior(key, weighting.information(key), weighting.offset(key, values))
+    return equations
+
+
+def _step_sigmas(posterior: Posterior) -> float:
+    """The longest move of any variable in its own σ; for the many eliminated ones, their RMS."""
+    longest = 0.0
+    for key, step in posterior.steps.items():
+        squares = step**2 / np.maximum(posterior.variances(key), 1e-300)
+        if squares.size:
+            longest = max(longest, squares.mean() if key in posterior.gains else squares.max())
+    return float(np.sqrt(longest))

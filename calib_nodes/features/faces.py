@@ -1,0 +1,83 @@
+"""Fits flat faces to a standing lidar's ranges, under the lidar's own errors and their warp.
+
+Boxes and boards share this fit. Planes are as in `geometry.planes`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.estimation.variables import Key, Prior, Values, padded
+from calib_nodes.features.range_factor import STANDING_AIM_RAD, hits, range_factor
+from calib_nodes.geometry.poses import dots, lengths, unit
+from calib_nodes.rig.keys import LIDAR_KEYS
+from calib_nodes.rig.lidar_model import LIDAR_PRIORS, Beams
+
+PLANES, SHAPES = Key("planes"), Key("shapes")
+# A few faces cannot show how large a family of errors is.
+FIXED_SIZE_PRIORS = {key: Prior(prior.sigma) for key, prior in LIDAR_PRIORS.items()}
+MAX_ITERATIONS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The planes (k, 3) for a lidar with no errors, and how they move with each error."""
+
+    planes: Array
+    # Of all 3k numbers, for given errors of the lidar.
+    covariance: Array
+    # By key: (3k, size).
+    by_lidar: Mapping[Key, Array]
+    # What the faces' flatness says of the lidar's errors. It is independent of the planes' noise.
+    flatness: LinearFactor
+
+    def shift(self, values: Values) -> Array:
+        """The 3k numbers to add to `planes` under these errors."""
+        steps = (J @ padded(values.get(key), J.shape[1]) for key, J in self.by_lidar.items())
+        return sum(steps, np.zeros(self.planes.size))
+
+    @cached_property
+    def prior_covariance(self) -> Array:
+        """With the lidar's errors unknown."""
+        effects = [J * np.asarray(LIDAR_PRIORS[key].sigma) for key, J in self.by_lidar.items()]
+        return self.covariance + sum(effect @ effect.T for effect in effects)
+
+
+def fit_faces(beams: Beams, face: Array, planes: Array, shapes: Array) -> Faces:
+    """`face` numbers each return's plane, and `planes` are near enough to linearise about.
+
+    Each column of `shapes` is 1σ of a way in which the faces may depart from their planes: how far
+    it takes each return's surface away from the lidar. Outliers are down-weighted.
+    """
+    normals, nearness = unit(planes)[face], lengths(planes)[face]
+    distances_m = dots(beams.points, normals) - 1 / nearness
+    on_plane = hits(beams.points, normals, distances_m) / nearness[:, None]
+    by_planes = (np.eye(len(planes))[face][:, :, None] * on_plane[:, None]).reshape(len(face), -1)
+    others = {PLANES: by_planes, SHAPES: -shapes}
+    factor = range_factor(beams, normals, distances_m, STANDING_AIM_RAD, others)
+    problem = Problem([factor], {**FIXED_SIZE_PRIORS, SHAPES: Prior(1.0)})
+    solution = problem.solve({}, max_iterations=MAX_ITERATIONS)
+    joint = solution.marginalize([factor], (PLANES, *LIDAR_KEYS))
+
+    # Split into the planes for given errors, and what is left to say of those errors.
+    residuals, jacobians = joint.linearize({})
+    A, keys = jacobians[PLANES], [key for key in jacobians if key != PLANES]
+    covariance = np.linalg.inv(A.T @ A + 1e-6 * np.eye(planes.size))
+    gain, rest = -covariance @ A.T, np.linalg.qr(A, "complete")[0][:, planes.size :].T
+    return Faces(
+        planes + (gain @ residuals).reshape(planes.shape),
+        covariance,
+        {key: gain @ jacobians[key] for key in keys},
+        LinearFactor({}, rest @ residuals, {key: rest @ jacobians[key] for key in keys}),
+    )
+
+
+def warp_shapes(flat: Array, sigma_m: float) -> Array:
+    """Two bows and a twist, over places that run from -1 to 1 across a face. Their mean is zero."""
+    u, v = flat.T
+    return sigma_m * np.column_stack([u * u - 1 / 3, v * v - 1 / 3, u * v])

@@ -1,0 +1,57 @@
+"""Returns against the surfaces that they lie on: the one factor that shows the lidar's errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks, LinearFactor
+from calib_nodes.estimation.variables import Key, Noise
+from calib_nodes.geometry.poses import dots, lengths, unit
+from calib_nodes.rig.lidar_model import Beams
+
+# A middling lidar's, along the beam. The data then shows its real size.
+RANGE_NOISE_M = 0.01
+RANGE_NOISE = Noise("ranges", least_scale=0.1)
+# What no number of returns averages away: a surface's grain, and the steps of the range.
+ROUGHNESS_M = 0.001
+# How far a beam may point from where it is placed, standing and on the move.
+STANDING_AIM_RAD, MOVING_AIM_RAD = np.radians(0.02), np.radians(0.1)
+LEAST_FACING = 0.07
+
+
+def range_factor(
+    beams: Beams,
+    normals: Array,
+    distances_m: Array,
+    aim_rad: Array | float,
+    others: Mapping[Key, Any],
+) -> LinearFactor:
+    """`normals` are in each return's own frame, and it lies `distances_m` along its own.
+
+    `others` holds the distances' Jacobians over the surfaces and the poses, taken at `hits`.
+    """
+    facing = np.abs(dots(unit(beams.points), normals))
+    aside_m = aim_rad * lengths(beams.points) * np.sqrt(1 - np.minimum(facing, 1.0) ** 2)
+    variances = (RANGE_NOISE_M * facing) ** 2 / beams.count + aside_m**2 + ROUGHNESS_M**2
+    weights = variances**-0.5
+    on_surface = Beams(
+        hits(beams.points, normals, distances_m), beams.ring, beams.darkness, beams.count
+    )
+    jacobians = on_surface.correction_jacobians(normals, weights)
+    for key, J in others.items():
+        scaled = (J.values if isinstance(J, Blocks) else J) * weights[:, None]
+        jacobians[key] = Blocks(J.index, scaled, J.count) if isinstance(J, Blocks) else scaled
+    return LinearFactor({}, distances_m * weights, jacobians, RANGE_NOISE, robust_block=1)
+
+
+def hits(beams: Array, normals: Array, distances_m: Array) -> Array:
+    """Where the beams meet their surfaces.
+
+    Range noise is in both a return and its distance. Jacobians taken here are free of it, and so
+    leave no bias.
+    """
+    along = dots(unit(beams), normals)
+    beyond_m = distances_m / np.copysign(np.maximum(np.abs(along), LEAST_FACING), along)
+    return beams * (1 - beyond_m / lengths(beams))[:, None]

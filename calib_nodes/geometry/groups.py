@@ -1,0 +1,38 @@
+"""Sums and means over rows that are numbered into groups."""
+
+import numpy as np
+from scipy import sparse
+
+from calib_nodes.arrays import Array
+
+
+def renumbered(groups: Array) -> Array:
+    """From 0, without gaps."""
+    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
+
+
+def sums(groups: Array, values: Array, count: int = 0) -> Array:
+    rows, count = len(groups), count or groups.max(initial=-1) + 1
+    adder = sparse.csc_matrix((np.ones(rows), groups, np.arange(rows + 1)), (count, rows))
+    width = int(np.prod(values.shape[1:]))
+    return (adder @ values.reshape(rows, width)).reshape(count, *values.shape[1:])
+
+
+def means(groups: Array, values: Array) -> Array:
+    return (sums(groups, values).T / np.maximum(np.bincount(groups), 1)).T
+
+
+def outer_sums(groups: Array, left: Array, right: Array, count: int = 0) -> Array:
+    """The sum of each group's outer products."""
+    rows, width = left.shape
+    count = count or groups.max(initial=-1) + 1
+    places = (width * groups[:, None] + np.arange(width)).ravel()
+    layout = (left.ravel(), places, np.arange(0, left.size + 1, width))
+    products = sparse.csc_matrix(layout, (count * width, rows)) @ right
+    return products.reshape(count, width, right.shape[1])
+
+
+def cell_keys(points: Array, cell_m: float | Array) -> Array:
+    """One integer for each cell of a grid, which may be two million cells wide."""
+    cells = np.floor(points / cell_m).astype(np.int64)
+    return (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]

@@ -1,0 +1,105 @@
+"""One view of a checkerboard as factors. The board's pose in the camera's frame is a variable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Factor, Linearization, split_rows
+from calib_nodes.estimation.variables import POSE_KIND, Key, Noise, Prior, Values
+from calib_nodes.features.faces import warp_shapes
+from calib_nodes.geometry.poses import motion_jacobian, perturbation_jacobian, transform, unit
+from calib_nodes.methods.boards.board_fit import BoardFactors
+from calib_nodes.methods.boards.lidar_corners import LidarCorners
+from calib_nodes.methods.boards.matching import Match
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import LENS, POSE
+
+CORNER_SIGMA_PX = 0.2
+GRID_NOISE = Noise("checkerboard corners", least_scale=0.4)
+# The print's scale and aspect as shares, then its bows and twist in metres. Printers are off by
+# some 0.3%, and a board may warp by 15 mm in a metre.
+PRINT = Key("print")
+PRINT_PRIOR = Prior([0.003, 0.001, 0.002, 0.002, 0.001], heavy_tailed=True)
+# With no intensity, the outline stands in for a pattern that may not be at its centre.
+OFF_CENTRE_M = 0.008
+# The three kinds of residual fail differently, so each has its own noise.
+POSE_ROWS = {
+    Noise(f"board {kind}", 3.0, least_scale=1.0): (np.array(rows), len(rows))
+    for kind, rows in (("tilt", [0, 1]), ("distance", [2]), ("place", [3, 4, 5]))
+}
+
+
+@dataclass(frozen=True, eq=False)
+class GridFactor(Factor):
+    """The reprojection of the inner corners."""
+
+    board: Key
+    camera: CameraModel
+    grid_m: Array
+    pixels: Array
+    sigma_px: float
+    noise = GRID_NOISE
+    robust_block = 2
+
+    def linearize(self, values: Values) -> Linearization:
+        by_print = np.zeros((len(self.grid_m), 3, 5))
+        by_print[..., 0], by_print[..., 1] = self.grid_m, self.grid_m * [0.5, -0.5, 0.0]
+        by_print[:, 2, 2:] = warp_shapes(self.grid_m[:, :2] / self.grid_m[:, :2].max(axis=0), 1.0)
+        T, points = values[self.board], self.grid_m + by_print @ values[PRINT]
+        pixels, by_point, by_lens = self.camera.project(transform(T, points), values[LENS])
+        jacobians = {
+            self.board: by_point @ perturbation_jacobian(T, points),
+            LENS: by_lens,
+            PRINT: by_point @ T[:3, :3] @ by_print,
+        }
+        return Linearization(
+            (pixels - self.pixels).ravel() / self.sigma_px,
+            {key: J.reshape(pixels.size, -1) / self.sigma_px for key, J in jacobians.items()},
+        )
+
+
+class BoardPoseFactor(Factor):
+    """The lidar's pose of the board less the camera's: two tilts, the distance, and the place."""
+
+    def __init__(self, board: Key, match: Match, R_camera_lidar: Array, repeats: int) -> None:
+        self._board, self._lidar = board, LidarCorners.of(match.lidar)
+        T = match.image.T_camera_board
+        self._corners = (match.corners - T[:3, 3]) @ T[:3, :3]
+        centred = match.corners - T[:3, 3]
+        first, normal, zero = unit(centred[1] - centred[0]), match.image.normal, np.zeros(3)
+        second = np.cross(normal, first)
+        tilts, shifts = (
+            (first, second, zero, normal, zero, zero),
+            (zero, zero, normal, zero, first, second),
+        )
+        modes = np.hstack([tilts, shifts]) @ np.linalg.pinv(motion_jacobian(centred).reshape(12, 6))
+        by_lidar = modes @ np.kron(np.eye(4), R_camera_lidar)
+        covariance = by_lidar @ self._lidar.covariance @ by_lidar.T
+        covariance += np.diag([0, 0, 0, 0, 1, 1]) * (OFF_CENTRE_M * match.lidar.is_outline) ** 2
+        self._rows = np.linalg.solve(np.linalg.cholesky(repeats * covariance), modes)
+
+    def linearize(self, values: Values) -> Linearization:
+        T, T_board, corners = values[POSE], values[self._board], self._lidar.at(values)
+        by_corners = self._rows @ np.kron(np.eye(4), T[:3, :3])
+        jacobians = {key: by_corners @ J for key, J in self._lidar.jacobians.items()}
+        jacobians[POSE] = self._rows @ perturbation_jacobian(T, corners).reshape(12, 6)
+        by_board = perturbation_jacobian(T_board, self._corners).reshape(12, 6)
+        jacobians[self._board] = -self._rows @ by_board
+        gaps = transform(T, corners) - transform(T_board, self._corners)
+        return Linearization(self._rows @ gaps.ravel(), jacobians)
+
+
+def board_key(match: Match) -> Key:
+    return Key(POSE_KIND, f"board in {match.view}")
+
+
+def checkerboard_factors(match: Match, camera: CameraModel, T: Array, repeats: int) -> BoardFactors:
+    board, image = board_key(match), match.image
+    grid = GridFactor(board, camera, image.grid_m, image.pixels, CORNER_SIGMA_PX * repeats**0.5)
+    return BoardFactors(
+        split_rows(BoardPoseFactor(board, match, T[:3, :3], repeats), POSE_ROWS),
+        [grid],
+        {board: image.T_camera_board, PRINT: np.zeros(5)},
+        {PRINT: PRINT_PRIOR},
+    )

@@ -1,0 +1,80 @@
+"""Solves the rig on matched corners, and drops those that do not fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.estimation.factors import Factor, LinearFactor
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.variables import Values
+from calib_nodes.methods.boxes.corner_factor import (
+    CARTON_PRIORS,
+    CORNER_NOISE,
+    CREASE_INSET,
+    CornerFactor,
+    CornerNoise,
+    DistanceFactor,
+)
+from calib_nodes.methods.boxes.correspondence import Correspondence
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
+
+SAME_PLACE_M = 0.03
+# Nothing confirms that a lone corner was paired rightly, so it may not constrain the translation.
+LONE_VERTEX_SIGMA_M = 0.06
+MIN_WEIGHT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class CornerFit:
+    matches: list[Correspondence]
+    # One for each match.
+    corners: list[CornerFactor]
+    sizes: list[Factor]
+    solution: Solution
+
+    @property
+    def normalised_rms(self) -> float:
+        """How many times noisier the corners are than they should be."""
+        return self.solution.scales[CORNER_NOISE]
+
+    def summary(self) -> LinearFactor:
+        """All corners as one factor on the rig, no surer than they agree."""
+        groups = [
+            [corner, match.corner.faces.flatness]
+            for corner, match in zip(self.corners, self.matches, strict=True)
+        ]
+        groups[0] += self.sizes
+        blocks = [self.solution.marginalize(each, (*RIG_KEYS, CREASE_INSET)) for each in groups]
+        priors = {**self.solution.priors, **Belief.of_stage(*blocks).pose_priors}
+        return jackknife(blocks, priors, (POSE, LENS), RIG_KEYS)[0]
+
+
+def fit_corners(
+    found: Sequence[Correspondence | None], belief: Belief, start: Values, edge_px: float
+) -> CornerFit | None:
+    """None unless a corner with all three edges is left."""
+    matches = [match for match in found if match is not None]
+    start = {CREASE_INSET: np.zeros(1), **start}
+    while any(len(match.edges) == 3 for match in matches):
+        vertices = np.array([match.corner.vertex for match in matches])
+        repeats = (np.linalg.norm(vertices[:, None] - vertices, axis=2) < SAME_PLACE_M).sum(1)
+        lone = bool(np.sum(1 / repeats) < 1.5)
+        corners = [
+            CornerFactor(m, start, CornerNoise(edge_px, int(count), LONE_VERTEX_SIGMA_M * lone))
+            for m, count in zip(matches, repeats, strict=True)
+        ]
+        sizes: list[Factor] = [
+            DistanceFactor(m.corner.vertex, m.distance_m)
+            for m in matches[:lone]
+            if m.distance_m and m.corner.convex
+        ]
+        flatness = [match.corner.faces.flatness for match in matches]
+        solution = belief.problem([*corners, *sizes, *flatness], CARTON_PRIORS).solve(start)
+        weights = [solution.robust_weights(corner)[0] for corner in corners]
+        if min(weights) > MIN_WEIGHT:
+            return CornerFit(matches, corners, sizes, solution)
+        matches = [m for m, weight in zip(matches, weights, strict=True) if weight > MIN_WEIGHT]
+    return None

@@ -1,0 +1,106 @@
+"""The lidar's range and aim errors, from flat patches that a drive sees from many places."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks, LinearFactor
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.variables import Key
+from calib_nodes.features.planes import find_planes
+from calib_nodes.features.range_factor import LEAST_FACING, MOVING_AIM_RAD, hits, range_factor
+from calib_nodes.features.sweeps import POSE_ERROR_PRIOR, POSE_ERRORS, Sweeps
+from calib_nodes.geometry.groups import means
+from calib_nodes.geometry.poses import dots, error_deg_m, lengths, unit
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RING_RANGE
+from calib_nodes.rig.lidar_model import LIDAR_PRIORS
+from calib_nodes.sensors.frames import Scan
+
+SCAN_RETURNS, BLOCK_SCANS, MAX_BLOCKS = 2500, 12, 8
+RANGES_M = (1.0, 30.0)
+# A scan is taken once this long has passed, and the lidar has moved or turned this far.
+STEP_S, STEP_M, STEP_DEG = 0.55, 0.15, 8.0
+# Patches are this share of the typical range apart.
+SPACING_TO_RANGE = 0.15
+# A patch this many times thicker than the typical one holds a corner, or leaves.
+MAX_THICKNESS_TO_TYPICAL = 1.5
+MIN_PATCHES = 20
+PATCHES = Key("patches")
+
+
+class RangeSurvey:
+    """Each block of scans is solved once, and only what it says of the lidar is kept."""
+
+    def __init__(self) -> None:
+        self._sweeps: list[Sweeps] = []
+        self._blocks: list[LinearFactor] = []
+        self._last: tuple[int, Array] | None = None
+
+    def is_due(self, scan: Scan) -> bool:
+        rested = not self._last or abs(scan.stamp_ns - self._last[0]) >= STEP_S * 1e9
+        return rested and len(self._blocks) < MAX_BLOCKS
+
+    def add(self, scan: Scan, tracks: Sequence[Trajectory]) -> None:
+        if not self.is_due(scan):
+            return
+        stamps_ns = scan.stamp_ns + np.array([-(10**8), 10**8])
+        track = next((track for track in tracks if track.covers(stamps_ns).all()), None)
+        if track is None:
+            return
+        T = track.at(np.array([scan.stamp_ns]))[0]
+        if self._last and (np.array(error_deg_m(T, self._last[1])) < (STEP_DEG, STEP_M)).all():
+            return
+        if self._last and not track.covers(np.array(self._last[0])):
+            # Each track has a world of its own.
+            self._close()
+        self._last, ranges_m = (scan.stamp_ns, T), lengths(scan.points)
+        usable = np.flatnonzero((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
+        chosen = np.random.default_rng(len(self._sweeps)).permutation(usable)[:SCAN_RETURNS]
+        self._sweeps.append(Sweeps.placed(scan, chosen, track, np.eye(4)))
+        if len(self._sweeps) == BLOCK_SCANS:
+            self._close()
+
+    def factors(self) -> tuple[LinearFactor, ...]:
+        if not self._blocks:
+            return ()
+        return (jackknife(self._blocks, LIDAR_PRIORS, (RANGE, RING_RANGE), LIDAR_KEYS)[0],)
+
+    def _close(self) -> None:
+        sweeps, self._sweeps = self._sweeps, []
+        if len(sweeps) > 2 and (block := _solved(Sweeps.joined(sweeps))) is not None:
+            self._blocks.append(block)
+
+
+def _solved(sweeps: Sweeps) -> LinearFactor | None:
+    if len(sweeps.points) < SCAN_RETURNS:
+        return None
+    found = find_planes(sweeps.points, SPACING_TO_RANGE * np.median(lengths(sweeps.beams.points)))
+    if found.surface_count < MIN_PATCHES:
+        return None
+    thickness_m = found.thickness_m()
+    found = found.on(thickness_m < MAX_THICKNESS_TO_TYPICAL * np.quantile(thickness_m, 0.6))
+    facing = np.abs(dots(unit(sweeps.offsets[found.members]), found.normals))
+    found = found.select(facing > LEAST_FACING)
+    sweeps = sweeps.select(found.members)
+    offsets = hits(sweeps.offsets, found.normals, found.distances_m)
+    on_patch = sweeps.points + offsets - sweeps.offsets
+    on_patch -= means(found.surface, on_patch)[found.surface]
+    first = unit(np.cross(found.normals, [0.36, 0.48, 0.8]))
+    by_patch = [
+        np.ones(len(first)),
+        dots(on_patch, first),
+        dots(on_patch, np.cross(found.normals, first)),
+    ]
+    others = {
+        PATCHES: Blocks(found.surface, np.column_stack(by_patch), found.surface_count),
+        POSE_ERRORS: sweeps.pose_jacobian(offsets, found.normals),
+    }
+    factor = range_factor(
+        sweeps.beams, sweeps.in_own_frames(found.normals), found.distances_m, MOVING_AIM_RAD, others
+    )
+    problem = Problem([factor], {**LIDAR_PRIORS, POSE_ERRORS: POSE_ERROR_PRIOR}, [PATCHES])
+    solution = problem.solve({PATCHES: np.zeros((found.surface_count, 3))}, max_iterations=3)
+    return solution.marginalize([factor], LIDAR_KEYS)

@@ -1,0 +1,297 @@
+"""Where each followed corner should end up, given its plane and the lidar's motion.
+
+A corner's ray is cast at the instant of its row in the first image. It meets the lidar's plane,
+and that point is projected from where the lidar's path puts the camera at its row in the last.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks, Factor, Linearization
+from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.geometry.poses import dots, invert, lengths, motion_jacobian, skew, transform
+from calib_nodes.methods.scene.depths import PlacedClip, find_depths
+from calib_nodes.methods.scene.patches import align
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT
+from calib_nodes.rig.lidar_model import range_terms
+
+# Velocities are taken over this long each way, which keeps the poses' own noise out of them.
+RATE_SPAN_NS = 50_000_000
+# What is left of a patch's place when its texture is at its best, and optical flow's drift.
+LEAST_NOISE_PX, FLOW_NOISE_PX = 0.08, 1.0
+FARTHEST_RAD = np.radians(6.0)
+# On the ground and on other grazed surfaces, a patch is foreshortened and changes fast. Against
+# known depths, such corners scatter several times as much as the rest, and their parallax is off
+# by up to 2%.
+GRAZING_COSINE = 0.35
+TRACK_NOISES = (Noise("tracks", least_scale=0.5), Noise("grazing tracks", least_scale=0.5))
+
+# Each clip's own errors, in the camera's axes. Their sizes are estimated from all clips.
+CLIP_ERRORS = {
+    **{f"odometry rotation {axis}": np.radians(0.05) for axis in "xyz"},
+    **{f"odometry translation {axis}": 0.005 for axis in "xyz"},
+    # Vibration that the lidar's path is too slow to follow: while the rows are read out,
+    # and between the first image and the scans that give it depth.
+    **{f"vibration in an image {axis}": np.radians(0.05) for axis in "xyz"},
+    **{f"its bend {axis}": np.radians(0.05) for axis in "xyz"},
+    **{f"vibration against the scans {axis}": np.radians(0.05) for axis in "xyz"},
+}
+STAMP_JITTER_S = 0.002
+CLIP_PRIOR = Prior(
+    [*CLIP_ERRORS.values(), STAMP_JITTER_S, STAMP_JITTER_S],
+    noise=[*map(Noise, CLIP_ERRORS), *[Noise("stamp jitter")] * 2],
+    # As when the corners of one clip are those of a passing van.
+    heavy_tailed=True,
+)
+CLIP_SIZE = len(CLIP_ERRORS) + 2
+# What is wrong in every clip alike. The odometry's travel: its scale, and its direction.
+TRAVEL_BIAS = Key("travel bias")
+# The depth of grazing corners, as a parabola in the cosine of their incidence.
+GRAZING_BIAS = Key("grazing bias")
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """One clip's corners that lie on planes. Each has its own two instants, and lidar poses."""
+
+    members: Array
+    last_px: Array
+    # (n, 2, 2): the inverse root of its covariance.
+    whiteners: Array
+    ranges_m: Array
+    # As a share of the depth.
+    depth_sigmas: Array
+    # In the camera's frame under the lens of the association, and (n, 3, 9) over the lens.
+    rays: Array
+    rays_by_lens: Array
+    # In the lidar's frame at the first instant; and the part of each that is only noise.
+    planes: Array
+    plane_noise: Array
+    T_last_first: Array
+    # For the first instant and the last: (n, 2) and (n, 2, 6).
+    row_phases: Array
+    rates: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Tracks"]) -> "Tracks":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def facing(self) -> Array:
+        """The cosine of the incidence of the lidar's beam."""
+        return 1 / (lengths(self.planes) * self.ranges_m)
+
+    def select(self, keep: Array) -> "Tracks":
+        return Tracks(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+
+def associate(placed: PlacedClip, values: Values) -> Tracks:
+    clip, T = placed.clip, values[POSE]
+    camera, measured = clip.camera, clip.covariances_px
+    if measured is None:
+        covariances = np.broadcast_to(FLOW_NOISE_PX**2 * np.eye(2), (len(clip.last_px), 2, 2))
+    else:
+        covariances = measured + LEAST_NOISE_PX**2 * np.eye(2)
+    usable = np.flatnonzero(np.isfinite(covariances[:, 0, 0]))
+    pixels = np.stack([clip.first.centres_px, clip.last_px], axis=1)[usable]
+    phases = camera.row_phases(pixels)
+    middles_ns = clip.stamps_ns + round(values[CLOCK][0] * 1e9)
+    middles, rates = placed.path.at(middles_ns), placed.path.rates(middles_ns, RATE_SPAN_NS)
+    # Over a readout, the velocity is as good as constant.
+    poses = middles @ _small_motions(rates * (phases * values[READOUT])[..., None])
+    lens = camera.lens(values[LENS])
+    rays = lens.unproject(pixels[:, 0])
+    eye = (middles[0] @ invert(T))[:3, 3]
+    world_rays = _turned(poses[:, 0], rays @ T[:3, :3])
+    depths = find_depths(placed.points, eye, world_rays)
+    kept = depths.members
+    poses, rays = poses[kept], rays[kept]
+
+    def in_first_frame(planes: Array) -> Array:
+        beyond = 1 + dots(planes, eye - poses[:, 0, :3, 3])
+        return np.einsum("nji,nj->ni", poses[:, 0, :3, :3], planes) / beyond[:, None]
+
+    _, by_point, by_lens = camera.project(rays, values[LENS])
+    square = np.concatenate([by_point, rays[:, None]], axis=1)
+    tracks = Tracks(
+        usable[kept],
+        pixels[kept, 1],
+        np.linalg.inv(np.linalg.cholesky(covariances[usable[kept]])),
+        1 / dots(depths.planes, world_rays[kept]),
+        depths.sigmas,
+        rays,
+        -np.linalg.inv(square)[..., :2] @ by_lens,
+        in_first_frame(depths.planes),
+        depths.plane_noise @ middles[0, :3, :3],
+        invert(poses[:, 1]) @ poses[:, 0],
+        phases[kept],
+        np.broadcast_to(rates, (len(kept), 2, 6)),
+    )
+    # The others lie on a plane that is not theirs, or even behind the camera.
+    misses_px = lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
+    return tracks.select(misses_px < FARTHEST_RAD * lens.focal_px)
+
+
+def remeasured(placed: PlacedClip, values: Values) -> PlacedClip:
+    """With the corners that lie on planes measured free of drift, and the others shut out."""
+    clip, covariances = placed.clip, np.full((len(placed.clip.last_px), 2, 2), np.inf)
+    tracks = associate(replace(placed, clip=replace(clip, covariances_px=None)), values)
+    last_px, members = clip.last_px.astype(float), tracks.members
+    if len(members):
+        lens, steps = clip.camera.lens(values[LENS]), np.array([[0, 0], [1, 0], [0, 1]])[:, None]
+        rays = lens.unproject(clip.first.centres_px[members] + steps)
+        centre, *beside = (lens.project(_carried(tracks, values[POSE], each)) for each in rays)
+        warps = np.stack([pixels - centre for pixels in beside], axis=2)
+        first, last = clip.first.select(members), clip.last.select(members)
+        found_px, found_covariances, valid = align(first, last, last_px[members], warps)
+        last_px[members[valid]] = found_px[valid]
+        covariances[members[valid]] = found_covariances[valid]
+    return replace(placed, clip=replace(clip, last_px=last_px, covariances_px=covariances))
+
+
+class TrackFactor(Factor):
+    """The reprojection errors of some clips. `key` holds each clip's own errors.
+
+    The depths are noisy too, so each is adjusted within its σ, as in total least squares.
+    """
+
+    robust_block = 2
+
+    def __init__(
+        self, key: Key, camera: CameraModel, clips: Sequence[Tracks], about: Values, grazing: bool
+    ) -> None:
+        clips = [clip.select((clip.facing < GRAZING_COSINE) == grazing) for clip in clips]
+        self.key, self.clip_count, self.tracks = key, len(clips), Tracks.joined(clips)
+        self.noise = self.track_noise = TRACK_NOISES[grazing]
+        self._camera, self._about = camera, about
+        self._clip = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
+        self._to_lidar_axes = np.kron(np.eye(2), about[POSE][:3, :3].T)
+        facing = self.tracks.facing
+        # How far each plane moves away, in its own measure, with each error.
+        self._by_range = -range_terms(facing) / self.tracks.ranges_m[:, None]
+        self._by_grazing = grazing * legvander(2 * facing / GRAZING_COSINE - 1, 2)
+
+    def linearize(self, values: Values) -> Linearization:
+        return self._linearize(values, self.tracks.planes)
+
+    def residuals_px(self, values: Values) -> Array:
+        last = self._points(values, self.tracks.planes, self._cast(values), 1.0)[-1]
+        return self._camera.observe(last, values)[0] - self.tracks.last_px
+
+    def noise_jacobian(self, values: Values) -> Array:
+        """The part of the Jacobian over the pose and the clock that is the planes' noise."""
+        planes, noise = self.tracks.planes, self.tracks.plane_noise
+        # Tilted about the point that the corner lies at, which leaves its depth as it is.
+        first = self._points(values, planes, self._cast(values), 1.0)[1]
+        noise = noise - planes * dots(noise, first)[:, None]
+        one, other = (self._linearize(values, planes + way * noise).jacobians for way in (1e-3, 0))
+        return 1e3 * np.hstack([one[key] - other[key] for key in (POSE, CLOCK)])
+
+    def _cast(self, values: Values) -> tuple[Array, Array, Array]:
+        """Each ray's origin and direction in the first frame, and the last frame's small motion."""
+        tracks, about, T = self.tracks, self._about, values[POSE]
+        own, rows = values[self.key][self._clip], tracks.row_phases
+        late_s = (values[READOUT] - about[READOUT]) * rows + values[CLOCK] - about[CLOCK]
+        first, last = (tracks.rates * (late_s + own[:, -2:])[..., None]).swapaxes(0, 1)
+        turned, shifted, sheared, bent, against_scans = (
+            own[:, :-2].reshape(-1, 5, 3) @ about[POSE][:3, :3]
+        ).swapaxes(0, 1)
+        first[:, :3] += against_scans
+        last[:, :3] += against_scans + turned + (sheared + bent * rows[:, 1:]) * rows[:, 1:]
+        last[:, 3:] += shifted
+        beams = (tracks.rays + tracks.rays_by_lens @ (values[LENS] - about[LENS])) @ T[:3, :3]
+        eye, turn = -T[:3, 3] @ T[:3, :3], skew(first[:, :3])
+        return eye + turn @ eye + first[:, 3:], beams + _turned(turn, beams), last
+
+    def _points(
+        self, values: Values, planes: Array, cast: Sequence[Array], deeper: Array | float
+    ) -> tuple[Array, Array, Array]:
+        """Each corner's depth, and its point in the lidar's first frame and in its last."""
+        (eye, beams, motion), bias, M = cast, values[TRAVEL_BIAS], self.tracks.T_last_first
+        reach = 1 + self._by_range @ values[RANGE] + self._by_grazing @ values[GRAZING_BIAS]
+        depths = deeper * ((reach - dots(planes, eye)) / dots(planes, beams))[:, None]
+        first = eye + beams * depths
+        last = _turned(M, first) + M[:, :3, 3] @ ((1 + bias[0]) * np.eye(3) - skew(bias[1:]))
+        return depths, first, last - _turned(skew(motion[:, :3]), last) - motion[:, 3:]
+
+    def _linearize(self, values: Values, planes: Array) -> Linearization:
+        tracks, T, cast = self.tracks, values[POSE], self._cast(values)
+        M, travel = tracks.T_last_first[:, :3, :3], tracks.T_last_first[:, :3, 3]
+        steps = 1 + np.array([0, 1])[:, None, None] * tracks.depth_sigmas[:, None]
+        lens, last = self._camera.lens(values[LENS]), self._points(values, planes, cast, steps)[-1]
+        errors, beyond = _turned(
+            tracks.whiteners, lens.project(transform(T, last)) - tracks.last_px
+        )
+        by_sigma = beyond - errors
+        sigmas = np.clip(-dots(by_sigma, errors) / (1 + dots(by_sigma, by_sigma)), -3, 3)
+        deeper = 1 + (sigmas * tracks.depth_sigmas)[:, None]
+        whitener = _without_depth(by_sigma)
+        W = whitener @ tracks.whiteners
+
+        depths, first, last = self._points(values, planes, cast, deeper)
+        _, projection, by_last = self._camera.observe(last, values)
+        by_last = W @ by_last
+        by_reach = by_last @ _turned(M, cast[1] / dots(planes, cast[1])[:, None])[..., None]
+        # The ray moves, and the point slides along its plane to stay on it.
+        by_first = by_last @ M - by_reach * planes[:, None]
+        by_reach *= deeper[..., None]
+        by_poses = (by_first @ motion_jacobian(first), -by_last @ motion_jacobian(last))
+        by_times = np.dstack([J @ tracks.rates[:, k, :, None] for k, J in enumerate(by_poses)])
+        by_ray = by_first @ T[:3, :3].T
+        jacobians = {
+            # Moving the pose moves the first image's rays the other way, about the lidar.
+            POSE: W @ projection[POSE] - by_ray @ motion_jacobian(first @ T[:3, :3].T),
+            CLOCK: by_times.sum(axis=2),
+            LENS: W @ projection[LENS] + (by_ray * depths[..., None]) @ tracks.rays_by_lens,
+            READOUT: by_times @ tracks.row_phases[..., None],
+            RANGE: by_reach * self._by_range[:, None],
+            GRAZING_BIAS: by_reach * self._by_grazing[:, None],
+            TRAVEL_BIAS: by_last @ np.dstack([travel[..., None], -skew(travel)]),
+        }
+        at_first, at_last = (J @ self._to_lidar_axes for J in by_poses)
+        rows = tracks.row_phases[:, 1:, None]
+        sheared = at_last[..., :3] * rows
+        own = np.dstack([at_last, sheared, sheared * rows, (at_first + at_last)[..., :3], by_times])
+        return Linearization(
+            _turned(whitener, errors).ravel(),
+            {
+                **{key: J.reshape(errors.size, -1) for key, J in jacobians.items()},
+                self.key: Blocks(self._clip.repeat(2), own.reshape(-1, CLIP_SIZE), self.clip_count),
+            },
+        )
+
+
+def _without_depth(by_depth: Array) -> Array:
+    """The inverse root of each `I + d dᵀ`, for the move d that 1σ of depth makes."""
+    root = np.sqrt(1 + dots(by_depth, by_depth))[:, None, None]
+    return np.eye(2) - by_depth[:, :, None] * by_depth[:, None] / (root * (root + 1))
+
+
+def _carried(tracks: Tracks, T: Array, rays: Array) -> Array:
+    """Where the first camera's rays meet their planes, in the last camera's frame."""
+    eye, beams = -T[:3, 3] @ T[:3, :3], rays @ T[:3, :3]
+    depths = (1 - tracks.planes @ eye) / dots(tracks.planes, beams)
+    last = (
+        _turned(tracks.T_last_first, eye + beams * depths[:, None]) + tracks.T_last_first[:, :3, 3]
+    )
+    return last @ T[:3, :3].T + T[:3, 3]
+
+
+def _turned(matrices: Array, vectors: Array) -> Array:
+    size = vectors.shape[-1]
+    return np.einsum("nij,...nj->...ni", matrices[:, :size, :size], vectors)
+
+
+def _small_motions(twists: Array) -> Array:
+    """To second order, which is exact enough for the few milliseconds of a readout."""
+    generator = np.zeros((*twists.shape[:-1], 4, 4))
+    generator[..., :3, :3], generator[..., :3, 3] = skew(twists[..., :3]), twists[..., 3:]
+    return np.eye(4) + generator + generator @ generator / 2

@@ -1,1 +1,0 @@
-"""What every method hands to the solver, and the least squares that they share."""

@@ -1,0 +1,65 @@
+"""A refined result holds only with its own lens, so that lens takes CameraInfo's place."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.solver.calibration import Transform
+
+SAME_LENS_PX = 0.1
+
+
+class SavedLens:
+    def __init__(self, refined: Intrinsics | None) -> None:
+        self._refined = refined
+        self._latest: tuple[Intrinsics, Intrinsics] | None = None
+        # Empty while CameraInfo agrees with the file.
+        self.note = ""
+
+    def applied(self, image: Image) -> Image:
+        if self._refined is None:
+            return image
+        if self._latest is None or self._latest[0] is not image.intrinsics:
+            self._latest = image.intrinsics, self._in_place_of(image.intrinsics)
+        return replace(image, intrinsics=self._latest[1])
+
+    def _in_place_of(self, given: Intrinsics) -> Intrinsics:
+        saved = self._refined
+        assert saved is not None
+        lens = saved.shrunk(saved.width / given.width)
+        if abs(lens.height - given.height) > 1:
+            raise InputError(
+                f"the refined lens is for images of {saved.width}x{saved.height}, and these are "
+                f"{given.width}x{given.height}: use calibration.yaml, or calibrate at this size"
+            )
+        size = np.array([given.width, given.height])
+        pixels = np.stack(np.meshgrid(*np.linspace(0.1 * size, 0.9 * size, 5).T), axis=-1)
+        apart_px = np.linalg.norm(lens.project(given.unproject(pixels)) - pixels, axis=-1).max()
+        self.note = bool(apart_px > SAME_LENS_PX) * (
+            f"The file's refined lens is used, and CameraInfo differs from it by up to "
+            f"{apart_px:.1f} px: whatever projects with CameraInfo needs that lens installed."
+        )
+        stereo = given.T_camera_rectified
+        return replace(lens, width=given.width, height=given.height, T_camera_rectified=stereo)
+
+
+class WithSavedLenses:
+    """The same recording, but for its images' intrinsics."""
+
+    def __init__(self, recording: Recording, rows: Mapping[str, Transform]) -> None:
+        self._recording = recording
+        self.lenses = {camera: SavedLens(row.refined_lens) for camera, row in rows.items()}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._recording, name)
+
+    def frames(self) -> Iterator[Scan | Image]:
+        for frame in self._recording.frames():
+            lens = self.lenses.get(frame.frame)
+            yield lens.applied(frame) if lens and isinstance(frame, Image) else frame

@@ -1,0 +1,49 @@
+"""The refined lens, as ROS's camera_calibration writes it."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.results.calibration_file import yaml_text
+from calib_nodes.results.fields import rounded
+from calib_nodes.results.folder import CAMERA_INFO_HEADING
+from calib_nodes.solver.calibration import Calibration
+
+MAX_NAME_LENGTH = 100
+
+
+def camera_info_names(calibration: Calibration) -> dict[str, str]:
+    """By frame, a safe and distinct file name for each refined lens."""
+    names: dict[str, str] = {}
+    for row in calibration.transforms:
+        if row.refined_lens is not None:
+            name = f"camera_info_{_safe(row.target)}"
+            while f"{name}.yaml".lower() in map(str.lower, names.values()):
+                name += "_"
+            names[row.target] = f"{name}.yaml"
+    return names
+
+
+def camera_info_text(frame: str, lens: Intrinsics) -> str:
+    def matrix(values: Array) -> dict[str, Any]:
+        return {"rows": len(values), "cols": values.shape[1], "data": rounded(values.ravel())}
+
+    document = {
+        "image_width": lens.width,
+        "image_height": lens.height,
+        "camera_name": _safe(frame),
+        "camera_matrix": matrix(lens.K),
+        "distortion_model": lens.model,
+        "distortion_coefficients": matrix(np.array([lens.distortion])),
+        "rectification_matrix": matrix(np.eye(3)),
+        "projection_matrix": matrix(lens.K @ np.eye(3, 4)),
+    }
+    return CAMERA_INFO_HEADING + yaml_text(document)
+
+
+def _safe(frame: str) -> str:
+    """camera_info_manager takes only these characters in a camera's name."""
+    return re.sub("[^A-Za-z0-9]+", "_", frame).strip("_")[:MAX_NAME_LENGTH] or "camera"

@@ -1,0 +1,75 @@
+"""How far off the given lens is, what the refined pair gains, and how to install it."""
+
+import numpy as np
+
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.results.camera_info_file import camera_info_names
+from calib_nodes.results.words import accuracy_in_words
+from calib_nodes.rig.camera_model import LENS_SIGMAS, READOUT_SIGMA_S
+from calib_nodes.rig.lidar_model import RANGE_SIGMAS_M
+from calib_nodes.solver.calibration import Calibration, Transform
+
+# The data has shown a quantity once its σ is under this share of its prior's.
+SHOWN_SHARE = 0.7
+UNCHECKED = "The data could not check the lens, so σ allows for an ordinary one's errors."
+STEREO = (
+    "This camera is rectified as part of a stereo pair, whose calibration that file lacks: "
+    "give it to whatever projects the cloud, not to the driver."
+)
+
+
+def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]:
+    """Empty where the row has no refined partner."""
+    refined = calibration.refined
+    rows = [row for row in refined.transforms if row.target == given.target] if refined else []
+    if not (refined and rows and rows[0].sigma_intrinsics and given.intrinsics):
+        return []
+    row, name = rows[0], camera_info_names(refined)[given.target]
+    found = _lens_errors(row, given.intrinsics)
+    if not found:
+        return [UNCHECKED, *_other_errors(row)]
+    T_rectified = given.intrinsics.T_camera_rectified
+    install = (
+        f"To use them, give {name} to the camera's driver as its camera_info_url, and "
+        "refined.yaml wherever you would give calibration.yaml."
+    )
+    if not any(given.intrinsics.distortion):
+        install += " If the images are rectified, that file is for them, and not for the driver."
+    return [
+        f"Against the lens as given, {', and '.join(found)}.",
+        f"With the refined lens, refined.yaml is {refined.verdict}: {accuracy_in_words(row)}.",
+        STEREO if T_rectified is not None and not np.allclose(T_rectified, np.eye(4)) else install,
+        *_other_errors(row),
+    ]
+
+
+def _lens_errors(row: Transform, given: Intrinsics) -> list[str]:
+    assert row.intrinsics and row.sigma_intrinsics
+    sigmas, K, found = row.sigma_intrinsics, row.intrinsics.K, []
+    share, sigma = K[0, 0] / given.K[0, 0] - 1, sigmas["fx"] / given.K[0, 0]
+    if sigma < SHOWN_SHARE * LENS_SIGMAS[0] or abs(share) > 2 * sigma:
+        found.append(f"the focal length is {100 * share:+.2f} ± {100 * sigma:.2f}%")
+    shift, sigma = K[:2, 2] - given.K[:2, 2], max(sigmas["cx"], sigmas["cy"])
+    if sigma < SHOWN_SHARE * LENS_SIGMAS[2] * given.focal_px or np.abs(shift).max() > 2 * sigma:
+        found.append(f"the centre is ({shift[0]:+.1f}, {shift[1]:+.1f}) ± {sigma:.1f} px")
+    return found
+
+
+def _other_errors(row: Transform) -> list[str]:
+    sentences = []
+    if row.readout_s is not None and (row.sigma_readout_s or 0) < SHOWN_SHARE * READOUT_SIGMA_S:
+        sentences.append(
+            f"The shutter's readout is {_milli(row.readout_s, row.sigma_readout_s)} ms."
+        )
+    offset_m, sigma_m = row.range_offset_m, row.sigma_range_offset_m
+    if offset_m is not None and (sigma_m or 0) < SHOWN_SHARE * RANGE_SIGMAS_M[0]:
+        rings = f", and its rings differ by {1000 * np.std(row.ring_offsets_m or [0]):.1f} mm RMS"
+        sentences.append(
+            f"The lidar's ranges are off by {_milli(offset_m, sigma_m)} mm"
+            f"{rings * bool(row.ring_offsets_m)}."
+        )
+    return [" ".join(sentences)] if sentences else []
+
+
+def _milli(value: float, sigma: float | None) -> str:
+    return f"{1000 * value:.1f} ± {1000 * (sigma or 0):.1f}"

@@ -1,0 +1,13 @@
+"""The variables of one camera and one lidar. docs/formulation.md says what each means."""
+
+from calib_nodes.estimation.variables import POSE_KIND, Key
+
+# T_camera_lidar, and `t_lidar - t_camera` for the image's middle row.
+POSE, CLOCK = Key(POSE_KIND, "camera"), Key("clock", "camera")
+LENS, READOUT = Key("lens", "camera"), Key("readout", "camera")
+RANGE, BEAM_OFFSET = Key("range", "lidar"), Key("beam offset", "lidar")
+RING_RANGE, RING_AZIMUTH, RING_ELEVATION = (
+    Key(f"ring {name}", "lidar") for name in ("range", "azimuth", "elevation")
+)
+LIDAR_KEYS = (RANGE, BEAM_OFFSET, RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
+RIG_KEYS = (POSE, CLOCK, LENS, READOUT, *LIDAR_KEYS)

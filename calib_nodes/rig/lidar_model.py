@@ -1,0 +1,107 @@
+"""How a lidar's returns differ from the surfaces that they hit. Errors are measured less true.
+
+A range is off by a common offset, by its ring's own, by its slant (Laconte et al., "Lidar
+Measurement Bias Estimation via Return Waveform Modelling") and by the surface's darkness. Each
+ring is also aimed a little aside of where the driver says, and a spinning lidar's beams may all
+pass beside its axis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks
+from calib_nodes.estimation.variables import Key, Noise, Prior
+from calib_nodes.geometry.poses import dots, unit
+from calib_nodes.rig.keys import BEAM_OFFSET, RANGE, RING_AZIMUTH, RING_ELEVATION, RING_RANGE
+from calib_nodes.sensors.frames import Scan
+
+# The slant's terms are the second, fourth and eighth powers of the incidence over this angle.
+FULL_SLANT_RAD = np.radians(80.0)
+STEEPEST_RAD = np.radians(86.0)
+# Data sheets give 10-30 mm for the offset. A VLP-16 reads black 12 mm beyond white, and its rings
+# from -12 to +18 mm. Slant gives some 20 mm at 80°.
+RANGE_SIGMAS_M = np.array([0.015, 0.004, 0.02, 0.006, 0.01])
+RING_RANGE_SIGMA_M, RING_AIM_SIGMA_RAD = 0.007, np.radians(0.03)
+# Velodyne's files correct up to 26 mm of this on some models, and state none on others.
+BEAM_OFFSET_SIGMA_M = 0.003
+LIDAR_PRIORS = {
+    BEAM_OFFSET: Prior(BEAM_OFFSET_SIGMA_M, heavy_tailed=True),
+    RANGE: Prior(RANGE_SIGMAS_M, heavy_tailed=True),
+    RING_RANGE: Prior(RING_RANGE_SIGMA_M, noise=Noise("ring range")),
+    RING_AZIMUTH: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring azimuth")),
+    RING_ELEVATION: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring elevation")),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """Returns as the lidar gave them, each in the frame that it had then."""
+
+    points: Array
+    # -1 where the lidar has no rings.
+    ring: Array
+    # 1 for black, 0 for the scan's median surface, -1 for twice as bright or more.
+    darkness: Array
+    # How many returns each one averages.
+    count: Array
+
+    @classmethod
+    def of(cls, scan: Scan, usual_intensity: float | None = None) -> "Beams":
+        size = len(scan.points)
+        usual = usual_intensity_of(scan) if usual_intensity is None else usual_intensity
+        lit = scan.intensity is not None and usual > 0
+        return cls(
+            scan.points.astype(float),
+            np.full(size, -1) if scan.ring is None else scan.ring,
+            np.maximum(1 - np.asarray(scan.intensity) / usual, -1.0) if lit else np.zeros(size),
+            np.ones(size) if scan.count is None else scan.count,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Beams"]) -> "Beams":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def select(self, keep: Array | slice) -> "Beams":
+        return Beams(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def correction_jacobians(self, normals: Array, weights: Array) -> dict[Key, Any]:
+        """How each return moves along its surface's normal once each error is taken off."""
+        facing = dots(unit(self.points), normals)
+        by_range = -facing * weights
+        jacobians: dict[Key, Any] = {RANGE: range_terms(facing, self.darkness) * by_range[:, None]}
+        if (self.ring >= 0).any():
+            ways = self.aim_directions()
+            by_aim = dots(ways, normals) * weights
+            jacobians[BEAM_OFFSET] = (dots(unit(ways[0]), normals) * weights)[:, None]
+            for key, column in zip(
+                (RING_RANGE, RING_AZIMUTH, RING_ELEVATION), (by_range, *by_aim), strict=True
+            ):
+                values = (column * (self.ring >= 0))[:, None]
+                jacobians[key] = Blocks(np.maximum(self.ring, 0), values, self.ring.max() + 1)
+        return jacobians
+
+    def aim_directions(self) -> Array:
+        """(2, n, 3): how the points move with a radian of azimuth, and of elevation."""
+        x, y, z = self.points.T
+        level = np.maximum(np.hypot(x, y), 1e-9)
+        return np.array([[-y, x, 0 * z], [-z * x / level, -z * y / level, level]]).swapaxes(1, 2)
+
+
+def usual_intensity_of(scan: Scan) -> float:
+    """Drivers scale intensity as they like, so darkness is taken against this."""
+    return 0.0 if scan.intensity is None else float(np.median(scan.intensity[::7]))
+
+
+def range_terms(facing: Array, darkness: Array | float = 0.0) -> Array:
+    """(n, 5): what a unit of each element of `RANGE` adds to a range. `facing` is a cosine."""
+    slant = np.minimum(np.arccos(np.minimum(np.abs(facing), 1.0)), STEEPEST_RAD) / FULL_SLANT_RAD
+    square = slant * slant
+    fourth = square * square
+    return np.stack([1 + 0 * slant, square, fourth, fourth * fourth, darkness + 0 * slant], axis=-1)

@@ -1,0 +1,45 @@
+"""The one thing that would improve a result most."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.rig.estimate import AXES, TIME
+from calib_nodes.solver.solve import Solution
+
+# An angle and an offset are compared by what they do to a point this far away.
+COMPARED_AT_M = 3.0
+# Installing a lens is worth asking for once it would halve the overlay's error.
+WORTHWHILE_GAIN = 2.0
+INSTALL_LENS = "Install the refined lens, and use refined.yaml."
+CHECK_LENS = (
+    "The lens is the largest unknown: record a drive with turns, or more views that fill "
+    "the image, near and far."
+)
+
+
+def next_step(solutions: Sequence[Solution]) -> str:
+    """For the pair of frames that is known worst."""
+    found = [solution for solution in solutions if solution.estimate is not None]
+    if not found:
+        return ""
+    worst = max(found, key=lambda solution: _sigmas_m(solution).max())
+    weakest = int(_sigmas_m(worst).argmax())
+    refined = worst.refined
+    if refined and refined.verdict == "good":
+        assert worst.transform and refined.transform and worst.overlay and worst.estimate
+        if (worst.transform.sigma_px or 0) > WORTHWHILE_GAIN * (refined.transform.sigma_px or 0):
+            return INSTALL_LENS
+        # What the overlay knows far better than the mounting is the lens's doing.
+        if worst.estimate.sigmas[weakest] > WORTHWHILE_GAIN * worst.overlay.sigmas[weakest]:
+            return CHECK_LENS
+    return " ".join([f"The weakest axis is {AXES[weakest]}.", *worst.advice[-1:]])
+
+
+def _sigmas_m(solution: Solution) -> Array:
+    assert solution.estimate is not None
+    # Where the verdict is good, an undetermined axis has no meaning.
+    row = solution.transform
+    meant = [not (row and solution.verdict == "good" and axis in row.undetermined) for axis in AXES]
+    return solution.estimate.sigmas[:TIME] * np.repeat([COMPARED_AT_M, 1.0], 3) * meant

@@ -1,0 +1,46 @@
+"""What the joint solve found of the lens, the shutter and the ranges, as a refined row has it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.variables import Values
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.estimate import STATE_SIZE, Estimate
+from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT, RING_RANGE
+from calib_nodes.solver.calibration import Transform
+
+
+def values_at(solution: Solution, reported: Estimate) -> Values:
+    """Where an axis was held at its initial value, the lens follows by its conditional mean."""
+    covariance, pose = solution.covariance(POSE, CLOCK, LENS), slice(STATE_SIZE)
+    shift = np.linalg.solve(covariance[pose, pose], reported.minus(Estimate.of(solution)))
+    lens = solution.values[LENS] + covariance[STATE_SIZE:, pose] @ shift
+    return {**solution.values, **reported.values, LENS: lens}
+
+
+def with_sensor_errors(
+    row: Transform, camera: CameraModel, values: Values, solution: Solution
+) -> Transform:
+    def numbers(correction: Array) -> Array:
+        lens = camera.lens(correction)
+        return np.array([*np.diag(lens.K)[:2], *lens.K[:2, 2], *lens.distortion])
+
+    # The numbers are linear in the correction.
+    jacobian = np.array([numbers(unit) - numbers(0 * unit) for unit in np.eye(len(values[LENS]))])
+    variances = np.diag(jacobian.T @ solution.covariance(LENS) @ jacobian)
+    fx, fy, cx, cy, *distortion = np.sqrt(variances).tolist()
+    has_rings = RING_RANGE in values
+    return replace(
+        row,
+        intrinsics=camera.lens(values[LENS]),
+        sigma_intrinsics={"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion},
+        readout_s=float(values[READOUT][0]),
+        sigma_readout_s=float(solution.sigmas(READOUT)[0]),
+        range_offset_m=float(values[RANGE][0]),
+        sigma_range_offset_m=float(solution.sigmas(RANGE)[0]),
+        ring_offsets_m=tuple(values[RING_RANGE].tolist()) if has_rings else (),
+        sigma_ring_offsets_m=tuple(solution.sigmas(RING_RANGE).tolist()) if has_rings else (),
+    )

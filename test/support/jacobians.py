@@ -1,0 +1,25 @@
+"""Checks a factor's Jacobians against central differences."""
+
+import numpy as np
+
+from calib_nodes.estimation.factors import dense, numeric_jacobian
+from calib_nodes.estimation.variables import POSE_KIND, padded
+
+
+def assert_jacobians(factor, values, tolerance=1e-4, step=1e-6):
+    """Each to within that share of its own largest element. Gives the keys that were checked."""
+    jacobians = factor.linearize(values).jacobians
+    values = dict(values)
+    for key, jacobian in jacobians.items():
+        if key.kind != POSE_KIND and key not in values:
+            values[key] = padded(None, jacobian.shape[1])
+    for key, jacobian in jacobians.items():
+        numeric = numeric_jacobian(lambda at: factor.linearize(at).residuals, values, key, step)
+        numeric = numeric[:, : jacobian.shape[1]]
+        worst = np.abs(dense(jacobian) - numeric).max()
+        assert worst <= tolerance * np.abs(numeric).max() + 1e-9, (
+            key,
+            worst,
+            np.abs(numeric).max(),
+        )
+    return set(jacobians)
