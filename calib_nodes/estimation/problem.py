@@ -27,7 +27,7 @@ from calib_nodes.estimation.variables import (
 from calib_nodes.estimation.weighting import Weighting
 
 # It has converged once no variable would move by this many σ, nor any noise change by this share.
-CONVERGED_SIGMAS, CONVERGED_SCALE = 0.1, 0.05
+CONVERGED_SIGMAS, CONVERGED_SCALE = 0.25, 0.15
 DAMPINGS = (0.0, 1e-4, 1e-2, 1.0, 100.0)
 
 
@@ -69,7 +69,7 @@ class Problem:
         states = dict(
             zip(self.factors, zip(linear, terms, weighting.robust, strict=True), strict=True)
         )
-        return Solution(values, converged, posterior, weighting, states)
+        return Solution(values, settled, posterior, weighting, states)
 
     def _linearize(self, values: Values) -> list[Linearization]:
         return [factor.linearize(values) for factor in self.factors]

@@ -10,7 +10,7 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import Key, Prior, Values, tangent_size
 
-MIN_BLOCKS = 3
+MIN_BLOCKS = 2
 # A direction in which the blocks make up less of the posterior than this is the prior's.
 LEAST_DATA_SHARE = 0.02
 

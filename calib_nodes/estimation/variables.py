@@ -41,8 +41,8 @@ class Prior:
     mean: Array | None = None
     # One for the whole variable, or one for each element along its last axis.
     noise: Noise | Sequence[Noise | None] | None = None
-    # Whether the σ of an element widens when the data puts it far out.
-    heavy_tailed: bool = False
+    # Whether the σ of an element widens when the data puts it far out: for all, or by element.
+    heavy_tailed: bool | Sequence[bool] = False
 
 
 def tangent_size(key: Key, value: Array) -> int:

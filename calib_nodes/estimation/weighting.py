@@ -112,16 +112,17 @@ class Weighting:
                 totals[noise] += weights @ each.residuals**2 / kept, redundancy
         change = 0.0
         for key, state in self._priors.items():
-            if not state.members and not state.prior.heavy_tailed:
+            if not state.members and not np.any(state.prior.heavy_tailed):
                 continue
             squares, variances = self.offset(key, values) ** 2, posterior.variances(key)
             redundancy = 1 - variances * self.information(key)
             for noise, members in state.members.items():
                 normalised = squares[members] / (state.variances * state.tails)[members]
                 totals[noise] += normalised.sum(), redundancy[members].sum()
-            if state.prior.heavy_tailed:
-                # A Cauchy distribution's weight, but never narrower than stated.
-                tails = np.maximum((1 + squares / self._scaled(state)) / 2, 1.0)
+            if np.any(state.prior.heavy_tailed):
+                # Gaussian within 2σ, and a Cauchy distribution's weight far out.
+                tails = np.maximum(squares / self._scaled(state) / 2 - 1, 1.0)
+                tails = np.where(np.resize(state.prior.heavy_tailed, len(tails)), tails, 1.0)
                 change = max(change, float(np.abs(np.log(tails / state.tails)).mean()) / 2)
                 state.tails = tails
         for noise, (square, redundancy) in totals.items():

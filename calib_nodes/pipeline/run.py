@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from calib_nodes.errors import InputError
@@ -25,6 +26,7 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
+from calib_nodes.threads import alongside
 
 
 def calibrate(
@@ -129,11 +131,12 @@ def _add_tracks_and_target(
         return
     drive, guess = DriveStage(settings.natural), belief.estimate
     collector = ClipCollector(run.camera, settings.natural, guess)
-    for frame in in_step(recording, guess.time_offset_s):
-        if isinstance(frame, Scan):
-            drive.ranges.add(frame, paths.lidar_tracks)
-        if (clip := collector.add(frame)) is not None:
-            drive.add_clip(clip, paths.lidar_tracks, guess)
+    with alongside() as queue:
+        for frame in in_step(recording, guess.time_offset_s):
+            if isinstance(frame, Scan):
+                queue(partial(drive.ranges.add, frame, paths.lidar_tracks))
+            if (clip := collector.add(frame)) is not None:
+                queue(partial(drive.add_clip, clip, paths.lidar_tracks, guess))
     run.stages.append(drive.result(belief))
     run.measure_target(with_clicks)
     motion, _, *target = run.stages

@@ -22,9 +22,12 @@ from calib_nodes.rig.keys import LENS, POSE, READOUT
 LENS_SIGMAS = np.array([0.008, 0.001, 0.006, 0.006, 0.005, 0.003, 0.002, 0.001, 0.001])
 # CMOS sensors take 18-47 ms from the top row to the bottom, or none.
 READOUT_SIGMA_S = 0.025
+# A calibration that is poor in one way is likely poor in the others. But pixels are square, and a
+# level drive cannot tell their aspect from a height, so that prior never gives way.
+GIVES_WAY = [True, False, *[True] * 7]
+LENS_NOISE = Noise("lens", 6.0, least_scale=1.0)
 CAMERA_PRIORS = {
-    # A calibration that is poor in one way is likely poor in the others.
-    LENS: Prior(LENS_SIGMAS, noise=Noise("lens", 6.0, least_scale=1.0), heavy_tailed=True),
+    LENS: Prior(LENS_SIGMAS, None, [LENS_NOISE if way else None for way in GIVES_WAY], GIVES_WAY),
     READOUT: Prior(READOUT_SIGMA_S, heavy_tailed=True),
 }
 # Where k1, k2, k3, p1 and p2 stand among a model's coefficients, and how many it has.

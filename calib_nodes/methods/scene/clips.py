@@ -16,7 +16,7 @@ from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
-MIN_STEP_S, MAX_STEP_S = 0.06, 0.45
+MIN_STEP_S, MAX_STEP_S = 0.085, 0.45
 MIN_FEATURES = 20
 # The patches of one clip lie in one picture, which OpenCV limits to 32767 rows.
 MAX_FEATURES = 900

@@ -1,16 +1,19 @@
 """The lidar's range and aim errors, from flat patches that a drive sees from many places."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Blocks, LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Key
+from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.features.planes import find_planes
 from calib_nodes.features.range_factor import LEAST_FACING, MOVING_AIM_RAD, hits, range_factor
+from calib_nodes.features.surfaces import SurfacePoints
 from calib_nodes.features.sweeps import POSE_ERROR_PRIOR, POSE_ERRORS, Sweeps
 from calib_nodes.geometry.groups import means
 from calib_nodes.geometry.poses import dots, error_deg_m, lengths, unit
@@ -28,7 +31,11 @@ SPACING_TO_RANGE = 0.15
 # A patch this many times thicker than the typical one holds a corner, or leaves.
 MAX_THICKNESS_TO_TYPICAL = 1.5
 MIN_PATCHES = 20
-PATCHES = Key("patches")
+# A curved or rough patch misleads all its returns alike, so the patches are resampled in groups.
+PATCH_GROUPS = 6
+# A smooth error of elevation, such as the 0.2° of KITTI's lidar. On the ground, where incidence
+# goes with elevation, it would pass for the slant's.
+CONE, CONE_PRIOR, CONE_DEGREE = Key("cone"), Prior(np.radians(0.1), heavy_tailed=True), 3
 
 
 class RangeSurvey:
@@ -84,23 +91,32 @@ def _solved(sweeps: Sweeps) -> LinearFactor | None:
     found = found.on(thickness_m < MAX_THICKNESS_TO_TYPICAL * np.quantile(thickness_m, 0.6))
     facing = np.abs(dots(unit(sweeps.offsets[found.members]), found.normals))
     found = found.select(facing > LEAST_FACING)
+    if found.surface_count < MIN_PATCHES:
+        return None
+    groups = np.arange(found.surface_count) % PATCH_GROUPS
+    keys = [Key(f"patches {number}") for number in range(PATCH_GROUPS)]
+    factors = [_factor(sweeps, found.on(groups == n), key) for n, key in enumerate(keys)]
+    start = {key: np.zeros((np.sum(groups == n), 3)) for n, key in enumerate(keys)}
+    priors = {**LIDAR_PRIORS, POSE_ERRORS: POSE_ERROR_PRIOR, CONE: CONE_PRIOR}
+    solution = Problem(factors, priors, keys).solve(start, max_iterations=3)
+    parts = [solution.marginalize([factor], priors) for factor in factors]
+    return jackknife(parts, solution.priors, (RANGE,), LIDAR_KEYS)[0]
+
+
+def _factor(sweeps: Sweeps, found: SurfacePoints, patches: Key) -> LinearFactor:
+    heights = unit(sweeps.beams.points)[:, 2]
+    heights = (2 * (heights - heights.min()) / (np.ptp(heights) + 1e-9) - 1)[found.members]
     sweeps = sweeps.select(found.members)
+    normals = sweeps.in_own_frames(found.normals)
     offsets = hits(sweeps.offsets, found.normals, found.distances_m)
     on_patch = sweeps.points + offsets - sweeps.offsets
     on_patch -= means(found.surface, on_patch)[found.surface]
     first = unit(np.cross(found.normals, [0.36, 0.48, 0.8]))
-    by_patch = [
-        np.ones(len(first)),
-        dots(on_patch, first),
-        dots(on_patch, np.cross(found.normals, first)),
-    ]
+    along = [dots(on_patch, way) for way in (first, np.cross(found.normals, first))]
+    met = replace(sweeps.beams, points=hits(sweeps.beams.points, normals, found.distances_m))
     others = {
-        PATCHES: Blocks(found.surface, np.column_stack(by_patch), found.surface_count),
+        patches: Blocks(found.surface, np.column_stack([heights**0, *along]), found.surface_count),
         POSE_ERRORS: sweeps.pose_jacobian(offsets, found.normals),
+        CONE: legvander(heights, CONE_DEGREE) * dots(met.aim_directions()[1], normals)[:, None],
     }
-    factor = range_factor(
-        sweeps.beams, sweeps.in_own_frames(found.normals), found.distances_m, MOVING_AIM_RAD, others
-    )
-    problem = Problem([factor], {**LIDAR_PRIORS, POSE_ERRORS: POSE_ERROR_PRIOR}, [PATCHES])
-    solution = problem.solve({PATCHES: np.zeros((found.surface_count, 3))}, max_iterations=3)
-    return solution.marginalize([factor], LIDAR_KEYS)
+    return range_factor(sweeps.beams, normals, found.distances_m, MOVING_AIM_RAD, others)

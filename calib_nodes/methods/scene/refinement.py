@@ -26,9 +26,10 @@ from calib_nodes.methods.scene.track_factor import (
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT, RIG_KEYS
+from calib_nodes.threads import mapped
 
 MIN_CLIP_CORNERS, MIN_CLIPS = 12, 3
-MAX_ROUNDS, ROUGH_CLIPS = 5, 24
+MAX_ROUNDS, ROUND_ITERATIONS, ROUGH_CLIPS = 6, 8, 24
 # Corners keep their planes while the estimate moves by less than this.
 SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 BLOCKS = 16
@@ -64,15 +65,18 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     if any(placed.clip.covariances_px is None for placed in clips):
         # Optical flow alone comes near enough for the patches to be warped rightly.
         rough = _solve(clips[:: len(clips) // ROUGH_CLIPS or 1], belief, values, scales, 6)
-        values = values if rough is None else _of_rig(rough[1].values)
-        clips = [remeasured(c, values) if c.clip.covariances_px is None else c for c in clips]
+        if rough is not None:
+            values = _of_rig(rough[1].values)
+        clips = mapped(
+            lambda c: c if c.clip.covariances_px is not None else remeasured(c, values), clips
+        )
     for _ in range(MAX_ROUNDS):
-        solved = _solve(clips, belief, values, scales, 20)
+        solved = _solve(clips, belief, values, scales, ROUND_ITERATIONS)
         if solved is None:
             return None
         (factors, solution), before = solved, values
         values, scales = _of_rig(solution.values), solution.scales
-        if not has_moved(Estimate.of(solution), before):
+        if solution.converged and not has_moved(Estimate.of(solution), before):
             break
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in factors])
     return Refinement(_summary(factors, solution), clips, values, solution.converged, residuals_px)
@@ -101,7 +105,8 @@ def _factors(
     clips: Sequence[PlacedClip], values: Values, count: int, least_corners: int = MIN_CLIP_CORNERS
 ) -> list[TrackFactor]:
     """One for each stretch of the drive."""
-    tracks = [t for placed in clips if len(t := associate(placed, values)) >= least_corners]
+    tracks = mapped(lambda placed: associate(placed, values), clips)
+    tracks = [each for each in tracks if len(each) >= least_corners]
     stretches = [part for part in np.array_split(np.arange(len(tracks)), count) if len(part)]
     return [
         TrackFactor(Key(f"clips {n}"), clips[0].clip.camera, [tracks[k] for k in part], values, way)
