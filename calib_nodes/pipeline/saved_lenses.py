@@ -32,21 +32,19 @@ class SavedLens:
     def _in_place_of(self, given: Intrinsics) -> Intrinsics:
         saved = self._refined
         assert saved is not None
-        lens = saved.shrunk(saved.width / given.width)
-        if abs(lens.height - given.height) > 1:
+        if (saved.width, saved.height) != (given.width, given.height):
             raise InputError(
                 f"the refined lens is for images of {saved.width}x{saved.height}, and these are "
                 f"{given.width}x{given.height}: use calibration.yaml, or calibrate at this size"
             )
         size = np.array([given.width, given.height])
         pixels = np.stack(np.meshgrid(*np.linspace(0.1 * size, 0.9 * size, 5).T), axis=-1)
-        apart_px = np.linalg.norm(lens.project(given.unproject(pixels)) - pixels, axis=-1).max()
+        apart_px = np.linalg.norm(saved.project(given.unproject(pixels)) - pixels, axis=-1).max()
         self.note = bool(apart_px > SAME_LENS_PX) * (
             f"The file's refined lens is used, and CameraInfo differs from it by up to "
             f"{apart_px:.1f} px: whatever projects with CameraInfo needs that lens installed."
         )
-        stereo = given.T_camera_rectified
-        return replace(lens, width=given.width, height=given.height, T_camera_rectified=stereo)
+        return replace(saved, T_camera_rectified=given.T_camera_rectified)
 
 
 class WithSavedLenses:

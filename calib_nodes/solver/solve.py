@@ -26,7 +26,6 @@ LENS_IS_OFF = (
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
     "good overlay: install the refined lens, and use refined.yaml."
 )
-FREE_M = 3.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Solution:
     overlay: Estimate | None = None
     # The physical mounting with the refined lens, where there is a camera.
     refined: "Solution | None" = None
-    # The stages' advice, whatever the verdict.
+    # The advice of the stages that found something, whatever the verdict.
     advice: tuple[str, ...] = ()
 
 
@@ -99,6 +98,7 @@ def solve(
         estimate = replace(estimate, covariance=belief.prior.covariance)
         conflicts.append(NOT_CONVERGED)
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
+    further = tuple(sentence for stage in stages if stage.estimate for sentence in stage.advice)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
     def judged(row: Transform, reported: Estimate, cure: Sequence[str]) -> Solution:
@@ -111,7 +111,7 @@ def solve(
         reasons = (shortfall, *conflicts, *cure) if missing else tuple(conflicts)
         verdict: Verdict = "partial" if missing else "good"
         return Solution(
-            target, source, verdict, (*reasons, *warnings), row, estimate, estimate, advice=advice
+            target, source, verdict, (*reasons, *warnings), row, estimate, estimate, advice=further
         )
 
     reported = _reported(estimate, belief, settings, T_initial is not None)
@@ -136,10 +136,8 @@ def _reported(
     limits = settings.limits if has_initial else BLIND_SHARE * belief.prior.sigmas[:TIME]
     if (estimate.sigmas[:TIME] <= settings.limits).any():
         return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
-    # Nothing is claimed, so all there is to show is an overlay that fits. The prior has kept the
-    # angles plausible, and the offsets may now follow the data alone.
-    free = Estimate.around(estimate.T_target_source, 0.01, FREE_M, estimate.time_offset_s)
-    return replace(Belief(free, belief.factors).estimate, covariance=estimate.covariance)
+    # Nothing is claimed, so all there is to show is an overlay that fits: the last stage's own.
+    return replace(belief.start or estimate, covariance=estimate.covariance)
 
 
 def _claimed(

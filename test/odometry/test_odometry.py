@@ -2,13 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib_nodes.geometry.poses import error_deg_m, invert, unit
+from calib_nodes.geometry.poses import error_deg_m, invert, pose, rotation_matrix, transform, unit
+from calib_nodes.odometry import camera
 from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose, TrackLog, without_repeats
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.simulation.recording import simulate
+
+from support.calib import assert_close
 
 DRIVE = simulate(0)
 
@@ -58,3 +61,20 @@ def test_a_log_forgets_its_oldest_and_a_loop_counts_once():
             log.add(TrackedPose(stamp_ns, 0, np.eye(4)))
     assert [track.stamps_ns.tolist() for track in short.tracks()] == [list(range(19, 25))]
     assert [len(track) for track in without_repeats(whole.tracks())] == [20, 5]
+
+
+def test_an_adjustment_that_began_the_wrong_way_is_started_again(monkeypatch):
+    """Sideways along a wall, a rotation with a forward travel fits the flow nearly as well."""
+    random, T_true = np.random.default_rng(0), pose(np.eye(3), [0.3, 0, 0.03])
+    points = random.uniform([-2, -1.5, 3.6], [2, 1.5, 4.4], (200, 3))
+    first, last = unit(points), unit(transform(invert(T_true), points))
+    T_wrong = pose(rotation_matrix([0, 0.075, 0]), [0, 0, 0.3])
+    assert camera.better_motion(first, last, T_true, 400.0) is None
+    assert_close(camera.better_motion(first, last, T_wrong, 400.0), T_true, 0.05, 0.005)
+
+    images = [DRIVE.image(time_s) for time_s in np.arange(1, 4, 0.1)]
+    assert len(follow(CameraOdometry(OdometrySettings()), images)) == 1
+    answers = iter([None] * 5 + [T_true])
+    monkeypatch.setattr(camera, "better_motion", lambda *_: next(answers, None))
+    (track,) = follow(CameraOdometry(OdometrySettings()), images)[-1:]
+    assert track.stamps_ns[0] > images[3].stamp_ns

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib_nodes.estimation.factors import dense, numeric_jacobian
+from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import POSE_KIND, padded
 
 
@@ -23,3 +24,16 @@ def assert_jacobians(factor, values, tolerance=1e-4, step=1e-6):
             np.abs(numeric).max(),
         )
     return set(jacobians)
+
+
+def spy_on_solves(monkeypatch):
+    """Fills with the latest factor of each class, and the values at which its problem ended."""
+    seen, solve = {}, Problem.solve
+
+    def spying(problem, *arguments, **options):
+        solution = solve(problem, *arguments, **options)
+        seen.update({type(f).__name__: (f, solution.values) for f in problem.factors[::-1]})
+        return solution
+
+    monkeypatch.setattr(Problem, "solve", spying)
+    return seen
