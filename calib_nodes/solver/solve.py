@@ -10,6 +10,7 @@ from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
+from calib_nodes.rig.keys import POSE
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
 from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
@@ -136,8 +137,9 @@ def _reported(
     limits = settings.limits if has_initial else BLIND_SHARE * belief.prior.sigmas[:TIME]
     if (estimate.sigmas[:TIME] <= settings.limits).any():
         return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
-    # Nothing is claimed, so all there is to show is an overlay that fits: the last stage's own.
-    return replace(belief.start or estimate, covariance=estimate.covariance)
+    # Nothing is claimed, so all there is to show is an overlay that fits: where the last fit ended.
+    fits = [factor.about[POSE] for factor in belief.factors if POSE in factor.about]
+    return replace(estimate, T_target_source=fits[-1])
 
 
 def _claimed(

@@ -8,7 +8,6 @@ import yaml
 
 from calib_nodes.estimation.factors import numeric_jacobian
 from calib_nodes.geometry.poses import error_deg_m
-from calib_nodes.methods.boxes import stage as boxes
 from calib_nodes.methods.boxes.corner_factor import DistanceFactor
 from calib_nodes.methods.scene.cue_factor import cue_jacobian
 from calib_nodes.methods.scene.cues import find_cues, panorama_pixels
@@ -19,9 +18,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
-from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
-from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT, RING_RANGE
 from calib_nodes.simulation.flaws import ORDINARY, Flaws
 from calib_nodes.simulation.lidar import Lidar
@@ -109,36 +106,3 @@ def test_the_jacobians_of_a_cue_and_of_a_corners_size():
     numeric = np.dstack([numeric_jacobian(pixels, values, key, 1e-4) for key in values])
     assert np.abs(cue_jacobian(cue, camera, values) - numeric).max() < 1e-3 * np.abs(numeric).max()
     assert assert_jacobians(DistanceFactor(np.array([2.0, 0.3, 0.1]), 1.8), values) == {POSE}
-
-
-def test_edges_that_were_measured_on_print_are_picked_again(monkeypatch):
-    scene = furnished_room(4)
-    cartons = [
-        replace(
-            carton,
-            pictures_bgr=tuple(_with_stripe(p, k) for k, p in enumerate(carton.pictures_bgr)),
-        )
-        if number
-        else carton
-        for number, carton in enumerate(scene.targets)
-    ]
-    recording = simulate(4, "stops", make_rig(4, width=960), replace(scene, targets=tuple(cartons)))
-    T = recording.rig.T_camera_lidar()
-    stage = boxes.TrihedronStage("camera", boxes.TrihedronSettings())
-    for view in recording.views(sweeps=8):
-        stage.add_view(view)
-
-    def worst_px():
-        marks = stage.result(Belief(Estimate.around(T, 1.0, 0.1))).evidence.marks
-        return max(mark.residual_px for mark in marks if mark.used)
-
-    with_it = worst_px()
-    monkeypatch.setattr(boxes, "reassociate", lambda *_: [])
-    assert with_it < 0.5 and worst_px() > 2 * with_it
-
-
-def _with_stripe(picture, face):
-    """A bold line that runs beside one crease."""
-    picture = picture.copy()
-    picture[:, 5 + face : 9 + face] = 10
-    return picture

@@ -19,8 +19,10 @@ def checker_picture(texels=40):
     return np.dstack([picture] * 3), np.array(picture.shape[::-1]) * SQUARE_M / texels
 
 
-def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera", roll_rad=(0.5, 1.0)):
-    random, room = np.random.default_rng(3), furnished_room(0, cartons=0)
+def board_views(
+    rig, checkered, count=7, tilt_deg=25.0, camera="camera", roll_rad=(0.5, 1.0), seed=0
+):
+    random, room = np.random.default_rng(3 + seed), furnished_room(0, cartons=0)
     picture, size_m = (
         checker_picture() if checkered else (np.full((8, 8, 3), (40, 90, 150), np.uint8), PLAIN_M)
     )
@@ -32,7 +34,7 @@ def board_views(rig, checkered, count=7, tilt_deg=25.0, camera="camera", roll_ra
         centre = np.array([range_m, range_m * random.uniform(-0.3, 0.3), 1.2])
         board = Solid(centre - edges.sum(axis=1) / 2, edges, (picture,) * 6)
         scene = replace(room, targets=(board,))
-        view = still_view(scene, rig, pose(np.eye(3), [0, 0, 0.6]), number, 0, camera, sweeps=2)
+        view = still_view(scene, rig, pose(np.eye(3), [0, 0, 0.6]), number, seed, camera, sweeps=2)
         views.append(
             replace(view, span_ns=(number, number), image=replace(view.image, stamp_ns=number))
         )

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.edge_points import GAUSS_SHARES
+from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards.panels import Panel
 
 # Clockwise as the sensor sees them. Side k runs from corner k to corner k + 1.
@@ -43,7 +45,17 @@ class Rectangle:
     @cached_property
     def jacobian(self) -> Array:
         """How the corners (4, 3) move with the plane's three numbers and the shape's five."""
-        return np.stack([self._corners(step) - self.corners for step in 1e-7 * np.eye(8)], 2) / 1e-7
+        J = np.stack([self._corners(step) - self.corners for step in 1e-7 * np.eye(8)], 2) / 1e-7
+        # Along their beams to a tilted plane, the corners would make a keystone. The rim would have
+        # been fitted by the nearest true rectangle on that plane.
+        in_plane = self.panel.axes[:2].T @ self.panel.axes[:2] @ J[..., :3]
+        outward = np.cross(np.roll(self.corners, -1, axis=0) - self.corners, self.panel.axes[2])
+        mixtures = np.eye(4) + GAUSS_SHARES[:, None, None] * (np.roll(np.eye(4), 1, 1) - np.eye(4))
+        across = np.einsum("gsc,si->gsci", mixtures, unit(outward)).reshape(8, 12)
+        by_shape = J[..., 3:].reshape(12, 5)
+        refit = np.linalg.lstsq(across @ by_shape, across @ in_plane.reshape(12, 3), rcond=None)[0]
+        J[..., :3] += J[..., 3:] @ refit - in_plane
+        return J
 
     def within(self, flat: Array, margin_m: float) -> Array:
         own = (flat - self.shape[:2]) @ turned(self.shape[2]).T

@@ -27,8 +27,6 @@ class CornerNoise:
     edge_px: float
     # How many views show this corner from the same place, and so share its errors.
     repeats: int = 1
-    # Of the vertex's place alone, which leaves the edges' directions their full weight.
-    vertex_m: float = 0.0
 
 
 class CornerFactor(Factor):
@@ -56,7 +54,6 @@ class CornerFactor(Factor):
             by_planes @ corner.faces.covariance @ by_planes.T
             + self._lines.covariance
             + np.diag(noise.edge_px**2 + (CREASE_SIGMA_M * lengths(by_point)) ** 2)
-            + noise.vertex_m**2 * by_point @ by_point.T
         )
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
 

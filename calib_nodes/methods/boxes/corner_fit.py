@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from calib_nodes.methods.boxes.corner_factor import (
 )
 from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
 SAME_PLACE_M = 0.03
@@ -34,6 +36,7 @@ class CornerFit:
     corners: list[CornerFactor]
     sizes: list[Factor]
     solution: Solution
+    lone: bool
 
     @property
     def normalised_rms(self) -> float:
@@ -46,7 +49,9 @@ class CornerFit:
             [corner, match.corner.faces.flatness]
             for corner, match in zip(self.corners, self.matches, strict=True)
         ]
-        groups[0] += self.sizes
+        if self.lone:
+            factor = self.solution.marginalize([*chain(*groups), *self.sizes], RIG_KEYS)
+            return factor.with_error(factor.jacobians[POSE][:, 3:] * LONE_VERTEX_SIGMA_M)
         blocks = [self.solution.marginalize(each, (*RIG_KEYS, CREASE_INSET)) for each in groups]
         priors = {**self.solution.priors, **Belief.of_stage(*blocks).pose_priors}
         return jackknife(blocks, priors, (POSE, LENS), RIG_KEYS)[0]
@@ -63,7 +68,7 @@ def fit_corners(
         repeats = (np.linalg.norm(vertices[:, None] - vertices, axis=2) < SAME_PLACE_M).sum(1)
         lone = bool(np.sum(1 / repeats) < 1.5)
         corners = [
-            CornerFactor(m, start, CornerNoise(edge_px, int(count), LONE_VERTEX_SIGMA_M * lone))
+            CornerFactor(m, start, CornerNoise(edge_px, int(count)))
             for m, count in zip(matches, repeats, strict=True)
         ]
         sizes: list[Factor] = [
@@ -72,9 +77,11 @@ def fit_corners(
             if m.distance_m and m.corner.convex
         ]
         flatness = [match.corner.faces.flatness for match in matches]
-        solution = belief.problem([*corners, *sizes, *flatness], CARTON_PRIORS).solve(start)
+        # Several corners may dispute the guess. One alone would only wander from it.
+        known = belief if lone else belief.of_sensors(Estimate.around(start[POSE], 0.0, 0.0))
+        solution = known.problem([*corners, *sizes, *flatness], CARTON_PRIORS).solve(start)
         weights = [solution.robust_weights(corner)[0] for corner in corners]
         if min(weights) > MIN_WEIGHT:
-            return CornerFit(matches, corners, sizes, solution)
+            return CornerFit(matches, corners, sizes, solution, lone)
         matches = [m for m, weight in zip(matches, weights, strict=True) if weight > MIN_WEIGHT]
     return None

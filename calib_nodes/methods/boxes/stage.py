@@ -11,7 +11,6 @@ from calib_nodes.methods.boxes import diagnostics
 from calib_nodes.methods.boxes.consensus import Consensus, find_consensus
 from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
 from calib_nodes.methods.boxes.correspondence import Correspondence
-from calib_nodes.methods.boxes.reassociation import reassociate
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -24,8 +23,6 @@ STAGE = "trihedron"
 # Even a confident guess is searched this widely: it may be less right than it thinks.
 LEAST_COVARIANCE = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
 AT_CLICK_RAD = np.radians(2.5)
-# Past this normalised RMS, some edges were probably measured on print.
-SUSPECT_RMS, ENOUGH_TO_OUTVOTE = 1.5, 4
 POOR_RMS = 2.7
 
 
@@ -85,7 +82,7 @@ class TrihedronStage:
             scene.search_cloud(guess)
             scene.use_lens(belief.values[LENS])
         consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_COVARIANCE))
-        fit = self._measure(consensus, belief.of_sensors(consensus.estimate))
+        fit = self._measure(consensus, belief)
         self._used = fit.matches if fit else []
         advice = diagnostics.advise(scenes, self._used, consensus.ambiguous)
         evidence = diagnostics.evidence(self.camera, scenes, fit)
@@ -124,10 +121,4 @@ class TrihedronStage:
         ]
         if any(faint):
             fit = fit_corners([*fit.matches, *faint], belief, fit.solution.values, edge_px) or fit
-        if fit.normalised_rms > SUSPECT_RMS and len(fit.matches) >= ENOUGH_TO_OUTVOTE:
-            grays = [scenes[match.view].gray for match in fit.matches]
-            again = reassociate(fit.matches, grays, fit.solution.values)
-            other = fit_corners(again, belief, fit.solution.values, edge_px)
-            if other and 2 * len(other.matches) > len(fit.matches):
-                return min(fit, other, key=lambda each: each.normalised_rms)
         return fit
