@@ -17,6 +17,7 @@ import psutil
 
 PACKAGE = "lidar_camera_calib"
 DOUBLES = Path(__file__).parents[1] / "test/ros/doubles"
+NEEDS_DOUBLES = importlib.util.find_spec("message_filters") is None
 
 
 def installed(part: str) -> Path:
@@ -47,7 +48,7 @@ class Suite:
 
     def start(self, *nodes: str) -> None:
         paths = [os.environ.get("PYTHONPATH", "")]
-        paths += [str(DOUBLES)] * (importlib.util.find_spec("message_filters") is None)
+        paths += [str(DOUBLES)] * NEEDS_DOUBLES
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
         environment["ROS_LOG_DIR"] = str(self._logs)
         for node in nodes or self.commands:
@@ -110,7 +111,8 @@ def _words(element: ElementTree.Element, values: dict[str, str]) -> list[str]:
 def _expanded(text: str, values: dict[str, str]) -> str:
     text = re.sub(r"\$\(var (\w+)\)", lambda found: values[found[1]], text)
     text = text.replace(f"$(find-pkg-share {PACKAGE})", str(installed("share")))
-    if found := re.fullmatch(r"""\$\(eval "'(.*)' (==|!=|in) '(.*)'"\)""", text):
+    if found := re.fullmatch(r"""\$\(eval "'(.*)' (==|!=|in|not in) '(.*)'"\)""", text):
         left, operator, right = found.groups()
-        return str({"==": left == right, "!=": left != right, "in": left in right}[operator])
+        holds = left in right if operator.endswith("in") else left == right
+        return str(holds != (operator in ("!=", "not in")))
     return text

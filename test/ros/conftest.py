@@ -1,8 +1,10 @@
 import itertools
 import os
+import sys
 
 import pytest
 
+from benchmarks.launching import DOUBLES
 from benchmarks.listening import Listener, keep_on_loopback
 from benchmarks.rewriting import write_variant
 from calib_nodes.geometry.frame_tree import FixedJoint
@@ -10,6 +12,8 @@ from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.simulation.recording import simulate
 
 DOMAINS = itertools.count(os.getpid() % 60 + 1)
+# Last, so that the real packages win where they are installed.
+sys.path.append(str(DOUBLES))
 
 
 @pytest.fixture
