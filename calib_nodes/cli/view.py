@@ -3,8 +3,6 @@
 import argparse
 from dataclasses import replace
 
-import numpy as np
-
 from calib_nodes.cli import common
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector, StopSettings
@@ -37,9 +35,9 @@ def execute(arguments: argparse.Namespace) -> int:
     view = replace(view, image=lens.applied(view.image))
     if lens.note:
         print(lens.note)
-    scene = Scene(view, TrihedronSettings().max_range_m)
+    scene = Scene(view, TrihedronSettings().max_range_m, TrihedronSettings().edge_range_m)
     scene.search_cloud(Estimate.around(row.T_target_source, 1.0, 0.1))
-    edges = [e for c in scene.corners for e in c.points(np.outer(c.lengths_m, [0.0, 1.0]))]
+    edges = [edge.ends for edge in scene.edges]
     show(open3d, view, row.T_target_source, edges)
     return 0
 

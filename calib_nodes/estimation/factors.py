@@ -109,6 +109,10 @@ class LinearFactor(Factor):
         jacobians = {key: by * jacobian for key, jacobian in self.jacobians.items()}
         return replace(self, residuals=by * self.residuals, jacobians=jacobians)
 
+    def rows(self, keep: Array) -> "LinearFactor":
+        jacobians = {key: jacobian[keep] for key, jacobian in self.jacobians.items()}
+        return replace(self, residuals=self.residuals[keep], jacobians=jacobians)
+
     def transformed(self, rows: Array) -> "LinearFactor":
         jacobians = {key: rows @ jacobian for key, jacobian in self.jacobians.items()}
         return replace(self, residuals=rows @ self.residuals, jacobians=jacobians)

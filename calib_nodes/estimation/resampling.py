@@ -36,7 +36,7 @@ def jackknife(
     size = sum(tangent_size(key, ordered[key]) for key in tested)
     observed, expected = np.zeros((2, size, size))
     for block in blocks:
-        jacobian = _full_jacobian(block, ordered)
+        jacobian = full_jacobian(block, ordered)
         gain = jacobian @ covariance
         influence = solution.residuals(block) @ gain[:, :size]
         observed += np.outer(influence, influence)
@@ -52,11 +52,11 @@ def jackknife(
         # Too few blocks to tell one direction from another.
         return whole, growth
     excess = expected @ basis @ directions * np.sqrt(np.maximum(ratios - growth, 0.0))
-    effect = _full_jacobian(whole, ordered)[:, :size] @ excess
+    effect = full_jacobian(whole, ordered)[:, :size] @ excess
     return whole.with_error(effect), growth
 
 
-def _full_jacobian(factor: LinearFactor, values: Values) -> Array:
+def full_jacobian(factor: LinearFactor, values: Values) -> Array:
     parts = []
     for key, value in values.items():
         part = np.zeros((len(factor.residuals), tangent_size(key, value)))

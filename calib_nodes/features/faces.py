@@ -4,7 +4,7 @@ Boxes and boards share this fit. Planes are as in `geometry.planes`.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ PLANES, SHAPES = Key("planes"), Key("shapes")
 # A few faces cannot show how large a family of errors is.
 FIXED_SIZE_PRIORS = {key: Prior(prior.sigma) for key, prior in LIDAR_PRIORS.items()}
 MAX_ITERATIONS = 5
+# χ² for each degree of freedom. A flat face of ten rings passes this 99 times in 100.
+FLAT_MISFIT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,17 @@ class Faces:
         """The 3k numbers to add to `planes` under these errors."""
         steps = (J @ padded(values.get(key), J.shape[1]) for key, J in self.by_lidar.items())
         return sum(steps, np.zeros(self.planes.size))
+
+    def no_surer_than_flat(self) -> "Faces":
+        """For what may be a car or a coat. Its unevenness must not pass for the lidar's errors."""
+        residuals, jacobians = self.flatness.residuals, self.flatness.jacobians
+        effects = np.hstack([J * np.asarray(LIDAR_PRIORS[k].sigma) for k, J in jacobians.items()])
+        covariance = np.eye(len(residuals)) + effects @ effects.T
+        misfit = max(
+            1.0, residuals @ np.linalg.solve(covariance, residuals) / max(len(residuals), 1)
+        )
+        flatness = self.flatness.scaled(1.0 if misfit < FLAT_MISFIT else 0.0)
+        return replace(self, covariance=misfit * self.covariance, flatness=flatness)
 
     @cached_property
     def prior_covariance(self) -> Array:

@@ -1,5 +1,6 @@
 """Measures a straight edge of the scene to a fraction of a pixel, along its lens-bent image."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -45,20 +46,34 @@ def arc(rays: Array, count: int) -> Array:
 
 def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -> Edge | None:
     """The edge whose ends lie within `reach_px` of these two rays, if the image shows one."""
+    return next(iter(measure_edges_near(gray, camera, rays, reach_px, tries=1)), None)
+
+
+def measure_edges_near(
+    gray: Array, camera: Intrinsics, rays: Array, reach_px: float, tries: int = 3
+) -> list[Edge]:
+    """The distinct edges whose ends lie within `reach_px` of these two rays, the boldest first."""
     samples = arc(rays, 40)
     pixels, visible = camera.project_visible(samples, reach_px + SPREAD_PX + 2)
     length_px = lengths(np.diff(pixels[visible], axis=0)).sum()
     if length_px < SHORTEST_PX:
-        return None
+        return []
     rays = samples[np.flatnonzero(visible)[[0, -1]]]
     stretches = int(np.clip(length_px / STRETCH_SAMPLES, *STRETCH_COUNT_RANGE))
     along = (np.arange(stretches) + 0.5) / stretches
     ends = np.stack([1 - along, along], axis=1)
-
     gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, stretches, reach_px)
-    rays = _shifted(rays, _strongest_line(gradients, offsets_px, ends, reach_px) * rad_per_px)
+    edges: list[Edge] = []
+    for line_px in _strongest_lines(gradients, offsets_px, ends, reach_px, tries):
+        edge = _settled(gray, camera, _shifted(rays, line_px * rad_per_px), ends)
+        if edge and all(np.abs(edge.rays @ old.normal).max() > rad_per_px for old in edges):
+            edges.append(edge)
+    return edges
+
+
+def _settled(gray: Array, camera: Intrinsics, rays: Array, ends: Array) -> Edge | None:
     for _ in range(2):
-        gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, stretches, 1.0)
+        gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, len(ends), 1.0)
         line = _fit_line(gradients, offsets_px, ends)
         if line is None:
             return None
@@ -108,12 +123,21 @@ def _span(places_px: Array, size_px: int) -> slice:
     return slice(low, max(int(places_px.max()) + 3, low) + 1)
 
 
-def _strongest_line(gradients: Array, offsets_px: Array, ends: Array, reach_px: float) -> Array:
+def _strongest_lines(
+    gradients: Array, offsets_px: Array, ends: Array, reach_px: float, count: int
+) -> Iterator[Array]:
     """The square root lets a faint line that runs all the way beat bold print beside it."""
     choices = offsets_px[np.abs(offsets_px) <= reach_px]
     lines = choices[np.indices((len(choices),) * 2)[::-1].reshape(2, -1).T]
-    columns = np.rint((lines @ ends.T - offsets_px[0]) / PROFILE_STEP_PX).astype(int)
-    return lines[np.sqrt(gradients)[np.arange(len(ends)), columns].sum(1).argmax()]
+    places_px, each, roots = lines @ ends.T, np.arange(len(ends)), np.sqrt(gradients)
+    columns = np.rint((places_px - offsets_px[0]) / PROFILE_STEP_PX).astype(int)
+    for _ in range(count):
+        met = roots[each, columns]
+        best = met.sum(1).argmax()
+        if np.mean(met[best] ** 2 > WEAKEST_GRADIENT / 2) < MIN_SUPPORT:
+            return
+        yield lines[best]
+        roots = roots * (np.abs(offsets_px - places_px[best][:, None]) > SPREAD_PX)
 
 
 def _fit_line(

@@ -13,6 +13,8 @@ from calib_nodes.geometry.poses import lengths, unit
 # Segments are sought at about this many pixels a radian. Edges are measured at full size later.
 SEARCH_FOCAL_PX = 480.0
 LEAST_WIDTH_PX = 640
+NEAR_RAD, ALIKE_RAD = np.radians(10.0), np.radians(8.0)
+NEIGHBOURHOOD_VOLUME = np.pi * NEAR_RAD**2 * 2 * ALIKE_RAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,17 @@ class Segments:
     def normals(self) -> Array:
         """Of the planes through the camera and each segment."""
         return unit(np.cross(self.starts, self.ends))
+
+    def density(self, among: Array) -> Array:
+        """Around each of these, how many of them there are for each rad³ of place and direction."""
+        return (self._alike[np.ix_(among, among)].sum(axis=1)) / NEIGHBOURHOOD_VOLUME
+
+    @cached_property
+    def _alike(self) -> Array:
+        middles = unit(self.starts + self.ends)
+        near = middles @ middles.T > np.cos(NEAR_RAD)
+        ways = unit(self.ends - self.starts)
+        return near & (np.abs(ways @ self.normals.T) < ALIKE_RAD)
 
     def seen_through(self, found_with: Intrinsics, lens: Intrinsics) -> "Segments":
         """The same pixels, as another lens takes them."""

@@ -1,4 +1,4 @@
-"""Finds the boxes' corners at each stop, unaided or by the user's clicks."""
+"""Finds the edges of the boxes and the room at each stop, unaided or by the user's clicks."""
 
 import numpy as np
 from geometry_msgs.msg import PointStamped
@@ -7,9 +7,9 @@ from rclpy.qos import QoSProfile
 
 from calib_nodes.geometry.poses import transform
 from calib_nodes.methods.boxes.diagnostics import (
-    NO_CORNER,
+    NO_EDGE,
     NO_GUESS,
-    NO_JUNCTION,
+    NO_MATCH,
     NO_STOP,
     NOT_AT_CLICK,
 )
@@ -45,9 +45,8 @@ class TrihedronNode(TargetNode):
             reply.message = f"A pixel lies outside the {lens.width}x{lens.height} image."
         else:
             self.stage.add_click(name, pixels)
-            reply.matched = sum(
-                mark.used and mark.view == name for mark in self.measure().evidence.marks
-            )
+            self.measure()
+            reply.matched = self.stage.count_matched_corners(name)
             hit = all(self.stage.has_match_at_pixel(name, pixel) for pixel in pixels)
             reply.success, reply.message = hit and reply.matched > 0, self._answer(name, hit)
 
@@ -69,7 +68,7 @@ class TrihedronNode(TargetNode):
         if self.guess is None:
             return NO_GUESS
         found = self.stage.describe(view_name)
-        return found if hit or found in (NO_CORNER, NO_JUNCTION) else f"{found} {NOT_AT_CLICK}"
+        return found if hit or found in (NO_EDGE, NO_MATCH) else f"{found} {NOT_AT_CLICK}"
 
 
 NODE = TrihedronNode

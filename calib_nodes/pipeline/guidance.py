@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.solver.calibration import Calibration
 
@@ -47,8 +48,9 @@ def guidance(
     """`found` is the latest that the target's node has reported."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
     matched, good = bool(found and found.estimate), calibration.verdict == "good"
-    # One faint corner that comes and goes does not call the driver back.
-    more_wanted = name == "trihedron" and found and found.advice and last_said != DONE
+    # A room with no boxes will do. A faint edge that comes and goes does not call the driver back.
+    wanted = set(found.advice if found else ()) - {ROOM_ONLY}
+    more_wanted = name == "trihedron" and wanted and last_said != DONE
     if found and matched and good and not more_wanted:
         return f"{DONE} {' '.join(found.advice) * (name == 'board')}".strip()
     if trouble := _trouble(nodes, now_s, name):

@@ -16,7 +16,7 @@ SIDES = {
 }
 METHODS = {
     "natural": "the natural scene",
-    "trihedron": "the boxes",
+    "trihedron": "the edges at the stops",
     "checkerboard": "the checkerboard",
     "board": "the boards",
     "motion": "the motion",
@@ -45,6 +45,7 @@ def overview_in_words(calibration: Calibration) -> list[str]:
         name = f" of {row.target if by_target else row.source}" * (len(rows) > 1)
         methods = _listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
         lines.append(f"Accuracy{name} (1σ): {accuracy_in_words(row)}, from {methods}.")
+    lines += [calibration.boxes_unused] * bool(calibration.boxes_unused)
     return lines + [f"To improve it: {calibration.next_step}"] * bool(calibration.next_step)
 
 

@@ -1,11 +1,12 @@
 """What is known of the rig so far: its priors, and the factors of the stages that have run."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Factor, LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Key, Prior, Values
@@ -38,11 +39,15 @@ class Belief:
     def of_sensors(self, near: Estimate) -> "Belief":
         """What it knows of the lens and the lidar alone, so that a stage can dispute the rest."""
         loose = Estimate.around(near.T_target_source, LOOSE_DEG, LOOSE_M, near.time_offset_s)
+        return Belief(loose, self.loosened(loose.sigmas[:TIME]).factors)
+
+    def loosened(self, sigmas: Array) -> "Belief":
+        """With the other stages less sure of the pose by this much."""
         factors = tuple(
-            f.with_error(f.jacobians[POSE] * loose.sigmas[:TIME]) if POSE in f.jacobians else f
+            f.with_error(f.jacobians[POSE] * sigmas) if POSE in f.jacobians else f
             for f in self.factors
         )
-        return Belief(loose, factors)
+        return replace(self, factors=factors)
 
     @property
     def pose_priors(self) -> dict[Key, Prior]:

@@ -9,6 +9,8 @@ WALL_TEXEL_M = 0.015
 CARTON_TEXEL_M = 0.005
 PATCHES_PER_M2 = 9
 TAPE_WIDTH_M = 0.05
+# A chequered sheet ends 5 to 30 mm short of the creases.
+SHEET_MARGIN_TEXELS, SQUARE_TEXELS = (1, 7), 14
 
 
 def patchwork(size_m: Array, shade: float, rng: np.random.Generator) -> Array:
@@ -25,7 +27,12 @@ def patchwork(size_m: Array, shade: float, rng: np.random.Generator) -> Array:
 
 
 def cardboard(
-    size_m: Array, colour_bgr: Array, shade: float, printed: bool, rng: np.random.Generator
+    size_m: Array,
+    colour_bgr: Array,
+    shade: float,
+    printed: bool,
+    rng: np.random.Generator,
+    chequered: bool = False,
 ) -> Array:
     """Print and tape make strong lines that are no edge of the carton."""
     picture = _mottled(size_m / CARTON_TEXEL_M, colour_bgr, 2, rng)
@@ -38,6 +45,11 @@ def cardboard(
         cv2.putText(picture, word, (left, rows - top), cv2.FONT_HERSHEY_SIMPLEX, 1.2, ink, 5)
         tape = int(rng.uniform(0.4, 0.6) * columns)
         picture[:, tape : tape + int(TAPE_WIDTH_M / CARTON_TEXEL_M)] = (70, 120, 160)
+    if chequered:
+        margin = int(rng.integers(*SHEET_MARGIN_TEXELS))
+        sheet = picture[margin:-margin, margin:-margin]
+        squares = (np.indices(sheet.shape[:2]) // SQUARE_TEXELS).sum(axis=0)
+        sheet[:] = np.where(squares % 2, 20, 240)[..., None]
     return _finished(picture, shade)
 
 

@@ -35,11 +35,18 @@ def furnished_room(
     cartons: int = 3,
     colour_bgr: tuple[int, int, int] = BROWN_BGR,
     printed: bool = False,
+    standing: bool = False,
+    chequered: bool = False,
 ) -> Scene:
-    """The seed shapes and turns the cartons, of which there are up to three."""
+    """The seed shapes and turns up to three cartons. They are tilted, unless `standing`."""
     rng = np.random.default_rng([seed, 1])
     colour = np.array(colour_bgr, float)
-    targets = tuple(_carton(place, colour, printed, rng) for place in CARTON_PLACES[:cartons])
+
+    def paint(size_m: Array, shade: float) -> Array:
+        return cardboard(size_m, colour, shade, printed, rng, chequered)
+
+    shape = _standing if standing else _tilted
+    targets = tuple(_carton(place, shape(place, rng), paint) for place in CARTON_PLACES[:cartons])
     return Scene(*_fixtures(), targets)
 
 
@@ -57,19 +64,25 @@ def _fixtures() -> tuple[Solid, tuple[Solid, ...]]:
     return _painted(np.array(ROOM_CORNER), np.diag(ROOM_SIZE), paint), furniture
 
 
-def _carton(
-    place: tuple[float, float], colour_bgr: Array, printed: bool, rng: np.random.Generator
-) -> Solid:
+def _tilted(place: tuple[float, float], rng: np.random.Generator) -> Array:
     away = unit(np.array([*place, 0.45]) - VIEWPOINT)
     # The long diagonal points away, and one edge leans up, so that three faces show.
     aim = kabsch(np.array([away, [0, 0, 1]]), unit(np.array([[1.0, 1.0, 1.0], [-1.0, -1.0, 2.0]])))
     turn = rotation_matrix(rng.normal(0, 0.06, 3) + away * rng.uniform(-np.pi, np.pi))
     shape = unit(np.eye(3) + rng.normal(0, CARTON_SHEAR, (3, 3))).T
-    edges = turn @ aim @ shape * rng.uniform(*CARTON_SIDES_M, 3)
+    return turn @ aim @ shape * rng.uniform(*CARTON_SIDES_M, 3)
+
+
+def _standing(place: tuple[float, float], rng: np.random.Generator) -> Array:
+    turn_rad = np.arctan2(*(place - VIEWPOINT[:2])[::-1]) + np.radians(rng.uniform(25, 65))
+    return rotation_matrix([0, 0, turn_rad]) * rng.uniform(*CARTON_SIDES_M, 3)
+
+
+def _carton(
+    place: tuple[float, float], edges: Array, paint: Callable[[Array, float], Array]
+) -> Solid:
     corner = np.array([*(place - edges.sum(axis=1)[:2] / 2), -np.minimum(edges[2], 0).sum()])
-    return _painted(
-        corner, edges, lambda size_m, shade: cardboard(size_m, colour_bgr, shade, printed, rng)
-    )
+    return _painted(corner, edges, paint)
 
 
 def _painted(corner: Array, edges: Array, paint: Callable[[Array, float], Array]) -> Solid:

@@ -80,6 +80,8 @@ class Calibration:
     refined: "Calibration | None" = None
     # What would improve it most, whatever the verdict. It is not saved.
     next_step: str = ""
+    # That no box was used, and why. It is not saved either.
+    boxes_unused: str = ""
 
     def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
         return replace(

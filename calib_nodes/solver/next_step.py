@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.rig.estimate import AXES, TIME
 from calib_nodes.solver.solve import Solution
 
@@ -17,6 +18,15 @@ CHECK_LENS = (
     "The lens is the largest unknown: record a drive with turns, or more views that fill "
     "the image, near and far."
 )
+# By the camera's axis. A near edge shows an offset, and a far one tells it from a turn.
+PLACEMENTS = {
+    "rx": "Stop once more at twice the distance, with the boxes' tops and feet in view.",
+    "ry": "Stop once more at twice the distance, with the boxes' upright edges in view.",
+    "rz": "Put a box at the far left of the image, and one at the far right.",
+    "tx": "Stop 1 to 1.5 m from a box, with an upright edge of it toward the robot.",
+    "ty": "Stop 1 to 1.5 m from a box that is tilted, so that the rings cross its top.",
+    "tz": "Stop 1 to 1.5 m from two boxes, with one at each side of the image.",
+}
 
 
 def next_step(solutions: Sequence[Solution]) -> str:
@@ -34,7 +44,10 @@ def next_step(solutions: Sequence[Solution]) -> str:
         # What the overlay knows far better than the mounting is the lens's doing.
         if worst.estimate.sigmas[weakest] > WORTHWHILE_GAIN * worst.overlay.sigmas[weakest]:
             return CHECK_LENS
-    return " ".join([f"The weakest axis is {AXES[weakest]}.", *worst.advice[-1:]])
+    advice = [text for text in worst.advice[-1:] if text not in worst.without_boxes]
+    if worst.transform and BOXES in worst.transform.stages:
+        advice.insert(0, PLACEMENTS[AXES[weakest]])
+    return " ".join([f"The weakest axis is {AXES[weakest]}.", *advice])
 
 
 def _sigmas_m(solution: Solution) -> Array:

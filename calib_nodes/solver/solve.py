@@ -7,6 +7,8 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
+from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
+from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
@@ -59,6 +61,8 @@ class Solution:
     refined: "Solution | None" = None
     # The advice of the stages that found something, whatever the verdict.
     advice: tuple[str, ...] = ()
+    # Why no box was used, if boxes were sought.
+    without_boxes: tuple[str, ...] = ()
 
 
 def joint_belief(
@@ -111,9 +115,8 @@ def solve(
         )
         reasons = (shortfall, *conflicts, *cure) if missing else tuple(conflicts)
         verdict: Verdict = "partial" if missing else "good"
-        return Solution(
-            target, source, verdict, (*reasons, *warnings), row, estimate, estimate, advice=further
-        )
+        found = Solution(target, source, verdict, (*reasons, *warnings), row, estimate, estimate)
+        return replace(found, advice=further, without_boxes=_without_boxes(stages))
 
     reported = _reported(estimate, belief, settings, T_initial is not None)
     if field_of_view is None:
@@ -128,6 +131,11 @@ def solve(
     if refined.verdict == "good" and as_given.verdict != "good":
         as_given = replace(as_given, reasons=(LENS_IS_OFF, *refined.reasons))
     return replace(as_given, overlay=fit.estimate, refined=refined)
+
+
+def _without_boxes(stages: Sequence[StageResult]) -> tuple[str, ...]:
+    sought = (stage for stage in stages if stage.stage == BOXES)
+    return next((s.advice for s in sought if s.estimate is None or ROOM_ONLY in s.advice), ())
 
 
 def _reported(

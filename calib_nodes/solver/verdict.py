@@ -32,4 +32,14 @@ def judge(solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Calibrati
         transforms,
         refined=refined,
         next_step=next_step(solutions),
+        boxes_unused=_boxes_unused(solutions),
     )
+
+
+def _boxes_unused(solutions: Sequence[Solution]) -> str:
+    without = [solution for solution in solutions if solution.without_boxes]
+    if not without:
+        return ""
+    named = f" for {', '.join(s.target for s in without)}" * (len(without) < len(solutions))
+    why = (text for s in without for text in s.without_boxes if text not in s.reasons)
+    return " ".join([f"No box was used{named}.", *dict.fromkeys(why)])

@@ -30,8 +30,11 @@ def find_corners(scan: Scan, usual_intensity: float | None = None) -> list[Corne
     if len(scan.points) < MIN_CLOUD_POINTS:
         return []
     mesh = RayMesh.of(scan)
-    patches = planar_patches(mesh)
-    beams, fitted = Beams.of(scan, usual_intensity), []
+    return corners_among(Beams.of(scan, usual_intensity), mesh, planar_patches(mesh))
+
+
+def corners_among(beams: Beams, mesh: RayMesh, patches: Patches) -> list[Corner]:
+    fitted = []
     for triple in _touching_triples(mesh, patches):
         planes = patches.planes[triple]
         vertex = np.linalg.solve(planes, np.ones(3))

@@ -6,17 +6,14 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Factor, Linearization
-from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.estimation.variables import Noise, Values
+from calib_nodes.features.cloud_edges import CREASE_INSET
 from calib_nodes.features.edge_points import EdgePoints
 from calib_nodes.geometry.poses import dots, lengths, perturbation_jacobian, transform, unit
 from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.rig.keys import POSE
 
 CORNER_NOISE = Noise("corners", 6.0, least_scale=1.0)
-# Board of 3-8 mm folds round, and so the crease that is seen lies within the one where the faces'
-# planes meet. This is how far, along each face's normal, for all boxes alike; and by crease.
-CREASE_INSET = Key("crease inset")
-CARTON_PRIORS = {CREASE_INSET: Prior(0.002)}
 CREASE_SIGMA_M = 0.0005
 # Either sensor may have seen only part of an edge.
 DISTANCE_SIGMA_SHARE = 0.3

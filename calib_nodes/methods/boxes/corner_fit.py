@@ -10,10 +10,9 @@ from calib_nodes.estimation.factors import Factor, LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Values
+from calib_nodes.features.cloud_edges import CREASE_INSET, EDGE_PRIORS
 from calib_nodes.methods.boxes.corner_factor import (
-    CARTON_PRIORS,
     CORNER_NOISE,
-    CREASE_INSET,
     CornerFactor,
     CornerNoise,
     DistanceFactor,
@@ -50,11 +49,14 @@ class CornerFit:
             for corner, match in zip(self.corners, self.matches, strict=True)
         ]
         if self.lone:
-            factor = self.solution.marginalize([*chain(*groups), *self.sizes], RIG_KEYS)
-            return factor.with_error(factor.jacobians[POSE][:, 3:] * LONE_VERTEX_SIGMA_M)
+            return unconfirmed(self.solution.marginalize([*chain(*groups), *self.sizes], RIG_KEYS))
         blocks = [self.solution.marginalize(each, (*RIG_KEYS, CREASE_INSET)) for each in groups]
         priors = {**self.solution.priors, **Belief.of_stage(*blocks).pose_priors}
         return jackknife(blocks, priors, (POSE, LENS), RIG_KEYS)[0]
+
+
+def unconfirmed(factor: LinearFactor) -> LinearFactor:
+    return factor.with_error(factor.jacobians[POSE][:, 3:] * LONE_VERTEX_SIGMA_M)
 
 
 def fit_corners(
@@ -79,7 +81,7 @@ def fit_corners(
         flatness = [match.corner.faces.flatness for match in matches]
         # Several corners may dispute the guess. One alone would only wander from it.
         known = belief if lone else belief.of_sensors(Estimate.around(start[POSE], 0.0, 0.0))
-        solution = known.problem([*corners, *sizes, *flatness], CARTON_PRIORS).solve(start)
+        solution = known.problem([*corners, *sizes, *flatness], EDGE_PRIORS).solve(start)
         weights = [solution.robust_weights(corner)[0] for corner in corners]
         if min(weights) > MIN_WEIGHT:
             return CornerFit(matches, corners, sizes, solution, lone)

@@ -1,4 +1,4 @@
-"""Tells the user what stage two found, and what would make it better."""
+"""Tells the user which corners were found, and what would make the stage better."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,14 +19,15 @@ NO_GUESS = (
     "drive with some turns first, or give a rough --initial."
 )
 NO_STOP = "No stop was seen: stand still for three seconds in front of the boxes."
-NO_CORNER = (
-    "No box corner was found in the cloud: move closer, and turn a corner of each box "
-    "toward the robot so that several rings cross each of its three faces."
+NO_EDGE = (
+    "No straight edge was found in the cloud: stop 1.5 to 3 m from the boxes, "
+    "so that several rings cross each face."
 )
-NO_JUNCTION = (
-    "The cloud's corners were not found in the image: check that the camera sees them, "
-    "light the boxes so that their faces differ, or click each corner."
+NO_MATCH = (
+    "The cloud's edges could not be told among the image's lines: check that the camera sees "
+    "the boxes, add boxes or stops, or tilt a box's corner toward the robot and click it."
 )
+ROOM_ONLY = "Only the room's edges were matched: set some boxes down 1.5 to 3 m from the robot."
 NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."
 AMBIGUOUS = "The corners fit the image in more than one way: click each corner, or add a box."
 LONE_CORNER = (
@@ -34,20 +35,21 @@ LONE_CORNER = (
     "add boxes, or stop at more places."
 )
 POOR_FIT = (
-    "The corners fit one another badly, so σ was widened: "
+    "The edges fit one another badly, so σ was widened: "
     "use boxes with flat faces and no print along their edges."
 )
-FEW_CORNERS = "Few corners were matched: set out three boxes, and stop before them at three places."
+FEW_EDGES = "Few edges were matched: set out three boxes, and stop before them at three places."
+ONE_PLACE = "All edges were seen from one place: stop at two more, nearer and to each side."
 
 
 def describe(scene: Scene | None, used: Sequence[Correspondence]) -> str:
     if scene is None:
         return NO_STOP
-    if not scene.corners:
-        return NO_CORNER
+    if not scene.corners and not scene.edges:
+        return NO_EDGE
     matched = sum(match.view == scene.view.name for match in used)
     if not matched:
-        return NO_JUNCTION
+        return NO_MATCH
     return f"Matched {matched} of the cloud's {len(scene.corners)} corners in the image."
 
 
@@ -56,11 +58,11 @@ def advise(
 ) -> tuple[str, ...]:
     for applies, sentence in (
         (not scenes, NO_STOP),
-        (not any(scene.corners for scene in scenes), NO_CORNER),
+        (not any(scene.corners or scene.edges for scene in scenes), NO_EDGE),
         (ambiguous, AMBIGUOUS),
-        (not used, NO_JUNCTION),
+        (not used, NO_MATCH),
         (len(used) == 1, LONE_CORNER),
-        (len(used) < ENOUGH_CORNERS, FEW_CORNERS),
+        (len(used) < ENOUGH_CORNERS, FEW_EDGES),
     ):
         if applies:
             return (sentence,)

@@ -3,24 +3,34 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
+import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Solution
+from calib_nodes.features.cloud_edges import CloudEdge, Face
+from calib_nodes.features.edge_finding import find_edges
+from calib_nodes.features.floor import find_floor
+from calib_nodes.features.mesh import RayMesh
+from calib_nodes.features.patches import planar_patches
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths, perturbation_jacobian, transform, unit
-from calib_nodes.methods.boxes.cloud_search import find_corners
+from calib_nodes.methods.boxes.cloud_search import MIN_CLOUD_POINTS, corners_among
 from calib_nodes.methods.boxes.consensus import Pairing
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.correspondence import Correspondence, measure_edges
+from calib_nodes.methods.boxes.edge_factor import EdgeMatch
+from calib_nodes.methods.boxes.edge_matching import Omission, Prediction, match_along, match_edge
+from calib_nodes.methods.boxes.edge_search import Alignment, Sighting
 from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
-from calib_nodes.rig.lidar_model import usual_intensity_of
-from calib_nodes.sensors.frames import View
+from calib_nodes.rig.lidar_model import Beams
+from calib_nodes.sensors.frames import Scan, View
 
 # The cloud is searched this far beyond the camera's view, and again if the guess turns by half.
 CROP_MARGIN_RAD = np.radians(16.0)
@@ -37,15 +47,16 @@ BLIND_REACH_PX = 3.0
 
 
 class Scene:
-    def __init__(self, view: View, max_range_m: float) -> None:
-        self.view, self.max_range_m = view, max_range_m
+    def __init__(self, view: View, corner_range_m: float, edge_range_m: float) -> None:
+        self.view, self.corner_range_m, self.edge_range_m = view, corner_range_m, edge_range_m
         self.camera, self.lens = CameraModel(view.image.intrinsics), view.image.intrinsics
         self.corners: list[Corner] = []
+        self.edges: list[CloudEdge] = []
         self._searched_about = np.zeros(3)
 
     @property
     def is_barren(self) -> bool:
-        return bool(self._searched_about.any()) and not self.corners
+        return bool(self._searched_about.any()) and not self.corners and not self.edges
 
     def search_cloud(self, guess: Estimate) -> None:
         ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
@@ -58,10 +69,43 @@ class Scene:
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
             beside.submit(lambda: self._found_segments)
-            self.corners = find_corners(
-                scan.select(kept & (ranges > NEAREST_M) & (ranges < self.max_range_m)),
-                usual_intensity_of(scan),
-            )
+            in_range = (ranges > NEAREST_M) & (ranges < max(self.corner_range_m, self.edge_range_m))
+            beams = Beams.of(scan)
+            floor = find_floor(beams.select(in_range), guess.T_target_source[1, :3])
+            self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor)
+
+    def _search(self, scan: Scan, beams: Beams, floor: Face | None) -> None:
+        self.corners, self.edges = [], []
+        if len(beams) >= MIN_CLOUD_POINTS:
+            mesh = RayMesh.of(scan)
+            patches = planar_patches(mesh)
+            corners = corners_among(beams, mesh, patches)
+            self.corners = [c for c in corners if lengths(c.vertex) < self.corner_range_m]
+            edges = find_edges(beams, mesh, patches, floor)
+            self.edges = [edge for edge in edges if edge.range_m < self.edge_range_m]
+
+    def sightings(self, guess: Estimate) -> list[Sighting]:
+        """The edges whose middles the camera may see."""
+        segments = self._found_segments.seen_through(self.camera.given, self.lens)
+        middles = np.array([edge.ends.mean(axis=0) for edge in self.edges]).reshape(-1, 3)
+        margin_px = -self.lens.focal_px * guess.sigmas[:3].max()
+        visible = self.lens.project_visible(transform(guess.T_target_source, middles), margin_px)[1]
+        return [Sighting(edge, segments) for edge in compress(self.edges, visible)]
+
+    def match_aligned(self, found: Alignment) -> list[EdgeMatch]:
+        name, T, lines = self.view.name, found.T_camera_lidar, found.lines
+        reach_px = SEGMENT_REACH_PX * self._found_segments.pixel_rad * self.lens.focal_px
+        matches = (
+            match_along(name, self.gray, edge, T, self.lens, lines[edge], reach_px)
+            for edge in self.edges
+            if edge in lines
+        )
+        return [match for match in matches if match]
+
+    def match_edges(self, expected: Prediction) -> dict[CloudEdge, EdgeMatch | Omission]:
+        return {
+            edge: match_edge(self.view.name, self._channels, edge, expected) for edge in self.edges
+        }
 
     def use_lens(self, correction: Array) -> None:
         self.lens = self.camera.lens(correction)
@@ -106,6 +150,12 @@ class Scene:
     @cached_property
     def gray(self) -> Array:
         return self.view.image.pixels.gray()
+
+    @cached_property
+    def _channels(self) -> list[Array]:
+        """Grey, and the two differences of colour if the image has any."""
+        _, *colours = cv2.split(cv2.cvtColor(self.view.image.pixels.bgr(), cv2.COLOR_BGR2YCrCb))
+        return [self.gray, *(channel for channel in colours if np.ptp(channel[::8, ::8]) > 2)]
 
     @cached_property
     def _found_segments(self) -> Segments:

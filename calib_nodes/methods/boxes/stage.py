@@ -1,16 +1,17 @@
-"""Stage two: find the corners in each cloud, pair them with the images, and measure their edges."""
+"""Stage two: pair each cloud's corners and edges with the image, and solve on them."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_nodes.arrays import Array
-from calib_nodes.methods.boxes import diagnostics
+from calib_nodes.methods.boxes import diagnostics, edge_report
 from calib_nodes.methods.boxes.consensus import Consensus, find_consensus
 from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
 from calib_nodes.methods.boxes.correspondence import Correspondence
+from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch, widened
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -20,8 +21,6 @@ from calib_nodes.sensors.frames import View
 from calib_nodes.setting import setting
 
 STAGE = "trihedron"
-# Even a confident guess is searched this widely: it may be less right than it thinks.
-LEAST_COVARIANCE = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04).covariance
 AT_CLICK_RAD = np.radians(2.5)
 POOR_RMS = 2.7
 
@@ -29,10 +28,11 @@ POOR_RMS = 2.7
 @dataclass(frozen=True)
 class TrihedronSettings:
     max_range_m: float = setting(10.0, "Corners are sought no farther from the lidar than this.")
+    edge_range_m: float = setting(30.0, "Edges are sought no farther from the lidar than this.")
     edge_sigma_px: float = setting(
         0.08, "The least 1σ of an image edge, the lens model's included."
     )
-    max_views: int = setting(20, "Only this many views are kept: the latest that show a corner.")
+    max_views: int = setting(20, "Only this many views are kept: the latest that show an edge.")
 
 
 class TrihedronStage:
@@ -42,13 +42,14 @@ class TrihedronStage:
         self._clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 2)))
         self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
         self._used: list[Correspondence] = []
+        self._edges: EdgeResult | None = None
 
     @property
     def view_names(self) -> list[str]:
         return list(self._scenes)
 
     def add_view(self, view: View) -> None:
-        self._scenes[view.name] = Scene(view, self.settings.max_range_m)
+        self._scenes[view.name] = Scene(view, self.settings.max_range_m, self.settings.edge_range_m)
         if len(self._scenes) > self.settings.max_views:
             barren = (name for name, scene in self._scenes.items() if scene.is_barren)
             del self._scenes[next(barren, next(iter(self._scenes)))]
@@ -63,7 +64,13 @@ class TrihedronStage:
 
     def describe(self, view_name: str) -> str:
         """What the last `result` made of one view."""
-        return diagnostics.describe(self._scenes.get(view_name), self._used)
+        scene = self._scenes.get(view_name)
+        if scene and self._edges:
+            return edge_report.describe(scene, self._edges)
+        return diagnostics.describe(scene, self._used)
+
+    def count_matched_corners(self, view_name: str) -> int:
+        return len(self._used_in(view_name))
 
     def has_match_at_pixel(self, view_name: str, pixel: ArrayLike) -> bool:
         ray = self._scenes[view_name].lens.unproject(np.asarray(pixel, float))
@@ -74,22 +81,34 @@ class TrihedronStage:
         return bool(min(gaps_m, default=np.inf) < CLOUD_CLICK_M)
 
     def result(self, belief: Belief | None) -> StageResult:
-        scenes, self._used = list(self._scenes.values()), []
+        scenes, self._used, self._edges = list(self._scenes.values()), [], None
         if belief is None:
             return StageResult(STAGE, advice=(diagnostics.NO_GUESS,))
         guess = belief.estimate
         for scene in scenes:
             scene.search_cloud(guess)
             scene.use_lens(belief.values[LENS])
-        consensus = self._pair(replace(guess, covariance=guess.covariance + LEAST_COVARIANCE))
+        consensus = self._pair(widened(guess))
         fit = self._measure(consensus, belief)
         self._used = fit.matches if fit else []
+        search = EdgeSearch(scenes, belief, self.settings.edge_sigma_px)
+        if fit and search.refutes(fit):
+            fit, self._used = None, []
+        self._edges = search.solve(fit)
+        if self._edges is not None:
+            return self._edge_result(scenes, self._edges)
         advice = diagnostics.advise(scenes, self._used, consensus.ambiguous)
         evidence = diagnostics.evidence(self.camera, scenes, fit)
         if fit is None:
             return StageResult(STAGE, advice=advice, evidence=evidence)
         warnings = (diagnostics.POOR_FIT,) * (fit.normalised_rms > POOR_RMS)
         return StageResult(STAGE, (fit.summary(),), advice, warnings, evidence)
+
+    def _edge_result(self, scenes: list[Scene], edges: EdgeResult) -> StageResult:
+        warnings = (diagnostics.POOR_FIT,) * (edges.fit.normalised_rms > POOR_RMS)
+        evidence = edge_report.evidence(self.camera, scenes, edges)
+        advice = edge_report.advise(scenes, edges)
+        return StageResult(STAGE, (edges.summary(),), advice, warnings, evidence)
 
     def _used_in(self, view_name: str) -> list[Correspondence]:
         return [match for match in self._used if match.view == view_name]

@@ -1,0 +1,143 @@
+"""A cloud's flat faces, and the straight edges that they have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Key, Prior
+from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
+from calib_nodes.geometry.groups import sums
+from calib_nodes.geometry.planes import plane_from_moments, plane_moments
+from calib_nodes.geometry.poses import dots, lengths, unit
+from calib_nodes.rig.lidar_model import RING_RANGE_SIGMA_M, Beams
+
+# Board of 3-8 mm folds round, and so the crease that is seen lies within the one where the faces'
+# planes meet. This is how far, along each face's normal.
+CREASE_INSET = Key("crease inset")
+# For the same reason, and for its flaps, a box seems to end a little above the floor. So does
+# furniture, but by another amount, which must not pass for parallax. So there is one gap for what
+# is small and near, one for what is small and far, and one for walls.
+FOOT_GAP = Key("foot gap")
+# A beam's width puts an outline beyond its face: by this angle sideways, and by this upward.
+BEAM_HALF_WIDTHS = Key("beam half-widths")
+# Lids of one make bulge alike, and one ring across the middle cannot show it.
+LID_BULGE = Key("lid bulge")
+EDGE_PRIORS = {
+    LID_BULGE: Prior(0.004),
+    CREASE_INSET: Prior(0.002),
+    FOOT_GAP: Prior([0.006, 0.006, 0.002]),
+    BEAM_HALF_WIDTHS: Prior(np.radians(0.08)),
+}
+# No longer than this, a face may be a carton's. That is held at its creases and bulges between
+# them, as a share of its side. Any face is also a little warped, the more the larger it is.
+CARTON_M, BULGE_TO_SIDE = 1.0, 0.005
+WARP_SIGMA_M, WARP_TO_SIDE = 0.0005, 0.0003
+MAX_FITTED_RETURNS = 1200
+SAME_PLACE_RAD, SAME_WAY_COSINE = np.radians(0.5), 0.98
+
+EdgeKind = Literal["crease", "foot", "outline"]
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    beams: Beams
+    plane: Array
+
+    @classmethod
+    def fitted(cls, beams: Beams) -> "Face":
+        beams = beams.select(np.random.default_rng(0).permutation(len(beams))[:MAX_FITTED_RETURNS])
+        return cls(beams, plane_from_moments(plane_moments(beams.points, beams.count).sum(axis=0)))
+
+    @cached_property
+    def hits(self) -> Array:
+        """Where the beams meet the plane."""
+        return self.beams.points / np.maximum(self.beams.points @ self.plane, 0.1)[:, None]
+
+    @property
+    def size_m(self) -> float:
+        return float(self._rectangle[1].max())
+
+    @cached_property
+    def rough_covariance(self) -> Array:
+        """Of the plane, with the rings' offsets unknown. It is far cheaper than `fit`."""
+        hits, ranges = self.hits, lengths(self.hits)
+        weighted = hits * (self.beams.count / ranges**2)[:, None]
+        gain = weighted @ np.linalg.inv(weighted.T @ hits + 1e-9 * np.eye(3))
+        by_return = gain * (self.beams.points @ self.plane - 1)[:, None]
+        by_ring = sums(self.beams.ring + 1, gain / ranges[:, None]) * RING_RANGE_SIGMA_M
+        return by_return.T @ by_return + by_ring.T @ by_ring
+
+    @cached_property
+    def fit(self) -> Faces:
+        """Under the lidar's errors. Its plane runs through the face's rim, not its bulge."""
+        flat, sides_m = self._rectangle
+        bulge_m = BULGE_TO_SIDE * sides_m.min() * (self.size_m < CARTON_M)
+        warps = warp_shapes(flat, WARP_SIGMA_M + WARP_TO_SIDE * self.size_m)
+        shapes = np.column_stack([np.prod(1 - flat**2, axis=1) * bulge_m, warps])
+        return fit_faces(
+            self.beams, np.zeros(len(flat), int), self.plane[None], shapes
+        ).no_surer_than_flat()
+
+    @cached_property
+    def _rectangle(self) -> tuple[Array, Array]:
+        """The hits' places from -1 to 1 in the least rectangle that holds them, and its sides."""
+        flat = self.hits @ np.linalg.svd(self.plane[None])[2][1:].T
+        centre, sides, degrees = cv2.minAreaRect(flat.astype(np.float32))
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        sides_m = np.maximum(sides, 1e-3)
+        return 2 * (flat - centre) @ np.array([[cos, -sin], [sin, cos]]) / sides_m, sides_m
+
+
+@dataclass(frozen=True, eq=False)
+class CloudEdge:
+    """Where two faces meet, or where one ends. Its points are mixtures of its two ends."""
+
+    kind: EdgeKind
+    faces: tuple[Face, ...]
+    ends: Array
+    # How the ends move with each error that edges share: (2, 3, size).
+    jacobians: Mapping[Key, Array] = field(default_factory=dict)
+    # How they move with 1σ of each error that is this edge's own: (2, 3, count).
+    own_errors: Array = field(default_factory=lambda: np.zeros((2, 3, 0)))
+    # Of an edge with one face: the way that it moves with the plane, if not along the beams.
+    slide: Array | None = None
+
+    @cached_property
+    def by_planes(self) -> Array:
+        """How the ends move with each face's plane: (faces, 2, 3, 3)."""
+        if len(self.faces) == 1:
+            ways = self.ends if self.slide is None else np.tile(self.slide, (2, 1))
+            return -(ways[:, :, None] * self.ends[:, None])[None]
+        planes = [face.plane for face in self.faces]
+        inverse = np.linalg.inv([*planes, unit(self.ends[1] - self.ends[0])])
+        return -np.einsum("if,ej->feij", inverse[:, :2], self.ends)
+
+    @cached_property
+    def rough_errors(self) -> Array:
+        """As `own_errors`, with the faces' rough ones added."""
+        roots = [np.linalg.cholesky(f.rough_covariance + 1e-14 * np.eye(3)) for f in self.faces]
+        return np.dstack([self.own_errors, *(self.by_planes @ np.array(roots)[:, None])])
+
+    @property
+    def range_m(self) -> float:
+        return float(lengths(self.ends).mean())
+
+    @property
+    def span_rad(self) -> float:
+        return float(lengths(np.diff(unit(self.ends), axis=0))[0])
+
+
+def same_edges(edges: Sequence[CloudEdge]) -> Array:
+    """A square matrix: which lie at one place for the lidar, as when it has not moved."""
+    ends = np.array([edge.ends for edge in edges]).reshape(-1, 2, 3)
+    middles, ways = ends.mean(axis=1), ends[:, 1] - ends[:, 0]
+    gaps = middles[:, None] - middles
+    along_m = dots(gaps, unit(ways))
+    aside_m = lengths(gaps - along_m[..., None] * unit(ways))
+    within = (np.abs(along_m) < lengths(ways) / 2) & (aside_m < SAME_PLACE_RAD * lengths(middles))
+    return (within | within.T) & (np.abs(unit(ways) @ unit(ways).T) > SAME_WAY_COSINE)

@@ -1,0 +1,116 @@
+"""Finds the line along which two faces meet, as far as both reach."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.features.cloud_edges import (
+    CARTON_M,
+    CREASE_INSET,
+    FOOT_GAP,
+    WARP_TO_SIDE,
+    CloudEdge,
+    Face,
+)
+from calib_nodes.geometry.planes import distances_beyond
+from calib_nodes.geometry.poses import lengths, unit
+
+# Faces that differ less than this in direction place their crease too loosely.
+MAX_COSINE = 0.8
+SHORTEST_RAD, LONGEST_RAD = np.radians(2.0), np.radians(25.0)
+MIN_NEAR_RETURNS, MAX_PASSED_SHARE = 4, 0.25
+# A face that the lidar sees down to this height is taken to stand on the floor.
+STANDING_M = 0.25
+NEAR_AND_FAR_M = (3.0, 4.5)
+# How far one edge may differ from the others of its kind. Plinths and skirting blur a foot.
+CREASE_SIGMA_M, FOOT_SIGMA_M = 0.0007, 0.002
+
+
+def find_creases(one: Face, other: Face, reach_rad: float) -> Iterator[CloudEdge]:
+    """`reach_rad` is how far from a crease the lidar's nearest beams may fall."""
+    if abs(unit(one.plane) @ unit(other.plane)) > MAX_COSINE:
+        return
+    across = unit(one.plane - other.plane)
+    near = [face.hits[np.abs(unit(face.hits) @ across) < reach_rad] for face in (one, other)]
+    if min(map(len, near)) < MIN_NEAR_RETURNS:
+        return
+    behind = [
+        np.median(distances_beyond(face.plane, hits)) > 0
+        for face, hits in zip((other, one), near, strict=True)
+    ]
+    if behind[0] != behind[1]:
+        return
+    for ends in _shared_stretches(one, other, near, reach_rad):
+        ways = _normal_moves(one, other)
+        inset = {CREASE_INSET: ways.sum(axis=2, keepdims=True) * behind[0]}
+        sigma_m = CREASE_SIGMA_M if behind[0] else FOOT_SIGMA_M
+        yield CloudEdge("crease", (one, other), ends, inset, _own_errors(one, other, sigma_m))
+
+
+def find_feet(face: Face, floor: Face, reach_rad: float) -> Iterator[CloudEdge]:
+    """Where a face stands on the floor, which no beam need meet there."""
+    if abs(unit(face.plane) @ unit(floor.plane)) > MAX_COSINE:
+        return
+    heights_m = -distances_beyond(floor.plane, face.hits)
+    reach_m = reach_rad * float(np.median(lengths(face.hits)))
+    if heights_m.min() > max(STANDING_M, reach_m):
+        return
+    for ends in _shared_stretches(
+        face, floor, [face.hits[heights_m < heights_m.min() + reach_m]], reach_rad
+    ):
+        far = np.interp(lengths(ends).mean(), NEAR_AND_FAR_M, (0.0, 1.0))
+        shares = [1 - far, far, 0.0] if face.size_m < CARTON_M else [0.0, 0.0, 1.0]
+        gap = {FOOT_GAP: -_normal_moves(face, floor)[..., 1:] * shares}
+        yield CloudEdge("foot", (face, floor), ends, gap, _own_errors(face, floor, FOOT_SIGMA_M))
+
+
+def is_closed(edge: CloudEdge, points: Array, reach_rad: float, tolerance_m: float) -> bool:
+    """False if beams pass through a face beside the edge: a table has no foot."""
+    first, second = unit(edge.ends)
+    across, rays = unit(np.cross(first, second)), unit(points)
+    beside = (np.abs(rays @ across) < reach_rad) & (rays @ np.cross(across, first) > 0)
+    points = points[beside & (rays @ np.cross(second, across) > 0)]
+    for face in edge.faces[: 1 if edge.kind == "foot" else 2]:
+        hits = face.hits[np.argsort(lengths(face.hits - edge.ends.mean(axis=0)))[:40]]
+        own = points[points @ across * np.median(hits @ across) > 0]
+        passed = distances_beyond(face.plane, own) > 2 * tolerance_m
+        if passed.sum() > MAX_PASSED_SHARE * len(own):
+            return False
+    return True
+
+
+def _shared_stretches(
+    one: Face, other: Face, near: list[Array], reach_rad: float
+) -> Iterator[Array]:
+    """The ends of each stretch of the planes' line that has returns of every group beside it."""
+    way = unit(np.cross(one.plane, other.plane))
+    foot = np.linalg.solve([one.plane, other.plane, way], [1.0, 1.0, 0.0])
+    distance_m = float(np.linalg.norm(foot))
+    # Places along the line are angles as the lidar sees them.
+    runs = [_runs(np.arctan2(hits @ way, distance_m), 1.5 * reach_rad) for hits in near]
+    for first in runs[0]:
+        for second in runs[-1]:
+            begin, end = max(first[0], second[0]), min(first[1], second[1])
+            if end - begin > SHORTEST_RAD:
+                cuts = np.linspace(begin, end, int((end - begin) / LONGEST_RAD) + 2)
+                points = foot + np.outer(distance_m * np.tan(cuts), way)
+                yield from np.stack([points[:-1], points[1:]], axis=1)
+
+
+def _runs(places: Array, gap: float) -> Array:
+    places = np.sort(places)
+    breaks = np.flatnonzero(np.diff(places) > gap)
+    return np.column_stack([places[np.append(0, breaks + 1)], places[np.append(breaks, -1)]])
+
+
+def _normal_moves(one: Face, other: Face) -> Array:
+    """How both ends move as each face goes a metre away from the lidar: (2, 3, 2)."""
+    return np.tile(np.linalg.pinv(unit(np.array([one.plane, other.plane]))), (2, 1, 1))
+
+
+def _own_errors(one: Face, other: Face, sigma_m: float) -> Array:
+    """Each end by itself, along each face's normal. A large face's warp reaches its rim."""
+    sigmas_m = np.hypot(sigma_m, WARP_TO_SIDE * np.array([one.size_m, other.size_m]))
+    moves = _normal_moves(one, other) * sigmas_m
+    return np.dstack([moves * np.eye(2)[end][:, None, None] for end in range(2)])

@@ -1,0 +1,116 @@
+"""The cloud's edges against their image lines, as a factor on the rig."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Factor, Linearization
+from calib_nodes.estimation.variables import Key, Noise, Values, padded
+from calib_nodes.features.cloud_edges import CloudEdge, Face
+from calib_nodes.features.edge_points import GAUSS_SHARES, EdgePoints
+from calib_nodes.features.image_edges import Edge
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import dots, transform
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import POSE
+
+# Three numbers for each face: its plane's noise, in units of its σ.
+FACE_NOISE = Key("face noise")
+NOISE_BY_KIND = {kind: Noise(f"{kind} edges", 6.0, 1.0) for kind in ("crease", "foot", "outline")}
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeMatch:
+    view: str
+    cloud: CloudEdge
+    image: Edge
+    # The lens under which the image's rays are given.
+    lens: Intrinsics
+    # The stretch that was measured, as shares of the way from one end to the other.
+    stretch: Array
+
+    @cached_property
+    def mixtures(self) -> Array:
+        """Of the two ends, for the two points that are compared."""
+        shares = self.stretch[0] + (self.stretch[1] - self.stretch[0]) * GAUSS_SHARES
+        return np.column_stack([1 - shares, shares])
+
+    def mixed(self, of_ends: Array) -> Array:
+        return np.tensordot(self.mixtures, of_ends, 1)
+
+
+class EdgeFactor(Factor):
+    """Of edges of one kind: the distances of two points on each from its image line."""
+
+    robust_block = 2
+
+    def __init__(
+        self,
+        matches: Sequence[EdgeMatch],
+        faces: Sequence[Face],
+        camera: CameraModel,
+        about: Values,
+        edge_px: float,
+        repeats: Array,
+    ) -> None:
+        """`repeats` is how many views show each edge from one place, and so share its errors."""
+        self.matches, self._camera = matches, camera
+        self.noise = NOISE_BY_KIND[matches[0].cloud.kind]
+        self._points, self._moves = _points_and_jacobians(matches, faces, repeats)
+        lens = matches[0].lens
+        pixels = lens.project(transform(about[POSE], self._points))
+        self._lines = EdgePoints.nearest([match.image for match in matches], lens, pixels)
+        by_point = camera.observe(self._points, about)[2]
+        across = np.einsum("ni,nij->nj", self._lines.normals, by_point).reshape(-1, 2, 3)
+        covariances = []
+        for k, match in enumerate(matches):
+            own = np.einsum("ei,eik->ek", across[k], match.mixed(match.cloud.own_errors))
+            line = self._lines.covariance[2 * k : 2 * k + 2, 2 * k : 2 * k + 2]
+            covariances.append(repeats[k] * (own @ own.T + line + edge_px**2 * np.eye(2)))
+        self._roots = np.linalg.cholesky(covariances)
+        self._whiteners = np.linalg.inv(self._roots)
+
+    def offsets_px(self, values: Values) -> Array:
+        """(edges, 2)."""
+        return (self._roots @ self.linearize(values).residuals.reshape(-1, 2, 1))[..., 0]
+
+    def linearize(self, values: Values) -> Linearization:
+        steps = (J @ padded(values.get(key), J.shape[2]) for key, J in self._moves.items())
+        pixels, jacobians, by_point = self._camera.observe(sum(steps, self._points), values)
+        normals = self._lines.normals[:, None]
+        across = normals @ by_point
+        rows = {key: normals @ J for key, J in jacobians.items()}
+        rows |= {key: across @ J for key, J in self._moves.items()}
+        return Linearization(
+            self._whitened(dots(self._lines.normals, pixels - self._lines.pixels))[:, 0],
+            {key: self._whitened(J) for key, J in rows.items()},
+        )
+
+    def _whitened(self, rows: Array) -> Array:
+        return (self._whiteners @ rows.reshape(len(self.matches), 2, -1)).reshape(len(rows), -1)
+
+
+def _points_and_jacobians(
+    matches: Sequence[EdgeMatch], faces: Sequence[Face], repeats: Array
+) -> tuple[Array, dict[Key, Array]]:
+    """For a lidar with no errors; and how they move with each error, by key: (points, 3, size)."""
+    points, parts = [], list[tuple[int, Key, int, Array]]()
+    for k, match in enumerate(matches):
+        edge, ends = match.cloud, match.cloud.ends
+        parts += [(k, key, 0, J) for key, J in edge.jacobians.items()]
+        for face, by_plane in zip(edge.faces, edge.by_planes, strict=True):
+            ends = ends + by_plane @ (face.fit.planes[0] - face.plane)
+            parts += [(k, key, 0, by_plane @ J) for key, J in face.fit.by_lidar.items()]
+            root = np.linalg.cholesky(repeats[k] * face.fit.covariance)
+            parts.append((k, FACE_NOISE, 3 * faces.index(face), by_plane @ root))
+        points.append(match.mixed(ends))
+    sizes = {FACE_NOISE: 3 * len(faces)}
+    for _, key, _, J in parts:
+        sizes[key] = max(sizes.get(key, 0), J.shape[2])
+    moves = {key: np.zeros((2 * len(matches), 3, size)) for key, size in sizes.items()}
+    for k, key, first, J in parts:
+        moves[key][2 * k : 2 * k + 2, :, first : first + J.shape[2]] += matches[k].mixed(J)
+    return np.vstack(points), moves

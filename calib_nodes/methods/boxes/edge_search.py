@@ -1,0 +1,219 @@
+"""Finds the transform under which the cloud's edges fall on the image's segments.
+
+Hypotheses grow edge by edge, as in multiple hypothesis tracking (Reid 1979). Each is a Kalman
+filter on the pose and the focal length, scored by how much likelier its matches are than chance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from calib_nodes.arrays import Array
+from calib_nodes.features.cloud_edges import CloudEdge, same_edges
+from calib_nodes.features.segments import Segments
+from calib_nodes.geometry.poses import (
+    difference,
+    dots,
+    lengths,
+    perturbation_jacobian,
+    pose,
+    rotation_matrix,
+    transform,
+    unit,
+)
+from calib_nodes.rig.estimate import TIME, Estimate
+
+UNSEEN = -1
+# About half of the cloud's edges show as a segment.
+SEEN_SHARE = 0.5
+SEGMENT_SIGMA_PX, MIN_COVER = 1.0, 0.35
+GATE_CHI_SQUARE = 12.0
+MAX_EDGES, MAX_HYPOTHESES, KEPT_NATS = 60, 1500, 14.0
+# Hypotheses are one answer if they lie within this χ² of each other.
+SAME_CHI_SQUARE = 15.0
+# A thing's sides are parallel, and so match wrongly in pairs. Rivals' odds count them as one.
+ALIKE_EDGES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """One of the cloud's edges, and the segments of its view's image."""
+
+    edge: CloudEdge
+    segments: Segments
+
+
+@dataclass(frozen=True)
+class Alignment:
+    T_camera_lidar: Array
+    # For each edge that is seen, the normal of the plane through the camera and its segment.
+    lines: dict[CloudEdge, Array]
+    # The logarithm of the odds that the edges are seen at all, against chance.
+    evidence: float
+    # Six by six: the second moment of the pose over the different answers that are left.
+    ambiguity: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Hypotheses:
+    R: Array
+    t: Array
+    focal: Array
+    covariance: Array
+    # For each edge so far, its segment or UNSEEN.
+    segments: Array
+    score: Array
+
+    def select(self, keep: Array) -> "_Hypotheses":
+        return _Hypotheses(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def seen(self, ends: Array) -> tuple[Array, Array]:
+        """The ends turned into the camera's axes, and as the camera sees them: (n, 2, 3)."""
+        turned = ends @ self.R.swapaxes(1, 2)
+        return turned, (turned + self.t[:, None]) * (1 + self.focal[:, None, None] * [1, 1, 0])
+
+
+def align(sightings: Sequence[Sighting], guess: Estimate, focal_sigma: float) -> Alignment:
+    T, covariance = guess.T_target_source, np.diag([0.0] * TIME + [focal_sigma**2])
+    covariance[:TIME, :TIME] = guess.covariance[:TIME, :TIME]
+    none, order = np.zeros((1, 0), int), _in_order(sightings, guess) if sightings else []
+    held = _Hypotheses(
+        T[None, :3, :3], T[None, :3, 3], np.zeros(1), covariance[None], none, np.zeros(1)
+    )
+    for sighting in order:
+        held = _extended(held, sighting)
+    held = held.select(np.argsort(-held.score))
+    poses, covariances = pose(held.R, held.t), held.covariance[:, :TIME, :TIME]
+    gaps = np.array([difference(other, poses[0]) for other in poses])
+    scaled = np.linalg.solve(covariances + covariances[0], gaps[..., None])[..., 0]
+    weights = softmax(held.score / ALIKE_EDGES) * (dots(gaps, scaled) > SAME_CHI_SQUARE)
+    lines = {
+        sighting.edge: sighting.segments.normals[segment]
+        for sighting, segment in zip(order, held.segments[0], strict=True)
+        if segment != UNSEEN
+    }
+    return Alignment(poses[0], lines, float(logsumexp(held.score)), gaps.T * weights @ gaps)
+
+
+def _in_order(sightings: Sequence[Sighting], guess: Estimate) -> list[Sighting]:
+    """Next is always the edge with the least room for chance, had all before it matched."""
+    T, covariance = guess.T_target_source, guess.covariance[:TIME, :TIME]
+    ends = np.array([each.edge.ends for each in sightings]).reshape(-1, 2, 3)
+    seen = transform(T, ends)
+    across = unit(np.cross(seen[:, 0], seen[:, 1]))[:, None] / lengths(seen)[..., None]
+    J = np.einsum("nei,neij->nej", across, perturbation_jacobian(T, ends))
+    noise = np.array(
+        [_noise(s, a[None] @ T[:3, :3])[0] for s, a in zip(sightings, across, strict=True)]
+    )
+    spans = np.array([each.edge.span_rad for each in sightings])
+    same = same_edges([each.edge for each in sightings])
+    order, left = list[Sighting](), np.ones(len(sightings), bool)
+    while left.any() and len(order) < MAX_EDGES:
+        innovation = J @ covariance @ J.swapaxes(1, 2) + noise
+        # A long edge has fewer rivals. What one leaves of its room is what it is worth.
+        room = (np.linalg.det(innovation) * np.linalg.det(noise)) ** 0.25 / spans**2
+        best = int(np.where(left, room, np.inf).argmin())
+        gain = covariance @ J[best].T @ np.linalg.inv(innovation[best])
+        covariance = covariance - SEEN_SHARE * gain @ J[best] @ covariance
+        order.append(sightings[best])
+        left &= ~same[best]
+    return order
+
+
+def _noise(sighting: Sighting, across_lidar: Array) -> Array:
+    """(n, 2, 2) in rad², given how each end's angle moves with its point: (n, 2, 3)."""
+    effects = np.einsum("nei,eik->nek", across_lidar, sighting.edge.rough_errors)
+    line_rad = SEGMENT_SIGMA_PX * sighting.segments.pixel_rad
+    return effects @ effects.swapaxes(1, 2) + line_rad**2 * np.eye(2)
+
+
+def _linearized(
+    held: _Hypotheses, sighting: Sighting, normals: Array
+) -> tuple[Array, Array, Array]:
+    """The ends' angles from each hypothesis's line, their Jacobian, and their noise."""
+    turned, seen = held.seen(sighting.edge.ends)
+    across = normals[:, None] / lengths(seen)[..., None]
+    by_focal = dots(across[..., :2], seen[..., :2])[..., None]
+    jacobian = np.dstack([np.cross(turned, across), across, by_focal])
+    return dots(across, seen), jacobian, _noise(sighting, across @ held.R)
+
+
+def _extended(held: _Hypotheses, sighting: Sighting) -> _Hypotheses:
+    """Each hypothesis with the edge unseen, and with each segment that it may be."""
+    parent, segment, gain = _candidates(held, sighting)
+    scores = np.append(held.score + np.log(1 - SEEN_SHARE), held.score[parent] + gain)
+    kept = np.argsort(-scores)[:MAX_HYPOTHESES]
+    kept = kept[scores[kept] > scores.max() - KEPT_NATS]
+    unseen, matched = kept[kept < len(held.score)], kept[kept >= len(held.score)] - len(held.score)
+    updated = _updated(
+        held.select(parent[matched]), sighting, sighting.segments.normals[segment[matched]]
+    )
+    parts = [
+        [getattr(each, f.name) for each in (held.select(unseen), updated)]
+        for f in fields(held)[:-1]
+    ]
+    R, t, focal, covariance, earlier = map(np.concatenate, parts)
+    segments = np.column_stack([earlier, np.append(np.full(len(unseen), UNSEEN), segment[matched])])
+    scores = scores[np.append(unseen, matched + len(held.score))]
+    return _Hypotheses(R, t, focal, covariance, segments, scores)
+
+
+def _candidates(held: _Hypotheses, sighting: Sighting) -> tuple[Array, Array, Array]:
+    """Pairs of a hypothesis and a segment, and the log of each one's likelihood ratio."""
+    segments, rays = sighting.segments, unit(held.seen(sighting.edge.ends)[1])
+    normals = unit(np.cross(rays[:, 0], rays[:, 1]))
+    _, J, noise = _linearized(held, sighting, normals)
+    innovation = J @ held.covariance @ J.swapaxes(1, 2) + noise
+    spans = lengths(rays[:, 1] - rays[:, 0])
+    long = np.flatnonzero(segments.lengths > MIN_COVER * sighting.edge.span_rad)
+    first, second = (rays[:, end] @ segments.normals[long].T for end in range(2))
+    (a, b), (_, c) = innovation.transpose(1, 2, 0)[..., None]
+    determinant = a * c - b * b
+    chi_square = (c * first**2 - 2 * b * first * second + a * second**2) / determinant
+    parent, column = np.nonzero(chi_square < GATE_CHI_SQUARE)
+    segment = long[column]
+
+    # The segment must also lie along the edge, as far as the hypothesis knows where that is.
+    ways = unit(rays[:, 1] - rays[:, 0])
+    J_along = _linearized(held, sighting, ways)[1].mean(axis=1)
+    slack = np.sqrt(np.einsum("ni,nij,nj->n", J_along, held.covariance, J_along))[parent]
+    middles, length, span = (
+        unit(segments.starts + segments.ends)[segment],
+        segments.lengths[segment],
+        spans[parent],
+    )
+    free = (length + span) / 2 - MIN_COVER * span
+    spread = np.hypot(slack, free / 2)
+    apart = dots(middles, ways[parent]) / spread
+    ahead = dots(middles, rays[parent, 0]) > 0
+    # Chance puts a segment anywhere along its line, and a match near the edge.
+    place = -np.maximum(apart**2 - 1, 0) / 2 - np.log(2.5 * spread)
+    density = segments.density(long)[column] / span
+    gain = (
+        np.log(SEEN_SHARE / (2 * np.pi * np.sqrt(determinant[parent, 0]) * density))
+        - chi_square[parent, column] / 2
+        + place
+    )
+    good = ahead & (np.abs(apart) < 3)
+    return parent[good], segment[good], gain[good]
+
+
+def _updated(held: _Hypotheses, sighting: Sighting, normals: Array) -> _Hypotheses:
+    if not len(normals):
+        return held
+    residuals, J, noise = _linearized(held, sighting, normals)
+    shared = held.covariance @ J.swapaxes(1, 2)
+    gain = shared @ np.linalg.inv(J @ shared + noise)
+    step = -(gain @ residuals[..., None])[..., 0]
+    # A turn is linear only to first order, and the rest is noise.
+    curvature = (lengths(step[:, :3]) ** 2 / 2)[:, None, None] ** 2 * np.diag([1.0] * 6 + [0.0])
+    return _Hypotheses(
+        rotation_matrix(step[:, :3]) @ held.R,
+        held.t + step[:, 3:TIME],
+        held.focal + step[:, TIME],
+        held.covariance - gain @ shared.swapaxes(1, 2) + curvature,
+        held.segments,
+        held.score,
+    )

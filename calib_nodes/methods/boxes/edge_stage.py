@@ -1,0 +1,120 @@
+"""Takes a rough guess to a fit on all edges: search, then match and solve in turn."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.variables import Values
+from calib_nodes.features.cloud_edges import CloudEdge
+from calib_nodes.geometry.poses import difference
+from calib_nodes.methods.boxes.corner_fit import CornerFit, unconfirmed
+from calib_nodes.methods.boxes.edge_factor import EdgeMatch
+from calib_nodes.methods.boxes.edge_fit import EdgeFit, fit_edges
+from calib_nodes.methods.boxes.edge_matching import Omission, Prediction
+from calib_nodes.methods.boxes.edge_search import Alignment, align
+from calib_nodes.methods.boxes.scene import Scene
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.keys import LENS, POSE
+
+# Even a confident guess is searched this widely: it may be less right than it thinks.
+LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
+# The logarithm of the odds against chance. Unrelated images reach about half of this.
+MIN_EVIDENCE = 15.0
+ROUNDS = 2
+# Three edges always fit. These many leave as many again to test them.
+MIN_EDGES = 6
+# A fit that ends this far from where its edges were matched has left them behind.
+STRAYED_CHI_SQUARE = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeResult:
+    fit: EdgeFit
+    outcomes: Mapping[CloudEdge, EdgeMatch | Omission]
+    # False if the edges only follow one corner, which nothing else vouches for.
+    confirmed: bool = True
+    # The covariance of the pose that the fit knows nothing of: it took one answer of several.
+    doubt: Array = field(default_factory=lambda: np.zeros((TIME, TIME)))
+
+    def summary(self) -> LinearFactor:
+        factor, (variances, axes) = self.fit.summary(), np.linalg.eigh(self.doubt)
+        factor = factor.with_error(factor.jacobians[POSE] @ axes * np.sqrt(variances.clip(0)))
+        return factor if self.confirmed else unconfirmed(factor)
+
+
+def widened(guess: Estimate) -> Estimate:
+    return replace(guess, covariance=guess.covariance + LEAST_DOUBT.covariance)
+
+
+class EdgeSearch:
+    def __init__(self, scenes: Sequence[Scene], belief: Belief, edge_px: float) -> None:
+        self._scenes, self._belief, self._edge_px = scenes, belief, edge_px
+        self._near = cache(lambda corner: self._align(Estimate.of(corner.solution)))
+
+    def refutes(self, corners: CornerFit) -> bool:
+        """Whether a lone corner leaves the edges far worse off than another transform does."""
+        return corners.lone and self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
+
+    def solve(self, corners: CornerFit | None) -> EdgeResult | None:
+        """None if nothing says which of the image's lines the edges are."""
+        if corners and not corners.lone:
+            return self._refine(corners.solution, ())
+        decisive = self._free.evidence > MIN_EVIDENCE
+        found = self._free if decisive or corners is None else self._near(corners)
+        if found.evidence <= MIN_EVIDENCE:
+            return None
+        matches = [match for scene in self._scenes for match in scene.match_aligned(found)]
+        fit = self._fit(matches, {**self._belief.values, POSE: found.T_camera_lidar})
+        result = None if fit is None else self._refine(fit.solution, fit.offsets_px)
+        return result and replace(
+            result, confirmed=decisive, doubt=found.ambiguity + self._if_moving(result.fit)
+        )
+
+    @cached_property
+    def _free(self) -> Alignment:
+        return self._align(widened(self._belief.estimate))
+
+    def _align(self, guess: Estimate) -> Alignment:
+        sightings = [sighting for scene in self._scenes for sighting in scene.sightings(guess)]
+        return align(sightings, guess, self._belief.solution.sigmas(LENS)[0])
+
+    def _if_moving(self, fit: EdgeFit) -> Array:
+        """A far scene may be seen from a moving vehicle, where a delay passes for an offset.
+
+        What the offset then differs from the user's value by is taken as 3σ.
+        """
+        scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
+        if scene.view.span_ns is not None or np.median(ranges_m) < scene.corner_range_m:
+            return np.zeros((TIME, TIME))
+        moved = difference(fit.solution.values[POSE], self._belief.values[POSE])
+        return np.diag([0, 0, 0, *(moved[3:] / 3) ** 2])
+
+    def _refine(self, solution: Solution, known: Collection[EdgeMatch]) -> EdgeResult | None:
+        """Where the estimate is too loose to find an edge again, its `known` match stands."""
+        start = Estimate.of(solution)
+        for _ in range(ROUNDS):
+            covariance = solution.covariance(POSE, LENS)
+            expected = Prediction.of(self._scenes[0].camera, solution.values, covariance)
+            outcomes = {k: v for s in self._scenes for k, v in s.match_edges(expected).items()}
+            outcomes |= {m.cloud: m for m in known if outcomes[m.cloud] == "too loosely placed"}
+            matches = [found for found in outcomes.values() if isinstance(found, EdgeMatch)]
+            if (fit := self._fit(matches, solution.values)) is None:
+                return None
+            solution, known = fit.solution, fit.offsets_px
+        end = Estimate.of(solution)
+        moved, spread = end.minus(start)[:TIME], widened(start).covariance + end.covariance
+        strayed = moved @ np.linalg.solve(spread[:TIME, :TIME], moved) > STRAYED_CHI_SQUARE
+        return EdgeResult(fit, outcomes) if fit and solution.converged and not strayed else None
+
+    def _fit(self, matches: Sequence[EdgeMatch], start: Values) -> EdgeFit | None:
+        if len(matches) < MIN_EDGES:
+            return None
+        others = self._belief.loosened(LEAST_DOUBT.sigmas[:TIME])
+        fit = fit_edges(matches, self._scenes[0].camera, others, start, self._edge_px)
+        return fit if len(fit.offsets_px) >= MIN_EDGES else None
