@@ -161,6 +161,6 @@ def _real() -> Iterator[Figure]:
         claimed = sum(6 - len(row["undetermined"]) for row in rows)
         yield Figure(
             f"`{name}`{', clicked' * clicks}",
-            f"{'corner matched' if found else 'no corner matched'}; "
+            f"{'matched' if found else 'nothing matched'}; "
             f"{run.result['verdict']}, {claimed} axes claimed",
         )

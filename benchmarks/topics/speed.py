@@ -102,16 +102,16 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
         stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
         stage.add_view(view)
         marks = stage.result(Belief(Estimate.around(T_true, 0.1, 0.1))).evidence.marks
-        return sum(mark.used for mark in marks)
+        return sum(len(mark.image_lines) for mark in marks)
 
     matched = [find(view) for view in views.values()]
     times_ms = [
         1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
     ]
     return Figure(
-        "trihedra from one stop's cloud and 720p image, found and matched",
+        "one stop's cloud and 720p image: its edges found, matched and solved",
         f"{np.median(times_ms):.0f} ms, the median of {len(views)} stops; "
-        f"{min(matched)} to {max(matched)} corners each",
+        f"{min(matched)} to {max(matched)} edges each",
     )
 
 

@@ -19,7 +19,7 @@ STRETCH_COUNT_RANGE = (6, 24)
 PROFILE_STEP_PX = 0.5
 # Half the width over which a step, or a line drawn on the edge, spreads its gradient.
 SPREAD_PX = 2.5
-WEAKEST_GRADIENT = 0.7
+WEAKEST_GRADIENT, BOLD_GRADIENT = 0.7, 8.0
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
 SETTLED_PX = 0.15
@@ -64,17 +64,24 @@ def measure_edges_near(
     ends = np.stack([1 - along, along], axis=1)
     gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, stretches, reach_px)
     edges: list[Edge] = []
-    for line_px in _strongest_lines(gradients, offsets_px, ends, reach_px, tries):
+    for line_px in _strongest_lines(np.abs(gradients), offsets_px, ends, reach_px, tries):
         edge = _settled(gray, camera, _shifted(rays, line_px * rad_per_px), ends)
         if edge and all(np.abs(edge.rays @ old.normal).max() > rad_per_px for old in edges):
             edges.append(edge)
     return edges
 
 
+def count_flips(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -> int:
+    """The most times that bold contrast changes sign along any line within reach."""
+    gradients = _profiles(gray, camera, rays, STRETCH_COUNT_RANGE[1], reach_px - SPREAD_PX)[0]
+    signs = (np.sign(line[np.abs(line) > BOLD_GRADIENT]) for line in gradients.T)
+    return max(int(np.count_nonzero(np.diff(each))) for each in signs)
+
+
 def _settled(gray: Array, camera: Intrinsics, rays: Array, ends: Array) -> Edge | None:
     for _ in range(2):
         gradients, offsets_px, rad_per_px = _profiles(gray, camera, rays, len(ends), 1.0)
-        line = _fit_line(gradients, offsets_px, ends)
+        line = _fit_line(np.abs(gradients), offsets_px, ends)
         if line is None:
             return None
         shifts_px, covariance_px, support = line
@@ -97,7 +104,7 @@ def _shifted(rays: Array, across_rad: Array) -> Array:
 def _profiles(
     gray: Array, camera: Intrinsics, rays: Array, stretches: int, reach_px: float
 ) -> tuple[Array, Array, float]:
-    """For each stretch, the size of the gradient across the edge at each offset from it."""
+    """For each stretch, the gradient across the edge at each offset from it."""
     samples = arc(rays, stretches * STRETCH_SAMPLES)
     nudge_rad = 1e-4
     pixels, beside = camera.project(np.array([samples, samples + nudge_rad * _normal(rays)]))
@@ -113,7 +120,7 @@ def _profiles(
     x, y = (grid[0] - columns.start).astype(np.float32), (grid[1] - rows.start).astype(np.float32)
     values = cv2.remap(window, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     profiles = values.reshape(stretches, STRETCH_SAMPLES, -1).mean(1)
-    gradients = np.abs(profiles[:, 2:] - profiles[:, :-2]) / (2 * PROFILE_STEP_PX)
+    gradients = (profiles[:, 2:] - profiles[:, :-2]) / (2 * PROFILE_STEP_PX)
     return gradients, offsets_px[1:-1], rad_per_px
 
 

@@ -5,14 +5,18 @@ from functools import cached_property
 
 import cv2
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import lengths, unit
+from calib_nodes.geometry.poses import dots, lengths, unit
 
 # Segments are sought at about this many pixels a radian. Edges are measured at full size later.
 SEARCH_FOCAL_PX = 480.0
 LEAST_WIDTH_PX = 640
+GAP_PX, STRAIGHT_PX = 6.0, 1.2
 NEAR_RAD, ALIKE_RAD = np.radians(10.0), np.radians(8.0)
 NEIGHBOURHOOD_VOLUME = np.pi * NEAR_RAD**2 * 2 * ALIKE_RAD
 
@@ -44,6 +48,34 @@ class Segments:
         near = middles @ middles.T > np.cos(NEAR_RAD)
         ways = unit(self.ends - self.starts)
         return near & (np.abs(ways @ self.normals.T) < ALIKE_RAD)
+
+    def joined(self) -> "Segments":
+        """With each straight run of pieces as one. Pieces of opposite contrast are print."""
+        count = len(self.starts)
+        # The detector gives each piece the direction that has the brighter side on one hand.
+        tips = np.vstack([self.starts, self.ends])
+        one, other = cKDTree(tips).query_pairs(GAP_PX * self.pixel_rad, output_type="ndarray").T
+        first, second = one % count, other % count
+        aside = np.abs(dots(tips[one] - tips[other], self.normals[first]))
+        linked = dots(self.normals[first], self.normals[second]) > np.cos(ALIKE_RAD)
+        linked &= aside < STRAIGHT_PX * self.pixel_rad
+        links = csr_matrix((np.ones(linked.sum()), (first[linked], second[linked])), (count, count))
+        runs = connected_components(links, directed=False)[1]
+        ends = np.stack([self.starts, self.ends], axis=1)
+        kept, wholes = np.ones(count, bool), []
+        for run in np.flatnonzero(np.bincount(runs) > 1):
+            rays = ends[runs == run].reshape(-1, 3)
+            normal, way, _ = np.linalg.eigh(rays.T @ rays)[1].T
+            if np.abs(rays @ normal).max() < STRAIGHT_PX * self.pixel_rad:
+                outer = rays[np.argsort(rays @ way)[[0, -1]]]
+                wholes.append(unit(outer - np.outer(outer @ normal, normal)))
+                kept[runs == run] = False
+        ends = np.vstack([ends[kept], np.reshape(wholes, (-1, 2, 3))])
+        return Segments(ends[:, 0], ends[:, 1], self.pixel_rad)
+
+    @cached_property
+    def mirrored(self) -> "Segments":
+        return Segments(self.starts * [-1, 1, 1], self.ends * [-1, 1, 1], self.pixel_rad)
 
     def seen_through(self, found_with: Intrinsics, lens: Intrinsics) -> "Segments":
         """The same pixels, as another lens takes them."""

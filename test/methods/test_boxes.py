@@ -110,8 +110,9 @@ def test_a_click_is_told_whether_it_met_a_corner():
     view, T = recording.views(sweeps=8)[0], recording.rig.T_camera_lidar()
     stage = TrihedronStage("camera", TrihedronSettings())
     stage.add_view(view)
-    marks = stage.result(Belief(Estimate.around(T, 1.0, 0.1))).evidence.marks
-    vertex = next(mark for mark in marks if mark.used).lidar_lines[0][0]
+    stage.result(Belief(Estimate.around(T, 1.0, 0.1)))
+    vertex = next(corner.vertex for corner in find_corners(view.scan) if corner.convex)
+    assert stage.count_matched_corners(view.name) >= 1
     pixel = view.image.intrinsics.project(transform(T, vertex))
     assert stage.has_match_at_pixel(view.name, pixel + 5)
     assert not stage.has_match_at_pixel(view.name, pixel + 60)

@@ -25,7 +25,7 @@ NO_EDGE = (
 )
 NO_MATCH = (
     "The cloud's edges could not be told among the image's lines: check that the camera sees "
-    "the boxes, add boxes or stops, or tilt a box's corner toward the robot and click it."
+    "the boxes, use plain ones, add stops, or tilt a box's corner toward the robot and click it."
 )
 ROOM_ONLY = "Only the room's edges were matched: set some boxes down 1.5 to 3 m from the robot."
 NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."

@@ -9,7 +9,13 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Values
 from calib_nodes.features.cloud_edges import CloudEdge
-from calib_nodes.features.image_edges import SHORTEST_PX, measure_edge, measure_edges_near
+from calib_nodes.features.image_edges import (
+    SHORTEST_PX,
+    SPREAD_PX,
+    count_flips,
+    measure_edge,
+    measure_edges_near,
+)
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths, perturbation_jacobian, transform, unit
 from calib_nodes.methods.boxes.edge_factor import EdgeMatch
@@ -20,10 +26,14 @@ GATE_CHI_SQUARE = 14.0
 # What no prediction is surer than: the image's line, and the errors that edges share.
 LEAST_SIGMA_PX, LEAST_SIGMA_M = 0.4, 0.002
 REACH_RANGE_PX = (2.0, 12.0)
+# A thing or two behind an outline may flip its contrast. A pattern does so again and again.
+MAX_FLIPS = 3
 # An edge's ends run into its neighbours.
 SHARES = np.linspace(0.06, 0.94, 23)
 
-Omission = Literal["out of view", "too loosely placed", "no line in the image", "several lines"]
+Omission = Literal[
+    "out of view", "too loosely placed", "no line in the image", "several lines", "print beside it"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +60,8 @@ def match_edge(
     reach_px = lens.focal_px * np.sqrt(GATE_CHI_SQUARE * np.diag(covariance).max())
     if reach_px > REACH_RANGE_PX[1] * max(1.0, lens.focal_px / 700):
         return "too loosely placed"
+    if _is_printed(channels[0], lens, rays):
+        return "print beside it"
     for channel in channels:
         lines = measure_edges_near(channel, lens, rays, max(reach_px, REACH_RANGE_PX[0]))
         offsets = [rays @ line.normal for line in lines]
@@ -81,7 +93,13 @@ def match_along(
         return None
     rays = unit(transform(T, np.column_stack([1 - stretch, stretch]) @ edge.ends))
     measured = measure_edge(gray, lens, unit(rays - np.outer(rays @ line, line)), reach_px)
-    return None if measured is None else EdgeMatch(view, edge, measured, lens, stretch)
+    if measured is None or _is_printed(gray, lens, measured.rays):
+        return None
+    return EdgeMatch(view, edge, measured, lens, stretch)
+
+
+def _is_printed(gray: Array, lens: Intrinsics, rays: Array) -> bool:
+    return count_flips(gray, lens, rays, SPREAD_PX + 1.0) > MAX_FLIPS
 
 
 def _visible_stretch(edge: CloudEdge, T: Array, lens: Intrinsics) -> Array | None:

@@ -26,8 +26,9 @@ from calib_nodes.geometry.poses import (
 from calib_nodes.rig.estimate import TIME, Estimate
 
 UNSEEN = -1
-# About half of the cloud's edges show as a segment.
-SEEN_SHARE = 0.5
+# The share of edges that show as a segment is learnt as they come. Before any, it is a half, with
+# the weight of this many edges.
+SEEN_SHARE, PRIOR_EDGES = 0.5, 4
 SEGMENT_SIGMA_PX, MIN_COVER = 1.0, 0.35
 GATE_CHI_SQUARE = 12.0
 MAX_EDGES, MAX_HYPOTHESES, KEPT_NATS = 60, 1500, 14.0
@@ -143,7 +144,9 @@ def _linearized(
 def _extended(held: _Hypotheses, sighting: Sighting) -> _Hypotheses:
     """Each hypothesis with the edge unseen, and with each segment that it may be."""
     parent, segment, gain = _candidates(held, sighting)
-    scores = np.append(held.score + np.log(1 - SEEN_SHARE), held.score[parent] + gain)
+    count = (held.segments != UNSEEN).sum(axis=1) + SEEN_SHARE * PRIOR_EDGES
+    share = count / (held.segments.shape[1] + PRIOR_EDGES)
+    scores = np.append(held.score + np.log(1 - share), (held.score + np.log(share))[parent] + gain)
     kept = np.argsort(-scores)[:MAX_HYPOTHESES]
     kept = kept[scores[kept] > scores.max() - KEPT_NATS]
     unseen, matched = kept[kept < len(held.score)], kept[kept >= len(held.score)] - len(held.score)
@@ -192,7 +195,7 @@ def _candidates(held: _Hypotheses, sighting: Sighting) -> tuple[Array, Array, Ar
     place = -np.maximum(apart**2 - 1, 0) / 2 - np.log(2.5 * spread)
     density = segments.density(long)[column] / span
     gain = (
-        np.log(SEEN_SHARE / (2 * np.pi * np.sqrt(determinant[parent, 0]) * density))
+        -np.log(2 * np.pi * np.sqrt(determinant[parent, 0]) * density)
         - chi_square[parent, column] / 2
         + place
     )

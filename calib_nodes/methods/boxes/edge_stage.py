@@ -24,8 +24,9 @@ from calib_nodes.rig.keys import LENS, POSE
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
 LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
-# The logarithm of the odds against chance. Unrelated images reach about half of this.
-MIN_EVIDENCE = 15.0
+# Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
+# has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
+MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
 ROUNDS = 2
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
@@ -65,8 +66,10 @@ class EdgeSearch:
         """None if nothing says which of the image's lines the edges are."""
         if corners and not corners.lone:
             return self._refine(corners.solution, ())
-        decisive = self._free.evidence > MIN_EVIDENCE
-        found = self._free if decisive or corners is None else self._near(corners)
+        decisive = self._is_decisive()
+        if not decisive and corners is None:
+            return None
+        found = self._free if decisive else self._near(corners)
         if found.evidence <= MIN_EVIDENCE:
             return None
         matches = [match for scene in self._scenes for match in scene.match_aligned(found)]
@@ -80,8 +83,19 @@ class EdgeSearch:
     def _free(self) -> Alignment:
         return self._align(widened(self._belief.estimate))
 
-    def _align(self, guess: Estimate) -> Alignment:
-        sightings = [sighting for scene in self._scenes for sighting in scene.sightings(guess)]
+    def _is_decisive(self) -> bool:
+        """In doubt, the mirrored images serve as a decoy: they show what chance gives here."""
+        evidence = self._free.evidence
+        if MIN_EVIDENCE < evidence < SURE_EVIDENCE:
+            evidence -= max(self._align(widened(self._belief.estimate), decoy=True).evidence, 0.0)
+        return evidence > MIN_EVIDENCE
+
+    def _align(self, guess: Estimate, decoy: bool = False) -> Alignment:
+        sightings = [
+            replace(sighting, segments=sighting.segments.mirrored) if decoy else sighting
+            for scene in self._scenes
+            for sighting in scene.sightings(guess)
+        ]
         return align(sightings, guess, self._belief.solution.sigmas(LENS)[0])
 
     def _if_moving(self, fit: EdgeFit) -> Array:

@@ -86,7 +86,7 @@ class Scene:
 
     def sightings(self, guess: Estimate) -> list[Sighting]:
         """The edges whose middles the camera may see."""
-        segments = self._found_segments.seen_through(self.camera.given, self.lens)
+        segments = self._joined_segments.seen_through(self.camera.given, self.lens)
         middles = np.array([edge.ends.mean(axis=0) for edge in self.edges]).reshape(-1, 3)
         margin_px = -self.lens.focal_px * guess.sigmas[:3].max()
         visible = self.lens.project_visible(transform(guess.T_target_source, middles), margin_px)[1]
@@ -156,6 +156,10 @@ class Scene:
         """Grey, and the two differences of colour if the image has any."""
         _, *colours = cv2.split(cv2.cvtColor(self.view.image.pixels.bgr(), cv2.COLOR_BGR2YCrCb))
         return [self.gray, *(channel for channel in colours if np.ptp(channel[::8, ::8]) > 2)]
+
+    @cached_property
+    def _joined_segments(self) -> Segments:
+        return self._found_segments.joined()
 
     @cached_property
     def _found_segments(self) -> Segments:

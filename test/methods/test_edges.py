@@ -1,0 +1,111 @@
+"""Standing boxes and bare rooms, which have no corner that both sensors see."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from calib_nodes.features.segments import Segments
+from calib_nodes.geometry.poses import perturb, unit
+from calib_nodes.methods.boxes.diagnostics import ONE_PLACE
+from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.results.summary import summary
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS, POSE, RANGE, RING_RANGE
+from calib_nodes.sensors.frames import DecodedPixels
+from calib_nodes.simulation.flaws import Flaws
+from calib_nodes.simulation.recording import simulate
+from calib_nodes.simulation.rig import make_rig
+from calib_nodes.simulation.room import furnished_room
+from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.verdict import judge
+
+from support.calib import assert_close, assert_honest
+from support.jacobians import assert_jacobians, spy_on_solves
+
+OFF = np.array([0.03, -0.03, 0.03, 0.06, -0.06, 0.06])
+
+
+@cache
+def stops(**look):
+    rig = make_rig(3, width=960, flaws=Flaws.drawn(3, 1.0))
+    views = simulate(3, "stops", rig, furnished_room(3, **look)).views(sweeps=8)
+    return views, rig.T_camera_lidar()
+
+
+def measured(views, T_guess, sigma_deg=8.0, sigma_m=0.4):
+    stage = TrihedronStage("camera", TrihedronSettings())
+    for view in views:
+        stage.add_view(view)
+    result = stage.result(Belief(Estimate.around(T_guess, sigma_deg, sigma_m)))
+    return stage, result, solve("camera", "lidar", [result], SolverSettings())
+
+
+def repainted(view, bgr):
+    pixels = DecodedPixels(np.ascontiguousarray(bgr))
+    return replace(view, image=replace(view.image, pixels=pixels))
+
+
+def test_standing_boxes_give_one_answer_from_opposite_starts(monkeypatch):
+    (views, T_true), seen = stops(standing=True, printed=True), spy_on_solves(monkeypatch)
+    stage, result, solution = measured(views, perturb(T_true, OFF))
+    assert solution.verdict == "good" and not result.advice
+    assert_close(solution.transform.T_target_source, T_true, 0.25, 0.01)
+    assert_honest(solution.transform, T_true, claimed=6)
+    other = measured(views, perturb(T_true, -OFF))[2].estimate
+    assert (np.abs(other.minus(solution.estimate)) < other.sigmas).all()
+    assert assert_jacobians(*seen["EdgeFactor"]) > {POSE, LENS, RANGE, RING_RANGE}
+
+    assert "on 3 boxes" in stage.describe(views[0].name)
+    assert {row[0] for row in result.evidence.tables[0].rows} == {view.name for view in views}
+    words = summary(judge([solution]))
+    assert "No box was used" not in words and "The weakest axis is" in words
+
+
+def test_a_chequered_sheet_is_not_taken_for_the_edge_beside_it():
+    views, T_true = stops(standing=True, chequered=True)
+    _, result, solution = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)
+    assert any("print beside it" in row[-1] for row in result.evidence.tables[0].rows)
+    assert_honest(solution.transform, T_true, claimed=5)
+
+
+def test_the_summary_says_when_only_the_room_was_used():
+    views, T_true = stops(cartons=0)
+    solution = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)[2]
+    assert_honest(solution.transform, T_true, claimed=1)
+    assert "No box was used" in summary(judge([solution]))
+
+
+def test_one_place_seen_twice_is_no_surer_than_once():
+    (view, *_), T_true = stops(standing=True, printed=True)
+    once = measured([view], T_true, 1.0, 0.1)[2].estimate
+    _, result, solution = measured([view, replace(view, name="again")], T_true, 1.0, 0.1)
+    assert (solution.estimate.sigmas > 0.85 * once.sigmas).all()
+    assert result.advice == (ONE_PLACE,)
+
+
+def test_a_figure_that_only_the_camera_saw_does_not_spoil_a_stop():
+    views, T_true = stops(standing=True, printed=True)
+    bgr = views[1].image.pixels.bgr().copy()
+    bgr[:, 380:520] = 60
+    solution = measured([views[0], repainted(views[1], bgr), views[2]], T_true, 1.0, 0.3)[2]
+    assert_close(solution.transform.T_target_source, T_true, 0.25, 0.01)
+    assert_honest(solution.transform, T_true, claimed=6)
+
+
+def test_mirrored_images_give_no_transform():
+    views, T_true = stops(standing=True, printed=True)
+    mirrored = [repainted(view, view.image.pixels.bgr()[:, ::-1]) for view in views]
+    assert measured(mirrored, T_true)[2].verdict == "failed"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pieces_of_a_line_are_joined_unless_their_contrast_flips(seed):
+    start, end = np.column_stack([np.random.default_rng(seed).uniform(-0.5, 0.5, (2, 2)), [1, 1]])
+    shares = np.array([0.0, 0.33, 0.335, 0.66, 0.665, 1.0])
+    tips = unit(start + np.outer(shares, end - start))
+    whole = Segments(tips[::2], tips[1::2], 0.002).joined()
+    assert whole.lengths == pytest.approx([np.linalg.norm(tips[0] - tips[-1])])
+    assert len(Segments(tips[[0, 3, 4]], tips[[1, 2, 5]], 0.002).joined().starts) == 3
