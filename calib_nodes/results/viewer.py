@@ -1,4 +1,4 @@
-"""The coloured cloud and the fitted corners in an Open3D window."""
+"""The coloured cloud and the matched edges in an Open3D window."""
 
 import os
 import sys
