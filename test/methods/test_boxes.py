@@ -10,11 +10,13 @@ from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
+from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import SolverSettings, solve
 
 from support.calib import assert_close, assert_honest, calib, saved, write_initial, write_pairs
@@ -24,8 +26,8 @@ from support.shared import needs_shared
 OFF = np.array([0.01, -0.01, 0.01, 0.1, -0.4, 0.1])
 
 
-def measured(recording, views):
-    stage = TrihedronStage("camera", TrihedronSettings())
+def measured(recording, views, **settings):
+    stage = TrihedronStage("camera", TrihedronSettings(**settings))
     for view in views:
         stage.add_view(view)
     return stage.result(
@@ -46,11 +48,13 @@ def measured(recording, views):
 )
 def test_any_mounting_and_any_box(mounting, look):
     recording = simulate(4, "stops", make_rig(4, width=960, **mounting), furnished_room(4, **look))
-    solution = solve(
-        "camera", "lidar", [measured(recording, recording.views(sweeps=8))], SolverSettings()
-    )
+    views, T_true = recording.views(sweeps=8), recording.rig.T_camera_lidar()
+    seen = FieldOfView(CameraModel(views[0].image.intrinsics), [v.scan.points for v in views])
+    stages = [measured(recording, views)]
+    solution = solve("camera", "lidar", stages, SolverSettings(), field_of_view=seen)
     assert solution.verdict == "good"
-    assert_close(solution.transform.T_target_source, recording.rig.T_camera_lidar(), 0.15, 0.008)
+    assert_close(solution.transform.T_target_source, T_true, 0.15, 0.008)
+    assert_honest(solution.refined.transform, T_true)
 
 
 def test_sigma_is_neither_too_small_nor_too_large():
@@ -61,8 +65,8 @@ def test_sigma_is_neither_too_small_nor_too_large():
 
 def test_one_corner_claims_no_distance():
     recording = simulate(2, "stops", scene=furnished_room(2, cartons=1))
-    findings = measured(recording, recording.views(sweeps=8)[:1])
-    solution = solve("camera", "lidar", [findings], SolverSettings())
+    corner_alone = measured(recording, recording.views(sweeps=8)[:1], edge_range_m=0.1)
+    solution = solve("camera", "lidar", [corner_alone], SolverSettings())
     assert "tz" in solution.transform.undetermined
     assert_honest(solution.transform, recording.rig.T_camera_lidar(), claimed=1)
 
