@@ -15,8 +15,8 @@ COMPARED_AT_M = 3.0
 WORTHWHILE_GAIN = 2.0
 INSTALL_LENS = "Install the refined lens, and use refined.yaml."
 CHECK_LENS = (
-    "The lens is the largest unknown: record a drive with turns, or more views that fill "
-    "the image, near and far."
+    "The lens is the largest unknown. More turns would show it better, and so would more views "
+    "that fill the image, near and far."
 )
 # By the camera's axis. A near edge shows an offset, and a far one tells it from a turn.
 PLACEMENTS = {

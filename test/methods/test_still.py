@@ -1,8 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
-from calib_nodes.geometry.poses import perturb, pose, rotation_matrix
+from calib_nodes.geometry.poses import invert, perturb, pose, rotation_matrix, transform
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.still import calibrate_still
 from calib_nodes.rig.belief import Belief
@@ -51,3 +52,16 @@ def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     for views, start, reason in (([dark], guess, "dark"), ([bare], None, "no intensity")):
         findings = calibrate_still(views, start, NaturalSettings())
         assert not findings.factors and reason in findings.advice[0]
+
+
+def test_returns_from_the_vehicle_beside_the_camera_do_not_pin_the_translation():
+    rig = make_rig(1, Lidar(32, 1800))
+    view, T_true = view_of(rig), rig.T_camera_lidar()
+    points, random = view.scan.points.copy(), np.random.default_rng(0)
+    beside = random.uniform([-0.05, -0.03, 0.1], [0.05, 0.03, 0.2], (60, 3))
+    points[random.choice(len(points), 60, replace=False)] = transform(invert(T_true), beside)
+    clean, cluttered = (
+        calibrate_still([each], Belief(Estimate.around(T_true, 8, 0.4)), NaturalSettings()).estimate
+        for each in (view, replace(view, scan=replace(view.scan, points=points)))
+    )
+    assert cluttered.sigmas[3:6] == pytest.approx(clean.sigmas[3:6], rel=0.3)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import transform
+from calib_nodes.geometry.poses import lengths, transform
 from calib_nodes.geometry.shadows import unshadowed
 from calib_nodes.sensors.frames import Scan, View
 
@@ -23,6 +23,9 @@ FAINTEST_GRAY = 2.0
 JUMP_SHARE, JUMP_M, GAP_STEPS = 0.15, 0.3, 4.0
 ROW_RAD = np.radians(0.4)
 MIN_CUE_POINTS = 60
+# Nearer returns are mostly of the vehicle itself. A centimetre moves them so far across the
+# picture that a few would settle the translation, on whatever they happened to fall.
+NEAREST_M = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +82,12 @@ def find_cues(
     gray, valid = _panorama(view, pixel_rad, margin_rad)
     points = transform(T_camera_lidar, view.scan.points)
     pixels = panorama_pixels(points, gray.shape, pixel_rad)
-    inside = np.flatnonzero(((pixels >= 0) & (pixels < np.array(gray.shape[::-1]) - 1)).all(axis=1))
+    in_picture = ((pixels >= 0) & (pixels < np.array(gray.shape[::-1]) - 1)).all(axis=1)
+    inside = np.flatnonzero(in_picture & (lengths(points) > NEAREST_M))
     scan, pixels = view.scan.select(inside), pixels[inside]
     if len(inside) < MIN_CUE_POINTS or gray[valid].std() < FAINTEST_GRAY:
         return []
-    seen = unshadowed(pixels, np.linalg.norm(points[inside], axis=1), 1 / pixel_rad)
+    seen = unshadowed(pixels, lengths(points[inside]), 1 / pixel_rad)
     blurred = _blur(gray, valid, PIXELS_PER_BLUR)
     rows, along = _rows(scan, pixels * pixel_rad)
     cues = []
