@@ -23,6 +23,8 @@ WEAKEST_GRADIENT, BOLD_GRADIENT = 0.7, 8.0
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
 SETTLED_PX = 0.15
+# Across a stroke of ink no wider than this, the shade comes back to within this share of its depth.
+WIDEST_STROKE_PX, STROKE_RETURN = 8.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,23 @@ def count_flips(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -
     gradients = _profiles(gray, camera, rays, STRETCH_COUNT_RANGE[1], reach_px - SPREAD_PX)[0]
     signs = (np.sign(line[np.abs(line) > BOLD_GRADIENT]) for line in gradients.T)
     return max(int(np.count_nonzero(np.diff(each))) for each in signs)
+
+
+def is_ink(gray: Array, camera: Intrinsics, rays: Array) -> bool:
+    """Whether the line is a stroke, or one side of one. An edge parts two different shades."""
+    gradients, offsets_px, _ = _profiles(gray, camera, rays, 12, WIDEST_STROKE_PX)
+    slopes = np.median(gradients, axis=0)
+    shades, boldest = np.cumsum(slopes), np.abs(slopes[np.abs(offsets_px) < SPREAD_PX]).max()
+    level = np.abs(slopes) < 2 * STROKE_RETURN * boldest
+    before, after = (np.flatnonzero(level & (side * offsets_px > 1)) for side in (-1, 1))
+    if boldest < BOLD_GRADIENT or not len(before) or not len(after):
+        return False
+    # The shade next to the line, on either side, against any level shade beyond it.
+    spans = [(before[-1], end) for end in after] + [(start, after[0]) for start in before]
+    return any(
+        abs(shades[end] - shades[start]) < STROKE_RETURN * np.ptp(shades[start : end + 1])
+        for start, end in spans
+    )
 
 
 def _settled(gray: Array, camera: Intrinsics, rays: Array, ends: Array) -> Edge | None:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.image_edges import SHORTEST_PX, is_ink
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import dots, lengths, unit
 
@@ -48,6 +49,12 @@ class Segments:
         near = middles @ middles.T > np.cos(NEAR_RAD)
         ways = unit(self.ends - self.starts)
         return near & (np.abs(ways @ self.normals.T) < ALIKE_RAD)
+
+    def without_ink(self, gray: Array, camera: Intrinsics) -> "Segments":
+        kept = self.lengths * camera.focal_px < SHORTEST_PX
+        for k in np.flatnonzero(~kept):
+            kept[k] = not is_ink(gray, camera, np.array([self.starts[k], self.ends[k]]))
+        return Segments(self.starts[kept], self.ends[kept], self.pixel_rad)
 
     def joined(self) -> "Segments":
         """With each straight run of pieces as one. Pieces of opposite contrast are print."""

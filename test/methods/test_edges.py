@@ -3,10 +3,13 @@
 from dataclasses import replace
 from functools import cache
 
+import cv2
 import numpy as np
 import pytest
 
+from calib_nodes.features.image_edges import is_ink
 from calib_nodes.features.segments import Segments
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import perturb, unit
 from calib_nodes.methods.boxes.diagnostics import ONE_PLACE
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
@@ -69,6 +72,37 @@ def test_a_chequered_sheet_is_not_taken_for_the_edge_beside_it():
     _, result, solution = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)
     assert any("print beside it" in row[-1] for row in result.evidence.tables[0].rows)
     assert_honest(solution.transform, T_true, claimed=5)
+
+
+@pytest.mark.parametrize("seed", [1005, 1023, 1080, 1083])
+def test_a_printed_frame_is_not_taken_for_the_edges_around_it(seed):
+    flaws = Flaws.drawn(seed, 3 * (seed % 100 + 0.5) / 100)
+    upside_down = (180 * (seed % 2), 0, 0)
+    rig = make_rig(seed, lidar_turn_deg=upside_down, fisheye=seed % 5 == 0, flaws=flaws)
+    views = simulate(seed, "stops", rig, furnished_room(seed, printed=True)).views(sweeps=8)
+    T_guess = perturb(rig.T_camera_lidar(), np.array([0.005, 0.005, 0.005, 0.02, 0.3, 0.02]))
+    assert_honest(measured(views, T_guess, 0.5, 0.3)[2].transform, rig.T_camera_lidar(), claimed=5)
+
+
+@pytest.mark.parametrize(
+    ("shades", "ink"),
+    [
+        ({50: 20, 54: 150}, True),
+        ({47: 20, 50: 150}, True),
+        ({49: 240, 51: 150}, True),
+        ({50: 90}, False),
+        ({50: 110, 54: 20, 57: 110}, False),
+        ({49: 20, 51: 90}, False),
+    ],
+    ids=["left side", "right side", "thin", "step", "step beside ink", "taped crease"],
+)
+def test_ink_is_told_from_an_edge_by_the_shades_on_its_two_sides(shades, ink):
+    gray = np.full((100, 100), 150, np.uint8)
+    for column, shade in shades.items():
+        gray[:, column:] = shade
+    camera = Intrinsics(100, 100, np.array([[100.0, 0, 50], [0, 100, 50], [0, 0, 1]]))
+    rays = camera.unproject(np.array([[49.5, 20], [49.5, 80]]))
+    assert is_ink(cv2.GaussianBlur(gray, (3, 3), 0), camera, rays) == ink
 
 
 def test_the_summary_says_when_only_the_room_was_used():

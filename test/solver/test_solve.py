@@ -3,9 +3,9 @@ import pytest
 
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
-from calib_nodes.geometry.poses import perturb, pose, rotation_matrix, transform
+from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix, transform
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
 from calib_nodes.rig.keys import LENS, POSE, READOUT
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.overlay_fit import FieldOfView
@@ -43,6 +43,19 @@ def test_a_blind_axis_is_named_and_keeps_its_initial_value():
     assert solution.verdict == "partial" and "Do more." in solution.reasons
     assert solution.transform.undetermined == ("ty",) and solution.transform.sigma_m[1] is None
     assert np.allclose(solution.transform.T_target_source, T_initial, atol=1e-6)
+
+
+@pytest.mark.parametrize(("found", "refined"), [(2e-4, False), (2e-3, True)])
+def test_tangential_terms_are_refined_only_if_the_data_shows_a_need(found, refined):
+    # The data sees rx less p1, and p1 and p2 to 2e-4: an error in p1 is one in rx.
+    rows = np.zeros((8, 6 + len(LENS_SIGMAS)))
+    rows[:6, :6], rows[0, 13], rows[6:, 13:] = 1e5 * np.eye(6), -1e5, np.eye(2) / 2e-4
+    about = {POSE: T_TRUE, LENS: found * np.eye(len(LENS_SIGMAS))[7]}
+    factor = LinearFactor.from_information(about, rows.T @ rows)
+    estimate = solved(StageResult("a", (factor,))).estimate
+    moved = difference(estimate.T_target_source, T_TRUE)[0]
+    assert moved == pytest.approx(0 if refined else -found, abs=0.1 * found)
+    assert (estimate.sigmas[0] > 1.5e-4) == refined
 
 
 def test_a_slanted_blind_direction_leaks_into_the_other_sigmas():

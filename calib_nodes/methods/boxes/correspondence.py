@@ -7,7 +7,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.edge_points import GAUSS_SHARES
-from calib_nodes.features.image_edges import Edge, measure_edge
+from calib_nodes.features.image_edges import Edge, is_ink, measure_edge
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boxes.corner import Corner
@@ -56,6 +56,6 @@ def measure_edges(
     for k, rays in enumerate(unit(transform(T_camera_lidar, points))):
         normal = normals.get(k, np.zeros(3))
         edge = measure_edge(gray, camera, unit(rays - np.outer(rays @ normal, normal)), reach_px)
-        if edge is not None:
+        if edge is not None and not is_ink(gray, camera, edge.rays):
             edges[k] = edge
     return edges

@@ -13,6 +13,7 @@ from calib_nodes.features.image_edges import (
     SHORTEST_PX,
     SPREAD_PX,
     count_flips,
+    is_ink,
     measure_edge,
     measure_edges_near,
 )
@@ -69,6 +70,7 @@ def match_edge(
             line
             for line, offset in zip(lines, offsets, strict=True)
             if offset @ np.linalg.solve(covariance, offset) < GATE_CHI_SQUARE
+            and not is_ink(channels[0], lens, line.rays)
         ]
         if gated:
             return (
@@ -94,6 +96,8 @@ def match_along(
     rays = unit(transform(T, np.column_stack([1 - stretch, stretch]) @ edge.ends))
     measured = measure_edge(gray, lens, unit(rays - np.outer(rays @ line, line)), reach_px)
     if measured is None or _is_printed(gray, lens, measured.rays):
+        return None
+    if is_ink(gray, lens, measured.rays):
         return None
     return EdgeMatch(view, edge, measured, lens, stretch)
 

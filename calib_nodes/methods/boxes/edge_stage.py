@@ -27,7 +27,7 @@ LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
 # Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
 # has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
-ROUNDS = 2
+MAX_ROUNDS = 6
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
 # A fit that ends this far from where its edges were matched has left them behind.
@@ -112,7 +112,7 @@ class EdgeSearch:
     def _refine(self, solution: Solution, known: Collection[EdgeMatch]) -> EdgeResult | None:
         """Where the estimate is too loose to find an edge again, its `known` match stands."""
         start = Estimate.of(solution)
-        for _ in range(ROUNDS):
+        for rounds in range(MAX_ROUNDS):
             covariance = solution.covariance(POSE, LENS)
             expected = Prediction.of(self._scenes[0].camera, solution.values, covariance)
             outcomes = {k: v for s in self._scenes for k, v in s.match_edges(expected).items()}
@@ -120,7 +120,10 @@ class EdgeSearch:
             matches = [found for found in outcomes.values() if isinstance(found, EdgeMatch)]
             if (fit := self._fit(matches, solution.values)) is None:
                 return None
+            step = difference(fit.solution.values[POSE], solution.values[POSE])
             solution, known = fit.solution, fit.offsets_px
+            if rounds and np.all(np.abs(step) < solution.sigmas(POSE)):
+                break
         end = Estimate.of(solution)
         moved, spread = end.minus(start)[:TIME], widened(start).covariance + end.covariance
         strayed = moved @ np.linalg.solve(spread[:TIME, :TIME], moved) > STRAYED_CHI_SQUARE

@@ -159,7 +159,7 @@ class Scene:
 
     @cached_property
     def _joined_segments(self) -> Segments:
-        return self._found_segments.joined()
+        return self._found_segments.joined().without_ink(self.gray, self.camera.given)
 
     @cached_property
     def _found_segments(self) -> Segments:
