@@ -35,7 +35,7 @@ class SeenEdges:
     @property
     def shares(self) -> Array:
         """Two points on each side, as mixtures of the four corners."""
-        ends = np.eye(4)[[[side, (side + 1) % 4] for side in self.edges]]
+        ends = np.eye(4)[np.array([[side, (side + 1) % 4] for side in self.edges])]
         return (np.column_stack([1 - GAUSS_SHARES, GAUSS_SHARES]) @ ends).reshape(-1, 4)
 
 
