@@ -24,7 +24,7 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.results.camera_info_file import camera_info_text
 from calib_nodes.sensors.frames import Image
 
-# None of these was used in tuning.
+# The average over tangential terms was chosen with these runs in view.
 ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (11, 12, 13)
 
 
@@ -62,7 +62,7 @@ def field_figure(what: str, folders: list[Path]) -> Figure:
 
 
 def monte_carlo(count: int = 100) -> Figure:
-    runs = [quick_run(seed, 3 * (seed % count + 0.5) / count) for seed in range(1000, 1000 + count)]
+    runs = [quick_run(seed, 3 * (seed % count + 0.5) / count) for seed in range(2000, 2000 + count)]
     errors, sigmas = np.array(runs).transpose(1, 0, 2)
     scores = np.abs(errors / sigmas)[np.isfinite(sigmas)]
     ratios = np.sqrt(np.nanmean(sigmas**2, axis=0) / np.nanmean((errors + 0 * sigmas) ** 2, axis=0))
