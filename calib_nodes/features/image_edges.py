@@ -51,6 +51,14 @@ def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) 
     return next(iter(measure_edges_near(gray, camera, rays, reach_px, tries=1)), None)
 
 
+def measure_edge_on_line(
+    gray: Array, camera: Intrinsics, rays: Array, normal: Array, reach_px: float
+) -> Edge | None:
+    """Sought where the rays fall on the line with this normal, unless that is zero. Never ink."""
+    edge = measure_edge(gray, camera, unit(rays - np.outer(rays @ normal, normal)), reach_px)
+    return None if edge is None or is_ink(gray, camera, edge.rays) else edge
+
+
 def measure_edges_near(
     gray: Array, camera: Intrinsics, rays: Array, reach_px: float, tries: int = 3
 ) -> list[Edge]:

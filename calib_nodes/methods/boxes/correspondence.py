@@ -7,7 +7,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.edge_points import GAUSS_SHARES
-from calib_nodes.features.image_edges import Edge, is_ink, measure_edge
+from calib_nodes.features.image_edges import Edge, measure_edge_on_line
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boxes.corner import Corner
@@ -54,8 +54,7 @@ def measure_edges(
     points = corner.points(np.outer(corner.lengths_m, MEASURED_SHARES))
     edges = {}
     for k, rays in enumerate(unit(transform(T_camera_lidar, points))):
-        normal = normals.get(k, np.zeros(3))
-        edge = measure_edge(gray, camera, unit(rays - np.outer(rays @ normal, normal)), reach_px)
-        if edge is not None and not is_ink(gray, camera, edge.rays):
+        edge = measure_edge_on_line(gray, camera, rays, normals.get(k, np.zeros(3)), reach_px)
+        if edge is not None:
             edges[k] = edge
     return edges

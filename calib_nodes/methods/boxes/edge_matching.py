@@ -14,7 +14,7 @@ from calib_nodes.features.image_edges import (
     SPREAD_PX,
     count_flips,
     is_ink,
-    measure_edge,
+    measure_edge_on_line,
     measure_edges_near,
 )
 from calib_nodes.geometry.camera import Intrinsics
@@ -94,10 +94,8 @@ def match_along(
     if (stretch := _visible_stretch(edge, T, lens)) is None:
         return None
     rays = unit(transform(T, np.column_stack([1 - stretch, stretch]) @ edge.ends))
-    measured = measure_edge(gray, lens, unit(rays - np.outer(rays @ line, line)), reach_px)
+    measured = measure_edge_on_line(gray, lens, rays, line, reach_px)
     if measured is None or _is_printed(gray, lens, measured.rays):
-        return None
-    if is_ink(gray, lens, measured.rays):
         return None
     return EdgeMatch(view, edge, measured, lens, stretch)
 
