@@ -11,6 +11,12 @@ class TargetStage(Protocol):
     def add_view(self, view: View) -> None:
         """Take one more view. It replaces an earlier one of the same name."""
 
+    def drop_view(self, view_name: str) -> None: ...
+
+    @property
+    def view_names(self) -> list[str]:
+        """Of the views that are kept, which may not be all that were added."""
+
     def describe(self, view_name: str) -> str:
         """What the last `result` made of one view."""
 

@@ -69,6 +69,13 @@ class BoardStage(ABC):
         if len(self.views) > self.settings.max_views:
             del self.views[next(iter(self.views))]
 
+    def drop_view(self, view_name: str) -> None:
+        del self.views[view_name]
+
+    @property
+    def view_names(self) -> list[str]:
+        return list(self.views)
+
     def describe(self, view_name: str) -> str:
         view = self.views.get(view_name)
         return diagnostics.NO_VIEW if view is None else f"{diagnostics.outcome(view, self.used)}."

@@ -54,6 +54,9 @@ class TrihedronStage:
             barren = (name for name, scene in self._scenes.items() if scene.is_barren)
             del self._scenes[next(barren, next(iter(self._scenes)))]
 
+    def drop_view(self, view_name: str) -> None:
+        del self._scenes[view_name]
+
     def add_click(self, view_name: str, pixels: ArrayLike) -> None:
         """Hints: a pixel near each trihedron's vertex."""
         self._clicks[view_name] = np.vstack([self._clicks[view_name], np.reshape(pixels, (-1, 2))])
