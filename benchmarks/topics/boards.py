@@ -17,6 +17,7 @@ from benchmarks.measuring import (
 )
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference
+from calib_nodes.methods.boards.diagnostics import plane_distances_m
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
@@ -24,7 +25,6 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.frames import View
-from calib_nodes.solver.calibration import Transform
 
 
 def measure() -> Iterator[Figure]:
@@ -87,7 +87,16 @@ def _left_out(name: str) -> Iterator[Figure]:
         ("odd and even halves", (views[::2], views[1::2])),
         ("first and last halves, which are near and far", (views[:10], views[10:])),
     ):
-        one, other = map(refined_on_checkerboard, halves)
+        runs = [solved_on_checkerboard(half) for half in halves]
+        solutions = [run.solution() for run in runs]
+        one, other = (solution.refined.transform for solution in solutions)
+        own_mm, reference_mm = (
+            _plane_rms_mm(runs, transforms)
+            for transforms in (
+                [solution.transform.T_target_source for solution in solutions[::-1]],
+                [_reference(name)] * 2,
+            )
+        )
         gaps = difference(one.T_target_source, other.T_target_source) * np.repeat(
             [180 / np.pi, 1], 3
         )
@@ -98,14 +107,22 @@ def _left_out(name: str) -> Iterator[Figure]:
             f"· {what}",
             f"{error_text(one.T_target_source, other.T_target_source)} apart, at most "
             f"{np.abs(gaps / sigmas).max():.1f}σ; the rings' offsets differ by "
-            f"{np.sqrt(np.mean(rings_mm**2)):.1f} mm RMS, at most {rings_mm.max():.1f} mm",
+            f"{np.sqrt(np.mean(rings_mm**2)):.1f} mm RMS, at most {rings_mm.max():.1f} mm; "
+            f"views left out lie {own_mm:.1f} mm RMS off their planes, and "
+            f"{reference_mm:.1f} mm under the reference",
         )
 
 
-def refined_on_checkerboard(views: list[View]) -> Transform:
+def _plane_rms_mm(runs: list[CameraRun], transforms: list[Array]) -> float:
+    pairs = zip(runs, transforms, strict=True)
+    distances_m = [plane_distances_m(match, T) for run, T in pairs for match in run.target.used]
+    return 1000 * float(np.sqrt(np.mean(np.concatenate(distances_m) ** 2)))
+
+
+def solved_on_checkerboard(views: list[View]) -> CameraRun:
     """Of `checkerboard_vlp16`'s board."""
     run = CameraRun("camera", "lidar", Job(squares=(7, 5), square_size_m=0.095), Settings(), None)
     for view in views:
         run.add_view(view)
     run.measure_target(with_clicks=False)
-    return run.solution().refined.transform
+    return run

@@ -27,6 +27,8 @@ FOOT_GAP = Key("foot gap")
 BEAM_HALF_WIDTHS = Key("beam half-widths")
 # Lids of one make bulge alike, and one ring across the middle cannot show it.
 LID_BULGE = Key("lid bulge")
+# The kind of each whole box's key: the noise of its fit, in units of its σ.
+BOX_NOISE = "box noise"
 EDGE_PRIORS = {
     LID_BULGE: Prior(0.004),
     CREASE_INSET: Prior(0.002),

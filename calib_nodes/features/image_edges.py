@@ -23,6 +23,8 @@ WEAKEST_GRADIENT, BOLD_GRADIENT = 0.7, 8.0
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
 SETTLED_PX = 0.15
+# A thing or two behind an outline may flip its contrast. A pattern does so again and again.
+MAX_FLIPS = 3
 # Across a stroke of ink no wider than this, the shade comes back to within this share of its depth.
 WIDEST_STROKE_PX, STROKE_RETURN = 8.0, 0.1
 
@@ -54,9 +56,10 @@ def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) 
 def measure_edge_on_line(
     gray: Array, camera: Intrinsics, rays: Array, normal: Array, reach_px: float
 ) -> Edge | None:
-    """Sought where the rays fall on the line with this normal, unless that is zero. Never ink."""
+    """Sought where the rays fall on the line with this normal, unless that is zero. Never print."""
     edge = measure_edge(gray, camera, unit(rays - np.outer(rays @ normal, normal)), reach_px)
-    return None if edge is None or is_ink(gray, camera, edge.rays) else edge
+    printed = edge and (is_ink(gray, camera, edge.rays) or is_patterned(gray, camera, edge.rays))
+    return None if printed else edge
 
 
 def measure_edges_near(
@@ -81,11 +84,11 @@ def measure_edges_near(
     return edges
 
 
-def count_flips(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) -> int:
-    """The most times that bold contrast changes sign along any line within reach."""
-    gradients = _profiles(gray, camera, rays, STRETCH_COUNT_RANGE[1], reach_px - SPREAD_PX)[0]
+def is_patterned(gray: Array, camera: Intrinsics, rays: Array) -> bool:
+    """Whether bold contrast changes sign again and again, on the line or right beside it."""
+    gradients = _profiles(gray, camera, rays, STRETCH_COUNT_RANGE[1], 1.0)[0]
     signs = (np.sign(line[np.abs(line) > BOLD_GRADIENT]) for line in gradients.T)
-    return max(int(np.count_nonzero(np.diff(each))) for each in signs)
+    return max(int(np.count_nonzero(np.diff(each))) for each in signs) > MAX_FLIPS
 
 
 def is_ink(gray: Array, camera: Intrinsics, rays: Array) -> bool:

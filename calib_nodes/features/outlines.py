@@ -1,6 +1,6 @@
 """Finds the straight sides along which a face ends against what lies behind it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +68,11 @@ class Rim:
 
 def find_outline(face: Face, fan: Fan, members: Array) -> Iterator[CloudEdge]:
     """`members` are the indices of the beams that met the face, near enough to its rim."""
-    rim = _rim(face, fan, members)
+
+    def beyond_m(near: Array) -> Array:
+        return lengths(fan.beams.points[near]) - 1 / np.maximum(fan.rays[near] @ face.plane, 1e-3)
+
+    rim = find_rim(fan, members, beyond_m)
     for _ in range(MAX_SIDES):
         if len(rim.rays) < MIN_RIM_POINTS:
             return
@@ -80,13 +84,18 @@ def find_outline(face: Face, fan: Fan, members: Array) -> Iterator[CloudEdge]:
         rim = rim.select(np.setdiff1d(np.arange(len(rim.rays)), on_side))
 
 
-def _rim(face: Face, fan: Fan, members: Array) -> Rim:
+def find_rim(
+    fan: Fan, members: Array, depths: Callable[[Array], Array], by_row: bool = False
+) -> Rim:
+    """`depths` says how far behind the surface beams ended, given some beside each member.
+
+    `by_row` also takes a gap that other rings pass close by. A lost return or two makes one.
+    """
     rays, step = fan.rays[members], fan.spacing_rad
     gaps, near = fan.tree.query(rays, 5, distance_upper_bound=NEIGHBOURS * step)
     near = np.where(np.isfinite(gaps), near, members[:, None])
-    ranges_m = lengths(fan.beams.points[near])
-    beyond_m = ranges_m - 1 / np.maximum(fan.rays[near] @ face.plane, 1e-3)
-    passed = beyond_m > PASSED_M + PASSED_SHARE * ranges_m
+    beyond_m = depths(near)
+    passed = beyond_m > PASSED_M + PASSED_SHARE * lengths(fan.beams.points[near])
     inner = np.flatnonzero(passed.any(axis=1))
     nearest = passed[inner].argmax(axis=1)
     outer, gaps, beyond_m = (each[inner, nearest] for each in (near, gaps, beyond_m))
@@ -95,10 +104,11 @@ def _rim(face: Face, fan: Fan, members: Array) -> Rim:
     firsts = order[np.unique(outer[order], return_index=True)[1]]
     inners, outside = [inner[firsts]], [fan.rays[outer[firsts]]]
     # Against the sky, or in a cropped cloud, the next beams of the sweep are simply missing.
-    lonely = np.flatnonzero(~passed.any(axis=1) & (near[:, -1] == members))
+    lonely = np.flatnonzero(~passed.any(axis=1) & (by_row | (near[:, -1] == members)))
+    reach = 1 if by_row else 3
     for turn in (rotation_matrix([0, 0, way * step]).T for way in (-1, 1)):
-        ahead = rays[lonely] @ np.linalg.matrix_power(turn, 3)
-        last = lonely[np.isinf(fan.tree.query(ahead, distance_upper_bound=2.5 * step)[0])]
+        ahead = rays[lonely] @ np.linalg.matrix_power(turn, reach)
+        last = lonely[np.isinf(fan.tree.query(ahead, distance_upper_bound=(reach - 0.5) * step)[0])]
         inners.append(last)
         outside.append(rays[last] @ turn)
     inside, beside = np.concatenate(inners), np.vstack(outside)

@@ -50,6 +50,10 @@ class Segments:
         ways = unit(self.ends - self.starts)
         return near & (np.abs(ways @ self.normals.T) < ALIKE_RAD)
 
+    def near(self, ray: Array, reach_rad: float) -> "Segments":
+        kept = lengths(unit(self.starts + self.ends) - ray) < reach_rad + self.lengths / 2
+        return Segments(self.starts[kept], self.ends[kept], self.pixel_rad)
+
     def without_ink(self, gray: Array, camera: Intrinsics) -> "Segments":
         kept = self.lengths * camera.focal_px < SHORTEST_PX
         for k in np.flatnonzero(~kept):

@@ -10,7 +10,7 @@ import pytest
 from calib_nodes.features.image_edges import is_ink
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import perturb, unit
+from calib_nodes.geometry.poses import difference, perturb, unit
 from calib_nodes.methods.boxes.diagnostics import ONE_PLACE
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.results.summary import summary
@@ -72,6 +72,17 @@ def test_a_chequered_sheet_is_not_taken_for_the_edge_beside_it():
     _, result, solution = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)
     assert any("print beside it" in row[-1] for row in result.evidence.tables[0].rows)
     assert_honest(solution.transform, T_true, claimed=5)
+
+
+@pytest.mark.parametrize("seed", [3, 6])
+def test_a_chequered_sheets_own_lines_are_not_taken_for_a_corner_or_a_box(seed):
+    rig = make_rig(seed, width=960, flaws=Flaws.drawn(seed, 1.0))
+    views = simulate(seed, "stops", rig, furnished_room(seed, chequered=True)).views(sweeps=8)
+    T_true = rig.T_camera_lidar()
+    estimate = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)[2].estimate
+    assert estimate is None or all(
+        np.abs(difference(estimate.T_target_source, T_true)) < 3.5 * estimate.sigmas[:6]
+    )
 
 
 @pytest.mark.parametrize("seed", [1005, 1023, 1080, 1083])

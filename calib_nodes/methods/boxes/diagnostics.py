@@ -31,7 +31,7 @@ ROOM_ONLY = "Only the room's edges were matched: set some boxes down 1.5 to 3 m 
 NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."
 AMBIGUOUS = "The corners fit the image in more than one way: click each corner, or add a box."
 LONE_CORNER = (
-    "One corner seen from one place cannot show how far away it is, and nothing confirms it: "
+    "One box or corner, seen from one place, shows little, and nothing confirms its match: "
     "add boxes, or stop at more places."
 )
 POOR_FIT = (

@@ -9,7 +9,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Factor, Linearization
 from calib_nodes.estimation.variables import Key, Noise, Values, padded
-from calib_nodes.features.cloud_edges import CloudEdge, Face
+from calib_nodes.features.cloud_edges import BOX_NOISE, CloudEdge, Face
 from calib_nodes.features.edge_points import GAUSS_SHARES, EdgePoints
 from calib_nodes.features.image_edges import Edge
 from calib_nodes.geometry.camera import Intrinsics
@@ -100,7 +100,8 @@ def _points_and_jacobians(
     points, parts = [], list[tuple[int, Key, int, Array]]()
     for k, match in enumerate(matches):
         edge, ends = match.cloud, match.cloud.ends
-        parts += [(k, key, 0, J) for key, J in edge.jacobians.items()]
+        for key, J in edge.jacobians.items():
+            parts.append((k, key, 0, J * repeats[k] ** 0.5 if key.kind == BOX_NOISE else J))
         for face, by_plane in zip(edge.faces, edge.by_planes, strict=True):
             ends = ends + by_plane @ (face.fit.planes[0] - face.plane)
             parts += [(k, key, 0, by_plane @ J) for key, J in face.fit.by_lidar.items()]

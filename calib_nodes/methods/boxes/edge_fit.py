@@ -11,7 +11,7 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import full_jacobian, jackknife
 from calib_nodes.estimation.variables import Key, Prior, Values
-from calib_nodes.features.cloud_edges import EDGE_PRIORS, same_edges
+from calib_nodes.features.cloud_edges import BOX_NOISE, EDGE_PRIORS, same_edges
 from calib_nodes.methods.boxes.edge_factor import FACE_NOISE, NOISE_BY_KIND, EdgeFactor, EdgeMatch
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
@@ -74,7 +74,9 @@ def fit_edges(
             )
     repeats = {f: count for m, count in zip(matches, counts, strict=True) for f in m.cloud.faces}
     flatness = _merged([face.fit.flatness.scaled(repeats[face] ** -0.5) for face in faces])
-    problem = belief.problem([*factors, flatness], {**EDGE_PRIORS, FACE_NOISE: Prior(1.0)})
+    boxes = [key for match in matches for key in match.cloud.jacobians if key.kind == BOX_NOISE]
+    priors = {**EDGE_PRIORS, **dict.fromkeys([FACE_NOISE, *boxes], Prior(1.0))}
+    problem = belief.problem([*factors, flatness], priors)
     start = {key: value for key, value in start.items() if key in RIG_KEYS}
     return EdgeFit(factors, flatness, problem.solve(start))
 

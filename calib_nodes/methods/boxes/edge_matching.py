@@ -11,9 +11,8 @@ from calib_nodes.estimation.variables import Values
 from calib_nodes.features.cloud_edges import CloudEdge
 from calib_nodes.features.image_edges import (
     SHORTEST_PX,
-    SPREAD_PX,
-    count_flips,
     is_ink,
+    is_patterned,
     measure_edge_on_line,
     measure_edges_near,
 )
@@ -27,13 +26,16 @@ GATE_CHI_SQUARE = 14.0
 # What no prediction is surer than: the image's line, and the errors that edges share.
 LEAST_SIGMA_PX, LEAST_SIGMA_M = 0.4, 0.002
 REACH_RANGE_PX = (2.0, 12.0)
-# A thing or two behind an outline may flip its contrast. A pattern does so again and again.
-MAX_FLIPS = 3
 # An edge's ends run into its neighbours.
 SHARES = np.linspace(0.06, 0.94, 23)
 
 Omission = Literal[
-    "out of view", "too loosely placed", "no line in the image", "several lines", "print beside it"
+    "out of view",
+    "too loosely placed",
+    "no line in the image",
+    "only ink",
+    "several lines",
+    "print beside it",
 ]
 
 
@@ -61,8 +63,9 @@ def match_edge(
     reach_px = lens.focal_px * np.sqrt(GATE_CHI_SQUARE * np.diag(covariance).max())
     if reach_px > REACH_RANGE_PX[1] * max(1.0, lens.focal_px / 700):
         return "too loosely placed"
-    if _is_printed(channels[0], lens, rays):
+    if is_patterned(channels[0], lens, rays):
         return "print beside it"
+    omission: Omission = "no line in the image"
     for channel in channels:
         lines = measure_edges_near(channel, lens, rays, max(reach_px, REACH_RANGE_PX[0]))
         offsets = [rays @ line.normal for line in lines]
@@ -70,15 +73,16 @@ def match_edge(
             line
             for line, offset in zip(lines, offsets, strict=True)
             if offset @ np.linalg.solve(covariance, offset) < GATE_CHI_SQUARE
-            and not is_ink(channels[0], lens, line.rays)
         ]
+        omission = "only ink" if gated else omission
+        gated = [line for line in gated if not is_ink(channels[0], lens, line.rays)]
         if gated:
             return (
                 EdgeMatch(view, edge, gated[0], lens, stretch)
                 if len(gated) == 1
                 else "several lines"
             )
-    return "no line in the image"
+    return omission
 
 
 def match_along(
@@ -95,13 +99,7 @@ def match_along(
         return None
     rays = unit(transform(T, np.column_stack([1 - stretch, stretch]) @ edge.ends))
     measured = measure_edge_on_line(gray, lens, rays, line, reach_px)
-    if measured is None or _is_printed(gray, lens, measured.rays):
-        return None
-    return EdgeMatch(view, edge, measured, lens, stretch)
-
-
-def _is_printed(gray: Array, lens: Intrinsics, rays: Array) -> bool:
-    return count_flips(gray, lens, rays, SPREAD_PX + 1.0) > MAX_FLIPS
+    return None if measured is None else EdgeMatch(view, edge, measured, lens, stretch)
 
 
 def _visible_stretch(edge: CloudEdge, T: Array, lens: Intrinsics) -> Array | None:

@@ -15,7 +15,7 @@ from calib_nodes.geometry.poses import difference
 from calib_nodes.methods.boxes.corner_fit import CornerFit, unconfirmed
 from calib_nodes.methods.boxes.edge_factor import EdgeMatch
 from calib_nodes.methods.boxes.edge_fit import EdgeFit, fit_edges
-from calib_nodes.methods.boxes.edge_matching import Omission, Prediction
+from calib_nodes.methods.boxes.edge_matching import SHARES, Omission, Prediction
 from calib_nodes.methods.boxes.edge_search import Alignment, align
 from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.rig.belief import Belief
@@ -27,6 +27,8 @@ LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
 # Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
 # has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
+# Nothing confirms a lone box's match, so it may not give a claim to an angle either.
+LONE_BOX_DOUBT = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
 MAX_ROUNDS = 6
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
@@ -66,6 +68,9 @@ class EdgeSearch:
         """None if nothing says which of the image's lines the edges are."""
         if corners and not corners.lone:
             return self._refine(corners.solution, ())
+        return self._from_alignment(corners) or self._from_one_box()
+
+    def _from_alignment(self, corners: CornerFit | None) -> EdgeResult | None:
         decisive = self._is_decisive()
         if not decisive and corners is None:
             return None
@@ -78,6 +83,23 @@ class EdgeSearch:
         return result and replace(
             result, confirmed=decisive, doubt=found.ambiguity + self._if_moving(result.fit)
         )
+
+    def _from_one_box(self) -> EdgeResult | None:
+        guess = widened(self._belief.estimate)
+        boxes = [(scene, box) for scene in self._scenes for box in scene.match_boxes(guess)]
+        if not boxes:
+            return None
+        scene, box = max(boxes, key=lambda pair: pair[1].cover)
+        matches = [
+            EdgeMatch(scene.view.name, edge, line, scene.lens, SHARES[[0, -1]])
+            for edge, line in box.lines.items()
+        ]
+        if (fit := self._fit(matches, {**self._belief.values, POSE: box.T_camera_lidar})) is None:
+            return None
+        for scene in self._scenes:
+            scene.take_boxes_whole(box.T_camera_lidar)
+        result = self._refine(fit.solution, fit.offsets_px, trusted=matches)
+        return result and replace(result, confirmed=False, doubt=LONE_BOX_DOUBT)
 
     @cached_property
     def _free(self) -> Alignment:
@@ -109,14 +131,20 @@ class EdgeSearch:
         moved = difference(fit.solution.values[POSE], self._belief.values[POSE])
         return np.diag([0, 0, 0, *(moved[3:] / 3) ** 2])
 
-    def _refine(self, solution: Solution, known: Collection[EdgeMatch]) -> EdgeResult | None:
-        """Where the estimate is too loose to find an edge again, its `known` match stands."""
+    def _refine(
+        self, solution: Solution, known: Collection[EdgeMatch], trusted: Sequence[EdgeMatch] = ()
+    ) -> EdgeResult | None:
+        """Where the estimate is too loose to find an edge again, its `known` match stands.
+
+        A `trusted` one stands always.
+        """
         start = Estimate.of(solution)
         for rounds in range(MAX_ROUNDS):
             covariance = solution.covariance(POSE, LENS)
             expected = Prediction.of(self._scenes[0].camera, solution.values, covariance)
             outcomes = {k: v for s in self._scenes for k, v in s.match_edges(expected).items()}
             outcomes |= {m.cloud: m for m in known if outcomes[m.cloud] == "too loosely placed"}
+            outcomes |= {match.cloud: match for match in trusted}
             matches = [found for found in outcomes.values() if isinstance(found, EdgeMatch)]
             if (fit := self._fit(matches, solution.values)) is None:
                 return None

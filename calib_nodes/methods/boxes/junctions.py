@@ -8,8 +8,12 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.segments import Segments
-from calib_nodes.geometry.poses import rotation_matrix, unit
+from calib_nodes.geometry.poses import perturbation_jacobian, rotation_matrix, transform, unit
+from calib_nodes.rig.estimate import TIME, Estimate
 
+SEARCH_SIGMAS = 4.0
+LEAST_SEARCH_RAD = np.radians(0.7)
+TURN_RANGE_RAD = (np.radians(3.0), np.radians(25.0))
 SHORTEST_SEGMENT = 0.12
 MAX_SEGMENTS_AN_EDGE = 150
 MAX_VERTICES = 300
@@ -37,6 +41,19 @@ class Expectation:
     # Of the unit ray to the vertex, already widened to the edge of the search.
     search: Array
     turn_rad: Array
+
+    @classmethod
+    def of(
+        cls, vertex: Array, edges: Array, lengths_m: Array, sigmas_rad: Array, guess: Estimate
+    ) -> "Expectation":
+        """From a corner in the lidar's frame, and how unsure its edges' directions are."""
+        T = guess.T_target_source
+        seen = transform(T, vertex)
+        across = (np.eye(3) - np.outer(unit(seen), unit(seen))) / np.linalg.norm(seen)
+        J = SEARCH_SIGMAS * across @ perturbation_jacobian(T, vertex)
+        search = J @ guess.covariance[:TIME, :TIME] @ J.T + LEAST_SEARCH_RAD**2 * np.eye(3)
+        turn_rad = np.clip(3 * np.hypot(guess.sigmas[:3].max(), sigmas_rad), *TURN_RANGE_RAD)
+        return cls(seen, edges @ T[:3, :3].T, lengths_m, search, turn_rad)
 
     def reaches(self, rays: Array, slack_rad: float) -> Array:
         ahead = unit(self.vertex)
@@ -116,6 +133,16 @@ def find_junctions(segments: Segments, expected: Expectation, clicks: Array) -> 
     return junctions
 
 
+def turn_to_fit(junction: Junction, expected: Expectation) -> Array:
+    """The least rotation that lays the corner's edges along the junction's lines."""
+    normals, turn = np.array(list(junction.normals.values())), np.eye(3)
+    for _ in range(4):
+        edges = expected.edges[list(junction.normals)] @ turn.T
+        misses = np.einsum("ij,ij->i", normals, edges)
+        turn = rotation_matrix(np.linalg.lstsq(np.cross(edges, normals), -misses, 0.05)[0]) @ turn
+    return turn
+
+
 def _rescored(
     junction: Junction, lines: list[_Lines], expected: Expectation, pixel_rad: float, clicks: Array
 ) -> Junction:
@@ -125,12 +152,7 @@ def _rescored(
     """
     if len(junction.normals) < 3:
         return junction
-    normals, edges = np.array([junction.normals[edge] for edge in range(3)]), expected.edges
-    for _ in range(4):
-        misses = np.einsum("ij,ij->i", normals, edges)
-        edges = (
-            edges @ rotation_matrix(np.linalg.lstsq(np.cross(edges, normals), -misses, 0.05)[0]).T
-        )
+    edges = expected.edges @ turn_to_fit(junction, expected).T
     rays = np.tile(junction.ray, (len(DISTANCE_FACTORS), 1))
     vertices = rays * (DISTANCE_FACTORS * np.linalg.norm(expected.vertex))[:, None]
     clicked = (clicks @ junction.ray > np.cos(CLICK_PX * pixel_rad)).any()

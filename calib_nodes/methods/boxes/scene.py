@@ -1,8 +1,9 @@
 """One view, with what has been found in it so far."""
 
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 
 import cv2
@@ -10,14 +11,17 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Solution
+from calib_nodes.features.boxes import Box, find_boxes
 from calib_nodes.features.cloud_edges import CloudEdge, Face
 from calib_nodes.features.edge_finding import find_edges
 from calib_nodes.features.floor import find_floor
 from calib_nodes.features.mesh import RayMesh
+from calib_nodes.features.outlines import Fan
 from calib_nodes.features.patches import planar_patches
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import lengths, perturbation_jacobian, transform, unit
+from calib_nodes.geometry.poses import invert, lengths, transform
+from calib_nodes.methods.boxes.box_search import BoxMatch, find_box
 from calib_nodes.methods.boxes.cloud_search import MIN_CLOUD_POINTS, corners_among
 from calib_nodes.methods.boxes.consensus import Pairing
 from calib_nodes.methods.boxes.corner import Corner
@@ -27,7 +31,7 @@ from calib_nodes.methods.boxes.edge_matching import Omission, Prediction, match_
 from calib_nodes.methods.boxes.edge_search import Alignment, Sighting
 from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
 from calib_nodes.rig.camera_model import CameraModel
-from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan, View
@@ -35,9 +39,6 @@ from calib_nodes.sensors.frames import Scan, View
 # The cloud is searched this far beyond the camera's view, and again if the guess turns by half.
 CROP_MARGIN_RAD = np.radians(16.0)
 NEAREST_M = 0.4
-SEARCH_SIGMAS = 4.0
-LEAST_SEARCH_RAD = np.radians(0.7)
-TURN_RANGE_RAD = (np.radians(3.0), np.radians(25.0))
 CLOUD_CLICK_M = 0.8
 # How far an edge may lie from its segment, in the segments' own pixels.
 SEGMENT_REACH_PX = 2.0
@@ -52,6 +53,9 @@ class Scene:
         self.camera, self.lens = CameraModel(view.image.intrinsics), view.image.intrinsics
         self.corners: list[Corner] = []
         self.edges: list[CloudEdge] = []
+        self._faces_edges: list[CloudEdge] = []
+        # Whole boxes take long to fit, and are seldom asked for.
+        self._boxes: Callable[[], list[Box]] = list
         self._searched_about = np.zeros(3)
 
     @property
@@ -59,6 +63,7 @@ class Scene:
         return bool(self._searched_about.any()) and not self.corners and not self.edges
 
     def search_cloud(self, guess: Estimate) -> None:
+        self.edges = self._faces_edges
         ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
         if ahead @ self._searched_about > np.cos(CROP_MARGIN_RAD / 2):
             return
@@ -75,7 +80,7 @@ class Scene:
             self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor)
 
     def _search(self, scan: Scan, beams: Beams, floor: Face | None) -> None:
-        self.corners, self.edges = [], []
+        self.corners, self.edges, self._boxes = [], [], list
         if len(beams) >= MIN_CLOUD_POINTS:
             mesh = RayMesh.of(scan)
             patches = planar_patches(mesh)
@@ -83,6 +88,26 @@ class Scene:
             self.corners = [c for c in corners if lengths(c.vertex) < self.corner_range_m]
             edges = find_edges(beams, mesh, patches, floor)
             self.edges = [edge for edge in edges if edge.range_m < self.edge_range_m]
+            found = self.edges, Fan(beams), patches.tolerance_m, self.view.name
+            self._boxes = cache(lambda: find_boxes(*found))
+        self._faces_edges = self.edges
+
+    def match_boxes(self, guess: Estimate) -> Iterator[BoxMatch]:
+        segments = self._found_segments.seen_through(self.camera.given, self.lens)
+        for box in self._boxes():
+            corner = box.cuboid.nearest_corner(invert(guess.T_target_source)[:3, 3])
+            expected = Expectation.of(*corner, box.cuboid.sides_m, np.zeros(3), guess)
+            if found := find_box(box, segments, expected, guess):
+                yield found
+
+    def take_boxes_whole(self, T_camera_lidar: Array) -> None:
+        """Until the cloud is next searched, their edges stand in for those of their faces."""
+        boxes, viewpoint = self._boxes(), invert(T_camera_lidar)[:3, 3]
+        self.edges = [
+            edge
+            for edge in self._faces_edges
+            if edge.kind == "foot" or not any(box.holds(f) for box in boxes for f in edge.faces)
+        ] + [edge for box in boxes for edge in box.seen_from(viewpoint)]
 
     def sightings(self, guess: Estimate) -> list[Sighting]:
         """The edges whose middles the camera may see."""
@@ -166,22 +191,6 @@ class Scene:
         return Segments.of(self.gray, self.camera.given)
 
 
-def _ray_covariance(corner: Corner, estimate: Estimate) -> Array:
-    T = estimate.T_target_source
-    vertex = transform(T, corner.vertex)
-    across = (np.eye(3) - np.outer(unit(vertex), unit(vertex))) / np.linalg.norm(vertex)
-    slopes = across @ perturbation_jacobian(T, corner.vertex)
-    return slopes @ estimate.covariance[:TIME, :TIME] @ slopes.T
-
-
 def _expect(corner: Corner, guess: Estimate) -> Expectation:
-    T = guess.T_target_source
-    search = SEARCH_SIGMAS**2 * _ray_covariance(corner, guess) + LEAST_SEARCH_RAD**2 * np.eye(3)
-    turn_rad = 3 * np.hypot(guess.sigmas[:3].max(), corner.edge_sigmas_rad)
-    return Expectation(
-        transform(T, corner.vertex),
-        corner.edges @ T[:3, :3].T,
-        corner.lengths_m,
-        search,
-        np.clip(turn_rad, *TURN_RANGE_RAD),
-    )
+    shape = corner.vertex, corner.edges, corner.lengths_m
+    return Expectation.of(*shape, corner.edge_sigmas_rad, guess)
