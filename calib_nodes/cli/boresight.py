@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input(parser)
     common.add_out(parser)
     common.add_initial(parser)
+    common.add_cloud_unit(parser)
     parser.add_argument(
         "--trajectory",
         metavar="FILE|TOPIC",
@@ -31,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     settings, initial = common.settings_from(arguments), common.initial_from(arguments)
-    selection = Selection(tuple(arguments.points), cameras=False, several_lidars=True)
+    selection = Selection(
+        tuple(arguments.points), cameras=False, several_lidars=True, sensors=settings.sensors
+    )
     recording = open_recording(arguments.input, selection)
     if not recording.is_drive:
         raise InputError(f"{arguments.input} holds still views: `calib boresight` needs a drive")

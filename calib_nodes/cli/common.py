@@ -10,6 +10,7 @@ from typing import Any, cast
 from tqdm import tqdm
 
 from calib_nodes.config import load_config
+from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording, Selection
@@ -17,6 +18,8 @@ from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.lens_models import known_model
+from calib_nodes.sensors.settings import CLOUD_UNITS
 from calib_nodes.solver.calibration import Calibration, Outcome
 
 EXIT_CODES = {"good": 0, "partial": 3, "failed": 4}
@@ -34,6 +37,10 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 def add_out(parser: argparse.ArgumentParser) -> None:
     """With `--config`, which every command that writes a result takes."""
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the result")
+    add_config(parser)
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="YAML that changes settings")
 
 
@@ -54,6 +61,17 @@ def add_sensors(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="in place of CameraInfo; one for each camera, in order",
     )
+    parser.add_argument(
+        "--lens-model",
+        type=_lens_model,
+        metavar="NAME",
+        help=f"what the distortion coefficients are for: {', '.join(LENSES)}",
+    )
+    add_cloud_unit(parser)
+
+
+def add_cloud_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cloud-unit", choices=CLOUD_UNITS, help="default: metres")
 
 
 def add_squares(parser: argparse.ArgumentParser) -> None:
@@ -88,11 +106,16 @@ def initial_from(arguments: argparse.Namespace) -> Calibration | None:
 
 def selection_from(arguments: argparse.Namespace) -> Selection:
     points = (arguments.points,) if arguments.points else ()
-    return Selection(points, tuple(arguments.image), tuple(arguments.intrinsics))
+    sensors = settings_from(arguments).sensors
+    return Selection(points, tuple(arguments.image), tuple(arguments.intrinsics), sensors=sensors)
 
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
-    return Settings() if arguments.config is None else load_config(arguments.config, Settings())
+    """A flag outranks the file."""
+    given = vars(arguments)
+    settings = load_config(given["config"], Settings()) if given.get("config") else Settings()
+    flags = {name: given[name] for name in ("cloud_unit", "lens_model") if given.get(name)}
+    return replace(settings, sensors=replace(settings.sensors, **flags))
 
 
 def with_progress(recording: Recording) -> Recording:
@@ -131,6 +154,12 @@ class _Progress:
         yield from tqdm(
             self._recording.frames(), total=total, unit=" frames", leave=False, disable=None
         )
+
+
+def _lens_model(name: str) -> str:
+    if (model := known_model(name)) is None:
+        raise argparse.ArgumentTypeError(f"{name!r:.40} is none of {', '.join(LENSES)}")
+    return model
 
 
 def _plain(value: object) -> object:

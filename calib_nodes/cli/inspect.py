@@ -1,28 +1,34 @@
 """`calib inspect`: what a recording holds, what would stop a run, and the command to run next."""
 
 import argparse
+import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from calib_nodes.cli.common import add_input, add_sensors, selection_from
+from calib_nodes.cli.common import add_config, add_input, add_sensors, selection_from
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.bag import Bag, is_bag
 from calib_nodes.recordings.inspection import describe_sensors, describe_topics
-from calib_nodes.recordings.opening import locate, open_recording
+from calib_nodes.recordings.opening import locate, open_recording, recordings_in
 from calib_nodes.recordings.recording import Recording, Selection
 from calib_nodes.recordings.rotor import JOINT_STATE
+from calib_nodes.recordings.topic_choice import VIDEO_KIND
 from calib_nodes.results.joints import printable
+
+COMMAND_HELPS = "--intrinsics|several lidars|no camera images"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
     add_sensors(parser)
+    add_config(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    path, selection = locate(arguments.input), selection_from(arguments)
+    path, selection = arguments.input, selection_from(arguments)
+    path = path if len(recordings_in(path)) > 1 else locate(path)
     bag = Bag(path) if is_bag(path) else None
     recording, obstacle = _opened(path, selection)
     if bag is None and recording is None:
@@ -32,10 +38,12 @@ def execute(arguments: argparse.Namespace) -> int:
         _section("Sensors", describe_sensors(recording) if recording else ())
     except InputError as error:
         obstacle = obstacle or str(error)
+    _section("Pairing", getattr(recording, "pairing", ()))
     _section("Notes", recording.notes if recording else bag.notes if bag else ())
     _section("This would stop `calib run`", [obstacle] if obstacle else ())
-    if recording is not None:
-        _section("Next", _commands(arguments.input, selection, recording, bag))
+    # Some obstacles have their own cure, which no command that is printed here would include.
+    if recording is not None and (recording.cameras or re.search(COMMAND_HELPS, obstacle)):
+        _section("Next", _commands(arguments, selection, recording, bag))
     return 0
 
 
@@ -51,10 +59,15 @@ def _opened(path: Path, selection: Selection) -> tuple[Recording | None, str]:
     return None, obstacle
 
 
-def _commands(path: Path, selection: Selection, recording: Recording, bag: Bag | None) -> list[str]:
+def _commands(
+    arguments: argparse.Namespace, selection: Selection, recording: Recording, bag: Bag | None
+) -> list[str]:
     kinds = {topic.kind for topic in bag.topics.values()} if bag else set()
-    words = [str(path), "--out", "result"]
-    if not recording.cameras and not any("Image" in kind for kind in kinds) and bag:
+    words = [str(arguments.input), "--out", "result"]
+    for name in ("cloud_unit", "lens_model", "config"):
+        value = getattr(arguments, name)
+        words += [f"--{name.replace('_', '-')}", str(value)] if value else []
+    if bag and not any("Image" in kind or VIDEO_KIND.search(kind) for kind in kinds):
         mount = ["spin"] if JOINT_STATE in kinds else ["boresight", "--trajectory", "FILE"]
         return [shlex.join(["calib", mount[0], *words, *mount[1:]])]
     topics = list(getattr(recording, "lidar_topics", ()))

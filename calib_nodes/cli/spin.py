@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input(parser)
     common.add_out(parser)
     common.add_initial(parser)
+    common.add_cloud_unit(parser)
     parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--angle", metavar="TOPIC", help="a JointState topic, or TOPIC:JOINT")
@@ -30,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     settings, initial = common.settings_from(arguments), common.initial_from(arguments)
     points = (arguments.points,) if arguments.points else ()
-    recording = open_recording(arguments.input, Selection(points, cameras=False))
+    recording = open_recording(
+        arguments.input, Selection(points, cameras=False, sensors=settings.sensors)
+    )
     if not isinstance(recording, BagRecording):
         raise InputError(f"{arguments.input} is no bag: `calib spin` needs the scans' times")
     if arguments.speed is not None and not abs(arguments.speed) < MAX_SPEED_DEG_S:

@@ -29,6 +29,9 @@ class Intrinsics:
     R_image_camera: Array = field(default_factory=lambda: np.eye(3))
     # From CameraInfo's R and P. Both cameras of a stereo pair share the rectified frame.
     T_camera_rectified: Array | None = None
+    # For the exports: where the images came from, and KITTI's unrectified camera 0 in this one.
+    topic: str = ""
+    T_camera_kitti: Array | None = None
 
     @cached_property
     def focal_px(self) -> float:

@@ -17,7 +17,18 @@ def _radial_tangential(x: Array, y: Array, coefficients: Coefficients) -> Array:
         radial = radial / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
     bent_x = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
     bent_y = y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
+    if any(coefficients[8:]):
+        s1, s2, s3, s4, tilt_x, tilt_y = (*coefficients[8:], *[0.0] * 6)[:6]
+        bent_x, bent_y = bent_x + r2 * (s1 + r2 * s2), bent_y + r2 * (s3 + r2 * s4)
+        bent_x, bent_y = _onto_tilted_sensor(bent_x, bent_y, tilt_x, tilt_y)
     return np.stack([bent_x, bent_y], axis=-1)
+
+
+def _onto_tilted_sensor(x: Array, y: Array, tilt_x: float, tilt_y: float) -> tuple[Array, Array]:
+    """OpenCV's trapezoidal distortion, after Louhichi et al. (2007). The centre stays put."""
+    sin_x, cos_x, sin_y, cos_y = np.sin(tilt_x), np.cos(tilt_x), np.sin(tilt_y), np.cos(tilt_y)
+    depth = sin_y * x - sin_x * cos_y * y + cos_x * cos_y
+    return cos_x * x / depth, (cos_y * y - sin_x * sin_y * x) / depth
 
 
 def _pinhole(rays: Array, coefficients: Coefficients) -> Array:
@@ -40,7 +51,7 @@ def _omni(rays: Array, coefficients: Coefficients) -> Array:
     return _radial_tangential(rays[..., 0] / depth, rays[..., 1] / depth, tuple(distortion))
 
 
-# Coefficients are in OpenCV's order. Mei's `omni` takes xi first, then k1 k2 p1 p2.
+# Coefficients are in OpenCV's order, up to 14. Mei's `omni` takes xi first, then k1 k2 p1 p2.
 LENSES: dict[str, Callable[[Array, Coefficients], Array]] = {
     "plumb_bob": _pinhole,
     "rational_polynomial": _pinhole,

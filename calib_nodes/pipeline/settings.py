@@ -9,6 +9,7 @@ from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.mounts.settings import MountSettings
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
 from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.sensors.settings import SensorSettings
 from calib_nodes.setting import setting
 from calib_nodes.solver.solve import SolverSettings
 
@@ -34,3 +35,4 @@ class Settings:
     mounts: MountSettings = field(default_factory=MountSettings)
     live: LiveSettings = field(default_factory=LiveSettings)
     solver: SolverSettings = field(default_factory=SolverSettings)
+    sensors: SensorSettings = field(default_factory=SensorSettings)

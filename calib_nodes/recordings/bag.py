@@ -5,9 +5,8 @@ import tempfile
 import weakref
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import zstandard
 
@@ -16,7 +15,7 @@ from calib_nodes.recordings.mcap_file import McapFile
 from calib_nodes.recordings.message_types import decode_message
 from calib_nodes.recordings.ros1_file import Ros1File
 from calib_nodes.recordings.sqlite_file import SqliteFile
-from calib_nodes.recordings.storage import Record, Storage, Topic
+from calib_nodes.recordings.storage import Message, Record, Storage, Topic
 from calib_nodes.sensors.stamps import add_note
 
 STORAGES: dict[str, Callable[[Path], Storage]] = {
@@ -28,13 +27,6 @@ STORAGES: dict[str, Callable[[Path], Storage]] = {
 WRAPPINGS = (".zstd", ".active")
 
 
-@dataclass(frozen=True)
-class Message:
-    topic: str
-    arrival_ns: int
-    content: Any
-
-
 def is_bag(path: Path) -> bool:
     return bool(_files(path))
 
@@ -43,13 +35,21 @@ class Bag:
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
         self._notes: list[str] = []
+        self._firsts: dict[str, Message | None] = {}
         self._files = sorted(self._opened(_files(self.path)), key=lambda file: file.span_ns)
         self.topics: dict[str, Topic] = {}
         for topic in (topic for file in self._files for topic in file.topics):
             before = self.topics.get(topic.name, replace(topic, count=0))
             self.topics[topic.name] = replace(before, count=before.count + topic.count)
         if not any(topic.count for topic in self.topics.values()):
-            raise InputError(f"{path} is empty, or holds no message that can be read: record again")
+            damaged = any(file.damaged for file in self._files)
+            found = "is cut short or damaged before its first message" if damaged else "is empty"
+            raise InputError(f"{path} {found}: {'copy or ' * damaged}record it again")
+
+    @property
+    def duration_s(self) -> float:
+        spans_ns = [file.span_ns for file in self._files if any(t.count for t in file.topics)]
+        return (max(last for _, last in spans_ns) - spans_ns[0][0]) / 1e9
 
     @property
     def notes(self) -> list[str]:
@@ -69,17 +69,23 @@ class Bag:
             yield from file.records(topics)
 
     def first(self, topic: str) -> Message | None:
-        return next(self.messages([topic]), None)
+        if topic not in self._firsts:
+            self._firsts[topic] = next(self.messages([topic]), None)
+        return self._firsts[topic]
 
     def _opened(self, paths: list[Path]) -> Iterator[Storage]:
+        errors = []
         for path in paths:
+            # A file that may not be read is not a damaged one.
+            path.open("rb").close()
             try:
                 yield STORAGES[_kind(path)](self._unpacked(path))
-            except InputError:
+            except InputError as error:
                 # A power loss may leave the last of several files with nothing in it.
-                if len(paths) == 1:
-                    raise
+                errors.append(error)
                 self._notes.append(f"{path.name} could not be read, and was left out.")
+        if errors and len(errors) == len(paths):
+            raise errors[0]
 
     def _unpacked(self, path: Path) -> Path:
         """The readers need to seek, so a compressed file is unpacked for as long as it is open."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -9,31 +10,48 @@ from scipy.spatial.transform import Rotation
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import pose
 from calib_nodes.recordings.bag import Bag
-from calib_nodes.recordings.bag_cameras import choose_cameras
+from calib_nodes.recordings.camera_choice import choose_cameras
 from calib_nodes.recordings.recording import Selection
-from calib_nodes.recordings.topic_choice import choose_lidars
-from calib_nodes.sensors.cloud_messages import ScanDecoder
+from calib_nodes.recordings.topic_choice import choose_lidars, frame_of
+from calib_nodes.sensors.cloud_fields import scan_from_fields
+from calib_nodes.sensors.cloud_messages import ScanDecoder, message_fields
+from calib_nodes.sensors.cloud_units import FARTHEST_AIRBORNE_M, FARTHEST_M, check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
-from calib_nodes.sensors.stamps import FreshStamps, add_note
+from calib_nodes.sensors.settings import AUTO
+from calib_nodes.sensors.stamps import FreshStamps, add_note, header_stamp_ns
+from calib_nodes.sensors.sweep_stamps import is_stamped_at_start
+
+# The delay of a lidar's clouds is judged from this many.
+TIMED_SCANS = 30
 
 
 class BagRecording:
     is_drive = True
 
     def __init__(self, bag: Bag, selection: Selection) -> None:
-        self.bag = bag
+        self.bag, self._settings = bag, selection.sensors
         self._notes: list[str] = []
-        self.lidar_topics = self._lidar_frames(choose_lidars(bag, selection))
-        self.camera_topics = (
-            choose_cameras(bag, selection, self._notes) if selection.cameras else []
-        )
+        self._sweep_notes: dict[str, str] = {}
+        self.lidar_topics = self._lidar_frames(choose_lidars(bag, selection, self._notes))
         self.lidars = list(self.lidar_topics.values())
+        self.camera_topics = (
+            choose_cameras(bag, selection, self.lidars, self._notes) if selection.cameras else []
+        )
         self.cameras = [camera.frame for camera in self.camera_topics]
+        self._arrives_late = {
+            topic: self._look_at(topic, FARTHEST_M if selection.cameras else FARTHEST_AIRBORNE_M)
+            for topic in self.lidar_topics
+        }
         self.frame_count = sum(bag.topics[topic].count for topic in self._decoders())
 
     @property
     def notes(self) -> list[str]:
+        return [*self.notes_without_time, *filter(None, self._sweep_notes.values())]
+
+    @property
+    def notes_without_time(self) -> list[str]:
+        """Less those on the time offset, which still views do not have."""
         return [*self.bag.notes, *self._notes]
 
     @cached_property
@@ -41,13 +59,25 @@ class BagRecording:
         return static_transforms(self.bag)
 
     def frames(self) -> Iterator[Scan | Image]:
-        decoders = self._decoders()
+        return self._decoded(self._decoders())
+
+    def scans(self) -> Iterator[Scan]:
+        decoders = {t: d for t, d in self._decoders().items() if t in self.lidar_topics}
+        return (frame for frame in self._decoded(decoders) if isinstance(frame, Scan))
+
+    def images(self, camera: str) -> Iterator[Image]:
+        decoders = {t: d for t, d in self._decoders().items() if d.frame == camera}
+        return (frame for frame in self._decoded(decoders) if isinstance(frame, Image))
+
+    def _decoded(self, decoders: dict[str, ScanDecoder | ImageDecoder]) -> Iterator[Scan | Image]:
         fresh = {topic: FreshStamps(topic, self._notes) for topic in decoders}
         for message in self.bag.messages(decoders):
             decoder = decoders[message.topic]
             frame = decoder.decode(message.content, message.arrival_ns)
             for note in decoder.notes:
                 add_note(self._notes, note)
+            if isinstance(decoder, ScanDecoder):
+                self._sweep_notes[message.topic] = decoder.sweep_note
             if frame is None or (isinstance(frame, Scan) and not len(frame.points)):
                 continue
             if fresh[message.topic].accept(frame.stamp_ns):
@@ -57,18 +87,28 @@ class BagRecording:
         """New for each pass, so that every pass gives the same frames."""
         decoders: dict[str, ScanDecoder | ImageDecoder] = {}
         for topic, frame in self.lidar_topics.items():
-            decoders[topic] = ScanDecoder(topic)
+            decoders[topic] = ScanDecoder(topic, self._settings, self._arrives_late[topic])
             decoders[topic].frame = frame
         for camera in self.camera_topics:
             decoders[camera.topic] = ImageDecoder(camera.topic, camera.calibration)
             decoders[camera.topic].frame = camera.frame
         return decoders
 
+    def _look_at(self, topic: str, farthest_m: float) -> bool:
+        """Checks a lidar's unit. True if its clouds lack point times, and arrive a sweep late."""
+        if (first := self.bag.first(topic)) is None:
+            return False
+        scan = scan_from_fields(message_fields(first.content, topic), 0, "", topic)
+        if self._settings.cloud_unit == AUTO:
+            check_metres(scan, topic, farthest_m)
+        messages = islice(self.bag.messages([topic]), TIMED_SCANS * (scan.time_s is None))
+        times_ns = [(header_stamp_ns(each.content), each.arrival_ns) for each in messages]
+        return bool(times_ns) and is_stamped_at_start(*zip(*times_ns, strict=True))
+
     def _lidar_frames(self, topics: list[str]) -> dict[str, str]:
         frames: dict[str, str] = {}
         for topic in topics:
-            first = self.bag.first(topic)
-            frame = (first.content.header.frame_id.lstrip("/") if first else "") or "lidar"
+            frame = frame_of(self.bag, topic) or "lidar"
             if frame in frames.values():
                 shared, frame = frame, topic.strip("/").replace("/", "_")
                 self._notes.append(

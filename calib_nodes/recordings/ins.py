@@ -15,21 +15,23 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.kitti import stamped_files
 from calib_nodes.recordings.topic_choice import choose_topic
-from calib_nodes.recordings.tum import table_stamps_ns, tracks_of, tum_tracks
+from calib_nodes.recordings.tum import table_stamps_ns, time_column, tracks_of, tum_tracks
 from calib_nodes.sensors.stamps import StampSource
 from calib_nodes.text.tables import Table, read_table
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 BODY = "body"
 COLUMNS = (
-    "time|stamp|^t$|sec",
-    "^lat",
-    "^lon|^lng",
-    "^alt|height|^h$|elev",
+    "(^|_)lat",
+    "(^|_)(lon|lng)",
+    "(^|_)alt|height|^h$|elev",
     "roll",
     "pitch",
-    "yaw|head|azim",
+    "yaw|head(?!er)|azim",
 )
+# Columns that give another's accuracy or rate.
+DERIVED = re.compile("sigma|std|(^|_)sd|sd$|dev|err|acc|cov|rate|vel")
+RADIANS = {"rad": 1.0, "deg": np.pi / 180}
 HEADER = "time,latitude,longitude,height,roll_deg,pitch_deg,heading_deg"
 
 
@@ -48,7 +50,8 @@ def read_ins(recording_path: Path, bag: Bag | None, given: str | None) -> InsPat
         return _oxts(path)
     if given and path.is_file():
         table = read_table(path)
-        geodetic = table.values.shape[1] == 7 or any(name.startswith("lat") for name in table.names)
+        geodetic = any(re.search(COLUMNS[0], name) for name in table.names)
+        geodetic |= table.values.shape[1] == 7 and "qw" not in table.names
         return _fixes(table, path) if geodetic else InsPath(tum_tracks(table, path))
     if bag is None or (given and path.suffix):
         found = f"{given} does not exist" if given else f"{recording_path} holds no trajectory"
@@ -68,23 +71,37 @@ def _oxts(folder: Path) -> InsPath:
 
 def _fixes(table: Table, path: Path) -> InsPath:
     """The header names the convention: `heading` is aviation's, `yaw` is ROS's."""
-    found = [
-        [k for k, name in enumerate(table.names) if re.search(pattern, name)] for pattern in COLUMNS
-    ]
-    if not all(found):
+    plain = {k: name for k, name in enumerate(table.names) if not DERIVED.search(name)}
+    found = [[k for k, name in plain.items() if re.search(pattern, name)] for pattern in COLUMNS]
+    time = time_column(table.names)
+    if time is None or not all(found):
+        matches = [time is not None, *found]
+        lacking = [
+            name for name, match in zip(HEADER.split(","), matches, strict=True) if not match
+        ]
+        lacks = f"has no column for {', '.join(lacking)}, and " if table.names else ""
         raise InputError(
-            f"{path} needs a header that tells its angles' convention, such as {HEADER}"
+            f"{path} {lacks}needs a header that tells its angles' convention, such as {HEADER}"
         )
     columns = [matches[0] for matches in found]
-    known = np.asarray(np.isfinite(table.values[:, columns]).all(axis=1))
-    values, name = table.values[known][:, columns[1:]], table.names[columns[-1]]
-    # Unless the name says, degrees show by a turn that radians could not hold.
-    if "deg" in name or ("rad" not in name and np.abs(values[:, 3:]).max(initial=0) > 2.01 * np.pi):
-        values[:, 3:] = np.radians(values[:, 3:])
-    convention = attitude_from_yaw if "yaw" in name else attitude_from_heading
-    return _geodetic(
-        table_stamps_ns(table, columns[0], known, path), values, convention(values[:, 3:]), path
-    )
+    known = np.asarray(np.isfinite(table.numbers([time, *columns])).all(axis=1))
+    values = table.numbers(columns, known)
+    place, height = table.scales(columns[:2], RADIANS), table.scales(columns[2:3])
+    values[:, :2] *= 1.0 if place is None else place / RADIANS["deg"]
+    values[:, 2:3] *= 1.0 if height is None else height
+    values[:, 3:] *= _angle_scales(table, columns[3:], values[:, 3:])
+    convention = attitude_from_yaw if "yaw" in plain[columns[-1]] else attitude_from_heading
+    stamps_ns = table_stamps_ns(table, time, known, path)
+    return _geodetic(stamps_ns, values, convention(values[:, 3:]), path)
+
+
+def _angle_scales(table: Table, columns: list[int], angles: Array) -> Array | float:
+    """Unless the header says, degrees show by an angle that radians could not hold."""
+    stated, name = table.scales(columns, RADIANS), table.names[columns[-1]]
+    if stated is not None:
+        return stated
+    large = np.abs(angles).max(initial=0) > 2.01 * np.pi
+    return RADIANS["deg" if "deg" in name or (large and "rad" not in name) else "rad"]
 
 
 def _geodetic(stamps_ns: Array, values: Array, R_enu_body: Array, source: Path) -> InsPath:

@@ -36,10 +36,10 @@ def describe_sensors(recording: Recording) -> Iterator[str]:
     lidar = next((name for name, frame in firsts.items() if isinstance(frame, Scan)), "")
     for name, frame in firsts.items():
         parts = [_scan(frame) if isinstance(frame, Scan) else _image(frame)]
-        if len(stamps_ns[name]) > 1:
+        if len(stamps_ns[name]) > 1 and recording.is_drive:
             steps_s = np.diff(stamps_ns[name]) / 1e9
             parts.append(f"{1 / np.median(steps_s):.1f} Hz, longest gap {steps_s.max():.2f} s")
-        if isinstance(frame, Image) and leads_s[name] and leads_s[lidar]:
+        if isinstance(frame, Image) and leads_s[name] and leads_s[lidar] and recording.is_drive:
             apart_s = np.median(leads_s[lidar]) - np.median(leads_s[name])
             parts.append(f"by arrival times, lidar stamp = camera stamp {apart_s:+.3f} s")
         yield f"{name}: {'; '.join(parts)}"
@@ -69,4 +69,8 @@ def _scan(scan: Scan) -> str:
 
 def _image(image: Image) -> str:
     lens = image.intrinsics
-    return f"{lens.width}x{lens.height}, {lens.model}, focal length {lens.K[0, 0]:.0f} px"
+    terms = " ".join(f"{value:.4g}" for value in lens.distortion) or "none"
+    return (
+        f"{lens.width}x{lens.height}, {lens.model}, focal length {lens.K[0, 0]:.0f} px,"
+        f" distortion {terms}" + f"; from {lens.topic}" * bool(lens.topic)
+    )

@@ -33,6 +33,7 @@ class KittiDrive:
 
     def __init__(self, path: Path, selection: Selection) -> None:
         self.notes: list[str] = []
+        self._unit = selection.sensors.cloud_unit
         self.cameras = _camera_folders(path, selection) if selection.cameras else []
         self._files = {LIDAR_FRAME: stamped_files(path / SCANS_FOLDER, (".bin", ".txt"))}
         self._files |= {name: stamped_files(path / name, IMAGE_SUFFIXES) for name in self.cameras}
@@ -41,10 +42,13 @@ class KittiDrive:
         self._intrinsics: dict[str, Intrinsics] = {}
         if self.cameras:
             files = selection.intrinsics or [_intrinsics_file(path)]
-            calibrations = calibrations_for(files, self.cameras, self.notes)
+            calibrations = calibrations_for(
+                files, self.cameras, self.notes, selection.sensors.lens_model
+            )
             for name, calibration in zip(self.cameras, calibrations, strict=True):
                 size = read_pixels(self._files[name][0][1]).size
                 self._intrinsics[name] = calibration.intrinsics(size, rectified=False)
+                self.notes += calibration.notes(rectified=False)
 
     def frames(self) -> Iterator[Scan | Image]:
         fresh = {name: FreshStamps(name, self.notes) for name in self._files}
@@ -58,7 +62,7 @@ class KittiDrive:
 
     def _frame(self, stamp_ns: int, name: str, file: Path) -> Scan | Image:
         if name == LIDAR_FRAME:
-            scan = read_cloud(file, stamp_ns, name)
+            scan = read_cloud(file, stamp_ns, name, self._unit)
             if not len(scan.points):
                 raise InputError(f"{file} holds no points")
             return _with_point_times(scan) if self._sweeps else scan

@@ -1,21 +1,27 @@
 """An MCAP file of either ROS profile: by its index, or from the front where that is lost."""
 
+import inspect
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from mcap.exceptions import McapError
 from mcap.reader import SeekingReader
 from mcap.records import Channel, Message, Schema
 from mcap.stream_reader import StreamReader
 
-from calib_nodes.recordings.storage import Record, Topic, ros2_kind
+from calib_nodes.errors import InputError
+from calib_nodes.recordings.storage import DAMAGE, Record, Topic, ros2_kind
 from calib_nodes.sensors.limits import MAX_BYTES
 
-MAGIC = b"\x89MCAP0\r\n"
+MCAP_DAMAGE = (McapError, *DAMAGE)
 
 
 class McapFile:
     def __init__(self, path: Path) -> None:
+        # colcon does not enforce the versions of what comes from pip.
+        if "record_size_limit" not in inspect.signature(SeekingReader).parameters:
+            raise InputError("the installed mcap is too old: run `pip install 'mcap>=1.2.2'`")
         self.path = path
         self.damaged = False
         self.span_ns = (0, 0)
@@ -43,14 +49,14 @@ class McapFile:
                 reader = SeekingReader(file, record_size_limit=self._record_limit)
                 for _, channel, message in reader.iter_messages(list(topics)):
                     yield channel.topic, message.log_time, message.data
-        except Exception:  # Damage surfaces as any error of the parser or a decompressor.
+        except MCAP_DAMAGE:
             self.damaged = True
 
     def _read_summary(self) -> dict[int, int] | None:
         try:
             with self.path.open("rb") as file:
                 summary = SeekingReader(file, record_size_limit=self._record_limit).get_summary()
-        except Exception:
+        except MCAP_DAMAGE:
             return None
         if not (summary and summary.statistics and summary.chunk_indexes and summary.schemas):
             return None
@@ -69,7 +75,7 @@ class McapFile:
                         self._schemas[record.id] = record
                     elif isinstance(record, Channel):
                         self._channels[record.id] = record
-        except Exception:
+        except MCAP_DAMAGE:
             self.damaged = True
 
     def _topic(self, channel: Channel, count: int) -> Topic:

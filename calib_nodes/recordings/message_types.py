@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 import zstandard
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from calib_nodes.errors import InputError
-from calib_nodes.recordings.storage import Topic
+from calib_nodes.recordings.storage import DAMAGE, Topic
 from calib_nodes.sensors.limits import MAX_BYTES
+from calib_nodes.sensors.transports import ZSTD_MAGIC
 
 STORES = {"cdr": Stores.ROS2_HUMBLE, "ros1": Stores.ROS1_NOETIC}
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 TF_MESSAGE = "geometry_msgs/TransformStamped[] transforms"
 LIVOX_POINT = np.dtype(
     [("offset_time", "<u4"), *[(axis, "<f4") for axis in "xyz"], ("reflectivity", "u1")]
@@ -39,7 +40,7 @@ def decode_message(topic: Topic, raw: bytes) -> Any:
         if topic.encoding == "ros1":
             return store.deserialize_ros1(raw, topic.kind)
         return store.deserialize_cdr(raw, topic.kind)
-    except Exception:  # Damage surfaces as any error of the generated parser.
+    except (SerdeError, TypesysError, *DAMAGE):
         return None
 
 
@@ -79,7 +80,10 @@ def _livox(raw: bytes, cdr: bool) -> SimpleNamespace:
     frame = bytes(raw[16 : 16 + length]).rstrip(b"\0").decode()
     at = 16 + length + (-(12 + length) % 8 if cdr else 0)
     timebase, _, _, count = struct.unpack_from("<QIII", raw, at)
-    points: Any = np.ndarray(count, LIVOX_POINT, raw, at + 20, (20 if cdr else 19,))
+    step = 20 if cdr else 19
+    if count and at + 20 + (count - 1) * step + LIVOX_POINT.itemsize > len(raw):
+        raise EOFError
+    points: Any = np.ndarray(count, LIVOX_POINT, raw, at + 20, (step,))
     header = SimpleNamespace(
         stamp=SimpleNamespace(sec=seconds, nanosec=nanoseconds), frame_id=frame
     )

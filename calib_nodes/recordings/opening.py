@@ -5,6 +5,8 @@ from pathlib import Path
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.bag import Bag, is_bag
 from calib_nodes.recordings.bag_recording import BagRecording
+from calib_nodes.recordings.bag_views import bag_for_each_view, photo_for_each_pose
+from calib_nodes.recordings.file_names import natural_order
 from calib_nodes.recordings.kitti import KittiDrive, is_kitti
 from calib_nodes.recordings.pairs import PairFolder
 from calib_nodes.recordings.recording import Recording, Selection
@@ -15,9 +17,14 @@ EVERYTHING = Selection()
 def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
     """Whatever would stop a run and shows in the first frames is raised here."""
     try:
+        inside = recordings_in(Path(path))
+        may_be_views = len(inside) > 1 and selection.cameras and all(map(is_bag, inside))
+        if may_be_views and (views := bag_for_each_view(inside, selection)):
+            return views
         path = locate(Path(path))
         if is_bag(path):
-            return BagRecording(Bag(path), selection)
+            recording = BagRecording(Bag(path), selection)
+            return (photo_for_each_pose(recording) if selection.cameras else None) or recording
         if is_kitti(path):
             return KittiDrive(path, selection)
         if path.is_dir():
@@ -35,10 +42,16 @@ def locate(path: Path) -> Path:
         raise InputError(f"{path} does not exist: check the path")
     if path.name == "metadata.yaml":
         return path.parent
-    if not path.is_dir() or is_bag(path) or is_kitti(path):
-        return path
-    inside = sorted(p for p in path.iterdir() if p.is_dir() and (is_bag(p) or is_kitti(p)))
+    inside = recordings_in(path)
     if len(inside) > 1:
         names = ", ".join(folder.name for folder in inside[:8])
         raise InputError(f"{path} holds several recordings ({names}): give one of them")
     return inside[0] if inside else path
+
+
+def recordings_in(path: Path) -> list[Path]:
+    """The bags and drives in a folder that is itself neither."""
+    if not path.is_dir() or is_bag(path) or is_kitti(path):
+        return []
+    inside = (p for p in path.iterdir() if p.is_dir() and (is_bag(p) or is_kitti(p)))
+    return sorted(inside, key=natural_order)

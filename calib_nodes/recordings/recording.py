@@ -7,6 +7,7 @@ from typing import Protocol
 
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.settings import UNSTATED, SensorSettings
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Selection:
     # The mount methods need no camera, and boresight takes several lidars.
     cameras: bool = True
     several_lidars: bool = False
+    sensors: SensorSettings = UNSTATED
 
 
 class Recording(Protocol):

@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import IO
 
 from lz4.frame import LZ4FrameDecompressor
-from rosbags.rosbag1 import Reader
+from rosbags.rosbag1 import Reader, ReaderError
 
 from calib_nodes.errors import InputError
-from calib_nodes.recordings.storage import Record, Topic, ros2_kind
+from calib_nodes.recordings.storage import DAMAGE, Record, Topic, ros2_kind
 from calib_nodes.sensors.limits import MAX_BYTES
 
 MAGIC = b"#ROSBAG V2.0\n"
 MESSAGE, CHUNK, CONNECTION = b"\x02", b"\x05", b"\x07"
+ROS1_DAMAGE = (ReaderError, *DAMAGE)
 DECOMPRESSORS = {b"bz2": bz2.BZ2Decompressor, b"lz4": LZ4FrameDecompressor}
 
 
@@ -35,7 +36,7 @@ class Ros1File:
                 ]
                 self.span_ns = (reader.start_time, reader.end_time)
             self._indexed = True
-        except Exception:  # Damage surfaces as any error of the parser.
+        except ROS1_DAMAGE:
             self._indexed, self.damaged = False, True
             arrivals = [(topic, arrival_ns) for topic, arrival_ns, _ in self._from_front()]
             counts, times_ns = Counter(t for t, _ in arrivals), [ns for _, ns in arrivals] or [0]
@@ -55,7 +56,7 @@ class Ros1File:
                 wanted = [c for c in reader.connections if c.topic in topics]
                 for connection, arrival_ns, raw in reader.messages(wanted) if wanted else ():
                     yield connection.topic, arrival_ns, raw
-        except Exception:
+        except ROS1_DAMAGE:
             self.damaged = True
 
     def _from_front(self) -> Iterator[Record]:
@@ -63,7 +64,7 @@ class Ros1File:
             with self.path.open("rb") as file:
                 file.seek(len(MAGIC))
                 yield from self._walk(file, self.path.stat().st_size)
-        except Exception:
+        except ROS1_DAMAGE:
             self.damaged = True
 
     def _walk(self, file: IO[bytes], size: int) -> Iterator[Record]:

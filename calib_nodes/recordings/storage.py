@@ -1,9 +1,18 @@
-"""What the three kinds of bag file have in common."""
+"""What the three kinds of bag file have in common, and a bag with a running robot."""
 
-from collections.abc import Collection, Iterator
+import struct
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
+import zstandard
+
+# How damage surfaces in a parser or a decompressor, besides as a library's own error. A TypeError
+# or an AttributeError is a fault of the program, and must not be blamed on the bag.
+DAMAGE = (
+    *(ValueError, LookupError, ArithmeticError, AssertionError, EOFError, OSError, MemoryError),
+    *(RuntimeError, struct.error, zstandard.ZstdError),
+)
 # A topic, when the message arrived, and its serialised content.
 Record = tuple[str, int, bytes]
 
@@ -18,6 +27,24 @@ class Topic:
     encoding: str = "cdr"
     # The text of the .msg files, where the bag holds it.
     definition: str = ""
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    arrival_ns: int
+    content: Any
+
+
+class TopicSource(Protocol):
+    """A bag, or the live graph, in which a first message may be yet to come."""
+
+    @property
+    def topics(self) -> Mapping[str, Topic]: ...
+
+    def first(self, topic: str) -> Message | None: ...
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]: ...
 
 
 class Storage(Protocol):

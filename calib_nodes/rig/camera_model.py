@@ -72,9 +72,12 @@ class CameraModel:
         by_lens[0] = bent @ self.given.K[:2, :2].T
         by_lens[1] = by_lens[0] * [0.5, -0.5]
         by_lens[2:4] = self.given.focal_px * np.eye(2)[:, None]
-        # Every model is linear in the coefficients that are refined.
+        # Every model is linear in the coefficients that are refined, unless its sensor is tilted.
+        share = 1e-6 if any(lens.distortion[12:]) else 1.0
         for number, step in enumerate(self._coefficient_steps, 4):
-            by_lens[number] = (bend(rays, tuple(lens.distortion + step)) - bent) @ F.T
+            by_lens[number] = (
+                (bend(rays, tuple(lens.distortion + share * step)) - bent) @ F.T / share
+            )
         pixels = bent @ F.T + lens.K[:2, 2]
         return Projection(pixels, by_point.transpose(1, 2, 0) @ R, by_lens.transpose(1, 2, 0))
 

@@ -10,16 +10,17 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import pose
+from calib_nodes.sensors.lens_models import (
+    MAX_VALUE,
+    assumption,
+    is_panorama,
+    known_model,
+    lens_of,
+    unsupported,
+)
+from calib_nodes.sensors.settings import AUTO
 
-MODEL_NAMES = {
-    "plumb_bob": ("", "none", "plumb_bob", "radtan", "pinhole", "brown_conrady", "brown"),
-    "rational_polynomial": ("rational_polynomial", "rational"),
-    "equidistant": ("equidistant", "equi", "fisheye", "kannala_brandt", "kannala_brandt4", "kb4"),
-    "omni": ("omni", "mei"),
-}
-MAX_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "omni": 6}
 MIN_FOCAL_PX = 1.0
-MAX_VALUE = 1e9
 ROTATION_TOLERANCE = 1e-2
 
 
@@ -30,7 +31,8 @@ class CameraCalibration:
     source: str
     size: tuple[int, int] | None
     K: Array
-    model: str = "plumb_bob"
+    # As it is spelt there.
+    model: str = ""
     distortion: tuple[float, ...] = ()
     R: Array | None = None
     P: Array | None = None
@@ -39,14 +41,38 @@ class CameraCalibration:
     roi: tuple[int, int, int, int] | None = None
     # The names and topics by which a file of several cameras knows this one.
     names: tuple[str, ...] = ()
+    T_camera_kitti: Array | None = None
+    # What was assumed in reading it.
+    remarks: tuple[str, ...] = ()
 
     @property
     def has_baseline(self) -> bool:
         """True for the second camera of a stereo pair."""
         return self.P is not None and bool(self.P[:2, 3].any())
 
+    def as_model(self, model: str) -> "CameraCalibration":
+        """The user's word for the model outranks the calibration's own."""
+        if model in (AUTO, known_model(self.model)):
+            return self
+        overruled = f"{self.source} says {self.model!r:.40}, and was read as {model}, as stated."
+        return replace(self, model=model, remarks=self.remarks + (overruled,) * bool(self.model))
+
+    def notes(self, rectified: bool) -> list[str]:
+        """Whatever `intrinsics` assumes or leaves out."""
+        if not rectified:
+            return list(
+                filter(None, [*self.remarks, assumption(self.model, self.distortion, self.source)])
+            )
+        unused = (
+            f"The images are named as rectified, and {self.source} has no projection matrix: its K"
+            " was used, without its distortion."
+        )
+        return [*self.remarks, *[unused] * (self.P is None and any(self.distortion))]
+
     def intrinsics(self, size: tuple[int, int], rectified: bool) -> Intrinsics:
         """For an image of this width and height."""
+        if is_panorama(self.model):
+            raise unsupported(self.model, self.source)
         K = self._checked(self.P[:, :3] if rectified and self.P is not None else self.K)
         K = self._windowed(K, size)
         if not (0 < K[0, 2] < size[0] and 0 < K[1, 2] < size[1]) and self.size is None:
@@ -57,8 +83,10 @@ class CameraCalibration:
         if rectified:
             lens = Intrinsics(*size, K, R_image_camera=self._rectifying_turn())
         else:
-            lens = Intrinsics(*size, K, *self._lens())
-        return replace(lens, T_camera_rectified=self._T_camera_rectified())
+            lens = Intrinsics(*size, K, *lens_of(self.model, self.distortion, self.source))
+        return replace(
+            lens, T_camera_rectified=self._T_camera_rectified(), T_camera_kitti=self.T_camera_kitti
+        )
 
     def _T_camera_rectified(self) -> Array | None:
         """None where R or P is unusable, which raw images can do without."""
@@ -106,28 +134,15 @@ class CameraCalibration:
     def _rectifying_turn(self) -> Array:
         if self.R is None:
             return np.eye(3)
-        fits = (np.abs(self.R) < 2).all() and np.linalg.det(self.R) > 0
-        if not fits or np.abs(self.R @ self.R.T - np.eye(3)).max() > ROTATION_TOLERANCE:
+        if not is_rotation(self.R):
             raise InputError(f"{self.source} has a rectification R that is no rotation: mend it")
         U, _, Vt = np.linalg.svd(self.R)
         return U @ Vt
 
-    def _lens(self) -> tuple[str, tuple[float, ...]]:
-        spelt = re.sub("[ -]", "_", self.model.strip().lower())
-        model = next((model for model, names in MODEL_NAMES.items() if spelt in names), None)
-        if model is None:
-            raise InputError(
-                f"{self.source} has the lens model {self.model!r:.40}, which is not supported:"
-                f" calibrate with one of {', '.join(MODEL_NAMES)}"
-            )
-        most = MAX_COEFFICIENTS[model]
-        finite = all(abs(value) < MAX_VALUE for value in self.distortion)
-        if any(self.distortion[most:]) or not finite or (model == "omni" and not self.distortion):
-            raise InputError(
-                f"{self.source} has {len(self.distortion)} distortion coefficients that {model}"
-                f" cannot take: give up to {most} finite ones"
-            )
-        return model, self.distortion[:most]
+
+def is_rotation(R: Array) -> bool:
+    fits = (np.abs(R) < 2).all() and np.linalg.det(R) > 0
+    return bool(fits and np.abs(R @ R.T - np.eye(3)).max() <= ROTATION_TOLERANCE)
 
 
 def is_rectified(name: str) -> bool:

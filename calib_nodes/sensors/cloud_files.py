@@ -1,5 +1,6 @@
 """Reads a cloud from any of the usual file formats."""
 
+import struct
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,49 +9,30 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
+from calib_nodes.sensors.bare_floats import read_bin
 from calib_nodes.sensors.cloud_fields import scan_from_fields
+from calib_nodes.sensors.cloud_tables import read_cloud_table
+from calib_nodes.sensors.cloud_units import in_metres
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.sensors.limits import MAX_BYTES, check_length, check_point_count
+from calib_nodes.sensors.limits import check_length, check_point_count
 from calib_nodes.sensors.pcd import read_pcd
 from calib_nodes.sensors.ply import read_ply
-from calib_nodes.text.files import read_bytes
-from calib_nodes.text.tables import read_table
+from calib_nodes.sensors.settings import AUTO
 
-PLAIN_COLUMNS = ("x", "y", "z", "intensity")
-
-
-def read_cloud(path: Path, stamp_ns: int = 0, frame: str = "lidar") -> Scan:
-    scan = scan_from_fields(read_cloud_fields(path), stamp_ns, frame, path)
-    return replace(scan, name=path.stem)
+TABLE_SUFFIXES = (".xyz", ".pts", ".csv", ".tsv", ".asc", ".txt")
+# What laspy and lazrs let through on a damaged file, besides laspy's own error.
+LAS_DAMAGE = (ValueError, LookupError, ArithmeticError, RuntimeError, EOFError, struct.error)
 
 
-def read_cloud_fields(path: Path) -> dict[str, Array]:
-    reader = READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path} is no cloud file: save it as one of {' '.join(READERS)}")
-    return reader(path)
-
-
-def _read_bin(path: Path) -> dict[str, Array]:
-    """KITTI's four floats a point, or the five of nuScenes, whose files end in .pcd.bin."""
-    names = (*PLAIN_COLUMNS, "ring") if path.name.endswith(".pcd.bin") else PLAIN_COLUMNS
-    content = read_bytes(path, MAX_BYTES)
-    if len(content) % (4 * len(names)):
-        raise InputError(
-            f"{path} is cut short, or is not float32 {' '.join(names)} as in KITTI: save it as PCD"
-        )
-    check_point_count(len(content) // (4 * len(names)), path)
-    return dict(zip(names, np.frombuffer(content, "<f4").reshape(-1, len(names)).T, strict=True))
-
-
-def _read_columns(path: Path) -> dict[str, Array]:
-    table = read_table(path)
-    check_point_count(len(table.values), path)
-    names = table.names
-    if not {"x", "y", "z"} <= set(names):
-        # Six columns are x y z with a colour or a normal.
-        names = PLAIN_COLUMNS[:3] if table.values.shape[1] == 6 else PLAIN_COLUMNS
-    return dict(zip(names, table.values.T, strict=False))
+def read_cloud(path: Path, stamp_ns: int = 0, frame: str = "lidar", unit: str = AUTO) -> Scan:
+    suffix = path.suffix.lower()
+    if suffix in TABLE_SUFFIXES:
+        fields, unit = read_cloud_table(path, unit), "m"
+    elif suffix in READERS:
+        fields = READERS[suffix](path)
+    else:
+        raise InputError(f"{path} is no cloud file: save it as one of {' '.join(CLOUD_SUFFIXES)}")
+    return in_metres(replace(scan_from_fields(fields, stamp_ns, frame, path), name=path.stem), unit)
 
 
 def _read_las(path: Path) -> dict[str, Array]:
@@ -66,21 +48,18 @@ def _read_las(path: Path) -> dict[str, Array]:
             elif not laspy.LazBackend.detect_available():
                 raise InputError(f"{path} is compressed LAZ: `pip install lazrs`, or save as LAS")
             points = reader.read_points(header.point_count)
-            return {name: np.array(getattr(points, name)) for name in PLAIN_COLUMNS}
-    except InputError:
-        raise
-    except Exception as error:  # laspy lets many kinds through on a damaged file.
+            return {name: np.array(getattr(points, name)) for name in ("x", "y", "z", "intensity")}
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (laspy.LaspyException, *LAS_DAMAGE) as error:
         raise InputError(f"{path} is not a readable LAS file: {error}") from None
 
 
 READERS: dict[str, Callable[[Path], dict[str, Array]]] = {
     ".pcd": read_pcd,
     ".ply": read_ply,
-    ".bin": _read_bin,
+    ".bin": read_bin,
     ".las": _read_las,
     ".laz": _read_las,
-    ".xyz": _read_columns,
-    ".pts": _read_columns,
-    ".csv": _read_columns,
-    ".txt": _read_columns,
 }
+CLOUD_SUFFIXES = (*READERS, *TABLE_SUFFIXES)

@@ -8,10 +8,13 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.cloud_fields import scan_from_fields
+from calib_nodes.sensors.cloud_units import in_metres
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.limits import check_length, check_point_count
+from calib_nodes.sensors.settings import SWEEP_STAMPS, UNSTATED, SensorSettings
 from calib_nodes.sensors.spinning import SpinRecovery
 from calib_nodes.sensors.stamps import StampSource
+from calib_nodes.sensors.sweep_stamps import sweep_note
 
 # PointField's datatype codes.
 FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
@@ -21,20 +24,33 @@ LIVOX_FIELDS = ("offset_time", "x", "y", "z", "reflectivity")
 class ScanDecoder:
     """Decodes one topic, and keeps what it learns about that lidar."""
 
-    def __init__(self, topic: str) -> None:
-        self.topic = topic
+    def __init__(
+        self, topic: str, settings: SensorSettings = UNSTATED, arrives_late: bool = False
+    ) -> None:
+        """`arrives_late`: the clouds come a whole sweep after their stamps."""
+        self.topic, self._settings, self._arrives_late = topic, settings, arrives_late
         self.notes: list[str] = []
+        # What the time offset refers to, where the latest cloud had no point times.
+        self.sweep_note = ""
         # Set this to name the frame otherwise than the messages do.
         self.frame: str | None = None
         self._stamps = StampSource(topic, self.notes)
-        self._spin = SpinRecovery(with_times=True)
+        share = SWEEP_STAMPS.get(settings.sweep_stamp, 0.0 if arrives_late else 1.0)
+        self._spin = SpinRecovery(with_times=True, stamp_share=share)
 
     def decode(self, message: Any, arrival_ns: int | None = None) -> Scan:
         fields = message_fields(message, self.topic)
         stamp_ns = self._stamps.stamp_ns(message, arrival_ns)
         frame = self.frame or message.header.frame_id.lstrip("/") or "lidar"
-        scan = scan_from_fields(fields, stamp_ns, frame, self.topic)
-        return replace(self._spin.complete(scan), arrival_ns=arrival_ns)
+        given = scan_from_fields(fields, stamp_ns, frame, self.topic)
+        scan = self._spin.complete(in_metres(given, self._settings.cloud_unit))
+        if given.time_s is not None:
+            self.sweep_note = ""
+        elif len(scan.points):
+            period_s = None if scan.time_s is None else self._spin.period_s
+            stated = self._settings.sweep_stamp
+            self.sweep_note = sweep_note(self.topic, stated, self._arrives_late, period_s)
+        return replace(scan, arrival_ns=arrival_ns)
 
 
 def message_fields(message: Any, topic: str) -> dict[str, Array]:

@@ -2,50 +2,57 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.camera_calibration import CameraCalibration
-from calib_nodes.sensors.intrinsics_keys import cameras_in, kitti_cameras
+from calib_nodes.sensors.intrinsics_arrays import (
+    MATLAB_MAGIC,
+    NUMPY_MAGICS,
+    parse_matlab,
+    parse_numpy,
+    parse_rows,
+)
+from calib_nodes.sensors.intrinsics_keys import cameras_in
+from calib_nodes.sensors.intrinsics_kitti import KITTI_LINE, kitti_cameras
+from calib_nodes.sensors.settings import AUTO
 from calib_nodes.text.documents import MAX_NESTING, parse_yaml
-from calib_nodes.text.files import read_text
+from calib_nodes.text.files import MAX_DOCUMENT_BYTES, as_text, read_bytes
 
-KITTI_LINE = re.compile(r"^[ \t]*(P_rect_\d\d|P\d):[ \t]*[-+\d]", re.MULTILINE)
 OST_LINE = re.compile(r"^[ \t]*camera matrix[ \t]*$", re.MULTILINE)
+OST_SECTION = re.compile(r"^[ \t]*\[[A-Za-z].*\][ \t]*$", re.MULTILINE)
 # KITTI's left colour camera, which its benchmarks use.
 USUAL_NAME = "image_02"
 
 
-def read_calibrations(path: Path) -> list[CameraCalibration]:
-    """Every camera in the file. Its format is told by its content, not by its name."""
-    text = read_text(path)
-    if KITTI_LINE.search(text):
-        lines = (line.partition(":") for line in text.splitlines())
-        cameras = kitti_cameras({key.strip(): rest for key, _, rest in lines}, str(path))
-    elif text.lstrip().startswith("<"):
-        cameras = cameras_in(_parse_xml(text, path), str(path))
-    elif OST_LINE.search(text):
-        cameras = cameras_in(_parse_ost(text), str(path))
+def read_calibrations(path: Path, model: str = AUTO) -> list[CameraCalibration]:
+    """Every camera in the file. Its format is told by its content. `model` overrules its own."""
+    content = read_bytes(path, MAX_DOCUMENT_BYTES)
+    if content.startswith(NUMPY_MAGICS):
+        cameras = cameras_in(parse_numpy(content, path), str(path), model)
+    elif content.startswith(MATLAB_MAGIC):
+        cameras = cameras_in(parse_matlab(content, path), str(path), model)
     else:
-        cameras = cameras_in(parse_yaml(text, path), str(path))
+        cameras = _from_text(as_text(content, path), path, model)
     if not cameras:
         raise InputError(
-            f"{path} holds no camera matrix: give a ROS, OpenCV, Kalibr, camodocal or KITTI"
-            " intrinsics file"
+            f"{path} holds no camera matrix that is known here: give it as `camera_matrix: [fx, 0,"
+            " cx, 0, fy, cy, 0, 0, 1]`, with `distortion_model` and `distortion_coefficients`"
         )
-    return cameras
+    return [camera.as_model(model) for camera in cameras]
 
 
 def calibrations_for(
-    paths: Sequence[Path], cameras: Sequence[str], notes: list[str]
+    paths: Sequence[Path], cameras: Sequence[str], notes: list[str], model: str = AUTO
 ) -> list[CameraCalibration]:
     """One for each camera's topic or folder name: a file each, or one file that names them."""
+    files = [read_calibrations(path, model) for path in paths]
     if len(paths) == len(cameras):
-        return [_chosen(path, camera, notes) for path, camera in zip(paths, cameras, strict=True)]
-    offered = [calibration for path in paths for calibration in read_calibrations(path)]
-    matches = [_named(offered, camera) for camera in cameras]
+        return [_chosen(file, camera, notes) for file, camera in zip(files, cameras, strict=True)]
+    matches = [_named([one for file in files for one in file], camera) for camera in cameras]
     if any(len(match) != 1 for match in matches):
         raise InputError(
             f"{len(paths)} intrinsics file(s) for {len(cameras)} camera(s) ({', '.join(cameras)}):"
@@ -54,13 +61,52 @@ def calibrations_for(
     return [match[0] for match in matches]
 
 
-def _chosen(path: Path, camera: str, notes: list[str]) -> CameraCalibration:
-    offered = read_calibrations(path)
+def _from_text(text: str, path: Path, model: str) -> list[CameraCalibration]:
+    source = str(path)
+    if KITTI_LINE.search(text):
+        return kitti_cameras(text, source)
+    if text.lstrip().startswith("<"):
+        return cameras_in(_parse_xml(text, path), source, model)
+    if OST_LINE.search(text) and OST_SECTION.search(text):
+        return [_ost_model(c, model) for c in cameras_in(_parse_ost(text), source, model)]
+    if '"rectified.0.ppx"' in text:
+        raise InputError(
+            f"{path} is RealSense Viewer's table for the infrared pair, without the colour lens:"
+            " give the stream's own fx, fy, ppx, ppy and coeffs, which `rs-enumerate-devices -c`"
+            " prints"
+        )
+    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+        # `fx = 600` is as good as `fx: 600`.
+        text = re.sub(r"(?m)^[ \t]*([\w.]+)[ \t]*=", r"\1: ", text)
+        try:
+            cameras = cameras_in(parse_yaml(text, path), source, model)
+        except InputError:
+            if not (cameras := cameras_in(parse_rows(text, path), source, model)):
+                raise
+        return cameras or cameras_in(parse_rows(text, path), source, model)
+    tree = parse_yaml(text, path)
+    is_bare = isinstance(tree, str) or (isinstance(tree, list) and dict not in map(type, tree))
+    return cameras_in(parse_rows(text, path) if is_bare else tree, source, model)
+
+
+def _ost_model(camera: CameraCalibration, model: str) -> CameraCalibration:
+    """The format names no model. ROS's calibrator writes four coefficients only for a fisheye."""
+    if len(camera.distortion) != 4 or model != AUTO:
+        return camera
+    remark = (
+        f"{camera.source} has four coefficients, so it was read as a fisheye (equidistant)."
+        " If it is none, give --lens-model plumb_bob."
+    )
+    return replace(camera, model="equidistant", remarks=(remark,))
+
+
+def _chosen(offered: list[CameraCalibration], camera: str, notes: list[str]) -> CameraCalibration:
     named = _named(offered, camera)
-    chosen = (named or _named(offered, USUAL_NAME) or offered)[0]
+    pictorial = [one for one in offered if "depth" not in one.names[0].lower()]
+    chosen = (named or _named(offered, USUAL_NAME) or pictorial or offered)[0]
     if len(offered) > 1 and len(named) != 1:
         notes.append(
-            f"{path} holds {len(offered)} cameras and none is named for {camera}, so"
+            f"{chosen.source} holds {len(offered)} cameras and none is named for {camera}, so"
             f" {chosen.names[0]} was used. If that is wrong, give a file with the right one alone."
         )
     return chosen

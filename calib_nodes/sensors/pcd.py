@@ -16,7 +16,7 @@ FIELD_TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
 
 
 def read_pcd(path: Path) -> dict[str, Array]:
-    lines, body = split_header(path, "DATA")
+    lines, body, first_line = split_header(path, "DATA")
     header = {words[0].upper(): words[1:] for words in lines}
     try:
         columns = _columns(header)
@@ -37,7 +37,7 @@ def read_pcd(path: Path) -> dict[str, Array]:
     # PCL stores padding only in plain binary.
     columns = [column for column in columns if column.name != PADDING]
     if storage == "ascii":
-        return text_fields(body, columns, count, path)
+        return text_fields(body, columns, count, path, first_line)
     if storage == "binary_compressed":
         return _compressed_fields(body, columns, count, path)
     raise InputError(f"{path} has DATA {storage!r:.40}: save it as ascii or binary")
@@ -47,10 +47,10 @@ def _columns(header: dict[str, list[str]]) -> list[Column]:
     names = header["FIELDS"]
     counts = [int(count) for count in header.get("COUNT", ["1"] * len(names))]
     kinds = [kind.lower() + size for kind, size in zip(header["TYPE"], header["SIZE"], strict=True)]
-    if not set(kinds) <= set(FIELD_TYPES) or not 0 < min(counts) <= max(counts) <= MAX_FIELD_COUNT:
+    if not set(kinds) <= set(FIELD_TYPES) or not 0 <= min(counts) <= max(counts) <= MAX_FIELD_COUNT:
         raise ValueError
     described = zip(names, kinds, counts, strict=True)
-    return [Column(name, np.dtype("<" + kind), count) for name, kind, count in described]
+    return [Column(name, np.dtype("<" + kind), count) for name, kind, count in described if count]
 
 
 def _compressed_fields(

@@ -13,6 +13,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size, check_length
+from calib_nodes.sensors.planar_pixels import PLANAR, PlanarPixels, planar_pixels
+from calib_nodes.sensors.transports import VIDEO_FORMAT, unpacked_zstd, video_error
 from calib_nodes.text.files import read_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
@@ -38,6 +40,8 @@ LAYOUTS: dict[str, tuple[int, int | None, int | None]] = {
     "uyvy": (2, cv2.COLOR_YUV2GRAY_UYVY, cv2.COLOR_YUV2BGR_UYVY),
     "yuyv": (2, cv2.COLOR_YUV2GRAY_YUY2, cv2.COLOR_YUV2BGR_YUY2),
 }
+# An image of 16 bits that would keep fewer grey levels between these percentiles is stretched.
+MIN_GRAY_LEVELS, BAND_PERCENTILES = 48, (0.2, 99.8)
 ALIASES = {
     "yuv422": "uyvy8",
     "uyvy": "uyvy8",
@@ -93,21 +97,26 @@ class PackedPixels:
         return _unpacked(self.content, self.source, self.mosaic).bgr()
 
 
-def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels:
+def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels | PlanarPixels:
     """From an Image or a CompressedImage."""
     if not hasattr(message, "format"):
         return _raw_pixels(message, topic)
-    content = bytes(message.data)
-    if "compresseddepth" in message.format.lower():
+    content, form = bytes(message.data), message.format.lower()
+    if "zstd" in form:
+        return _raw_pixels(unpacked_zstd(content, topic), topic)
+    if "compresseddepth" in form:
         raise InputError(f"{topic} holds depth, not pictures: choose a camera's topic with --image")
     size = _packed_size(content)
+    if size is None and VIDEO_FORMAT.search(form):
+        raise video_error(topic, f"{form:.40}")
     if size is None:
         raise InputError(
-            f"{topic} holds {message.format!r} data that is not a whole JPEG or PNG:"
+            f"{topic} holds {message.format!r:.40} data that is not a whole JPEG or PNG:"
             " republish the topic raw or as JPEG"
         )
     check_image_size(*size, topic)
-    bayer = re.search("bayer_(rggb|bggr|gbrg|grbg)", message.format.lower())
+    # The form is "ORIGINAL; CODEC compressed TARGET". With a target, the mosaic is gone already.
+    bayer = re.search("bayer_(rggb|bggr|gbrg|grbg)(?!.*compressed +(mono|bgr|rgb))", form)
     return PackedPixels(content, size, f"an image on {topic}", bayer[0] if bayer else None)
 
 
@@ -119,13 +128,19 @@ def read_pixels(path: Path) -> RawPixels | PackedPixels:
     return pixels
 
 
-def _raw_pixels(message: Any, topic: str) -> RawPixels:
+def _raw_pixels(message: Any, topic: str) -> RawPixels | PlanarPixels:
+    if not hasattr(message, "step"):
+        raise video_error(topic, type(message).__name__)
     encoding = message.encoding.lower()
+    if encoding in PLANAR:
+        return planar_pixels(message, topic)
+    if VIDEO_FORMAT.search(encoding):
+        raise video_error(topic, f"{encoding:.40}")
     parts = re.fullmatch("(.*?)(8|16)", ALIASES.get(encoding, encoding))
     if not parts or parts[1] not in LAYOUTS:
         raise InputError(
             f"{topic} has the encoding {message.encoding!r}, which is depth or not supported:"
-            " choose a mono, RGB, Bayer or YUV 4:2:2 topic with --image"
+            " choose a mono, RGB, Bayer or YUV topic with --image"
         )
     width, height, channels = int(message.width), int(message.height), LAYOUTS[parts[1]][0]
     check_image_size(width, height, topic)
@@ -143,7 +158,14 @@ def _eight_bits(array: Array) -> Array:
     """Sensors of 10, 12 or 14 bits fill only the low end of 16, so the top byte would be black."""
     array = array.astype(np.uint16)
     bits = max(8, int(array[..., :3].max()).bit_length())
-    return (array >> (bits + bits % 2 - 8)).astype(np.uint8)
+    shift = bits + bits % 2 - 8
+    # A thermal camera's counts fill a narrow band. Its hot and dead pixels must not widen that.
+    stride = max(1, min(array.shape[:2]) // 100)
+    low, high = np.percentile(array[::stride, ::stride, :3], BAND_PERCENTILES)
+    if shift and high - low < MIN_GRAY_LEVELS << shift:
+        gain = 255 / max(high - low, MIN_GRAY_LEVELS)
+        return ((array.astype(np.float32) - low) * gain).round().clip(0, 255).astype(np.uint8)
+    return (array >> shift).astype(np.uint8)
 
 
 def _decoded(content: bytes, flags: int, source: str) -> Array:

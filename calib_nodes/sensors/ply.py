@@ -27,7 +27,7 @@ class _Element:
 
 
 def read_ply(path: Path) -> dict[str, Array]:
-    lines, body = split_header(path, "end_header")
+    lines, body, first_line = split_header(path, "end_header")
     try:
         storage = next(words[1] for words in lines if words[0] == "format")
         elements = _elements(lines, BYTE_ORDERS[storage])
@@ -42,7 +42,7 @@ def read_ply(path: Path) -> dict[str, Array]:
         return {column.name: np.empty(0) for column in vertices.columns}
     if storage == "ascii":
         skip = sum(element.count for element in before)
-        return text_fields(body, vertices.columns, vertices.count, path, skip)
+        return text_fields(body, vertices.columns, vertices.count, path, first_line, skip)
     skip = sum(element.count * column.size for element in before for column in element.columns)
     return binary_fields(body[skip:], vertices.columns, vertices.count, path)
 

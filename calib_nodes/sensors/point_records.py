@@ -9,6 +9,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_length
+from calib_nodes.text.cells import Dialect
 from calib_nodes.text.files import read_bytes, read_text
 from calib_nodes.text.tables import MAX_TABLE_BYTES
 
@@ -26,8 +27,8 @@ class Column:
         return self.kind.itemsize * self.count
 
 
-def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryview]:
-    """The header's lines as words, up to the one that starts with `last_word`, and the rest."""
+def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryview, int]:
+    """The header's lines as words, up to that of `last_word`; the rest; and its line number."""
     content = read_bytes(path, MAX_BYTES)
     last_line = re.compile(rb"^[ \t]*%b\b.*\n?" % last_word.encode(), re.MULTILINE | re.IGNORECASE)
     end = last_line.search(content, 0, MAX_HEADER_BYTES)
@@ -38,7 +39,8 @@ def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryvie
     if end is None:
         raise InputError(f"{path} has no {last_word} line, so its header is damaged or missing")
     lines = content[: end.end()].decode("utf-8-sig", errors="replace").splitlines()
-    return [line.split() for line in lines if line.strip()], memoryview(content)[end.end() :]
+    words = [line.split() for line in lines if line.strip()]
+    return words, memoryview(content)[end.end() :], len(lines) + 1
 
 
 def binary_fields(
@@ -55,19 +57,25 @@ def binary_fields(
 
 
 def text_fields(
-    body: memoryview, columns: list[Column], count: int, path: Path, skip: int = 0
+    body: memoryview, columns: list[Column], count: int, path: Path, first_line: int, skip: int = 0
 ) -> dict[str, Array]:
-    lines = [line for line in bytes(body).decode("latin-1").splitlines() if line.strip()]
-    lines = lines[skip : skip + count]
-    if len(lines) < count:
-        raise InputError(f"{path} is cut short: it claims {count} points, and holds {len(lines)}")
+    lines = bytes(body).decode("latin-1").split("\n")
+    filled = [k for k, line in enumerate(lines) if line.strip()][skip : skip + count]
+    if len(filled) < count:
+        raise InputError(f"{path} is cut short: it claims {count} points, and holds {len(filled)}")
     starts = np.cumsum([0, *(column.count for column in columns)])
     try:
-        values = np.loadtxt(lines, ndmin=2, comments=None) if count else np.empty((0, starts[-1]))
-    except ValueError as error:
-        raise InputError(f"{path} has a damaged point: {str(error).split(';')[0]:.120}") from None
+        values = np.loadtxt([lines[k] for k in filled], ndmin=2, comments=None)
+    except ValueError:
+        values = np.empty(0)
     if values.shape != (count, starts[-1]):
+        plain = Dialect(None)
+        sound = (
+            plain.count_numbers(lines[k]) == len(lines[k].split()) == starts[-1] for k in filled
+        )
+        bad = next((k for k, fits in zip(filled, sound, strict=True) if not fits), filled[0])
         raise InputError(
-            f"{path} has {values.shape[1]} numbers a point, but its header lists {starts[-1]}"
+            f"{path}, line {first_line + bad}: {lines[bad].strip()!r:.80} is not the {starts[-1]}"
+            " plain numbers that the header lists: mend that line"
         )
     return {column.name: values[:, start] for column, start in zip(columns, starts, strict=False)}

@@ -25,8 +25,9 @@ USUAL_PERIOD_S, PERIOD_RANGE_S = 0.1, (0.04, 0.21)
 class SpinRecovery:
     """For one lidar. A ring keeps its number from scan to scan."""
 
-    def __init__(self, with_times: bool) -> None:
-        self._with_times = with_times
+    def __init__(self, with_times: bool, stamp_share: float = 1.0) -> None:
+        """`stamp_share` of the sweep has passed at a scan's stamp."""
+        self._with_times, self._stamp_share = with_times, stamp_share
         self._axis: Array | None = None
         self._elevations = np.zeros(0)
         self._thinnest_rad, self._deskewed = np.inf, False
@@ -51,13 +52,12 @@ class SpinRecovery:
         if ring is None and cones is not None:
             ring = self._rings(scan.points, self._axis, cones[0])
         if wants_times and ring is not None and not self._deskewed:
-            # Drivers that give no point times stamp a scan when it is complete.
             shares = _shares_of_turn(scan.points, ring, self._axis)
-            return replace(scan, ring=ring, time_s=(shares - 1) * self._period_s)
+            return replace(scan, ring=ring, time_s=(shares - self._stamp_share) * self.period_s)
         return replace(scan, ring=ring)
 
     @property
-    def _period_s(self) -> float:
+    def period_s(self) -> float:
         steps_s = np.diff(self._stamps_ns) / 1e9
         steps_s = steps_s[(steps_s > PERIOD_RANGE_S[0]) & (steps_s < PERIOD_RANGE_S[1])]
         # The lower quartile, since dropped scans make long steps.

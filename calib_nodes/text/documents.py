@@ -11,6 +11,7 @@ from calib_nodes.text.files import read_text
 
 MAX_NESTING = 32
 MAX_YAML_VALUES = 500_000
+TAB_WIDTHS = (4, 2, 8)
 
 
 class _Loader(yaml.SafeLoader):
@@ -58,7 +59,25 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, path: Path) -> Any:
     """The first document as plain data. JSON and OpenCV's dialect are read too."""
-    text = re.sub(r"\A\s*%YAML.*", "", text).expandtabs(4)
+    text = re.sub(r"\A\s*%YAML.*", "", text)
+    tab = re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)
+    if tab is None:
+        return _parsed(text.expandtabs(4), path)
+    # YAML forbids tabs, but they do no harm where every width that parses gives the same data.
+    readings, errors = [], []
+    for width in TAB_WIDTHS:
+        try:
+            readings.append(_parsed(text.expandtabs(width), path))
+        except InputError as error:
+            errors.append(str(error))
+    if readings and len(set(map(repr, readings))) == 1:
+        return readings[0]
+    line = text.count("\n", 0, tab.start()) + 1
+    other = f" If that is not all: {errors[0]}" if errors and not readings else ""
+    raise InputError(f"{path}, line {line} is indented with a tab: indent with spaces.{other}")
+
+
+def _parsed(text: str, path: Path) -> Any:
     try:
         _check_size(text, path)
         return next((part for part in yaml.load_all(text, _Loader) if part is not None), None)

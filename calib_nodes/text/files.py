@@ -30,8 +30,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
-    """The file's text, with plain line ends, spaces and minus signs."""
-    content = read_bytes(path, max_bytes)
+    return as_text(read_bytes(path, max_bytes), path)
+
+
+def as_text(content: bytes, path: Path) -> str:
+    """A file's text, with plain line ends, spaces and minus signs."""
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:

@@ -1,95 +1,183 @@
-"""Tables of numbers, as editors and spreadsheets save them."""
+"""Tables of numbers, as editors, spreadsheets and pandas save them."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
+from calib_nodes.text.cells import Dialect, dialect_of
 from calib_nodes.text.files import read_text
+from calib_nodes.text.headers import METRES, Heading, header_words, heading, known_unit
 
 MAX_TABLE_BYTES = 512 << 20
-# A title, comments and column names may take this many lines above a table.
-MAX_HEADER_LINES = 5
+# The dialect and the first row are told from this many lines that are no comment.
+SAMPLE_LINES = 60
+_COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    path: Path
+    # NaN where a cell holds no number. `numbers` tells those from a written NaN.
     values: Array
-    # In lower case. Empty unless a line above the numbers has a word for each column.
-    names: tuple[str, ...]
-    # Each row as text, parted by spaces, for numbers that a float would round.
-    rows: list[str]
+    unread: Array
+    # Each row's line number and text.
+    lines: Sequence[int]
+    rows: Sequence[str]
+    dialect: Dialect
+    # Where each column stands among a row's cells.
+    places: Sequence[int]
+    # One for each column, or none.
+    headings: tuple[Heading, ...] = ()
+    # The words just above the numbers, where they are too many or too few to be the headings.
+    caption: tuple[Heading, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.headings)
+
+    @property
+    def starts_with_counter(self) -> bool:
+        return len(self.values) > 1 and bool((np.diff(self.values[:, 0]) == 1).all())
+
+    def unit(self, column: int) -> str:
+        return self.headings[column].unit if self.headings else ""
+
+    def cell(self, row: int | np.integer, column: int) -> str:
+        return self.dialect.cells(self.rows[int(row)])[self.places[column]]
+
+    def numbers(self, columns: Sequence[int], rows: Array | None = None) -> Array:
+        """Of all rows, or those of a mask. A cell among them that is no number is refused."""
+        unread = self.unread[:, columns] & (True if rows is None else rows[:, None])
+        for row, place in np.argwhere(unread)[:1]:
+            column = columns[place]
+            cell, name = self.cell(row, column), self.names[column] if self.names else ""
+            found = f"holds {cell!r:.40}, which is no plain number" if cell else "is empty"
+            raise InputError(
+                f"{self.path}, line {self.lines[row]}: column {name or self.places[column] + 1}"
+                f" {found}: mend or delete that line"
+            )
+        return self.values[:, columns] if rows is None else self.values[rows][:, columns]
+
+    def scales(self, columns: Sequence[int], units: Mapping[str, float] = METRES) -> Array | None:
+        """Each column's unit. One that states none shares the others'. None if none does."""
+        stated = [self.unit(column) for column in columns]
+        for column, unit in zip(columns, stated, strict=True):
+            if unit and unit not in units:
+                raise InputError(
+                    f"{self.path} gives {self.names[column]} in {unit!r:.20}, which is not one of"
+                    f" {', '.join(units)}: convert that column"
+                )
+        first = next(filter(None, stated), None)
+        return None if first is None else np.array([units[unit or first] for unit in stated])
+
+    def keeping(self, columns: Sequence[int]) -> "Table":
+        return replace(
+            self,
+            values=self.values[:, columns],
+            unread=self.unread[:, columns],
+            places=[self.places[column] for column in columns],
+            headings=self.headings and tuple(self.headings[column] for column in columns),
+        )
 
 
 def read_table(path: Path) -> Table:
     """Rows of numbers parted by spaces, tabs, commas or semicolons, under any header."""
-    lines = read_text(path, MAX_TABLE_BYTES).replace('"', "").split("\n")
-    first = next((i for i, line in enumerate(lines) if _is_row(line)), None)
-    if first is None or sum(_is_content(line) for line in lines[:first]) > MAX_HEADER_LINES:
+    lines = read_text(path, MAX_TABLE_BYTES).split("\n")
+    bare = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
+    filled = [k for k, line in enumerate(bare) if line.strip(' \t,;|"')]
+    sample = [bare[k][:10_000] for k in filled[:SAMPLE_LINES]]
+    dialect = dialect_of(sample)
+    if dialect.separator == "\t" and len({line.count("\t") for line in sample[-8:]}) > 1:
+        # Tabs that line columns up, which is not one to a cell.
+        dialect = replace(dialect, separator=None)
+    start = _first_row(sample, dialect)
+    if start is None:
         raise InputError(f"{path} holds no table of numbers: is it the right file?")
-    body = _spaced("\n".join(lines[first:])).split("\n")
-    rows = [row for line in body if (row := line.partition("#")[0].strip())]
-    # A column of words, such as a receiver's status, has no values.
-    texts: Any = {
-        k: lambda _: np.nan
-        for k, word in enumerate(rows[0].split())
-        if word[0].isalpha() and not _is_number(word)
-    }
-    try:
-        values = np.loadtxt(rows, ndmin=2, converters=texts or None, encoding=None)
-    except ValueError:
-        raise _bad_row(path, body, first) from None
-    headers = (names for line in reversed(lines[:first]) for names in _readings(line))
-    fitting = (names for names in headers if len(names) == values.shape[1])
-    return Table(values, tuple(next(fitting, ())), rows)
+    numbers, rows = [k + 1 for k in filled[start:]], [bare[k] for k in filled[start:]]
+    values, unread = _parsed(rows, numbers, dialect, path)
+    table = Table(path, values, unread, numbers, rows, dialect, range(values.shape[1]))
+    table = _headed(table, [line for line in lines[: filled[start]] if line.strip(' \t,;|"#')])
+    # Spreadsheets leave empty columns, and pandas an unnamed one that numbers the rows.
+    unnamed = [not name for name in table.names] or [True] * values.shape[1]
+    spare = np.asarray(unread.all(axis=0)) & unnamed
+    spare[0] |= bool(table.names) and unnamed[0]
+    return table.keeping(np.flatnonzero(~spare).tolist()) if spare.any() else table
 
 
-def _readings(header: str) -> tuple[list[str], ...]:
-    """Its names, without any unit but an angle's: one to a word, or else one to a cell."""
-    header = re.sub(r" *[\[(](deg|rad)\w*[\])]", r"_\1", header.lower().replace("°", "deg"))
-    header = re.sub(r"\[.*?\]|\(.*?\)|[#/%]", " ", header)
-    cells = ["_".join(cell.split()) for cell in re.split("[,;\t]", header)]
-    return re.sub("[,;]", " ", header).split(), list(filter(None, cells))
+def _first_row(lines: list[str], dialect: Dialect) -> int | None:
+    """A lone number is no row, as point files often open with their count. Nor is a title."""
+    counts = [dialect.count_numbers(line) for line in lines]
+    usual = Counter(count for count in reversed(counts) if count > 1).most_common(1)
+    for k, (line, count) in enumerate(zip(lines, counts, strict=True)):
+        cells = dialect.cells(line)
+        leads = count > 1 and dialect.number(next(filter(None, cells))) is not None
+        if count > 1 and (leads or count >= usual[0][0] - 1 > 1):
+            # pandas heads columns that have no names with their numbers.
+            counted = list(filter(None, cells)) == [str(n) for n in range(count)]
+            if not (counted and k + 1 < len(lines) and (not cells[0] or "." in lines[k + 1])):
+                return k
+    return None
 
 
-def _spaced(text: str) -> str:
-    """Commas are decimal marks where something else parts the columns and no point is used."""
-    sample = re.sub("#.*", "", text[:10_000])
-    if "." not in sample and re.search(r"\d[ \t]*[; \t][ \t]*[-+]?\d", sample):
-        text = text.replace(",", ".")
-    return text.replace(",", " ").replace(";", " ").replace("|", " ")
-
-
-def _is_content(line: str) -> bool:
-    return bool(line.partition("#")[0].strip(" \t,;"))
-
-
-def _is_row(line: str) -> bool:
-    """A lone number is no row: point files often open with their count."""
-    words = _spaced(line.partition("#")[0]).split()
-    return len(words) > 1 and _is_number(words[0]) and _is_number(words[1])
-
-
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return word.isascii() and "_" not in word
-
-
-def _bad_row(path: Path, body: list[str], skipped: int) -> InputError:
-    width = len(body[0].partition("#")[0].split())
-    for number, line in enumerate(body, skipped + 1):
-        words = line.partition("#")[0].split()
-        if words and (len(words) != width or not all(map(_is_number, words))):
-            found = " ".join(words)[:80]
-            return InputError(
-                f"{path}, line {number}: expected {width} numbers but found {found!r}:"
-                " mend or delete that line"
+def _parsed(rows: list[str], lines: list[int], dialect: Dialect, path: Path) -> tuple[Array, Array]:
+    if not dialect.decimal_comma:
+        try:
+            values = np.loadtxt(rows, ndmin=2, delimiter=dialect.separator, comments=None)
+            return values, np.zeros(values.shape, bool)
+        except ValueError:
+            pass
+    widths = Counter(len(dialect.cells(row)) for row in rows[:SAMPLE_LINES])
+    width = widths.most_common(1)[0][0]
+    if width * len(rows) > sum(map(len, rows)) + len(rows):
+        raise InputError(f"{path} has lines of very different lengths: is it the right file?")
+    values, unread = np.empty((len(rows), width)), np.zeros((len(rows), width), bool)
+    for k, row in enumerate(rows):
+        cells = dialect.cells(row)
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{path}, line {lines[k]}: {row.strip()!r:.80} has {len(cells)} cell(s), and other"
+                f" lines have {width}: mend or delete that line"
             )
-    return InputError(f"{path} holds no table of numbers: is it the right file?")
+        found = [dialect.number(cell) for cell in cells[:width]]
+        values[k] = [float(number or "nan") for number in found]
+        if None in found:
+            unread[k] = [number is None for number in found]
+    return values, unread
+
+
+def _headed(table: Table, above: list[str]) -> Table:
+    """Takes the nearest line that has a name for each column, and any line of units under it."""
+    width, units = table.values.shape[1], list[str]()
+    for line in reversed(above[-SAMPLE_LINES:]):
+        for cells in _readings(line[:10_000], table):
+            if len(cells) != width:
+                continue
+            if not units and sum(bool(known_unit(cell)) for cell in cells) >= max(2, width / 3):
+                units = [known_unit(cell) for cell in cells]
+                break
+            headings = [heading(cell) for cell in cells]
+            if sum(bool(each.name) for each in headings) > width / 2:
+                stated = zip(headings, units or [""] * width, strict=True)
+                named = tuple(Heading(each.name, each.unit or unit) for each, unit in stated)
+                return replace(table, headings=named)
+    worded = [line for line in above if re.search("[A-Za-z]", line)]
+    return replace(table, caption=tuple(map(heading, header_words("".join(worded[-1:])[:10_000]))))
+
+
+def _readings(line: str, table: Table) -> list[list[str]]:
+    width, words = table.values.shape[1], header_words(line.replace('"', ""))
+    cells = table.dialect.cells(line)
+    if table.dialect.separator is None:
+        cells = re.split("[,;\t]", line)
+    # A separator may end every line, or only the header.
+    trailing = int(np.argmin(table.unread[:, ::-1].all(axis=0)))
+    cells = cells[:width] if not any(cells[width:]) else cells
+    readings = [cells, cells + [""] * trailing, words]
+    # R, and pandas with spaces, write no cell at all over the index.
+    return readings + [["", *each] for each in readings] * table.starts_with_counter

@@ -32,7 +32,8 @@ class Input:
         self.name, self.topic, self.frame = name, node.resolve_topic_name(name), ""
         self._node, self._handle, self._depth, self._steady = node, handle, depth, steady
         self._choose = choose or partial(list, [self.topic])
-        self._subscription, self._terms = None, ("", "", False, False)
+        self._subscription = None
+        self._terms: tuple[object, ...] = ()
         self._arrivals: deque[float] = deque(maxlen=20)
         self._received, self._obstacle = 0, ""
         self._began = self._checked = time.monotonic()
@@ -74,7 +75,8 @@ class Input:
 
     def keep_connected(self) -> None:
         now = time.monotonic()
-        if self._arrivals and now - self._arrivals[-1] < 1 and now - self._checked < RECHECK_S:
+        flows = self._steady and self._arrivals and now - self._arrivals[-1] < 1
+        if flows and now - self._checked < RECHECK_S:
             return
         self._checked = now
         try:
@@ -91,18 +93,10 @@ class Input:
             raise InputError(
                 f"Nothing publishes {topics[0]}: start its node, or name another topic"
             )
-        offers = [publisher.qos_profile for publisher in publishers]
-        reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
-        lasting = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
-        terms = (topic, publishers[0].topic_type, reliable, lasting)
+        qos = matching_qos(publishers, self._depth)
+        terms = (topic, publishers[0].topic_type, qos.reliability, qos.durability)
         if terms == self._terms:
             return
-        # Best effort would always connect, but it loses large messages on default buffers.
-        qos = QoSProfile(
-            depth=self._depth,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if lasting else DurabilityPolicy.VOLATILE,
-        )
         kind = message_class(publishers[0].topic_type)
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
@@ -115,6 +109,18 @@ class Input:
         self._node.intake.submit(
             self.name, partial(self._handle, message, time.time_ns()), self._depth
         )
+
+
+def matching_qos(publishers: Sequence[Any], depth: int) -> QoSProfile:
+    """Best effort would always connect, but it loses large messages on default buffers."""
+    offers = [publisher.qos_profile for publisher in publishers]
+    reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+    lasting = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if lasting else DurabilityPolicy.VOLATILE,
+    )
 
 
 def message_class(kind: str) -> type:

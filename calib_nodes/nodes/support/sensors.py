@@ -1,66 +1,122 @@
 """A node's `points`, `image` and `camera_info`, as scans and images. Unnamed topics are found."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import CalibNode
+from calib_nodes.nodes.support.graph import Graph
 from calib_nodes.nodes.support.inputs import Input
-from calib_nodes.recordings.storage import Topic
-from calib_nodes.recordings.topic_choice import camera_namespace, live_camera, live_lidar
+from calib_nodes.recordings.camera_choice import Camera, as_published, with_own_frames
+from calib_nodes.recordings.live_choice import live_camera, live_lidar
+from calib_nodes.recordings.topic_choice import (
+    INFO_KIND,
+    check_is_3d,
+    check_is_no_video,
+    info_topic,
+    lidar_topics,
+    topics_of,
+)
+from calib_nodes.recordings.topic_names import camera_namespace
+from calib_nodes.sensors.camera_calibration import from_camera_info, is_rectified
 from calib_nodes.sensors.cloud_messages import ScanDecoder
+from calib_nodes.sensors.cloud_units import check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
 from calib_nodes.sensors.intrinsics_files import calibrations_for
+from calib_nodes.sensors.settings import AUTO
+from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic
+
+# The first images wait this long, at most, to learn which frames the other sensors have.
+NAMING_PATIENCE_S = 1.0
 
 
 class Scans:
     def __init__(self, node: CalibNode, handle: Callable[[Scan], object], depth: int = 0) -> None:
-        self._node, self._handle = node, handle
+        self._node, self._handle, self._graph = node, handle, Graph(node)
         self.input = Input(
             node, "points", self._decode, depth or node.settings.live.queue_frames, self._choose
         )
         self._decoder = ScanDecoder("")
+        self._unit_is_known = node.settings.sensors.cloud_unit != AUTO
+
+    @property
+    def notes(self) -> list[str]:
+        return list(filter(None, [*self._decoder.notes, self._decoder.sweep_note]))
 
     def _choose(self) -> list[str]:
-        named = self._node.resolve_topic_name("points")
+        named, graph = self._node.resolve_topic_name("points"), self._graph.refresh()
+        if named in graph.topics:
+            check_is_3d(graph.topics[named])
         if self.input.is_remapped or self._node.count_publishers(named):
             return [named]
-        return [live_lidar(_published(self._node))]
+        return [live_lidar(graph)]
 
     def _decode(self, message: Any, arrival_ns: int) -> None:
         if self._decoder.topic != self.input.topic:
-            self._decoder = ScanDecoder(self.input.topic)
+            self._decoder = ScanDecoder(self.input.topic, self._node.settings.sensors)
         scan = self._decoder.decode(message, arrival_ns)
         self.input.frame = scan.frame
         if len(scan.points):
+            if not self._unit_is_known:
+                check_metres(scan, self.input.topic)
+                self._unit_is_known = True
             self._handle(scan)
 
 
 class Images:
     def __init__(self, node: CalibNode, handle: Callable[[Image], object], depth: int = 0) -> None:
-        self._node, self._handle = node, handle
+        self._node, self._handle, self._graph = node, handle, Graph(node)
         self.input = Input(
             node, "image", self._decode, depth or node.settings.live.queue_frames, self._choose
         )
-        file = node.path("intrinsics")
-        self._from_file = calibrations_for([file], [self.input.topic], [])[0] if file else None
-        self._decoder = ImageDecoder("", self._from_file)
-        self._info_message = None
-        if file is None:
+        self._file, self._model = node.path("intrinsics"), node.settings.sensors.lens_model
+        self._file_notes: list[str] = []
+        self._frame_notes: list[str] = []
+        self._decoder = self._new_decoder(self.input.topic)
+        # The image topic and the CameraInfo topic that the decoder is for.
+        self._decoding, self._info_from = ("", ""), ""
+        self._info_message: Any = None
+        self._info_read: Any = None
+        self._stated_frame, self._first_image_s, self._named_for = "", 0.0, ("", "", -1)
+        if self._file is None:
             self._info = Input(
                 node, "camera_info", self._on_info, 1, self._choose_info, steady=False
             )
 
+    @property
+    def notes(self) -> list[str]:
+        decoder = self._decoder
+        lens = decoder.calibration.notes(is_rectified(decoder.topic)) if decoder.calibration else []
+        return [*self._frame_notes, *self._file_notes, *lens, *decoder.notes]
+
+    def _new_decoder(self, topic: str) -> ImageDecoder:
+        """A file may hold several cameras, which are told apart by their topics."""
+        self._file_notes, files = [], [self._file] if self._file else []
+        given = calibrations_for(files, [topic] * len(files), self._file_notes, self._model)
+        return ImageDecoder(topic, *given)
+
     def _choose(self) -> list[str]:
-        named = self._node.resolve_topic_name("image")
-        if self.input.is_remapped or self._node.count_publishers(named):
-            return [named, f"{named}/compressed"]
-        return [live_camera(_published(self._node))]
+        named, graph = self._node.resolve_topic_name("image"), self._graph.refresh()
+        try:
+            # Asked for now, so that they come with the first image.
+            graph.awaits(self._other_sensors())
+            if not self.input.is_remapped and not self._node.count_publishers(named):
+                return [live_camera(graph, self._model, has_file=self._file is not None)]
+        finally:
+            graph.peek()
+        ways = [named + transport for transport in READ_TRANSPORTS]
+        if not any(map(self._node.count_publishers, ways[1:])):
+            for topic in graph.topics.values():
+                if named in (topic.name, base_topic(topic.name)):
+                    check_is_no_video(topic)
+        return ways
 
     def _choose_info(self) -> list[str]:
-        named = self._node.resolve_topic_name("camera_info")
-        beside = f"{camera_namespace(self.input.topic)}/camera_info"
+        named, image = self._node.resolve_topic_name("camera_info"), self.input.topic
+        found = info_topic(self._graph, image, self._stated_frame)
+        beside = found or f"{camera_namespace(image)}/camera_info"
         topics = [named] if self._info.is_remapped else [beside, named]
         if not any(map(self._node.count_publishers, topics)):
             raise InputError(
@@ -69,27 +125,46 @@ class Images:
         return topics
 
     def _on_info(self, message: Any, arrival_ns: int) -> None:
-        self._info_message = message
+        self._info_message, self._info_from = message, self._info.topic
 
     def _decode(self, message: Any, arrival_ns: int) -> None:
-        if self._decoder.topic != self.input.topic:
-            self._decoder = ImageDecoder(self.input.topic, self._from_file)
-        if self._info_message is not None:
-            self._decoder.set_camera_info(self._info_message)
-            self._info_message = None
+        topic, self._stated_frame = self.input.topic, message.header.frame_id.lstrip("/")
+        info = self._info.topic if self._file is None else ""
+        if self._decoding != (topic, info):
+            # The CameraInfo in hand may be that of the camera's other topic.
+            self._info_message = self._info_message if self._info_from == info else None
+            self._decoding, self._decoder = (topic, info), self._new_decoder(topic)
+            self._named_for, self._info_read = ("", "", -1), None
+        if self._info_message is not None and self._info_message is not self._info_read:
+            self._info_read = self._info_message
+            calibration = from_camera_info(self._info_read, f"the CameraInfo of {topic}")
+            self._decoder.calibration = calibration.as_model(self._model)
+        if self._decoder.calibration is not None and not self._has_named_frame():
+            return
         image = self._decoder.decode(message, arrival_ns)
         if image is None:
             raise InputError(
-                f"{self.input.topic} comes without CameraInfo: give camera_info:= or intrinsics:=."
+                f"{topic} comes without CameraInfo: give camera_info:= or intrinsics:=."
             )
         self.input.frame = image.frame
         self._handle(image)
 
+    def _has_named_frame(self) -> bool:
+        graph, topic = self._graph, self._decoder.topic
+        if self._named_for == (topic, self._stated_frame, graph.version):
+            return True
+        self._first_image_s = self._first_image_s or time.monotonic()
+        is_early = time.monotonic() - self._first_image_s < NAMING_PATIENCE_S
+        if is_early and graph.awaits(self._other_sensors()):
+            return False
+        self._named_for, notes = (topic, self._stated_frame, graph.version), list[str]()
+        # As in a bag, the baseline is that of the CameraInfo, even where a file gives the lens.
+        published = as_published(graph, topic, self._model).calibration
+        camera = Camera(topic, self._stated_frame, published or self._decoder.calibration)
+        lidars = [each.frame for each in self._node.inputs if each.name == "points"]
+        self._decoder.frame = with_own_frames(graph, [camera], lidars, notes)[0].frame
+        self._frame_notes = notes
+        return True
 
-def _published(node: CalibNode) -> list[Topic]:
-    """Less the suite's own."""
-    return [
-        Topic(name, kinds[0], 1)
-        for name, kinds in node.get_topic_names_and_types()
-        if not name.startswith(node.get_namespace() + "/") and node.count_publishers(name)
-    ]
+    def _other_sensors(self) -> list[str]:
+        return [*lidar_topics(self._graph), *topics_of(self._graph, INFO_KIND)]

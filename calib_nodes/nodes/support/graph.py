@@ -1,0 +1,80 @@
+"""The topics that are published, and a first message of those that someone asks about."""
+
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+
+from calib_nodes.errors import InputError
+from calib_nodes.nodes.support.base import CalibNode
+from calib_nodes.nodes.support.inputs import matching_qos, message_class
+from calib_nodes.recordings.storage import Message, Topic
+from calib_nodes.sensors.transports import base_topic
+
+PEEK_PERIOD_S = 0.25
+
+
+class Graph:
+    """A `TopicSource`. Any thread may ask; only the executor's subscribes."""
+
+    def __init__(self, node: CalibNode) -> None:
+        self.topics: dict[str, Topic] = {}
+        # Grows with each thing that is learnt.
+        self.version = 0
+        self._node = node
+        self._firsts: dict[str, Message] = {}
+        self._wanted: set[str] = set()
+        self._peeks: dict[str, Any] = {}
+        node.every(PEEK_PERIOD_S, self.peek)
+
+    def refresh(self) -> "Graph":
+        """Less the suite's own topics, and the packed copies of a raw one, which cost to make."""
+        node = self._node
+        kinds = {
+            name: kinds[0]
+            for name, kinds in node.get_topic_names_and_types()
+            if not name.startswith(node.get_namespace() + "/") and node.count_publishers(name)
+        }
+        self.topics = {
+            name: Topic(name, kind, 1)
+            for name, kind in kinds.items()
+            if base_topic(name) == name or base_topic(name) not in kinds
+        }
+        return self
+
+    def awaits(self, topics: Collection[str]) -> bool:
+        return any(self.first(topic) is None for topic in topics)
+
+    def first(self, topic: str) -> Message | None:
+        if topic not in self._firsts:
+            self._wanted.add(topic)
+        return self._firsts.get(topic)
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        return filter(None, map(self.first, topics))
+
+    def peek(self) -> None:
+        for topic in [topic for topic in self._peeks if topic not in self._wanted]:
+            self._node.destroy_subscription(self._peeks.pop(topic))
+        for topic in self._wanted.copy() - self._peeks.keys():
+            if not (publishers := self._node.get_publishers_info_by_topic(topic)):
+                continue
+            try:
+                kind = message_class(publishers[0].topic_type)
+            except InputError:
+                self._wanted.discard(topic)
+                continue
+            self._peeks[topic] = self._node.create_subscription(
+                kind, topic, partial(self._take, topic, kind), matching_qos(publishers, 1), raw=True
+            )
+
+    def _take(self, topic: str, kind: type, raw: bytes) -> None:
+        if topic in self._wanted:
+            content = deserialize_message(raw, kind)
+            # A driver may send blanks until it has loaded its calibration.
+            is_blank = hasattr(content, "k") and not any(content.k)
+            self.version += not (is_blank and topic in self._firsts)
+            self._firsts[topic] = Message(topic, 0, content)
+            if not is_blank:
+                self._wanted.discard(topic)

@@ -1,0 +1,35 @@
+"""The one lidar and the one camera of a running robot, by the rules that a bag's are chosen by."""
+
+from calib_nodes.errors import InputError
+from calib_nodes.recordings.camera_choice import as_published, known_fault, one_topic_each
+from calib_nodes.recordings.storage import TopicSource
+from calib_nodes.recordings.topic_choice import camera_topics, check_is_3d, is_cloud, lidar_topics
+
+
+def live_lidar(source: TopicSource) -> str:
+    """A camera's own cloud is never taken unasked: the lidar may just be slower to start."""
+    lidars, topics = lidar_topics(source), source.topics.values()
+    for topic in () if lidars else sorted(topics, key=lambda t: t.kind.endswith("LaserScan")):
+        check_is_3d(topic)
+    if not lidars and (clouds := [topic.name for topic in topics if is_cloud(topic)]):
+        raise InputError(
+            f"No lidar publishes, and {clouds[0]} is named like a camera's own cloud: start the"
+            " lidar's driver, or give points:=TOPIC"
+        )
+    return _sole(lidars, "lidar", "points")
+
+
+def live_camera(source: TopicSource, lens_model: str, has_file: bool) -> str:
+    """With an intrinsics file, a camera that lacks CameraInfo may be the one that is meant."""
+    published = [as_published(source, topic, lens_model) for topic in camera_topics(source)]
+    cameras = one_topic_each(source, published)
+    sound = [camera for camera in cameras if has_file or not known_fault(source, camera)]
+    return _sole([camera.topic for camera in sound or cameras], "camera", "image")
+
+
+def _sole(names: list[str], sensor: str, argument: str) -> str:
+    if not names:
+        raise InputError(f"No {sensor} publishes: start its driver, and check ROS_DOMAIN_ID")
+    if len(names) > 1:
+        raise InputError(f"Several {sensor}s publish ({', '.join(names)}): give {argument}:=TOPIC")
+    return names[0]

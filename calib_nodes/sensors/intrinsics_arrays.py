@@ -1,0 +1,97 @@
+"""Intrinsics that were saved as bare arrays: by numpy, by MATLAB, or as rows of text."""
+
+import io
+import re
+import struct
+import tokenize
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib_nodes.errors import InputError
+from calib_nodes.text.cells import dialect_of
+from calib_nodes.text.files import MAX_DOCUMENT_BYTES
+
+NUMPY_MAGICS, MATLAB_MAGIC = (b"PK\x03\x04", b"\x93NUMPY"), b"MATLAB "
+COEFFICIENT_COUNTS = (4, 5, 8, 12, 14)
+DAMAGE = (
+    *(ValueError, LookupError, ArithmeticError, EOFError, OSError, MemoryError, RuntimeError),
+    *(SyntaxError, tokenize.TokenError, struct.error, zlib.error, zipfile.BadZipFile),
+)
+
+
+def parse_numpy(content: bytes, path: Path) -> dict[str, Any]:
+    """Pickled arrays are never loaded, as they can run code."""
+    try:
+        if content.startswith(NUMPY_MAGICS[1]):
+            arrays = {"arr_0": np.load(io.BytesIO(content), allow_pickle=False)}
+        else:
+            arrays = _archived(content)
+    except DAMAGE as error:
+        raise InputError(f"{path} holds no readable arrays ({error}): save it again") from None
+    named = {name: array.tolist() for name, array in arrays.items() if array.size <= 16}
+    # np.savez(file, K, D) keeps no names.
+    if set(arrays) <= {"arr_0", "arr_1"}:
+        return {{"arr_0": "K", "arr_1": "D"}[name]: value for name, value in named.items()}
+    return named
+
+
+def _archived(content: bytes) -> dict[str, Any]:
+    arrays = {}
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.infolist()[:1000]:
+            if member.filename.endswith(".npy") and member.file_size < MAX_DOCUMENT_BYTES:
+                saved = archive.read(member)
+                if b"'|O'" not in saved[:200]:
+                    arrays[member.filename[:-4]] = np.load(io.BytesIO(saved), allow_pickle=False)
+    return arrays
+
+
+def parse_matlab(content: bytes, path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat  # Slow to import, and seldom needed.
+    from scipy.io.matlab import MatReadError
+
+    cure = "in MATLAB, run `s = toStruct(cameraParams); save('camera.mat', '-v7', 's')`"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    except (MatReadError, TypeError, UnboundLocalError, *DAMAGE) as error:
+        raise InputError(f"{path} cannot be read ({error}): {cure}") from None
+    if "__function_workspace__" in variables:
+        raise InputError(f"{path} holds an object that only MATLAB can open: {cure}")
+    return variables
+
+
+def parse_rows(text: str, path: Path) -> dict[str, Any] | None:
+    """A camera matrix, and then any distortion. None if the text starts with no such matrix."""
+    labelled = bool(re.search(r"(?i)dist|coeff|^\W*d\b", text, re.MULTILINE))
+    model = re.search("(?i)fisheye|equidistant|plumb_bob|radtan", text)
+    lines = [re.sub(r"[\[\]():=]", " ", line.partition("#")[0]) for line in text.splitlines()]
+    dialect = dialect_of(lines[:50])
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        words = re.split(r"[\s;|\"]+" if dialect.decimal_comma else r"[\s,;|\"]+", line)
+        cells = [dialect.number(word) for word in words if re.match(r"[-+]?[.,]?\d", word)]
+        if None in cells and rows:
+            raise InputError(f"{path}, line {number}: {line.strip()!r:.60} is not plain numbers")
+        if cells and None not in cells and (rows or len(cells) > 2):
+            rows.append([float(cell or 0) for cell in cells])
+    flat = [value for row in rows for value in row]
+    size = 12 if rows and len(rows[0]) in (4, 12) else 9
+    if len(flat) < size:
+        return None
+    K, rest = np.reshape(flat[:size], (3, -1))[:, :3], flat[size:]
+    if K[2, 2] != 1 or K[1, 0] or not min(K[0, 0], K[1, 1]) > 1:
+        return None
+    # Twelve numbers with no label may as well be a pose.
+    if rest and len(rest) not in COEFFICIENT_COUNTS[: None if labelled else 3]:
+        raise InputError(
+            f"{path} has {len(rest)} numbers after the camera matrix, and what they are is not"
+            " known: leave only the matrix and a row of k1 k2 p1 p2 k3"
+        )
+    return {"K": K, "D": rest or None, "model": model and model[0]}
