@@ -80,7 +80,8 @@ def photo_for_each_pose(recording: BagRecording) -> BagViews | None:
     """None for a camera that films, or a robot that drives."""
     bag = recording.bag
     count = max(bag.topics[camera.topic].count for camera in recording.camera_topics)
-    if count > MAX_PHOTOS or (count - 1) * PHOTO_INTERVAL_S > bag.duration_s:
+    fewest = min(len(recording.cameras), 2)
+    if not fewest <= count <= MAX_PHOTOS or (count - 1) * PHOTO_INTERVAL_S > bag.duration_s:
         return None
     photos = list(recording.images(recording.cameras[0]))
     steps_s = np.diff([photo.stamp_ns for photo in photos]) / SECOND_NS

@@ -56,13 +56,22 @@ def _narrowed(path: Path, files: list[Path], asked: Sequence[str], what: str) ->
     """--points and --image name a subfolder, a file, or a pattern of names."""
 
     def fits(file: Path, name: str) -> bool:
-        inside = file.relative_to(path)
-        names = {*(inside.parent.parts or [path.name]), file.name, stem(file)}
-        by_name = any(n == Path(name).name or fnmatchcase(n, Path(name).name) for n in names)
-        above = Path(name).parent.name
-        return by_name and (above not in siblings or above in inside.parts)
+        inside = f"/{file.relative_to(path).as_posix()}"
+        forms = (f"{inside}/", f"{inside.removesuffix(file.suffix)}/")
+        if file.parent == path and name == path.name:
+            return True
+        return any(f"/{name}/" in form or fnmatchcase(form, f"*/{name}/*") for form in forms)
 
-    siblings = {part for file in files for part in file.relative_to(path).parent.parts}
+    def inner(name: str) -> str:
+        """A shell completes a name from the working folder, or it is given like a topic."""
+        whole, root = Path(name).resolve(), path.resolve()
+        if whole == root:
+            return path.name
+        if whole.exists() and root in whole.parents:
+            return whole.relative_to(root).as_posix()
+        return name.strip("/") if any(fits(f, name.strip("/")) for f in files) else Path(name).name
+
+    asked = [inner(name) for name in asked]
     chosen = [file for file in files if any(fits(file, name) for name in asked)]
     if asked and not chosen:
         raise InputError(

@@ -114,7 +114,7 @@ def _name(path: Path, chosen: Files, among: Files) -> str:
     """What --points or --image takes to choose these files."""
     folder = chosen[0].parent
     if sum(file.parent == folder for file in among) == len(chosen):
-        return shlex.quote(folder.name)
+        return shlex.quote(str(folder.relative_to(path)) if folder != path else path.name)
     name = chosen[0].name if len(chosen) == 1 else series(chosen[0])
     return shlex.quote(str(folder.relative_to(path) / name))
 

@@ -120,6 +120,10 @@ def _row_data(row: Transform) -> dict[str, Any]:
             "distortion": row.intrinsics.distortion,
             "R_image_camera": rounded(row.intrinsics.R_image_camera),
         }
+        if row.intrinsics.topic:
+            data["intrinsics"]["topic"] = row.intrinsics.topic
+        if row.intrinsics.T_camera_kitti is not None:
+            data["intrinsics"]["T_camera_kitti"] = rounded(row.intrinsics.T_camera_kitti)
     if row.sigma_intrinsics is not None:
         data["sigma_intrinsics"] = {key: short(s) for key, s in row.sigma_intrinsics.items()}
         for key in (*SENSOR_NUMBERS, RINGS):
@@ -170,6 +174,8 @@ def _intrinsics(camera: Fields) -> Intrinsics | None:
         camera.choice("model", tuple(LENSES), "plumb_bob"),
         tuple(camera.array("distortion", (-1,), np.zeros(0)).tolist()),
         camera.array("R_image_camera", (3, 3), np.eye(3)),
+        topic=camera.text("topic") if "topic" in camera.data else "",
+        T_camera_kitti=camera.rigid("T_camera_kitti") if "T_camera_kitti" in camera.data else None,
     )
 
 

@@ -3,7 +3,8 @@
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FixedJoint, calibrated_tree
 from calib_nodes.results import joints
-from calib_nodes.results.export_formats import FORMATS, TREE_FORMATS, Export
+from calib_nodes.results.export_formats import FORMATS, TREE_FORMATS
+from calib_nodes.results.export_joint import Export
 from calib_nodes.solver.calibration import Calibration
 
 

@@ -70,7 +70,8 @@ def parse_matlab(content: bytes, path: Path) -> dict[str, Any]:
 def parse_rows(text: str, path: Path) -> dict[str, Any] | None:
     """A camera matrix, and then any distortion. None if the text starts with no such matrix."""
     labelled = bool(re.search(r"(?i)dist|coeff|^\W*d\b", text, re.MULTILINE))
-    model = re.search("(?i)fisheye|equidistant|plumb_bob|radtan", text)
+    model = re.search(r"(?i)model\W*[:=]\W*([\w-]+)", text)
+    model = model or re.search("(?i)(fisheye|equidistant|plumb_bob|radtan)", text)
     lines = [re.sub(r"[\[\]():=]", " ", line.partition("#")[0]) for line in text.splitlines()]
     dialect = dialect_of(lines[:50])
     rows: list[list[float]] = []
@@ -94,4 +95,4 @@ def parse_rows(text: str, path: Path) -> dict[str, Any] | None:
             f"{path} has {len(rest)} numbers after the camera matrix, and what they are is not"
             " known: leave only the matrix and a row of k1 k2 p1 p2 k3"
         )
-    return {"K": K, "D": rest or None, "model": model and model[0]}
+    return {"K": K, "D": rest or None, "model": model and model[1]}

@@ -20,7 +20,7 @@ from calib_nodes.sensors.intrinsics_keys import cameras_in
 from calib_nodes.sensors.intrinsics_kitti import KITTI_LINE, kitti_cameras
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.text.documents import MAX_NESTING, parse_yaml
-from calib_nodes.text.files import MAX_DOCUMENT_BYTES, as_text, read_bytes
+from calib_nodes.text.files import MAX_DOCUMENT_BYTES, as_text, check_not_empty, read_bytes
 
 OST_LINE = re.compile(r"^[ \t]*camera matrix[ \t]*$", re.MULTILINE)
 OST_SECTION = re.compile(r"^[ \t]*\[[A-Za-z].*\][ \t]*$", re.MULTILINE)
@@ -31,6 +31,7 @@ USUAL_NAME = "image_02"
 def read_calibrations(path: Path, model: str = AUTO) -> list[CameraCalibration]:
     """Every camera in the file. Its format is told by its content. `model` overrules its own."""
     content = read_bytes(path, MAX_DOCUMENT_BYTES)
+    check_not_empty(content, path)
     if content.startswith(NUMPY_MAGICS):
         cameras = cameras_in(parse_numpy(content, path), str(path), model)
     elif content.startswith(MATLAB_MAGIC):
@@ -75,18 +76,19 @@ def _from_text(text: str, path: Path, model: str) -> list[CameraCalibration]:
             " give the stream's own fx, fy, ppx, ppy and coeffs, which `rs-enumerate-devices -c`"
             " prints"
         )
-    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+    is_document = path.suffix.lower() in (".yaml", ".yml", ".json")
+    if not is_document:
         # `fx = 600` is as good as `fx: 600`.
         text = re.sub(r"(?m)^[ \t]*([\w.]+)[ \t]*=", r"\1: ", text)
-        try:
-            cameras = cameras_in(parse_yaml(text, path), source, model)
-        except InputError:
-            if not (cameras := cameras_in(parse_rows(text, path), source, model)):
-                raise
-        return cameras or cameras_in(parse_rows(text, path), source, model)
-    tree = parse_yaml(text, path)
-    is_bare = isinstance(tree, str) or (isinstance(tree, list) and dict not in map(type, tree))
-    return cameras_in(parse_rows(text, path) if is_bare else tree, source, model)
+    try:
+        tree = parse_yaml(text, path)
+    except InputError:
+        if is_document or (tree := parse_rows(text, path)) is None:
+            raise
+    cameras = cameras_in(tree, source, model)
+    if cameras or (is_document and isinstance(tree, dict)):
+        return cameras
+    return cameras_in(parse_rows(text, path), source, model)
 
 
 def _ost_model(camera: CameraCalibration, model: str) -> CameraCalibration:

@@ -85,13 +85,13 @@ class Entry:
     def __init__(self, mapping: dict[Any, Any], source: str) -> None:
         self.source = source
         self.values = {_plain(key): value for key, value in mapping.items()}
-        self.spellings = set(mapping)
+        self.spellings = {_plain(key): str(key) for key in mapping}
         for key in (*GROUP_KEYS, *D_KEYS, *K_KEYS):
             group = self.values.get(key)
             if isinstance(group, dict) and "data" not in map(_plain, group):
                 del self.values[key]
                 self.values |= {_plain(inner): value for inner, value in group.items()}
-                self.spellings |= set(group)
+                self.spellings |= {_plain(inner): str(inner) for inner in group}
 
     def camera(self, name: str, stated_model: str) -> CameraCalibration | None:
         model = self._model()
@@ -105,7 +105,7 @@ class Entry:
         if xi is not None:
             model, distortion = self._omni(model), (xi, *distortion)
         # Others have these keys in snake case, and count pixels from 0.
-        from_matlab = "RadialDistortion" in self.spellings
+        from_matlab = "RadialDistortion" in self.spellings.values()
         if from_matlab:
             K = (K.T if K[2, :2].any() else K) - [[0, 0, 1], [0, 0, 1], [0, 0, 0]]
         R, P = self.numbers(R_KEYS), self.numbers(P_KEYS)
@@ -130,16 +130,14 @@ class Entry:
             return None
         value = self.values[key]
         if isinstance(value, dict):
-            value = Entry(value, self.source).matrix_data(key)
+            value = Entry(value, self.source).matrix_data(self.spellings[key])
         try:
             words = re.findall(r"[^\s,;\[\]]+", value) if isinstance(value, str) else value
             numbers = np.array(words, float).ravel()
         except (TypeError, ValueError, OverflowError):
             numbers = np.array([np.nan])
         if not np.isfinite(numbers).all() or count not in (None, len(numbers)):
-            raise InputError(
-                f"{self.source}: {key} must be {count or 'a list of'} number(s), not {value!r:.60}"
-            )
+            raise self._not_numbers(key, count, value)
         return numbers
 
     def matrix_data(self, key: str) -> Any:
@@ -152,6 +150,12 @@ class Entry:
                 " decimals with a point"
             )
         return data
+
+    def _not_numbers(self, key: str, count: int | None, value: Any) -> InputError:
+        wanted = "a number" if count == 1 else f"{count or 'a list of'} numbers"
+        return InputError(
+            f"{self.source}: {self.spellings[key]:.40} must be {wanted}, not {value!r:.60}"
+        )
 
     def _text(self, key: str) -> str:
         value = self.values.get(key)
@@ -168,6 +172,10 @@ class Entry:
         return image_size(size, self.source)
 
     def _scalars(self, keys: tuple[str, ...]) -> tuple[float, ...]:
+        """A key that is left out stands for zero. One that is left empty does not."""
+        for key in keys:
+            if self.values.get(key, 0) is None:
+                raise self._not_numbers(key, 1, "")
         found = (self.numbers((key,), 1) for key in keys)
         return tuple(0.0 if value is None else float(value[0]) for value in found)
 
@@ -195,7 +203,7 @@ class Entry:
         for keys in PINHOLE_KEYS:
             if set(keys) <= self.values.keys():
                 return _matrix(*self._scalars(keys))
-        for pair in PAIR_KEYS if self.values.keys().isdisjoint(K_KEYS) else ():
+        for pair in PAIR_KEYS if all(self.values.get(k) is None for k in K_KEYS) else ():
             focal, centre = (self.numbers((key,)) for key in pair)
             if focal is not None and centre is not None and len(focal) == len(centre) == 2:
                 return _matrix(*focal, *centre)
@@ -248,8 +256,8 @@ class Entry:
             )
             if named and (numeric or isinstance(value, float)):
                 raise InputError(
-                    f"{self.source}: the order of the numbers in {key:.40} is not known:"
-                    " give them as `distortion_coefficients: [k1, k2, p1, p2, k3]`"
+                    f"{self.source}: the order of the numbers in {self.spellings[key]:.40} is not"
+                    " known: give them as `distortion_coefficients: [k1, k2, p1, p2, k3]`"
                 )
 
 

@@ -10,7 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_length
 from calib_nodes.text.cells import Dialect
-from calib_nodes.text.files import read_bytes, read_text
+from calib_nodes.text.files import check_not_empty, read_bytes, read_text
 from calib_nodes.text.tables import MAX_TABLE_BYTES
 
 MAX_HEADER_BYTES = 1 << 16
@@ -30,6 +30,7 @@ class Column:
 def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryview, int]:
     """The header's lines as words, up to that of `last_word`; the rest; and its line number."""
     content = read_bytes(path, MAX_BYTES)
+    check_not_empty(content, path)
     last_line = re.compile(rb"^[ \t]*%b\b.*\n?" % last_word.encode(), re.MULTILINE | re.IGNORECASE)
     end = last_line.search(content, 0, MAX_HEADER_BYTES)
     if end is None or b"\r" in end[0].rstrip():
@@ -38,7 +39,9 @@ def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryvie
         end = last_line.search(content, 0, MAX_HEADER_BYTES)
     if end is None:
         raise InputError(f"{path} has no {last_word} line, so its header is damaged or missing")
-    lines = content[: end.end()].decode("utf-8-sig", errors="replace").splitlines()
+    lines = (
+        content[: end.end()].decode("utf-8-sig", errors="replace").replace("\0", "").splitlines()
+    )
     words = [line.split() for line in lines if line.strip()]
     return words, memoryview(content)[end.end() :], len(lines) + 1
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 SEPARATORS = (";", "\t", "|", ",")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|nan|inf(inity)?)", re.I | re.A)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d+|[-+]?\d{1,3}(,\d{3}){2,}", re.A)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
 
 
@@ -25,9 +26,9 @@ class Dialect:
         return [cell.strip() for cell in next(reader)]
 
     def number(self, cell: str) -> str | None:
-        """The cell as Python spells a number. A lone mark of the other kind may mean either."""
+        """The cell as Python spells a number. Among decimal commas, 1.234 may mean two things."""
         cell = cell.strip("'")
-        if self.decimal_comma:
+        if self.decimal_comma and ("," in cell or _THOUSANDS.fullmatch(cell)):
             cell = cell.translate(_SWAPPED_MARKS)
         if _NUMBER.fullmatch(cell):
             return cell

@@ -59,7 +59,7 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, path: Path) -> Any:
     """The first document as plain data. JSON and OpenCV's dialect are read too."""
-    text = re.sub(r"\A\s*%YAML.*", "", text)
+    text = re.sub(r"(?m)^[ \t]*(%YAML|// ).*", "", text)
     tab = re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)
     if tab is None:
         return _parsed(text.expandtabs(4), path)

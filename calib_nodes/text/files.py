@@ -42,10 +42,15 @@ def as_text(content: bytes, path: Path) -> str:
         text = content.decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file: is it the right file?")
+        raise InputError(f"{path} holds NUL bytes, which text does not: is it the right file?")
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "), ("−", "-")):
         text = text.replace(odd, plain)
     return text
+
+
+def check_not_empty(content: str | bytes, path: Path) -> None:
+    if not content or content.isspace():
+        raise InputError(f"{path} is empty: save or copy it again")
 
 
 def _encoding(content: bytes) -> str:

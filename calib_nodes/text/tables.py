@@ -11,7 +11,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.text.cells import Dialect, dialect_of
-from calib_nodes.text.files import read_text
+from calib_nodes.text.files import check_not_empty, read_text
 from calib_nodes.text.headers import METRES, Heading, header_words, heading, known_unit
 
 MAX_TABLE_BYTES = 512 << 20
@@ -88,7 +88,8 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Rows of numbers parted by spaces, tabs, commas or semicolons, under any header."""
-    lines = read_text(path, MAX_TABLE_BYTES).split("\n")
+    check_not_empty(text := read_text(path, MAX_TABLE_BYTES), path)
+    lines = text.split("\n")
     bare = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
     filled = [k for k, line in enumerate(bare) if line.strip(' \t,;|"')]
     sample = [bare[k][:10_000] for k in filled[:SAMPLE_LINES]]
@@ -121,8 +122,16 @@ def _first_row(lines: list[str], dialect: Dialect) -> int | None:
             # pandas heads columns that have no names with their numbers.
             counted = list(filter(None, cells)) == [str(n) for n in range(count)]
             if not (counted and k + 1 < len(lines) and (not cells[0] or "." in lines[k + 1])):
-                return k
+                return _with_spoilt_rows(k, lines, counts, dialect)
     return None
+
+
+def _with_spoilt_rows(first: int, lines: list[str], counts: list[int], dialect: Dialect) -> int:
+    """A line between the header and the first sound row is a row too, if it holds a number."""
+    widths = [len(dialect.cells(line)) for line in lines[: first + 1]]
+    while first > 1 and counts[first - 1] == 1 and len(set(widths[first - 2 : first + 1])) == 1:
+        first -= 1
+    return first
 
 
 def _parsed(rows: list[str], lines: list[int], dialect: Dialect, path: Path) -> tuple[Array, Array]:
@@ -162,7 +171,7 @@ def _headed(table: Table, above: list[str]) -> Table:
                 units = [known_unit(cell) for cell in cells]
                 break
             headings = [heading(cell) for cell in cells]
-            if sum(bool(each.name) for each in headings) > width / 2:
+            if len({each.name for each in headings} - {""}) > width / 2:
                 stated = zip(headings, units or [""] * width, strict=True)
                 named = tuple(Heading(each.name, each.unit or unit) for each, unit in stated)
                 return replace(table, headings=named)

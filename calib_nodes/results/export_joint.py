@@ -1,0 +1,40 @@
+"""One joint of an export, with the sentences that must go with it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.results import joints
+from calib_nodes.results.words import undetermined_in_words
+from calib_nodes.solver.calibration import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    joint: FixedJoint
+    # The measurements that lie between the two frames.
+    rows: tuple[Transform, ...]
+    remark: str = ""
+
+    @property
+    def notes(self) -> list[str]:
+        parent, child = self.joint.parent, self.joint.child
+        way = (
+            f"The pose of {child} in {parent}, in metres: it maps points from {child} to {parent}."
+        )
+        notes = (way, self.remark, *(undetermined_in_words(row) for row in self.rows))
+        return [joints.printable(note) for note in notes if note]
+
+    @property
+    def camera(self) -> Transform | None:
+        """The row whose camera is the parent frame."""
+        return next((row for row in self.rows if row.target == self.joint.parent), None)
+
+    @property
+    def lens(self) -> Intrinsics | None:
+        return self.camera.intrinsics if self.camera else None
+
+
+def commented(notes: Sequence[str]) -> str:
+    return "".join(f"# {joints.printable(note)}\n" for note in notes)
