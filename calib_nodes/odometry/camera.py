@@ -1,11 +1,13 @@
 """Monocular odometry: follow corners, and adjust the last few steps with their depths."""
 
+from collections import deque
+
 import numpy as np
 
 from calib_nodes.geometry.poses import rotation_matrix, rotation_vector
 from calib_nodes.odometry.bundle import Step, Window
 from calib_nodes.odometry.essential_check import better_motion
-from calib_nodes.odometry.features import FeatureTracker, shrink_for
+from calib_nodes.odometry.features import WINDOW_PX, FeatureTracker, shrink_for
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.frames import Image
@@ -15,7 +17,10 @@ WINDOW_STEPS = 6
 # Each step of a young track gets a second opinion, and later one in every window.
 YOUNG_STEPS = 4
 MIN_FEATURES = 20
-MAX_NOISE_PX = 1.0
+# Flow that has lost its corners scatters them across its window, whatever their own noise.
+LOST_PX = WINDOW_PX / 4
+# With longer steps, a robot's turn takes the corners out of the flow's reach.
+SLOW_STEP_S = 0.35
 FIRST_ITERATIONS, ITERATIONS = 15, 4
 
 
@@ -27,9 +32,20 @@ class CameraOdometry:
         self._window: Window | None = None
         self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
         self._pose = TrackedPose(0, self._track, np.eye(4))
+        self._stamps_ns: deque[int] = deque(maxlen=50)
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        step_s = np.median(np.diff(self._stamps_ns)) / 1e9 if len(self._stamps_ns) > 2 else 0.0
+        sentence = (
+            f"The camera gives one image every {step_s:.1f} s, which is too few to follow its "
+            "motion: record it at 10 Hz or more."
+        )
+        return (sentence,) * bool(step_s > SLOW_STEP_S)
 
     def add(self, image: Image) -> list[TrackedPose]:
         """The poses that are final now, a few images behind. Lost tracking begins a new track."""
+        self._stamps_ns.append(image.stamp_ns)
         if self._window is None:
             return self._restart(image)
         gap_s = (image.stamp_ns - self._stamp_ns) / 1e9
@@ -47,7 +63,7 @@ class CameraOdometry:
             return self._restart(image)
         iterations = ITERATIONS if len(window.steps) > 2 else FIRST_ITERATIONS
         fits = window.add_step(step, found.ids, self._lens.unproject(found.pixels), iterations)
-        if fits.sum() < MIN_FEATURES or window.noise_px > MAX_NOISE_PX:
+        if fits.sum() < MIN_FEATURES or window.noise_px > LOST_PX:
             window.steps.pop()
             return self._restart(image)
         self._tracker.keep(fits)

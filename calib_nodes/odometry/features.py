@@ -11,7 +11,9 @@ WINDOW_PX = 13
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 BORDER_PX = WINDOW_PX // 2 + 1
-CORNER_QUALITY = 0.01
+CORNER_QUALITY = 0.001
+# Corners are shared out over these many columns and rows, or one hedge or coat would get them all.
+GRID, CANDIDATES = (8, 5), 4
 # Corners are sought again only once this share is left: the search costs more than the flow.
 REPLENISH_BELOW = 0.8
 
@@ -33,9 +35,14 @@ def shrink_for(width: int, wanted_px: int = 640) -> int:
 
 
 class FeatureTracker:
-    def __init__(self, count: int, quality: float = CORNER_QUALITY) -> None:
-        """`quality` is the weakest corner that is taken, against the strongest."""
-        self._count, self._quality = count, quality
+    def __init__(
+        self, count: int, quality: float = CORNER_QUALITY, candidates: int = CANDIDATES
+    ) -> None:
+        """`quality` is the weakest corner that is taken, against the strongest.
+
+        Each is chosen for its place from among so many `candidates`. With one, the strongest win.
+        """
+        self._count, self._quality, self._candidates = count, quality, candidates
         self._gray = np.zeros((0, 0), np.uint8)
         self._next_id = 0
         self.features = Features(np.zeros(0, np.int64), np.zeros((0, 2), np.float32))
@@ -60,7 +67,12 @@ class FeatureTracker:
         """The present features, then new corners from their gaps, `within` a mask of any size."""
         old = self.features
         if len(old.ids) < REPLENISH_BELOW * self._count:
-            corners = _corners(self._gray, old.pixels, self._count, self._quality, within)
+            wanted = self._count - len(old.ids)
+            most = wanted if self._candidates == 1 else self._candidates * self._count
+            corners = _corners(self._gray, old.pixels, self._count, most, self._quality, within)
+            if len(corners) > wanted:
+                turns = _turns_in_cell(np.vstack([old.pixels, corners]), self._gray.shape)
+                corners = corners[np.argsort(turns[len(old.ids) :], kind="stable")[:wanted]]
             ids = self._next_id + np.arange(len(corners))
             self._next_id += len(corners)
             self.features = Features(np.append(old.ids, ids), np.vstack([old.pixels, corners]))
@@ -82,7 +94,7 @@ def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[
 
 
 def _corners(
-    gray: Array, taken_px: Array, count: int, quality: float, within: Array | None
+    gray: Array, taken_px: Array, count: int, most: int, quality: float, within: Array | None
 ) -> Array:
     """Sought at half size, for a quarter of the cost: flow needs no exact start."""
     half = cv2.pyrDown(gray)
@@ -93,5 +105,14 @@ def _corners(
     spacing = max(2, round(0.42 * np.sqrt(np.count_nonzero(free) / count)))
     for u, v in (taken_px / 2).round().astype(int).tolist():
         cv2.circle(free, (u, v), spacing, 0, -1)
-    corners = cv2.goodFeaturesToTrack(half, count - len(taken_px), quality, spacing, mask=free)
+    corners = cv2.goodFeaturesToTrack(half, most, quality, spacing, mask=free)
     return np.zeros((0, 2), np.float32) if corners is None else 2 * corners.reshape(-1, 2)
+
+
+def _turns_in_cell(pixels: Array, shape: tuple[int, ...]) -> Array:
+    """For each pixel, how many before it lie in its cell."""
+    cells = (pixels * GRID // shape[::-1]).astype(int) @ [1, GRID[0]]
+    order = np.argsort(cells, kind="stable")
+    turns = np.empty(len(cells), int)
+    turns[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+    return turns

@@ -11,7 +11,7 @@ import numpy as np
 import small_gicp
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector, unit
 from calib_nodes.odometry.deskew import move_through, sweep_knots
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.sweep import Sweep, sweep_of, thin, voxel_for
@@ -30,6 +30,12 @@ CORRIDOR = (
     "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
     "drive where things stand across the way."
 )
+ONE_RING = (
+    "The cloud has only one ring, as a 2D lidar's has, and that cannot show its own tilt or "
+    "height: use a lidar with 16 rings or more."
+)
+# The rays of one ring lie on a cone, and so within this of one plane.
+ONE_RING_RAD = np.radians(0.15)
 
 
 @dataclass(eq=False)
@@ -48,9 +54,12 @@ class LidarOdometry:
         self._voxel_m, self._last_misfit = 1.0, np.inf
         self._map = VoxelMap(self._voxel_m)
         self._placed_count = self._slippery_count = 0
+        self._one_ring = False
 
     @property
     def advice(self) -> tuple[str, ...]:
+        if self._one_ring:
+            return (ONE_RING,)
         return (CORRIDOR,) if self._slippery_count > SLIPPERY_SHARE * self._placed_count else ()
 
     def add(self, scan: Scan) -> list[TrackedPose]:
@@ -85,6 +94,9 @@ class LidarOdometry:
 
     def _restart(self, sweep: Sweep) -> list[TrackedPose]:
         last = self.finish()
+        self._one_ring = bool(np.linalg.eigvalsh(np.cov(unit(sweep.points).T))[0] < ONE_RING_RAD**2)
+        if self._one_ring:
+            return last
         self._track, self._last_misfit = self._track + 1, np.inf
         self._voxel_m = voxel_for(sweep, self._settings.scan_points)
         sweep = thin(sweep, self._voxel_m)

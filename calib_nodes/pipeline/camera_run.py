@@ -10,6 +10,7 @@ from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.plain import PlainBoardStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
@@ -88,7 +89,7 @@ class CameraRun:
         return first_guess(self.stages, self.initial)
 
     def measure_target(self, with_clicks: bool) -> None:
-        if self.target is None:
+        if self.target is None or any(MIRRORED in stage.advice for stage in self.stages):
             return
         warnings = []
         for click in self._job.clicks if with_clicks else ():

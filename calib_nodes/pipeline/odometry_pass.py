@@ -6,6 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.motion.diagnostics import (
+    CAMERA_IN_PIECES,
+    NO_CAMERA_PATH,
+    NO_LIDAR_PATH,
+    NO_OVERLAP,
+)
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.odometry.deskew import deskew
@@ -23,6 +30,7 @@ class CameraPath:
     offset_hint_s: float
     # An image from halfway, with the scan that came before it.
     sample: View | None
+    advice: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,14 @@ class Paths:
     lidar_tracks: list[Trajectory]
     lidar_advice: tuple[str, ...]
     cameras: dict[str, CameraPath]
+
+    def explained(self, camera: str, motion: StageResult) -> StageResult:
+        """With the odometries' advice. Where they know why a path is lacking, guesses go."""
+        of_camera, of_lidar = self.cameras[camera].advice, self.lidar_advice
+        guesses = {NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP} if of_camera else set()
+        guesses |= {NO_LIDAR_PATH} if of_lidar else set()
+        kept = [sentence for sentence in motion.advice if sentence not in guesses]
+        return replace(motion, advice=(*kept, *of_camera, *of_lidar))
 
     def sample_views(self, camera: str, time_offset_s: float) -> tuple[View, ...]:
         """The sample with its cloud moved to the image's instant, where the path allows."""
@@ -70,5 +86,7 @@ def follow_sensors(
     for camera, log in logs.items():
         log.extend(odometries[camera].finish())
         hint_s = clocks.offset_s(recording.lidars[0], camera)
-        cameras[camera] = CameraPath(log.tracks(), hint_s, samples.get(camera))
+        cameras[camera] = CameraPath(
+            log.tracks(), hint_s, samples.get(camera), odometries[camera].advice
+        )
     return Paths(lidar_tracks, advice, cameras)

@@ -99,7 +99,7 @@ def _add_motion(run: CameraRun, paths: Paths, settings: Settings) -> None:
     result = calibrate_motion(
         paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.T_initial, through_lens=True
     ).result
-    run.stages.append(replace(result, advice=(*result.advice, *paths.lidar_advice)))
+    run.stages.append(paths.explained(run.camera, result))
 
 
 def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:

@@ -9,13 +9,15 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
-from calib_nodes.rig.keys import POSE
+from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
+from calib_nodes.solver.lens_causes import lens_causes
 from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
 from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
 from calib_nodes.solver.uncertainty import (
@@ -96,6 +98,8 @@ def solve(
     """`stages` are in the order in which they ran. `meaningless` axes don't lower the verdict."""
     warnings = tuple(sentence for stage in stages for sentence in stage.warnings)
     advice = tuple(sentence for stage in stages for sentence in stage.advice)
+    if MIRRORED in advice:
+        return Solution(target, source, "failed", (MIRRORED,))
     belief = joint_belief(stages, T_initial, settings.prior_deg, settings.prior_m)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
@@ -127,6 +131,7 @@ def solve(
     fit = OverlayFit(field_of_view, values, belief.solution, estimate)
     row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
     row = with_sensor_errors(row, field_of_view.camera, values, belief.solution)
+    warnings += lens_causes(field_of_view.camera.given, field_of_view.camera.lens(values[LENS]))
     refined = judged(row, reported, advice)
     row = replace(blank, intrinsics=field_of_view.camera.given, sigma_px=fit.as_given_px)
     as_given = judged(row, fit.covering(reported), advice)

@@ -88,6 +88,54 @@ def test_paths_of_two_different_bodies_fail():
     assert calibration.verdict == "failed" and "do not agree" in calibration.reasons[0]
 
 
+def tumbling(noise_deg, seed=0):
+    """A hand-held rig, whose camera's poses each have this much noise."""
+    random, times_s = np.random.default_rng(seed), np.arange(0, 40, 0.05)
+    waves = np.sin(np.outer(times_s, random.uniform(0.6, 1.4, 6)) + random.uniform(0, 6, 6))
+    T_world, stamps_ns = (
+        pose(rotation_matrix(0.6 * waves[:, :3]), 0.5 * waves[:, 3:]),
+        times_s * 1e9,
+    )
+    T_true = pose(rotation_matrix([1.0, -1.2, 0.9]), [0.05, -0.1, 0.02])
+    shaken = pose(rotation_matrix(np.radians(random.normal(0, noise_deg, (len(times_s), 3)))))
+    paths = (T_world, T_world @ np.linalg.inv(T_true) @ shaken)
+    return *([Trajectory(stamps_ns.astype(np.int64), T)] for T in paths), T_true
+
+
+def test_noisy_paths_widen_sigma_and_are_not_refused():
+    sigmas = []
+    for noise_deg in (0.2, 1.5):
+        lidar, camera, T_true = tumbling(noise_deg)
+        found = calibrate_motion(lidar, camera, Settings().motion).result.estimate
+        assert (np.abs(difference(found.T_target_source, T_true)) < 3.5 * found.sigmas[:6]).all()
+        sigmas.append(found.sigmas[:3].mean())
+    assert sigmas[1] > 2 * sigmas[0]
+
+
+def test_a_mirrored_path_is_named():
+    lidar, (camera,), _ = tumbling(0.2)
+    flip = np.diag([-1.0, 1, 1, 1])
+    mirrored = [Trajectory(camera.stamps_ns, flip @ camera.T_world_sensor @ flip)]
+    calibration = calibrate_paths(lidar, mirrored, Settings()).calibration
+    assert calibration.verdict == "failed" and "mirrored" in calibration.reasons[0]
+
+
+def test_a_cloud_in_a_fixed_frame_is_named():
+    (lidar,), camera, _ = paths(offset_s=0.0)
+    standing = [Trajectory(lidar.stamps_ns, np.tile(np.eye(4), (len(lidar), 1, 1)))]
+    assert "fixed frame" in calibrate_paths(standing, camera, Settings()).calibration.reasons[0]
+
+
+def test_a_camera_path_in_pieces_is_not_blamed_on_the_recordings_length():
+    lidar, (camera, _), _ = paths()
+    pieces = [
+        Trajectory(camera.stamps_ns[k : k + 2], camera.T_world_sensor[k : k + 2])
+        for k in range(0, len(camera) - 2, 2)
+    ]
+    (advice,) = calibrate_motion(lidar, pieces, Settings().motion).result.advice
+    assert "lost again and again" in advice
+
+
 def test_kabsch_survives_more_false_pairs_than_true_ones():
     assert survives_false_pairs(0.6) == 1.0
 

@@ -1,10 +1,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from calib_nodes.geometry.poses import error_deg_m, invert, pose, rotation_matrix, transform, unit
 from calib_nodes.odometry import camera
 from calib_nodes.odometry.camera import CameraOdometry
+from calib_nodes.odometry.features import FeatureTracker
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose, TrackLog, without_repeats
@@ -52,6 +54,28 @@ def test_the_camera_recovers_from_dark_frames():
     for track in tracks:
         found, true = motions(track, DRIVE.T_world_camera, DRIVE.rig.time_offset_s)
         assert error_deg_m(found, true)[0] < 0.4 and unit(found[:3, 3]) @ unit(true[:3, 3]) > 0.999
+
+
+def test_a_cloud_of_one_ring_gives_no_path_and_is_named():
+    odometry, scans = LidarOdometry(OdometrySettings()), map(DRIVE.scan, np.arange(0, 1, 0.1))
+    assert not follow(odometry, [scan.select(scan.ring == 5) for scan in scans])
+    assert "one ring" in odometry.advice[0]
+
+
+@pytest.mark.parametrize(("step_s", "advice"), [(2.0, "every 2.0 s"), (0.1, "")])
+def test_a_slow_camera_is_named(step_s, advice):
+    odometry = CameraOdometry(OdometrySettings())
+    follow(odometry, [DRIVE.image(k * step_s) for k in range(4)])
+    assert advice in "".join(odometry.advice) and bool(advice) == bool(odometry.advice)
+
+
+def test_one_bold_patch_does_not_get_all_the_corners():
+    random = np.random.default_rng(0)
+    gray = np.kron(random.integers(120, 136, (60, 80)), np.ones((8, 8))).astype(np.uint8)
+    gray[:, :200] = np.kron(random.integers(0, 2, (120, 50)) * 255, np.ones((4, 4)))
+    tracker = FeatureTracker(200)
+    tracker.track(gray)
+    assert np.mean(tracker.replenish().pixels[:, 0] < 200) < 0.45
 
 
 def test_a_log_forgets_its_oldest_and_a_loop_counts_once():

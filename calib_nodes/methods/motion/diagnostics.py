@@ -5,6 +5,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import invert, pose
 from calib_nodes.methods.evidence import Evidence, Plot, Series
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.hand_eye import HandEye
 from calib_nodes.methods.motion.pairs import Pairs
 from calib_nodes.methods.motion.settings import MotionSettings
@@ -20,6 +21,14 @@ NO_CAMERA_PATH = (
 NO_OVERLAP = (
     "The two sensors' paths share too little time: record both for longer, "
     "and with a turn, by which their clocks can be matched."
+)
+CAMERA_IN_PIECES = (
+    "The camera's motion was lost again and again. The cause is not known: it may be blur, "
+    "little texture, or things that move across much of the view."
+)
+FIXED_FRAME = (
+    "The camera turns, but the cloud stands still: it is probably given in a fixed frame, such as "
+    "odom or map. Use the driver's own cloud, in the lidar's frame."
 )
 NO_MOTION = "Too little motion was seen: drive for a minute, with straights and turns."
 NOT_RIGID = (
@@ -50,8 +59,9 @@ def driving_advice(
     """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
-    if NOT_RIGID in result.advice:
-        return so_far, NOT_RIGID
+    for fault in (NOT_RIGID, FIXED_FRAME, MIRRORED):
+        if fault in result.advice:
+            return so_far, fault
     if not pairs:
         return so_far, "Start driving, with straights and turns."
     shares = (axes / settings.enough_axes, directions / settings.enough_directions)

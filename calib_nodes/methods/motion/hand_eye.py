@@ -47,6 +47,8 @@ class HandEye:
     # The typical window's residual, in radians.
     turn_noise: float
     direction_noise: float
+    # The part of that which is level in the image.
+    level_noise: float
     # Metres for one unit of the camera's path, by window. NaN where it stood.
     scales: Array
 
@@ -137,6 +139,7 @@ def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEy
         factor,
         float(np.linalg.norm(sigmas[:3])),
         float(np.linalg.norm(sigmas[3:5])),
+        float(sigmas[3]),
         whole.scales(whole.predicted(solution.values)),
     )
 

@@ -3,12 +3,13 @@
 A turning window gives a pair of rotation axes, and a straight one a pair of directions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import kabsch, rotation_vector, unit
+from calib_nodes.methods.mirroring import MIRROR
 from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.motion.windows import Windows
 
@@ -17,6 +18,9 @@ DRAWS = 200
 # Where the pairs leave an angle open, this much weight on the default settles it.
 DEFAULT_WEIGHT = 1e-3
 MIN_STRAIGHT_WINDOWS = 2
+# The mirrored pairs win with this share of the others' squared misses, given so many, and misses
+# beyond what a lever arm and a little sway explain.
+MIRRORED_COST, MIRROR_PAIRS, LEVEL_RAD = 0.4, 12, np.radians(3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +91,20 @@ def align(pairs: Pairs, R_default: Array, trim_share: float) -> tuple[Array, Arr
             kept[agreeing] = missed[agreeing] <= np.quantile(missed[agreeing], 1 - trim_share)
         R = solved(np.flatnonzero(kept))
     return R, kept
+
+
+def fits_better_mirrored(pairs: Pairs, R: Array, trim_share: float) -> bool:
+    """Motion in a plane fits both ways alike. Any other fits only one."""
+
+    def cost(pairs: Pairs, R: Array) -> float:
+        misses = np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)
+        return float(pairs.weights @ np.minimum(misses, 4 * AGREE_RAD) ** 2)
+
+    if len(pairs.weights) < MIRROR_PAIRS or cost(pairs, R) < LEVEL_RAD**2:
+        return False
+    # A mirror also reverses the sense of every turn.
+    other = replace(pairs, camera=pairs.camera * MIRROR * np.where(pairs.turning, -1, 1)[:, None])
+    return cost(other, align(other, R, trim_share)[0]) < MIRRORED_COST * cost(pairs, R)
 
 
 def _shares(weights: Array) -> Array:

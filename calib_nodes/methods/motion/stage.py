@@ -7,17 +7,18 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
-from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose, rotation_vector
+from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, lengths, pose, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion import diagnostics
 from calib_nodes.methods.motion.hand_eye import HandEye, solve_hand_eye
-from calib_nodes.methods.motion.pairs import Pairs, align, motion_pairs
+from calib_nodes.methods.motion.pairs import Pairs, align, fits_better_mirrored, motion_pairs
 from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.motion.time_offset import find_time_offset
 from calib_nodes.methods.motion.windows import Windows, cut_windows
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.tracks import without_repeats
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE
 
 STAGE = "motion"
@@ -28,8 +29,12 @@ PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.2
 # readout, and its lever arm by centimetres.
 PATH_BIAS_SIGMAS = np.array([np.radians(0.05)] * 3 + [0.005] * 3 + [0.0005])
 VISUAL_BIAS_SIGMAS = np.array([np.radians(0.1)] * 3 + [0.02] * 3 + [0.008])
-# Past these residuals of the typical window, the two paths are not of one rigid body.
-MAX_TURN_NOISE, MAX_DIRECTION_NOISE = np.radians(1.5), np.radians(12.0)
+# Two paths are of one rigid body, however noisy, if it explains all but this share of their motion.
+UNEXPLAINED_SHARE = 1 / 3
+# Directions that have nothing to do with each other differ by about this.
+CHANCE_DIRECTION_RAD = np.pi / 2
+# Paths that overlap for this long give enough windows, unless they are in pieces.
+LONG_ENOUGH_NS = 4e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,9 @@ def calibrate_motion(
     if len(windows) < FEW_WINDOWS:
         windows = cut_windows(lidar, camera, offset_s, settings.window_s / 2)
     if len(windows) < MIN_WINDOWS:
-        return _nothing(diagnostics.NO_OVERLAP)
+        return _nothing(_why_no_windows(lidar, camera, offset_s))
+    if _only_the_camera_turns(windows, offset_s, settings):
+        return _nothing(diagnostics.FIXED_FRAME)
     windows = windows.select(_in_motion(windows, offset_s, settings))
     if len(windows) < MIN_WINDOWS:
         return _nothing(diagnostics.NO_MOTION)
@@ -70,24 +77,30 @@ def calibrate_motion(
     pairs = motion_pairs(windows, offset_s, settings)
     R_default = R_OPTICAL_FORWARD if T_initial is None else T_initial[:3, :3]
     R_kabsch, kept = align(pairs, R_default, settings.trim_share)
+    if fits_better_mirrored(pairs, R_kabsch, settings.trim_share):
+        return _nothing(MIRRORED)
     T_start = pose(R_kabsch, (0, 0, 0) if T_initial is None else T_initial[:3, 3])
     prior = Estimate.around(T_start, PRIOR_DEG, PRIOR_M, offset_s, PRIOR_S)
     solved = solve_hand_eye(windows, prior, settings.travel_m)
-    if not _is_rigid(solved):
+    if not _is_rigid(solved, windows, settings):
         return Motion(StageResult(STAGE, advice=(diagnostics.NOT_RIGID,)), pairs, kept)
     paths = diagnostics.both_paths(windows, solved)
     result = StageResult(
         STAGE,
-        (_with_odometry_bias(solved.factor, through_lens),),
+        (_with_odometry_bias(solved, windows, through_lens),),
         diagnostics.advise(pairs, solved.estimate, settings),
         evidence=diagnostics.evidence(paths, pairs, kept, solved),
     )
     return Motion(result, pairs, kept, paths)
 
 
-def _with_odometry_bias(factor: LinearFactor, through_lens: bool) -> LinearFactor:
-    sigmas = VISUAL_BIAS_SIGMAS if through_lens else PATH_BIAS_SIGMAS
-    factor = factor.with_error(factor.columns((POSE, CLOCK)) * sigmas)
+def _with_odometry_bias(solved: HandEye, windows: Windows, through_lens: bool) -> LinearFactor:
+    sigmas = (VISUAL_BIAS_SIGMAS if through_lens else PATH_BIAS_SIGMAS).copy()
+    # An odometry errs alike in every bend. That passes for a lever arm, by the bend's radius.
+    turns, travels_m = _turns_and_travels(windows.lidar_motion(solved.estimate.time_offset_s))
+    radius_m = turns @ travels_m / max(turns @ turns, 1e-9)
+    sigmas[3:TIME] = np.hypot(sigmas[3:TIME], min(solved.level_noise * radius_m, PRIOR_M))
+    factor = solved.factor.with_error(solved.factor.columns((POSE, CLOCK)) * sigmas)
     if not through_lens:
         return factor
     # A wrong centre turns all the rays, and so the frame in which the camera's path is given.
@@ -100,12 +113,41 @@ def _nothing(advice: str) -> Motion:
     return Motion(StageResult(STAGE, advice=(advice,)))
 
 
+def _turns_and_travels(motions: Array) -> tuple[Array, Array]:
+    return lengths(rotation_vector(motions[:, :3, :3])), lengths(motions[:, :3, 3])
+
+
 def _in_motion(windows: Windows, offset_s: float, settings: MotionSettings) -> Array:
-    motion = windows.lidar_motion(offset_s)
-    turns = np.linalg.norm(rotation_vector(motion[:, :3, :3]), axis=1)
-    travels = np.linalg.norm(motion[:, :3, 3], axis=1)
-    return (turns > np.radians(settings.turn_deg)) | (travels > settings.travel_m)
+    turns, travels_m = _turns_and_travels(windows.lidar_motion(offset_s))
+    return (turns > np.radians(settings.turn_deg)) | (travels_m > settings.travel_m)
 
 
-def _is_rigid(solved: HandEye) -> bool:
-    return solved.turn_noise < MAX_TURN_NOISE and solved.direction_noise < MAX_DIRECTION_NOISE
+def _only_the_camera_turns(windows: Windows, offset_s: float, settings: MotionSettings) -> bool:
+    lidar, camera = (
+        _turns_and_travels(motions)[0] > np.radians(settings.turn_deg)
+        for motions in (windows.lidar_motion(offset_s), windows.camera_motion)
+    )
+    standing = np.mean(_in_motion(windows, offset_s, settings)) < UNEXPLAINED_SHARE * camera.mean()
+    return bool(standing and camera.sum() >= MIN_WINDOWS + lidar.sum())
+
+
+def _why_no_windows(
+    lidar: Sequence[Trajectory], camera: Sequence[Trajectory], offset_s: float
+) -> str:
+    spans_ns = np.array([[t[0].stamps_ns[0], t[-1].stamps_ns[-1]] for t in (lidar, camera)])
+    spans_ns[1] += round(offset_s * 1e9)
+    if spans_ns[:, 1].min() - spans_ns[:, 0].max() < LONG_ENOUGH_NS:
+        return diagnostics.NO_OVERLAP
+    return diagnostics.CAMERA_IN_PIECES if len(camera) > len(lidar) else diagnostics.NO_LIDAR_PATH
+
+
+def _is_rigid(solved: HandEye, windows: Windows, settings: MotionSettings) -> bool:
+    turns = _turns_and_travels(windows.camera_motion)[0]
+    # On a straight road there is no turn to explain, and the noise must only not seem to be one.
+    most_rad = max(
+        UNEXPLAINED_SHARE * np.sqrt(np.mean(turns**2)), np.radians(settings.turn_deg) / 2
+    )
+    return bool(
+        solved.turn_noise < most_rad
+        and solved.direction_noise < UNEXPLAINED_SHARE * CHANCE_DIRECTION_RAD
+    )

@@ -100,7 +100,7 @@ class _Following:
     ) -> None:
         self._image, self._shrink, self._lens = image, shrink, lens
         self.stamps_ns = [image.stamp_ns]
-        self._tracker = FeatureTracker(count, CORNER_QUALITY)
+        self._tracker = FeatureTracker(count, CORNER_QUALITY, candidates=1)
         self._first_gray = self._last_gray = image.pixels.gray(shrink)
         self._tracker.track(self._first_gray)
         self._first_px = self._tracker.replenish(covered).pixels

@@ -1,0 +1,41 @@
+"""Names the two slips that a refined lens gives away."""
+
+import numpy as np
+
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import lengths
+
+UNDISTORTED = (
+    "The images seem to be undistorted already, though their intrinsics state a distortion: "
+    "use the raw images, or the refined lens with refined.yaml."
+)
+TURNED = (
+    "The lens's centre lies where it would if the images had been turned by 180° since the camera "
+    "was calibrated: use unturned images, or the refined lens with refined.yaml."
+)
+# A slip is named if it explains all but this share of a difference that is larger than an
+# ordinary calibration's: 4-6 px in the centre of an image 1000 px wide.
+LEFT_SHARE, ORDINARY_SHARE = 0.35, 0.006
+
+
+def lens_causes(given: Intrinsics, refined: Intrinsics) -> tuple[str, ...]:
+    size = np.array([given.width, given.height]) - 1
+    centre, found = given.K[:2, 2], refined.K[:2, 2]
+    stated_px, left_px = _bend_px(given), _bend_px(refined)
+    undistorted = given.model in ("plumb_bob", "rational_polynomial") and _explains(
+        stated_px, left_px, given
+    )
+    turned = _explains(*lengths(np.array([centre, size - centre]) - found), given)
+    return (*[UNDISTORTED] * undistorted, *[TURNED] * turned)
+
+
+def _explains(before_px: float, after_px: float, lens: Intrinsics) -> bool:
+    return bool(before_px > ORDINARY_SHARE * lens.width and after_px < LEFT_SHARE * before_px)
+
+
+def _bend_px(lens: Intrinsics) -> float:
+    """How far the distortion moves the far half of the image's diagonal, as an RMS."""
+    pixels = np.linspace(0.05, 0.3, 6)[:, None] * [lens.width, lens.height]
+    rays = lens.unproject(pixels) @ lens.R_image_camera.T
+    straight = (rays / np.maximum(rays[:, 2:], 1e-3)) @ lens.K[:2].T
+    return float(np.sqrt(np.mean(lengths(straight - pixels) ** 2)))
