@@ -38,6 +38,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tk</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-venv</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <!-- small_gicp, rosbags, mcap, laspy, lz4 and zstandard come from pip: see docs/install.md. -->
 

@@ -109,7 +109,11 @@ def _words(element: ElementTree.Element, values: dict[str, str]) -> list[str]:
 
 
 def _expanded(text: str, values: dict[str, str]) -> str:
-    text = re.sub(r"\$\(var (\w+)\)", lambda found: values[found[1]], text)
+    text = re.sub(
+        r"\$\(var (\w+)(?: (\w+))?\)",
+        lambda found: values.get(found[1], found[2]) if found[2] else values[found[1]],
+        text,
+    )
     text = text.replace(f"$(find-pkg-share {PACKAGE})", str(installed("share")))
     if found := re.fullmatch(r"""\$\(eval "'(.*)' (==|!=|in|not in) '(.*)'"\)""", text):
         left, operator, right = found.groups()

@@ -62,13 +62,17 @@ class Listener:
         return bool(condition())
 
     def call(self, kind: Any, name: str, **fields: Any) -> Any:
+        reply = self.ask(kind, name, **fields)
+        self.until(reply.done)
+        return reply.result()
+
+    def ask(self, kind: Any, name: str, **fields: Any) -> Any:
+        """The reply's future."""
         client = self.node.create_client(kind, name)
         self.until(client.service_is_ready)
         # The service may not have found this client yet, and its reply would be lost.
         self.until(lambda: False, 1.0)
-        reply = client.call_async(kind.Request(**fields))
-        self.until(reply.done)
-        return reply.result()
+        return client.call_async(kind.Request(**fields))
 
     def told(self, words: str) -> bool:
         return any(words in message.data for message in self.heard["/calib/guidance"])

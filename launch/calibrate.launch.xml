@@ -106,6 +106,8 @@
       <param name="initial" value="$(var initial)" type="str"/>
       <param name="target" value="$(var target)" type="str"/>
       <param name="out" value="$(var out)" type="str"/>
+      <!-- Set by the launch files that also start `player`. -->
+      <param name="played" value="$(var played false)" type="str"/>
     </node>
     <node pkg="lidar_camera_calib" exec="click_window" namespace="calib" output="screen"
           if="$(var click_window)"/>

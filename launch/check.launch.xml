@@ -1,5 +1,5 @@
 <launch>
-  <arg name="calibration" description="A saved calibration.yaml"/>
+  <arg name="calibration" default="" description="A saved calibration.yaml. With none, the robot's own TF is judged"/>
   <!-- Left as they are, the three topics are found, if there is one lidar and one camera. -->
   <arg name="points" default="points" description="The lidar's PointCloud2 topic"/>
   <arg name="image" default="image" description="The camera's raw or compressed image topic"/>
@@ -11,9 +11,10 @@
   <arg name="rviz" default="true" description="Open RViz"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 
-  <include file="$(find-pkg-share lidar_camera_calib)/launch/publish.launch.xml">
-    <arg name="calibration" value="$(var calibration)"/>
-  </include>
+  <node pkg="lidar_camera_calib" exec="publisher" namespace="calib" output="screen">
+    <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="else_tf" value="true" type="str"/>
+  </node>
   <node pkg="lidar_camera_calib" exec="overlay" namespace="calib" output="screen">
     <param from="$(var config)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>

@@ -5,6 +5,7 @@
   <include file="$(find-pkg-share lidar_camera_calib)/launch/calibrate.launch.xml">
     <arg name="out" value="$(var out)"/>
     <arg name="use_sim_time" value="true"/>
+    <arg name="played" value="true"/>
   </include>
   <node pkg="lidar_camera_calib" exec="player" namespace="calib" output="screen"/>
 </launch>

@@ -1,6 +1,7 @@
 """`calib check`: does a saved calibration still hold?"""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.results.calibration_file import FORMAT, read_calibration, yaml_text
 from calib_nodes.results.folder import CHECK, REPORT, check_writable, put_result
 from calib_nodes.results.joints import printable
+from calib_nodes.results.objections import FROM_TF
 from calib_nodes.results.report import check_html
 from calib_nodes.results.saving import pictures
 
@@ -20,14 +22,20 @@ EXIT_CODES = {"holds": 0, "cannot tell": 3, "off": 4}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input(parser)
-    common.add_calibration(parser)
+    parser.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="a calibration.yaml (default: the recording's own static TF)",
+    )
     common.add_out(parser)
     common.add_sensors(parser)
     common.add_squares(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    settings, saved = common.settings_from(arguments), read_calibration(arguments.calibration)
+    settings = common.settings_from(arguments)
+    saved = read_calibration(arguments.calibration) if arguments.calibration else None
     recording = open_recording(arguments.input, common.selection_from(arguments))
     check_writable(arguments.out)
     job = Job(squares=arguments.squares, square_size_m=arguments.square_size)
@@ -37,6 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
         for camera in checked.cameras
         for sentence in (camera.judgement.sentence, *camera.reasons)
     ]
+    lines += [FROM_TF] * (saved is None)
     print(f"Check: {checked.answer}", *(f"  {printable(line)}" for line in lines), sep="\n")
     document = {
         "format": FORMAT,

@@ -87,8 +87,7 @@ class Attachment:
         if self.corrected is not None:
             return (
                 f"{measured.parent} and {measured.child} already hang in one TF tree, so the "
-                f"result is published as {published.child}. To use it everywhere, correct the "
-                f"joint from {self.corrected.parent} to {self.corrected.child}."
+                f"result is published as {published.child}."
             )
         if published.parent != measured.parent:
             return (

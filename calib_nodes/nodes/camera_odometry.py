@@ -1,5 +1,7 @@
 """`image` to `camera/odometry`, which has a new `frame_id` and a new scale for each track."""
 
+from collections import deque
+
 from nav_msgs.msg import Odometry
 
 from calib_nodes.errors import InputError
@@ -8,9 +10,12 @@ from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.messages import odometry_message
 from calib_nodes.nodes.support.sensors import Images
 from calib_nodes.odometry.camera import CameraOdometry
+from calib_nodes.pipeline.load import overloaded
 from calib_nodes.sensors.frames import Image
 
 LOST_AFTER_NS = 2_000_000_000
+# At walking pace, corners move too far between frames that come more seldom than this.
+LEAST_HZ = 4.0
 
 
 class CameraOdometryNode(CalibNode):
@@ -19,16 +24,29 @@ class CameraOdometryNode(CalibNode):
         self._odometry = CameraOdometry(self.settings.odometry)
         self._poses = self.create_publisher(Odometry, "camera/odometry", 100)
         self._last_ns = self._lost_ns = 0
-        Images(self, self._on_image)
+        self._stamps_ns: deque[int] = deque(maxlen=10)
+        self._images = Images(self, self._on_image)
 
     def _on_image(self, image: Image) -> None:
+        self._stamps_ns.append(image.stamp_ns)
         step_ns, self._last_ns = image.stamp_ns - self._last_ns, image.stamp_ns
         self._lost_ns += step_ns if 0 < step_ns < LOST_AFTER_NS / 2 else 0
         for pose in self._odometry.add(image):
             self._poses.publish(odometry_message(pose, image.frame, self.run))
             self.status.progress, self._lost_ns = f"Track {pose.track + 1}.", 0
         if self._lost_ns > LOST_AFTER_NS:
-            raise InputError(NO_CAMERA_PATH)
+            raise InputError(self._why_lost())
+
+    def _why_lost(self) -> str:
+        if self.drops.share:
+            return overloaded(self.status.node)
+        span_s = (self._stamps_ns[-1] - self._stamps_ns[0]) / 1e9
+        if span_s * LEAST_HZ < len(self._stamps_ns) - 1:
+            return NO_CAMERA_PATH
+        return (
+            f"Under {LEAST_HZ:g} images a second come on {self._images.input.topic}, too few to "
+            "follow: check the camera's rate, the computer's load and the DDS buffers."
+        )
 
 
 NODE = CameraOdometryNode

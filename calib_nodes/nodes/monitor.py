@@ -1,16 +1,22 @@
 """Tells on /diagnostics whether the calibration still holds. It never changes TF."""
 
+from lidar_camera_calib.msg import Progress
 from std_msgs.msg import String
 
 from calib_nodes.errors import InputError
-from calib_nodes.methods.scene.watch import DriftWatch
-from calib_nodes.nodes.support.base import ERROR, OK, WARN, CalibNode, latched
+from calib_nodes.methods.scene.drift import Judgement
+from calib_nodes.methods.scene.watch import WAITING, DriftWatch
+from calib_nodes.nodes.support.base import ERROR, HEARTBEAT_S, OK, WARN, CalibNode, latched
 from calib_nodes.nodes.support.frames import LatestResult
 from calib_nodes.nodes.support.sensors import Images, Scans
+from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
 
 LEVELS = {"holds": OK, "cannot tell": WARN, "off": ERROR}
+# A calibration that is far off puts no corner on its surface, which looks like standing still.
+LONG_WAIT_NS = 30_000_000_000
+MAYBE_FAR_OFF = "If the robot has been driving, it may be far off: use `calib check` on a bag."
 
 
 class MonitorNode(CalibNode):
@@ -19,27 +25,37 @@ class MonitorNode(CalibNode):
         self._result = LatestResult(self)
         self._watched: Transform | None = None
         self._watch: DriftWatch | None = None
+        self._objections: tuple[str, ...] = ()
         self._guidance = self.create_publisher(String, "guidance", latched())
-        self.level, self._answer = WARN, ""
-        Scans(self, self._on_frame)
+        self._progress = self.create_publisher(Progress, "progress", latched())
+        self.level, self._answer, self._began_ns = WARN, "", 0
+        self._judgement, self._shown = WAITING, Progress()
+        self._scans = Scans(self, self._on_frame)
         Images(self, self._on_image)
+        self.every(HEARTBEAT_S, self._show)
 
     def _on_image(self, image: Image) -> None:
-        row = self._result.row(image.frame)
+        row, saved = self._result.row(image.frame), self._result.calibration
         if row is None:
             raise InputError(
-                f"No calibration of {image.frame} has come on `result`: start `publisher`."
+                " ".join(saved.reasons * (not saved.transforms))
+                or f"No calibration of {image.frame} has come on `result`: start `publisher`."
             )
         if row is not self._watched:
-            self._watched = row
+            self._watched, self._began_ns = row, image.stamp_ns
             self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
+        lidar = self._scans.input.frame or row.source
+        waited = self._judgement is WAITING and image.stamp_ns - self._began_ns > LONG_WAIT_NS
+        names = misnamed(saved, row, image.frame, lidar)
+        self._objections = (MAYBE_FAR_OFF * waited, unfinished(saved, row), names)
         self._on_frame(self._result.with_lens(image))
 
     def _on_frame(self, frame: Scan | Image) -> None:
         if self._watch is None:
             return
         self._watch.add(frame)
-        judgement = self._watch.judgement
+        self._judgement = self._watch.judgement
+        judgement = self._verdict
         sentence = f"{judgement.answer}: {judgement.sentence}"
         if sentence != self.status.progress:
             self.level, self.status.progress = LEVELS[judgement.answer], sentence
@@ -47,6 +63,24 @@ class MonitorNode(CalibNode):
         if judgement.answer != self._answer:
             self._answer = judgement.answer
             self.get_logger().info(sentence)
+
+    @property
+    def _verdict(self) -> Judgement:
+        if self._judgement.answer != "holds":
+            return with_objections(self._judgement, *self._objections)
+        # The long wait is over, though no image has come since to say so.
+        return with_objections(self._judgement, *self._objections[1:])
+
+    def _show(self) -> None:
+        judgement = self._verdict
+        progress = Progress(
+            verdict=judgement.answer,
+            guidance=self.status.problem or judgement.sentence,
+            notes=[FROM_TF] * (FROM_TF in self._result.calibration.reasons),
+        )
+        if progress != self._shown:
+            self._shown = progress
+            self._progress.publish(progress)
 
 
 NODE = MonitorNode

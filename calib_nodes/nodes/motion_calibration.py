@@ -9,12 +9,13 @@ from rclpy.qos import QoSProfile
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.methods.motion.diagnostics import driving_advice
-from calib_nodes.methods.motion.stage import Motion, calibrate_motion
+from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_message
 from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.messages import header, stamp, xyz
 from calib_nodes.nodes.support.odometry import OdometryInput
+from calib_nodes.pipeline.guess import motion_from_guess, tf_row
 from calib_nodes.results.calibration_file import read_calibration
 
 # Poses come later than their frames by up to a second, so a smaller gap says nothing of clocks.
@@ -25,7 +26,7 @@ class MotionNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file, live = self.path("initial"), self.settings.live
-        self._T_initial = read_calibration(file).transforms[0].T_target_source if file else None
+        self._initial = read_calibration(file).transforms[0] if file else None
         self._lidar = OdometryInput(self, "lidar/odometry", live.motion_memory_s)
         self._camera = OdometryInput(self, "camera/odometry", live.motion_memory_s)
         self._static = StaticFrames(self)
@@ -66,8 +67,9 @@ class MotionNode(CalibNode):
                 )
         apart_s = self._lidar.lead_s - self._camera.lead_s
         hint_s = apart_s if abs(apart_s) > APART_CLOCKS_S else 0.0
-        motion = calibrate_motion(
-            lidar, camera, self.settings.motion, hint_s, self._T_initial, through_lens=True
+        from_tf = tf_row(self._static.robot, frames[1], frames[0])
+        motion = motion_from_guess(
+            lidar, camera, self.settings.motion, hint_s, self._initial, from_tf
         )
         self.status.progress, self.status.advice = driving_advice(
             motion.pairs, motion.result, self.settings.motion

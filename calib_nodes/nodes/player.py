@@ -3,8 +3,10 @@
 import tempfile
 import threading
 import time
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 from rosgraph_msgs.msg import Clock
 
@@ -12,9 +14,11 @@ from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.inputs import message_class
 from calib_nodes.nodes.support.messages import stamp
+from calib_nodes.pipeline.guidance import ENDED
 from calib_nodes.recordings.bag import Bag, is_bag
 from calib_nodes.recordings.message_types import as_cdr
 from calib_nodes.recordings.opening import locate
+from calib_nodes.recordings.recording import Recording
 from calib_nodes.simulation.bag import write_bag
 from calib_nodes.simulation.flaws import ORDINARY
 from calib_nodes.simulation.recording import simulate
@@ -22,6 +26,8 @@ from calib_nodes.simulation.rig import make_rig
 
 # Playing starts once no new subscriber has come for this long.
 SETTLED_S = 3.0
+# By then each node has had a message, and its heartbeat has said so.
+HEARD_S = 2.0
 CLOCK_STEP_NS = 50_000_000
 
 
@@ -29,16 +35,12 @@ class PlayerNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._scratch = tempfile.TemporaryDirectory(prefix="calib-")
-        path = self.path("bag")
-        if path is None:
-            self.get_logger().info("Simulating a drive, which takes some seconds.")
-            path = write_bag(
-                simulate(rig=make_rig(flaws=ORDINARY)), Path(self._scratch.name) / "bag"
-            )
-        if not is_bag(path := locate(path)):
-            raise InputError(f"{path} is no bag: give bag:=PATH, or use `calib run` on it")
-        self._bag, self._loops = Bag(path), self.text("loop", "false").lower() == "true"
-        self._topics = dict(filter(None, map(self._advertise, self._bag.topics)))
+        self._loops = self.text("loop", "false").lower() == "true"
+        self._topics: dict[str, Any] = {}
+        # The solver shows this advice, in place of the other nodes' complaints of silence.
+        self.status.advice = "Simulating a drive, which takes some seconds."
+        if (path := self.path("bag")) is not None:
+            self._open(path)
         self._ticks = self.create_publisher(Clock, "/clock", 1)
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._play)
@@ -48,6 +50,23 @@ class PlayerNode(CalibNode):
         self._ending.set()
         self._thread.join()
         self._scratch.cleanup()
+
+    def _open(self, path: Path) -> None:
+        if not is_bag(path := locate(path)):
+            raise InputError(f"{path} is no bag: give bag:=PATH, or use `calib run` on it")
+        self._bag = Bag(path)
+        self._topics = dict(filter(None, map(self._advertise, self._bag.topics)))
+        if not self._topics:
+            raise InputError(f"{path} holds no message that can be played: give another bag")
+        self.status.advice = "The recording starts once the nodes listen."
+
+    def _simulate(self) -> None:
+        drive = simulate(rig=make_rig(flaws=ORDINARY))
+        frames = takewhile(lambda _: not self._ending.is_set(), drive.frames())
+        cut_short = cast(Recording, SimpleNamespace(frames=lambda: frames))
+        path = write_bag(cut_short, Path(self._scratch.name) / "bag")
+        if not self._ending.is_set():
+            self._open(path)
 
     def _advertise(self, name: str) -> tuple[str, Any] | None:
         topic = self._bag.topics[name]
@@ -63,6 +82,8 @@ class PlayerNode(CalibNode):
             return None
 
     def _play(self) -> None:
+        if not self._topics:
+            self._simulate()
         listeners = 0
         while not self._ending.wait(SETTLED_S):
             sensors = (p for name, p in self._topics.items() if "tf" not in name.split("/")[-1])
@@ -73,16 +94,18 @@ class PlayerNode(CalibNode):
             self.get_logger().info("Playing.")
             self._play_once()
             if not self._loops:
-                self.status.progress = "The recording has ended."
+                self.status.progress, self.status.advice = ENDED, ""
                 self.get_logger().info(self.status.progress)
                 return
 
     def _play_once(self) -> None:
-        lead_ns, ticked_ns = None, 0
+        lead_ns, ticked_ns, began = None, 0, time.monotonic()
         for name, arrival_ns, raw in self._bag.records(self._topics):
             lead_ns = time.monotonic_ns() - arrival_ns if lead_ns is None else lead_ns
             if self._ending.wait(max(arrival_ns + lead_ns - time.monotonic_ns(), 0) / 1e9):
                 return
+            if time.monotonic() - began > HEARD_S:
+                self.status.advice = ""
             if abs(arrival_ns - ticked_ns) > CLOCK_STEP_NS:
                 ticked_ns = arrival_ns
                 self._ticks.publish(Clock(clock=stamp(arrival_ns)))

@@ -1,31 +1,107 @@
-"""Publishes a saved calibration as static TF."""
+"""Publishes a saved calibration as static TF, and warns if it is unfit for this robot."""
+
+import time
+
+from lidar_camera_calib.msg import Status
+from rclpy.qos import QoSProfile
 
 from calib_nodes.errors import InputError
-from calib_nodes.nodes.support.base import CalibNode
+from calib_nodes.nodes.support.base import OK, WARN, CalibNode
+from calib_nodes.nodes.support.census import FrameCensus
 from calib_nodes.nodes.support.frames import ResultPublisher
+from calib_nodes.pipeline.guess import tf_row
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.joints import printable
+from calib_nodes.results.objections import FROM_TF, unfinished
+from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.results.words import undetermined_in_words
+from calib_nodes.solver.calibration import Calibration
 
 # The drivers' own static transforms get this long to arrive, so that no frame gets two parents.
 LISTEN_S = 1.5
+# The drivers get this long to start, before a frame is missed.
+PATIENCE_S = 6.0
+REPEAT_S = 60.0
+LISTED_FRAMES = 12
 
 
 class PublisherNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        file = self.path("calibration")
-        if file is None:
+        file, self._results = self.path("calibration"), ResultPublisher(self)
+        if file is not None:
+            self._begin(read_calibration(file))
+        elif self.text("else_tf", "false") == "true":
+            self._sensors: dict[str, str] = {}
+            self._given = b""
+            self.listen(Status, "status", self._pass_on_tf, QoSProfile(depth=10))
+        else:
             raise InputError("no file was named: give calibration:=FILE")
-        self._calibration, self._results = read_calibration(file), ResultPublisher(self)
-        for warning in filter(None, map(undetermined_in_words, self._calibration.transforms)):
-            self.get_logger().warning(warning)
+
+    def _begin(self, calibration: Calibration) -> None:
+        self._calibration, self._census = calibration, FrameCensus(self)
+        self._began, self._warned, self._warned_at = time.monotonic(), "", 0.0
+        self._explained: set[str] = set()
+        rows = calibration.transforms
+        self._unfit = [text for row in rows if (text := unfinished(calibration, row))]
+        self._unfit += filter(None, map(undetermined_in_words, rows))
+        self._missing = {frame for row in rows for frame in (row.target, row.source)}
         self._timer = self.every(LISTEN_S, self._publish_once)
+        self.every(LISTEN_S, self._watch)
 
     def _publish_once(self) -> None:
         self._timer.cancel()
         self.worker.submit("result", lambda: self._results.publish(self._calibration))
         self.status.progress = f"Publishing a {self._calibration.verdict} calibration."
         self.get_logger().info(self.status.progress)
+
+    def _watch(self) -> None:
+        self.worker.submit("explain", self._explain)
+        known = self._census.frames | set(self._results.frames.tree.frames)
+        self._missing = {frame for frame in self._missing if frame.lstrip("/") not in known}
+        if self._missing:
+            self._census.look()
+        else:
+            self._census.close()
+        now, warnings = time.monotonic(), list(dict.fromkeys(self._unfit))
+        if self._missing and now - self._began > PATIENCE_S:
+            warnings.append(_lacking(sorted(self._missing), sorted(known)))
+        self.status.advice = warning = printable(" ".join(warnings))
+        self.level = WARN if warning else OK
+        if warning and (warning != self._warned or now - self._warned_at > REPEAT_S):
+            self._warned, self._warned_at = warning, now
+            self.get_logger().error(f"DO NOT RELY ON THIS TRANSFORM. {warning}")
+
+    def _explain(self) -> None:
+        for found in compare_with_tf(self._results.in_tree(self._calibration)):
+            if found.sentence and found.sentence not in self._explained:
+                self._explained.add(found.sentence)
+                self.get_logger().info(f"{printable(found.sentence)}\n{found.urdf}".strip())
+
+    def _pass_on_tf(self, status: Status) -> None:
+        """With no file, the result is what TF says of the sensors that the other nodes hear."""
+        self._sensors |= {stream.name: stream.frame for stream in status.inputs if stream.frame}
+        camera, lidar = (self._sensors.get(name, "") for name in ("image", "points"))
+        if row := tf_row(self._results.frames.tree, camera, lidar):
+            self.status.progress = FROM_TF
+            if self._given != (given := row.T_target_source.tobytes()):
+                self._given = given
+                self._results.announce(Calibration("partial", (FROM_TF,), (row,)))
+        elif camera and lidar:
+            self._results.announce(Calibration("failed", (_no_tf(camera, lidar),)))
+
+
+def _lacking(missing: list[str], known: list[str]) -> str:
+    if not known:
+        return f"No sensor and no TF has been heard, so nothing shows a frame {missing[0]}."
+    return (
+        f"The robot has no frame {' and no frame '.join(missing)}, on TF or from a sensor: "
+        f"check that the file is this robot's. It has {', '.join(known[:LISTED_FRAMES])}."
+    )
+
+
+def _no_tf(camera: str, lidar: str) -> str:
+    return f"No static TF joins {lidar} to {camera}: publish it, or give calibration:=FILE."
 
 
 NODE = PublisherNode

@@ -14,34 +14,32 @@ from calib_nodes.methods.boxes.diagnostics import (
     NOT_AT_CLICK,
 )
 from calib_nodes.methods.boxes.stage import TrihedronStage
-from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.target_node import TargetNode
 from calib_nodes.pipeline.job import Job
+
+NOT_YET = "It will be searched once the drive gives a first estimate."
 
 
 class TrihedronNode(TargetNode):
     stage: TrihedronStage
+    searches_near_tf = True
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._static = StaticFrames(self)
         self.serve(ClickCorners, "click_corners", self._on_pixels)
         self.listen(PointStamped, "/clicked_point", self._on_point, QoSProfile(depth=5))
 
     def job(self) -> Job:
         return Job("trihedron")
 
+    def describe(self, view_name: str) -> str:
+        return super().describe(view_name) if self.guess else NOT_YET
+
     def _on_pixels(self, request: ClickCorners.Request, reply: ClickCorners.Response) -> None:
         pixels = np.array([[pixel.u, pixel.v] for pixel in request.pixels]).reshape(-1, 2)
-        if self.latest is None:
-            reply.message = NO_STOP
-            return
-        name, lens = request.view or self.latest.name, self.latest.image.intrinsics
-        if name not in self.stage.view_names:
-            reply.message = (
-                f"There is no view {name!r}: choose from {', '.join(self.stage.view_names)}."
-            )
-        elif not ((pixels >= 0) & (pixels < [lens.width, lens.height])).all():
+        view = self.view_named(request.view)
+        name, lens = view.name, view.image.intrinsics
+        if not ((pixels >= 0) & (pixels < [lens.width, lens.height])).all():
             reply.message = f"A pixel lies outside the {lens.width}x{lens.height} image."
         else:
             self.stage.add_click(name, pixels)
@@ -51,7 +49,7 @@ class TrihedronNode(TargetNode):
             reply.success, reply.message = hit and reply.matched > 0, self._answer(name, hit)
 
     def _on_point(self, click: PointStamped) -> None:
-        tree, frame = self._static.tree, click.header.frame_id.lstrip("/")
+        tree, frame = self.static.tree, click.header.frame_id.lstrip("/")
         if self.latest is None:
             answer = NO_STOP
         elif not tree.connects(lidar := self.latest.scan.frame, frame):

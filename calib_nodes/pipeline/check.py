@@ -7,18 +7,22 @@ from typing import cast
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.diagnostics import plane_distances_m
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.scene.drift import Answer, Judgement, amount, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.guess import tf_row
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import measure
 from calib_nodes.pipeline.saved_lenses import WithSavedLenses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
+from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 
@@ -48,22 +52,41 @@ class Check:
         return "off" if "off" in answers else "holds" if answers == {"holds"} else "cannot tell"
 
 
-def check(recording: Recording, saved: Calibration, job: Job, settings: Settings) -> Check:
-    """The saved calibration is only a rough guess to the measurement, as `--initial` would be."""
+def check(recording: Recording, saved: Calibration | None, job: Job, settings: Settings) -> Check:
+    """The saved calibration is only a rough guess to the measurement, as `--initial` would be.
+
+    With none, the recording's own static TF is judged.
+    """
+    job, saved = replace(job, initial=saved), saved or _static_tf(recording)
     rows = match_rows(saved, recording.cameras)
     seen = WithSavedLenses(recording, rows)
-    runs = measure(cast(Recording, seen), replace(job, initial=saved), settings, list(rows))
-    checks = tuple(
-        _noted(_check_camera(r, settings.check), seen.lenses[r.camera].note) for r in runs
-    )
+    runs = measure(cast(Recording, seen), job, settings, list(rows))
+    checks = []
+    for run in runs:
+        row = rows[run.camera]
+        checked = _noted(_check_camera(run, row, settings.check), seen.lenses[run.camera].note)
+        # A folder of views has no frames of its own.
+        names = misnamed(saved, row, run.camera, run.lidar) * recording.is_drive
+        judgement = with_objections(checked.judgement, unfinished(saved, row), names)
+        checks.append(replace(checked, judgement=judgement))
     evidence = Evidence(tables=(_table(checks),))
     for run in runs:
         evidence += Evidence(
             run.evidence.views, tuple(replace(m, residual_px=None) for m in run.evidence.marks)
         )
-    return Check(
-        checks, Outcome(replace(saved, transforms=tuple(c.saved for c in checks)), evidence)
-    )
+    shown = replace(saved, transforms=tuple(c.saved for c in checks))
+    return Check(tuple(checks), Outcome(shown, evidence))
+
+
+def _static_tf(recording: Recording) -> Calibration:
+    tree, lidar = FrameTree(recording.tf_tree), recording.lidars[0]
+    rows = {camera: tf_row(tree, camera, lidar) for camera in recording.cameras}
+    if loose := [camera for camera, row in rows.items() if row is None]:
+        raise InputError(
+            f"no static TF in the recording joins {lidar} to {', '.join(loose)}: "
+            "give --calibration FILE, or record /tf_static too"
+        )
+    return Calibration("partial", (FROM_TF,), tuple(filter(None, rows.values())))
 
 
 def _noted(checked: CameraCheck, note: str) -> CameraCheck:
@@ -80,9 +103,8 @@ def _judged(
     return by_overlay
 
 
-def _check_camera(run: CameraRun, settings: CheckSettings) -> CameraCheck:
-    assert run.initial is not None
-    saved, solution = replace(run.initial, target=run.camera, source=run.lidar), run.solution()
+def _check_camera(run: CameraRun, row: Transform, settings: CheckSettings) -> CameraCheck:
+    saved, solution = replace(row, target=run.camera, source=run.lidar), run.solution()
     if solution.estimate is None or solution.overlay is None:
         return CameraCheck(
             saved, Judgement("cannot tell", "Nothing could be measured."), solution.reasons

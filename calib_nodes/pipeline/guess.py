@@ -1,21 +1,88 @@
 """Where a stage starts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from calib_nodes.geometry.frame_tree import FrameTree
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.motion.settings import MotionSettings
+from calib_nodes.methods.motion.stage import Motion, calibrate_motion
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import joint_belief
+from calib_nodes.solver.uncertainty import PLAUSIBLE_SIGMAS, usable_stages
 
 # How rough an initial guess may be, as 1σ.
 INITIAL_DEG, INITIAL_M = 8.0, 0.4
+# How rough a URDF from a drawing or a tape measure may be, as 1σ. One further off is a placeholder.
+URDF_DEG, URDF_M = 4.0, 0.1
+TF_MAY_BE_WRONG = (
+    "The only first estimate was the robot's TF, which may be far off: drive with some turns."
+)
 
 
-def first_guess(stages: Sequence[StageResult], initial: Transform | None) -> Belief | None:
-    """What the stages so far and the user's guess give together."""
+def first_guess(
+    stages: Sequence[StageResult], initial: Transform | None, loosely: bool = False
+) -> Belief | None:
+    """What the stages so far and the user's guess give together.
+
+    `loosely`: the guess only settles what the stages leave open, and narrows no search.
+    """
     if initial is None:
         return joint_belief(stages, None, LOOSE_DEG, LOOSE_M)
     T, offset_s = initial.T_target_source, initial.time_offset_s or 0.0
+    if loosely:
+        return joint_belief(stages, T, LOOSE_DEG, LOOSE_M)
     found = joint_belief(stages, T, INITIAL_DEG, INITIAL_M)
     return found or Belief(Estimate.around(T, INITIAL_DEG, INITIAL_M, offset_s))
+
+
+def tf_row(tree: FrameTree, camera: str, lidar: str) -> Transform | None:
+    """What the robot's static TF says of the two sensors, if it joins them."""
+    if not camera or not lidar or camera == lidar or not tree.connects(camera, lidar):
+        return None
+    return Transform(camera, lidar, tree.lookup(camera, lidar))
+
+
+def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Transform | None:
+    """The robot's TF is a guess only for as long as no stage's own answer rules it out."""
+    if row is None:
+        return None
+    stated = Estimate.around(row.T_target_source, URDF_DEG, URDF_M)
+    for own in filter(None, (stage.estimate for stage in usable_stages(stages))):
+        reach = PLAUSIBLE_SIGMAS * np.hypot(own.sigmas, stated.sigmas)
+        if (np.abs(own.minus(stated)) > reach)[:TIME].any():
+            return None
+    return row
+
+
+def doubting_tf(found: StageResult, others: Sequence[StageResult]) -> StageResult:
+    """For a target that was sought where the robot's TF put it, which nothing has confirmed."""
+    if found.estimate or not found.evidence.views or any(other.estimate for other in others):
+        return found
+    return replace(found, advice=(*found.advice, TF_MAY_BE_WRONG))
+
+
+def motion_from_guess(
+    lidar: Sequence[Trajectory],
+    camera: Sequence[Trajectory],
+    settings: MotionSettings,
+    offset_hint_s: float,
+    initial: Transform | None,
+    from_tf: Transform | None,
+) -> Motion:
+    """The motion stage, solved again without the robot's TF if that proves to be wrong."""
+
+    def solved(start: Transform | None) -> Motion:
+        T_start = None if start is None else start.T_target_source
+        return calibrate_motion(lidar, camera, settings, offset_hint_s, T_start, through_lens=True)
+
+    motion = solved(initial or from_tf)
+    if initial or not from_tf or not motion.pairs:
+        return motion
+    stands = motion.result.estimate and unless_refuted(from_tf, [motion.result])
+    return motion if stands else solved(None)

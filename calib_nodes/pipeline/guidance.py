@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.load import overloaded
 from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
+ENDED = "The recording has ended."
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop in front of the boxes."),
@@ -16,16 +18,10 @@ TARGETS = {
     "board": ("board", "Hold the board still before both sensors."),
     "none": ("natural_scene", "Keep driving, with turns, among textured things."),
 }
-MOTION_NODE = "motion_calibration"
+MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
+ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
 # Nodes nearer the sensors come first: their trouble is the cause of the others'.
-BLAME_ORDER = (
-    "lidar_odometry",
-    "camera_odometry",
-    "trihedron",
-    "board",
-    "natural_scene",
-    MOTION_NODE,
-)
+BLAME_ORDER = (*ODOMETRY_NODES, "trihedron", "board", "natural_scene", MOTION_NODE)
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,7 @@ class Heartbeat:
     progress: str = ""
     advice: str = ""
     holding: bool = False
+    overloaded: bool = False
 
 
 def guidance(
@@ -47,22 +44,42 @@ def guidance(
 ) -> str:
     """`found` is the latest that the target's node has reported."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
-    matched, good = bool(found and found.estimate), calibration.verdict == "good"
-    # A room with no boxes will do. A faint edge that comes and goes does not call the driver back.
-    wanted = set(found.advice if found else ()) - {ROOM_ONLY}
-    more_wanted = name == "trihedron" and wanted and last_said != DONE
-    if found and matched and good and not more_wanted:
-        return f"{DONE} {' '.join(found.advice) * (name == 'board')}".strip()
+    player, motion = (nodes.get(each, Heartbeat(now_s)) for each in (PLAYER_NODE, MOTION_NODE))
+    ended = player.progress == ENDED
+    if found and found.estimate and calibration.verdict == "good":
+        # After a drive, a room with no boxes will do.
+        wanted = set(found.advice) - ({ROOM_ONLY} if not motion.advice else set())
+        # A faint edge that comes and goes does not call the driver back.
+        if name != "trihedron" or not wanted or last_said == DONE or ended:
+            return f"{DONE} {' '.join(found.advice) * (name == 'board')}".strip()
+    # While a recording does not play, silent sensors are no fault.
+    if ended:
+        return " ".join([ENDED, f"The result is {calibration.verdict}.", *calibration.reasons])
+    if player.advice:
+        return player.advice
     if trouble := _trouble(nodes, now_s, name):
         return trouble
-    seeker, motion = nodes[name], nodes.get(MOTION_NODE, Heartbeat(now_s))
+    needed = [name] if name == "board" else [*ODOMETRY_NODES, name]
+    slow = [overloaded(each) for each in needed if each in nodes and nodes[each].overloaded]
+    return " ".join([_next_step(nodes[name], motion, name, go_on, found), *slow[:1]])
+
+
+def _next_step(
+    seeker: Heartbeat, motion: Heartbeat, name: str, go_on: str, found: StageResult | None
+) -> str:
     if seeker.advice:
         return seeker.advice
-    if name != "board" and motion.advice and not matched:
+    # From the robot's TF, the room is matched wherever the robot happens to stand at the start.
+    matched = found is not None and found.estimate is not None
+    if (
+        name != "board"
+        and motion.advice
+        and not (found and matched and ROOM_ONLY not in found.advice)
+    ):
         return f"{motion.progress} {motion.advice}".strip()
     if seeker.holding:
         return "Hold still."
-    if found and matched:
+    if found and matched and ROOM_ONLY not in found.advice:
         more = "Now stop at another place." if name == "trihedron" else " ".join(found.advice)
         return f"{seeker.progress} {more}"
     return " ".join(filter(None, [motion.progress * (name != "board"), seeker.progress, go_on]))
@@ -73,7 +90,10 @@ def _trouble(nodes: Mapping[str, Heartbeat], now_s: float, seeker: str) -> str:
     needed = [seeker] if seeker == "board" else [name for name in BLAME_ORDER if name in nodes]
     for name in needed:
         if name in nodes and now_s - nodes[name].heard_at_s > SILENT_S:
-            return f"The {name} node has stopped: start it again. What it found is kept."
+            return (
+                f"The {name} node has stopped answering: if it has ended, start it again. "
+                "What it found is kept."
+            )
         if name in nodes and nodes[name].problem:
             return nodes[name].problem
     missing = [

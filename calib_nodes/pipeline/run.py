@@ -7,15 +7,21 @@ from itertools import islice
 
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import SCAN_MARGIN_S
+from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.methods.scene.clips import ClipCollector
 from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
-from calib_nodes.pipeline.guess import first_guess
+from calib_nodes.pipeline.guess import (
+    doubting_tf,
+    first_guess,
+    motion_from_guess,
+    tf_row,
+    unless_refuted,
+)
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.odometry_pass import Paths, follow_sensors
 from calib_nodes.pipeline.settings import Settings
@@ -24,7 +30,7 @@ from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
-from calib_nodes.solver.calibration import Outcome
+from calib_nodes.solver.calibration import Outcome, Transform
 from calib_nodes.solver.verdict import judge
 from calib_nodes.threads import alongside
 
@@ -60,13 +66,14 @@ def _calibrate_drive(
             run.add_frame(frame)
 
     paths = follow_sensors(recording, settings.odometry, find_stops)
+    guesses = {run: _from_tf(recording, run, job) for run in runs}
     for run in runs:
-        _add_motion(run, paths, settings)
+        _add_motion(run, paths, settings, guesses[run])
         _find_stops_again_if_mistimed(recording, run)
         run.add_view(run.stops.finish())
     _introduce_stereo_partners(runs)
     for run in runs:
-        _add_tracks_and_target(recording, run, paths, settings, with_clicks=run is runs[0])
+        _add_tracks_and_target(recording, run, paths, settings, guesses[run], run is runs[0])
         if not run.evidence.views and (belief := run.guess()) and run.stages[0].estimate:
             views = paths.sample_views(run.camera, belief.estimate.time_offset_s)
             run.stages[0] = replace(
@@ -93,13 +100,28 @@ def _hint_s(run: CameraRun, by_arrival_s: float) -> float:
     return by_arrival_s or (run.initial and run.initial.time_offset_s) or 0.0
 
 
-def _add_motion(run: CameraRun, paths: Paths, settings: Settings) -> None:
+def _from_tf(recording: Recording, run: CameraRun, job: Job) -> Transform | None:
+    """Boards need no guess, and would take a wrong one's word on which way round they are."""
+    if run.initial is not None or job.sought not in ("trihedron", "none"):
+        return None
+    return tf_row(FrameTree(recording.tf_tree), run.camera, run.lidar)
+
+
+def _weigh_tf(run: CameraRun, from_tf: Transform | None) -> None:
+    if from_tf is not None:
+        run.initial = unless_refuted(from_tf, run.stages)
+
+
+def _add_motion(
+    run: CameraRun, paths: Paths, settings: Settings, from_tf: Transform | None
+) -> None:
     camera = paths.cameras[run.camera]
     hint_s = _hint_s(run, camera.offset_hint_s)
-    result = calibrate_motion(
-        paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.T_initial, through_lens=True
+    result = motion_from_guess(
+        paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.initial, from_tf
     ).result
     run.stages.append(paths.explained(run.camera, result))
+    _weigh_tf(run, from_tf)
 
 
 def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:
@@ -122,12 +144,19 @@ def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
 
 
 def _add_tracks_and_target(
-    recording: Recording, run: CameraRun, paths: Paths, settings: Settings, with_clicks: bool
+    recording: Recording,
+    run: CameraRun,
+    paths: Paths,
+    settings: Settings,
+    from_tf: Transform | None,
+    with_clicks: bool,
 ) -> None:
     """The tracks come first, as they show the lens through which the target is then measured."""
-    belief = run.guess()
+    belief = first_guess(run.stages, run.initial, loosely=from_tf is not None)
     if belief is None or run.stages[0].estimate is None or not run.wants_scene:
         run.measure_target(with_clicks)
+        if from_tf is not None and run.target is not None:
+            run.stages[-1] = doubting_tf(run.stages[-1], run.stages[:-1])
         return
     drive, guess = DriveStage(settings.natural), belief.estimate
     collector = ClipCollector(run.camera, settings.natural, guess)
@@ -138,6 +167,7 @@ def _add_tracks_and_target(
             if (clip := collector.add(frame)) is not None:
                 queue(partial(drive.add_clip, clip, paths.lidar_tracks, guess))
     run.stages.append(drive.result(belief))
+    _weigh_tf(run, from_tf)
     run.measure_target(with_clicks)
     motion, _, *target = run.stages
     joint = run.guess()

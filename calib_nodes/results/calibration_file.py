@@ -24,6 +24,7 @@ HEADING = """\
 # For a launch file or a URDF, don't convert by hand: calib export calibration.yaml --to tf
 """
 REFINED_HEADING = "# The physical mounting. It overlays only with the lens under `intrinsics`.\n"
+NO_VERDICT = "The file gives no verdict, so nothing vouches for its transforms."
 SIGMA_DIGITS = 4
 # The keys that a refined row adds, each also with `sigma_` before it.
 SENSOR_NUMBERS, RINGS = ("readout_s", "range_offset_m"), "ring_offsets_m"
@@ -77,7 +78,7 @@ def parse_calibration(document: object, name: str) -> Calibration:
         )
     reasons = fields.texts("reasons")
     if "verdict" not in document:
-        reasons += ("The file gives no verdict, so nothing vouches for its transforms.",)
+        reasons += (NO_VERDICT,)
     verdict: Any = fields.choice("verdict", get_args(Verdict), "partial")
     return Calibration(
         verdict,

@@ -50,9 +50,9 @@ def launch_line(joint: FixedJoint) -> str:
     return f'<node pkg="tf2_ros" exec="static_transform_publisher" args="{xml_text(arguments)}"/>'
 
 
-def urdf_joint(joint: FixedJoint) -> str:
-    xyz = " ".join(decimals(joint.T_parent_child[:3, 3]))
-    rpy = " ".join(decimals(roll_pitch_yaw(joint.T_parent_child)))
+def urdf_joint(joint: FixedJoint, places: int = DECIMALS) -> str:
+    xyz = " ".join(decimals(joint.T_parent_child[:3, 3], places))
+    rpy = " ".join(decimals(roll_pitch_yaw(joint.T_parent_child), places))
     return (
         f'<joint name="{xml_text(joint.child)}_joint" type="fixed">\n'
         f'  <parent link="{xml_text(joint.parent)}"/>\n'

@@ -15,6 +15,7 @@ from calib_nodes.results import joints, words
 from calib_nodes.results.charts import chart
 from calib_nodes.results.lens_words import refinement_in_words
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera
+from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.results.uncertainty_map import draw_uncertainty
 from calib_nodes.solver.calibration import Calibration, Outcome
 
@@ -160,10 +161,9 @@ def _plots_and_tables(evidence: Evidence) -> Iterator[str]:
 
 
 def _use(calibration: Calibration) -> Iterator[str]:
-    for row, attachment in zip(
-        calibration.transforms, joints.attachments(calibration), strict=True
-    ):
-        joint = attachment.corrected or attachment.published
+    on_tf = joints.attachments(calibration), compare_with_tf(calibration)
+    for row, attachment, comparison in zip(calibration.transforms, *on_tf, strict=True):
+        joint = comparison.correction if attachment.corrected else attachment.published
         matrix = "\n".join(" ".join(f"{v:10.6f}" for v in line) for line in row.T_target_source)
         yield _tag("h2", f"Using it: {row.target} from {row.source}")
         yield _tag("p", f"{words.undetermined_in_words(row)} {attachment.explanation}")
@@ -171,8 +171,11 @@ def _use(calibration: Calibration) -> Iterator[str]:
         yield _tag("pre", matrix)
         yield _tag("p", "As a static TF, which is the child frame's pose in the parent frame:")
         yield _tag("pre", joints.publisher_command(attachment.published))
-        yield _tag("p", "In a URDF, with radians about the fixed axes x, y, z in that order:")
-        yield _tag("pre", joints.urdf_joint(joint))
+        if comparison.sentence:
+            yield _tag("p", comparison.sentence)
+        if joint is not None and calibration.verdict == "good":
+            yield _tag("p", "In a URDF, with radians about the fixed axes x, y, z in that order:")
+            yield _tag("pre", joints.urdf_joint(joint))
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:

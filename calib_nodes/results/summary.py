@@ -1,7 +1,8 @@
 """The few lines that a run ends with."""
 
-from calib_nodes.results.joints import attachments, launch_line, printable, urdf_joint
+from calib_nodes.results.joints import attachments, launch_line, printable
 from calib_nodes.results.lens_words import refinement_in_words
+from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.results.words import (
     overview_in_words,
     sigmas_in_words,
@@ -16,15 +17,17 @@ def summary(calibration: Calibration) -> str:
     lines = [f"Verdict: {calibration.verdict}. {verdict_in_words(calibration)}"]
     lines += overview_in_words(calibration)
     lines += [f"  - {reason}" for reason in calibration.reasons]
-    for row, attachment in zip(calibration.transforms, attachments(calibration), strict=True):
+    on_tf = attachments(calibration), compare_with_tf(calibration)
+    for row, attachment, comparison in zip(calibration.transforms, *on_tf, strict=True):
         sigmas = ", ".join(f"{axis} {sigma}" for axis, sigma in sigmas_in_words(row).items())
         details = [
             *transform_in_words(row),
             f"1σ: {sigmas}",
             undetermined_in_words(row),
             *refinement_in_words(calibration, row),
+            comparison.sentence,
+            *comparison.urdf.splitlines(),
             attachment.explanation,
-            *(urdf_joint(attachment.corrected).splitlines() if attachment.corrected else ()),
             "For a launch file (the child frame's pose in the parent frame):",
             launch_line(attachment.published),
         ]

@@ -22,20 +22,12 @@ from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Calibration, Transform
 
 from support.boards import SQUARE_M, board_views
+from support.suite import assert_ends_cleanly, ended
 
 
 def assert_close(T, drive, degrees=0.15, metres=0.008):
     error = error_deg_m(T, drive.rig.T_camera_lidar())
     assert error[0] < degrees and error[1] < metres
-
-
-def assert_ends_cleanly(suite):
-    assert set(suite.interrupt().values()) == {0}
-    assert not [node for node in suite.processes if "Traceback" in suite.printed(node)]
-
-
-def ended(suite):
-    return "has ended" in suite.printed("player")
 
 
 def test_a_played_drive_is_calibrated_published_and_saved(listener, bag, drive, tmp_path):

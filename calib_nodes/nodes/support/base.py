@@ -20,9 +20,12 @@ from calib_nodes.config import apply, described
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.inputs import Input
 from calib_nodes.nodes.support.worker import Worker
+from calib_nodes.pipeline.load import DropRate
 from calib_nodes.pipeline.settings import Settings
 
 HEARTBEAT_S = 0.5
+FRAME_INPUTS = ("points", "image")
+ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
@@ -45,6 +48,8 @@ class CalibNode(Node):
         self.inputs: list[Input] = []
         self.status = Status(node=name)
         self.level = OK
+        self.drops = DropRate()
+        self.is_ending, self.open_requests = False, 0
         self.session, self.run = 0, time.time_ns()
         self._heartbeat = self.create_publisher(Status, "status", 1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -84,6 +89,9 @@ class CalibNode(Node):
         """`handle` fills in the reply on the worker. Its `message` takes any input error."""
 
         async def enqueue(request: Any, reply: Any) -> Any:
+            if self.is_ending:
+                reply.message = f"The {self.status.node} node is shutting down."
+                return reply
             done = Future(executor=self.executor)
 
             def job() -> None:
@@ -94,7 +102,10 @@ class CalibNode(Node):
                 done.set_result(reply)
 
             self.worker.submit(name, job)
-            return await done
+            self.open_requests += 1
+            await done
+            self.open_requests -= 1
+            return reply
 
         # A group of its own lets messages come in meanwhile, and requests wait their turn.
         self.create_service(kind, name, enqueue, callback_group=MutuallyExclusiveCallbackGroup())
@@ -104,12 +115,19 @@ class CalibNode(Node):
         return self.create_timer(period_s, call, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _settings(self) -> Settings:
+        """All parameters but ROS's own are read once, so a later `ros2 param set` is refused."""
         given = {
-            name: parameter.value
+            name: parameter
             for name, parameter in self.get_parameters_by_prefix("").items()
-            if "." in name and not name.startswith("qos_overrides")
+            if not name.startswith(ROS_PARAMETERS)
         }
-        settings = apply(Settings(), given)
+        settings = apply(Settings(), {name: p.value for name, p in given.items() if "." in name})
+        meanings = {name: meaning for name, _, meaning in described(settings)}
+        for name, parameter in given.items():
+            kind, meaning = parameter.type_.value, meanings.get(name, "")
+            self.set_descriptor(
+                name, ParameterDescriptor(name=name, type=kind, description=meaning, read_only=True)
+            )
         for name, value, meaning in described(settings):
             if name not in given:
                 self.declare_parameter(
@@ -134,12 +152,22 @@ class CalibNode(Node):
         status.inputs = [each.stream(self.intake.dropped[each.name]) for each in self.inputs]
         self._heartbeat.publish(status)
         # Where a solver listens, it picks the one problem that is worth printing.
-        if (
-            status.problem not in ("", self._logged)
-            and not self._heartbeat.get_subscription_count()
-        ):
+        if status.problem not in ("", self._logged) and not self._has_solver():
             self.get_logger().warning(status.problem)
         self._logged = status.problem
+        frames = [stream for stream in status.inputs if stream.name in FRAME_INPUTS]
+        received, dropped = sum(s.received for s in frames), sum(s.dropped for s in frames)
+        self.drops.add(time.monotonic(), received, dropped)
+        self._diagnose(status)
+
+    def _has_solver(self) -> bool:
+        return bool(self.count_publishers(self.resolve_topic_name("session")))
+
+    def _diagnose(self, status: Status) -> None:
+        said = [status.problem] if status.problem else [status.progress, status.advice]
+        if self.drops.is_overload:
+            said.append(f"It cannot keep up, and drops {self.drops.share:.0%} of its frames.")
+        is_amiss = status.problem or self.drops.is_overload
         values = [
             KeyValue(
                 key=s.topic, value=f"{s.rate_hz:.1f} Hz, {s.received} received, {s.dropped} dropped"
@@ -147,10 +175,10 @@ class CalibNode(Node):
             for s in status.inputs
         ]
         report = DiagnosticStatus(
-            level=max(self.level, WARN) if status.problem else self.level,
+            level=max(self.level, WARN) if is_amiss else self.level,
             name=f"calib: {status.node}",
             hardware_id="lidar_camera_calib",
-            message=status.problem or " ".join(filter(None, [status.progress, status.advice])),
+            message=" ".join(filter(None, said)),
             values=values,
         )
         array = DiagnosticArray(status=[report])

@@ -20,33 +20,46 @@ from calib_nodes.nodes.support.messages import (
 from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.results import joints
 from calib_nodes.sensors.frames import Image
+from calib_nodes.sensors.stamps import header_stamp_ns
 from calib_nodes.solver.calibration import Calibration, Transform
 
 STATIC_MESSAGES, MAX_CAMERAS = 100, 16
+# The stamp on the solver's transforms, by which no node takes its own result for the robot's TF.
+SOLVER_STAMP_NS = 1_234_567
 
 
 class StaticFrames:
-    def __init__(self, node: CalibNode, on_change: Callable[[], object] = lambda: None) -> None:
+    """`own_stamp_ns` marks this node's own messages, which come back to it too."""
+
+    def __init__(
+        self,
+        node: CalibNode,
+        on_change: Callable[[], object] = lambda: None,
+        own_stamp_ns: int = -1,
+    ) -> None:
         self.joints: dict[str, FixedJoint] = {}
-        # The stamp that marks this node's own messages, which come back to it too.
-        self.own_stamp_ns = node.run % 10**9
+        self._robot_joints: dict[str, FixedJoint] = {}
+        self.own_stamp_ns = own_stamp_ns
         self._on_change = on_change
         node.listen(TFMessage, "/tf_static", self._on_message, latched(STATIC_MESSAGES))
 
     @property
     def tree(self) -> FrameTree:
-        return FrameTree(self.joints.values())
+        return FrameTree(list(self.joints.values()))
+
+    @property
+    def robot(self) -> FrameTree:
+        """Less what the solver has added."""
+        return FrameTree(list(self._robot_joints.values()))
 
     def _on_message(self, message: TFMessage) -> None:
-        others = [
-            t
-            for t in message.transforms
-            if (t.header.stamp.sec, t.header.stamp.nanosec) != (0, self.own_stamp_ns)
-        ]
+        others = [t for t in message.transforms if header_stamp_ns(t) != self.own_stamp_ns]
         for stamped in others:
             parent, child = stamped.header.frame_id.lstrip("/"), stamped.child_frame_id.lstrip("/")
             if (T := matrix(stamped.transform.translation, stamped.transform.rotation)) is not None:
                 self.joints[child] = FixedJoint(parent, child, T)
+                if header_stamp_ns(stamped) != SOLVER_STAMP_NS:
+                    self._robot_joints[child] = self.joints[child]
         if others:
             self._on_change()
 
@@ -54,9 +67,15 @@ class StaticFrames:
 class ResultPublisher:
     """Not through tf2's broadcaster, which in some releases drops updates to a frame."""
 
-    def __init__(self, node: CalibNode) -> None:
+    def __init__(
+        self, node: CalibNode, stamp_ns: int = 0, on_tf: Callable[[], object] = lambda: None
+    ) -> None:
+        def on_change() -> None:
+            self._publish_tf()
+            on_tf()
+
         self._node = node
-        self.frames = StaticFrames(node, self._publish_tf)
+        self.frames = StaticFrames(node, on_change, stamp_ns or node.run % 10**9)
         self._tf = node.create_publisher(TFMessage, "/tf_static", latched())
         self._result = node.create_publisher(Result, "result", latched())
         self._lenses = node.create_publisher(CameraInfo, "result/lens", latched(MAX_CAMERAS))
@@ -68,6 +87,13 @@ class ResultPublisher:
 
     def publish(self, calibration: Calibration) -> None:
         had_transforms, self._calibration = bool(self._calibration.transforms), calibration
+        self.announce(calibration)
+        if had_transforms and not calibration.transforms:
+            self._tf.publish(TFMessage())
+        self._publish_tf()
+
+    def announce(self, calibration: Calibration) -> None:
+        """On `result` alone."""
         rows = [
             Extrinsic(
                 target_frame=row.target,
@@ -87,9 +113,6 @@ class ResultPublisher:
         self._result.publish(
             Result(verdict=calibration.verdict, reasons=list(calibration.reasons), transforms=rows)
         )
-        if had_transforms and not rows:
-            self._tf.publish(TFMessage())
-        self._publish_tf()
 
     def _publish_tf(self) -> None:
         attachments = joints.attachments(self.in_tree(self._calibration))
@@ -99,18 +122,14 @@ class ResultPublisher:
         if transforms:
             self._tf.publish(TFMessage(transforms=transforms))
         for attachment in attachments:
-            # The corrected joint is printed again once its numbers are final.
-            key = attachment.explanation + self._calibration.verdict * bool(attachment.corrected)
-            if attachment.explanation and key not in self._explained:
-                self._explained.add(key)
-                joint = (
-                    "\n" + joints.urdf_joint(attachment.corrected) if attachment.corrected else ""
-                )
-                self._node.get_logger().info(attachment.explanation + joint)
+            if attachment.explanation and attachment.explanation not in self._explained:
+                self._explained.add(attachment.explanation)
+                self._node.get_logger().info(joints.printable(attachment.explanation))
 
 
 class LatestResult:
     def __init__(self, node: CalibNode) -> None:
+        self.calibration = Calibration("failed")
         self._rows: dict[str, Transform] = {}
         self._lenses: dict[str, SavedLens] = {}
         self._log, self._note = node.get_logger(), ""
@@ -144,9 +163,12 @@ class LatestResult:
                 row.source_frame,
                 transform_matrix(row.target_from_source),
                 None if np.isnan(row.time_offset_s) else row.time_offset_s,
+                undetermined=tuple(row.undetermined),
             )
             for row in result.transforms
         }
+        rows = tuple(self._rows.values())
+        self.calibration = Calibration(result.verdict, tuple(result.reasons), rows)
 
 
 def _number(value: float | None) -> float:

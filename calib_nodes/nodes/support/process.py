@@ -5,11 +5,17 @@ import os
 import signal
 import sys
 import threading
+import time
+import traceback
+from typing import Any
 
 from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.errors import InputError
 
 SPIN_S = 0.2
+REPLY_S = 1.0
+# The suite works without these.
+OPTIONAL = ("click_window", "overlay", "web")
 
 
 def main(name: str) -> int:
@@ -23,13 +29,32 @@ def main(name: str) -> int:
         signal.signal(number, lambda *_: ending.set())
 
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    from calib_nodes.nodes.support.abort import abort_launch, on_abort
+
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        try:
+            node = importlib.import_module(f"calib_nodes.nodes.{name}").NODE(name)
+        except Exception as error:
+            code = _report(name, error)
+            if name not in OPTIONAL:
+                abort_launch(name, ending.is_set)
+            return code
+        on_abort(node, ending.set)
+        return _run(node, ending)
+    except InputError as error:
+        return _report(name, error)
+    finally:
+        rclpy.try_shutdown()
+
+
+def _run(node: Any, ending: threading.Event) -> int:
+    from rclpy.executors import SingleThreadedExecutor
+
     executor = SingleThreadedExecutor()
     try:
-        node = importlib.import_module(f"calib_nodes.nodes.{name}").NODE(name)
         executor.add_node(node)
         for worker in node.workers:
             worker.start()
@@ -37,15 +62,29 @@ def main(name: str) -> int:
         while not ending.is_set() and not crashed:
             executor.spin_once(SPIN_S)
             crashed = not all(worker.is_alive() for worker in node.workers)
+        node.is_ending = True
         for worker in node.workers:
             worker.stop()
+        deadline = time.monotonic() + REPLY_S
+        while node.open_requests and time.monotonic() < deadline:
+            executor.spin_once(0.0)
         node.close()
         node.destroy_node()
         return int(crashed)
-    except InputError as error:
-        print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
-        return 2
     finally:
         # Left to the garbage collector, its guard may be destroyed twice, with a traceback.
-        executor.shutdown()
-        rclpy.try_shutdown()
+        # With no limit, Humble's would wait for ever on a request that a crashed worker left open.
+        executor.shutdown(timeout_sec=0.0)
+
+
+def _report(name: str, error: Exception) -> int:
+    if isinstance(error, ModuleNotFoundError):
+        error = InputError(
+            f"{sys.executable} has no module {error.name}: activate the environment that holds it, "
+            "as docs/install.md says"
+        )
+    if not isinstance(error, InputError):
+        traceback.print_exception(error)
+        return 1
+    print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr, flush=True)
+    return 2

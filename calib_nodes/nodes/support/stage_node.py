@@ -8,11 +8,13 @@ from calib_nodes.methods.scene.drive import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_message, result_from, view_message
+from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.sensors import Images, Scans
-from calib_nodes.pipeline.guess import first_guess
+from calib_nodes.pipeline.guess import doubting_tf, first_guess, tf_row, unless_refuted
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
+from calib_nodes.solver.calibration import Transform
 
 KEPT_VIEWS, KEPT_RESULTS = 30, 10
 
@@ -20,16 +22,21 @@ KEPT_VIEWS, KEPT_RESULTS = 30, 10
 class StageNode(CalibNode):
     # The stages whose results it starts from.
     helped_by: tuple[str, ...] = (MOTION, NATURAL)
+    # Whether the robot's TF narrows its search, and is a first estimate before any other.
+    searches_near_tf = False
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file = self.path("initial")
         self._initial = read_calibration(file).transforms[0] if file else None
         self._others: dict[int, StageResult] = {}
+        self._from_tf: Transform | None = None
+        self._frames = ("", "")
         self._believe()
         self._lens_is_sent = False
         self._sent: dict[str, View] = {}
         self.scans, self.images = Scans(self, self.on_frame), Images(self, self._on_image)
+        self.static = StaticFrames(self, self._read_tf)
         self._observations = self.create_publisher(msg.Findings, "observations", latched())
         self._views = self.create_publisher(msg.View, "views", latched(KEPT_VIEWS))
         # The solver repeats the best one, which outlives a restart of the motion node.
@@ -48,6 +55,8 @@ class StageNode(CalibNode):
         self._believe()
 
     def report(self, result: StageResult) -> None:
+        if self.searches_near_tf and self._from_tf and not self._initial:
+            result = doubting_tf(result, list(self._others.values()))
         for view in result.evidence.views:
             sent = self._sent.get(view.name)
             if sent is None or sent.image is not view.image:
@@ -59,7 +68,15 @@ class StageNode(CalibNode):
             findings_message(result, session=self.session, run=self.run, **frames)
         )
 
+    def _read_tf(self) -> None:
+        self._from_tf = tf_row(self.static.robot, *self._frames)
+        if self._from_tf is not None:
+            self._update_guess()
+
     def _on_image(self, image: Image) -> None:
+        if (frames := (image.frame, self.scans.input.frame)) != self._frames:
+            self._frames = frames
+            self.worker.submit("frames", self._read_tf)
         if not self._lens_is_sent:
             # The solver needs the lens before there is any view to show.
             self._lens_is_sent, nothing = True, Scan(image.stamp_ns, "", np.zeros((0, 3)))
@@ -69,11 +86,15 @@ class StageNode(CalibNode):
     def _on_result(self, message: msg.Findings) -> None:
         if message.estimate and message.stage in self.helped_by and message.session >= self.session:
             self._others[message.run] = result_from(message)
-            self._believe()
-            if self.guess is not None:
-                self.on_guess(self.guess)
+            self._update_guess()
+
+    def _update_guess(self) -> None:
+        self._believe()
+        if self.guess is not None:
+            self.on_guess(self.guess)
 
     def _believe(self) -> None:
         stages = sorted(self._others.values(), key=lambda result: result.stage != MOTION)
-        self.belief = first_guess(stages, self._initial)
+        start = self._initial or unless_refuted(self._from_tf, stages)
+        self.belief = first_guess(stages, start, not (self._initial or self.searches_near_tf))
         self.guess = self.belief.estimate if self.belief else None

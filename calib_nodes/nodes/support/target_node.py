@@ -1,14 +1,18 @@
 """A node that finds the stops, and a target in each."""
 
 from collections import deque
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from geometry_msgs.msg import Point
+from lidar_camera_calib.srv import DropStop
 from sensor_msgs.msg import Image as ImageMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
+from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
+from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
 from calib_nodes.nodes.support.base import latched
@@ -18,6 +22,7 @@ from calib_nodes.nodes.support.worker import Worker
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import target_stage
 from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.result_store import STOPS_TABLE
 from calib_nodes.results.overlay import draw_marks
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
@@ -37,6 +42,7 @@ class TargetNode(StageNode):
     """The intake finds the stops, so that none is missed while the worker searches the last."""
 
     _used_guess: Estimate | None
+    latest: View | None
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -45,6 +51,7 @@ class TargetNode(StageNode):
         self._markers = self.create_publisher(MarkerArray, "target/markers", latched())
         self._picture = self.create_publisher(ImageMessage, "target/image", latched())
         self._begin("")
+        self.serve(DropStop, "drop_stop", self._on_drop)
 
     def job(self) -> Job:
         raise NotImplementedError
@@ -81,13 +88,38 @@ class TargetNode(StageNode):
     def measure(self) -> StageResult:
         self._used_guess = self.guess
         result = self.stage.result(self.belief)
-        self.report(result)
+        rows = tuple((name, self.describe(name)) for name in self._kept)
+        stops = Table(STOPS_TABLE, ("stop", "found"), rows)
+        listed = Evidence(tuple(self._kept.values()), tables=(stops,))
+        self.report(replace(result, evidence=listed + replace(result.evidence, views=())))
         if self.latest is not None:
-            name = self.latest.name
-            self.status.progress = f"At {name}: {self.stage.describe(name)}"
+            self.status.progress = f"At {self.latest.name}: {self.describe(self.latest.name)}"
             self.status.advice = ""
             self._show(self.latest, result)
         return result
+
+    def describe(self, view_name: str) -> str:
+        return self.stage.describe(view_name)
+
+    def view_named(self, name: str) -> View:
+        """With no name, the latest."""
+        if self.latest is None:
+            raise InputError("No stop was seen: stand still for three seconds before the target.")
+        if name and name not in self._kept:
+            raise InputError(f"There is no view {name!r}: choose from {', '.join(self._kept)}.")
+        return self._kept[name or self.latest.name]
+
+    def _on_drop(self, request: DropStop.Request, reply: DropStop.Response) -> None:
+        name = self.view_named(request.view).name
+        self.stage.drop_view(name)
+        self._dropped.add(name)
+        del self._kept[name]
+        self.latest = next(reversed(self._kept.values()), None)
+        if self.latest is None:
+            self.status.progress = ""
+            self._markers.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+        self.measure()
+        reply.success, reply.message = True, f"Dropped {name}."
 
     def _follow(self, camera: str) -> None:
         if camera != self._stops.camera:
@@ -101,7 +133,10 @@ class TargetNode(StageNode):
             camera, self.settings.stops, whole_scene=self._job.sought != "trihedron"
         )
         self._clocks = ClockWatch()
-        self.latest: View | None = None
+        self.latest = None
+        self._kept: dict[str, View] = {}
+        # A stop that is dropped while the robot still stands would come back once it is complete.
+        self._dropped: set[str] = set()
         self._used_guess = None
         self.status.progress = ""
 
@@ -114,10 +149,12 @@ class TargetNode(StageNode):
         """Only each stop's latest view, and none from before a reset."""
         waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
         views = {view.name: view for stops, view in waiting if stops is self._stops}
-        for view in views.values():
+        fresh = [view for name, view in views.items() if name not in self._dropped]
+        for view in fresh:
             self.stage.add_view(view)
-            self.latest = view
-        if views:
+            self.latest = self._kept[view.name] = view
+        if fresh:
+            self._kept = {name: self._kept[name] for name in self.stage.view_names}
             self.measure()
 
     def _show(self, view: View, result: StageResult) -> None:

@@ -1,0 +1,75 @@
+"""The solver's state as one message, for the page and the overlay."""
+
+from copy import copy
+from dataclasses import asdict
+
+import numpy as np
+from lidar_camera_calib import msg
+
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.pipeline.result_store import ResultStore
+from calib_nodes.results.joints import printable
+from calib_nodes.results.robot_tf import Comparison, compare_with_tf
+from calib_nodes.solver.calibration import Calibration
+
+# By target: from how many places it should be seen.
+WANTED_STOPS = {"trihedron": 3, "checkerboard": 5, "board": 5}
+
+
+class ProgressPublisher:
+    """It also prints how the robot's TF stands, once the run is done."""
+
+    def __init__(self, node: CalibNode, target: str) -> None:
+        self._settings, self._log, self._target = node.settings, node.get_logger(), target
+        self._publisher = node.create_publisher(msg.Progress, "progress", latched())
+        self._sent = msg.Progress()
+        node.listen(msg.MotionPairs, "motion/pairs", self._on_pairs, latched())
+        self.reset()
+
+    def reset(self) -> None:
+        self._measured, self._comparison = msg.Progress(verdict="failed"), Comparison()
+        self._counts, self._printed = (
+            dict.fromkeys(("turns", "straights", "stops"), 0),
+            Comparison(),
+        )
+
+    def measured(self, store: ResultStore, calibration: Calibration) -> None:
+        sigmas, limits = store.sigmas(), self._settings.solver
+        self._measured = msg.Progress(
+            verdict=calibration.verdict,
+            sigmas=sigmas,
+            limits=([limits.limit_deg] * 3 + [limits.limit_m] * 3) * bool(sigmas),
+            stops=[msg.Stop(**asdict(stop)) for stop in store.stops()],
+        )
+        self._counts["stops"] = store.count_places()
+        self._comparison = next(iter(compare_with_tf(calibration)), Comparison())
+
+    def publish(self, guidance: str, done: bool, saved: str) -> None:
+        progress, comparison = copy(self._measured), self._comparison if done else Comparison()
+        progress.guidance, progress.done, progress.goals = guidance, done, self._goals()
+        progress.notes = [note for note in (comparison.sentence, saved) if note]
+        progress.joint = comparison.urdf
+        if progress != self._sent:
+            self._sent = progress
+            self._publisher.publish(progress)
+        if comparison.sentence and (comparison.sentence, comparison.urdf) != (
+            self._printed.sentence,
+            self._printed.urdf,
+        ):
+            again = "With the latest data: " * bool(self._printed.sentence)
+            self._printed = comparison
+            self._log.info(f"{again}{printable(comparison.sentence)}\n{comparison.urdf}".strip())
+
+    def _on_pairs(self, pairs: msg.MotionPairs) -> None:
+        turns = int(np.sum(pairs.turning))
+        self._counts |= {"turns": turns, "straights": len(pairs.turning) - turns}
+
+    def _goals(self) -> list[msg.Goal]:
+        motion, wanted = self._settings.motion, {}
+        if "board" not in self._target:
+            wanted = {"turns": motion.enough_axes, "straights": motion.enough_directions}
+        if self._target in WANTED_STOPS:
+            wanted["stops"] = WANTED_STOPS[self._target]
+        return [
+            msg.Goal(name=name, count=self._counts[name], wanted=n) for name, n in wanted.items()
+        ]
