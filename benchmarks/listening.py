@@ -3,7 +3,7 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,13 @@ class Listener:
         # The service may not have found this client yet, and its reply would be lost.
         self.until(lambda: False, 1.0)
         return client.call_async(kind.Request(**fields))
+
+    def publish_static(self, joints: Sequence[FixedJoint]) -> None:
+        # Not at the top: the tests' stand-in for sensor_msgs_py is not on the path by then.
+        from calib_nodes.nodes.support.messages import joint_message
+
+        message = TFMessage(transforms=[joint_message(joint) for joint in joints])
+        self.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(message)
 
     def told(self, words: str) -> bool:
         return any(words in message.data for message in self.heard["/calib/guidance"])

@@ -30,6 +30,9 @@
   <arg name="camera_odometry" default="camera/odometry" description="The same, for the camera"/>
   <arg name="rviz" default="false" description="Open RViz"/>
   <arg name="click_window" default="false" description="Open a window for clicking corners"/>
+  <arg name="web" default="true" description="Serve the live page"/>
+  <arg name="web_host" default="127.0.0.1" description="Its address. 0.0.0.0 serves other devices too, with a token"/>
+  <arg name="web_port" default="8642" description="Its port"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 
   <group if="$(eval &quot;'$(var side)' != 'laptop'&quot;)">
@@ -108,6 +111,10 @@
       <param name="out" value="$(var out)" type="str"/>
       <!-- Set by the launch files that also start `player`. -->
       <param name="played" value="$(var played false)" type="str"/>
+    </node>
+    <node pkg="lidar_camera_calib" exec="web" namespace="calib" output="screen" if="$(var web)">
+      <param name="web_host" value="$(var web_host)" type="str"/>
+      <param name="web_port" value="$(var web_port)" type="str"/>
     </node>
     <node pkg="lidar_camera_calib" exec="click_window" namespace="calib" output="screen"
           if="$(var click_window)"/>

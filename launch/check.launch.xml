@@ -9,6 +9,9 @@
   <arg name="config" default="$(find-pkg-share lidar_camera_calib)/config/$(var profile).yaml"
        description="A settings file, in place of the profile's"/>
   <arg name="rviz" default="true" description="Open RViz"/>
+  <arg name="web" default="true" description="Serve the live page"/>
+  <arg name="web_host" default="127.0.0.1" description="Its address. 0.0.0.0 serves other devices too, with a token"/>
+  <arg name="web_port" default="8642" description="Its port"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 
   <node pkg="lidar_camera_calib" exec="publisher" namespace="calib" output="screen">
@@ -30,6 +33,10 @@
     <remap from="image" to="$(var image)"/>
     <remap from="camera_info" to="$(var camera_info)"/>
     <remap from="points" to="$(var points)"/>
+  </node>
+  <node pkg="lidar_camera_calib" exec="web" namespace="calib" output="screen" if="$(var web)">
+    <param name="web_host" value="$(var web_host)" type="str"/>
+    <param name="web_port" value="$(var web_port)" type="str"/>
   </node>
   <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
         args="-d $(find-pkg-share lidar_camera_calib)/rviz/calibrate.rviz">

@@ -14,7 +14,7 @@ PACKAGE = Path(calib_nodes.__file__).parent
 LAYERS = [
     *("text", "geometry", "sensors", "recordings", "estimation", "rig", "odometry"),
     *("features", "methods", "solver", "results", "pipeline"),
-    *("simulation", "nodes", "cli"),
+    *("page", "simulation", "nodes", "cli"),
 ]
 ROS = ("rclpy", "message_filters", "sensor_msgs", "std_msgs", "tf2_msgs", "lidar_camera_calib")
 

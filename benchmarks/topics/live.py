@@ -1,13 +1,18 @@
-"""The node suite on a bag played in real time. It needs the workspace that `.ci/ros` builds."""
+"""The node suite on a bag played in real time. It needs the workspace that `.ci/ros` builds.
+
+`python -m benchmarks.topics.live [FOLDER]...` measures only the runs with the page open.
+"""
 
 import importlib.util
 import os
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +20,15 @@ from benchmarks import datasets
 from benchmarks.launching import Suite, commands
 from benchmarks.measuring import Figure, error_text, read_truth, write_calibration
 from benchmarks.rewriting import HeldStill, write_variant
+from benchmarks.viewing import Viewer, printed_url
 from calib_nodes.geometry.poses import perturb
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
+from calib_nodes.results.calibration_file import read_calibration
 
 CAMERA, LIDAR = "camera_optical_frame", "lidar"
-SETTLING_S = 12.0
+SETTLING_S, FIELD_SETTLING_S, PHASE_S, LONGEST_S = 12.0, 30.0, 20.0, 900.0
+PAGE_NODES = ("web", "overlay")
 
 
 def measure() -> Iterator[Figure]:
@@ -34,6 +42,15 @@ def measure() -> Iterator[Figure]:
         yield from _boards()
     yield from _replay("`target:=none`, no cartons", bare, target="none")
     yield from _monitor(bare)
+    yield from with_the_page(())
+
+
+def with_the_page(folders: Sequence[Path]) -> Iterator[Figure]:
+    folders = folders or (datasets.field(), datasets.field("vlp16", 2, "floor", "teleop"))
+    with _one_core():
+        for folder in folders:
+            yield from _watched(folder)
+        yield from _page_cost(folders[0])
 
 
 @contextmanager
@@ -81,16 +98,11 @@ def _replay(what: str, folder: Path, nodes: bool = False, **arguments: str) -> I
             began, before = time.monotonic(), _cpu_s(suite)
             listener.until(lambda: "has ended" in suite.printed("player"))
             ended, after = time.monotonic(), _cpu_s(suite)
-            last_change, count = ended, len(listener.heard["/calib/result"])
-            while time.monotonic() < ended + SETTLING_S:
-                if listener.until(
-                    lambda seen=count: len(listener.heard["/calib/result"]) > seen, 1.0
-                ):
-                    last_change, count = time.monotonic(), len(listener.heard["/calib/result"])
+            final_s = _settled(listener, ended, SETTLING_S)
             error = error_text(listener.calibrated_in_tf(), T_true)
             yield Figure(
                 what,
-                f"{listener.verdict}, {error}; final {last_change - ended:.1f} s after the end",
+                f"{listener.verdict}, {error}; final {final_s:.1f} s after the end",
             )
             for node, process in suite.processes.items() if nodes else ():
                 streams = [
@@ -131,5 +143,91 @@ def _monitor(folder: Path) -> Iterator[Figure]:
                 )
 
 
+def _watched(folder: Path) -> Iterator[Figure]:
+    """The last stop ends with the recording."""
+    from benchmarks.listening import Listener, keep_on_loopback
+
+    keep_on_loopback(73)
+    T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
+    arguments = {"bag": folder / "bag", "profile": "jetson", "web_port": 0}
+    with tempfile.TemporaryDirectory() as logs, Listener() as listener:
+        with Suite(Path(logs), "replay", out="out", **arguments) as suite:
+            suite.start()
+            listener.until(lambda: printed_url(suite.printed("web")))
+            with Viewer(printed_url(suite.printed("web")) or "") as viewer:
+                listener.until(lambda: "Playing" in suite.printed("player"))
+                began, before = time.monotonic(), _cpu_s(suite)
+                listener.until(lambda: "has ended" in suite.printed("player"), LONGEST_S)
+                ended, after, sent = time.monotonic(), _cpu_s(suite), viewer.bytes
+                final_s = _settled(listener, ended, FIELD_SETTLING_S)
+            done = listener.heard["/calib/guidance"][-1].data.startswith("Done")
+            streams = [s for status in listener.statuses.values() for s in status.inputs]
+            dropped = max(
+                s.dropped / max(s.received, 1) for s in streams if s.name != "camera_info"
+            )
+            suite.interrupt()
+        file = Path(logs) / "out/refined.yaml"
+        refined = read_calibration(file).transforms[0].T_target_source if file.exists() else None
+        yield Figure(
+            f"`{folder.name}`, jetson profile, one core, page open",
+            f"{listener.verdict}{', Done' * done}; refined {error_text(refined, T_true)}; "
+            f"final {final_s:.1f} s after the last stop",
+        )
+    shares = {node: (after[node] - before[node]) / (ended - began) for node in after}
+    yield Figure(
+        "· its load",
+        f"{sum(shares.values()):.0%} of a core, of which `web` {shares['web']:.1%} and `overlay` "
+        f"{shares['overlay']:.1%}; {sent / (ended - began) / 1000:.0f} kB/s; "
+        f"at worst {dropped:.0%} of an input dropped",
+    )
+
+
+def _page_cost(folder: Path) -> Iterator[Figure]:
+    """`overlay` decodes its inputs whether or not anyone looks, so the page's cost is the rise."""
+    from benchmarks.listening import Listener, keep_on_loopback
+
+    keep_on_loopback(74)
+    T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
+    with tempfile.TemporaryDirectory() as logs, Listener() as listener:
+        file = write_calibration(Path(logs), T_true, target=CAMERA, source=LIDAR)
+        with Suite(Path(logs), "check", calibration=file, profile="jetson", web_port=0) as suite:
+            suite.commands["player"] = commands("replay", bag=folder / "bag", loop="true")["player"]
+            suite.start("publisher", "player", *PAGE_NODES)
+
+            def load() -> str:
+                # Longer than `web` takes to notice a change.
+                listener.until(lambda: False, 6.0)
+                before = _cpu_s(suite)
+                listener.until(lambda: False, PHASE_S)
+                after = _cpu_s(suite)
+                return ", ".join(
+                    f"`{n}` {(after[n] - before[n]) / PHASE_S:.1%}" for n in PAGE_NODES
+                )
+
+            listener.until(lambda: "Playing" in suite.printed("player"))
+            yield Figure("share of a core, page never opened", load())
+            with Viewer(printed_url(suite.printed("web")) or "") as viewer:
+                began, shares = time.monotonic(), load()
+                lasted_s = time.monotonic() - began
+            rates = f"{viewer.bytes / lasted_s / 1000:.0f} kB/s, {viewer.pictures / lasted_s:.1f}"
+            yield Figure("· page open", f"{shares}; {rates} pictures a second")
+            yield Figure("· page closed again", load())
+
+
+def _settled(listener: Any, ended: float, wait_s: float) -> float:
+    """How long after `ended` the last result came."""
+    results, last_change = listener.heard["/calib/result"], ended
+    while time.monotonic() < ended + wait_s:
+        count = len(results)
+        if listener.until(lambda seen=count: len(results) > seen, 1.0):
+            last_change = time.monotonic()
+    return last_change - ended
+
+
 def _cpu_s(suite: Suite) -> dict[str, float]:
     return {node: sum(process.cpu_times()[:2]) for node, process in suite.processes.items()}
+
+
+if __name__ == "__main__":
+    for figure in with_the_page([Path(word).resolve() for word in sys.argv[1:]]):
+        print(f"| {figure.what} | {figure.measured} |", flush=True)

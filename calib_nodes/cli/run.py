@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_squares(parser)
     common.add_board_size(parser)
     common.add_initial(parser)
-    parser.add_argument("--clicks", type=Path, metavar="FILE", help="a pixel near each box corner")
+    parser.add_argument(
+        "--clicks", type=Path, metavar="FILE", help="pixels near box corners, or pick's pairs"
+    )
     parser.add_argument("--until", choices=["motion"], help="stop after this stage")
 
 

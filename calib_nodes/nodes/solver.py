@@ -10,7 +10,6 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
-from calib_nodes.methods.motion.diagnostics import NO_CAMERA_PATH
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene.drive import STAGE as NATURAL
 from calib_nodes.nodes.support.base import FRAME_INPUTS, CalibNode, latched
@@ -18,8 +17,8 @@ from calib_nodes.nodes.support.findings import result_from, view_from
 from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
 from calib_nodes.nodes.support.progress import ProgressPublisher
 from calib_nodes.pipeline.autosave import Autosave
-from calib_nodes.pipeline.guidance import DONE, PLAYER_NODE, Heartbeat, guidance
-from calib_nodes.pipeline.load import DropRate, overloaded
+from calib_nodes.pipeline.guidance import DONE, ODOMETRY_NODES, PLAYER_NODE, Heartbeat, guidance
+from calib_nodes.pipeline.load import DropRate, blame_overload
 from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.folder import check_writable
@@ -27,6 +26,9 @@ from calib_nodes.results.summary import summary
 
 GUIDE_PERIOD_S = 0.5
 WAITING_MESSAGES = 30
+NOTHING_SAVED = (
+    "Nothing was measured since the start or the last reset, so there is nothing to save."
+)
 
 
 class SolverNode(CalibNode):
@@ -62,7 +64,7 @@ class SolverNode(CalibNode):
         self._store = ResultStore(self.settings.solver, self._initial)
         self._store.use_tf(self._results.frames.robot)
         self._calibration, self._unsaved = self._store.calibration(), False
-        self._autosave, self._done, self._camera_starved = Autosave(self._out), False, False
+        self._autosave, self._done, self._starved = Autosave(self._out), False, ""
         self.status.advice = ""
         self._progress.reset()
 
@@ -70,14 +72,14 @@ class SolverNode(CalibNode):
         if self._calibration.transforms:
             print(summary(self._calibration), flush=True)
         self._save(final=True)
-        print(self._autosave.message or "Nothing was measured, so nothing was saved.", flush=True)
+        print(self._autosave.message or NOTHING_SAVED, flush=True)
 
     def _on_findings(self, message: msg.Findings) -> None:
         if message.session < self.session:
             return
         findings = result_from(message)
-        if self._camera_starved and NO_CAMERA_PATH in findings.advice:
-            findings = replace(findings, advice=(overloaded("camera_odometry"),))
+        if self._starved and findings.stage == MOTION and findings.estimate is None:
+            findings = replace(findings, advice=blame_overload(self._starved, findings.advice))
         self._store.add(
             message.run, findings, message.camera_frame, message.lidar_frame, message.views
         )
@@ -106,7 +108,8 @@ class SolverNode(CalibNode):
         now, drops = time.monotonic(), self._drops[status.node]
         streams = [stream for stream in status.inputs if stream.name in FRAME_INPUTS]
         drops.add(now, sum(s.received for s in streams), sum(s.dropped for s in streams))
-        self._camera_starved |= status.node == "camera_odometry" and drops.is_overload
+        if status.node in ODOMETRY_NODES and drops.is_overload:
+            self._starved = status.node
         beat = Heartbeat(
             now, status.problem, status.progress, status.advice, status.holding, drops.is_overload
         )

@@ -14,7 +14,7 @@ from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
-from calib_nodes.pipeline.clicks import clicked_view
+from calib_nodes.pipeline.clicks import clicked_view, measure_pairs
 from calib_nodes.pipeline.guess import first_guess
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.settings import Settings
@@ -88,11 +88,19 @@ class CameraRun:
     def guess(self) -> Belief | None:
         return first_guess(self.stages, self.initial)
 
+    def measure_pairs(self, is_drive: bool) -> None:
+        """The clicks that have points. In a drive, only those at a stop are measurements."""
+        pairs = [click for click in self._job.clicks if click.points is not None]
+        if pairs and self.intrinsics is not None and not self._job.motion_only:
+            first_ns = self._first_stamp_ns or 0
+            views = [clicked_view(click, self._spans_ns, first_ns) for click in pairs]
+            self.stages.append(measure_pairs(pairs, self.intrinsics, all(views) or not is_drive))
+
     def measure_target(self, with_clicks: bool) -> None:
         if self.target is None or any(MIRRORED in stage.advice for stage in self.stages):
             return
         warnings = []
-        for click in self._job.clicks if with_clicks else ():
+        for click in (c for c in self._job.clicks if with_clicks and c.points is None):
             view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)
             if view is None:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")

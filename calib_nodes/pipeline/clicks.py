@@ -1,14 +1,38 @@
-"""Which view each of the user's clicks belongs to."""
+"""Which view each of the user's clicks belongs to, and what those with points give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.methods.clicks.stage import calibrate_pairs
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.recordings.clicks import Click
 
 # A time this near a stop still means that stop.
 SLACK_S = 1.0
 
 Spans = Mapping[str, tuple[int, int] | None]
+
+
+def check_pixels(pixels: Array, lens: Intrinsics, where: str) -> None:
+    outside = ((pixels < -0.5) | (pixels > [lens.width, lens.height])).any(axis=1)
+    if outside.any():
+        u, v = pixels[outside][0]
+        raise InputError(
+            f"{where} has the pixel ({u:g}, {v:g}), outside the {lens.width}x{lens.height} image: "
+            "give [column, row] in the full-size image"
+        )
+
+
+def measure_pairs(clicks: Sequence[Click], lens: Intrinsics, still: bool) -> StageResult:
+    """Of clicks that have points."""
+    pixels = np.vstack([click.pixels for click in clicks])
+    check_pixels(pixels, lens, "--clicks")
+    points = np.vstack([click.points for click in clicks if click.points is not None])
+    return calibrate_pairs(lens, pixels, points, still).result
 
 
 def clicked_view(click: Click, spans_ns: Spans, first_stamp_ns: int) -> str | None:

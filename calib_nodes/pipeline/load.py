@@ -1,6 +1,9 @@
 """Tells from a node's dropped frames that the computer is too slow for it."""
 
 from collections import deque
+from collections.abc import Sequence
+
+from calib_nodes.methods.motion import diagnostics
 
 WINDOW_S = 10.0
 # The odometries bridge a lost frame or two, but not every third for long.
@@ -12,6 +15,17 @@ def overloaded(node: str) -> str:
         f"The computer cannot keep up, and {node} drops frames: stop other programs, lower the "
         "sensors' rates, or use profile:=jetson."
     )
+
+
+def blame_overload(node: str, advice: Sequence[str]) -> tuple[str, ...]:
+    """In place of the motion stage's guesses at why a path is lacking."""
+    guesses = (
+        diagnostics.NO_CAMERA_PATH,
+        diagnostics.NO_LIDAR_PATH,
+        diagnostics.CAMERA_IN_PIECES,
+        diagnostics.NO_OVERLAP,
+    )
+    return (overloaded(node), *(sentence for sentence in advice if sentence not in guesses))
 
 
 class DropRate:

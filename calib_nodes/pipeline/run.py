@@ -9,6 +9,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
+from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.clips import ClipCollector
 from calib_nodes.methods.scene.drive import DriveStage
@@ -71,6 +72,8 @@ def _calibrate_drive(
         _add_motion(run, paths, settings, guesses[run])
         _find_stops_again_if_mistimed(recording, run)
         run.add_view(run.stops.finish())
+    runs[0].measure_pairs(is_drive=True)
+    _weigh_tf(runs[0], guesses[runs[0]])
     _introduce_stereo_partners(runs)
     for run in runs:
         _add_tracks_and_target(recording, run, paths, settings, guesses[run], run is runs[0])
@@ -89,8 +92,10 @@ def _calibrate_views(
     (run,) = runs
     for view in still_views(recording):
         run.add_view(view)
+    run.measure_pairs(is_drive=False)
     run.measure_target(with_clicks=True)
-    if run.wants_scene:
+    by_hand_alone = {stage.stage for stage in run.stages if stage.estimate} == {CLICKS}
+    if run.wants_scene or (by_hand_alone and job.may_use_scene):
         stride = -(-recording.frame_count // (2 * MAX_VIEWS))
         views = list(islice(still_views(recording), 0, None, stride))
         run.stages.append(calibrate_still(views, run.guess(), settings.natural))
@@ -166,15 +171,16 @@ def _add_tracks_and_target(
                 queue(partial(drive.ranges.add, frame, paths.lidar_tracks))
             if (clip := collector.add(frame)) is not None:
                 queue(partial(drive.add_clip, clip, paths.lidar_tracks, guess))
+    place = len(run.stages)
     run.stages.append(drive.result(belief))
     _weigh_tf(run, from_tf)
     run.measure_target(with_clicks)
-    motion, _, *target = run.stages
+    before, target = run.stages[:place], run.stages[place + 1 :]
     joint = run.guess()
     if joint and target and target[0].estimate and drive.is_stale(joint):
-        others = first_guess([motion, *target], run.initial)
+        others = first_guess([*before, *target], run.initial)
         assert others is not None
-        run.stages[1] = drive.result(others)
+        run.stages[place] = drive.result(others)
 
 
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:

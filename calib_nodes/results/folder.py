@@ -62,6 +62,12 @@ def put_result(
         return kept
 
 
+def put_file(path: Path, content: bytes) -> None:
+    """One file by itself, whole or not at all."""
+    with _scratch_in(path.parent) as scratch:
+        _write(scratch / path.name, content).replace(path)
+
+
 def _is_our_camera_info(path: Path) -> bool:
     return path.is_file() and path.read_bytes().startswith(CAMERA_INFO_HEADING.encode())
 

@@ -1,7 +1,7 @@
 """Lidar points and detections drawn on a camera's image."""
 
-import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,12 +10,13 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import transform
 from calib_nodes.methods.evidence import Mark
+from calib_nodes.sensors.frames import Image
 
 LIDAR_BGR = (255, 0, 255)
 IMAGE_BGR = (0, 255, 0)
 UNUSED_BGR = (170, 170, 170)
-# Dots shrink until they would cover no more of the picture than this.
-MAX_COVER = 0.15
+# Dots cover no more than this share of any square of the picture that is so many dots wide.
+MAX_COVER, SQUARE_DOTS = 0.2, 8
 POINTS_A_SEGMENT = 16
 FRACTION_BITS = 4
 _RED_TO_BLUE = cv2.applyColorMap(
@@ -47,9 +48,8 @@ def draw_points(
         return canvas
     room_px = np.sqrt(MAX_COVER * width * height / len(pixels))
     side = int(np.clip(room_px, 1, max(2, round(width / 450))))
-    if room_px < 1:
-        keep = np.random.default_rng(0).random(len(pixels)) < 2 * room_px**2
-        pixels, distances_m = pixels[keep], distances_m[keep]
+    keep = _uncrowded(pixels // (side * SQUARE_DOTS))
+    pixels, distances_m = pixels[keep], distances_m[keep]
     # Far first, so that near dots end on top. Colouring by rank uses every colour in any scene.
     order = np.argsort(-distances_m)
     colours = _RED_TO_BLUE[np.linspace(255, 0, len(order)).astype(np.intp)]
@@ -58,6 +58,15 @@ def draw_points(
     rows = np.clip(pixels[order, 1, None, None] + reach[:, None], 0, height - 1)
     canvas[rows, columns] = colours[:, None, None]
     return canvas
+
+
+def _uncrowded(squares: Array) -> Array:
+    """A random few of each square's dots. A dense cloud may crowd into one part of the picture."""
+    labels = squares[:, 1] * (squares[:, 0].max() + 1) + squares[:, 0]
+    shuffled = np.random.default_rng(0).permutation(len(labels))
+    order = shuffled[np.argsort(labels[shuffled], kind="stable")]
+    ranks = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return order[ranks < int(MAX_COVER * SQUARE_DOTS**2)]
 
 
 def draw_marks(
@@ -73,17 +82,24 @@ def draw_marks(
             draw_lines(canvas, lidar_lines, colours[1], thickness)
 
 
-def draw_banner(canvas: Array, sentence: str) -> None:
-    """In place, across the top. OpenCV's letters are ASCII."""
-    scale = canvas.shape[1] / 1100
-    plain = sentence.replace("°", " deg").replace("σ", "sigma").encode("ascii", "replace").decode()
-    lines, line_px = textwrap.wrap(plain, 60), round(36 * scale)
-    canvas[: len(lines) * line_px + bool(lines) * line_px // 3] //= 3
-    for number, line in enumerate(lines, 1):
-        place, font = (line_px // 3, number * line_px), cv2.FONT_HERSHEY_SIMPLEX
-        cv2.putText(
-            canvas, line, place, font, scale, (255, 255, 255), max(1, round(2 * scale)), cv2.LINE_AA
-        )
+def overlaid(
+    image: Image,
+    points_lidar: Array,
+    marks: Iterable[Mark],
+    T_camera_lidar: Array | None,
+    width_px: int,
+) -> Array:
+    """At most this wide. The picture is shrunk first, so that dots and lines stay sharp."""
+    bgr, factor = image.pixels.bgr(), max(image.intrinsics.width / width_px, 1.0)
+    if factor > 1:
+        bgr = cv2.resize(bgr, None, None, 1 / factor, 1 / factor, cv2.INTER_AREA)
+    lens = replace(image.intrinsics.shrunk(factor), width=bgr.shape[1], height=bgr.shape[0])
+    T = T_camera_lidar
+    canvas = bgr.copy() if T is None else draw_points(bgr, points_lidar, T, lens)
+    for mark in marks:
+        lines = tuple((line + 0.5) / factor - 0.5 for line in mark.image_lines)
+        draw_marks(canvas, [replace(mark, image_lines=lines)], T, lens)
+    return canvas
 
 
 def projected_lines(mark: Mark, T_camera_lidar: Array, intrinsics: Intrinsics) -> list[Array]:

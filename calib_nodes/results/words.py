@@ -20,6 +20,7 @@ METHODS = {
     "checkerboard": "the checkerboard",
     "board": "the boards",
     "motion": "the motion",
+    "clicks": "the picked pairs",
     "spin": "the rotor's turns",
     "boresight": "the INS's path",
 }

@@ -99,11 +99,11 @@ def test_publishing_warns_of_a_partial_file_and_of_a_frame_that_is_lacking(liste
         assert_ends_cleanly(suite)
 
 
-def test_the_monitor_judges_the_robots_own_tf(listener, drive, tmp_path):
+def test_the_monitor_judges_the_robots_own_tf(listener, patient, drive, tmp_path):
     joints = urdf(drive.rig.T_camera_lidar(), np.radians([1.0, 0, 0, 0, 0, 0]))
     bag = write_variant(drive, tmp_path / "bag", encoding="jpeg", joints=joints)
     listener.hear(Progress, "/calib/progress", LATCHED)
-    with Suite(tmp_path, "check", rviz="false") as suite:
+    with Suite(tmp_path, "check", config=patient, rviz="false") as suite:
         suite.commands["player"] = commands("replay", bag=bag, loop="true")["player"]
         suite.start("publisher", "monitor", "player")
         progress = listener.heard["/calib/progress"]
@@ -113,13 +113,15 @@ def test_the_monitor_judges_the_robots_own_tf(listener, drive, tmp_path):
         assert_ends_cleanly(suite)
 
 
-def test_a_run_that_is_given_up_offers_no_joint_and_keeps_the_good_file(listener, drive, tmp_path):
+def test_a_run_that_is_given_up_offers_no_joint_and_keeps_the_good_file(
+    listener, patient, drive, tmp_path
+):
     T, out = drive.rig.T_camera_lidar(), tmp_path / "out"
     out.mkdir()
     good = calibration_text(Calibration("good", (), (Transform("camera", "lidar", T),)))
     (out / "calibration.yaml").write_text(good)
     bag = write_variant(stops_alone(drive), tmp_path / "bag", joints=urdf(T, A_LITTLE))
-    with Suite(tmp_path, "replay", bag=bag, out=out) as suite:
+    with Suite(tmp_path, "replay", bag=bag, out=out, config=patient) as suite:
         # No data reaches this limit, so the run stays partial.
         suite.commands["solver"] += ["-p", "solver.limit_m:=0.0001"]
         suite.start("trihedron", "solver", "player")

@@ -30,11 +30,11 @@ def assert_close(T, drive, degrees=0.15, metres=0.008):
     assert error[0] < degrees and error[1] < metres
 
 
-def test_a_played_drive_is_calibrated_published_and_saved(listener, bag, drive, tmp_path):
+def test_a_played_drive_is_calibrated_published_and_saved(listener, patient, bag, drive, tmp_path):
     listener.hear(Image, "/calib/overlay/image", 1)
     listener.hear(PointCloud2, "/calib/overlay/points", 1)
     listener.hear(MarkerArray, "/calib/target/markers", LATCHED)
-    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", profile="jetson") as suite:
+    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", config=patient) as suite:
         suite.start()
         assert listener.until(lambda: ended(suite) and listener.told("Done"))
         assert listener.told("Turn more") and listener.told("Pairs so far")
@@ -77,9 +77,9 @@ def test_a_played_drive_is_calibrated_published_and_saved(listener, bag, drive, 
     assert (tmp_path / "out/report.html").exists() and list((tmp_path / "out").glob("overlay*.png"))
 
 
-def test_it_survives_a_dropout_and_restarts_and_can_be_reset(listener, drive, tmp_path):
+def test_it_survives_a_dropout_and_restarts_and_can_be_reset(listener, patient, drive, tmp_path):
     bag = write_variant(drive, tmp_path / "bag", blind_s=(3.0, 8.0), camera_lag_s=37.0)
-    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", profile="jetson") as suite:
+    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", config=patient) as suite:
         suite.start(*reversed(suite.commands))
         assert listener.until(lambda: listener.told("/camera/image_raw has stopped"))
         assert listener.until(lambda: ended(suite) and listener.verdict == "good")
@@ -101,11 +101,11 @@ def test_it_survives_a_dropout_and_restarts_and_can_be_reset(listener, drive, tm
     assert read_calibration(tmp_path / "out").verdict == "good"
 
 
-def test_a_checkerboard_shown_in_a_few_poses(listener, tmp_path):
+def test_a_checkerboard_shown_in_a_few_poses(listener, patient, tmp_path):
     rig = make_rig(5, Lidar(columns=1800), width=960)
     bag = write_variant(HeldStill(board_views(rig, checkered=True, count=5)), tmp_path / "bag")
     board = {"target": "checkerboard", "squares": "7x5", "square_size": SQUARE_M}
-    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", **board) as suite:
+    with Suite(tmp_path, "replay", bag=bag, out=tmp_path / "out", config=patient, **board) as suite:
         suite.start("board", "solver", "player")
         assert listener.until(lambda: ended(suite) and listener.told("Done"))
         assert listener.told("Show the board")
@@ -146,11 +146,15 @@ def test_frames_in_one_tree_get_a_new_child_and_the_corrected_joint(listener, dr
         assert_ends_cleanly(suite)
 
 
-def test_the_monitor_flags_a_wrong_calibration_and_leaves_tf_alone(listener, bag, drive, tmp_path):
+def test_the_monitor_flags_a_wrong_calibration_and_leaves_tf_alone(
+    listener, patient, bag, drive, tmp_path
+):
     T = perturb(drive.rig.T_camera_lidar(), np.radians([1.0, 0, 0, 0, 0, 0]))
     row = Transform("camera", "lidar", T, drive.rig.time_offset_s)
     (tmp_path / "saved.yaml").write_text(calibration_text(Calibration("good", (), (row,))))
-    with Suite(tmp_path, "check", calibration=tmp_path / "saved.yaml", rviz="false") as suite:
+    with Suite(
+        tmp_path, "check", config=patient, calibration=tmp_path / "saved.yaml", rviz="false"
+    ) as suite:
         suite.commands["player"] = commands("replay", bag=bag, loop="true")["player"]
         suite.start()
 
@@ -178,7 +182,8 @@ def test_a_bad_setting_gets_one_line(listener, tmp_path):
     ("arguments", "nodes"),
     [
         ({"side": "robot"}, "lidar_odometry camera_odometry trihedron natural_scene overlay"),
-        ({"side": "laptop"}, "motion_calibration solver"),
+        ({"side": "laptop"}, "motion_calibration solver web"),
+        ({"side": "laptop", "web": "false"}, "motion_calibration solver"),
         (
             {"side": "robot", "target": "none", "lidar_odometry": "/odom"},
             "camera_odometry natural_scene overlay",

@@ -4,11 +4,11 @@ import struct
 from functools import partial
 from typing import Any
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.qos import qos_profile_sensor_data
 from tf2_msgs.msg import TFMessage
 
 from calib_nodes.nodes.support.base import CalibNode
-from calib_nodes.nodes.support.inputs import message_class
+from calib_nodes.nodes.support.inputs import matching_qos, message_class
 
 SENSOR_TYPES = [
     f"sensor_msgs/msg/{name}" for name in ("PointCloud2", "CameraInfo", "Image", "CompressedImage")
@@ -36,14 +36,12 @@ class FrameCensus:
                 self._open[topic] = self._node.create_subscription(
                     TFMessage, topic, self._on_tf, qos_profile_sensor_data
                 )
-            elif kinds[0] in SENSOR_TYPES:
-                handle = partial(self._on_header, topic)
+            elif kinds[0] in SENSOR_TYPES and (
+                offers := self._node.get_publishers_info_by_topic(topic)
+            ):
+                kind, handle = message_class(kinds[0]), partial(self._on_header, topic)
                 self._open[topic] = self._node.create_subscription(
-                    message_class(kinds[0]),
-                    topic,
-                    handle,
-                    _offered_qos(self._node, topic),
-                    raw=True,
+                    kind, topic, handle, matching_qos(offers, 1), raw=True
                 )
 
     def close(self, topics: set[str] | None = None) -> None:
@@ -59,10 +57,3 @@ class FrameCensus:
         name = raw[NAME_AT : NAME_AT + length].rstrip(b"\0").decode(errors="replace")
         self.frames |= {name.lstrip("/")} - {""}
         self._read.add(topic)
-
-
-def _offered_qos(node: CalibNode, topic: str) -> QoSProfile:
-    """Best effort would always connect, but it loses clouds on default buffers."""
-    offers = [each.qos_profile.reliability for each in node.get_publishers_info_by_topic(topic)]
-    reliable = offers and all(offer == ReliabilityPolicy.RELIABLE for offer in offers)
-    return QoSProfile(depth=1) if reliable else qos_profile_sensor_data

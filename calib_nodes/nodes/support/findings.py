@@ -44,7 +44,7 @@ def result_from(message: msg.Findings) -> StageResult:
         factors_from(message.observations, message.run),
         tuple(message.advice),
         tuple(message.warnings),
-        _drawings(json.loads(message.drawings or "{}")),
+        drawings_from(message),
     )
 
 
@@ -66,7 +66,9 @@ def view_from(message: msg.View) -> View:
     return View(message.name, ScanDecoder("views").decode(message.points), image)
 
 
-def _drawings(data: dict[str, Any]) -> Evidence:
+def drawings_from(message: msg.Findings) -> Evidence:
+    data = json.loads(message.drawings or "{}")
+
     def mark(lidar_lines: list[Any], image_lines: list[Any], **rest: Any) -> Mark:
         return Mark(
             lidar_lines=tuple(map(np.array, lidar_lines)),

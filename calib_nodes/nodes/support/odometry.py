@@ -18,7 +18,9 @@ MIN_STEP_NS = 30_000_000
 
 class OdometryInput:
     def __init__(self, node: CalibNode, name: str, kept_s: float) -> None:
-        self.input = Input(node, name, self._add, WAITING_POSES)
+        # Our own odometry nodes say why they are silent, which is seldom the network.
+        foreign = node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True)
+        self.input = Input(node, name, self._add, WAITING_POSES, steady=foreign)
         self._kept_ns = round(kept_s * 1e9)
         self.reset()
 

@@ -1,5 +1,6 @@
 """The solver's state as one message, for the page and the overlay."""
 
+import time
 from copy import copy
 from dataclasses import asdict
 
@@ -14,6 +15,7 @@ from calib_nodes.solver.calibration import Calibration
 
 # By target: from how many places it should be seen.
 WANTED_STOPS = {"trihedron": 3, "checkerboard": 5, "board": 5}
+SETTLED_S = 8.0
 
 
 class ProgressPublisher:
@@ -28,10 +30,8 @@ class ProgressPublisher:
 
     def reset(self) -> None:
         self._measured, self._comparison = msg.Progress(verdict="failed"), Comparison()
-        self._counts, self._printed = (
-            dict.fromkeys(("turns", "straights", "stops"), 0),
-            Comparison(),
-        )
+        self._counts = dict.fromkeys(("turns", "straights", "stops"), 0)
+        self._printed, self._latest, self._changed_at = "", "", 0.0
 
     def measured(self, store: ResultStore, calibration: Calibration) -> None:
         sigmas, limits = store.sigmas(), self._settings.solver
@@ -52,13 +52,16 @@ class ProgressPublisher:
         if progress != self._sent:
             self._sent = progress
             self._publisher.publish(progress)
-        if comparison.sentence and (comparison.sentence, comparison.urdf) != (
-            self._printed.sentence,
-            self._printed.urdf,
-        ):
-            again = "With the latest data: " * bool(self._printed.sentence)
-            self._printed = comparison
-            self._log.info(f"{again}{printable(comparison.sentence)}\n{comparison.urdf}".strip())
+        self._print(f"{printable(comparison.sentence)}\n{comparison.urdf}".strip())
+
+    def _print(self, text: str) -> None:
+        """At Done, and again only when later data has changed it and it has settled."""
+        if text != self._latest:
+            self._latest, self._changed_at = text, time.monotonic()
+        is_due = not self._printed or time.monotonic() - self._changed_at > SETTLED_S
+        if text and text != self._printed and is_due:
+            self._log.info("With the latest data: " * bool(self._printed) + text)
+            self._printed = text
 
     def _on_pairs(self, pairs: msg.MotionPairs) -> None:
         turns = int(np.sum(pairs.turning))

@@ -1,5 +1,7 @@
 """A node that starts from the first estimate, and hands its result to the solver."""
 
+from dataclasses import replace
+
 import numpy as np
 from lidar_camera_calib import msg
 
@@ -57,6 +59,8 @@ class StageNode(CalibNode):
     def report(self, result: StageResult) -> None:
         if self.searches_near_tf and self._from_tf and not self._initial:
             result = doubting_tf(result, list(self._others.values()))
+        notes = (*self.scans.notes, *self.images.notes)
+        result = replace(result, warnings=(*result.warnings, *notes))
         for view in result.evidence.views:
             sent = self._sent.get(view.name)
             if sent is None or sent.image is not view.image:

@@ -1,0 +1,1 @@
+"""Pairs of a pixel and a lidar point, picked by hand."""

@@ -1,0 +1,101 @@
+"""A first estimate from pairs picked by hand: find those that agree, and fit their reprojection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Factor, Linearization
+from calib_nodes.estimation.variables import Noise, Values
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import lengths, transform
+from calib_nodes.methods.clicks.consensus import MIN_PAIRS, find_consensus
+from calib_nodes.methods.evidence import Evidence, Table
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS, POSE
+
+STAGE = "clicks"
+# A hand's accuracy, as 1σ. The nearest return misses a corner by about the beams' spacing, which
+# is 0.2° to 0.4° along a ring; a tap is a few pixels out; and a return has 2 cm of noise.
+HAND_RAD, HAND_PX, HAND_M = np.radians(0.3), 2.0, 0.02
+HAND_NOISE = Noise("clicks", 4.0, least_scale=1.0)
+# On the move, the scan and the image are up to a tenth of a second apart: 1σ of what that does.
+MOVING_SIGMAS = np.array([np.radians(3.0)] * 3 + [0.5] * 3)
+TOO_FEW = f"A first estimate needs {MIN_PAIRS} pairs of a pixel and a point, and there are {{}}."
+NO_AGREEMENT = (
+    "The picked pairs fit no one transform: check each, and add more, so that a wrong one stands "
+    "out. If all are right, check the intrinsics."
+)
+MORE_PAIRS = "Picked pairs are only as good as a hand: add some, near and far, across the image."
+MOVING = "Some pairs are not from a stop, so the pairs served only as a first guess."
+
+
+@dataclass(frozen=True, eq=False)
+class PairFit:
+    result: StageResult
+    # For each pair. None where there is no transform.
+    misses_px: Array | None = None
+    kept: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PairFactor(Factor):
+    camera: CameraModel
+    pixels: Array
+    points: Array
+    sigmas_px: Array
+    noise = HAND_NOISE
+
+    def linearize(self, values: Values) -> Linearization:
+        pixels, jacobians, _ = self.camera.observe(self.points, values)
+        weights = 1 / np.repeat(self.sigmas_px, 2)
+        return Linearization(
+            weights * (pixels - self.pixels).ravel(),
+            {key: weights[:, None] * J.reshape(len(weights), -1) for key, J in jacobians.items()},
+        )
+
+
+def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool = True) -> PairFit:
+    """`still`: whether the sensors stood for every pair."""
+    # The same pair twice is no second measurement.
+    _, first, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    if len(first) < MIN_PAIRS:
+        return PairFit(StageResult(STAGE, warnings=(TOO_FEW.format(len(first)),)))
+    sigmas_rad = np.sqrt(
+        HAND_RAD**2 + (HAND_PX / lens.focal_px) ** 2 + (HAND_M / lengths(points)) ** 2
+    )
+    found = find_consensus(lens.unproject(pixels), points, sigmas_rad)
+    if found is None or len(np.unique(copies.ravel()[found.kept])) < MIN_PAIRS:
+        return PairFit(StageResult(STAGE, warnings=(NO_AGREEMENT,)))
+    kept, repeats = found.kept, np.bincount(copies.ravel())[copies.ravel()]
+    sigmas_px = sigmas_rad * lens.focal_px * np.sqrt(repeats)
+    pairs = PairFactor(CameraModel(lens), pixels[kept], points[kept], sigmas_px[kept])
+    centre = found.T_camera_lidar * [1, 1, 1, 0] + np.diag([0, 0, 0, 1])
+    start = Belief(Estimate.around(centre, LOOSE_DEG, LOOSE_M))
+    solution = start.problem([pairs]).solve({**start.values, POSE: found.T_camera_lidar})
+    factor = solution.marginalize([pairs], (POSE, LENS))
+    doubt = np.hstack([found.doubt, np.diag(MOVING_SIGMAS * (not still))])
+    factor = factor.with_error(factor.jacobians[POSE] @ doubt)
+
+    seen = transform(solution.values[POSE], points)
+    chords = lengths(seen / lengths(seen)[:, None] - lens.unproject(pixels))
+    misses_px, wrong = chords * lens.focal_px, np.flatnonzero(~kept) + 1
+    left_out = (
+        f"Picked pair {', '.join(map(str, wrong))} fits none of the others, and was left out."
+    )
+    warnings = (left_out,) * bool(len(wrong)) + (MOVING,) * (not still)
+    evidence = Evidence(tables=(_table(points, misses_px, kept),))
+    return PairFit(
+        StageResult(STAGE, (factor,), (MORE_PAIRS,), warnings, evidence), misses_px, kept
+    )
+
+
+def _table(points: Array, misses_px: Array, kept: Array) -> Table:
+    rows = tuple(
+        (str(k + 1), f"{lengths(points[k]):.1f}", f"{misses_px[k]:.1f}", "yes" if kept[k] else "no")
+        for k in range(len(points))
+    )
+    return Table("Picked pairs", ("pair", "range (m)", "residual (px)", "used"), rows)

@@ -1,0 +1,109 @@
+"""What the live page shows, heard only while a page is open."""
+
+from typing import Any
+
+from lidar_camera_calib import msg
+from rclpy.qos import QoSProfile
+
+from calib_nodes.errors import InputError
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.findings import drawings_from, view_from
+from calib_nodes.nodes.support.messages import transform_matrix
+from calib_nodes.pipeline.result_store import MAX_VIEWS
+from calib_nodes.results.overlay import overlaid
+from calib_nodes.results.pictures import encoded
+
+STOP_WIDTH_PX = 1280
+WAITING_MESSAGES = 30
+NO_SOURCE = "The node that guides has ended: see the launch's terminal."
+
+
+class PageFeed:
+    """All that matters is latched, so a page that opens late misses nothing."""
+
+    def __init__(self, node: CalibNode) -> None:
+        self._node = node
+        self._subscriptions: list[Any] = []
+        self.preview, self._progress, self._result = msg.Preview(), msg.Progress(), msg.Result()
+        # They count the live pictures, and the changes to a stop's.
+        self._frame = self._version = 0
+        self.forget_stops()
+
+    def forget_stops(self) -> None:
+        self._views: dict[tuple[str, str], msg.View] = {}
+        self._findings: dict[str, msg.Findings] = {}
+
+    def follow(self, wanted: bool) -> None:
+        """On the executor's thread."""
+        while self._subscriptions and not wanted:
+            self._node.destroy_subscription(self._subscriptions.pop())
+            self.preview, self._progress = msg.Preview(), msg.Progress()
+        if wanted and not self._subscriptions:
+            self._subscriptions = [
+                self._node.create_subscription(*each)
+                for each in (
+                    (msg.Preview, "overlay/preview", self._on_preview, QoSProfile(depth=1)),
+                    (msg.Progress, "progress", self._on_progress, latched()),
+                    (msg.Result, "result", self._on_result, latched()),
+                    (msg.View, "views", self._on_view, latched(WAITING_MESSAGES)),
+                    (msg.Findings, "observations", self._on_findings, latched(WAITING_MESSAGES)),
+                )
+            ]
+
+    def state(self) -> dict[str, Any]:
+        progress, preview = self._progress, self.preview
+        topic = self._node.resolve_topic_name("progress")
+        if progress.verdict and not self._node.count_publishers(topic):
+            progress = msg.Progress(guidance=NO_SOURCE)
+        return {
+            **_fields(progress, "verdict", "guidance", "done", "joint"),
+            **{name: list(getattr(progress, name)) for name in ("sigmas", "limits", "notes")},
+            "goals": [_fields(goal, "name", "count", "wanted") for goal in progress.goals],
+            # A run's number has too many digits for JavaScript.
+            "stops": [
+                {"run": str(stop.run), **_fields(stop, "name", "found", "used", "editable")}
+                for stop in progress.stops
+            ],
+            "frame": self._frame * bool(len(preview.image.data)),
+            "version": self._version,
+            "camera": preview.image.header.frame_id,
+            "at_stop": preview.stop,
+            "has_plan": bool(len(preview.plan)) and not self._result.transforms,
+        }
+
+    def view(self, run: str, name: str) -> msg.View:
+        if (view := self._views.get((run, name))) is None:
+            raise InputError(f"No picture of {name} has come.")
+        return view
+
+    def picture(self, run: str, name: str) -> bytes:
+        view, findings = view_from(self.view(run, name)), self._findings.get(run, msg.Findings())
+        marks = [mark for mark in drawings_from(findings).marks if mark.view == name]
+        rows = self._result.transforms
+        T = transform_matrix(rows[0].target_from_source) if rows else None
+        return encoded(overlaid(view.image, view.scan.points, marks, T, STOP_WIDTH_PX), ".jpg")
+
+    def _on_preview(self, preview: msg.Preview) -> None:
+        self.preview, self._frame = preview, self._frame + 1
+
+    def _on_progress(self, progress: msg.Progress) -> None:
+        self._progress = progress
+
+    def _on_result(self, result: msg.Result) -> None:
+        # A stop's picture is not sent again for each small step of the result.
+        self._version += result.verdict != self._result.verdict
+        self._result = result
+
+    def _on_view(self, view: msg.View) -> None:
+        self._views[str(view.run), view.name] = view
+        self._version += 1
+        if len(self._views) > MAX_VIEWS:
+            del self._views[next(iter(self._views))]
+
+    def _on_findings(self, findings: msg.Findings) -> None:
+        self._findings[str(findings.run)] = findings
+        self._version += 1
+
+
+def _fields(message: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(message, name) for name in names}

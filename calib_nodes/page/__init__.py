@@ -1,0 +1,1 @@
+"""The pages for a browser, and their server. They import no ROS."""

@@ -1,0 +1,58 @@
+"""The views of a recording in which pairs can be picked."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+from calib_nodes.errors import InputError
+from calib_nodes.features.stops import StopCollector, StopSettings
+from calib_nodes.odometry.clocks import ClockWatch
+from calib_nodes.recordings.ordering import still_views
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.sensors.frames import Scan, View
+
+MAX_VIEWS, MOVING_VIEWS = 24, 6
+
+
+@dataclass(frozen=True, eq=False)
+class PickView:
+    view: View
+    # What the clicks file calls it: a file's stem, or a stamp.
+    key: str | float
+    still: bool = True
+
+
+def pick_views(recording: Recording, settings: StopSettings) -> list[PickView]:
+    """Of the first camera. A drive gives its stops, or with none, a few moments from the way."""
+    if recording.is_drive:
+        views = _from_drive(recording, settings)
+    else:
+        stride = -(-recording.frame_count // (2 * MAX_VIEWS))
+        views = [PickView(v, v.name) for v in islice(still_views(recording), 0, None, stride)]
+    if not views:
+        raise InputError("the recording holds no image with a cloud: see `calib inspect`")
+    return views
+
+
+def _from_drive(recording: Recording, settings: StopSettings) -> list[PickView]:
+    camera, lidar = recording.cameras[0], recording.lidars[0]
+    collector, clocks = StopCollector(camera, settings), ClockWatch()
+    stops: dict[str, PickView] = {}
+    moments: list[PickView] = []
+
+    def keep(stop: View | None) -> None:
+        if stop is not None and stop.span_ns and (stop.name in stops or len(stops) < MAX_VIEWS):
+            stops[stop.name] = PickView(stop, round(sum(stop.span_ns) / 2e9, 3))
+
+    scan = None
+    for number, frame in enumerate(recording.frames()):
+        clocks.add(frame)
+        collector.time_offset_s = clocks.offset_s(lidar, camera)
+        keep(collector.add(frame))
+        is_due = number * MOVING_VIEWS >= len(moments) * recording.frame_count
+        if isinstance(frame, Scan):
+            scan = frame
+        elif scan is not None and frame.frame == camera and is_due:
+            view = View(f"moment {len(moments) + 1}, on the move", scan, frame)
+            moments.append(PickView(view, round(frame.stamp_ns / 1e9, 3), still=False))
+    keep(collector.finish())
+    return list(stops.values()) or moments

@@ -1,0 +1,140 @@
+"""A real browser on the live page, with the real nodes behind it."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+from sensor_msgs.msg import Image, PointCloud2
+
+from benchmarks.launching import Suite
+from benchmarks.rewriting import HeldStill, write_variant
+from benchmarks.viewing import printed_url
+from calib_nodes.geometry.poses import error_deg_m, invert, transform
+from calib_nodes.results.banner import GREEN_BGR
+from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.simulation.bag import header_of
+
+from support.browser import PHONE, ask, chromium
+from support.robots import A_LITTLE, A_QUARTER_TURN, urdf
+from support.suite import assert_ends_cleanly, ended
+
+
+def opened(browser, suite):
+    url = browser.until(lambda: printed_url(suite.printed("web")))
+    browser.open(url)
+    return url
+
+
+def test_a_drive_is_watched_to_its_end_and_steered_from_the_page(
+    listener, patient, drive, tmp_path
+):
+    T_true, out = drive.rig.T_camera_lidar(), tmp_path / "out"
+    bag = write_variant(
+        drive, tmp_path / "bag", encoding="jpeg", joints=urdf(T_true, A_QUARTER_TURN)
+    )
+    # Still loopback, but an address that needs the token.
+    arguments = {
+        "bag": bag,
+        "out": out,
+        "config": patient,
+        "web_host": "127.0.0.2",
+        "web_port": 0,
+    }
+    with chromium() as browser, Suite(tmp_path, "replay", **arguments) as suite:
+        suite.start(*suite.commands.keys() - {"player"})
+        url = opened(browser, suite)
+        browser.wait_for("#goals", "0 / 10")
+        suite.start("player")
+        browser.wait_for("#guidance", "Done")
+        browser.until(lambda: ended(suite) and len(browser.texts("#stops .row")) == 3)
+        browser.wait_for("#notes", "correct the joint from base_link to camera")
+        browser.wait_for("#goals", "3 / 3")
+        assert browser.texts("#verdict") == ["GOOD"] and len(browser.texts("#sigmas .met")) == 6
+        before, after = suite.printed("solver").split("Done", 1)
+        assert "<joint" not in before and "<joint" in after
+        assert "No lidar publishes" not in before and "No message comes" not in before
+
+        browser.tap("#stops .show", number=2)
+        browser.wait_for_picture("#picture", "api/stop")
+        browser.look("done")
+        browser.resize(PHONE)
+        corner = transform(
+            invert(drive.T_world_camera(drive.drive.seconds)), drive.scene.targets[0].corner
+        )
+        lens = drive.rig.intrinsics
+        shares = (lens.project(corner) + 0.5) / [lens.width, lens.height]
+        browser.tap("#picture", shares * browser.size_of("#picture"))
+        assert "None is at" not in browser.wait_for("#toast", "Matched")
+        browser.tap("#picture", (20, 20))
+        browser.wait_for("#toast", "None is at the click")
+
+        for refused in ({"token": False}, {"Origin": "http://elsewhere.invalid"}):
+            assert ask(url, "/api/reset", {}, **refused)[0] == 403
+            assert ask(url, "/api/drop", {"stop": "stop 2"}, **refused)[0] == 403
+        browser.confirm("#stops .drop")
+        browser.wait_for("#toast", "Dropped stop 1")
+        browser.wait_for("#goals", "2 / 3")
+        assert browser.texts("#stops b") == ["stop 2", "stop 3"]
+        browser.tap("#save")
+        browser.wait_for("#toast", "Saved")
+        assert not list(out.glob("overlay*stop_1*")) and list(out.glob("overlay*stop_2*"))
+        degrees, metres = error_deg_m(read_calibration(out).transforms[0].T_target_source, T_true)
+        assert read_calibration(out).verdict == "good" and degrees < 0.15 and metres < 0.01
+
+        browser.confirm("#reset")
+        browser.wait_for("#verdict", "NO ESTIMATE")
+        assert not browser.texts("#stops .row") and browser.errors() == []
+        browser.open("about:blank")
+        assert listener.until(lambda: not listener.node.count_subscribers("/calib/overlay/preview"))
+        assert_ends_cleanly(suite)
+
+
+def test_with_no_drive_it_shows_both_sensors_and_then_finishes_from_the_urdf(
+    listener, patient, drive, tmp_path, monkeypatch
+):
+    # A frame's name is the user's text.
+    name, T_true = "<b>eye&amp;", drive.rig.T_camera_lidar()
+    monkeypatch.setattr(
+        "benchmarks.rewriting.header_of",
+        lambda frame: header_of(replace(frame, frame=frame.frame.replace("camera", name))),
+    )
+    bag = write_variant(HeldStill(drive.views()), tmp_path / "bag", encoding="jpeg")
+    listener.hear(PointCloud2, "/calib/overlay/scan", 1)
+    listener.hear(Image, "/calib/overlay/image", 1)
+    arguments = {"bag": bag, "loop": "true", "out": tmp_path / "out", "web_port": 0}
+    with chromium() as browser, Suite(tmp_path, "replay", config=patient, **arguments) as suite:
+        suite.start("overlay", "solver", "web", "player")
+        url = opened(browser, suite)
+        assert url.startswith("http://127.0.0.1:") and "token" not in url
+        browser.wait_for_picture("#picture")
+        browser.wait_for_picture("#plan")
+        browser.wait_for("#caption", f"Live from {name}")
+        browser.look("start")
+        assert listener.until(lambda: listener.heard["/calib/overlay/scan"])
+
+        listener.publish_static(
+            [replace(j, child=j.child.replace("camera", name)) for j in urdf(T_true, A_LITTLE)]
+        )
+        suite.commands["trihedron"] += ["-p", "trihedron.max_views:=3"]
+        suite.start("trihedron")
+        browser.wait_for("#guidance", "Done")
+        # The bag goes round, and would bring new stops for ever.
+        suite.kill("trihedron")
+        del suite.processes["trihedron"]
+        browser.wait_for("#notes", '<child link="&lt;b&gt;eye&amp;amp;"/>')
+        browser.wait_for("#caption", "Matched edges")
+        assert not browser.texts("#plan") and browser.errors() == []
+        assert json.loads(ask(url, "/api/state")[1])["verdict"] == "good"
+        pictures = listener.heard["/calib/overlay/image"]
+        assert listener.until(lambda: pictures and tuple(pictures[-1].data[:3]) == GREEN_BGR)
+        assert listener.until(lambda: _has_matched_edges(pictures[-1]))
+        assert_ends_cleanly(suite)
+    degrees, metres = error_deg_m(
+        read_calibration(tmp_path / "out").transforms[0].T_target_source, T_true
+    )
+    assert degrees < 0.2 and metres < 0.015
+
+
+def _has_matched_edges(picture):
+    blue, green, red = np.reshape(picture.data, (-1, 3)).T
+    return np.count_nonzero((blue > 200) & (green < 80) & (red > 200)) > 200
