@@ -22,6 +22,8 @@ from calib_nodes.sensors.settings import AUTO
 TABLE_SUFFIXES = (".xyz", ".pts", ".csv", ".tsv", ".asc", ".txt")
 # What laspy and lazrs let through on a damaged file, besides laspy's own error.
 LAS_DAMAGE = (ValueError, LookupError, ArithmeticError, RuntimeError, EOFError, struct.error)
+# The signature, where the points start, and the number of variable-length records before them.
+LAS_HEADER, LAS_RECORD_BYTES = struct.Struct("<4s92xII"), 54
 
 
 def read_cloud(path: Path, stamp_ns: int = 0, frame: str = "lidar", unit: str = AUTO) -> Scan:
@@ -39,6 +41,11 @@ def _read_las(path: Path) -> dict[str, Array]:
     import laspy  # Slow to import, and seldom needed.
 
     try:
+        with path.open("rb") as file:
+            mark, start, records = LAS_HEADER.unpack(file.read(LAS_HEADER.size))
+        if mark == b"LASF":
+            # laspy would go on reading as many records as the header claims.
+            check_length(max(start, records * LAS_RECORD_BYTES), path.stat().st_size, path)
         with laspy.open(path, read_evlrs=False) as reader:
             header = reader.header
             check_point_count(header.point_count, path)

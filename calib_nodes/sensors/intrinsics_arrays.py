@@ -1,10 +1,12 @@
 """Intrinsics that were saved as bare arrays: by numpy, by MATLAB, or as rows of text."""
 
 import io
+import json
 import re
 import struct
+import subprocess
+import sys
 import tokenize
-import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from calib_nodes.errors import InputError
+from calib_nodes.sensors import mat_to_json
 from calib_nodes.text.cells import dialect_of
 from calib_nodes.text.files import MAX_DOCUMENT_BYTES
 
@@ -52,19 +55,16 @@ def _archived(content: bytes) -> dict[str, Any]:
 
 
 def parse_matlab(content: bytes, path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat  # Slow to import, and seldom needed.
-    from scipy.io.matlab import MatReadError
-
-    cure = "in MATLAB, run `s = toStruct(cameraParams); save('camera.mat', '-v7', 's')`"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except (MatReadError, TypeError, UnboundLocalError, *DAMAGE) as error:
-        raise InputError(f"{path} cannot be read ({error}): {cure}") from None
-    if "__function_workspace__" in variables:
-        raise InputError(f"{path} holds an object that only MATLAB can open: {cure}")
-    return variables
+    command = [sys.executable, mat_to_json.__file__]
+    done = subprocess.run(command, input=content, capture_output=True, check=False)
+    variables = {} if done.returncode else json.loads(done.stdout)
+    if done.returncode or "__function_workspace__" in variables:
+        found = "is damaged or of version 7.3" if done.returncode else "holds a MATLAB object"
+        raise InputError(
+            f"{path} {found}, and cannot be read: in MATLAB, run `s = toStruct(cameraParams);"
+            " save('camera.mat', '-v7', 's')`"
+        )
+    return dict(variables)
 
 
 def parse_rows(text: str, path: Path) -> dict[str, Any] | None:

@@ -109,6 +109,7 @@ def test_cloud_files(tmp_path, name):
         ("a.pcd", PCD.format(10**12, "binary"), "limit"),
         ("a.pcd", PCD.format(10**7, "binary"), "cut short"),
         ("a.ply", PLY.format(10**7, "binary_little_endian"), "cut short"),
+        ("a.las", "LASF" + "\0" * 96 + "~" * 200, "cut short"),
         ("config.yaml", "[" * 5000, "32 levels"),
         (
             "config.yaml",
@@ -122,7 +123,7 @@ def test_cloud_files(tmp_path, name):
         ("config.yaml", "solver: {limit_degs: 1}", "did you mean 'solver.limit_deg'"),
         ("config.yaml", "motion: {window_s: 0}", "cannot be 0"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_file_past_the_limits_is_refused(tmp_path, name, text, words):
     (tmp_path / name).write_text(text)
