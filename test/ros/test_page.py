@@ -52,7 +52,7 @@ def test_a_drive_is_watched_to_its_end_and_steered_from_the_page(
         assert browser.texts("#verdict") == ["GOOD"] and len(browser.texts("#sigmas .met")) == 6
         before, after = suite.printed("solver").split("Done", 1)
         assert "<joint" not in before and "<joint" in after
-        assert "No lidar publishes" not in before and "No message comes" not in before
+        assert not [node for node in suite.processes if "publishes" in suite.printed(node)]
 
         browser.tap("#stops .show", number=2)
         browser.wait_for_picture("#picture", "api/stop")

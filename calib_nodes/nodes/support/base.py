@@ -151,17 +151,20 @@ class CalibNode(Node):
         status.problem = next(filter(None, problems), "")
         status.inputs = [each.stream(self.intake.dropped[each.name]) for each in self.inputs]
         self._heartbeat.publish(status)
-        # Where a solver listens, it picks the one problem that is worth printing.
-        if status.problem not in ("", self._logged) and not self._has_solver():
-            self.get_logger().warning(status.problem)
-        self._logged = status.problem
+        self._log_once(status.problem)
         frames = [stream for stream in status.inputs if stream.name in FRAME_INPUTS]
         received, dropped = sum(s.received for s in frames), sum(s.dropped for s in frames)
         self.drops.add(time.monotonic(), received, dropped)
         self._diagnose(status)
 
-    def _has_solver(self) -> bool:
-        return bool(self.count_publishers(self.resolve_topic_name("session")))
+    def _log_once(self, problem: str) -> None:
+        # Until a replay's clock runs, silence is no fault.
+        if problem == self._logged or not self.get_clock().now().nanoseconds:
+            return
+        self._logged = problem
+        # Where there is a solver, it picks the one problem that is worth printing.
+        if problem and not self.count_publishers(self.resolve_topic_name("session")):
+            self.get_logger().warning(problem)
 
     def _diagnose(self, status: Status) -> None:
         said = [status.problem] if status.problem else [status.progress, status.advice]
