@@ -29,7 +29,7 @@ class MonitorNode(CalibNode):
         self._guidance = self.create_publisher(String, "guidance", latched())
         self._progress = self.create_publisher(Progress, "progress", latched())
         self.level, self._answer, self._began_ns = WARN, "", 0
-        self._judgement, self._shown = WAITING, Progress()
+        self._judgement, self._waited_long, self._shown = WAITING, False, Progress()
         self._scans = Scans(self, self._on_frame)
         Images(self, self._on_image)
         self.every(HEARTBEAT_S, self._show)
@@ -45,9 +45,8 @@ class MonitorNode(CalibNode):
             self._watched, self._began_ns = row, image.stamp_ns
             self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
         lidar = self._scans.input.frame or row.source
-        waited = self._judgement is WAITING and image.stamp_ns - self._began_ns > LONG_WAIT_NS
-        names = misnamed(saved, row, image.frame, lidar)
-        self._objections = (MAYBE_FAR_OFF * waited, unfinished(saved, row), names)
+        self._waited_long = image.stamp_ns - self._began_ns > LONG_WAIT_NS
+        self._objections = (unfinished(saved, row), misnamed(saved, row, image.frame, lidar))
         self._on_frame(self._result.with_lens(image))
 
     def _on_frame(self, frame: Scan | Image) -> None:
@@ -66,10 +65,8 @@ class MonitorNode(CalibNode):
 
     @property
     def _verdict(self) -> Judgement:
-        if self._judgement.answer != "holds":
-            return with_objections(self._judgement, *self._objections)
-        # The long wait is over, though no image has come since to say so.
-        return with_objections(self._judgement, *self._objections[1:])
+        doubt = MAYBE_FAR_OFF * (self._judgement is WAITING and self._waited_long)
+        return with_objections(self._judgement, doubt, *self._objections)
 
     def _show(self) -> None:
         judgement = self._verdict

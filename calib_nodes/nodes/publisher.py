@@ -33,7 +33,7 @@ class PublisherNode(CalibNode):
             self._begin(read_calibration(file))
         elif self.text("else_tf", "false") == "true":
             self._sensors: dict[str, str] = {}
-            self._given = b""
+            self._given: object = None
             self.listen(Status, "status", self._pass_on_tf, QoSProfile(depth=10))
         else:
             raise InputError("no file was named: give calibration:=FILE")
@@ -44,7 +44,9 @@ class PublisherNode(CalibNode):
         self._explained: set[str] = set()
         rows = calibration.transforms
         self._unfit = [text for row in rows if (text := unfinished(calibration, row))]
-        self._unfit += filter(None, map(undetermined_in_words, rows))
+        # Even a good mount has axes with no meaning.
+        for warning in filter(None, map(undetermined_in_words, rows)):
+            self.get_logger().warning(printable(warning))
         self._missing = {frame for row in rows for frame in (row.target, row.source)}
         self._timer = self.every(LISTEN_S, self._publish_once)
         self.every(LISTEN_S, self._watch)
@@ -82,13 +84,12 @@ class PublisherNode(CalibNode):
         """With no file, the result is what TF says of the sensors that the other nodes hear."""
         self._sensors |= {stream.name: stream.frame for stream in status.inputs if stream.frame}
         camera, lidar = (self._sensors.get(name, "") for name in ("image", "points"))
-        if row := tf_row(self._results.frames.tree, camera, lidar):
-            self.status.progress = FROM_TF
-            if self._given != (given := row.T_target_source.tobytes()):
-                self._given = given
-                self._results.announce(Calibration("partial", (FROM_TF,), (row,)))
-        elif camera and lidar:
-            self._results.announce(Calibration("failed", (_no_tf(camera, lidar),)))
+        row = tf_row(self._results.frames.tree, camera, lidar)
+        given = (camera, lidar, row and row.T_target_source.tobytes())
+        if camera and lidar and given != self._given:
+            self._given, reason = given, FROM_TF if row else _no_tf(camera, lidar)
+            self.status.progress, rows = reason, (row,) if row else ()
+            self._results.announce(Calibration("partial" if row else "failed", (reason,), rows))
 
 
 def _lacking(missing: list[str], known: list[str]) -> str:
