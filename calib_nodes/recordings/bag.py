@@ -28,7 +28,7 @@ WRAPPINGS = (".zstd", ".active")
 
 
 def is_bag(path: Path) -> bool:
-    return bool(_files(path))
+    return bool(bag_files(path))
 
 
 class Bag:
@@ -36,7 +36,7 @@ class Bag:
         self.path = Path(path)
         self._notes: list[str] = []
         self._firsts: dict[str, Message | None] = {}
-        self._files = sorted(self._opened(_files(self.path)), key=lambda file: file.span_ns)
+        self._files = sorted(self._opened(bag_files(self.path)), key=lambda file: file.span_ns)
         self.topics: dict[str, Topic] = {}
         for topic in (topic for file in self._files for topic in file.topics):
             before = self.topics.get(topic.name, replace(topic, count=0))
@@ -47,9 +47,13 @@ class Bag:
             raise InputError(f"{path} {found}: {'copy or ' * damaged}record it again")
 
     @property
+    def spans_ns(self) -> list[tuple[int, int]]:
+        """Of each file that holds a message, in order."""
+        return [file.span_ns for file in self._files if any(t.count for t in file.topics)]
+
+    @property
     def duration_s(self) -> float:
-        spans_ns = [file.span_ns for file in self._files if any(t.count for t in file.topics)]
-        return (max(last for _, last in spans_ns) - spans_ns[0][0]) / 1e9
+        return (max(last for _, last in self.spans_ns) - self.spans_ns[0][0]) / 1e9
 
     @property
     def notes(self) -> list[str]:
@@ -103,7 +107,7 @@ def _kind(path: Path) -> str:
     return Path(path.stem).suffix if path.suffix in WRAPPINGS else path.suffix
 
 
-def _files(path: Path) -> list[Path]:
+def bag_files(path: Path) -> list[Path]:
     found = sorted(path.iterdir()) if path.is_dir() else [path]
     files = [file for file in found if _kind(file) in STORAGES and file.is_file()]
     # Playing a compressed bag leaves an unpacked copy beside it.

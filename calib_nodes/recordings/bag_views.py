@@ -21,6 +21,8 @@ PHOTO_INTERVAL_S, MAX_PHOTOS = 1.5, 300
 MARGIN_NS = 400_000_000
 # With fewer of its images taken standing, a recording is a drive.
 MIN_STILL_SHARE = 0.7
+# A stop is found in a stream only if it lasts about this long.
+SHORTEST_STOP_NS = 1_500_000_000
 SAME_CLOCK_NS = 400_000_000
 # Shares of a picture that change: when a board wavers in the hand, and when nothing has moved.
 WAVERING_SHARE, UNMOVED_SHARE = 0.03, 0.002
@@ -62,7 +64,7 @@ def bag_for_each_view(paths: Sequence[Path], selection: Selection) -> BagViews |
         first = first or recording
         if (recording.lidars, recording.cameras) != (first.lidars, first.cameras):
             return None
-        view = _whole_bag(recording, path.name)
+        view = _whole_bag(recording, path.name if path.is_dir() else path.stem)
         views += [view] if view else []
         moved += [] if view else [path.name]
         if len(moved) > (1 - MIN_STILL_SHARE) * len(paths):
@@ -74,6 +76,16 @@ def bag_for_each_view(paths: Sequence[Path], selection: Selection) -> BagViews |
     if moved:
         notes.append(f"The rig or the scene moved in {', '.join(moved)}, which was left out.")
     return BagViews(first, views, "their bags, at the middle of each", notes)
+
+
+def are_snapshots(bag: Bag) -> bool:
+    """Whether its files are separate bags, which as one would show no stop, or repeat stamps."""
+    spans_ns = np.array(bag.spans_ns)
+    if len(spans_ns) < 2:
+        return False
+    gap_ns = np.median(spans_ns[1:, 0] - spans_ns[:-1, 1])
+    are_short = np.median(np.diff(spans_ns)) < SHORTEST_STOP_NS
+    return bool(gap_ns < -SAME_CLOCK_NS or (are_short and gap_ns > SECOND_NS))
 
 
 def photo_for_each_pose(recording: BagRecording) -> BagViews | None:

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from calib_nodes.errors import InputError
-from calib_nodes.recordings.bag import Bag, is_bag
+from calib_nodes.recordings.bag import Bag, bag_files, is_bag
 from calib_nodes.recordings.bag_recording import BagRecording
-from calib_nodes.recordings.bag_views import bag_for_each_view, photo_for_each_pose
+from calib_nodes.recordings.bag_views import are_snapshots, bag_for_each_view, photo_for_each_pose
 from calib_nodes.recordings.file_names import natural_order
 from calib_nodes.recordings.kitti import KittiDrive, is_kitti
 from calib_nodes.recordings.pairs import PairFolder
@@ -23,8 +23,7 @@ def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
             return views
         path = locate(Path(path))
         if is_bag(path):
-            recording = BagRecording(Bag(path), selection)
-            return (photo_for_each_pose(recording) if selection.cameras else None) or recording
+            return _bag_recording(Bag(path), selection)
         if is_kitti(path):
             return KittiDrive(path, selection)
         if path.is_dir():
@@ -34,6 +33,16 @@ def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
     raise InputError(
         f"{path} is not a recording: give a bag, a KITTI drive, or a folder of clouds and images"
     )
+
+
+def _bag_recording(bag: Bag, selection: Selection) -> Recording:
+    if not selection.cameras:
+        return BagRecording(bag, selection)
+    files = sorted(bag_files(bag.path), key=natural_order)
+    if are_snapshots(bag) and (views := bag_for_each_view(files, selection)):
+        return views
+    recording = BagRecording(bag, selection)
+    return photo_for_each_pose(recording) or recording
 
 
 def locate(path: Path) -> Path:

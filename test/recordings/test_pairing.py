@@ -151,6 +151,14 @@ def test_a_bag_for_each_view_even_with_the_same_stamps(tmp_path, capsys, photos)
     assert calib("inspect", tmp_path) == 0 and "pose_10: the cloud at" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("apart_s", [0, 30])
+def test_short_bag_files_side_by_side_are_a_view_each(tmp_path, apart_s):
+    for number, pose in enumerate(POSES):
+        bag = write_bag(tmp_path / f"bag{number}", held(pose, number * apart_s, range(5)))
+        next(bag.glob("*.db3")).rename(tmp_path / f"pose{number}.db3")
+    assert_are_the_poses(open_recording(tmp_path))
+
+
 @pytest.mark.parametrize("lag_s", [0, 3])
 def test_one_photograph_for_each_pose_and_a_repeat_counts_once(tmp_path, lag_s):
     poses = enumerate([*POSES, POSES[-1]])
