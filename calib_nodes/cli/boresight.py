@@ -1,6 +1,7 @@
 """`calib boresight`: lidars against an INS."""
 
 import argparse
+from dataclasses import replace
 
 from calib_nodes.cli import common
 from calib_nodes.errors import InputError
@@ -9,6 +10,7 @@ from calib_nodes.recordings.ins import read_ins
 from calib_nodes.recordings.opening import locate, open_recording
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.results.folder import check_writable
+from calib_nodes.results.joints import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +41,10 @@ def execute(arguments: argparse.Namespace) -> int:
     if not recording.is_drive:
         raise InputError(f"{arguments.input} holds still views: `calib boresight` needs a drive")
     ins = read_ins(locate(arguments.input), getattr(recording, "bag", None), arguments.trajectory)
+    if ins.frame in recording.lidars:
+        # No transform joins a frame to itself.
+        shared, ins = ins.frame, replace(ins, frame=f"{ins.frame}_ins")
+        print(printable(f"A lidar shares the frame {shared}, so the INS's is named {ins.frame}."))
     check_writable(arguments.out)
     outcome = calibrate_boresight(common.with_progress(recording), ins, initial, settings)
     return common.finish(outcome, arguments, settings)

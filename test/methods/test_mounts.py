@@ -155,8 +155,12 @@ def test_level_ground_leaves_the_height_at_its_initial_value(tmp_path):
     T_true = pose(rotation_matrix([0.03, 0.3, 0.1]), [0.4, -0.2, 0.3])
     bag = record(tmp_path / "bag", lambda times_s: vehicle(times_s, 0.0), 10.5, T_true)
     initial = write_initial(tmp_path / "initial.yaml", perturb(T_true, np.full(6, 0.02)))
+    # The INS and the lidar share a frame_id here, which must not cost the result.
+    file = next(bag.glob("*.db3"))
+    file.write_bytes(file.read_bytes().replace(b"base_link\0", b"////lidar\0"))
     assert calib("boresight", bag, "--out", tmp_path, "--initial", initial) == 3
     (row,) = saved(tmp_path)["transforms"]
+    assert (row["target"], row["source"]) == ("lidar_ins", "lidar")
     assert row["undetermined"] == ["tz"] and row["T_target_source"][2][3] == pytest.approx(0.32)
 
 
