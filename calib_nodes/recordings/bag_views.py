@@ -62,7 +62,7 @@ def bag_for_each_view(paths: Sequence[Path], selection: Selection) -> BagViews |
             notes.append(f"{path.name} was left out: {error}.")
             continue
         first = first or recording
-        if (recording.lidars, recording.cameras) != (first.lidars, first.cameras):
+        if _rig(recording) != _rig(first):
             return None
         view = _whole_bag(recording, path.name if path.is_dir() else path.stem)
         views += [view] if view else []
@@ -114,6 +114,11 @@ def photo_for_each_pose(recording: BagRecording) -> BagViews | None:
         " new pose with the lidar standing still, and were used as still views."
     )
     return BagViews(recording, views, "their stamps", [*recording.notes_without_time, note])
+
+
+def _rig(recording: BagRecording) -> list[object]:
+    lenses = [c.calibration and c.calibration.K.tolist() for c in recording.camera_topics]
+    return [recording.lidars, recording.cameras, lenses]
 
 
 def _whole_bag(recording: BagRecording, name: str) -> View | None:

@@ -17,6 +17,7 @@ from calib_nodes.sensors.pixels import read_pixels
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.spinning import SpinRecovery
 from calib_nodes.sensors.stamps import SECOND_NS
+from calib_nodes.text.files import MAX_DOCUMENT_BYTES, read_bytes
 
 INTRINSICS_NAMES = (
     *("camera.yaml", "camera.yml", "camera_info.yaml", "intrinsics.yaml", "ost.yaml"),
@@ -72,20 +73,34 @@ class PairFolder:
 
     def _read_lens(self, path: Path, selection: Selection) -> None:
         image, model = self.pairs[0].image, selection.sensors.lens_model
-        files = selection.intrinsics or [_intrinsics_file(path, image.parent)]
+        folders = dict.fromkeys(pair.image.parent for pair in self.pairs)
+        own = list(filter(None, (_intrinsics_file(path, folder) for folder in folders)))
+        if len(set(own)) > 1:
+            _check_one_camera(path, own)
+        files = selection.intrinsics or own[:1]
+        if not files:
+            raise InputError(
+                f"there is no camera.yaml in {path} or above it: give the camera's calibration"
+                " file with --intrinsics"
+            )
         (calibration,) = calibrations_for(files, [image.parent.name], self.notes, model)
         rectified = is_rectified(image.parent.name)
         self._intrinsics = calibration.intrinsics(read_pixels(image).size, rectified)
         self.notes += calibration.notes(rectified)
 
 
-def _intrinsics_file(path: Path, image_folder: Path) -> Path:
+def _intrinsics_file(path: Path, image_folder: Path) -> Path | None:
     between = [path / up for up in image_folder.relative_to(path).parents]
     for folder in (image_folder, *between, path.resolve().parent):
         for name in INTRINSICS_NAMES:
             if (folder / name).is_file():
                 return folder / name
-    raise InputError(
-        f"there is no camera.yaml in {path} or above it: give the camera's calibration file with"
-        " --intrinsics"
-    )
+    return None
+
+
+def _check_one_camera(path: Path, files: list[Path]) -> None:
+    """Subfolders with different lenses are different cameras, and not the views of one."""
+    by_content = {read_bytes(file, MAX_DOCUMENT_BYTES): file for file in files}
+    if len(by_content) > 1:
+        folders = ", ".join(str(file.parent) for file in list(by_content.values())[:6])
+        raise InputError(f"{path} holds cameras with different intrinsics: give one of {folders}")

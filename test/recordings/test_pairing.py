@@ -64,6 +64,15 @@ def test_each_cloud_meets_its_own_image(tmp_path, series):
     assert numbers_of(open_recording(lay_out(tmp_path, *series))) == [(k, k) for k in range(4)]
 
 
+def test_subfolders_with_different_lenses_are_not_views_of_one_camera(tmp_path):
+    lay_out(tmp_path, "v{}/0.xyz", "v{}/0.png", count=2)
+    (tmp_path / "v0/camera.yaml").write_text(LENS)
+    assert numbers_of(open_recording(tmp_path)) == [(0, 0), (1, 1)]
+    (tmp_path / "v1/camera.yaml").write_text(LENS.replace("9", "7"))
+    with pytest.raises(InputError, match="different intrinsics"):
+        open_recording(tmp_path)
+
+
 def test_one_cloud_and_one_image_are_a_pair_and_inspect_shows_it(tmp_path, capsys):
     assert calib("inspect", lay_out(tmp_path, "room.xyz", "photo.png", count=1)) == 0
     assert "photo: room.xyz + photo.png" in capsys.readouterr().out
