@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.datasets import real
-from calib_nodes.geometry.poses import invert, perturb
+from calib_nodes.geometry.poses import invert, perturb, unit
+from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.matching import agree
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boards.plain_image import PlainImage
@@ -57,6 +58,33 @@ def test_a_checkerboard_is_found_unaided_and_a_bad_view_is_listed():
     assert calibration.verdict == "good" and "view00 (does not agree" in calibration.reasons[0]
     assert_close(calibration.transforms[0].T_target_source, T_TRUE, 0.15, 0.005)
     assert_honest(calibration.transforms[0], T_TRUE)
+
+
+def test_a_left_handed_cloud_is_named():
+    flipped = [
+        replace(view, scan=replace(view.scan, points=view.scan.points * [1, -1, 1]))
+        for view in views(True)
+    ]
+    calibration = run(flipped, squares=SQUARES, square_size_m=SQUARE_M)
+    assert calibration.verdict == "failed" and "left-handed" in calibration.reasons[0]
+
+
+def test_ranges_that_are_far_too_long_are_not_blamed_on_the_stated_size():
+    long = [
+        replace(v, scan=replace(v.scan, points=v.scan.points + 0.1 * unit(v.scan.points)))
+        for v in views(True)
+    ]
+    (row,) = run(long, squares=SQUARES, square_size_m=SQUARE_M).refined.transforms
+    assert row.range_offset_m == pytest.approx(0.1, abs=0.015)
+    assert_honest(row, T_TRUE)
+
+
+@needs_shared
+def test_a_pattern_is_found_off_centre_on_a_far_larger_board():
+    stage = CheckerboardStage("camera", BoardSettings(), (9, 6), 0.0615)
+    recording = open_recording(real("checkerboard_stereo/right_vlp32"))
+    (pattern,) = stage.detect(next(v for v in still_views(recording) if v.name == "02")).lidar
+    assert not pattern.is_outline and sorted(pattern.size_m) == pytest.approx([0.3075, 0.492], 0.03)
 
 
 @needs_shared

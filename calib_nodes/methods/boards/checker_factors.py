@@ -21,12 +21,13 @@ GRID_NOISE = Noise("checkerboard corners", least_scale=0.4)
 # some 0.3%, and a board may warp by 15 mm in a metre.
 PRINT = Key("print")
 PRINT_PRIOR = Prior([0.003, 0.001, 0.002, 0.002, 0.001], heavy_tailed=True)
-# With no intensity, the outline stands in for a pattern that may not be at its centre.
+# With no intensity, the outline stands in for a pattern that may not be at its centre, and whose
+# size it does not show.
 OFF_CENTRE_M = 0.008
-# The three kinds of residual fail differently, so each has its own noise.
+# These kinds of residual fail differently, so each has its own noise.
 POSE_ROWS = {
     Noise(f"board {kind}", 3.0, least_scale=1.0): (np.array(rows), len(rows))
-    for kind, rows in (("tilt", [0, 1]), ("distance", [2]), ("place", [3, 4, 5]))
+    for kind, rows in (("tilt", [0, 1]), ("distance", [2]), ("place", [3, 4, 5]), ("size", [6]))
 }
 
 
@@ -60,7 +61,10 @@ class GridFactor(Factor):
 
 
 class BoardPoseFactor(Factor):
-    """The lidar's pose of the board less the camera's: two tilts, the distance, and the place."""
+    """The lidar's pose of the board less the camera's: two tilts, the distance, and the place.
+
+    Then its size. Ranges that are too long enlarge the board, which tells them from an offset.
+    """
 
     def __init__(self, board: Key, match: Match, R_camera_lidar: Array, repeats: int) -> None:
         self._board, self._lidar = board, LidarCorners.of(match.lidar)
@@ -74,9 +78,12 @@ class BoardPoseFactor(Factor):
             (zero, zero, normal, zero, first, second),
         )
         modes = np.hstack([tilts, shifts]) @ np.linalg.pinv(motion_jacobian(centred).reshape(12, 6))
+        modes = np.vstack([modes, centred.ravel() / np.sum(centred**2)])
         by_lidar = modes @ np.kron(np.eye(4), R_camera_lidar)
         covariance = by_lidar @ self._lidar.covariance @ by_lidar.T
-        covariance += np.diag([0, 0, 0, 0, 1, 1]) * (OFF_CENTRE_M * match.lidar.is_outline) ** 2
+        covariance += (
+            np.diag([0, 0, 0, 0, OFF_CENTRE_M, OFF_CENTRE_M, 1]) ** 2 * match.lidar.is_outline
+        )
         self._rows = np.linalg.solve(np.linalg.cholesky(repeats * covariance), modes)
 
     def linearize(self, values: Values) -> Linearization:
@@ -84,9 +91,13 @@ class BoardPoseFactor(Factor):
         by_corners = self._rows @ np.kron(np.eye(4), T[:3, :3])
         jacobians = {key: by_corners @ J for key, J in self._lidar.jacobians.items()}
         jacobians[POSE] = self._rows @ perturbation_jacobian(T, corners).reshape(12, 6)
-        by_board = perturbation_jacobian(T_board, self._corners).reshape(12, 6)
-        jacobians[self._board] = -self._rows @ by_board
-        gaps = transform(T, corners) - transform(T_board, self._corners)
+        printed = self._corners * (1 + values[PRINT][0])
+        jacobians[self._board] = -self._rows @ perturbation_jacobian(T_board, printed).reshape(
+            12, 6
+        )
+        by_scale = -self._rows @ (self._corners @ T_board[:3, :3].T).ravel()
+        jacobians[PRINT] = np.outer(by_scale, np.eye(5)[0])
+        gaps = transform(T, corners) - transform(T_board, printed)
         return Linearization(self._rows @ gaps.ravel(), jacobians)
 
 

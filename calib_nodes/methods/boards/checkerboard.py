@@ -33,6 +33,8 @@ from calib_nodes.sensors.frames import View
 
 COUNTED_VIEWS = 5
 WRONG_SIZE_SHARE = 0.025
+# One view's measure of the size scatters by about this. Some lidars read a decimetre long.
+SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04
 # An outline is larger than the inner corners' rectangle by between these many squares.
 MARGIN_SQUARES = (1.0, 6.0)
 WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
@@ -63,7 +65,9 @@ class CheckerboardStage(BoardStage):
         outlines = []
         for panel in find_panels(view.scan, ranges_m):
             outline = fit_outline(panel)
-            if outline is not None and (pattern := fit_pattern(outline, self.squares)):
+            if outline is not None and (
+                pattern := fit_pattern(outline, self.squares, self.square_m)
+            ):
                 return BoardView(view, [pattern], [board])
             outlines += (
                 [self._centred_pattern(outline)]
@@ -90,8 +94,8 @@ class CheckerboardStage(BoardStage):
                 f"The images show a pattern of {columns}x{rows} inner corners, not "
                 f"{self.squares[0]}x{self.squares[1]}: correct --squares."
             )
-        ratio = _size_ratio(matches)
-        if abs(ratio - 1) > WRONG_SIZE_SHARE:
+        ratio, sigma = _size_ratio(matches)
+        if abs(ratio - 1) > WRONG_SIZE_SHARE + 2 * sigma:
             return (
                 f"The lidar measures squares of {ratio * self.square_m:.3f} m, not "
                 f"{self.square_m:g} m: measure one again, and correct --square-size."
@@ -123,13 +127,25 @@ class CheckerboardStage(BoardStage):
         return bool(((margins > MARGIN_SQUARES[0]) & (margins < MARGIN_SQUARES[1])).all())
 
 
-def _size_ratio(matches: Sequence[Match]) -> float:
-    """The true square over the stated one: by the pattern, or by how far the board was carried."""
-    measured = [match.size_ratio for match in matches if not match.lidar.is_outline]
+def _size_ratio(matches: Sequence[Match]) -> tuple[float, float]:
+    """The true square over the stated one, and its σ: by the pattern, or by the board's travel."""
+    measured = [match for match in matches if not match.lidar.is_outline]
     if measured or len(matches) < 4:
-        return float(np.median(measured or [1.0]))
+        return _ratio_at_true_range(measured) if measured else (1.0, 0.0)
     lidar, camera = np.array([(m.lidar.centre, m.corners.mean(axis=0)) for m in matches]).swapaxes(
         0, 1
     )
     spreads_m = [np.sqrt(centres.var(axis=0).sum()) for centres in (lidar, camera)]
-    return float(spreads_m[0] / spreads_m[1]) if spreads_m[1] > 0.4 else 1.0
+    return float(spreads_m[0] / spreads_m[1]) if spreads_m[1] > 0.4 else 1.0, 0.0
+
+
+def _ratio_at_true_range(matches: Sequence[Match]) -> tuple[float, float]:
+    """Ranges that are too long also enlarge a board, but a near one more than a far one."""
+    ratios = np.array([match.size_ratio for match in matches])
+    nearness = np.array([1 / np.linalg.norm(match.lidar.centre) for match in matches])
+    kept = np.abs(ratios - np.median(ratios)) <= np.quantile(
+        np.abs(ratios - np.median(ratios)), 0.9
+    )
+    J = np.column_stack([np.ones(kept.sum()), nearness[kept]]) / SIZE_SIGMA_SHARE
+    covariance = np.linalg.inv(J.T @ J + np.diag([0.0, WORST_OFFSET_SIGMA_M**-2]))
+    return float((covariance @ J.T @ ratios[kept])[0] / SIZE_SIGMA_SHARE), covariance[0, 0] ** 0.5

@@ -8,6 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.features.image_edges import arc
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import unit
+from calib_nodes.methods.mirroring import MIRROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class ImageBoard:
     def normal(self) -> Array:
         """Away from the camera."""
         return unit(np.cross(*np.diff(self.corners[:3], axis=0)))
+
+    def mirrored(self) -> "ImageBoard":
+        """Its outline alone, as the mirrored image would show it."""
+        return ImageBoard(self.corners[::-1] * MIRROR, self.metric)
 
     def outline_px(self, camera: Intrinsics) -> tuple[Array, ...]:
         rays = unit(self.corners)

@@ -7,39 +7,43 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.methods.boards.rectangle import Rectangle, turned
 
-MIN_CORRELATION = 0.6
-# The board is wider than its pattern by up to about two squares.
+# A pattern counts at this correlation; or, with many squares, at so many σ of what as many squares
+# of random shade would give.
+SURE_CORRELATION, CHANCE_SIGMAS = 0.6, 3.5
+# For squares of an unknown size: a board is mostly wider than its pattern by up to two of them.
 TRIED_MARGINS = (0.0, 0.5, 1.0, 1.5, 2.2)
 TRIED_SHIFTS = (-0.5, -0.25, 0.0, 0.25, 0.5)
 TRIED_TURNS_RAD = np.radians([-5.0, 0.0, 5.0])
+TRIED_SCALES = (0.97, 1.0, 1.03, 1.06)
 SEARCH_POINTS = 250
 # How wide the change from black to white is taken to be, in squares, from rough to fine.
 SOFTNESSES = (0.25, 0.15, 0.1, 0.07, 0.05, 0.05)
 LEAST_SIGMA_M = 0.0003
 
 
-def fit_pattern(outline: Rectangle, squares: tuple[int, int]) -> Rectangle | None:
+def fit_pattern(outline: Rectangle, squares: tuple[int, int], square_m: float) -> Rectangle | None:
     """The rectangle of the inner corners, at the size that the lidar measures. None if unseen."""
     panel, scan = outline.panel, outline.panel.scan
     if scan.intensity is None:
         return None
     flat, counts = panel.flat(scan.points), np.array(squares) + 1
     inside = outline.within(flat, 0.01)
-    flat, shades = (
-        flat[inside],
-        _shades(scan.intensity[inside], None if scan.ring is None else scan.ring[inside]),
-    )
+    flat = flat[inside]
     if len(flat) < 3 * counts.prod():
         return None
+    shades = _shades(scan.intensity[inside], None if scan.ring is None else scan.ring[inside])
     some = np.random.default_rng(0).permutation(len(flat))[:SEARCH_POINTS]
-    starts = _starts(outline, counts)
+    centred = _starts(outline, counts)
     likeness = np.abs(
-        _standardised(_painted(starts.astype("f4"), flat[some].astype("f4"), counts, SOFTNESSES[0]))
+        _standardised(
+            _painted(centred.astype("f4"), flat[some].astype("f4"), counts, SOFTNESSES[0])
+        )
         @ shades[some]
     )
-    fits = [_refined(starts[k], flat, shades, counts) for k in np.argsort(-likeness)[:4]]
+    starts = [*_slid(outline, counts, square_m, flat, shades), *centred[np.argsort(-likeness)[:3]]]
+    fits = [_refined(start, flat, shades, counts) for start in starts]
     place, covariance, correlation = max(fits, key=lambda fitted: fitted[2])
-    if correlation < MIN_CORRELATION:
+    if correlation < min(SURE_CORRELATION, CHANCE_SIGMAS / np.sqrt(counts.prod())):
         return None
     covariance[:2, :2] += _play(place, flat, counts)
     to_shape = np.vstack([np.eye(4)[:3], np.outer(counts - 2, np.eye(4)[3])])
@@ -78,7 +82,7 @@ def _standardised(values: Array) -> Array:
 
 
 def _starts(outline: Rectangle, counts: Array) -> Array:
-    """Rows of a centre, an angle and a square's side."""
+    """Rows of a centre, an angle and a square's side, for a pattern that about fills its board."""
     starts = []
     for quarter, margin, turn in product((0, 1), TRIED_MARGINS, TRIED_TURNS_RAD):
         angle = outline.shape[2] + quarter * np.pi / 2 + turn
@@ -90,14 +94,37 @@ def _starts(outline: Rectangle, counts: Array) -> Array:
     return np.array(starts)
 
 
+def _slid(outline: Rectangle, counts: Array, square_m: float, flat: Array, shades: Array) -> Array:
+    """The best few places for squares of the stated size, anywhere on the board."""
+    places, likeness = [], []
+    for quarter, turn, scale in product((0, 1), TRIED_TURNS_RAD, TRIED_SCALES):
+        angle, side_m = outline.shape[2] + quarter * np.pi / 2 + turn, scale * square_m
+        slack = np.roll(outline.size_m, quarter) / side_m - counts
+        along = (flat - outline.shape[:2]) @ turned(angle).T / side_m
+        shifts = [np.arange(-half, half, 0.25) for half in np.clip(slack / 2, 0, 8) + 1]
+        # The pattern is a product of two waves, so all shifts are scored at once.
+        one, other = (
+            _wave(along[:, k] - shifts[k][:, None], counts[k], SOFTNESSES[0]) for k in range(2)
+        )
+        scores = np.abs(one * shades @ other.T) / np.sqrt(one**2 @ other.T**2 + 1)
+        row, column = np.unravel_index(scores.argmax(), scores.shape)
+        shift = side_m * np.array([shifts[0][row], shifts[1][column]]) @ turned(angle)
+        places.append([*(outline.shape[:2] + shift), angle, side_m])
+        likeness.append(scores.max())
+    return np.array(places)[np.argsort(likeness)[::-1][:3]]
+
+
+def _wave(along: Array, count: int, softness: float) -> Array:
+    return np.tanh(np.sin(np.pi * (along + count / 2).clip(0, count)) / (np.pi * softness))
+
+
 def _painted(places: Array, flat: Array, counts: Array, softness: float) -> Array:
     """The pattern's shade (places, points), up to its sign. The margin is left at zero."""
     x, y = flat[:, 0] - places[:, :1], flat[:, 1] - places[:, 1:2]
     cos, sin = np.cos(places[:, 2:3]) / places[:, 3:], np.sin(places[:, 2:3]) / places[:, 3:]
     shade = np.ones_like(x)
     for along, count in zip((x * cos + y * sin, y * cos - x * sin), counts.tolist(), strict=True):
-        from_rim = along + count / 2
-        shade *= np.tanh(np.sin(np.pi * from_rim.clip(0, count)) / (np.pi * softness))
+        shade *= _wave(along, count, softness)
     return shade
 
 

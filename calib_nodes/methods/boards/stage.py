@@ -11,8 +11,9 @@ from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards import diagnostics
 from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit, fit_boards
 from calib_nodes.methods.boards.diagnostics import BoardView
-from calib_nodes.methods.boards.matching import Match, agree, possible_matches
+from calib_nodes.methods.boards.matching import Agreement, Match, agree, possible_matches
 from calib_nodes.methods.boards.settings import BoardSettings
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.camera_model import CameraModel
@@ -24,6 +25,8 @@ from calib_nodes.sensors.frames import View
 MIN_SPREAD_RAD = np.radians(4.0)
 # Where nothing confirms the boards' places, a pattern may have been taken a square out.
 UNCONFIRMED_M = 0.06
+# Any two boards may agree by chance, and boards that face alike agree both ways.
+MIRRORED_MARGIN = 2
 
 
 class BoardStage(ABC):
@@ -86,7 +89,7 @@ class BoardStage(ABC):
             m for v in views for m in possible_matches(v.view.name, v.lidar, v.image, apart_m)
         ]
         agreed = agree(possible, belief.estimate if belief else None, apart_m)
-        fault = self.fault(agreed.matches)
+        fault = MIRRORED if _is_mirrored(views, agreed, apart_m) else self.fault(agreed.matches)
         solved = None
         if agreed.T_camera_lidar is not None and not fault:
             near = Estimate.around(agreed.T_camera_lidar, LOOSE_DEG, LOOSE_M)
@@ -117,3 +120,17 @@ class BoardStage(ABC):
             ),
             diagnostics.evidence(self.camera, views, refined, solved.solution.values),
         )
+
+
+def _is_mirrored(views: Sequence[BoardView], agreed: Agreement, apart_m: float) -> bool:
+    least = len(agreed.matches) + MIRRORED_MARGIN
+    if sum(len(view.image) for view in views if view.lidar) <= least:
+        return False
+    possible = [
+        match
+        for v in views
+        for match in possible_matches(
+            v.view.name, v.lidar, [b.mirrored() for b in v.image], apart_m
+        )
+    ]
+    return len(agree(possible, None, apart_m).matches) > least
