@@ -84,9 +84,10 @@ class Segments:
         ends = np.vstack([ends[kept], np.reshape(wholes, (-1, 2, 3))])
         return Segments(ends[:, 0], ends[:, 1], self.pixel_rad)
 
-    @cached_property
-    def mirrored(self) -> "Segments":
-        return Segments(self.starts * [-1, 1, 1], self.ends * [-1, 1, 1], self.pixel_rad)
+    def mirrored(self, normal: Array) -> "Segments":
+        """Across the plane through the camera that has this unit normal."""
+        mirror = np.eye(3) - 2 * np.outer(normal, normal)
+        return Segments(self.starts @ mirror, self.ends @ mirror, self.pixel_rad)
 
     def seen_through(self, found_with: Intrinsics, lens: Intrinsics) -> "Segments":
         """The same pixels, as another lens takes them."""

@@ -143,7 +143,8 @@ def test_a_figure_that_only_the_camera_saw_does_not_spoil_a_stop():
 def test_mirrored_images_give_no_transform():
     views, T_true = stops(standing=True, printed=True)
     mirrored = [repainted(view, view.image.pixels.bgr()[:, ::-1]) for view in views]
-    assert measured(mirrored, T_true)[2].verdict == "failed"
+    solution = measured(mirrored, T_true)[2]
+    assert solution.verdict == "failed" and "mirrored" in solution.reasons[0]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -18,7 +18,9 @@ from calib_nodes.methods.boxes.edge_fit import EdgeFit, fit_edges
 from calib_nodes.methods.boxes.edge_matching import SHARES, Omission, Prediction
 from calib_nodes.methods.boxes.edge_search import Alignment, align
 from calib_nodes.methods.boxes.scene import Scene
+from calib_nodes.methods.mirroring import is_upside_down
 from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.ego_motion import delay_errors
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 
@@ -29,6 +31,8 @@ LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
 # Nothing confirms a lone box's match, so it may not give a claim to an angle either.
 LONE_BOX_DOUBT = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
+# In degrees and metres: the drive's height and tilt were then fitted to the wrong surfaces.
+TURNED_OVER_SIGMAS = (1.5, 0.3)
 MAX_ROUNDS = 6
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
@@ -63,6 +67,15 @@ class EdgeSearch:
     def refutes(self, corners: CornerFit) -> bool:
         """Whether a lone corner leaves the edges far worse off than another transform does."""
         return corners.lone and self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
+
+    def is_mirrored(self) -> bool:
+        """A user's guess holds for the true image. A level drive turns the mirrored one over."""
+        T = self._belief.estimate.T_target_source
+        if is_upside_down(T):
+            evidence = self._align(Estimate.around(T, *TURNED_OVER_SIGMAS), T[:3, 2]).evidence
+        else:
+            evidence = self._decoy_evidence
+        return evidence > max(SURE_EVIDENCE, 2 * self._free.evidence)
 
     def solve(self, corners: CornerFit | None) -> EdgeResult | None:
         """None if nothing says which of the image's lines the edges are."""
@@ -105,31 +118,34 @@ class EdgeSearch:
     def _free(self) -> Alignment:
         return self._align(widened(self._belief.estimate))
 
+    @cached_property
+    def _decoy_evidence(self) -> float:
+        return self._align(widened(self._belief.estimate), np.eye(3)[0]).evidence
+
     def _is_decisive(self) -> bool:
         """In doubt, the mirrored images serve as a decoy: they show what chance gives here."""
         evidence = self._free.evidence
         if MIN_EVIDENCE < evidence < SURE_EVIDENCE:
-            evidence -= max(self._align(widened(self._belief.estimate), decoy=True).evidence, 0.0)
+            evidence -= max(self._decoy_evidence, 0.0)
         return evidence > MIN_EVIDENCE
 
-    def _align(self, guess: Estimate, decoy: bool = False) -> Alignment:
-        sightings = [
-            replace(sighting, segments=sighting.segments.mirrored) if decoy else sighting
-            for scene in self._scenes
-            for sighting in scene.sightings(guess)
-        ]
+    def _align(self, guess: Estimate, mirror_normal: Array | None = None) -> Alignment:
+        sightings = []
+        for scene in self._scenes:
+            own = scene.sightings(guess)
+            if own and mirror_normal is not None:
+                segments = own[0].segments.mirrored(mirror_normal)
+                own = [replace(sighting, segments=segments) for sighting in own]
+            sightings += own
         return align(sightings, guess, self._belief.solution.sigmas(LENS)[0])
 
     def _if_moving(self, fit: EdgeFit) -> Array:
-        """A far scene may be seen from a moving vehicle, where a delay passes for an offset.
-
-        What the offset then differs from the user's value by is taken as 3σ.
-        """
+        """A far scene may be seen from a moving vehicle, where a delay passes for an offset."""
         scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
         if scene.view.span_ns is not None or np.median(ranges_m) < scene.corner_range_m:
             return np.zeros((TIME, TIME))
-        moved = difference(fit.solution.values[POSE], self._belief.values[POSE])
-        return np.diag([0, 0, 0, *(moved[3:] / 3) ** 2])
+        errors = delay_errors(fit.solution.values[POSE], float(np.median(ranges_m)))
+        return errors @ errors.T
 
     def _refine(
         self, solution: Solution, known: Collection[EdgeMatch], trusted: Sequence[EdgeMatch] = ()

@@ -13,6 +13,7 @@ from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
 from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch, widened
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
@@ -98,6 +99,9 @@ class TrihedronStage:
         if fit and search.refutes(fit):
             fit, self._used = None, []
         self._edges = search.solve(fit)
+        if not (self._edges and self._edges.confirmed) and search.is_mirrored():
+            self._used, self._edges = [], None
+            return StageResult(STAGE, advice=(MIRRORED,))
         if self._edges is not None:
             return self._edge_result(scenes, self._edges)
         advice = diagnostics.advise(scenes, self._used, consensus.ambiguous)

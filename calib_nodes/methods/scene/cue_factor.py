@@ -13,15 +13,17 @@ from calib_nodes.methods.scene.cues import Cue
 from calib_nodes.methods.scene.peak import TILES, quadratics
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.ego_motion import skew_jacobian
 from calib_nodes.rig.keys import LENS, POSE, RANGE
 
 # Neighbouring tiles share an object and its errors, so they are resampled in squares of this side.
 BLOCK_TILES = 2
 # A smooth shift of the points across the picture, in the points' spacing: a constant, linear and
 # quadratic terms for each axis. A return's intensity belongs anywhere within the step to the next,
-# the rings are aimed imperfectly, and a sweep may have been taken on the move.
+# the rings are aimed imperfectly, and the vehicle may have been turning.
 WARP = Key("warp")
 WARP_PRIOR = Prior(12**-0.5, noise=Noise("warp", least_scale=1.0))
+SPEED = Key("speed")
 
 
 def cue_jacobian(cue: Cue, camera: CameraModel, values: Values) -> Array:
@@ -41,28 +43,28 @@ def cue_jacobian(cue: Cue, camera: CameraModel, values: Values) -> Array:
 
 
 def cue_factor(
-    cues: Sequence[Cue], camera: CameraModel, values: Values, spacing_rad: float
+    cues: Sequence[Cue], camera: CameraModel, values: Values, spacing_rad: float, range_m: float
 ) -> LinearFactor:
-    """No surer than the parts of the image agree."""
+    """No surer than the parts of the image agree. `range_m` is zero for a lidar that stood."""
     T, about = values[POSE], {POSE: values[POSE], LENS: values[LENS], RANGE: np.zeros(1)}
     cues = [cue.select(camera.given.project_visible(transform(T, cue.points))[1]) for cue in cues]
-    parts = [
-        quadratics(
-            cue, T, np.dstack([cue_jacobian(cue, camera, values), _warp(cue, T, spacing_rad)])
-        )
-        for cue in cues
-        if len(cue.points)
-    ]
+    parts = []
+    for cue in (cue for cue in cues if len(cue.points)):
+        by_speed = cue.jacobian(T) @ T[:3, :3] @ skew_jacobian(cue.points, range_m)
+        jacobians = [cue_jacobian(cue, camera, values), _warp(cue, T, spacing_rad), by_speed]
+        parts.append(quadratics(cue, T, np.dstack(jacobians)))
     information, gradient = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
     column, row = np.divmod(np.arange(len(gradient)), TILES[1])
     block = column // BLOCK_TILES * TILES[1] + row // BLOCK_TILES
     blocks = [
         LinearFactor.from_information(
-            {**about, WARP: np.zeros(12)}, information[on].sum(0), gradient[on].sum(0)
+            {**about, WARP: np.zeros(12), SPEED: np.zeros(2)},
+            information[on].sum(0),
+            gradient[on].sum(0),
         )
         for on in (block == number for number in np.unique(block))
     ]
-    priors = {**Belief.of_stage(*blocks).priors, WARP: WARP_PRIOR}
+    priors = {**Belief.of_stage(*blocks).priors, WARP: WARP_PRIOR, SPEED: Prior(1.0)}
     return jackknife(blocks, priors, (POSE,), about)[0]
 
 

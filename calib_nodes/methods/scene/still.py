@@ -7,7 +7,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Prior
-from calib_nodes.geometry.poses import error_deg_m, pose, transform
+from calib_nodes.geometry.poses import error_deg_m, lengths, pose, transform
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.scene.cue_factor import cue_factor
 from calib_nodes.methods.scene.cues import Cue, find_cues
@@ -19,6 +19,7 @@ from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.ego_motion import delay_errors
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
@@ -30,7 +31,9 @@ FINE_BLUR_RAD = np.radians(0.09)
 SEARCH_POINTS, CLIMB_POINTS, FINE_POINTS = 2000, 6000, 100_000
 TRIED_PEAKS, MAX_HOP_ROUNDS = 3, 3
 # A picture taken from a moving vehicle is also out along the road, by its speed times the delay.
-TRIED_ADVANCES_M = (-0.25, 0.0, 0.25)
+TRIED_SHIFTS_M = [(0, 0, z) for z in (-0.25, 0, 0.25)]
+# Where near things make up the cues, a guess that is a hand's width off hides their peak.
+FURTHER_SHIFTS_M = [(x, y, z) for x in (-0.07, 0.07) for y in (-0.07, 0.07) for z in (-0.12, 0.12)]
 # How far the climb may stray from a guess.
 GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
 # A peak this far from the best is a rival, and leaves the matter open if it is nearly as high.
@@ -85,12 +88,13 @@ def calibrate_still(
         if not cues:
             return _nothing(views, *lacking, NO_CUES)
         peak = climb(cues, T, prior, rounds=30)
-        factor = cue_factor(cues, camera, {POSE: peak.T_camera_lidar, LENS: lens}, spacing_rad)
+        # A dense cloud was gathered over seconds, and so by a lidar that stood.
+        range_m = float(np.median(np.concatenate([lengths(c.points) for c in cues]))) * bool(peaks)
+        about = {POSE: peak.T_camera_lidar, LENS: lens}
+        factor = cue_factor(cues, camera, about, spacing_rad, range_m)
         values = replace(near, factors=(factor,)).values
         T, lens = values[POSE], values[LENS]
-    if peaks:
-        # On a moving vehicle a delay looks like an offset from the user's value: 3σ, at most.
-        factor = factor.with_error(factor.jacobians[POSE][:, 3:] * (T - T_guess)[:3, 3] / 3)
+    factor = factor.with_error(factor.jacobians[POSE] @ delay_errors(T, range_m))
     return StageResult(STAGE, (factor,), (*lacking, WEAK), (), _evidence(views, cues, peak, peaks))
 
 
@@ -111,16 +115,21 @@ def _peaks(views: Sequence[View], T_guess: Array, reach_rad: float) -> list[Peak
     if not coarse or not finer:
         return []
     peaks, prior = [], Prior(GUESS_SIGMAS, T_guess)
-    for advance_m in TRIED_ADVANCES_M:
-        T_start = pose(np.eye(3), (0, 0, advance_m)) @ T_guess
-        for T in likely_turns(coarse, T_start, reach_rad, TRIED_PEAKS):
-            peaks.append(climb(finer, T, prior, rounds=5))
-    for _ in range(MAX_HOP_ROUNDS):
-        best = max(peaks, key=lambda peak: peak.score)
-        peaks += [climb(finer, T, prior, rounds=4) for T in hops(best)]
-        if max(peak.score for peak in peaks) < 1.02 * best.score:
+    for shifts_m in (TRIED_SHIFTS_M, FURTHER_SHIFTS_M):
+        for shift_m in shifts_m:
+            for T in likely_turns(
+                coarse, pose(np.eye(3), shift_m) @ T_guess, reach_rad, TRIED_PEAKS
+            ):
+                peaks.append(climb(finer, T, prior, rounds=5))
+        for _ in range(MAX_HOP_ROUNDS):
+            best = max(peaks, key=lambda peak: peak.score)
+            peaks += [climb(finer, T, prior, rounds=4) for T in hops(best)]
+            if max(peak.score for peak in peaks) < 1.02 * best.score:
+                break
+        peaks.sort(key=lambda peak: -peak.score)
+        if _stands_out(peaks):
             break
-    return sorted(peaks, key=lambda peak: -peak.score)
+    return peaks
 
 
 def _stands_out(peaks: Sequence[Peak]) -> bool:
