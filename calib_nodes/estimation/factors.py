@@ -105,6 +105,16 @@ class LinearFactor(Factor):
         shrink = directions * (1 - 1 / np.sqrt(1 + sizes**2))
         return self.transformed(np.eye(len(effect)) - shrink @ directions.T)
 
+    def silent_on(self, key: Key) -> "LinearFactor":
+        """It still ties the other variables to this one, about zero, but no longer measures it."""
+        others = self.columns([other for other in self.jacobians if other != key])
+        scale = np.maximum(np.linalg.norm(others, axis=0), 1e-12)
+        basis, sizes, _ = np.linalg.svd(others / scale, full_matrices=False)
+        basis, J = basis[:, sizes**2 > RANK_TOLERANCE], self.jacobians[key]
+        about = {**self.about, key: 0 * self.about[key]}
+        at_zero = replace(self, about=about, residuals=self.residuals - J @ self.about[key])
+        return at_zero.transformed(basis.T)
+
     def scaled(self, by: float) -> "LinearFactor":
         jacobians = {key: by * jacobian for key, jacobian in self.jacobians.items()}
         return replace(self, residuals=by * self.residuals, jacobians=jacobians)

@@ -25,7 +25,8 @@ def lens_causes(given: Intrinsics, refined: Intrinsics) -> tuple[str, ...]:
     undistorted = given.model in ("plumb_bob", "rational_polynomial") and _explains(
         stated_px, left_px, given
     )
-    turned = _explains(*lengths(np.array([centre, size - centre]) - found), given)
+    as_given_px, turned_px = lengths(np.array([centre, size - centre]) - found)
+    turned = _explains(as_given_px, turned_px, given)
     return (*[UNDISTORTED] * undistorted, *[TURNED] * turned)
 
 

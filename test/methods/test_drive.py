@@ -37,6 +37,18 @@ def test_a_straight_drive_with_the_lidar_upside_down_claims_nothing_wrong():
     assert_honest(row, recording.rig.T_camera_lidar(), claimed=3)
 
 
+def test_a_mirrored_level_drive_gives_no_transform():
+    """Its motion fits perfectly, with the camera upside down."""
+    frames = [
+        replace(f, pixels=DecodedPixels(f.pixels.gray()[:, ::-1].copy()))
+        if isinstance(f, Image)
+        else f
+        for f in drive()[1].held
+    ]
+    calibration = calibrate(Frames(frames), Job(), Settings()).calibration
+    assert calibration.verdict == "failed" and "mirrored" in calibration.reasons[0]
+
+
 def test_dark_images_fail_with_the_reason():
     dark = DecodedPixels(np.full((480, 640), 3, np.uint8))
     frames = [

@@ -5,32 +5,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.evidence import Evidence, Plot, Series
+from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.methods.scene.depths import PlacedClip, place
+from calib_nodes.methods.scene.handedness import handedness
 from calib_nodes.methods.scene.ranges import RangeSurvey
 from calib_nodes.methods.scene.refinement import (
     MIN_CLIPS,
+    PRIOR_S,
+    TRIED_CLIPS,
     Refinement,
+    best_of,
     has_moved,
     refine,
-    share_that_fit,
+    turns_about,
 )
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import CLOCK
+from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.frames import Scan, View
 
 STAGE = "natural"
 # An angle known worse than this is first sought all the way round.
-OPEN_ANGLE_RAD, TRIED_ANGLES = np.radians(4.0), 36
-TRIED_CLIPS, TRIED_WITHIN_PX = 8, 2.0
-MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
+OPEN_ANGLE_RAD = np.radians(4.0)
+MAX_NOISE_PX = 1.2
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
 NO_CLIPS = (
     "Too few image corners could be followed while the robot moved: "
@@ -44,7 +49,7 @@ NO_FIT = (
     "The natural scene does not fit any one transform: check the intrinsics, "
     "and drive where little else moves."
 )
-UNSETTLED = "The solve on the natural scene did not converge, so its σ may be too small."
+UNSETTLED = "The solve on the natural scene did not settle, so its σ is less sure."
 MORE_VARIETY = "The natural scene shows some axes only weakly: drive more turns, closer to things."
 
 
@@ -77,33 +82,39 @@ class DriveStage:
         if len(self.clips) < MIN_CLIPS:
             return StageResult(STAGE, advice=(NO_SURFACES if self._offered >= 3 else NO_CLIPS,))
         ranges = self.ranges.factors()
-        belief = _with_open_angle_found(self.clips, belief)
+        open_axis = _open_axis(belief.estimate)
+        belief = _with_open_angle_found(self.clips, belief, open_axis)
         found = refine(self.clips, replace(belief, factors=(*belief.factors, *ranges)))
+        values = found.values if found else belief.values
+        hand = handedness(self.clips, values, open_axis)
+        if hand == "mirrored":
+            return StageResult(STAGE, advice=(MIRRORED,))
         if found is None:
             return StageResult(STAGE, ranges, (NO_SURFACES,))
         if found.noise_px > MAX_NOISE_PX:
             return StageResult(STAGE, ranges, (NO_FIT,))
         self.clips, self._solved_at = list(found.clips), found.values
         warnings, evidence = (UNSETTLED,) * (not found.converged), _evidence(self.clips, found)
-        return StageResult(STAGE, (found.factor, *ranges), (MORE_VARIETY,), warnings, evidence)
+        in_doubt = hand == "either" and is_upside_down(values[POSE])
+        advice = (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY)
+        return StageResult(STAGE, (found.factor, *ranges), advice, warnings, evidence)
 
 
-def _with_open_angle_found(clips: Sequence[PlacedClip], belief: Belief) -> Belief:
+def _open_axis(guess: Estimate) -> Array | None:
     """A straight drive leaves the roll about the road open, and the lidar may be upside down."""
-    guess = belief.estimate
     variances, axes = np.linalg.eigh(guess.covariance[:3, :3])
-    if variances[2] < OPEN_ANGLE_RAD**2 or variances[1] > OPEN_ANGLE_RAD**2:
+    return axes[:, 2] if variances[1] < OPEN_ANGLE_RAD**2 < variances[2] else None
+
+
+def _with_open_angle_found(
+    clips: Sequence[PlacedClip], belief: Belief, open_axis: Array | None
+) -> Belief:
+    if open_axis is None:
         return belief
     some = clips[:: -(-len(clips) // TRIED_CLIPS)]
-    angles = np.linspace(0, 2 * np.pi, TRIED_ANGLES, endpoint=False)
-    tried = [guess.moved(np.append(angle * axes[:, 2], np.zeros(4))) for angle in angles]
-    best = max(
-        tried, key=lambda at: share_that_fit(some, {**belief.values, **at.values}, TRIED_WITHIN_PX)
-    )
+    T = best_of(some, belief.values, turns_about(open_axis))
     # What the other stages measured is linear about an angle that may be far from this one.
-    return Belief(
-        Estimate.around(best.T_target_source, LOOSE_DEG, LOOSE_M, best.time_offset_s, PRIOR_S)
-    )
+    return Belief(Estimate.around(T, LOOSE_DEG, LOOSE_M, belief.estimate.time_offset_s, PRIOR_S))
 
 
 def _evidence(clips: Sequence[PlacedClip], found: Refinement) -> Evidence:

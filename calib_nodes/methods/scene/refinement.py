@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -11,7 +12,8 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.observability import observable_part
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.estimation.variables import Key, Noise, Prior, Values, local
+from calib_nodes.geometry.poses import perturb
 from calib_nodes.methods.scene.depths import PlacedClip
 from calib_nodes.methods.scene.track_factor import (
     CLIP_PRIOR,
@@ -32,14 +34,20 @@ MIN_CLIP_CORNERS, MIN_CLIPS = 12, 3
 MAX_ROUNDS, ROUND_ITERATIONS, ROUGH_CLIPS = 6, 8, 24
 # Corners keep their planes while the estimate moves by less than this.
 SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
+# A patch on the floor is warped by the camera's height, and is measured again if that was far off.
+SAME_WARP = np.array([np.radians(1.0)] * 3 + [0.08] * 3 + [0.05])
 BLOCKS = 16
+TRIED_CLIPS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 36, 2.0, 0.1
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
 # its travel, 0.02° in its axis of rotation, and 0.2 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
 AXIS_SIGMA_RAD, ODOMETRY_CLOCK_SIGMA_S = np.radians(0.02), 0.0002
+# On a floor, the grazing corners' common bias is the same as a height, and only the noise in the
+# planes' tilts would seem to tell the two apart. So it is not estimated, but considered in σ.
+COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
     TRAVEL_BIAS: Prior(TRAVEL_SIGMAS, heavy_tailed=True),
-    GRAZING_BIAS: Prior(0.005, noise=Noise("grazing bias", least_scale=1.0)),
+    GRAZING_BIAS: Prior([0.0, 0.005, 0.005], noise=Noise("grazing bias", least_scale=1.0)),
 }
 # For telling what is observable.
 LOOSE_SIGMAS = Estimate.around(np.eye(4), LOOSE_DEG, LOOSE_M, sigma_s=0.1).sigmas
@@ -70,22 +78,42 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         clips = mapped(
             lambda c: c if c.clip.covariances_px is not None else remeasured(c, values), clips
         )
+    measured_at, rounds = values, list[Values]()
     for _ in range(MAX_ROUNDS):
         solved = _solve(clips, belief, values, scales, ROUND_ITERATIONS)
         if solved is None:
             return None
         (factors, solution), before = solved, values
         values, scales = _of_rig(solution.values), solution.scales
-        if solution.converged and not has_moved(Estimate.of(solution), before):
+        rounds.append(values)
+        settled = not has_moved(Estimate.of(solution), before)
+        if solution.converged and settled:
             break
+        if len(rounds) == 1 and has_moved(Estimate.of(solution), measured_at, SAME_WARP):
+            clips = mapped(partial(remeasured, values=values), clips)
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in factors])
-    return Refinement(_summary(factors, solution), clips, values, solution.converged, residuals_px)
+    factor = _summary(factors, solution)
+    factor = factor if settled else _with_scatter(factor, rounds[1:])
+    return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
 
 
-def has_moved(estimate: Estimate, since: Values) -> bool:
+def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:
+    """Rounds that never settle show how far the answer hangs on which planes the corners got.
+
+    That is so before a hedge, and then the lens is not to be believed either.
+    """
+    keys = (POSE, LENS)
+    gaps = np.array(
+        [np.hstack([local(k, each[k], rounds[-1][k]) for k in keys]) for each in rounds]
+    )
+    factor = factor.with_error(factor.columns(keys) @ gaps.T / len(gaps) ** 0.5)
+    return factor.silent_on(LENS)
+
+
+def has_moved(estimate: Estimate, since: Values, least: Array = SAME_ASSOCIATION) -> bool:
     """Far enough, and surely enough, for corners to be given their planes again."""
     moved = estimate.minus(Estimate(since[POSE], since[CLOCK][0], estimate.covariance))
-    return bool((np.abs(moved) > np.maximum(SAME_ASSOCIATION, estimate.sigmas)).any())
+    return bool((np.abs(moved) > np.maximum(least, estimate.sigmas)).any())
 
 
 def share_that_fit(clips: Sequence[PlacedClip], values: Values, within_px: float) -> float:
@@ -95,6 +123,16 @@ def share_that_fit(clips: Sequence[PlacedClip], values: Values, within_px: float
         whitened = factor.linearize({**values, **_own_values([factor])}).residuals.reshape(-1, 2)
         fitting += np.exp(-np.sum(whitened**2, axis=1) / within_px**2).sum()
     return fitting / sum(len(placed.clip.last_px) for placed in clips)
+
+
+def best_of(clips: Sequence[PlacedClip], values: Values, steps: Array) -> Array:
+    """Of these steps from the pose, the pose at which most corners fit."""
+    tried = [perturb(values[POSE], step) for step in steps]
+    return max(tried, key=lambda T: share_that_fit(clips, {**values, POSE: T}, TRIED_WITHIN_PX))
+
+
+def turns_about(axis: Array) -> Array:
+    return np.outer(np.linspace(0, 2 * np.pi, TRIED_ANGLES, endpoint=False), [*axis, 0, 0, 0])
 
 
 def _of_rig(values: Values) -> Values:
@@ -154,4 +192,16 @@ def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor
     # An odometry that is off by an angle in what it sees is off by this much in its own place.
     distance_m = np.median(np.concatenate([factor.tracks.ranges_m for factor in factors]))
     sigmas = [*[AXIS_SIGMA_RAD] * 3, *TRAVEL_SIGMAS[1:] * distance_m, ODOMETRY_CLOCK_SIGMA_S]
-    return whole.with_error(whole.columns((POSE, CLOCK)) * sigmas)
+    grazing = whole.jacobians[POSE][:, 3:] @ _shift_by_grazing_bias(factors, solution)
+    return whole.with_error(np.column_stack([whole.columns((POSE, CLOCK)) * sigmas, grazing]))
+
+
+def _shift_by_grazing_bias(factors: Sequence[TrackFactor], solution: Solution) -> Array:
+    """The translation that 1σ of the common bias passes for."""
+    rows = []
+    for factor in factors:
+        J = factor.linearize(solution.values).jacobians
+        weights = solution.robust_weights(factor) ** 0.5 / solution.scales[factor.track_noise]
+        rows.append(np.column_stack([J[POSE][:, 3:], J[GRAZING_BIAS][:, 0]]) * weights[:, None])
+    information = np.vstack(rows).T @ np.vstack(rows) + np.eye(4) / LOOSE_M**2
+    return np.linalg.solve(information[:3, :3], information[:3, 3]) * COMMON_GRAZING_SIGMA

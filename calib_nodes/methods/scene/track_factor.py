@@ -94,6 +94,20 @@ class Tracks:
 
 
 def associate(placed: PlacedClip, values: Values) -> Tracks:
+    tracks, misses_px = _on_planes(placed, values)
+    # The others lie on a plane that is not theirs, or even behind the camera.
+    return tracks.select(misses_px < FARTHEST_RAD * placed.clip.camera.given.focal_px)
+
+
+def corner_misses_px(placed: PlacedClip, values: Values) -> Array:
+    """For every corner of the clip; NaN where it has no plane."""
+    tracks, misses_px = _on_planes(placed, values)
+    of_all = np.full(len(placed.clip.last_px), np.nan)
+    of_all[tracks.members] = misses_px
+    return of_all
+
+
+def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     clip, T = placed.clip, values[POSE]
     camera, measured = clip.camera, clip.covariances_px
     if measured is None:
@@ -135,9 +149,7 @@ def associate(placed: PlacedClip, values: Values) -> Tracks:
         phases[kept],
         np.broadcast_to(rates, (len(kept), 2, 6)),
     )
-    # The others lie on a plane that is not theirs, or even behind the camera.
-    misses_px = lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
-    return tracks.select(misses_px < FARTHEST_RAD * lens.focal_px)
+    return tracks, lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
 
 
 def remeasured(placed: PlacedClip, values: Values) -> PlacedClip:

@@ -1,0 +1,74 @@
+"""Whether a drive's image corners lie better on the mirror image of the lidar's surfaces."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Values
+from calib_nodes.geometry.poses import invert, rotation_vector, unit
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.scene.depths import PlacedClip
+from calib_nodes.methods.scene.refinement import (
+    ROUGH_CLIPS,
+    TRIED_CLIPS,
+    best_of,
+    turns_about,
+)
+from calib_nodes.methods.scene.track_factor import corner_misses_px
+from calib_nodes.rig.keys import POSE
+
+TRIED_HEIGHTS_M = np.linspace(-0.6, 0.6, 7)
+# A corner speaks for one hand if it fits that within the first of these, and the other not within
+# the second. Most speak for neither: an upright wall is its own mirror image.
+FITS_PX, MISSES_PX = 1.5, 3.0
+# A hand wins with this many times the other's corners, and so many more.
+ODDS, MARGIN = 2.0, 12
+
+
+def handedness(
+    clips: Sequence[PlacedClip], values: Values, open_axis: Array | None
+) -> Literal["as given", "mirrored", "either"]:
+    """The mirrored surfaces get only a coarse search, so a close call goes against them."""
+    clips = [
+        replace(placed, clip=replace(placed.clip, covariances_px=None))
+        for placed in clips[:: -(-len(clips) // ROUGH_CLIPS)]
+    ]
+    (others, normal), T = _mirrored(clips), values[POSE]
+    few = others[:: -(-len(others) // TRIED_CLIPS)]
+    if open_axis is not None:
+        T = best_of(few, values, turns_about(open_axis))
+    up = T[:3, :3] @ normal
+    lifts = np.outer(TRIED_HEIGHTS_M - up @ T[:3, 3], [0, 0, 0, *up])
+    turned: Values = {**values, POSE: best_of(few, {**values, POSE: T}, lifts)}
+    own_px, other_px = (
+        np.concatenate([corner_misses_px(placed, at) for placed in some])
+        for some, at in ((clips, values), (others, turned))
+    )
+    for_own = np.sum((own_px < FITS_PX) & (other_px > MISSES_PX))
+    for_other = np.sum((other_px < FITS_PX) & (own_px > MISSES_PX))
+    if for_other > ODDS * for_own + MARGIN:
+        return "mirrored"
+    return "as given" if for_own > ODDS * for_other + MARGIN else "either"
+
+
+def _mirrored(clips: Sequence[PlacedClip]) -> tuple[list[PlacedClip], Array]:
+    """Across the plane of the lidar's motion, which so stays the same; and that plane's normal."""
+    ends = [placed.path.T_world_sensor[[0, -1]] for placed in clips]
+    motions = np.array([invert(first) @ last for first, last in ends])
+    turns, travels = rotation_vector(motions[:, :3, :3]), motions[:, :3, 3]
+    ahead = np.linalg.eigh(travels.T @ travels)[1][:, 2]
+    across = np.linalg.svd(ahead[None])[2][1:]
+    normal = unit(np.linalg.eigh(across @ turns.T @ turns @ across.T)[1][:, 1] @ across)
+    F = np.eye(4)
+    F[:3, :3] -= 2 * np.outer(normal, normal)
+    return [
+        replace(
+            placed,
+            path=Trajectory(placed.path.stamps_ns, F @ placed.path.T_world_sensor @ F),
+            points=placed.points @ F[:3, :3],
+        )
+        for placed in clips
+    ], normal
