@@ -38,10 +38,10 @@ def other(kind: str, seed: int = 1) -> Path:
     return _generated(f"{kind}-seed{seed}", "make_other.py", [kind, "--seed", str(seed)])
 
 
-def kitti(without: str) -> Path:
+def kitti(without: str, name: str = "kitti_0005") -> Path:
     """The KITTI drive, less the calibration file that holds the answer being sought."""
-    whole = kitti_with_answers()
-    folder = CACHE / f"kitti_0005-without-{Path(without).stem}"
+    whole = kitti_with_answers(name)
+    folder = CACHE / f"{name}-without-{Path(without).stem}"
     folder.mkdir(exist_ok=True)
     for entry in whole.iterdir():
         if entry.name != without and not (folder / entry.name).exists():
@@ -49,18 +49,25 @@ def kitti(without: str) -> Path:
     return folder
 
 
-def kitti_with_answers() -> Path:
-    return _generated("kitti_0005", "unpack_kitti.py", [])
+def kitti_with_answers(name: str = "kitti_0005") -> Path:
+    return _generated(name, "unpack_kitti.py", [], name)
 
 
-def _generated(name: str, tool: str, options: list[str]) -> Path:
+def _generated(name: str, tool: str, options: list[str], *last: str) -> Path:
     """Written beside its final place and then renamed, so that the cache holds no half."""
     folder = CACHE / name
     if not folder.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=CACHE))
         try:
-            command = [sys.executable, "-B", str(SHARED / "tools" / tool), *options, str(draft)]
+            command = [
+                sys.executable,
+                "-B",
+                str(SHARED / "tools" / tool),
+                *options,
+                str(draft),
+                *last,
+            ]
             subprocess.run(command, check=True)
             if not folder.exists():
                 draft.rename(folder)

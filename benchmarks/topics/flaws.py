@@ -24,8 +24,8 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.results.camera_info_file import camera_info_text
 from calib_nodes.sensors.frames import Image
 
-# The average over tangential terms was chosen with these runs in view.
-ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (11, 12, 13)
+# None of these seeds was used in tuning.
+ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (14, 15, 16)
 
 
 def measure() -> Iterator[Figure]:

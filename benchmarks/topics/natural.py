@@ -37,7 +37,7 @@ def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
         yield Figure(
             "its straightest 3 s",
-            claims_text(run_calib("run", _excerpt(kitti, Path(scratch))), T_kitti),
+            claims_text(run_calib("run", excerpt(kitti, Path(scratch), STRAIGHT_FRAMES)), T_kitti),
         )
     dense = datasets.other("dense")
     yield Figure(
@@ -90,12 +90,12 @@ def watched(
     return answers
 
 
-def _excerpt(drive: Path, folder: Path) -> Path:
+def excerpt(drive: Path, folder: Path, frames: range) -> Path:
     (folder / "calib_cam_to_cam.txt").symlink_to(drive / "calib_cam_to_cam.txt")
     for sensor in ("velodyne_points", "image_02"):
         (folder / sensor / "data").mkdir(parents=True)
         for file in [*(drive / sensor).glob("*.txt"), *(drive / sensor).glob("data/*")]:
-            if file.suffix == ".txt" or int(file.stem) in STRAIGHT_FRAMES:
+            if file.suffix == ".txt" or int(file.stem) in frames:
                 (folder / file.relative_to(drive)).symlink_to(file)
     return folder
 
