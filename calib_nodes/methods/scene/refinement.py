@@ -23,10 +23,11 @@ from calib_nodes.methods.scene.track_factor import (
     TRAVEL_BIAS,
     TrackFactor,
     associate,
+    corner_misses_px,
     remeasured,
 )
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT, RIG_KEYS
 from calib_nodes.threads import mapped
 
@@ -37,6 +38,7 @@ SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 # A patch on the floor is warped by the camera's height, and is measured again if that was far off.
 SAME_WARP = np.array([np.radians(1.0)] * 3 + [0.08] * 3 + [0.05])
 BLOCKS = 16
+OPEN_HEIGHT_M, TRIED_LIFTS_M = 0.2, np.linspace(-0.6, 0.6, 13)
 TRIED_CLIPS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 36, 2.0, 0.1
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
 # its travel, 0.02° in its axis of rotation, and 0.2 ms. Real ranges may be worse than those were.
@@ -71,6 +73,7 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     """None where too few corners lie on the lidar's surfaces."""
     values, scales = belief.values, dict[Noise, float]()
     if any(placed.clip.covariances_px is None for placed in clips):
+        values = _with_height_found(clips[:: -(-len(clips) // TRIED_CLIPS)], belief)
         # Optical flow alone comes near enough for the patches to be warped rightly.
         rough = _solve(clips[:: len(clips) // ROUGH_CLIPS or 1], belief, values, scales, 6)
         if rough is not None:
@@ -97,6 +100,15 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
 
 
+def _with_height_found(clips: Sequence[PlacedClip], belief: Belief) -> Values:
+    """A level drive leaves it open, and from a wrong one the floor's corners fit nothing."""
+    variances, axes = np.linalg.eigh(belief.estimate.covariance[3:TIME, 3:TIME])
+    if variances[2] < OPEN_HEIGHT_M**2:
+        return belief.values
+    lifts = np.outer(TRIED_LIFTS_M, [0, 0, 0, *axes[:, 2]])
+    return {**belief.values, POSE: best_of(clips, belief.values, lifts)}
+
+
 def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:
     """Rounds that never settle show how far the answer hangs on which planes the corners got.
 
@@ -116,19 +128,20 @@ def has_moved(estimate: Estimate, since: Values, least: Array = SAME_ASSOCIATION
     return bool((np.abs(moved) > np.maximum(least, estimate.sigmas)).any())
 
 
-def share_that_fit(clips: Sequence[PlacedClip], values: Values, within_px: float) -> float:
-    """A cheap score for a start that may be far off."""
-    fitting = 0.0
-    for factor in _factors(clips, values, 1, least_corners=1):
-        whitened = factor.linearize({**values, **_own_values([factor])}).residuals.reshape(-1, 2)
-        fitting += np.exp(-np.sum(whitened**2, axis=1) / within_px**2).sum()
-    return fitting / sum(len(placed.clip.last_px) for placed in clips)
+def _score(clips: Sequence[PlacedClip], values: Values) -> float:
+    """How many corners fit, times their share of those with a plane.
+
+    The count alone would favour whichever pose lays the lidar's rings over most of the image.
+    """
+    misses_px = np.concatenate([corner_misses_px(placed, values) for placed in clips])
+    fits = np.exp(-((misses_px[np.isfinite(misses_px)] / TRIED_WITHIN_PX) ** 2))
+    return float(fits.sum() ** 2 / (len(fits) + 1))
 
 
 def best_of(clips: Sequence[PlacedClip], values: Values, steps: Array) -> Array:
     """Of these steps from the pose, the pose at which most corners fit."""
     tried = [perturb(values[POSE], step) for step in steps]
-    return max(tried, key=lambda T: share_that_fit(clips, {**values, POSE: T}, TRIED_WITHIN_PX))
+    return max(tried, key=lambda T: _score(clips, {**values, POSE: T}))
 
 
 def turns_about(axis: Array) -> Array:
@@ -139,12 +152,10 @@ def _of_rig(values: Values) -> Values:
     return {key: value for key, value in values.items() if key in RIG_KEYS}
 
 
-def _factors(
-    clips: Sequence[PlacedClip], values: Values, count: int, least_corners: int = MIN_CLIP_CORNERS
-) -> list[TrackFactor]:
+def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[TrackFactor]:
     """One for each stretch of the drive."""
     tracks = mapped(lambda placed: associate(placed, values), clips)
-    tracks = [each for each in tracks if len(each) >= least_corners]
+    tracks = [each for each in tracks if len(each) >= MIN_CLIP_CORNERS]
     stretches = [part for part in np.array_split(np.arange(len(tracks)), count) if len(part)]
     return [
         TrackFactor(Key(f"clips {n}"), clips[0].clip.camera, [tracks[k] for k in part], values, way)
