@@ -17,6 +17,7 @@ from benchmarks.measuring import Figure, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
+from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.rig.belief import Belief
@@ -104,13 +105,18 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
         marks = stage.result(Belief(Estimate.around(T_true, 0.1, 0.1))).evidence.marks
         return sum(len(mark.image_lines) for mark in marks)
 
+    def search(view: View) -> None:
+        Scene(view, 10.0, 30.0).search_cloud(Estimate.around(T_true, 0.1, 0.1))
+
+    search_ms = [1000 * min(_timed(partial(search, v)) for _ in range(5)) for v in views.values()]
     matched = [find(view) for view in views.values()]
     times_ms = [
         1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
     ]
     return Figure(
-        "one stop's cloud and 720p image: its edges found, matched and solved",
-        f"{np.median(times_ms):.0f} ms, the median of {len(views)} stops; "
+        "one stop's cloud and 720p image",
+        f"searched in {np.median(search_ms):.0f} ms; {np.median(times_ms):.0f} ms with its edges "
+        f"matched and solved; the median of {len(views)} stops, with "
         f"{min(matched)} to {max(matched)} edges each",
     )
 
