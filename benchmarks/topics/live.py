@@ -183,13 +183,17 @@ def _watched(folder: Path) -> Iterator[Figure]:
 
 
 def _page_cost(folder: Path) -> Iterator[Figure]:
-    """`overlay` decodes its inputs whether or not anyone looks, so the page's cost is the rise."""
+    """The two nodes that serve the page, with nothing else running."""
+    from sensor_msgs.msg import CameraInfo
+
     from benchmarks.listening import Listener, keep_on_loopback
 
     keep_on_loopback(74)
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
     with tempfile.TemporaryDirectory() as logs, Listener() as listener:
         file = write_calibration(Path(logs), T_true, target=CAMERA, source=LIDAR)
+        # The player waits for someone to listen.
+        listener.hear(CameraInfo, "/camera/camera_info", 1)
         with Suite(Path(logs), "check", calibration=file, profile="jetson", web_port=0) as suite:
             suite.commands["player"] = commands("replay", bag=folder / "bag", loop="true")["player"]
             suite.start("publisher", "player", *PAGE_NODES)

@@ -58,6 +58,11 @@ class OverlayNode(CalibNode):
     def reset(self) -> None:
         self._stop.reset()
 
+    def wants_input(self) -> bool:
+        """Taking and decoding clouds costs more than drawing them, so nobody looking saves both."""
+        outputs = (self._image, self._points, self._raw, self._preview)
+        return any(output.get_subscription_count() for output in outputs)
+
     def _synchronise(self) -> None:
         self._sources = (SimpleFilter(), SimpleFilter())
         self._pairs = ApproximateTimeSynchronizer(list(self._sources), SYNC_FRAMES, SYNC_SLOP_S)

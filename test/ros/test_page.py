@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from sensor_msgs.msg import Image, PointCloud2
@@ -86,6 +87,8 @@ def test_a_drive_is_watched_to_its_end_and_steered_from_the_page(
         assert not browser.texts("#stops .row") and browser.errors() == []
         browser.open("about:blank")
         assert listener.until(lambda: not listener.node.count_subscribers("/calib/overlay/preview"))
+        takers = partial(listener.node.get_subscriptions_info_by_topic, "/lidar/points")
+        assert listener.until(lambda: "overlay" not in [each.node_name for each in takers()])
         assert_ends_cleanly(suite)
 
 

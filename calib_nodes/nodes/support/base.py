@@ -65,6 +65,9 @@ class CalibNode(Node):
     def reset(self) -> None:
         """Forget all that was measured."""
 
+    def wants_input(self) -> bool:
+        return True
+
     def close(self) -> None:
         """Called at the end, once the workers have stopped."""
 
@@ -143,8 +146,9 @@ class CalibNode(Node):
                 self.reset()
 
     def _beat(self) -> None:
+        connect = Input.keep_connected if self.wants_input() else Input.disconnect
         for each in self.inputs:
-            each.keep_connected()
+            connect(each)
         faults = [fault for worker in self.workers for fault in list(worker.faults.values())]
         problems = [*(each.problem for each in self.inputs), *faults]
         status = self.status

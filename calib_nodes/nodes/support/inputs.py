@@ -73,6 +73,13 @@ class Input:
             dropped=dropped,
         )
 
+    def disconnect(self) -> None:
+        """Until the next `keep_connected`. Meanwhile, silence is no problem."""
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription, self._terms, self._began = None, (), time.monotonic()
+        self._checked = -RECHECK_S
+
     def keep_connected(self) -> None:
         now = time.monotonic()
         flows = self._steady and self._arrivals and now - self._arrivals[-1] < 1
