@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.boxes.diagnostics import LONE_CORNER
 from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.motion.stage import Motion, calibrate_motion
 from calib_nodes.methods.stage_result import StageResult
@@ -62,7 +63,8 @@ def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Tran
 
 def doubting_tf(found: StageResult, others: Sequence[StageResult]) -> StageResult:
     """For a target that was sought where the robot's TF put it, which nothing has confirmed."""
-    if found.estimate or not found.evidence.views or any(other.estimate for other in others):
+    confirmed = found.estimate and LONE_CORNER not in found.advice
+    if confirmed or not found.evidence.views or any(other.estimate for other in others):
         return found
     return replace(found, advice=(*found.advice, TF_MAY_BE_WRONG))
 

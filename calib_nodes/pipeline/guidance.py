@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
 from calib_nodes.pipeline.load import overloaded
 from calib_nodes.solver.calibration import Calibration
 
@@ -69,17 +70,13 @@ def _next_step(
 ) -> str:
     if seeker.advice:
         return seeker.advice
-    # From the robot's TF, the room is matched wherever the robot happens to stand at the start.
-    matched = found is not None and found.estimate is not None
-    if (
-        name != "board"
-        and motion.advice
-        and not (found and matched and ROOM_ONLY not in found.advice)
-    ):
+    # From the robot's TF, the room or a chance corner is matched wherever the robot first stands.
+    matched = found and found.estimate and not {ROOM_ONLY, TF_MAY_BE_WRONG} & set(found.advice)
+    if name != "board" and motion.advice and not matched:
         return f"{motion.progress} {motion.advice}".strip()
     if seeker.holding:
         return "Hold still."
-    if found and matched and ROOM_ONLY not in found.advice:
+    if found and matched:
         more = "Now stop at another place." if name == "trihedron" else " ".join(found.advice)
         return f"{seeker.progress} {more}"
     return " ".join(filter(None, [motion.progress * (name != "board"), seeker.progress, go_on]))

@@ -43,7 +43,8 @@ def test_three_stops_and_no_drive_are_good_from_a_rough_urdf():
 def test_stops_alone_claim_nothing_from_a_urdf_that_is_a_quarter_turn_off(axis):
     step = np.pi / 2 * np.eye(6)[axis]
     found = calibrate(replace(stops(), tf_tree=urdf(T_TRUE, step))).calibration
-    assert found.verdict == "failed" and "robot's TF" in " ".join(found.reasons)
+    assert all(len(row.undetermined) == 6 for row in found.transforms)
+    assert found.verdict != "good" and "robot's TF" in " ".join(found.reasons)
 
 
 def test_a_drive_overrules_a_urdf_that_is_a_quarter_turn_off():
