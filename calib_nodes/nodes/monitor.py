@@ -36,6 +36,9 @@ class MonitorNode(CalibNode):
 
     def _on_image(self, image: Image) -> None:
         row, saved = self._result.row(image.frame), self._result.calibration
+        is_awaited = not saved.transforms and not saved.reasons
+        if is_awaited and self.count_publishers(self.resolve_topic_name("result")):
+            return
         if row is None:
             raise InputError(
                 " ".join(saved.reasons * (not saved.transforms))
