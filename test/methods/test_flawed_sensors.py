@@ -44,7 +44,10 @@ def test_a_drive_measures_the_lens_the_shutter_and_the_ranges(monkeypatch, tmp_p
     assert_honest(row, rig.T_camera_lidar(), sigmas=4)
     assert_honest(given, rig.T_camera_lidar(), claimed=4)
     assert error_deg_m(given.T_target_source, row.T_target_source)[0] > 0.5
-    assert np.abs(row.intrinsics.K - rig.intrinsics.K).max() < 1
+    errors_px = (row.intrinsics.K - rig.intrinsics.K)[[0, 1, 0, 1], [0, 1, 2, 2]]
+    sigmas_px = np.array([row.sigma_intrinsics[name] for name in ("fx", "fy", "cx", "cy")])
+    assert abs(errors_px[:2].mean()) < 1 and np.hypot(*errors_px[2:]) < 1
+    assert (np.abs(errors_px) < 4 * sigmas_px).all()
     assert row.readout_s == pytest.approx(POOR.readout_s, abs=0.003)
     assert row.time_offset_s == pytest.approx(rig.time_offset_s, abs=0.002)
     assert np.std(row.ring_offsets_m - rig.ring_offsets_m(3)) < 0.002

@@ -14,13 +14,13 @@ from calib_nodes.methods.scene.depths import PlacedClip
 from calib_nodes.methods.scene.refinement import (
     ROUGH_CLIPS,
     TRIED_CLIPS,
+    TRIED_LIFTS_M,
     best_of,
     turns_about,
 )
 from calib_nodes.methods.scene.track_factor import corner_misses_px
 from calib_nodes.rig.keys import POSE
 
-TRIED_HEIGHTS_M = np.linspace(-0.6, 0.6, 7)
 # A corner speaks for one hand if it fits that within the first of these, and the other not within
 # the second. Most speak for neither: an upright wall is its own mirror image.
 FITS_PX, MISSES_PX = 1.5, 3.0
@@ -36,22 +36,30 @@ def handedness(
         replace(placed, clip=replace(placed.clip, covariances_px=None))
         for placed in clips[:: -(-len(clips) // ROUGH_CLIPS)]
     ]
-    (others, normal), T = _mirrored(clips), values[POSE]
-    few = others[:: -(-len(others) // TRIED_CLIPS)]
-    if open_axis is not None:
-        T = best_of(few, values, turns_about(open_axis))
-    up = T[:3, :3] @ normal
-    lifts = np.outer(TRIED_HEIGHTS_M - up @ T[:3, 3], [0, 0, 0, *up])
-    turned: Values = {**values, POSE: best_of(few, {**values, POSE: T}, lifts)}
-    own_px, other_px = (
-        np.concatenate([corner_misses_px(placed, at) for placed in some])
-        for some, at in ((clips, values), (others, turned))
-    )
-    for_own = np.sum((own_px < FITS_PX) & (other_px > MISSES_PX))
-    for_other = np.sum((other_px < FITS_PX) & (own_px > MISSES_PX))
-    if for_other > ODDS * for_own + MARGIN:
-        return "mirrored"
-    return "as given" if for_own > ODDS * for_other + MARGIN else "either"
+    others, normal = _mirrored(clips)
+
+    def searched(some: Sequence[PlacedClip], T: Array) -> Array:
+        few = some[:: -(-len(some) // TRIED_CLIPS)]
+        if open_axis is not None:
+            T = best_of(few, {**values, POSE: T}, turns_about(open_axis))
+        up = T[:3, :3] @ normal
+        lifts = np.outer(np.append(0, TRIED_LIFTS_M - up @ T[:3, 3]), [0, 0, 0, *up])
+        return best_of(few, {**values, POSE: T}, lifts)
+
+    def misses_px(some: Sequence[PlacedClip], T: Array) -> Array:
+        return np.concatenate([corner_misses_px(placed, {**values, POSE: T}) for placed in some])
+
+    other_px = misses_px(others, searched(others, values[POSE]))
+    if _wins(misses_px(clips, values[POSE]), other_px):
+        return "as given"
+    # The solve may have strayed, whichever the hand.
+    own_px = misses_px(clips, searched(clips, values[POSE]))
+    return "mirrored" if _wins(other_px, own_px) else "either"
+
+
+def _wins(one_px: Array, other_px: Array) -> bool:
+    votes = np.sum((one_px < FITS_PX) & (other_px > MISSES_PX))
+    return bool(votes > ODDS * np.sum((other_px < FITS_PX) & (one_px > MISSES_PX)) + MARGIN)
 
 
 def _mirrored(clips: Sequence[PlacedClip]) -> tuple[list[PlacedClip], Array]:
