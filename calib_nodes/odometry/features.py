@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.groups import ranks
 
 WINDOW_PX = 13
 PYRAMID_LEVELS = 3
@@ -111,8 +112,4 @@ def _corners(
 
 def _turns_in_cell(pixels: Array, shape: tuple[int, ...]) -> Array:
     """For each pixel, how many before it lie in its cell."""
-    cells = (pixels * GRID // shape[::-1]).astype(int) @ [1, GRID[0]]
-    order = np.argsort(cells, kind="stable")
-    turns = np.empty(len(cells), int)
-    turns[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
-    return turns
+    return ranks((pixels * GRID // shape[::-1]).astype(int) @ [1, GRID[0]])

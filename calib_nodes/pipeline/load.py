@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
-from calib_nodes.methods.motion import diagnostics
+from calib_nodes.methods.motion.diagnostics import CAMERA_GUESSES, LIDAR_GUESSES
 
 WINDOW_S = 10.0
 # The odometries bridge a lost frame or two, but not every third for long.
@@ -19,12 +19,7 @@ def overloaded(node: str) -> str:
 
 def blame_overload(node: str, advice: Sequence[str]) -> tuple[str, ...]:
     """In place of the motion stage's guesses at why a path is lacking."""
-    guesses = (
-        diagnostics.NO_CAMERA_PATH,
-        diagnostics.NO_LIDAR_PATH,
-        diagnostics.CAMERA_IN_PIECES,
-        diagnostics.NO_OVERLAP,
-    )
+    guesses = CAMERA_GUESSES + LIDAR_GUESSES
     return (overloaded(node), *(sentence for sentence in advice if sentence not in guesses))
 
 

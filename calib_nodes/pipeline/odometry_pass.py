@@ -6,12 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.motion.diagnostics import (
-    CAMERA_IN_PIECES,
-    NO_CAMERA_PATH,
-    NO_LIDAR_PATH,
-    NO_OVERLAP,
-)
+from calib_nodes.methods.motion.diagnostics import CAMERA_GUESSES, LIDAR_GUESSES
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.odometry.clocks import ClockWatch
@@ -42,8 +37,7 @@ class Paths:
     def explained(self, camera: str, motion: StageResult) -> StageResult:
         """With the odometries' advice. Where they know why a path is lacking, guesses go."""
         of_camera, of_lidar = self.cameras[camera].advice, self.lidar_advice
-        guesses = {NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP} if of_camera else set()
-        guesses |= {NO_LIDAR_PATH} if of_lidar else set()
+        guesses = CAMERA_GUESSES * bool(of_camera) + LIDAR_GUESSES * bool(of_lidar)
         kept = [sentence for sentence in motion.advice if sentence not in guesses]
         return replace(motion, advice=(*kept, *of_camera, *of_lidar))
 

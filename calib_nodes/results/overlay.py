@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.groups import ranks
 from calib_nodes.geometry.poses import transform
 from calib_nodes.methods.evidence import Mark
 from calib_nodes.sensors.frames import Image
@@ -65,8 +66,7 @@ def _uncrowded(squares: Array) -> Array:
     labels = squares[:, 1] * (squares[:, 0].max() + 1) + squares[:, 0]
     shuffled = np.random.default_rng(0).permutation(len(labels))
     order = shuffled[np.argsort(labels[shuffled], kind="stable")]
-    ranks = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
-    return order[ranks < int(MAX_COVER * SQUARE_DOTS**2)]
+    return order[ranks(labels[order]) < int(MAX_COVER * SQUARE_DOTS**2)]
 
 
 def draw_marks(

@@ -26,6 +26,8 @@ CAMERA_IN_PIECES = (
     "The camera's motion was lost again and again. The cause is not known: it may be blur, "
     "little texture, or things that move across much of the view."
 )
+# What is said of a lacking path when its cause is not known.
+CAMERA_GUESSES, LIDAR_GUESSES = (NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP), (NO_LIDAR_PATH,)
 FIXED_FRAME = (
     "The camera turns, but the cloud stands still: it is probably given in a fixed frame, such as "
     "odom or map. Use the driver's own cloud, in the lidar's frame."

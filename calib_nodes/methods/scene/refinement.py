@@ -81,7 +81,7 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         clips = mapped(
             lambda c: c if c.clip.covariances_px is not None else remeasured(c, values), clips
         )
-    measured_at, rounds = values, list[Values]()
+    rounds: list[Values] = []
     for _ in range(MAX_ROUNDS):
         solved = _solve(clips, belief, values, scales, ROUND_ITERATIONS)
         if solved is None:
@@ -92,7 +92,7 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         settled = not has_moved(Estimate.of(solution), before)
         if solution.converged and settled:
             break
-        if len(rounds) == 1 and has_moved(Estimate.of(solution), measured_at, SAME_WARP):
+        if len(rounds) == 1 and has_moved(Estimate.of(solution), before, SAME_WARP):
             clips = mapped(partial(remeasured, values=values), clips)
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in factors])
     factor = _summary(factors, solution)
