@@ -49,7 +49,7 @@ def _view(recording: Recording, camera: str, time_offset_s: float) -> View:
     stops = StopCollector(camera, StopSettings())
     stops.time_offset_s = time_offset_s
     stop = scan = latest = None
-    for frame in in_step(recording, time_offset_s):
+    for frame in in_step(recording, {camera: time_offset_s}):
         stop = stops.add(frame) or stop
         if isinstance(frame, Scan):
             scan = replace(frame, time_s=None)

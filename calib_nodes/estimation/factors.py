@@ -115,6 +115,13 @@ class LinearFactor(Factor):
         at_zero = replace(self, about=about, residuals=self.residuals - J @ self.about[key])
         return at_zero.transformed(basis.T)
 
+    def renamed(self, names: Mapping[Key, Key]) -> "LinearFactor":
+        about, jacobians = (
+            {names.get(key, key): value for key, value in held.items()}
+            for held in (self.about, self.jacobians)
+        )
+        return replace(self, about=about, jacobians=jacobians)
+
     def scaled(self, by: float) -> "LinearFactor":
         jacobians = {key: by * jacobian for key, jacobian in self.jacobians.items()}
         return replace(self, residuals=by * self.residuals, jacobians=jacobians)

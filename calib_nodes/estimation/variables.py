@@ -1,7 +1,7 @@
 """Named variables, their priors, and the noise models that the data may rescale."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,16 @@ class Prior:
     noise: Noise | Sequence[Noise | None] | None = None
     # Whether the σ of an element widens when the data puts it far out: for all, or by element.
     heavy_tailed: bool | Sequence[bool] = False
+
+    def apart(self, owner: str) -> "Prior":
+        """The same, with variance components that are this owner's alone."""
+
+        def owned(noise: Noise | None) -> Noise | None:
+            return noise and replace(noise, name=f"{noise.name} of {owner}")
+
+        if isinstance(self.noise, Sequence):
+            return replace(self, noise=list(map(owned, self.noise)))
+        return replace(self, noise=owned(self.noise))
 
 
 def tangent_size(key: Key, value: Array) -> int:

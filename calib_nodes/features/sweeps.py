@@ -36,8 +36,7 @@ class Sweeps:
         cls, scan: Scan, chosen: Array, track: Trajectory, T_common_world: Array
     ) -> "Sweeps":
         usual, scan = usual_intensity_of(scan), scan.select(chosen)
-        late_s = 0.0 if scan.time_s is None or not len(chosen) else float(scan.time_s.mean())
-        at_ns, path = scan.stamp_ns + round(late_s * 1e9), track.near(scan.stamp_ns, 1.2).smoothed()
+        at_ns, path = scan.middle_ns, track.near(scan.stamp_ns, 1.2).smoothed()
         T = T_common_world @ path.at(np.array([at_ns]))
         points = transform(T[0], deskew(scan, path, at_ns))
         return cls(Beams.of(scan, usual), points, np.zeros(len(points), int), T)

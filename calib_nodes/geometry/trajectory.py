@@ -75,6 +75,10 @@ class Trajectory:
         return (rotations[:-1].inv() * rotations[1:]).as_rotvec()
 
 
+def covering(tracks: Sequence[Trajectory], stamps_ns: Array) -> Trajectory | None:
+    return next((track for track in tracks if track.covers(stamps_ns).all()), None)
+
+
 def split_at_gaps(stamps_ns: Array, T_world_sensor: Array, gap_ns: float) -> list[Trajectory]:
     """The unbroken tracks in poses that come in any order. A stamp counts only once."""
     stamps_ns, firsts = np.unique(stamps_ns, return_index=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from calib_nodes.arrays import Array
-from calib_nodes.sensors.frames import View
+from calib_nodes.sensors.frames import Scan, View
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,8 @@ class Evidence:
     marks: tuple[Mark, ...] = ()
     plots: tuple[Plot, ...] = ()
     tables: tuple[Table, ...] = ()
+    # Of a rig: what each lidar saw from one place, in its own frame.
+    clouds: tuple[Scan, ...] = ()
 
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(
@@ -59,4 +61,5 @@ class Evidence:
             self.marks + other.marks,
             self.plots + other.plots,
             self.tables + other.tables,
+            self.clouds + other.clouds,
         )

@@ -16,7 +16,7 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.sweep import Sweep, sweep_of
-from calib_nodes.odometry.tracks import TrackLog
+from calib_nodes.odometry.tracks import TrackedPose, TrackLog
 from calib_nodes.sensors.frames import Scan
 
 WAITING_SWEEPS = 40
@@ -28,8 +28,9 @@ START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; 
 class LidarProcess:
     """Not multiprocessing, which would run a calling script's top level again."""
 
-    def __init__(self, settings: OdometrySettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: OdometrySettings, kept_ns: int | None = None) -> None:
+        self._settings, self._log, self._lock = settings, TrackLog(kept_ns), threading.Lock()
+        self.advice: tuple[str, ...] = ()
         self._process = subprocess.Popen(
             [sys.executable, "-c", START, *sys.path],
             stdin=subprocess.PIPE,
@@ -41,24 +42,39 @@ class LidarProcess:
         self._waiting: queue.Queue[Sweep | OdometrySettings | None] = queue.Queue(WAITING_SWEEPS)
         self._waiting.put(settings)
         threading.Thread(target=self._send, daemon=True).start()
+        self._receiver = threading.Thread(target=self._receive, daemon=True)
+        self._receiver.start()
 
     def __enter__(self) -> "LidarProcess":
         return self
 
     def __exit__(self, kind: type | None, error: object, trace: TracebackType | None) -> None:
         self._process.kill()
-        if kind is not None:
-            self._waiting.put(None)
+        self._waiting.put(None)
         self._process.wait()
+        self._receiver.join()
         cast(IO[bytes], self._process.stdout).close()
 
     def add(self, scan: Scan) -> None:
         self._waiting.put(sweep_of(scan, self._settings.body_radius_m))
 
-    def finish(self) -> tuple[list[Trajectory], tuple[str, ...]]:
-        """The tracks, and the odometry's advice."""
+    def finish(self) -> None:
+        """Waits for the last pose."""
         self._waiting.put(None)
-        return pickle.load(cast(IO[bytes], self._process.stdout))
+        self._receiver.join()
+        if code := self._process.wait():
+            raise RuntimeError(f"the lidar's odometry ended with code {code}")
+
+    def tracks(self) -> list[Trajectory]:
+        with self._lock:
+            return self._log.tracks()
+
+    def _receive(self) -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                poses, self.advice = pickle.load(cast(IO[bytes], self._process.stdout))
+                with self._lock:
+                    self._log.extend(poses)
 
     def _send(self) -> None:
         pipe = cast(IO[bytes], self._process.stdin)
@@ -76,10 +92,14 @@ def serve() -> None:
     # small_gicp prints its warnings on standard output.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    odometry, log = LidarOdometry(pickle.load(sys.stdin.buffer)), TrackLog()
-    with suppress(EOFError, pickle.UnpicklingError):
-        while True:
-            log.extend(odometry.add_sweep(pickle.load(sys.stdin.buffer)))
-    log.extend(odometry.finish())
+    odometry = LidarOdometry(pickle.load(sys.stdin.buffer))
+
+    def answer(poses: list[TrackedPose]) -> None:
+        pickle.dump((poses, odometry.advice), answers)
+        answers.flush()
+
     with answers:
-        pickle.dump((log.tracks(), odometry.advice), answers)
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                answer(odometry.add_sweep(pickle.load(sys.stdin.buffer)))
+        answer(odometry.finish())

@@ -43,7 +43,7 @@ class CameraRun:
         self, camera: str, lidar: str, job: Job, settings: Settings, initial: Transform | None
     ) -> None:
         self.camera, self.lidar, self.initial = camera, lidar, initial
-        self._job, self._settings = job, settings
+        self.job, self.settings = job, settings
         self.stages: list[StageResult] = []
         self.intrinsics: Intrinsics | None = None
         self._first_stamp_ns: int | None = None
@@ -60,15 +60,15 @@ class CameraRun:
     @property
     def wants_scene(self) -> bool:
         """A drive's tracks always join. Still views do where the target falls short."""
-        if self._job.motion_only or not self._job.may_use_scene:
+        if self.job.motion_only or not self.job.may_use_scene:
             return False
         is_drive = any(stage.stage == MOTION for stage in self.stages)
         return is_drive or self.solution().verdict != "good"
 
     def forget_views(self) -> None:
-        self.target = target_stage(self.camera, self._job, self._settings)
-        boards = self._job.sought != "trihedron"
-        self.stops = StopCollector(self.camera, self._settings.stops, whole_scene=boards)
+        self.target = target_stage(self.camera, self.job, self.settings)
+        boards = self.job.sought != "trihedron"
+        self.stops = StopCollector(self.camera, self.settings.stops, whole_scene=boards)
         self._spans_ns: dict[str, tuple[int, int] | None] = {}
 
     def add_frame(self, frame: Scan | Image) -> None:
@@ -90,8 +90,8 @@ class CameraRun:
 
     def measure_pairs(self, is_drive: bool) -> None:
         """The clicks that have points. In a drive, only those at a stop are measurements."""
-        pairs = [click for click in self._job.clicks if click.points is not None]
-        if pairs and self.intrinsics is not None and not self._job.motion_only:
+        pairs = [click for click in self.job.clicks if click.points is not None]
+        if pairs and self.intrinsics is not None and not self.job.motion_only:
             first_ns = self._first_stamp_ns or 0
             views = [clicked_view(click, self._spans_ns, first_ns) for click in pairs]
             self.stages.append(measure_pairs(pairs, self.intrinsics, all(views) or not is_drive))
@@ -100,7 +100,7 @@ class CameraRun:
         if self.target is None or any(MIRRORED in stage.advice for stage in self.stages):
             return
         warnings = []
-        for click in (c for c in self._job.clicks if with_clicks and c.points is None):
+        for click in (c for c in self.job.clicks if with_clicks and c.points is None):
             view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)
             if view is None:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
@@ -109,8 +109,11 @@ class CameraRun:
         found = self.target.result(self.guess())
         self.stages.append(replace(found, warnings=(*found.warnings, *warnings)))
 
-    def solution(self) -> Solution:
+    @property
+    def field_of_view(self) -> FieldOfView | None:
         clouds = [view.scan.points for view in self.evidence.views]
-        seen = FieldOfView(CameraModel(self.intrinsics), clouds) if self.intrinsics else None
-        settings = self._settings.solver
+        return FieldOfView(CameraModel(self.intrinsics), clouds) if self.intrinsics else None
+
+    def solution(self) -> Solution:
+        settings, seen = self.settings.solver, self.field_of_view
         return solve(self.camera, self.lidar, self.stages, settings, self.T_initial, (), seen)

@@ -1,6 +1,7 @@
-"""One pass over a drive: both sensors' paths, the stops, and a picture from the way."""
+"""One pass over a drive: every sensor's path, and a picture from the way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,68 +20,89 @@ from calib_nodes.sensors.frames import Image, Scan, View
 
 
 @dataclass(frozen=True)
-class CameraPath:
+class SensorPath:
     tracks: list[Trajectory]
-    # `t_lidar - t_camera` as the arrival times show it.
-    offset_hint_s: float
-    # An image from halfway, with the scan that came before it.
-    sample: View | None
     advice: tuple[str, ...] = ()
+    # A frame from halfway.
+    sample: Scan | Image | None = None
+
+    @property
+    def seconds(self) -> float:
+        return sum(float(np.ptp(track.stamps_ns)) for track in self.tracks) / 1e9
 
 
-@dataclass(frozen=True)
-class Paths:
-    lidar_tracks: list[Trajectory]
-    lidar_advice: tuple[str, ...]
-    cameras: dict[str, CameraPath]
+class Odometries(ExitStack):
+    """As a context, it ends the lidars' processes."""
 
-    def explained(self, camera: str, motion: StageResult) -> StageResult:
-        """With the odometries' advice. Where they know why a path is lacking, guesses go."""
-        of_camera, of_lidar = self.cameras[camera].advice, self.lidar_advice
-        guesses = CAMERA_GUESSES * bool(of_camera) + LIDAR_GUESSES * bool(of_lidar)
-        kept = [sentence for sentence in motion.advice if sentence not in guesses]
-        return replace(motion, advice=(*kept, *of_camera, *of_lidar))
+    def __init__(
+        self,
+        lidars: Sequence[str],
+        cameras: Sequence[str],
+        settings: OdometrySettings,
+        kept_ns: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.clocks = ClockWatch()
+        self._lidars = {
+            name: self.enter_context(LidarProcess(settings, kept_ns)) for name in lidars
+        }
+        self._cameras = {name: (CameraOdometry(settings), TrackLog(kept_ns)) for name in cameras}
+        self._samples: dict[str, Scan | Image] = {}
 
-    def sample_views(self, camera: str, time_offset_s: float) -> tuple[View, ...]:
-        """The sample with its cloud moved to the image's instant, where the path allows."""
-        view = self.cameras[camera].sample
-        if view is None:
-            return ()
-        at_ns = view.image.stamp_ns + round(time_offset_s * 1e9)
-        return tuple(
-            replace(view, scan=replace(view.scan, points=deskew(view.scan, track, at_ns)))
-            for track in self.lidar_tracks
-            if abs(at_ns - view.scan.stamp_ns) < 1e9 and track.covers(np.array(at_ns))
-        )
+    def add(self, frame: Scan | Image, as_sample: bool = True) -> None:
+        self.clocks.add(frame)
+        if as_sample:
+            self._samples[frame.frame] = frame
+        if isinstance(frame, Scan):
+            self._lidars[frame.frame].add(frame)
+        else:
+            odometry, log = self._cameras[frame.frame]
+            log.extend(odometry.add(frame))
+
+    def finish(self) -> None:
+        for lidar in self._lidars.values():
+            lidar.finish()
+        for odometry, log in self._cameras.values():
+            log.extend(odometry.finish())
+
+    def path(self, sensor: str) -> SensorPath:
+        """So far."""
+        if (lidar := self._lidars.get(sensor)) is not None:
+            return SensorPath(lidar.tracks(), lidar.advice, self._samples.get(sensor))
+        odometry, log = self._cameras[sensor]
+        return SensorPath(log.tracks(), odometry.advice, self._samples.get(sensor))
 
 
 def follow_sensors(
     recording: Recording,
     settings: OdometrySettings,
     on_frame: Callable[[Scan | Image, ClockWatch], None] | None = None,
-) -> Paths:
+) -> Odometries:
     """`on_frame` lets other stages share the pass."""
-    odometries = {camera: CameraOdometry(settings) for camera in recording.cameras}
-    logs = {camera: TrackLog() for camera in recording.cameras}
-    samples: dict[str, View] = {}
-    clocks, last_scan = ClockWatch(), None
-    with LidarProcess(settings) as lidar:
+    with Odometries(recording.lidars, recording.cameras, settings) as odometries:
         for number, frame in enumerate(recording.frames()):
-            clocks.add(frame)
-            if isinstance(frame, Scan):
-                lidar.add(last_scan := frame)
-            else:
-                logs[frame.frame].extend(odometries[frame.frame].add(frame))
-                if last_scan is not None and 2 * number < recording.frame_count:
-                    samples[frame.frame] = View("drive", last_scan, frame)
+            odometries.add(frame, as_sample=2 * number < recording.frame_count)
             if on_frame is not None:
-                on_frame(frame, clocks)
-        lidar_tracks, advice = lidar.finish()
-    cameras = {}
-    for camera, log in logs.items():
-        log.extend(odometries[camera].finish())
-        hint_s = clocks.offset_s(recording.lidars[0], camera)
-        cameras[camera] = CameraPath(
-            log.tracks(), hint_s, samples.get(camera), odometries[camera].advice
-        )
-    return Paths(lidar_tracks, advice, cameras)
+                on_frame(frame, odometries.clocks)
+        odometries.finish()
+    return odometries
+
+
+def explained(motion: StageResult, camera: SensorPath, lidar: SensorPath) -> StageResult:
+    """With the odometries' advice. Where they know why a path is lacking, guesses go."""
+    guesses = CAMERA_GUESSES * bool(camera.advice) + LIDAR_GUESSES * bool(lidar.advice)
+    kept = [sentence for sentence in motion.advice if sentence not in guesses]
+    return replace(motion, advice=(*kept, *camera.advice, *lidar.advice))
+
+
+def sample_views(camera: SensorPath, lidar: SensorPath, time_offset_s: float) -> tuple[View, ...]:
+    """The samples, with the cloud moved to the image's instant, where the path allows."""
+    image, scan = camera.sample, lidar.sample
+    if not isinstance(image, Image) or not isinstance(scan, Scan):
+        return ()
+    at_ns = image.stamp_ns + round(time_offset_s * 1e9)
+    return tuple(
+        View("drive", replace(scan, points=deskew(scan, track, at_ns)), image)
+        for track in lidar.tracks
+        if abs(at_ns - scan.stamp_ns) < 1e9 and track.covers(np.array(at_ns))
+    )

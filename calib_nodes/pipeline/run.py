@@ -1,37 +1,30 @@
 """A whole calibration: motion, then the drive's image tracks, then the target."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.geometry.frame_tree import FrameTree
+from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.scene.clips import ClipCollector
-from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.methods.scene.ranges import RangeSurvey
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.odometry.clocks import ClockWatch
+from calib_nodes.pipeline.camera_drive import CameraDrive, offset_hint_s
 from calib_nodes.pipeline.camera_run import CameraRun
-from calib_nodes.pipeline.guess import (
-    doubting_tf,
-    first_guess,
-    motion_from_guess,
-    tf_row,
-    unless_refuted,
-)
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.odometry_pass import Paths, follow_sensors
+from calib_nodes.pipeline.odometry_pass import follow_sensors
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
 from calib_nodes.recordings.ordering import in_step, still_views
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
-from calib_nodes.solver.calibration import Outcome, Transform
+from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
 from calib_nodes.threads import alongside
 
@@ -52,39 +45,51 @@ def measure(
         for camera in cameras
     ]
     if recording.is_drive:
-        _calibrate_drive(recording, runs, job, settings)
+        _calibrate_drive(recording, runs, settings)
     else:
-        _calibrate_views(recording, runs, job, settings)
+        calibrate_views(recording, runs, job, settings)
     return runs
 
 
-def _calibrate_drive(
-    recording: Recording, runs: Sequence[CameraRun], job: Job, settings: Settings
-) -> None:
+def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: Settings) -> None:
     def find_stops(frame: Scan | Image, clocks: ClockWatch) -> None:
         for run in runs:
-            run.stops.time_offset_s = _hint_s(run, clocks.offset_s(run.lidar, run.camera))
+            run.stops.time_offset_s = offset_hint_s(run, clocks)
             run.add_frame(frame)
 
-    paths = follow_sensors(recording, settings.odometry, find_stops)
-    guesses = {run: _from_tf(recording, run, job) for run in runs}
-    for run in runs:
-        _add_motion(run, paths, settings, guesses[run])
-        _find_stops_again_if_mistimed(recording, run)
-        run.add_view(run.stops.finish())
+    odometries = follow_sensors(recording, settings.odometry, find_stops)
+    tree, ranges = FrameTree(recording.tf_tree), RangeSurvey()
+    drives = [CameraDrive(run, tree, ranges) for run in runs]
+    for drive in drives:
+        drive.measure_motion(odometries)
+        _find_stops_again_if_mistimed(recording, drive.run)
+        drive.run.add_view(drive.run.stops.finish())
     runs[0].measure_pairs(is_drive=True)
-    _weigh_tf(runs[0], guesses[runs[0]])
+    drives[0].weigh_tf()
     _introduce_stereo_partners(runs)
-    for run in runs:
-        _add_tracks_and_target(recording, run, paths, settings, guesses[run], run is runs[0])
-        if not run.evidence.views and (belief := run.guess()) and run.stages[0].estimate:
-            views = paths.sample_views(run.camera, belief.estimate.time_offset_s)
-            run.stages[0] = replace(
-                run.stages[0], evidence=run.stages[0].evidence + Evidence(views)
-            )
+    _collect_tracks(recording, drives, ranges, odometries.path(runs[0].lidar).tracks)
+    for drive in drives:
+        drive.measure(odometries, with_clicks=drive is drives[0])
 
 
-def _calibrate_views(
+def _collect_tracks(
+    recording: Recording,
+    drives: Sequence[CameraDrive],
+    ranges: RangeSurvey,
+    tracks: Sequence[Trajectory],
+) -> None:
+    for drive in drives:
+        drive.begin_tracks()
+    lags_s = {d.run.camera: d.collector.guess.time_offset_s for d in drives if d.collector}
+    with alongside() as queue:
+        for frame in in_step(recording, lags_s) if lags_s else ():
+            if isinstance(frame, Scan):
+                queue(partial(ranges.add, frame, tracks))
+            for drive in drives:
+                drive.add(frame, tracks, queue)
+
+
+def calibrate_views(
     recording: Recording, runs: Sequence[CameraRun], job: Job, settings: Settings
 ) -> None:
     if job.motion_only:
@@ -101,34 +106,6 @@ def _calibrate_views(
         run.stages.append(calibrate_still(views, run.guess(), settings.natural))
 
 
-def _hint_s(run: CameraRun, by_arrival_s: float) -> float:
-    return by_arrival_s or (run.initial and run.initial.time_offset_s) or 0.0
-
-
-def _from_tf(recording: Recording, run: CameraRun, job: Job) -> Transform | None:
-    """Boards need no guess, and would take a wrong one's word on which way round they are."""
-    if run.initial is not None or job.sought not in ("trihedron", "none"):
-        return None
-    return tf_row(FrameTree(recording.tf_tree), run.camera, run.lidar)
-
-
-def _weigh_tf(run: CameraRun, from_tf: Transform | None) -> None:
-    if from_tf is not None:
-        run.initial = unless_refuted(from_tf, run.stages)
-
-
-def _add_motion(
-    run: CameraRun, paths: Paths, settings: Settings, from_tf: Transform | None
-) -> None:
-    camera = paths.cameras[run.camera]
-    hint_s = _hint_s(run, camera.offset_hint_s)
-    result = motion_from_guess(
-        paths.lidar_tracks, camera.tracks, settings.motion, hint_s, run.initial, from_tf
-    ).result
-    run.stages.append(paths.explained(run.camera, result))
-    _weigh_tf(run, from_tf)
-
-
 def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:
     """Stops were paired with scans by a guess at the clocks, which the motion has now tested."""
     estimate = run.stages[0].estimate
@@ -137,7 +114,7 @@ def _find_stops_again_if_mistimed(recording: Recording, run: CameraRun) -> None:
     if abs(estimate.time_offset_s - run.stops.time_offset_s) > SCAN_MARGIN_S:
         run.forget_views()
         run.stops.time_offset_s = estimate.time_offset_s
-        for frame in in_step(recording, estimate.time_offset_s):
+        for frame in in_step(recording, {run.camera: estimate.time_offset_s}):
             run.add_frame(frame)
 
 
@@ -146,41 +123,6 @@ def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
     lenses = {run.camera: run.intrinsics for run in runs if run.intrinsics and run.camera in stages}
     for (partner, camera), T_partner_camera in stereo_transforms(lenses).items():
         stages[camera].partner = Partner(stages[partner], T_partner_camera)
-
-
-def _add_tracks_and_target(
-    recording: Recording,
-    run: CameraRun,
-    paths: Paths,
-    settings: Settings,
-    from_tf: Transform | None,
-    with_clicks: bool,
-) -> None:
-    """The tracks come first, as they show the lens through which the target is then measured."""
-    belief = first_guess(run.stages, run.initial, loosely=from_tf is not None)
-    if belief is None or run.stages[0].estimate is None or not run.wants_scene:
-        run.measure_target(with_clicks)
-        if from_tf is not None and run.target is not None:
-            run.stages[-1] = doubting_tf(run.stages[-1], run.stages[:-1])
-        return
-    drive, guess = DriveStage(settings.natural), belief.estimate
-    collector = ClipCollector(run.camera, settings.natural, guess)
-    with alongside() as queue:
-        for frame in in_step(recording, guess.time_offset_s):
-            if isinstance(frame, Scan):
-                queue(partial(drive.ranges.add, frame, paths.lidar_tracks))
-            if (clip := collector.add(frame)) is not None:
-                queue(partial(drive.add_clip, clip, paths.lidar_tracks, guess))
-    place = len(run.stages)
-    run.stages.append(drive.result(belief))
-    _weigh_tf(run, from_tf)
-    run.measure_target(with_clicks)
-    before, target = run.stages[:place], run.stages[place + 1 :]
-    joint = run.guess()
-    if joint and target and target[0].estimate and drive.is_stale(joint):
-        others = first_guess([*before, *target], run.initial)
-        assert others is not None
-        run.stages[place] = drive.result(others)
 
 
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:

@@ -1,15 +1,19 @@
 """Tells what kind of recording a path is, and opens it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.bag import Bag, bag_files, is_bag
 from calib_nodes.recordings.bag_recording import BagRecording
 from calib_nodes.recordings.bag_views import are_snapshots, bag_for_each_view, photo_for_each_pose
+from calib_nodes.recordings.cloud_folder import CloudFolder
 from calib_nodes.recordings.file_names import natural_order
+from calib_nodes.recordings.folder_files import sensor_files
 from calib_nodes.recordings.kitti import KittiDrive, is_kitti
 from calib_nodes.recordings.pairs import PairFolder
 from calib_nodes.recordings.recording import Recording, Selection
+from calib_nodes.recordings.topic_choice import camera_topics
 
 EVERYTHING = Selection()
 
@@ -64,3 +68,21 @@ def recordings_in(path: Path) -> list[Path]:
         return []
     inside = (p for p in path.iterdir() if p.is_dir() and (is_bag(p) or is_kitti(p)))
     return sorted(inside, key=natural_order)
+
+
+def open_rig(path: Path, selection: Selection) -> Recording:
+    """With every lidar, and with cameras only if there are some."""
+    selection = replace(selection, several_lidars=True)
+    if len(recordings_in(path)) > 1 or selection.images or selection.intrinsics:
+        return open_recording(path, selection)
+    path = locate(path)
+    try:
+        if is_bag(path):
+            selection = replace(selection, cameras=bool(camera_topics(Bag(path))))
+        elif path.is_dir() and not is_kitti(path):
+            clouds, images = sensor_files(path, selection)
+            if clouds and not images:
+                return CloudFolder(path, clouds, selection)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
+    return open_recording(path, selection)

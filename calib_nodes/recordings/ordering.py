@@ -1,21 +1,32 @@
 """Other orders in which to read a recording than that of arrival."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Image, Scan, View
 
+SAME_CLOCK_S = 0.3
 
-def in_step(recording: Recording, time_offset_s: float) -> Iterator[Scan | Image]:
-    """In the order in which the frames were taken, even if a converter stored them by stamp."""
-    if abs(time_offset_s) < 0.3:
-        return recording.frames()
-    offset_ns = round(time_offset_s * 1e9)
-    scans: Iterator[Scan | Image] = (f for f in recording.frames() if isinstance(f, Scan))
-    images: Iterator[Scan | Image] = (f for f in recording.frames() if isinstance(f, Image))
-    merged = heapq.merge(scans, images, key=lambda f: f.stamp_ns + offset_ns * isinstance(f, Image))
-    return iter(merged)
+
+def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan | Image]:
+    """In the order in which the frames were taken, even if a converter stored them by stamp.
+
+    `lags_s` is what each sensor's stamps lack of a common clock. One that is left out lacks none.
+    """
+    clocks_s, clock_of = [0.0], {}
+    for sensor, lag_s in lags_s.items():
+        if all(abs(lag_s - other_s) >= SAME_CLOCK_S for other_s in clocks_s):
+            clocks_s.append(lag_s)
+        clock_of[sensor] = min(clocks_s, key=lambda other_s: abs(lag_s - other_s))
+
+    def on_clock(clock_s: float) -> Iterator[Scan | Image]:
+        return (f for f in recording.frames() if clock_of.get(f.frame, 0.0) == clock_s)
+
+    def taken_ns(frame: Scan | Image) -> int:
+        return frame.stamp_ns + round(clock_of.get(frame.frame, 0.0) * 1e9)
+
+    return iter(heapq.merge(*map(on_clock, clocks_s), key=taken_ns))
 
 
 def still_views(recording: Recording) -> Iterator[View]:

@@ -13,7 +13,7 @@ from calib_nodes.estimation.variables import Key, Prior, Values
 from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT
-from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M
+from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M, TARGET_LIDAR_PRIORS
 
 # A prior that only keeps what the data does not show from running away.
 LOOSE_DEG, LOOSE_M = 30.0, 1.0
@@ -57,7 +57,7 @@ class Belief:
     @cached_property
     def priors(self) -> dict[Key, Prior]:
         fixed = {LENS: Prior(0.0)} if self.lens_is_fixed else {}
-        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **fixed}
+        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **TARGET_LIDAR_PRIORS, **fixed}
 
     @cached_property
     def solution(self) -> Solution:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.variables import Values
-from calib_nodes.geometry.poses import difference, perturb
+from calib_nodes.geometry.poses import difference, invert, perturb, skew
 from calib_nodes.rig.keys import CLOCK, POSE
 
 AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
@@ -54,7 +55,28 @@ class Estimate:
         T_target_source = perturb(self.T_target_source, step)
         return Estimate(T_target_source, self.time_offset_s + float(step[TIME]), self.covariance)
 
+    def inverted(self) -> "Estimate":
+        R, t = self.T_target_source[:3, :3], self.T_target_source[:3, 3]
+        jacobian = -_turning(R.T)
+        jacobian[3:TIME, :3] = -R.T @ skew(t)
+        covariance = jacobian @ self.covariance @ jacobian.T
+        return Estimate(invert(self.T_target_source), -self.time_offset_s, covariance)
+
+    def followed_by(self, other: "Estimate") -> "Estimate":
+        """T_a_b and T_b_c give T_a_c. Their errors are taken to be independent."""
+        R, own = self.T_target_source[:3, :3], np.eye(STATE_SIZE)
+        own[3:TIME, :3] = -skew(R @ other.T_target_source[:3, 3])
+        return Estimate(
+            self.T_target_source @ other.T_target_source,
+            self.time_offset_s + other.time_offset_s,
+            own @ self.covariance @ own.T + _turning(R) @ other.covariance @ _turning(R).T,
+        )
+
     def minus(self, other: "Estimate") -> Array:
         """The step that takes `other` here."""
         step = difference(self.T_target_source, other.T_target_source)
         return np.append(step, self.time_offset_s - other.time_offset_s)
+
+
+def _turning(R: Array) -> Array:
+    return block_diag(R, R, 1.0)

@@ -10,4 +10,7 @@ RING_RANGE, RING_AZIMUTH, RING_ELEVATION = (
     Key(f"ring {name}", "lidar") for name in ("range", "azimuth", "elevation")
 )
 LIDAR_KEYS = (RANGE, BEAM_OFFSET, RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
+# Between two lidars, the pose is T_target_source, the keys above are the source's, and these the
+# target's.
+TARGET_LIDAR_KEYS = tuple(Key(key.kind, "target lidar") for key in LIDAR_KEYS)
 RIG_KEYS = (POSE, CLOCK, LENS, READOUT, *LIDAR_KEYS)

@@ -16,7 +16,15 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Blocks
 from calib_nodes.estimation.variables import Key, Noise, Prior
 from calib_nodes.geometry.poses import dots, unit
-from calib_nodes.rig.keys import BEAM_OFFSET, RANGE, RING_AZIMUTH, RING_ELEVATION, RING_RANGE
+from calib_nodes.rig.keys import (
+    BEAM_OFFSET,
+    LIDAR_KEYS,
+    RANGE,
+    RING_AZIMUTH,
+    RING_ELEVATION,
+    RING_RANGE,
+    TARGET_LIDAR_KEYS,
+)
 from calib_nodes.sensors.frames import Scan
 
 # The slant's terms are the second, fourth and eighth powers of the incidence over this angle.
@@ -34,6 +42,10 @@ LIDAR_PRIORS = {
     RING_RANGE: Prior(RING_RANGE_SIGMA_M, noise=Noise("ring range")),
     RING_AZIMUTH: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring azimuth")),
     RING_ELEVATION: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring elevation")),
+}
+TARGET_LIDAR_PRIORS = {
+    target: LIDAR_PRIORS[key].apart("target")
+    for key, target in zip(LIDAR_KEYS, TARGET_LIDAR_KEYS, strict=True)
 }
 
 

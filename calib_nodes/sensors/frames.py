@@ -26,6 +26,13 @@ class Scan:
     arrival_ns: int | None = None
     name: str = ""
 
+    @property
+    def middle_ns(self) -> int:
+        """The mean instant of its returns."""
+        if self.time_s is None or not len(self.time_s):
+            return self.stamp_ns
+        return self.stamp_ns + round(float(self.time_s.mean()) * 1e9)
+
     def select(self, keep: Array | slice) -> "Scan":
         def cut(values: Array | None) -> Array | None:
             return None if values is None else values[keep]

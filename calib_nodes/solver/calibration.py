@@ -49,6 +49,14 @@ class Transform:
     sigma_ring_offsets_m: tuple[float, ...] = ()
     # For the report. It is not saved.
     projection: ProjectionMap | None = None
+    # Only a rig's row has this: the frame that its source, which may be a camera, was measured
+    # against. The lens and the sensor's errors above are then the source's.
+    measured_against: str = ""
+
+    @property
+    def camera(self) -> str:
+        """The frame that `intrinsics` are for."""
+        return self.source if self.measured_against else self.target
 
     @property
     def refined_lens(self) -> Intrinsics | None:
@@ -82,6 +90,8 @@ class Calibration:
     next_step: str = ""
     # That no box was used, and why. It is not saved either.
     boxes_unused: str = ""
+    # A rig's wheel odometry's errors, and their σ.
+    wheels: Mapping[str, float] = field(default_factory=dict)
 
     def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
         return replace(

@@ -31,23 +31,26 @@ PLACEMENTS = {
 
 def next_step(solutions: Sequence[Solution]) -> str:
     """For the pair of frames that is known worst."""
-    found = [solution for solution in solutions if solution.estimate is not None]
-    if not found:
+    if (worst := weakest(solutions)) is None:
         return ""
-    worst = max(found, key=lambda solution: _sigmas_m(solution).max())
-    weakest = int(_sigmas_m(worst).argmax())
+    axis = int(_sigmas_m(worst).argmax())
     refined = worst.refined
     if refined and refined.verdict == "good":
         assert worst.transform and refined.transform and worst.overlay and worst.estimate
         if (worst.transform.sigma_px or 0) > WORTHWHILE_GAIN * (refined.transform.sigma_px or 0):
             return INSTALL_LENS
         # What the overlay knows far better than the mounting is the lens's doing.
-        if worst.estimate.sigmas[weakest] > WORTHWHILE_GAIN * worst.overlay.sigmas[weakest]:
+        if worst.estimate.sigmas[axis] > WORTHWHILE_GAIN * worst.overlay.sigmas[axis]:
             return CHECK_LENS
     advice = [text for text in worst.advice[-1:] if text not in worst.without_boxes]
     if worst.transform and BOXES in worst.transform.stages:
-        advice.insert(0, PLACEMENTS[AXES[weakest]])
-    return " ".join([f"The weakest axis is {AXES[weakest]}.", *advice])
+        advice.insert(0, PLACEMENTS[AXES[axis]])
+    return " ".join([f"The weakest axis is {AXES[axis]}.", *advice])
+
+
+def weakest(solutions: Sequence[Solution]) -> Solution | None:
+    found = [solution for solution in solutions if solution.estimate is not None]
+    return max(found, key=lambda solution: _sigmas_m(solution).max(), default=None)
 
 
 def _sigmas_m(solution: Solution) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Solution
-from calib_nodes.estimation.variables import Values
+from calib_nodes.estimation.variables import Key, Values
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT, RING_RANGE
@@ -32,15 +32,23 @@ def with_sensor_errors(
     jacobian = np.array([numbers(unit) - numbers(0 * unit) for unit in np.eye(len(values[LENS]))])
     variances = np.diag(jacobian.T @ solution.covariance(LENS) @ jacobian)
     fx, fy, cx, cy, *distortion = np.sqrt(variances).tolist()
-    has_rings = RING_RANGE in values
     return replace(
-        row,
+        with_range_errors(row, solution),
         intrinsics=camera.lens(values[LENS]),
         sigma_intrinsics={"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion},
         readout_s=float(values[READOUT][0]),
         sigma_readout_s=float(solution.sigmas(READOUT)[0]),
-        range_offset_m=float(values[RANGE][0]),
-        sigma_range_offset_m=float(solution.sigmas(RANGE)[0]),
-        ring_offsets_m=tuple(values[RING_RANGE].tolist()) if has_rings else (),
-        sigma_ring_offsets_m=tuple(solution.sigmas(RING_RANGE).tolist()) if has_rings else (),
+    )
+
+
+def with_range_errors(
+    row: Transform, solution: Solution, common: Key = RANGE, rings: Key = RING_RANGE
+) -> Transform:
+    values, has_rings = solution.values, rings in solution.values
+    return replace(
+        row,
+        range_offset_m=float(values[common][0]),
+        sigma_range_offset_m=float(solution.sigmas(common)[0]),
+        ring_offsets_m=tuple(values[rings].tolist()) if has_rings else (),
+        sigma_ring_offsets_m=tuple(solution.sigmas(rings).tolist()) if has_rings else (),
     )

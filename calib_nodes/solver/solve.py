@@ -27,6 +27,7 @@ from calib_nodes.solver.uncertainty import (
     usable_stages,
 )
 
+SHORTFALL = "The data does not constrain"
 NOT_CONVERGED = "The joint solve did not converge, so no axis is claimed. The cause is not known."
 LENS_IS_OFF = (
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
@@ -66,6 +67,8 @@ class Solution:
     advice: tuple[str, ...] = ()
     # Why no box was used, if boxes were sought.
     without_boxes: tuple[str, ...] = ()
+    # What `transform` states, with the σ of its undetermined axes too.
+    reported: Estimate | None = None
 
 
 def joint_belief(
@@ -113,16 +116,14 @@ def solve(
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
     def judged(row: Transform, reported: Estimate, cure: Sequence[str]) -> Solution:
-        row = _claimed(row, reported, settings, meaningless)
+        row = claimed_row(row, reported, settings, meaningless)
         missing = [axis for axis in row.undetermined if axis not in meaningless]
-        shortfall = (
-            f"The data does not constrain {', '.join(missing)} "
-            f"to {settings.limit_deg:g}° and {100 * settings.limit_m:g} cm."
-        )
-        reasons = (shortfall, *conflicts, *cure) if missing else tuple(conflicts)
+        reasons = (shortfall(missing, settings), *conflicts, *cure) if missing else tuple(conflicts)
         verdict: Verdict = "partial" if missing else "good"
         found = Solution(target, source, verdict, (*reasons, *warnings), row, estimate, estimate)
-        return replace(found, advice=further, without_boxes=_without_boxes(stages))
+        return replace(
+            found, advice=further, without_boxes=_without_boxes(stages), reported=reported
+        )
 
     reported = _reported(estimate, belief, settings, T_initial is not None)
     if field_of_view is None:
@@ -138,6 +139,13 @@ def solve(
     if refined.verdict == "good" and as_given.verdict != "good":
         as_given = replace(as_given, reasons=(LENS_IS_OFF, *refined.reasons))
     return replace(as_given, overlay=fit.estimate, refined=refined)
+
+
+def shortfall(axes: Sequence[str], settings: SolverSettings) -> str:
+    return (
+        f"{SHORTFALL} {', '.join(axes)} to {settings.limit_deg:g}° and "
+        f"{100 * settings.limit_m:g} cm."
+    )
 
 
 def _without_boxes(stages: Sequence[StageResult]) -> tuple[str, ...]:
@@ -157,7 +165,7 @@ def _reported(
     return replace(estimate, T_target_source=fits[-1])
 
 
-def _claimed(
+def claimed_row(
     row: Transform, reported: Estimate, settings: SolverSettings, meaningless: Sequence[str]
 ) -> Transform:
     known = reported.sigmas[:TIME] <= settings.limits

@@ -70,7 +70,7 @@ def calibrate_motion(
         return _nothing(_why_no_windows(lidar, camera, offset_s))
     if _only_the_camera_turns(windows, offset_s, settings):
         return _nothing(diagnostics.FIXED_FRAME)
-    windows = windows.select(_in_motion(windows, offset_s, settings))
+    windows = windows.select(in_motion(windows, offset_s, settings))
     if len(windows) < MIN_WINDOWS:
         return _nothing(diagnostics.NO_MOTION)
 
@@ -117,7 +117,7 @@ def _turns_and_travels(motions: Array) -> tuple[Array, Array]:
     return lengths(rotation_vector(motions[:, :3, :3])), lengths(motions[:, :3, 3])
 
 
-def _in_motion(windows: Windows, offset_s: float, settings: MotionSettings) -> Array:
+def in_motion(windows: Windows, offset_s: float, settings: MotionSettings) -> Array:
     turns, travels_m = _turns_and_travels(windows.lidar_motion(offset_s))
     return (turns > np.radians(settings.turn_deg)) | (travels_m > settings.travel_m)
 
@@ -127,7 +127,7 @@ def _only_the_camera_turns(windows: Windows, offset_s: float, settings: MotionSe
         _turns_and_travels(motions)[0] > np.radians(settings.turn_deg)
         for motions in (windows.lidar_motion(offset_s), windows.camera_motion)
     )
-    standing = np.mean(_in_motion(windows, offset_s, settings)) < UNEXPLAINED_SHARE * camera.mean()
+    standing = np.mean(in_motion(windows, offset_s, settings)) < UNEXPLAINED_SHARE * camera.mean()
     return bool(standing and camera.sum() >= MIN_WINDOWS + lidar.sum())
 
 

@@ -49,6 +49,8 @@ class Clip:
 class ClipCollector:
     def __init__(self, camera: str, settings: NaturalSettings, guess: Estimate) -> None:
         self.camera, self.settings, self.guess = camera, settings, guess
+        # False where the lidar looks elsewhere, and the corners get their depth from its map.
+        self.in_lidar_view = True
         self._scans: deque[Scan] = deque()
         self._following: _Following | None = None
         self._rested_ns = 0
@@ -89,7 +91,8 @@ class ClipCollector:
     def _begin(self, image: Image) -> None:
         shrink = shrink_for(image.intrinsics.width, self.settings.image_width_px)
         lens, sure = image.intrinsics.shrunk(shrink), self.guess.sigmas[:3].max() < 0.05
-        covered = _coverage(self._scans[-1], self.guess.T_target_source, lens) if sure else None
+        masked = sure and self.in_lidar_view
+        covered = coverage(self._scans[-1], self.guess.T_target_source, lens) if masked else None
         count = min(self.settings.features, MAX_FEATURES)
         self._following = _Following(image, shrink, lens, count, covered)
 
@@ -136,7 +139,7 @@ class _Following:
         return Clip(self._image, camera, stamps_ns, first, last, found.pixels, scans=scans)
 
 
-def _coverage(scan: Scan, T_camera_lidar: Array, lens: Intrinsics) -> Array:
+def coverage(scan: Scan, T_camera_lidar: Array, lens: Intrinsics) -> Array:
     """A coarse mask of where the lidar sees. Corners elsewhere would have no depth."""
     points = transform(T_camera_lidar, scan.points[:: len(scan.points) // 20_000 + 1])
     pixels, seen = lens.project_visible(points[points[:, 2] > 0])

@@ -8,15 +8,17 @@ from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.pooling import pool
+from calib_nodes.features.sweeps import Sweeps
 from calib_nodes.geometry.planes import plane_from_moments, plane_moments
 from calib_nodes.geometry.poses import dots, invert, lengths, transform, unit
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.shadows import unshadowed
+from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
 
-ENOUGH_POINTS = 30_000
+ENOUGH_POINTS, MAP_POINTS = 30_000, 80_000
 RANGES_M = (0.8, 60.0)
 VIEW_MARGIN_RAD = np.radians(8.0)
 CELL_RAD = np.radians(0.5)
@@ -44,28 +46,64 @@ class PlacedClip:
 
 def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
     """None where the lidar's path does not cover the clip, or it sees nothing there."""
-    stamps_ns = clip.stamps_ns + round(guess.time_offset_s * 1e9)
-    needed_ns = stamps_ns[[0, -1]] + [-PATH_SLACK_NS, PATH_SLACK_NS]
-    track = next((track for track in tracks[::-1] if track.covers(needed_ns).all()), None)
-    if track is None:
+    if (placed := on_path(clip, tracks, guess)) is None:
         return None
-    track = track.near(int(stamps_ns[0]), PATH_REACH_S).smoothed()
-    lens, T = clip.camera.given, guess.T_target_source
-    ahead = lens.R_image_camera[2] @ T[:3, :3]
-    widest_rad = min(lens.half_view_rad + VIEW_MARGIN_RAD + 3 * guess.sigmas[:3].max(), np.pi)
+    at_ns, T = int(clip.stamps_ns[0]) + round(guess.time_offset_s * 1e9), guess.T_target_source
     parts: list[Array] = []
     for scan in clip.scans:
-        if sum(map(len, parts)) < ENOUGH_POINTS and track.covers(np.array(scan.stamp_ns)):
-            ranges = np.sqrt(np.einsum("ij,ij->i", scan.points, scan.points))
-            seen = scan.points @ ahead >= np.cos(widest_rad) * ranges
-            seen = np.flatnonzero(seen & (ranges > RANGES_M[0]) & (ranges < RANGES_M[1]))
+        if sum(map(len, parts)) < ENOUGH_POINTS and placed.path.covers(np.array(scan.stamp_ns)):
+            seen = _in_view(scan.points, clip, guess)
             seen = seen[:: len(seen) // (2 * ENOUGH_POINTS) + 1]
-            parts.append(transform(T, deskew(scan.select(seen), track, int(stamps_ns[0]))))
+            parts.append(transform(T, deskew(scan.select(seen), placed.path, at_ns)))
     if sum(map(len, parts)) < 10 * NEIGHBOURS:
         return None
-    pooled = pool(Scan(0, "", np.concatenate(parts)), CELL_RAD)[0].points
-    T_world_camera = track.at(stamps_ns[:1])[0] @ invert(T)
-    return PlacedClip(replace(clip, scans=()), track, transform(T_world_camera, pooled))
+    T_world_camera = placed.path.at(np.array([at_ns]))[0] @ invert(T)
+    return replace(placed, points=_pooled(np.concatenate(parts), T_world_camera))
+
+
+def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
+    """With no points yet."""
+    stamps_ns = clip.stamps_ns + round(guess.time_offset_s * 1e9)
+    track = covering(tracks[::-1], stamps_ns[[0, -1]] + [-PATH_SLACK_NS, PATH_SLACK_NS])
+    if track is None:
+        return None
+    path = track.near(int(stamps_ns[0]), PATH_REACH_S).smoothed()
+    return PlacedClip(replace(clip, scans=()), path, np.zeros((0, 3)))
+
+
+def in_map(placed: PlacedClip, keyframes: Sequence[Sweeps], guess: Estimate) -> PlacedClip:
+    """With what the lidar saw of the clip's view at other times, from the nearest places.
+
+    The keyframes are in the world of the clip's own track.
+    """
+    clip, T, lens = placed.clip, guess.T_target_source, placed.clip.camera.given
+    T_world_lidar = placed.path.at(clip.stamps_ns[:1] + round(guess.time_offset_s * 1e9))[0]
+    T_lidar_world, parts = invert(T_world_lidar), [np.zeros((0, 3))]
+    for sweeps in sorted(
+        keyframes, key=lambda k: lengths(k.poses[0, :3, 3] - T_world_lidar[:3, 3])
+    ):
+        if sum(map(len, parts)) < MAP_POINTS:
+            points = transform(T_lidar_world, sweeps.points)
+            parts.append(transform(T, points[_in_view(points, clip, guess)]))
+    points = np.vstack(parts)
+    pixels, seen = lens.project_visible(points)
+    points, pixels = points[seen], pixels[seen].clip(0)
+    points = points[unshadowed(pixels, lengths(points), lens.focal_px)]
+    if len(points) < 10 * NEIGHBOURS:
+        return placed
+    return replace(placed, points=_pooled(points, T_world_lidar @ invert(T)))
+
+
+def _in_view(points_lidar: Array, clip: Clip, guess: Estimate) -> Array:
+    lens, ranges = clip.camera.given, lengths(points_lidar)
+    ahead = lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
+    widest_rad = min(lens.half_view_rad + VIEW_MARGIN_RAD + 3 * guess.sigmas[:3].max(), np.pi)
+    seen = points_lidar @ ahead >= np.cos(widest_rad) * ranges
+    return np.flatnonzero(seen & (ranges > RANGES_M[0]) & (ranges < RANGES_M[1]))
+
+
+def _pooled(points_camera: Array, T_world_camera: Array) -> Array:
+    return transform(T_world_camera, pool(Scan(0, "", points_camera), CELL_RAD)[0].points)
 
 
 @dataclass(frozen=True, eq=False)

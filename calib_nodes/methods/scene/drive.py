@@ -1,18 +1,22 @@
 """The natural scene on a drive: image corners, on the lidar's surfaces, carried by its motion."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Values
+from calib_nodes.features.keyframes import SWEEP_NS
+from calib_nodes.features.sweeps import Sweeps
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.evidence import Evidence, Plot, Series
 from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.clips import Clip
-from calib_nodes.methods.scene.depths import PlacedClip, place
+from calib_nodes.methods.scene.depths import PlacedClip, in_map, on_path, place
 from calib_nodes.methods.scene.handedness import handedness
 from calib_nodes.methods.scene.ranges import RangeSurvey
 from calib_nodes.methods.scene.refinement import (
@@ -31,6 +35,7 @@ from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.frames import Scan, View
+from calib_nodes.threads import mapped
 
 STAGE = "natural"
 # An angle known worse than this is first sought all the way round.
@@ -54,47 +59,70 @@ MORE_VARIETY = "The natural scene shows some axes only weakly: drive more turns,
 
 
 class DriveStage:
-    def __init__(self, settings: NaturalSettings) -> None:
+    def __init__(self, settings: NaturalSettings, ranges: RangeSurvey | None = None) -> None:
         self.settings = settings
         self.clips: list[PlacedClip] = []
-        self.ranges = RangeSurvey()
-        self._offered, self._stride = 0, 1
+        self.ranges = ranges or RangeSurvey()
+        # For a camera that shares no view with the lidar: `fill_from_map` must precede `result`.
+        self.uses_map = False
+        self._offered, self._stride, self._lock = 0, 1, threading.Lock()
         self._solved_at: Values | None = None
 
     def add_clip(self, clip: Clip, lidar: Sequence[Trajectory], guess: Estimate) -> None:
         """When the store is full, every other clip goes, and from then on fewer are taken."""
         self._offered += 1
-        placed = place(clip, lidar, guess) if (self._offered - 1) % self._stride == 0 else None
-        if placed is None:
+        if (self._offered - 1) % self._stride:
+            return
+        if (placed := (on_path if self.uses_map else place)(clip, lidar, guess)) is None:
             return
         if len(self.clips) % PICTURE_EVERY:
             placed = replace(placed, clip=replace(placed.clip, image=None))
-        self.clips.append(placed)
-        if len(self.clips) > self.settings.max_clips:
-            self.clips, self._stride = self.clips[::2], 2 * self._stride
+        with self._lock:
+            self.clips = [*self.clips, placed]
+            if len(self.clips) > self.settings.max_clips:
+                self.clips, self._stride = self.clips[::2], 2 * self._stride
+
+    def fill_from_map(
+        self, keyframes: Sequence[Scan], lidar: Sequence[Trajectory], guess: Estimate
+    ) -> None:
+        for track in lidar:
+            sweeps = [
+                Sweeps.placed(scan, np.arange(len(scan.points)), track, np.eye(4))
+                for scan in keyframes
+                if track.covers(scan.stamp_ns + SWEEP_NS).all()
+            ]
+            clips = [each for each in self.clips if track.covers(each.path.stamps_ns[0])]
+            self._exchange(clips, mapped(partial(in_map, keyframes=sweeps, guess=guess), clips))
+
+    def _exchange(self, old: Sequence[PlacedClip], new: Sequence[PlacedClip]) -> None:
+        """Another thread may have added clips meanwhile."""
+        newer = dict(zip(old, new, strict=True))
+        with self._lock:
+            self.clips = [newer.get(placed, placed) for placed in self.clips]
 
     def is_stale(self, joint: Belief) -> bool:
         """Whether the joint answer has left the place where corners were given their planes."""
         return self._solved_at is None or has_moved(joint.estimate, self._solved_at)
 
     def result(self, belief: Belief) -> StageResult:
-        self._solved_at = None
-        if len(self.clips) < MIN_CLIPS:
+        self._solved_at, clips = None, [placed for placed in self.clips if len(placed.points)]
+        if len(clips) < MIN_CLIPS:
             return StageResult(STAGE, advice=(NO_SURFACES if self._offered >= 3 else NO_CLIPS,))
         ranges = self.ranges.factors()
         open_axis = _open_axis(belief.estimate)
-        belief = _with_open_angle_found(self.clips, belief, open_axis)
-        found = refine(self.clips, replace(belief, factors=(*belief.factors, *ranges)))
+        belief = _with_open_angle_found(clips, belief, open_axis)
+        found = refine(clips, replace(belief, factors=(*belief.factors, *ranges)))
         values = found.values if found else belief.values
-        hand = handedness(self.clips, values, open_axis)
+        hand = handedness(clips, values, open_axis)
         if hand == "mirrored":
             return StageResult(STAGE, advice=(MIRRORED,))
         if found is None:
             return StageResult(STAGE, ranges, (NO_SURFACES,))
         if found.noise_px > MAX_NOISE_PX:
             return StageResult(STAGE, ranges, (NO_FIT,))
-        self.clips, self._solved_at = list(found.clips), found.values
-        warnings, evidence = (UNSETTLED,) * (not found.converged), _evidence(self.clips, found)
+        self._exchange(clips, found.clips)
+        self._solved_at = found.values
+        warnings, evidence = (UNSETTLED,) * (not found.converged), _evidence(found.clips, found)
         in_doubt = hand == "either" and is_upside_down(values[POSE])
         advice = (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY)
         return StageResult(STAGE, (found.factor, *ranges), advice, warnings, evidence)

@@ -11,21 +11,20 @@ from calib_nodes.estimation.factors import Blocks, LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Prior
+from calib_nodes.features.keyframes import STEP_S, SWEEP_NS, is_same_place
 from calib_nodes.features.planes import find_planes
 from calib_nodes.features.range_factor import LEAST_FACING, MOVING_AIM_RAD, hits, range_factor
 from calib_nodes.features.surfaces import SurfacePoints
 from calib_nodes.features.sweeps import POSE_ERROR_PRIOR, POSE_ERRORS, Sweeps
 from calib_nodes.geometry.groups import means
-from calib_nodes.geometry.poses import dots, error_deg_m, lengths, unit
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.poses import dots, lengths, unit
+from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RING_RANGE
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS
 from calib_nodes.sensors.frames import Scan
 
 SCAN_RETURNS, BLOCK_SCANS, MAX_BLOCKS = 2500, 12, 8
 RANGES_M = (1.0, 30.0)
-# A scan is taken once this long has passed, and the lidar has moved or turned this far.
-STEP_S, STEP_M, STEP_DEG = 0.55, 0.15, 8.0
 # Patches are this share of the typical range apart.
 SPACING_TO_RANGE = 0.15
 # A patch this many times thicker than the typical one holds a corner, or leaves.
@@ -44,6 +43,7 @@ class RangeSurvey:
     def __init__(self) -> None:
         self._sweeps: list[Sweeps] = []
         self._blocks: list[LinearFactor] = []
+        self._summary: tuple[int, tuple[LinearFactor, ...]] = (0, ())
         self._last: tuple[int, Array] | None = None
 
     def is_due(self, scan: Scan) -> bool:
@@ -53,12 +53,11 @@ class RangeSurvey:
     def add(self, scan: Scan, tracks: Sequence[Trajectory]) -> None:
         if not self.is_due(scan):
             return
-        stamps_ns = scan.stamp_ns + np.array([-(10**8), 10**8])
-        track = next((track for track in tracks if track.covers(stamps_ns).all()), None)
+        track = covering(tracks, scan.stamp_ns + SWEEP_NS)
         if track is None:
             return
         T = track.at(np.array([scan.stamp_ns]))[0]
-        if self._last and (np.array(error_deg_m(T, self._last[1])) < (STEP_DEG, STEP_M)).all():
+        if self._last and is_same_place(T, self._last[1]):
             return
         if self._last and not track.covers(np.array(self._last[0])):
             # Each track has a world of its own.
@@ -71,9 +70,11 @@ class RangeSurvey:
             self._close()
 
     def factors(self) -> tuple[LinearFactor, ...]:
-        if not self._blocks:
-            return ()
-        return (jackknife(self._blocks, LIDAR_PRIORS, (RANGE, RING_RANGE), LIDAR_KEYS)[0],)
+        """The same object until more is known, so that those who share it can count it once."""
+        if len(blocks := self._blocks[:]) != self._summary[0]:
+            factor = jackknife(blocks, LIDAR_PRIORS, (RANGE, RING_RANGE), LIDAR_KEYS)[0]
+            self._summary = len(blocks), (factor,)
+        return self._summary[1]
 
     def _close(self) -> None:
         sweeps, self._sweeps = self._sweeps, []

@@ -1,0 +1,1 @@
+"""A lidar against the robot's base, by the wheels and the floor."""

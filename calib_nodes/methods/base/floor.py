@@ -1,0 +1,116 @@
+"""The lidar's height, roll and pitch in the base's frame, from the floor in its keyframes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor, dense
+from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.variables import Noise, Values
+from calib_nodes.features.cloud_edges import Face
+from calib_nodes.features.floor import find_floor
+from calib_nodes.features.keyframes import SWEEP_NS
+from calib_nodes.features.range_factor import MOVING_AIM_RAD, hits, range_factor
+from calib_nodes.geometry.poses import (
+    dots,
+    lengths,
+    perturbation_jacobian,
+    pose,
+    rotation_matrix,
+    transform,
+    unit,
+)
+from calib_nodes.geometry.trajectory import Trajectory, covering
+from calib_nodes.methods.scene.ranges import CONE, CONE_PRIOR
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.odometry.deskew import deskew
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LIDAR_KEYS, POSE
+from calib_nodes.rig.lidar_model import Beams
+from calib_nodes.sensors.frames import Scan
+
+STAGE = "floor"
+MAX_SCANS, TRIED_SCANS, BLOCKS = 40, 5, 8
+# The floor must be found in this share of the scans, and be one plane to within this much.
+MIN_SHARE, SAME_M = 0.3, 0.1
+# How a base rocks, and a floor undulates, from scan to scan: about x and y, and along z.
+SCAN_SIGMAS, FLOOR_NOISE = np.array([*np.radians([0.15, 0.15]), 0.003]), Noise("floor", 3.0)
+PLANE_AXES = [0, 1, 5]
+NO_FLOOR = (
+    "The lidar sees no floor, which shows the height, roll and pitch: drive where more of it is "
+    "clear, or measure them and give --initial."
+)
+MAY_BE_CEILING = (
+    "The plane over the lidar is nearer than the one under it, so up and down are in doubt: "
+    "check that the odometry counts a left turn as positive, and give --initial or --urdf."
+)
+
+
+def calibrate_floor(
+    scans: Sequence[Scan], tracks: Sequence[Trajectory], guess: Estimate, base_height_m: float
+) -> StageResult:
+    """`guess` is of T_base_lidar. It must say which way is down, to some tens of degrees."""
+    chosen = scans[:: -(-len(scans) // MAX_SCANS) or 1]
+    floors = _planes(chosen, tracks, -guess.T_target_source[2, :3])
+    if not floors:
+        return StageResult(STAGE, advice=(NO_FLOOR,))
+    plane = np.median([floor.plane for floor in floors], axis=0)
+    R, t = guess.T_target_source[:3, :3], guess.T_target_source[:3, 3]
+    levelled = _shortest_turn(R @ unit(-plane), np.eye(3)[2]) @ R
+    about = {POSE: pose(levelled, [*t[:2], 1 / lengths(plane) - base_height_m])}
+    factors = [_factor(floor.beams, about, base_height_m) for floor in floors]
+    belief = Belief(Estimate.around(about[POSE], LOOSE_DEG, LOOSE_M))
+    solution = belief.problem(factors, {CONE: CONE_PRIOR}).solve(about)
+    keys = (POSE, *LIDAR_KEYS)
+    stretches = np.array_split(np.arange(len(factors)), min(BLOCKS, len(factors)))
+    blocks = [solution.marginalize([factors[k] for k in each], (*keys, CONE)) for each in stretches]
+    return StageResult(STAGE, (jackknife(blocks, solution.priors, (POSE,), keys)[0],))
+
+
+def is_nearer_overhead(scans: Sequence[Scan], tracks: Sequence[Trajectory], T: Array) -> bool:
+    some = scans[:: len(scans) // TRIED_SCANS or 1]
+    below, above = (
+        np.median(
+            [1 / lengths(face.plane) for face in _planes(some, tracks, way * T[2, :3])] or np.inf
+        )
+        for way in (-1, 1)
+    )
+    return bool(above < below)
+
+
+def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) -> list[Face]:
+    """The floor of each scan that shows the usual one. Empty if too few do."""
+    found = []
+    for scan in scans:
+        if track := covering(tracks, scan.stamp_ns + SWEEP_NS):
+            scan = replace(scan, points=deskew(scan, track, scan.middle_ns))
+        found += filter(None, [find_floor(Beams.of(scan), down)])
+    heights_m = np.array([1 / lengths(face.plane) for face in found])
+    usual_m = np.median(heights_m) if found else 0.0
+    found = [face for face, m in zip(found, heights_m, strict=True) if abs(m - usual_m) < SAME_M]
+    return found if len(found) >= MIN_SHARE * len(scans) else []
+
+
+def _shortest_turn(start: Array, end: Array) -> Array:
+    axis = unit(np.cross(start, end))
+    return rotation_matrix(axis * np.arccos(np.clip(start @ end, -1, 1)))
+
+
+def _factor(beams: Beams, about: Values, base_height_m: float) -> LinearFactor:
+    """The three numbers of one scan's plane. Its shape is not used: a road is cambered."""
+    T = about[POSE]
+    normals = np.broadcast_to(T[2, :3], beams.points.shape)
+    heights_m = transform(T, beams.points)[:, 2] + base_height_m
+    met = replace(beams, points=hits(beams.points, normals, heights_m))
+    others = {
+        POSE: perturbation_jacobian(T, met.points)[:, 2],
+        CONE: dots(met.aim_directions()[1], normals)[:, None],
+    }
+    rows = range_factor(beams, normals, heights_m, MOVING_AIM_RAD, others)
+    fit = np.linalg.pinv(rows.jacobians[POSE][:, PLANE_AXES])
+    fit = np.linalg.solve(np.linalg.cholesky(fit @ fit.T + np.diag(SCAN_SIGMAS**2)), fit)
+    jacobians = {key: fit @ dense(J) for key, J in rows.jacobians.items()}
+    return LinearFactor(about, fit @ rows.residuals, jacobians, FLOOR_NOISE, robust_block=3)

@@ -1,0 +1,1 @@
+"""One lidar against another, by the surfaces that both see."""

@@ -1,0 +1,72 @@
+"""What the user asks of a rig's calibration, and the guesses that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree, calibrated_tree
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.guess import tf_row, unless_refuted
+from calib_nodes.solver.calibration import Calibration, Transform
+
+FOOTPRINT = "base_footprint"
+ON_THE_FLOOR = (
+    "{} is taken to lie on the floor, as TF has no base_footprint under it: "
+    "if it lies higher, give --base-height."
+)
+
+
+@dataclass(frozen=True)
+class RigJob:
+    initial: Calibration | None = None
+    base_height_m: float | None = None
+    # A URDF's joints. They outrank the recording's static TF.
+    described: Sequence[FixedJoint] = ()
+
+
+class RigGuesses:
+    """The user's own rows hold. The robot's TF holds only until the data rules it out."""
+
+    def __init__(
+        self,
+        job: RigJob,
+        tf_tree: Sequence[FixedJoint],
+        lidars: Sequence[str],
+        cameras: Sequence[str],
+    ) -> None:
+        self.robot, self._job = FrameTree([*tf_tree, *job.described]), job
+        rows = job.initial.transforms if job.initial else ()
+        joints = [
+            FixedJoint(r.target.lstrip("/"), r.source.lstrip("/"), r.T_target_source) for r in rows
+        ]
+        joints = [joint.inverted() if joint.parent in cameras else joint for joint in joints]
+        self._given = calibrated_tree((), joints)
+        if rows and not {*lidars, *cameras} & set(self._given.frames):
+            raise InputError(
+                f"--initial is for {', '.join(self._given.frames)}, but the input has "
+                f"{', '.join([*lidars, *cameras])}: set each row's `source` to one of these"
+            )
+        parents = {joint.parent for joint in joints}
+        # The frame that all the user's rows are in.
+        self.target = parents.pop() if len(parents) == 1 else None
+
+    def given(self, target: str, source: str) -> Transform | None:
+        return tf_row(self._given, target, source)
+
+    def T(self, target: str, source: str, stages: Sequence[StageResult] = ()) -> Array | None:
+        row = self.given(target, source) or unless_refuted(
+            tf_row(self.robot, target, source), stages
+        )
+        return None if row is None else row.T_target_source
+
+    def base_height(self, base: str) -> tuple[float, tuple[str, ...]]:
+        """In metres, with a note if it is only assumed."""
+        if self._job.base_height_m is not None:
+            return self._job.base_height_m, ()
+        if base.endswith(FOOTPRINT):
+            return 0.0, ()
+        for frame in self.robot.frames:
+            if frame.endswith(FOOTPRINT) and self.robot.connects(frame, base):
+                return float(self.robot.lookup(frame, base)[2, 3]), ()
+        return 0.0, (ON_THE_FLOOR.format(base),)
