@@ -44,8 +44,12 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="YAML that changes settings")
 
 
-def add_sensors(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
+def add_sensors(parser: argparse.ArgumentParser, several_lidars: bool = False) -> None:
+    if several_lidars:
+        about = "a lidar; repeat for more, with the main one first (default: all)"
+        parser.add_argument("--points", action="append", default=[], metavar="TOPIC", help=about)
+    else:
+        parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
     parser.add_argument(
         "--image",
         action="append",
@@ -105,7 +109,8 @@ def initial_from(arguments: argparse.Namespace) -> Calibration | None:
 
 
 def selection_from(arguments: argparse.Namespace) -> Selection:
-    points = (arguments.points,) if arguments.points else ()
+    named = arguments.points or ()
+    points = (named,) if isinstance(named, str) else tuple(named)
     sensors = settings_from(arguments).sensors
     return Selection(points, tuple(arguments.image), tuple(arguments.intrinsics), sensors=sensors)
 

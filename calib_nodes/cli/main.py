@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "calibrate a simulated robot, and print the error against the truth",
     "inspect": "show what a recording holds, and the command to run next",
     "run": "calibrate the lidar against each camera in a recording",
+    "rig": "calibrate all of a robot's lidars and cameras, in its base's frame",
     "pick": "pick pairs of points in a browser, when nothing automatic works",
     "motion": "calibrate from two trajectory files",
     "check": "tell whether a saved calibration still holds",

@@ -1,5 +1,6 @@
 """A tree of fixed frames, as on /tf_static, and how a calibration joins it."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -140,9 +141,24 @@ def _correction(tree: FrameTree, joint: FixedJoint, placed: Sequence[str]) -> Fi
         joint = joint.inverted()
     whole = tree.branch(joint.child, joint.parent)
     branch = tree.branch(joint.child, joint.parent, *placed) or whole
+    return moving(tree, joint, own_body(joint.child, branch))
+
+
+def own_body(sensor: str, branch: Sequence[str]) -> str:
+    """Of the frames that carry a sensor, from it upwards: the one that is bolted to the robot."""
+
+    def words(frame: str) -> set[str]:
+        return set(re.findall("[a-z]+", frame.lower())) - {"link", "frame", "optical"}
+
+    # A mast is named otherwise than what it carries.
+    kin = [name for name in branch if words(name) & words(sensor) and "optical" not in name]
     # By custom a sensor's body is NAME_link, and the frames below that are its driver's.
-    bodies = [name for name in branch if name.endswith("_link") and "optical" not in name]
-    moved = bodies[0] if bodies else branch[-1]
+    bodies = [name for name in kin or branch if name.endswith("_link") and "optical" not in name]
+    return bodies[0] if bodies else (kin or branch)[-1]
+
+
+def moving(tree: FrameTree, joint: FixedJoint, moved: str) -> FixedJoint:
+    """The joint above `moved`, with the value at which the tree agrees with `joint`."""
     above = tree.lineage(moved)[1]
     T_above_child = tree.lookup(above, joint.parent) @ joint.T_parent_child
     return FixedJoint(above, moved, T_above_child @ tree.lookup(joint.child, moved))

@@ -25,6 +25,16 @@ class RigJob:
     described: Sequence[FixedJoint] = ()
 
 
+def parse_height(text: str) -> float:
+    try:
+        metres = float(text.replace(",", "."))
+    except ValueError:
+        metres = -1.0
+    if not 0 <= metres < 10:
+        raise InputError(f"{text!r} is no height in metres, such as 0.08")
+    return metres
+
+
 class RigGuesses:
     """The user's own rows hold. The robot's TF holds only until the data rules it out."""
 

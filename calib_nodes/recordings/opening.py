@@ -73,10 +73,10 @@ def recordings_in(path: Path) -> list[Path]:
 def open_rig(path: Path, selection: Selection) -> Recording:
     """With every lidar, and with cameras only if there are some."""
     selection = replace(selection, several_lidars=True)
-    if len(recordings_in(path)) > 1 or selection.images or selection.intrinsics:
-        return open_recording(path, selection)
-    path = locate(path)
     try:
+        if len(recordings_in(path)) > 1 or selection.images or selection.intrinsics:
+            return open_recording(path, selection)
+        path = locate(path)
         if is_bag(path):
             selection = replace(selection, cameras=bool(camera_topics(Bag(path))))
         elif path.is_dir() and not is_kitti(path):

@@ -81,7 +81,8 @@ def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]
     chosen = _asked_for(selection.points, clouds, "cloud") or lidars or clouds
     if len(chosen) > 1 and not selection.several_lidars:
         raise InputError(
-            f"there are several lidars ({', '.join(chosen)}): choose one with --points"
+            f"there are several lidars ({', '.join(chosen)}): choose one with --points, "
+            "or use `calib rig`"
         )
     if not lidars and not asked:
         notes.append(f"{chosen[0]} is named like a camera's own cloud, and was used as the lidar.")

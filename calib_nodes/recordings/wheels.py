@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import pose
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.ins import ODOMETRY
+from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.storage import TopicSource
 from calib_nodes.recordings.topic_choice import topics_of
 from calib_nodes.recordings.topic_names import words
@@ -55,7 +55,12 @@ class WheelLog:
         return WheelPath(self.frame, tracks_of(stamps_ns, T_odom_base, "the odometry"))
 
 
-def read_wheels(bag: Bag, asked: str | None, sensors: Collection[str]) -> WheelPath | None:
+def wheels_in(recording: Recording, asked: str | None) -> WheelPath | None:
+    bag, sensors = getattr(recording, "bag", None), [*recording.lidars, *recording.cameras]
+    if bag is None:
+        if asked:
+            raise InputError("only a bag of a drive holds wheel odometry: leave --odom out")
+        return None
     log, topic = WheelLog(), wheel_topic(bag, asked, sensors)
     for message in bag.messages([topic] if topic else []):
         log.add(message.content, message.arrival_ns)

@@ -36,6 +36,7 @@ def calibration_text(calibration: Calibration) -> str:
         "verdict": calibration.verdict,
         "reasons": calibration.reasons,
         "transforms": [_row_data(row) for row in calibration.transforms],
+        **({"wheels": _short(calibration.wheels)} if calibration.wheels else {}),
         "tf_tree": [
             {"parent": j.parent, "child": j.child, "T_parent_child": rounded(j.T_parent_child)}
             for j in calibration.tf_tree
@@ -79,6 +80,7 @@ def parse_calibration(document: object, name: str) -> Calibration:
     reasons = fields.texts("reasons")
     if "verdict" not in document:
         reasons += (NO_VERDICT,)
+    wheels = fields.section("wheels")
     verdict: Any = fields.choice("verdict", get_args(Verdict), "partial")
     return Calibration(
         verdict,
@@ -90,28 +92,34 @@ def parse_calibration(document: object, name: str) -> Calibration:
         ),
         fields.section("inputs").data,
         fields.section("settings").data,
+        wheels={key: float(wheels.array(key, ())) for key in wheels.data},
     )
 
 
-def _row_data(row: Transform) -> dict[str, Any]:
-    def short(sigma: Any) -> Any:
-        if isinstance(sigma, list | tuple):
-            return [short(each) for each in sigma]
-        return None if sigma is None else float(f"{sigma:.{SIGMA_DIGITS}g}")
+def _short(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _short(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_short(each) for each in value]
+    return None if value is None else float(f"{value:.{SIGMA_DIGITS}g}")
 
+
+def _row_data(row: Transform) -> dict[str, Any]:
     data = {
         "target": row.target,
         "source": row.source,
         "T_target_source": rounded(row.T_target_source),
         "time_offset_s": None if row.time_offset_s is None else rounded(row.time_offset_s),
-        "sigma_deg": short(row.sigma_deg),
-        "sigma_m": short(row.sigma_m),
-        "sigma_time_s": short(row.sigma_time_s),
+        "sigma_deg": _short(row.sigma_deg),
+        "sigma_m": _short(row.sigma_m),
+        "sigma_time_s": _short(row.sigma_time_s),
         "undetermined": row.undetermined,
         "stages": {name: rounded(T) for name, T in row.stages.items()},
     }
+    if row.measured_against:
+        data["measured_against"] = row.measured_against
     if row.sigma_px is not None:
-        data["sigma_px"] = short(row.sigma_px)
+        data["sigma_px"] = _short(row.sigma_px)
     if row.intrinsics is not None:
         data["intrinsics"] = {
             "width": row.intrinsics.width,
@@ -126,9 +134,10 @@ def _row_data(row: Transform) -> dict[str, Any]:
         if row.intrinsics.T_camera_kitti is not None:
             data["intrinsics"]["T_camera_kitti"] = rounded(row.intrinsics.T_camera_kitti)
     if row.sigma_intrinsics is not None:
-        data["sigma_intrinsics"] = {key: short(s) for key, s in row.sigma_intrinsics.items()}
-        for key in (*SENSOR_NUMBERS, RINGS):
-            data |= {name: short(getattr(row, name)) for name in (key, f"sigma_{key}")}
+        data["sigma_intrinsics"] = _short(row.sigma_intrinsics)
+    for key in (*SENSOR_NUMBERS, RINGS):
+        if getattr(row, "range_offset_m" if key == RINGS else key) is not None:
+            data |= {name: _short(getattr(row, name)) for name in (key, f"sigma_{key}")}
     return data
 
 
@@ -151,6 +160,7 @@ def _row(row: Fields) -> Transform:
         stages={str(name): stages.rigid(name) for name in stages.data},
         intrinsics=_intrinsics(row.section("intrinsics")),
         sigma_px=row.number("sigma_px"),
+        measured_against=row.text("measured_against", ""),
         **_sensor_errors(row),
     )
 

@@ -20,10 +20,10 @@ def camera_info_names(calibration: Calibration) -> dict[str, str]:
     names: dict[str, str] = {}
     for row in calibration.transforms:
         if row.refined_lens is not None:
-            name = f"camera_info_{_safe(row.target)}"
+            name = f"camera_info_{_safe(row.camera)}"
             while f"{name}.yaml".lower() in map(str.lower, names.values()):
                 name += "_"
-            names[row.target] = f"{name}.yaml"
+            names[row.camera] = f"{name}.yaml"
     return names
 
 

@@ -19,13 +19,13 @@ def colour_points(
     return indices[seen], bgr[pixels[seen, 1], pixels[seen, 0], ::-1]
 
 
-def ply_bytes(points: Array, rgb: Array) -> bytes:
+def ply_bytes(points: Array, rgb: Array, whose: str = "the lidar's") -> bytes:
     vertices = np.empty(len(points), PLY_VERTEX)
     vertices["xyz"], vertices["rgb"] = points, rgb
     header = [
         "ply",
         "format binary_little_endian 1.0",
-        "comment metres, in the lidar's frame",
+        f"comment metres, in {whose} frame",
         f"element vertex {len(points)}",
         *(f"property float {axis}" for axis in "xyz"),
         *(f"property uchar {channel}" for channel in ("red", "green", "blue")),

@@ -29,7 +29,7 @@ class Export:
     @property
     def camera(self) -> Transform | None:
         """The row whose camera is the parent frame."""
-        return next((row for row in self.rows if row.target == self.joint.parent), None)
+        return next((row for row in self.rows if row.camera == self.joint.parent), None)
 
     @property
     def lens(self) -> Intrinsics | None:

@@ -5,7 +5,8 @@ from calib_nodes.geometry.frame_tree import FixedJoint, calibrated_tree
 from calib_nodes.results import joints
 from calib_nodes.results.export_formats import FORMATS, TREE_FORMATS
 from calib_nodes.results.export_joint import Export
-from calib_nodes.solver.calibration import Calibration
+from calib_nodes.results.rig_rows import between, camera_rows, is_rig
+from calib_nodes.solver.calibration import Calibration, Transform
 
 
 def export(
@@ -22,9 +23,19 @@ def export(
             for row, a in pairs
         ]
     else:
-        rows = calibration.transforms
-        exports = [Export(FixedJoint(r.target, r.source, r.T_target_source), (r,)) for r in rows]
+        rows = camera_rows(calibration) or calibration.transforms
+        exports = [
+            Export(FixedJoint(r.target, r.source, r.T_target_source), _behind(calibration, r))
+            for r in rows
+        ]
     return FORMATS[to](exports)
+
+
+def _behind(calibration: Calibration, row: Transform) -> tuple[Transform, ...]:
+    """The row, and those of a rig that it was derived from, for the sake of their warnings."""
+    if row in calibration.transforms:
+        return (row,)
+    return (row, *(r for r in calibration.transforms if r.source in (row.target, row.source)))
 
 
 def _between(calibration: Calibration, parent: str | None, child: str | None) -> list[Export]:
@@ -55,5 +66,7 @@ def _between(calibration: Calibration, parent: str | None, child: str | None) ->
             for r, j in zip(rows, measured, strict=True)
             if way & {*tree.branch(j.child, j.parent), j.child}
         )
+        if is_rig(calibration) and (pair := between(calibration, above, below)):
+            crossed = (pair, *crossed)
         exports.append(Export(FixedJoint(above, below, tree.lookup(above, below)), crossed))
     return exports

@@ -17,8 +17,8 @@ DECIMALS = 9
 
 
 def is_mount(row: Transform) -> bool:
-    """Whether the target is a rotor or a vehicle's body, and not a camera."""
-    return bool(MOUNT_STAGES & set(row.stages))
+    """Whether the target is a rotor, a vehicle's body or a rig's frame, and not a camera."""
+    return bool(row.measured_against or MOUNT_STAGES & set(row.stages))
 
 
 def measured_joint(row: Transform) -> FixedJoint:

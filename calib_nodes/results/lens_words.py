@@ -21,10 +21,11 @@ STEREO = (
 def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]:
     """Empty where the row has no refined partner."""
     refined = calibration.refined
-    rows = [row for row in refined.transforms if row.target == given.target] if refined else []
+    frames = given.target, given.source
+    rows = [r for r in refined.transforms if (r.target, r.source) == frames] if refined else []
     if not (refined and rows and rows[0].sigma_intrinsics and given.intrinsics):
-        return []
-    row, name = rows[0], camera_info_names(refined)[given.target]
+        return _other_errors(rows[0]) if rows else []
+    row, name = rows[0], camera_info_names(refined)[given.camera]
     found = _lens_errors(row, given.intrinsics)
     if not found:
         return [UNCHECKED, *_other_errors(row)]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from calib_nodes.errors import InputError
+from calib_nodes.results.rig_rows import camera_rows
 from calib_nodes.solver.calibration import Calibration, Transform
 
 
@@ -14,7 +15,7 @@ def match_rows(
 
     One row and one sensor match whatever their names, unless the row is plainly the other way up.
     """
-    rows = calibration.transforms
+    rows = camera_rows(calibration) if by == "target" else calibration.transforms
     if len(rows) == len(sensors) == 1:
         other = rows[0].source if by == "target" else rows[0].target
         if _bare(other) == _bare(sensors[0]):

@@ -18,6 +18,7 @@ from calib_nodes.results.overlay import (
     draw_points,
     projected_lines,
 )
+from calib_nodes.results.rig_rows import camera_rows
 from calib_nodes.sensors.frames import View
 from calib_nodes.solver.calibration import Outcome, Transform
 
@@ -65,7 +66,7 @@ class Shown:
 
 
 def views_by_camera(outcome: Outcome) -> dict[str, list[Shown]]:
-    rows = {row.target: row for row in outcome.calibration.transforms}
+    rows = {row.target: row for row in camera_rows(outcome.calibration)}
     cameras: dict[str, list[Shown]] = {}
     for view in outcome.evidence.views:
         camera = view.image.frame

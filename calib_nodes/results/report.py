@@ -15,6 +15,8 @@ from calib_nodes.results import joints, words
 from calib_nodes.results.charts import chart
 from calib_nodes.results.lens_words import refinement_in_words
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera
+from calib_nodes.results.rig_pictures import rig_pictures
+from calib_nodes.results.rig_rows import camera_rows, is_rig
 from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.results.uncertainty_map import draw_uncertainty
 from calib_nodes.solver.calibration import Calibration, Outcome
@@ -36,6 +38,7 @@ def report_html(outcome: Outcome) -> str:
     calibration = outcome.calibration
     sections = [
         _opening(calibration),
+        *_rig(outcome),
         *_uncertainty(calibration),
         *_refinement(outcome),
         *_pictures(outcome),
@@ -86,6 +89,14 @@ def _opening(calibration: Calibration) -> str:
     return f'<header class="{calibration.verdict}">{"".join(parts)}</header>'
 
 
+def _rig(outcome: Outcome) -> Iterator[str]:
+    if is_rig(outcome.calibration):
+        yield _tag("h2", "The rig")
+        yield _grid("wide", (_figure(*each) for each in rig_pictures(outcome)))
+        if changes := outcome.calibration.urdf_changes:
+            yield _tag("pre", "\n".join(changes))
+
+
 def _uncertainty(calibration: Calibration) -> Iterator[str]:
     if not calibration.transforms:
         return
@@ -103,11 +114,15 @@ def _uncertainty(calibration: Calibration) -> Iterator[str]:
 
 def _refinement(outcome: Outcome) -> Iterator[str]:
     calibration, views = outcome.calibration, views_by_camera(outcome)
-    refined = calibration.refined.transforms if calibration.refined else ()
-    for given, row in zip(calibration.transforms, refined, strict=False):
-        yield _tag("h2", f"The lens, the shutter and the ranges: {row.target}")
-        yield _list(refinement_in_words(calibration, given))
-        if row.projection and row.refined_lens and row.target in views:
+    refined = (
+        {row.target: row for row in camera_rows(calibration.refined)} if calibration.refined else {}
+    )
+    for given in calibration.transforms:
+        if sentences := refinement_in_words(calibration, given):
+            what = "The lens, the shutter and the ranges" if given.intrinsics else "The ranges"
+            yield _tag("h2", f"{what}: {given.camera}") + _list(sentences)
+        row = refined.get(given.camera)
+        if row and row.projection and row.refined_lens and row.target in views:
             (shown,) = choose(views[row.target], 1)
             image = replace(shown.view.image, intrinsics=row.refined_lens)
             shown = Shown(replace(shown.view, image=image), shown.marks, row)

@@ -10,6 +10,8 @@ from calib_nodes.results.colouring import colour_points, ply_bytes
 from calib_nodes.results.folder import CALIBRATION, REFINED, REPORT, Content, put_result
 from calib_nodes.results.pictures import FileNames, choose, encoded, views_by_camera
 from calib_nodes.results.report import report_html
+from calib_nodes.results.rig_pictures import merged_cloud, sensors_of
+from calib_nodes.results.rig_rows import is_rig
 from calib_nodes.solver.calibration import Calibration, Outcome
 
 
@@ -47,11 +49,14 @@ def _refined_files(calibration: Calibration) -> Iterator[tuple[str, bytes]]:
     names = camera_info_names(refined)
     for row in refined.transforms:
         if row.refined_lens is not None:
-            yield names[row.target], camera_info_text(row.target, row.refined_lens).encode()
+            yield names[row.camera], camera_info_text(row.camera, row.refined_lens).encode()
 
 
 def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
     names = FileNames()
+    if is_rig(outcome.calibration) and len(outcome.evidence.clouds) > 1:
+        points, bgr = merged_cloud(sensors_of(outcome))
+        yield "coloured_by_lidar.ply", ply_bytes(points, bgr[:, ::-1], "the rig's")
     for views in views_by_camera(outcome).values():
         row = views[0].row
         if row is None:

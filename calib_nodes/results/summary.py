@@ -25,11 +25,15 @@ def summary(calibration: Calibration) -> str:
             f"1σ: {sigmas}",
             undetermined_in_words(row),
             *refinement_in_words(calibration, row),
-            comparison.sentence,
-            *comparison.urdf.splitlines(),
+            *(
+                []
+                if calibration.urdf_changes
+                else [comparison.sentence, *comparison.urdf.splitlines()]
+            ),
             attachment.explanation,
             "For a launch file (the child frame's pose in the parent frame):",
             launch_line(attachment.published),
         ]
         lines += ["", f"{row.target} from {row.source}", *(f"  {d}" for d in details if d)]
+    lines += ["", *calibration.urdf_changes] * bool(calibration.urdf_changes)
     return "\n".join(printable(line) for line in lines)

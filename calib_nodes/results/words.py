@@ -1,5 +1,7 @@
 """A result in plain words, for the summary and the report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from calib_nodes.arrays import Array
@@ -23,6 +25,9 @@ METHODS = {
     "clicks": "the picked pairs",
     "spin": "the rotor's turns",
     "boresight": "the INS's path",
+    "surfaces": "the surfaces that two lidars share",
+    "wheels": "the wheels",
+    "floor": "the floor",
 }
 TURNS = {"rx": "its tilt up or down", "ry": "its turn left or right", "rz": "its roll"}
 
@@ -46,8 +51,22 @@ def overview_in_words(calibration: Calibration) -> list[str]:
         name = f" of {row.target if by_target else row.source}" * (len(rows) > 1)
         methods = _listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
         lines.append(f"Accuracy{name} (1σ): {accuracy_in_words(row)}, from {methods}.")
+    lines += wheels_in_words(calibration.wheels)
     lines += [calibration.boxes_unused] * bool(calibration.boxes_unused)
     return lines + [f"To improve it: {calibration.next_step}"] * bool(calibration.next_step)
+
+
+def wheels_in_words(errors: Mapping[str, float]) -> list[str]:
+    def percent(key: str, less: str, more: str) -> str:
+        size = f"{100 * abs(errors[key]):.2f} ± {100 * errors.get(f'sigma_{key}', 0.0):.2f}%"
+        return f"{size} too {more if errors[key] > 0 else less}"
+
+    if "scale_error" not in errors:
+        return []
+    parts = [f"the wheels to be {percent('scale_error', 'small', 'large')}"]
+    if "track_error" in errors:
+        parts.append(f"their track {percent('track_error', 'narrow', 'wide')}")
+    return [f"The odometry takes {', and '.join(parts)}."]
 
 
 def accuracy_in_words(row: Transform) -> str:
@@ -124,7 +143,7 @@ def _mount_in_words(row: Transform) -> list[str]:
     angles = zip(("roll", "pitch", "yaw"), AXES[:3], np.degrees(roll_pitch_yaw(T)), strict=True)
     turns = [value(name, axis, f"{degrees:.3f}°") for name, axis, degrees in angles]
     return [
-        f"In {row.target}, the lidar is at {_listed(offsets)}.",
+        f"In {row.target}, the {'camera' if row.intrinsics else 'lidar'} is at {_listed(offsets)}.",
         f"It is turned by {_listed(turns)}, about the fixed axes x, y, z in that order.",
     ]
 

@@ -92,6 +92,8 @@ class Calibration:
     boxes_unused: str = ""
     # A rig's wheel odometry's errors, and their σ.
     wheels: Mapping[str, float] = field(default_factory=dict)
+    # What a rig's result changes in the robot's URDF, in lines of text. It is not saved.
+    urdf_changes: tuple[str, ...] = ()
 
     def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
         return replace(
@@ -103,5 +105,5 @@ class Calibration:
 class Outcome:
     calibration: Calibration
     evidence: Evidence = field(default_factory=Evidence)
-    # By name, what writes each further file. These may be too large to hold.
-    files: Mapping[str, Callable[[BinaryIO], None]] = field(default_factory=dict)
+    # By name, each further file, or what writes one that is too large to hold.
+    files: Mapping[str, bytes | Callable[[BinaryIO], None]] = field(default_factory=dict)

@@ -36,7 +36,7 @@ def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
 def as_text(content: bytes, path: Path) -> str:
     """A file's text, with plain line ends, spaces and minus signs."""
     try:
-        text = content.decode(_encoding(content))
+        text = content.decode(encoding_of(content))
     except UnicodeDecodeError:
         # A legacy code page differs only in names and comments, never in a number.
         text = content.decode("cp1252", errors="replace")
@@ -53,7 +53,7 @@ def check_not_empty(content: str | bytes, path: Path) -> None:
         raise InputError(f"{path} is empty: save or copy it again")
 
 
-def _encoding(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
