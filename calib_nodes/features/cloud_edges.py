@@ -11,8 +11,8 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
-from calib_nodes.geometry.groups import sums
-from calib_nodes.geometry.planes import plane_from_moments, plane_moments
+from calib_nodes.geometry.groups import renumbered, sums
+from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.lidar_model import RING_RANGE_SIGMA_M, Beams
 
@@ -73,6 +73,36 @@ class Face:
         by_return = gain * (self.beams.points @ self.plane - 1)[:, None]
         by_ring = sums(self.beams.ring + 1, gain / ranges[:, None]) * RING_RANGE_SIGMA_M
         return by_return.T @ by_return + by_ring.T @ by_ring
+
+    @cached_property
+    def least_curvature(self) -> float:
+        """Per metre, where it bulges most toward the lidar: 3σ under what its returns show."""
+        flat, sides_m = self._rectangle
+        u, v = (flat * sides_m / 2).T
+        beyond_m, facing = (
+            distances_beyond(self.plane, self.beams.points),
+            unit(self.hits) @ unit(self.plane),
+        )
+        rings = renumbered(self.beams.ring + 1)
+        terms = np.column_stack(
+            [
+                u * u / 2,
+                u * v,
+                v * v / 2,
+                u**0,
+                u,
+                v,
+                np.eye(rings.max() + 1)[rings] * facing[:, None],
+            ]
+        )
+        noise_m = max(float(beyond_m.std()), 1e-4)
+        prior = np.append(np.full(6, 1e-3), np.full(rings.max() + 1, RING_RANGE_SIGMA_M**-2))
+        covariance = np.linalg.inv(terms.T @ terms / noise_m**2 + np.diag(prior))
+        bend = (covariance @ terms.T @ beyond_m / noise_m**2)[:3]
+        angles = np.linspace(0, np.pi, 12, endpoint=False)
+        ways = np.column_stack([np.cos(angles) ** 2, np.sin(2 * angles), np.sin(angles) ** 2])
+        sigmas = np.sqrt(np.einsum("ni,ij,nj->n", ways, covariance[:3, :3], ways))
+        return float((ways @ bend - 3 * sigmas).max())
 
     @cached_property
     def fit(self) -> Faces:

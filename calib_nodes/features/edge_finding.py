@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.features.cloud_edges import CloudEdge, Face
+from calib_nodes.features.cloud_edges import CARTON_M, CloudEdge, Face
 from calib_nodes.features.creases import MAX_COSINE, find_creases, find_feet, is_closed
 from calib_nodes.features.lids import find_top_edge
 from calib_nodes.features.mesh import RayMesh
@@ -17,6 +17,8 @@ from calib_nodes.rig.lidar_model import Beams
 
 MIN_FACE_RETURNS, MAX_FACES = 15, 40
 MAX_TILT_SIGMA_RAD = np.radians(7.0)
+# People are rounded more tightly than this. A carton's bulge has ten times the radius.
+ROUND_RADIUS_M, SMOOTH_COSINE = 0.4, np.cos(np.radians(65.0))
 SAME_LINE_RAD = np.radians(0.4)
 
 
@@ -36,6 +38,7 @@ def find_edges(
         )
         if face is not None and not (floor and _is_part_of(face, floor, patches.tolerance_m)):
             faces[int(patch)] = face
+    faces = _without_round_bodies(faces, touching)
     reach_rad, edges = _reach_rad(mesh), list[CloudEdge]()
     for patch, face in faces.items():
         edges += find_feet(face, floor, reach_rad) if floor else ()
@@ -70,6 +73,21 @@ def _face(beams: Beams, plane: Array, others: Sequence[Array], tolerance_m: floa
     across = np.eye(3) - np.outer(unit(face.plane), unit(face.plane))
     tilt_rad = np.sqrt(np.trace(across @ face.rough_covariance)) / np.linalg.norm(face.plane)
     return face if tilt_rad < MAX_TILT_SIGMA_RAD else None
+
+
+def _without_round_bodies(faces: dict[int, Face], touching: Array) -> dict[int, Face]:
+    """A person, a bin or a pillar has no fixed edge: each sensor sees another outline of it."""
+    rounded = [patch for patch, face in faces.items() if face.least_curvature > 1 / ROUND_RADIUS_M]
+
+    def runs_into(patch: int, other: int) -> bool:
+        smooth = unit(faces[patch].plane) @ unit(faces[other].plane) > SMOOTH_COSINE
+        return bool(touching[patch, other] and smooth and faces[patch].size_m < CARTON_M)
+
+    return {
+        patch: face
+        for patch, face in faces.items()
+        if patch not in rounded and not any(runs_into(patch, other) for other in rounded)
+    }
 
 
 def _is_part_of(face: Face, floor: Face, tolerance_m: float) -> bool:

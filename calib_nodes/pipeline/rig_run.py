@@ -83,15 +83,15 @@ class RigRun:
 
     def measure_lidars(self, wheels: WheelPath | None) -> Measured:
         """All links but the cameras'."""
-        links, errors = self._lidar_links(), None
+        lidars, links = list(self.lidars.values()), self._lidar_links()
         base = wheels.frame if wheels else self._guesses.target
-        if base is not None and base not in self.lidars:
-            found = wheels and wheels_stage(
-                base, wheels.tracks, self.main, self._guesses, self._settings.motion
-            )
-            links.insert(0, base_link(base, self.main, found and found.result, self._guesses))
-            errors = found and found.errors
-        return Measured(list(self.lidars.values()), links, errors or {})
+        if base is None or base in self.lidars:
+            return Measured(lidars, links, {})
+        if wheels is None:
+            return Measured(lidars, [base_link(base, self.main, None, self._guesses), *links], {})
+        found = wheels_stage(base, wheels.tracks, self.main, self._guesses, self._settings.motion)
+        link = base_link(base, self.main, found.result, self._guesses)
+        return Measured(lidars, [link, *links], found.errors or {})
 
     def _lidar_links(self) -> list[Link]:
         """One that shares nothing with the main lidar may do so with another."""

@@ -44,7 +44,7 @@ def sensors_of(outcome: Outcome) -> list[Sensor]:
     poses = {row.target: np.eye(4) for row in rows.values()}
     poses |= {name: row.T_target_source for name, row in rows.items()}
     clouds = {scan.frame: scan.points for scan in outcome.evidence.clouds if scan.frame in poses}
-    sensors = []
+    sensors: list[Sensor] = []
     for name in dict.fromkeys([*clouds, *rows]):
         points, lens = clouds.get(name, np.zeros((0, 3))), name in rows and rows[name].intrinsics
         outline = _camera_outline(lens) if lens else _lidar_outline(points)

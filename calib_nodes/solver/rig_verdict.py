@@ -44,7 +44,8 @@ class RigVerdict:
     ) -> None:
         self._settings, self._joint = settings, JointSolve(links, surveys, settings)
         self.pairs = {link: self._joint.of(link) for link in links}
-        self._root, self._notes, self._base_failed = main, (NO_BASE.format(main),), False
+        self._root, self._base_failed = main, False
+        self._notes: tuple[str, ...] = (NO_BASE.format(main),)
         for link in (link for link in links if link.kind == "base"):
             pair = self.pairs[link] = _or_as_guessed(link, self.pairs[link], settings)
             self._base_failed, self._notes = pair.transform is None, ()

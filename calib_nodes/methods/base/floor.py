@@ -83,7 +83,7 @@ def is_nearer_overhead(scans: Sequence[Scan], tracks: Sequence[Trajectory], T: A
 
 def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) -> list[Face]:
     """The floor of each scan that shows the usual one. Empty if too few do."""
-    found = []
+    found: list[Face] = []
     for scan in scans:
         if track := covering(tracks, scan.stamp_ns + SWEEP_NS):
             scan = replace(scan, points=deskew(scan, track, scan.middle_ns))

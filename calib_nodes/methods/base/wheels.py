@@ -206,7 +206,7 @@ def _errors(solution: Solution, has_turns: bool) -> dict[str, float]:
     if has_turns:
         ratio = (1 + scale) / (1 + turn)
         found["track_error"] = (ratio - 1, np.array([1, -ratio, 0]) / (1 + turn))
-    errors = {}
+    errors: dict[str, float] = {}
     for name, (value, gradient) in found.items():
         errors |= {
             name: float(value),
