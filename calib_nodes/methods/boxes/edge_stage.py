@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.variables import Values
-from calib_nodes.features.cloud_edges import CloudEdge
+from calib_nodes.features.cloud_edges import CloudEdge, same_edges
 from calib_nodes.geometry.poses import difference
 from calib_nodes.methods.boxes.corner_fit import CornerFit, unconfirmed
 from calib_nodes.methods.boxes.edge_factor import EdgeMatch
@@ -33,7 +34,7 @@ MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
 LONE_BOX_DOUBT = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
 # In degrees and metres: the drive's height and tilt were then fitted to the wrong surfaces.
 TURNED_OVER_SIGMAS = (1.5, 0.3)
-MAX_ROUNDS = 6
+MAX_ROUNDS, FOLDS = 6, 4
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
 # A fit that ends this far from where its edges were matched has left them behind.
@@ -90,12 +91,35 @@ class EdgeSearch:
         found = self._free if decisive else self._near(corners)
         if found.evidence <= MIN_EVIDENCE:
             return None
+        if (result := self._fit_aligned(found)) is None:
+            return None
+        doubt = found.ambiguity + self._if_moving(result.fit)
+        if decisive and found.evidence < SURE_EVIDENCE:
+            doubt += self._scatter(result.fit.solution.values[POSE])
+        return replace(result, confirmed=decisive, doubt=doubt)
+
+    def _fit_aligned(self, found: Alignment) -> EdgeResult | None:
         matches = [match for scene in self._scenes for match in scene.match_aligned(found)]
         fit = self._fit(matches, {**self._belief.values, POSE: found.T_camera_lidar})
-        result = None if fit is None else self._refine(fit.solution, fit.offsets_px)
-        return result and replace(
-            result, confirmed=decisive, doubt=found.ambiguity + self._if_moving(result.fit)
-        )
+        return None if fit is None else self._refine(fit.solution, fit.offsets_px)
+
+    def _scatter(self, T: Array) -> Array:
+        """The second moment of the answers that are found with some of the edges left out.
+
+        Among cars and pipes, many of the cloud's edges are no lines, and yet each finds one. The
+        search then ends wherever its first few matches lead it.
+        """
+        guess, gaps = widened(self._belief.estimate), []
+        sightings = [each for scene in self._scenes for each in scene.sightings(guess)]
+        # An edge that several views show goes from all of them.
+        folds = same_edges([each.edge for each in sightings]).argmax(axis=1) % FOLDS
+        for fold in range(FOLDS):
+            kept = list(compress(sightings, folds != fold))
+            found = align(kept, guess, self._belief.solution.sigmas(LENS)[0])
+            result = self._fit_aligned(found)
+            end = result.fit.solution.values[POSE] if result else found.T_camera_lidar
+            gaps.append(difference(end, T))
+        return np.transpose(gaps) @ gaps / FOLDS
 
     def _from_one_box(self) -> EdgeResult | None:
         guess = widened(self._belief.estimate)
