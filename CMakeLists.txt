@@ -17,7 +17,7 @@ ament_python_install_package(calib_nodes)
 # Each executable is the module of that name in calib_nodes/nodes.
 foreach(node
     board camera_odometry click_window lidar_odometry monitor motion_calibration
-    natural_scene overlay player publisher solver trihedron web)
+    natural_scene overlay player publisher rig solver trihedron web)
   configure_file(resource/node.in scripts/${node} @ONLY)
   install(PROGRAMS ${PROJECT_BINARY_DIR}/scripts/${node} DESTINATION lib/${PROJECT_NAME})
 endforeach()

@@ -28,8 +28,8 @@ START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; 
 class LidarProcess:
     """Not multiprocessing, which would run a calling script's top level again."""
 
-    def __init__(self, settings: OdometrySettings, kept_ns: int | None = None) -> None:
-        self._settings, self._log, self._lock = settings, TrackLog(kept_ns), threading.Lock()
+    def __init__(self, settings: OdometrySettings) -> None:
+        self._settings, self._log = settings, TrackLog()
         self.advice: tuple[str, ...] = ()
         self._process = subprocess.Popen(
             [sys.executable, "-c", START, *sys.path],
@@ -66,15 +66,13 @@ class LidarProcess:
             raise RuntimeError(f"the lidar's odometry ended with code {code}")
 
     def tracks(self) -> list[Trajectory]:
-        with self._lock:
-            return self._log.tracks()
+        return self._log.tracks()
 
     def _receive(self) -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
                 poses, self.advice = pickle.load(cast(IO[bytes], self._process.stdout))
-                with self._lock:
-                    self._log.extend(poses)
+                self._log.extend(poses)
 
     def _send(self) -> None:
         pipe = cast(IO[bytes], self._process.stdin)

@@ -48,12 +48,13 @@ class TrackLog:
             self.add(pose)
 
     def tracks(self) -> list[Trajectory]:
+        """Of copies, as another thread may be adding poses."""
         return [
             Trajectory(
                 np.array([pose.stamp_ns for pose in run], np.int64),
                 np.array([pose.T_world_sensor for pose in run]),
             )
-            for run in self._runs
+            for run in map(list, self._runs[:])
             if len(run) >= 2
         ]
 

@@ -1,12 +1,13 @@
 """The one sentence that the person at the controls needs now."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
 from calib_nodes.pipeline.load import overloaded
+from calib_nodes.pipeline.rig_live import SensorState
 from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
@@ -63,6 +64,34 @@ def guidance(
     needed = [name] if name == "board" else [*ODOMETRY_NODES, name]
     slow = [overloaded(each) for each in needed if each in nodes and nodes[each].overloaded]
     return " ".join([_next_step(nodes[name], motion, name, go_on, found), *slow[:1]])
+
+
+def rig_guidance(
+    sensors: Sequence[SensorState],
+    calibration: Calibration,
+    holding: bool,
+    solving: bool,
+    ended: bool,
+    fault: str,
+) -> str:
+    """`ended`: frames have stopped coming. A sensor that lags does not keep the others' driver."""
+    lacking = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
+    stops, wanted = max(lacking, default=(0, 0))
+    driving = [sensor for sensor in sensors if sensor.advice]
+    if calibration.verdict == "good" and not solving and (ended or stops >= wanted):
+        return DONE
+    if ended and (solving or calibration.transforms):
+        result = " ".join([f"The result is {calibration.verdict}.", *calibration.reasons])
+        return f"The sensors have stopped. {'Solving.' if solving else result}"
+    if fault or len(driving) == len(sensors):
+        return fault or driving[0].advice
+    if holding:
+        return "Hold still."
+    if stops < wanted:
+        step = "Now stop at another place." if stops else TARGETS["trihedron"][1]
+    else:
+        step = "Solving." if solving else " ".join(calibration.reasons[:2]) or "Now stop."
+    return " ".join([step, *(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])])
 
 
 def _next_step(

@@ -39,14 +39,11 @@ class Odometries(ExitStack):
         lidars: Sequence[str],
         cameras: Sequence[str],
         settings: OdometrySettings,
-        kept_ns: int | None = None,
     ) -> None:
         super().__init__()
         self.clocks = ClockWatch()
-        self._lidars = {
-            name: self.enter_context(LidarProcess(settings, kept_ns)) for name in lidars
-        }
-        self._cameras = {name: (CameraOdometry(settings), TrackLog(kept_ns)) for name in cameras}
+        self._lidars = {name: self.enter_context(LidarProcess(settings)) for name in lidars}
+        self._cameras = {name: (CameraOdometry(settings), TrackLog()) for name in cameras}
         self._samples: dict[str, Scan | Image] = {}
 
     def add(self, frame: Scan | Image, as_sample: bool = True) -> None:

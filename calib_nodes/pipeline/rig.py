@@ -52,7 +52,7 @@ def measure_rig(
     odometries = follow_sensors(recording, settings.odometry)
     rig = RigRun(followed_first(lidars, odometries), recording.cameras, guesses, settings)
     rig.follow(odometries)
-    rig.measure_motion(odometries)
+    rig.measure_motion(odometries, [*lidars, *recording.cameras])
     for camera in rig.cameras:
         rig.begin(camera, odometries)
     with alongside() as queue:

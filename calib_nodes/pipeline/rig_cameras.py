@@ -31,7 +31,7 @@ class RigCamera:
     ) -> None:
         self.name, self._guesses, self._settings = name, guesses, settings
         self.motion: Motion | None = None
-        self.stop_names: set[str] = set()
+        self.view_count = 0
         self._pair_with(lidar)
 
     def measure_motion(self, odometries: Odometries) -> None:
@@ -87,12 +87,13 @@ class RigCamera:
         initial = self._guesses.given(self.name, lidar.name)
         run = CameraRun(self.name, lidar.name, Job(), self._settings, initial)
         self._waiting: dict[str, View] = {}
+        self.stop_names: set[str] = set()
         self.lidar, self.drive = lidar, CameraDrive(run, self._guesses.robot, lidar.ranges)
 
     def _keep(self, view: View | None) -> None:
         if view is not None:
             self._waiting[view.name] = view
-            self.stop_names = self.stop_names | {view.name}
+            self.stop_names, self.view_count = self.stop_names | {view.name}, self.view_count + 1
             if len(self._waiting) > self._settings.trihedron.max_views:
                 self._waiting.pop(next(iter(self._waiting)), None)
 

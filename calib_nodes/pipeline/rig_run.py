@@ -3,7 +3,7 @@
 First the paths give each sensor's motion. Then frames are collected: keyframes, clips and stops.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -45,13 +45,13 @@ class RigRun:
         for lidar in self.lidars.values():
             lidar.path = odometries.path(lidar.name)
 
-    def measure_motion(self, odometries: Odometries) -> None:
+    def measure_motion(self, odometries: Odometries, sensors: Collection[str]) -> None:
         for name, lidar in self.lidars.items():
-            if lidar is not self.main:
+            if lidar is not self.main and name in sensors:
                 hint_s = odometries.clocks.offset_s(name, self.main.name)
                 found = lidar_motion(self.main, lidar, self._guesses, self._settings.motion, hint_s)
                 self.motions = self.motions | {name: found}
-        for camera in self.cameras:
+        for camera in (camera for camera in self.cameras if camera.name in sensors):
             camera.measure_motion(odometries)
 
     def begin(self, camera: RigCamera, odometries: Odometries) -> None:

@@ -1,4 +1,4 @@
-"""The one lidar and the one camera of a running robot, by the rules that a bag's are chosen by."""
+"""The lidar and the cameras of a running robot, by the rules that a bag's are chosen by."""
 
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.camera_choice import as_published, known_fault, one_topic_each
@@ -20,11 +20,15 @@ def live_lidar(source: TopicSource) -> str:
 
 
 def live_camera(source: TopicSource, lens_model: str, has_file: bool) -> str:
+    return _sole(live_cameras(source, lens_model, has_file), "camera", "image")
+
+
+def live_cameras(source: TopicSource, lens_model: str, has_file: bool) -> list[str]:
     """With an intrinsics file, a camera that lacks CameraInfo may be the one that is meant."""
     published = [as_published(source, topic, lens_model) for topic in camera_topics(source)]
     cameras = one_topic_each(source, published)
     sound = [camera for camera in cameras if has_file or not known_fault(source, camera)]
-    return _sole([camera.topic for camera in sound or cameras], "camera", "image")
+    return [camera.topic for camera in sound or cameras]
 
 
 def _sole(names: list[str], sensor: str, argument: str) -> str:

@@ -46,6 +46,7 @@ class CalibNode(Node):
         # It handles the inputs. A node whose work takes seconds gives them a worker of their own.
         self.intake = self.worker
         self.inputs: list[Input] = []
+        self.frame_inputs: tuple[str, ...] = FRAME_INPUTS
         self.status = Status(node=name)
         self.level = OK
         self.drops = DropRate()
@@ -156,7 +157,7 @@ class CalibNode(Node):
         status.inputs = [each.stream(self.intake.dropped[each.name]) for each in self.inputs]
         self._heartbeat.publish(status)
         self._log_once(status.problem)
-        frames = [stream for stream in status.inputs if stream.name in FRAME_INPUTS]
+        frames = [stream for stream in status.inputs if stream.name in self.frame_inputs]
         received, dropped = sum(s.received for s in frames), sum(s.dropped for s in frames)
         self.drops.add(time.monotonic(), received, dropped)
         self._diagnose(status)

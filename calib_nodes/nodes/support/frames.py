@@ -19,6 +19,7 @@ from calib_nodes.nodes.support.messages import (
 )
 from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.results import joints
+from calib_nodes.results.rig_rows import between
 from calib_nodes.sensors.frames import Image
 from calib_nodes.sensors.stamps import header_stamp_ns
 from calib_nodes.solver.calibration import Calibration, Transform
@@ -50,7 +51,11 @@ class StaticFrames:
     @property
     def robot(self) -> FrameTree:
         """Less what the solver has added."""
-        return FrameTree(list(self._robot_joints.values()))
+        return FrameTree(self.robot_joints)
+
+    @property
+    def robot_joints(self) -> list[FixedJoint]:
+        return list(self._robot_joints.values())
 
     def _on_message(self, message: TFMessage) -> None:
         others = [t for t in message.transforms if header_stamp_ns(t) != self.own_stamp_ns]
@@ -108,7 +113,7 @@ class ResultPublisher:
         ]
         for row in calibration.transforms:
             lens = lens_message(row.refined_lens) if row.refined_lens else CameraInfo()
-            lens.header.frame_id = row.target
+            lens.header.frame_id = row.camera
             self._lenses.publish(lens)
         self._result.publish(
             Result(verdict=calibration.verdict, reasons=list(calibration.reasons), transforms=rows)
@@ -132,13 +137,22 @@ class LatestResult:
         self.calibration = Calibration("failed")
         self._rows: dict[str, Transform] = {}
         self._lenses: dict[str, SavedLens] = {}
-        self._log, self._note = node.get_logger(), ""
+        self._node, self._log, self._note = node, node.get_logger(), ""
         node.listen(Result, "result", self._on_result, latched())
         node.listen(CameraInfo, "result/lens", self._on_lens, latched(MAX_CAMERAS))
 
     def row(self, camera: str) -> Transform | None:
-        """A sole row is this camera's whatever its name."""
-        return next(iter(self._rows.values())) if len(self._rows) == 1 else self._rows.get(camera)
+        """A sole row is this camera's whatever its name. A rig's lead to this node's lidar."""
+        if camera not in self._rows and any(
+            r.source == camera for r in self.calibration.transforms
+        ):
+            lidar = next((each.frame for each in self._node.inputs if each.name == "points"), "")
+            if (row := between(self.calibration, camera, lidar)) is None:
+                return None
+            self._rows = {**self._rows, camera: row}
+        if len(self.calibration.transforms) == 1 and camera not in self._rows:
+            return self.calibration.transforms[0]
+        return self._rows.get(camera)
 
     def with_lens(self, image: Image) -> Image:
         """Under the result's own lens, if it has one."""
@@ -157,8 +171,8 @@ class LatestResult:
         )
 
     def _on_result(self, result: Result) -> None:
-        self._rows = {
-            row.target_frame: Transform(
+        rows = tuple(
+            Transform(
                 row.target_frame,
                 row.source_frame,
                 transform_matrix(row.target_from_source),
@@ -166,8 +180,8 @@ class LatestResult:
                 undetermined=tuple(row.undetermined),
             )
             for row in result.transforms
-        }
-        rows = tuple(self._rows.values())
+        )
+        self._rows = {row.target: row for row in rows}
         self.calibration = Calibration(result.verdict, tuple(result.reasons), rows)
 
 

@@ -25,6 +25,7 @@ class PageFeed:
         self._node = node
         self._subscriptions: list[Any] = []
         self.preview, self._progress, self._result = msg.Preview(), msg.Progress(), msg.Result()
+        self._sensors = msg.Sensors()
         # They count the live pictures, and the changes to a stop's.
         self._frame = self._version = 0
         self.forget_stops()
@@ -44,6 +45,7 @@ class PageFeed:
                 for each in (
                     (msg.Preview, "overlay/preview", self._on_preview, QoSProfile(depth=1)),
                     (msg.Progress, "progress", self._on_progress, latched()),
+                    (msg.Sensors, "progress/sensors", self._on_sensors, latched()),
                     (msg.Result, "result", self._on_result, latched()),
                     (msg.View, "views", self._on_view, latched(WAITING_MESSAGES)),
                     (msg.Findings, "observations", self._on_findings, latched(WAITING_MESSAGES)),
@@ -58,7 +60,11 @@ class PageFeed:
         return {
             **_fields(progress, "verdict", "guidance", "done", "joint"),
             **{name: list(getattr(progress, name)) for name in ("sigmas", "limits", "notes")},
-            "goals": [_fields(goal, "name", "count", "wanted") for goal in progress.goals],
+            "goals": _goals(progress),
+            "sensors": [
+                {**_fields(sensor, "name", "known", "found"), "goals": _goals(sensor)}
+                for sensor in self._sensors.sensors
+            ],
             # A run's number has too many digits for JavaScript.
             "stops": [
                 {"run": str(stop.run), **_fields(stop, "name", "found", "used", "editable")}
@@ -89,6 +95,9 @@ class PageFeed:
     def _on_progress(self, progress: msg.Progress) -> None:
         self._progress = progress
 
+    def _on_sensors(self, sensors: msg.Sensors) -> None:
+        self._sensors = sensors
+
     def _on_result(self, result: msg.Result) -> None:
         # A stop's picture is not sent again for each small step of the result.
         self._version += result.verdict != self._result.verdict
@@ -103,6 +112,10 @@ class PageFeed:
     def _on_findings(self, findings: msg.Findings) -> None:
         self._findings[str(findings.run)] = findings
         self._version += 1
+
+
+def _goals(message: Any) -> list[dict[str, Any]]:
+    return [_fields(goal, "name", "count", "wanted") for goal in message.goals]
 
 
 def _fields(message: Any, *names: str) -> dict[str, Any]:

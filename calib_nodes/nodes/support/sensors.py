@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from calib_nodes.errors import InputError
@@ -33,11 +34,14 @@ NAMING_PATIENCE_S = 1.0
 
 
 class Scans:
-    def __init__(self, node: CalibNode, handle: Callable[[Scan], object], depth: int = 0) -> None:
-        self._node, self._handle, self._graph = node, handle, Graph(node)
-        self.input = Input(
-            node, "points", self._decode, depth or node.settings.live.queue_frames, self._choose
-        )
+    """A rig has several, each with its `topic`."""
+
+    def __init__(
+        self, node: CalibNode, handle: Callable[[Scan], object], depth: int = 0, topic: str = ""
+    ) -> None:
+        self._node, self._handle, self._graph, self._topic = node, handle, Graph(node), topic
+        depth = depth or node.settings.live.queue_frames
+        self.input = Input(node, topic or "points", self._decode, depth, self._choose)
         self._decoder = ScanDecoder("")
         self._unit_is_known = node.settings.sensors.cloud_unit != AUTO
 
@@ -46,10 +50,10 @@ class Scans:
         return list(filter(None, [*self._decoder.notes, self._decoder.sweep_note]))
 
     def _choose(self) -> list[str]:
-        named, graph = self._node.resolve_topic_name("points"), self._graph.refresh()
+        named, graph = self._node.resolve_topic_name(self.input.name), self._graph.refresh()
         if named in graph.topics:
             check_is_3d(graph.topics[named])
-        if self.input.is_remapped or self._node.count_publishers(named):
+        if self._topic or self.input.is_remapped or self._node.count_publishers(named):
             return [named]
         return [live_lidar(graph)]
 
@@ -66,12 +70,21 @@ class Scans:
 
 
 class Images:
-    def __init__(self, node: CalibNode, handle: Callable[[Image], object], depth: int = 0) -> None:
-        self._node, self._handle, self._graph = node, handle, Graph(node)
-        self.input = Input(
-            node, "image", self._decode, depth or node.settings.live.queue_frames, self._choose
-        )
-        self._file, self._model = node.path("intrinsics"), node.settings.sensors.lens_model
+    """A rig has several, each with its `topic` and its own intrinsics `file`."""
+
+    def __init__(
+        self,
+        node: CalibNode,
+        handle: Callable[[Image], object],
+        depth: int = 0,
+        topic: str = "",
+        file: Path | None = None,
+    ) -> None:
+        self._node, self._handle, self._graph, self._topic = node, handle, Graph(node), topic
+        depth = depth or node.settings.live.queue_frames
+        self.input = Input(node, topic or "image", self._decode, depth, self._choose)
+        self._file = file if topic else node.path("intrinsics")
+        self._model = node.settings.sensors.lens_model
         self._file_notes: list[str] = []
         self._frame_notes: list[str] = []
         self._decoder = self._new_decoder(self.input.topic)
@@ -81,9 +94,8 @@ class Images:
         self._info_read: Any = None
         self._stated_frame, self._first_image_s, self._named_for = "", 0.0, ("", "", -1)
         if self._file is None:
-            self._info = Input(
-                node, "camera_info", self._on_info, 1, self._choose_info, steady=False
-            )
+            name = f"{camera_namespace(topic)}/camera_info" if topic else "camera_info"
+            self._info = Input(node, name, self._on_info, 1, self._choose_info, steady=False)
 
     @property
     def notes(self) -> list[str]:
@@ -98,11 +110,11 @@ class Images:
         return ImageDecoder(topic, *given)
 
     def _choose(self) -> list[str]:
-        named, graph = self._node.resolve_topic_name("image"), self._graph.refresh()
+        named, graph = self._node.resolve_topic_name(self.input.name), self._graph.refresh()
         try:
             # Asked for now, so that they come with the first image.
             graph.awaits(self._other_sensors())
-            if not self.input.is_remapped and not self._node.count_publishers(named):
+            if not (self._topic or self.input.is_remapped or self._node.count_publishers(named)):
                 return [live_camera(graph, self._model, has_file=self._file is not None)]
         finally:
             graph.peek()
@@ -114,7 +126,7 @@ class Images:
         return ways
 
     def _choose_info(self) -> list[str]:
-        named, image = self._node.resolve_topic_name("camera_info"), self.input.topic
+        named, image = self._node.resolve_topic_name(self._info.name), self.input.topic
         found = info_topic(self._graph, image, self._stated_frame)
         beside = found or f"{camera_namespace(image)}/camera_info"
         topics = [named] if self._info.is_remapped else [beside, named]

@@ -44,6 +44,15 @@ function stopRow(stop) {
   );
 }
 
+function sensorRow({ name, known, found, goals }) {
+  const counts = goals.map((goal) => `${goal.name} ${goal.count} / ${goal.wanted}`).join(", ");
+  return element(
+    "div", { className: "row" },
+    element("div", {}, element("b", {}, name), element("div", {}, found), element("div", { className: "dim" }, counts)),
+    element("b", {}, known ? "✓" : ""),
+  );
+}
+
 /** The stop that the picture shows: the chosen one, or the one at which the robot stands. */
 function pictured() {
   const shown = (stop) => (chosen ? keyOf(stop) === chosen : stop.editable && stop.name === state.at_stop);
@@ -76,6 +85,8 @@ function draw() {
   )));
   meters("sigmas", state.sigmas.map(sigmaRow));
   drawPicture();
+  fill("sensors", state.sensors, () => state.sensors.map(sensorRow));
+  byId("sensors-card").hidden = !state.sensors.length;
   fill("stops", [state.stops, chosen], () => state.stops.map(stopRow));
   fill("notes", [state.notes, state.joint], () => [
     ...state.notes.map((note) => element("p", {}, note)),

@@ -1,0 +1,114 @@
+"""What the `rig` node tells the driver: each sensor's progress, and all overlays in one picture."""
+
+import array
+import time
+from collections.abc import Mapping, Sequence
+
+import cv2
+import numpy as np
+from lidar_camera_calib import msg
+from std_msgs.msg import String
+
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.pipeline.rig_live import SensorState
+from calib_nodes.results.overlay import overlaid
+from calib_nodes.results.pictures import encoded
+from calib_nodes.results.rig_rows import camera_rows
+from calib_nodes.results.words import accuracy_in_words, wheels_in_words
+from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.solver.calibration import Calibration
+
+TILE_PX, PREVIEW_S = (480, 360), 1.0
+
+
+class RigProgress:
+    def __init__(self, node: CalibNode) -> None:
+        self._node, self._drawn_at = node, 0.0
+        self._publishers = {
+            String: node.create_publisher(String, "guidance", latched()),
+            msg.Progress: node.create_publisher(msg.Progress, "progress", latched()),
+            msg.Sensors: node.create_publisher(msg.Sensors, "progress/sensors", latched()),
+        }
+        self._preview = node.create_publisher(msg.Preview, "overlay/preview", 1)
+        self._sent: dict[type, object] = {}
+
+    def publish(
+        self,
+        states: Sequence[SensorState],
+        calibration: Calibration,
+        guidance: str,
+        done: bool,
+        saved: str,
+    ) -> None:
+        goals: dict[str, msg.Goal] = {}
+        for name, count, wanted in sorted(
+            (g for s in states for g in s.goals), key=lambda g: -g[1]
+        ):
+            goals[name] = msg.Goal(name=name, count=count, wanted=wanted)
+        progress = msg.Progress(
+            verdict=calibration.verdict,
+            guidance=guidance,
+            done=done,
+            goals=sorted(goals.values(), key=lambda goal: goal.name, reverse=True),
+            notes=[
+                *wheels_in_words(calibration.wheels),
+                *calibration.reasons,
+                *[saved] * bool(saved),
+            ],
+            joint="\n".join(calibration.urdf_changes * done),
+        )
+        sensors = msg.Sensors(sensors=[_sensor(state, calibration) for state in states])
+        for message in (String(data=guidance), progress, sensors):
+            if message != self._sent.get(type(message)):
+                self._sent[type(message)] = message
+                self._publishers[type(message)].publish(message)
+
+    def draw(self, latest: Mapping[str, Scan | Image], calibration: Calibration) -> None:
+        """Only while a page is open. The frames are the latest, so they part a little in a turn."""
+        images = [frame for _, frame in sorted(latest.items()) if isinstance(frame, Image)]
+        is_due = time.monotonic() - self._drawn_at > PREVIEW_S
+        if not (is_due and images and self._preview.get_subscription_count()):
+            return
+        self._drawn_at, rows = time.monotonic(), {r.target: r for r in camera_rows(calibration)}
+        (width, height), columns = TILE_PX, int(np.ceil(np.sqrt(len(images))))
+        canvas = np.full((-(-len(images) // columns) * height, columns * width, 3), 24, np.uint8)
+        for number, image in enumerate(images):
+            row, lens = rows.get(image.frame), image.intrinsics
+            scan = latest.get(row.source) if row else None
+            points = scan.points if isinstance(scan, Scan) else np.zeros((0, 3))
+            fitting_px = min(width, height * lens.width // lens.height)
+            tile = overlaid(image, points, (), row.T_target_source if row else None, fitting_px)
+            label = image.frame.encode("ascii", "replace").decode()
+            for colour, thickness in (((0, 0, 0), 4), ((255, 255, 255), 1)):
+                cv2.putText(
+                    tile,
+                    label,
+                    (8, 22),
+                    cv2.FONT_HERSHEY_SIMPLEX,
+                    0.6,
+                    colour,
+                    thickness,
+                    cv2.LINE_AA,
+                )
+            place = canvas[number // columns * height :, number % columns * width :]
+            place[: len(tile), : tile.shape[1]] = tile[:height, :width]
+        preview = msg.Preview()
+        preview.image.header.frame_id = f"{len(images)} camera(s)"
+        preview.image.format, preview.image.data = "jpeg", array.array("B", encoded(canvas, ".jpg"))
+        self._preview.publish(preview)
+
+
+def _sensor(state: SensorState, calibration: Calibration) -> msg.Sensor:
+    rows = [row for row in calibration.transforms if row.source == state.name]
+    is_root = any(row.target == state.name for row in calibration.transforms)
+    found = "The other sensors are given in its frame." if is_root else "No estimate yet."
+    if rows:
+        found = f"In {rows[0].target}: {accuracy_in_words(rows[0])}."
+    return msg.Sensor(
+        name=state.name,
+        known=is_root or bool(rows and not rows[0].undetermined),
+        found=f"{found} {state.advice}".strip(),
+        goals=[
+            msg.Goal(name=name, count=count, wanted=wanted) for name, count, wanted in state.goals
+        ],
+    )

@@ -1,0 +1,3 @@
+# From `rig`, for the page.
+
+Sensor[] sensors
