@@ -67,6 +67,7 @@ class DriveStage:
         self.uses_map = False
         self._offered, self._stride, self._lock = 0, 1, threading.Lock()
         self._solved_at: Values | None = None
+        self._hand_is_sure = False
 
     def add_clip(self, clip: Clip, lidar: Sequence[Trajectory], guess: Estimate) -> None:
         """When the store is full, every other clip goes, and from then on fewer are taken."""
@@ -113,7 +114,8 @@ class DriveStage:
         belief = _with_open_angle_found(clips, belief, open_axis)
         found = refine(clips, replace(belief, factors=(*belief.factors, *ranges)))
         values = found.values if found else belief.values
-        hand = handedness(clips, values, open_axis)
+        hand = "as given" if self._hand_is_sure else handedness(clips, values, open_axis)
+        self._hand_is_sure = hand == "as given"
         if hand == "mirrored":
             return StageResult(STAGE, advice=(MIRRORED,))
         if found is None:
