@@ -23,14 +23,23 @@ from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import Solution
 
 # None of these was used in tuning.
-SEEDS = (21,)
+SEEDS = (21, 22, 23)
 STARTS = 10
 
 
 def measure() -> Iterator[Figure]:
-    for boxes, drive in (("floor", "teleop"), ("floor", "full"), ("none", "full")):
-        folders = [datasets.field(robot, seed, boxes, drive) for robot in ROBOTS for seed in SEEDS]
-        yield field_figure(f"`--boxes {boxes} --drive {drive}`", folders)
+    for robot in ROBOTS:
+        for boxes, drive in (("floor", "teleop"), ("floor", "full"), ("none", "full")):
+            yield on_the_floor(robot, boxes, drive)
+    yield from any_start()
+
+
+def on_the_floor(robot: str, boxes: str, drive: str) -> Figure:
+    folders = [datasets.field(robot, seed, boxes, drive) for seed in SEEDS]
+    return field_figure(f"`{robot}`, `--boxes {boxes} --drive {drive}`", folders)
+
+
+def any_start() -> Iterator[Figure]:
     folder = datasets.field("mid360", 3)
     recording, (T_true,) = open_recording(folder), read_truth(folder)["T_camera_lidar"].values()
     stops = StopCollector(recording.cameras[0], StopSettings())

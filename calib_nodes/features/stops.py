@@ -84,6 +84,12 @@ class StopCollector:
         self._reference, self._images, self._shown_images = None, [], 0
         return view
 
+    def close(self) -> View | None:
+        """As `finish`, when no frame will follow: the scans that it held are let go."""
+        view = self.finish()
+        self._scans.clear()
+        return view
+
     @property
     def _held_s(self) -> float:
         return (self._images[-1].stamp_ns - self._images[0].stamp_ns) / 1e9 if self._images else 0.0

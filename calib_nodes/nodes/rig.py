@@ -153,7 +153,7 @@ class RigNode(CalibNode):
         sentence = self._sensors.problem or self.status.problem or "Waiting for the sensors."
         if rig is not None:
             busy = self._is_solving or rig.is_due or (is_idle and rig.has_news)
-            fault = self.status.problem * (not is_idle or not calibration.transforms)
+            fault = self.status.problem * (not is_idle)
             sentence = self.worker.faults.get("solve") or rig_guidance(
                 states, calibration, rig.is_holding, busy, is_idle, fault
             )

@@ -8,15 +8,16 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.groups import ranks
 
-WINDOW_PX = 13
+# OpenCV's vector code takes eight columns at a time: 16 by 11 costs half of 13 by 13.
+WINDOW_SIZE, WINDOW_PX = (16, 11), 13
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
-BORDER_PX = WINDOW_PX // 2 + 1
+BORDER_PX = max(WINDOW_SIZE) // 2
 CORNER_QUALITY = 0.001
 # Corners are shared out over these many columns and rows, or one hedge or coat would get them all.
 GRID, CANDIDATES = (8, 5), 4
 # Corners are sought again only once this share is left: the search costs more than the flow.
-REPLENISH_BELOW = 0.8
+REPLENISH_BELOW = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[
         after,
         pixels,
         np.array(guess_px, np.float32),
-        winSize=(WINDOW_PX, WINDOW_PX),
+        winSize=WINDOW_SIZE,
         maxLevel=PYRAMID_LEVELS,
         criteria=FLOW_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,

@@ -54,7 +54,7 @@ class LidarOdometry:
         self._voxel_m, self._last_misfit = 1.0, np.inf
         self._map = VoxelMap(self._voxel_m)
         self._placed_count = self._slippery_count = 0
-        self._one_ring = False
+        self._one_ring = self._is_skewing = False
 
     @property
     def advice(self) -> tuple[str, ...]:
@@ -76,7 +76,8 @@ class LidarOdometry:
         whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
-        cloud = surface(points)
+        # A sweep that will be placed again needs only half its points for now.
+        cloud = surface(points[:: 1 + self._is_skewing])
         found = self._map.register(cloud, T_guess)
         worst_misfit = max(LOST_MISFITS * self._last_misfit, LEAST_LOST_MISFIT)
         if found.overlap < MIN_OVERLAP or found.misfit > worst_misfit:
@@ -107,7 +108,8 @@ class LidarOdometry:
 
     def _settle(self, placed: _Placed) -> TrackedPose:
         points = _deskewed(placed.sweep, self._recent)
-        if np.sqrt(3 * np.mean((points - placed.points) ** 2)) > SKEW_M:
+        self._is_skewing = bool(np.sqrt(3 * np.mean((points - placed.points) ** 2)) > SKEW_M)
+        if self._is_skewing or placed.cloud.size() < len(points):
             placed.cloud = surface(points)
             placed.T_world_lidar = self._map.register(
                 placed.cloud, placed.T_world_lidar

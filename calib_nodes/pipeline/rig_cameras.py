@@ -70,7 +70,7 @@ class RigCamera:
             drive.add(frame, lidar.path.tracks, queue)
 
     def end_stop(self) -> None:
-        self._keep(self.drive.run.stops.finish())
+        self._keep(self.drive.run.stops.close())
 
     def link(self, odometries: Odometries) -> Link:
         drive, run = self.drive, self.drive.run

@@ -17,6 +17,7 @@ from calib_nodes.pipeline.rig_run import RigRun
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.threads import alongside
 
 # A frame waits for the lidars' paths to pass it, but no longer than the second of these.
 PATH_LAG_NS, LONGEST_WAIT_NS, FOLLOW_EVERY_NS = 700_000_000, 4_000_000_000, 250_000_000
@@ -44,6 +45,7 @@ class LiveRig:
         self.sensors, self._settings = (*lidars, *cameras), settings
         self._odometries = Odometries(lidars, cameras, settings.odometry)
         self._run = RigRun(lidars, cameras, guesses, settings)
+        self._queue = self._odometries.enter_context(alongside())
         self._waiting: deque[Scan | Image] = deque()
         self._begun: set[RigCamera] = set()
         # The cameras whose own paths are no longer needed, which saves a third of the work.
@@ -63,13 +65,13 @@ class LiveRig:
             self._followed_ns = now_ns
             self._run.follow(self._odometries)
             while self._waiting and self._is_ready(self._waiting[0], now_ns):
-                self._run.collect(self._waiting.popleft(), lambda work: work())
+                self._run.collect(self._waiting.popleft(), self._queue)
 
     def flush(self) -> None:
         """When frames have stopped coming."""
         self._run.follow(self._odometries)
         while self._waiting:
-            self._run.collect(self._waiting.popleft(), lambda work: work())
+            self._run.collect(self._waiting.popleft(), self._queue)
         for camera in self._run.cameras:
             camera.end_stop()
         self._is_idle = True

@@ -63,7 +63,7 @@ def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: 
     for drive in drives:
         drive.measure_motion(odometries)
         _find_stops_again_if_mistimed(recording, drive.run)
-        drive.run.add_view(drive.run.stops.finish())
+        drive.run.add_view(drive.run.stops.close())
     runs[0].measure_pairs(is_drive=True)
     drives[0].weigh_tf()
     _introduce_stereo_partners(runs)

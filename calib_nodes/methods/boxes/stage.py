@@ -20,6 +20,7 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 from calib_nodes.setting import setting
+from calib_nodes.threads import mapped
 
 STAGE = "trihedron"
 AT_CLICK_RAD = np.radians(2.5)
@@ -89,8 +90,8 @@ class TrihedronStage:
         if belief is None:
             return StageResult(STAGE, advice=(diagnostics.NO_GUESS,))
         guess = belief.estimate
+        mapped(lambda scene: scene.search_cloud(guess), scenes)
         for scene in scenes:
-            scene.search_cloud(guess)
             scene.use_lens(belief.values[LENS])
         consensus = self._pair(widened(guess))
         fit = self._measure(consensus, belief)

@@ -20,6 +20,7 @@ from calib_nodes.methods.scene.refinement import (
 )
 from calib_nodes.methods.scene.track_factor import corner_misses_px
 from calib_nodes.rig.keys import POSE
+from calib_nodes.threads import mapped
 
 # A corner speaks for one hand if it fits that within the first of these, and the other not within
 # the second. Most speak for neither: an upright wall is its own mirror image.
@@ -47,7 +48,7 @@ def handedness(
         return best_of(few, {**values, POSE: T}, lifts)
 
     def misses_px(some: Sequence[PlacedClip], T: Array) -> Array:
-        return np.concatenate([corner_misses_px(placed, {**values, POSE: T}) for placed in some])
+        return np.concatenate(mapped(lambda c: corner_misses_px(c, {**values, POSE: T}), some))
 
     other_px = misses_px(others, searched(others, values[POSE]))
     if _wins(misses_px(clips, values[POSE]), other_px):

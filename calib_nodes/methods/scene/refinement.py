@@ -141,7 +141,7 @@ def _score(clips: Sequence[PlacedClip], values: Values) -> float:
 def best_of(clips: Sequence[PlacedClip], values: Values, steps: Array) -> Array:
     """Of these steps from the pose, the pose at which most corners fit."""
     tried = [perturb(values[POSE], step) for step in steps]
-    return max(tried, key=lambda T: _score(clips, {**values, POSE: T}))
+    return tried[int(np.argmax(mapped(lambda T: _score(clips, {**values, POSE: T}), tried)))]
 
 
 def turns_about(axis: Array) -> Array:
