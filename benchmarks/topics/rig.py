@@ -126,7 +126,7 @@ def live(seed: int = SEEDS[0], profile: str = "desktop") -> Figure:
     dropped = max(s.dropped / max(s.received, 1) for s in streams if "camera_info" not in s.name)
     return Figure(
         f"`rig.launch.xml` on `rover`, seed {seed}, two cores",
-        f"{errors}; final {final_s:.0f} s after the end; at worst {dropped:.0%} of an input dropped",
+        f"{errors}; final {final_s:.0f} s after the end; up to {dropped:.0%} of an input dropped",
     )
 
 

@@ -94,6 +94,11 @@ def add_board_size(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--board-size", type=parse_lengths, metavar="WxH", help="in metres")
 
 
+def add_odom(parser: argparse.ArgumentParser) -> None:
+    about = "a rig's wheel odometry: a nav_msgs/Odometry topic, or /tf (default: found)"
+    parser.add_argument("--odom", metavar="TOPIC", help=about)
+
+
 def add_initial(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--initial", type=Path, metavar="FILE", help="a rough calibration.yaml")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from calib_nodes.cli.common import add_config, add_input, add_sensors, selection_from
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.bag import Bag, is_bag
+from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.inspection import describe_sensors, describe_topics
 from calib_nodes.recordings.opening import locate, open_recording, recordings_in
 from calib_nodes.recordings.recording import Recording, Selection
@@ -77,7 +78,8 @@ def _commands(
         words += [word for value in values for word in (f"--{flag}", value)]
     command = shlex.join(["calib", "run", *words])
     if recording.is_drive:
-        return [command]
+        whole = shlex.join(["calib", "rig", *words[:3]]) + "   # every sensor, in the base's frame"
+        return [command] + [whole] * (len(topics) > 1 or ODOMETRY in kinds)
     return [
         f"{command} --initial FILE   # boxes, or no target",
         f"{command} --target checkerboard --squares COLSxROWS --square-size M",

@@ -18,9 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_out(parser)
     common.add_sensors(parser, several_lidars=True)
     common.add_initial(parser)
-    parser.add_argument(
-        "--odom", metavar="TOPIC", help="the wheels' nav_msgs/Odometry, or /tf (default: found)"
-    )
+    common.add_odom(parser)
     parser.add_argument(
         "--base-height",
         type=parse_height,

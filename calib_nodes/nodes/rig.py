@@ -108,7 +108,9 @@ class RigNode(CalibNode):
                 rig_outcome(measured, self.settings.solver, tree, notes), self._urdf
             )
             calibration = replace(
-                outcome.calibration, inputs={"command": "live rig"}, settings=asdict(self.settings)
+                outcome.calibration,
+                inputs={"command": "live rig", **outcome.calibration.inputs},
+                settings=asdict(self.settings),
             )
             self._outcome, self._unsaved = replace(outcome, calibration=calibration), True
             self._results.publish(calibration)

@@ -27,6 +27,7 @@ from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 
 MIN_BOARD_VIEWS = 3
+NOTHING_MEASURED = Judgement("cannot tell", "Nothing could be measured.")
 LENS_SPOILS_OVERLAY = "But the intrinsics are off, which spoils overlays: `calib run` refines them."
 
 
@@ -45,10 +46,13 @@ class Check:
     cameras: tuple[CameraCheck, ...]
     # The saved transforms over this recording's views, for the overlays and the report.
     outcome: Outcome
+    # Of a rig: each lidar against another or against the base, and what was not checked.
+    lidars: tuple[CameraCheck, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def answer(self) -> Answer:
-        answers = {camera.judgement.answer for camera in self.cameras}
+        answers = {camera.judgement.answer for camera in (*self.cameras, *self.lidars)}
         return "off" if "off" in answers else "holds" if answers == {"holds"} else "cannot tell"
 
 
@@ -69,13 +73,20 @@ def check(recording: Recording, saved: Calibration | None, job: Job, settings: S
         names = misnamed(saved, row, run.camera, run.lidar) * recording.is_drive
         judgement = with_objections(checked.judgement, unfinished(saved, row), names)
         checks.append(replace(checked, judgement=judgement))
-    evidence = Evidence(tables=(_table(checks),))
-    for run in runs:
-        evidence += Evidence(
-            run.evidence.views, tuple(replace(m, residual_px=None) for m in run.evidence.marks)
-        )
-    shown = replace(saved, transforms=tuple(c.saved for c in checks))
-    return Check(tuple(checks), Outcome(shown, evidence))
+    return Check(tuple(checks), shown(saved, checks, (), [run.evidence for run in runs]))
+
+
+def shown(
+    saved: Calibration,
+    cameras: Sequence[CameraCheck],
+    lidars: Sequence[CameraCheck],
+    found: Sequence[Evidence],
+) -> Outcome:
+    """The residuals were those of the fresh solve, and are left out."""
+    evidence = Evidence(tables=(_table([*cameras, *lidars]),))
+    for each in found:
+        evidence += Evidence(each.views, tuple(replace(m, residual_px=None) for m in each.marks))
+    return Outcome(replace(saved, transforms=tuple(c.saved for c in cameras)), evidence)
 
 
 def _static_tf(recording: Recording) -> Calibration:
@@ -93,7 +104,7 @@ def _noted(checked: CameraCheck, note: str) -> CameraCheck:
     return replace(checked, reasons=(*checked.reasons, note)) if note else checked
 
 
-def _judged(
+def judged(
     T_saved: Array, overlay: Estimate, mounting: Estimate, settings: CheckSettings
 ) -> Judgement:
     """By the overlay, which is measured better. A true mounting under a poor lens holds too."""
@@ -106,10 +117,8 @@ def _judged(
 def _check_camera(run: CameraRun, row: Transform, settings: CheckSettings) -> CameraCheck:
     saved, solution = replace(row, target=run.camera, source=run.lidar), run.solution()
     if solution.estimate is None or solution.overlay is None:
-        return CameraCheck(
-            saved, Judgement("cannot tell", "Nothing could be measured."), solution.reasons
-        )
-    judgement = _judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
+        return CameraCheck(saved, NOTHING_MEASURED, solution.reasons)
+    judgement = judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
     if isinstance(run.target, CheckerboardStage) and run.target.used:
         under_saved, under_best = (
             np.concatenate([plane_distances_m(match, T) for match in run.target.used])
@@ -154,8 +163,11 @@ def _rms(values: Array) -> float:
 
 def _table(checks: Sequence[CameraCheck]) -> Table:
     rows = tuple(
-        (c.saved.target, *(f"{amount(k, errors[k])} ± {amount(k, sigmas[k])}" for k in range(6)))
+        (
+            f"{c.saved.target} from {c.saved.source}",
+            *(f"{amount(k, errors[k])} ± {amount(k, sigmas[k])}" for k in range(6)),
+        )
         for c in checks
         if (errors := c.judgement.errors) is not None and (sigmas := c.judgement.sigmas) is not None
     )
-    return Table("The saved calibration less the measured one", ("camera", *AXES), rows, "± is 1σ.")
+    return Table("The saved calibration less the measured one", ("", *AXES), rows, "± is 1σ.")

@@ -1,7 +1,7 @@
 """From a rig's links to its result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.methods.evidence import Evidence, Table
@@ -20,7 +20,9 @@ class Measured:
     lidars: Sequence[LidarData]
     # In an order in which each one's anchor is placed already.
     links: Sequence[Link]
-    wheels: Mapping[str, float]
+    wheels: Mapping[str, float] = field(default_factory=dict)
+    # Of the base's frame over the floor, as it was taken to be. `calib check` needs the same.
+    base_height_m: float | None = None
 
     def with_links(self, more: Sequence[Link]) -> "Measured":
         return replace(self, links=[*self.links, *more])
@@ -39,7 +41,8 @@ def rig_outcome(
     verdict = measured.verdict(settings)
     calibration = verdict.calibration(notes)
     refined = calibration.refined and replace(calibration.refined, wheels=measured.wheels)
-    calibration = replace(calibration, wheels=measured.wheels, refined=refined)
+    inputs = {} if measured.base_height_m is None else {"base_height": measured.base_height_m}
+    calibration = replace(calibration, wheels=measured.wheels, refined=refined, inputs=inputs)
     evidence = Evidence(tables=(_links_table(verdict),), clouds=_clouds(measured.lidars))
     for link in measured.links:
         evidence += _titled(sum((stage.evidence for stage in link.stages), Evidence()), link.sensor)

@@ -86,12 +86,14 @@ class RigRun:
         lidars, links = list(self.lidars.values()), self._lidar_links()
         base = wheels.frame if wheels else self._guesses.target
         if base is None or base in self.lidars:
-            return Measured(lidars, links, {})
-        if wheels is None:
-            return Measured(lidars, [base_link(base, self.main, None, self._guesses), *links], {})
-        found = wheels_stage(base, wheels.tracks, self.main, self._guesses, self._settings.motion)
-        link = base_link(base, self.main, found.result, self._guesses)
-        return Measured(lidars, [link, *links], found.errors or {})
+            return Measured(lidars, links)
+        by_wheels, errors = None, dict[str, float]()
+        if wheels is not None:
+            by_wheels, errors = wheels_stage(
+                base, wheels.tracks, self.main, self._guesses, self._settings.motion
+            )
+        link = base_link(base, self.main, by_wheels, self._guesses)
+        return Measured(lidars, [link, *links], errors, self._guesses.base_height(base)[0])
 
     def _lidar_links(self) -> list[Link]:
         """One that shares nothing with the main lidar may do so with another."""

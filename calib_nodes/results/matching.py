@@ -16,6 +16,8 @@ def match_rows(
     One row and one sensor match whatever their names, unless the row is plainly the other way up.
     """
     rows = camera_rows(calibration) if by == "target" else calibration.transforms
+    if not rows:
+        raise InputError("the calibration is of lidars alone: give one that has a camera")
     if len(rows) == len(sensors) == 1:
         other = rows[0].source if by == "target" else rows[0].target
         if _bare(other) == _bare(sensors[0]):

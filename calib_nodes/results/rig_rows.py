@@ -13,6 +13,18 @@ def is_rig(calibration: Calibration) -> bool:
     return any(row.measured_against for row in calibration.transforms)
 
 
+def as_rig(calibration: Calibration) -> Calibration:
+    """Rows that were written by hand are a rig's if they put several sensors in one frame."""
+    rows = calibration.transforms
+    if is_rig(calibration) or len(rows) < 2 or len({row.target for row in rows}) > 1:
+        return calibration
+    if any(row.intrinsics for row in rows) or "optical" in rows[0].target:
+        return calibration
+    return replace(
+        calibration, transforms=tuple(replace(r, measured_against=r.target) for r in rows)
+    )
+
+
 def camera_rows(calibration: Calibration) -> tuple[Transform, ...]:
     """Each camera against the lidar that it was measured with. Other results are so already."""
     if not is_rig(calibration):

@@ -1,15 +1,20 @@
 """Writes any recording as a ROS 2 bag, and builds the messages for it."""
 
+import heapq
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Final
 
 import numpy as np
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
+from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
 
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
@@ -18,18 +23,43 @@ FIELD_TYPES = {"uint16": 4, "float32": 7}
 BAG_VERSION: Final = 8
 
 
-def write_bag(recording: Recording, folder: Path) -> Path:
-    """The topics are /LIDAR/points, /CAMERA/image_raw and /CAMERA/camera_info, by frame name."""
+def write_bag(recording: Recording, folder: Path, wheels: WheelPath | None = None) -> Path:
+    """The topics are /LIDAR/points, /CAMERA/image_raw and /CAMERA/camera_info, and /odom."""
+    of_frames = (
+        (frame.arrival_ns or frame.stamp_ns, f"/{frame.frame}/{name}", message)
+        for frame in recording.frames()
+        for name, message in _messages(frame)
+    )
     connections = {}
     with Writer(folder, version=BAG_VERSION) as writer:
-        for frame in recording.frames():
-            for name, message in _messages(frame):
-                topic, kind = f"/{frame.frame}/{name}", message.__msgtype__
-                if topic not in connections:
-                    connections[topic] = writer.add_connection(topic, kind, typestore=TYPES)
-                arrival_ns = frame.arrival_ns or frame.stamp_ns
-                writer.write(connections[topic], arrival_ns, TYPES.serialize_cdr(message, kind))
+        for at_ns, topic, message in heapq.merge(
+            of_frames, _odometry(wheels) if wheels else (), key=itemgetter(0)
+        ):
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=TYPES)
+            writer.write(connections[topic], at_ns, TYPES.serialize_cdr(message, kind))
     return folder
+
+
+def _odometry(wheels: WheelPath) -> Iterator[tuple[int, str, Any]]:
+    def geometry(name: str, *fields: Any) -> Any:
+        return TYPES.types[f"geometry_msgs/msg/{name}"](*fields)
+
+    still, unstated = geometry("Vector3", 0.0, 0.0, 0.0), np.zeros(36)
+    twist = geometry("TwistWithCovariance", geometry("Twist", still, still), unstated)
+    for track in wheels.tracks:
+        turns = Rotation.from_matrix(track.T_world_sensor[:, :3, :3].copy()).as_quat()
+        for stamp_ns, T, turn in zip(
+            track.stamps_ns.tolist(), track.T_world_sensor, turns, strict=True
+        ):
+            place = geometry("Pose", geometry("Point", *T[:3, 3]), geometry("Quaternion", *turn))
+            fields = (
+                wheels.frame,
+                geometry("PoseWithCovariance", place, unstated),
+                twist,
+            )
+            yield stamp_ns, "/odom", TYPES.types[ODOMETRY](_header(stamp_ns, "odom"), *fields)
 
 
 def point_records(scan: Scan) -> Array:
@@ -42,8 +72,12 @@ def point_records(scan: Scan) -> Array:
 
 
 def header_of(frame: Scan | Image) -> Any:
-    stamp = TYPES.types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, 10**9))
-    return TYPES.types["std_msgs/msg/Header"](stamp, frame.frame)
+    return _header(frame.stamp_ns, frame.frame)
+
+
+def _header(stamp_ns: int, frame: str) -> Any:
+    stamp = TYPES.types["builtin_interfaces/msg/Time"](*divmod(stamp_ns, 10**9))
+    return TYPES.types["std_msgs/msg/Header"](stamp, frame)
 
 
 def _messages(frame: Scan | Image) -> Iterator[tuple[str, Any]]:

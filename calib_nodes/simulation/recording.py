@@ -47,14 +47,15 @@ class SimulatedRecording:
         return int(self.drive.seconds * (1 / SWEEP_S + self.camera_hz * len(self.cameras)))
 
     def frames(self) -> Iterator[Scan | Image]:
-        scans = (self.scan(time_s) for time_s in self._ticks(0.0, SWEEP_S))
-        images = (
-            self.image(time_s, camera)
-            for time_s in self._ticks(FIRST_IMAGE_S, 1 / self.camera_hz)
-            for camera in self.cameras
-        )
-        streams: list[Iterator[Scan | Image]] = [scans, images]
+        streams: list[Iterator[Scan | Image]] = [self.scans(), self.images()]
         return iter(heapq.merge(*streams, key=lambda frame: frame.arrival_ns or 0))
+
+    def scans(self) -> Iterator[Scan]:
+        return map(self.scan, self._ticks(0.0, SWEEP_S))
+
+    def images(self) -> Iterator[Image]:
+        times_s = self._ticks(FIRST_IMAGE_S, 1 / self.camera_hz)
+        return (self.image(time_s, camera) for time_s in times_s for camera in self.cameras)
 
     def scan(self, start_s: float) -> Scan:
         """Stamped at the start of its sweep, and skewed by the motion during it."""

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.features.faces import fit_faces
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import dots, pose, rotation_matrix, unit
+from calib_nodes.geometry.poses import dots, perturb, pose, rotation_matrix, unit
 from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS, CameraModel
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
     LENS,
@@ -97,3 +98,20 @@ def test_faces_move_with_each_of_the_lidars_errors_as_their_jacobians_say():
     assert np.abs(after).max() < 0.03 * np.abs(before).max()
     flatness = [np.linalg.norm(faces.flatness.linearize(at).residuals) for at in ({}, errors)]
     assert flatness[1] < 0.03 * flatness[0]
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6))
+def test_a_chain_of_estimates_carries_each_ones_error_to_first_order(seed):
+    random = np.random.default_rng(seed)
+    steps = 1e-5 * random.normal(size=(2, 7))
+    one, other = (
+        Estimate(perturb(np.eye(4), random.normal(size=6)), 0.1, np.outer(step, step))
+        for step in steps
+    )
+    chain = one.followed_by(other.inverted())
+    moves = [
+        one.moved(steps[0]).followed_by(other.inverted()).minus(chain),
+        one.followed_by(other.moved(steps[1]).inverted()).minus(chain),
+    ]
+    assert np.allclose(chain.covariance, np.transpose(moves) @ moves, rtol=0, atol=1e-12)

@@ -5,7 +5,7 @@ Odometry and Sensor Parameters for Mobile Robots" (2013).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,11 +62,10 @@ DISAGREE = (
 NO_TURN = "Only turns show where the sensors are from the wheels: drive a figure of eight."
 
 
-@dataclass(frozen=True, eq=False)
-class Wheels:
+class Wheels(NamedTuple):
     result: StageResult
     # As calibration.yaml has them. Only what the drive has shown is there.
-    errors: dict[str, float] | None = None
+    errors: dict[str, float]
 
 
 class WheelFactor(Factor):
@@ -111,12 +110,12 @@ def calibrate_wheels(
     """`T_initial` settles only what the motion leaves open."""
     lidar, wheels = [track.smoothed() for track in without_repeats(lidar)], without_repeats(wheels)
     if not lidar or not wheels:
-        return Wheels(StageResult(STAGE, advice=(NO_MOTION,)))
+        return Wheels(StageResult(STAGE, advice=(NO_MOTION,)), {})
     offset_s = find_time_offset(lidar, wheels, 0.0) or 0.0
     windows = cut_windows(lidar, wheels, offset_s, settings.window_s)
     windows = windows.select(in_motion(windows, offset_s, settings)) if len(windows) else windows
     if len(windows) < MIN_WINDOWS:
-        return Wheels(StageResult(STAGE, advice=(NO_MOTION,)))
+        return Wheels(StageResult(STAGE, advice=(NO_MOTION,)), {})
     T, pairs = (
         np.eye(4) if T_initial is None else T_initial,
         motion_pairs(windows, offset_s, settings),
@@ -128,7 +127,7 @@ def calibrate_wheels(
     problem = belief.problem(parts, {WHEEL_ERRORS: WHEEL_PRIOR})
     solution = problem.solve({**belief.prior.values, WHEEL_ERRORS: np.zeros(3)})
     if not _agrees(whole, solution.values, settings):
-        return Wheels(StageResult(STAGE, advice=(DISAGREE,)))
+        return Wheels(StageResult(STAGE, advice=(DISAGREE,)), {})
     factor = _summary(whole, parts, solution, belief)
     advice = (
         diagnostics.advise(pairs, belief.prior, settings)[:-1] if pairs.axis_count else (NO_TURN,)

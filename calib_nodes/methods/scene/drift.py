@@ -12,6 +12,8 @@ from calib_nodes.rig.estimate import AXES, TIME, Estimate
 
 Answer = Literal["holds", "off", "cannot tell"]
 OFF_SIGMAS = 3.5
+# What each axis is called, in an optical frame and in one with x ahead and z up.
+BODY_MOVES = ("roll", "pitch", "yaw", "forward", "sideways", "height")
 MOVES = ("pitch", "yaw", "roll", "sideways", "height", "forward")
 
 
@@ -25,14 +27,16 @@ class Judgement:
     off_axes: tuple[str, ...] = ()
 
 
-def judge_drift(T_saved: Array, measured: Estimate, settings: CheckSettings) -> Judgement:
+def judge_drift(
+    T_saved: Array, measured: Estimate, settings: CheckSettings, moves: tuple[str, ...] = MOVES
+) -> Judgement:
     errors, sigmas = difference(T_saved, measured.T_target_source), measured.sigmas[:TIME]
     tolerances = np.repeat([np.radians(settings.tolerance_deg), settings.tolerance_m], 3)
     sure = sigmas <= np.repeat([np.radians(settings.sure_deg), settings.sure_m], 3)
     off = np.flatnonzero(np.abs(errors) > np.maximum(OFF_SIGMAS * sigmas, tolerances))
     if len(off):
         worst = sorted(off.tolist(), key=lambda k: -abs(errors[k]) / tolerances[k])
-        amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({MOVES[k]})" for k in worst)
+        amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({moves[k]})" for k in worst)
         sentence = f"It is off by about {amounts}: calibrate again."
         return Judgement("off", sentence, errors, sigmas, tuple(AXES[k] for k in worst))
     if sure.all():
