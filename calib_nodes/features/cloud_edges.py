@@ -75,8 +75,8 @@ class Face:
         return by_return.T @ by_return + by_ring.T @ by_ring
 
     @cached_property
-    def least_curvature(self) -> float:
-        """Per metre, where it bulges most toward the lidar: 3σ under what its returns show."""
+    def curvature_bounds(self) -> tuple[float, float]:
+        """Per metre, where it bulges most toward the lidar: 3σ under and 1σ over the fit."""
         flat, sides_m = self._rectangle
         u, v = (flat * sides_m / 2).T
         beyond_m, facing = (
@@ -102,7 +102,7 @@ class Face:
         angles = np.linspace(0, np.pi, 12, endpoint=False)
         ways = np.column_stack([np.cos(angles) ** 2, np.sin(2 * angles), np.sin(angles) ** 2])
         sigmas = np.sqrt(np.einsum("ni,ij,nj->n", ways, covariance[:3, :3], ways))
-        return float((ways @ bend - 3 * sigmas).max())
+        return float((ways @ bend - 3 * sigmas).max()), float((ways @ bend + sigmas).max())
 
     @cached_property
     def fit(self) -> Faces:

@@ -77,7 +77,9 @@ def _face(beams: Beams, plane: Array, others: Sequence[Array], tolerance_m: floa
 
 def _without_round_bodies(faces: dict[int, Face], touching: Array) -> dict[int, Face]:
     """A person, a bin or a pillar has no fixed edge: each sensor sees another outline of it."""
-    rounded = [patch for patch, face in faces.items() if face.least_curvature > 1 / ROUND_RADIUS_M]
+    rounded = [
+        patch for patch, face in faces.items() if face.curvature_bounds[0] > 1 / ROUND_RADIUS_M
+    ]
 
     def runs_into(patch: int, other: int) -> bool:
         smooth = unit(faces[patch].plane) @ unit(faces[other].plane) > SMOOTH_COSINE

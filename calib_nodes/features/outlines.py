@@ -27,6 +27,9 @@ LONGEST_GAP_RAD = np.radians(5.0)
 # What is behind a face, and how bright, changes how far beyond it a beam still returns from it.
 OUTLINE_SIGMA_RAD = np.radians(0.04)
 LEAST_RIM_SIGMA_RAD = np.radians(0.02)
+# A face that is not flat ends behind its plane, as if it curved on for this far. The lidar cannot
+# tell, but a camera beside it sees that depth as a shift.
+ROLL_OFF_M, DEEPEST_ROLL_M = 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,4 +178,5 @@ def _edge(face: Face, rim: Rim) -> CloudEdge | None:
         angles[BEAM_OFFSET] = gain @ (aside / lengths(rim.beams.points[:, :2]))[:, None]
     jacobians = {key: outward[:, :, None] * J[:, None] for key, J in angles.items()}
     own = outward[:, :, None] * np.linalg.cholesky(covariance)[:, None]
-    return CloudEdge("outline", (face,), ends, jacobians, own)
+    depth_m = np.clip(face.curvature_bounds[1] * ROLL_OFF_M**2 / 2, 0.0, DEEPEST_ROLL_M)
+    return CloudEdge("outline", (face,), ends, jacobians, np.dstack([own, depth_m * rays]))

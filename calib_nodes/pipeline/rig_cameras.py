@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.clips import coverage
 from calib_nodes.pipeline.camera_drive import CameraDrive, Queue
@@ -18,7 +19,7 @@ from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.joint import Link
 
 # Each further link adds its error, so another lidar must see this many times as much of the image.
-BETTER_COVERAGE = 1.5
+BETTER_COVERAGE = 1.3
 # With less of the image in the lidar's view, depth comes from its map.
 LEAST_COVERAGE = 0.1
 
@@ -48,7 +49,9 @@ class RigCamera:
         if isinstance(image, Image) and belief is not None:
             T = belief.estimate.T_target_source
             shares = {
-                lidar: float(np.mean(coverage(scan, T @ T_main_lidar, image.intrinsics) > 0))
+                lidar: float(
+                    np.mean(coverage(scan, pose((T @ T_main_lidar)[:3, :3]), image.intrinsics) > 0)
+                )
                 for lidar, T_main_lidar in T_main_lidars.items()
                 if isinstance(scan := lidar.path.sample, Scan)
             }
