@@ -15,9 +15,16 @@ from xml.etree import ElementTree
 
 import psutil
 
+from benchmarks.datasets import MissingError
+
 PACKAGE = "lidar_camera_calib"
 DOUBLES = Path(__file__).parents[1] / "test/ros/doubles"
 NEEDS_DOUBLES = importlib.util.find_spec("message_filters") is None
+
+
+def need_workspace() -> None:
+    if importlib.util.find_spec(PACKAGE) is None:
+        raise MissingError("the nodes are not built: source a workspace, such as .ci/ros makes")
 
 
 def installed(part: str) -> Path:

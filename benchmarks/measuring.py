@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,9 @@ class Figure:
 
     what: str
     measured: str
+
+
+Part = Callable[[], Figure | Iterable[Figure]]
 
 
 @dataclass(frozen=True)

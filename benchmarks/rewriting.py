@@ -73,13 +73,16 @@ class HeldStill:
     """Each view at 10 Hz for three seconds, as when a board is shown in one pose after another."""
 
     views: Sequence[View]
+    # The same views, by a second camera.
+    partners: Sequence[View] = ()
 
     def frames(self) -> Iterator[Scan | Image]:
         for number in range(30 * len(self.views)):
             view, stamp_ns = self.views[number // 30], 10**18 + number * 10**8
             time_s = np.zeros(len(view.scan.points))
             yield replace(view.scan, stamp_ns=stamp_ns, arrival_ns=stamp_ns, time_s=time_s)
-            yield replace(view.image, stamp_ns=stamp_ns, arrival_ns=stamp_ns)
+            for each in (view, *self.partners[number // 30 :][:1]):
+                yield replace(each.image, stamp_ns=stamp_ns, arrival_ns=stamp_ns)
 
 
 def write_variant(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.frames import View
 
 
-def measure() -> Iterator[Figure]:
+def simulated() -> Iterator[Figure]:
     for seed in (1, 2, 3):
         folder = datasets.other("checkerboard", seed)
         run = run_calib("run", folder, "--squares", "8x6", "--square-size", 0.08)
@@ -46,22 +47,22 @@ def measure() -> Iterator[Figure]:
             f"`stereo-boards`, seed {seed}, left and right",
             f"{run.result['verdict']}, {errors}; worst claimed axis {worst:.1f}σ",
         )
-    for name, count, options in (
-        ("board_vlp16", 8, ("--target", "board")),
-        ("checkerboard_vlp16", 20, ("--squares", "7x5", "--square-size", 0.095)),
-    ):
-        run = run_calib("run", datasets.real(name), *options)
-        yield Figure(
-            f"`{name}`, against its reference",
-            f"{run.result['verdict']}, {error_text(run.T(), _reference(name))}; "
-            f"{_views(run, count)}",
-        )
-    yield from _left_out("checkerboard_vlp16")
+
+
+def against_reference(name: str, count: int, *options: object) -> Figure:
+    run = run_calib("run", datasets.real(name), *options)
+    return Figure(
+        f"`{name}`, against its reference",
+        f"{run.result['verdict']}, {error_text(run.T(), _reference(name))}; {_views(run, count)}",
+    )
+
+
+def weak_lens() -> Figure:
     run = run_calib(
         "run", datasets.real("checkerboard_garage"), "--squares", "6x5", "--square-size", 0.15
     )
     warned = any("intrinsics" in reason for reason in run.result["reasons"])
-    yield Figure(
+    return Figure(
         "`checkerboard_garage`",
         f"{run.result['verdict']}, "
         f"{'warns' if warned else 'does not warn'} of the intrinsics; {_views(run, 12)}",
@@ -80,7 +81,7 @@ def _views(run: Run, count: int) -> str:
     )
 
 
-def _left_out(name: str) -> Iterator[Figure]:
+def left_out(name: str) -> Iterator[Figure]:
     """Solves on halves of the views, and compares their refined results."""
     views = list(still_views(open_recording(datasets.real(name))))
     for what, halves in (
@@ -90,8 +91,8 @@ def _left_out(name: str) -> Iterator[Figure]:
         runs = [solved_on_checkerboard(half) for half in halves]
         solutions = [run.solution() for run in runs]
         one, other = (solution.refined.transform for solution in solutions)
-        own_mm, reference_mm = (
-            _plane_rms_mm(runs, transforms)
+        own, reference = (
+            _off_planes(runs, transforms)
             for transforms in (
                 [solution.transform.T_target_source for solution in solutions[::-1]],
                 [_reference(name)] * 2,
@@ -108,15 +109,16 @@ def _left_out(name: str) -> Iterator[Figure]:
             f"{error_text(one.T_target_source, other.T_target_source)} apart, at most "
             f"{np.abs(gaps / sigmas).max():.1f}σ; the rings' offsets differ by "
             f"{np.sqrt(np.mean(rings_mm**2)):.1f} mm RMS, at most {rings_mm.max():.1f} mm; "
-            f"views left out lie {own_mm:.1f} mm RMS off their planes, and "
-            f"{reference_mm:.1f} mm under the reference",
+            f"views left out lie {own} off their planes, and {reference} under the reference",
         )
 
 
-def _plane_rms_mm(runs: list[CameraRun], transforms: list[Array]) -> float:
+def _off_planes(runs: list[CameraRun], transforms: list[Array]) -> str:
+    """The raw returns' mean and standard deviation, with the lidar's errors left in."""
     pairs = zip(runs, transforms, strict=True)
     distances_m = [plane_distances_m(match, T) for run, T in pairs for match in run.target.used]
-    return 1000 * float(np.sqrt(np.mean(np.concatenate(distances_m) ** 2)))
+    distances_mm = 1000 * np.concatenate(distances_m)
+    return f"{distances_mm.mean():.1f} ± {distances_mm.std():.1f} mm"
 
 
 def solved_on_checkerboard(views: list[View]) -> CameraRun:
@@ -126,3 +128,14 @@ def solved_on_checkerboard(views: list[View]) -> CameraRun:
         run.add_view(view)
     run.measure_target(with_clicks=False)
     return run
+
+
+SIMULATED = (simulated,)
+ONCE = (
+    partial(against_reference, "board_vlp16", 8, "--target", "board"),
+    partial(
+        against_reference, "checkerboard_vlp16", 20, "--squares", "7x5", "--square-size", 0.095
+    ),
+    partial(left_out, "checkerboard_vlp16"),
+    weak_lens,
+)

@@ -1,6 +1,7 @@
 """Boxes on the floor, bare rooms, and the same answer from any start."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -25,13 +26,7 @@ from calib_nodes.solver.solve import Solution
 # None of these was used in tuning.
 SEEDS = (21, 22, 23)
 STARTS = 10
-
-
-def measure() -> Iterator[Figure]:
-    for robot in ROBOTS:
-        for boxes, drive in (("floor", "teleop"), ("floor", "full"), ("none", "full")):
-            yield on_the_floor(robot, boxes, drive)
-    yield from any_start()
+SCENES = (("floor", "teleop"), ("floor", "full"), ("none", "full"))
 
 
 def on_the_floor(robot: str, boxes: str, drive: str) -> Figure:
@@ -39,18 +34,18 @@ def on_the_floor(robot: str, boxes: str, drive: str) -> Figure:
     return field_figure(f"`{robot}`, `--boxes {boxes} --drive {drive}`", folders)
 
 
-def any_start() -> Iterator[Figure]:
+def stops_alone() -> Figure:
     folder = datasets.field("mid360", 3)
     recording, (T_true,) = open_recording(folder), read_truth(folder)["T_camera_lidar"].values()
     stops = StopCollector(recording.cameras[0], StopSettings())
     views = {v.name: v for v in [*map(stops.add, recording.frames()), stops.finish()] if v}
-    yield from_starts("`mid360`, seed 3, its stops alone", list(views.values()), np.array(T_true))
-    for name, known in (("garage", "reference"), ("room_vlp16", "initial")):
-        folder = datasets.real(name)
-        T = read_calibration(folder / f"{known}.yaml").transforms[0].T_target_source
-        yield from_starts(f"`{name}`", list(still_views(open_recording(folder))), T)
-    yield lone_box("box_vlp16", (1.3, -0.15, -0.12))
-    yield lone_box("box_hdl64", (-1.6, 4.0, -0.2))
+    return from_starts("`mid360`, seed 3, its stops alone", list(views.values()), np.array(T_true))
+
+
+def real_room(name: str, known: str) -> Figure:
+    folder = datasets.real(name)
+    T = read_calibration(folder / f"{known}.yaml").transforms[0].T_target_source
+    return from_starts(f"`{name}`", list(still_views(open_recording(folder))), T)
 
 
 def from_starts(what: str, views: Sequence[View], T_known: Array) -> Figure:
@@ -95,3 +90,15 @@ def _ends(views: Sequence[View], T_known: Array, off_deg: float) -> Iterator[Sol
             run.add_view(view)
         run.measure_target(with_clicks=False)
         yield run.solution()
+
+
+SIMULATED = (
+    *(partial(on_the_floor, robot, *scene) for robot in ROBOTS for scene in SCENES),
+    stops_alone,
+)
+ONCE = (
+    partial(real_room, "garage", "reference"),
+    partial(real_room, "room_vlp16", "initial"),
+    partial(lone_box, "box_vlp16", (1.3, -0.15, -0.12)),
+    partial(lone_box, "box_hdl64", (-1.6, 4.0, -0.2)),
+)

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +29,17 @@ from calib_nodes.sensors.frames import Image
 ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (14, 15, 16)
 
 
-def measure() -> Iterator[Figure]:
-    for robot in ROBOTS:
-        yield field_figure(f"`{robot}`, tilted boxes", [datasets.field(robot, s) for s in SEEDS])
-    yield monte_carlo()
-    yield from _wrong_camera_info()
+def tilted(robot: str) -> Figure:
+    return field_figure(f"`{robot}`, tilted boxes", [datasets.field(robot, s) for s in SEEDS])
+
+
+def two_lens_files() -> Figure:
     stereo = datasets.real("checkerboard_stereo/right_vlp32")
     right, wrong = (
         run_calib("run", stereo, "--squares", "9x6", "--square-size", 0.0615, "--intrinsics", file)
         for file in (stereo / "camera.yaml", stereo / "camera_wrong.yaml")
     )
-    yield Figure(
+    return Figure(
         "`checkerboard_stereo/right_vlp32`, from its two lens files",
         f"refined {error_text(right.refined.T(), wrong.refined.T())} apart",
     )
@@ -103,26 +104,34 @@ def _field_errors(run: Run, truth: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def _wrong_camera_info() -> Iterator[Figure]:
-    ideal, kitti = datasets.drive(), datasets.kitti("calib_velo_to_cam.txt")
-    T_ideal = np.array(read_truth(ideal)["T_camera_lidar"]["camera"])
-    for name, path, T_true, shift_px in (
-        ("the ideal `vlp16` bag", ideal / "bag", T_ideal, (5.0, -5.0)),
-        ("`kitti_0005`", kitti, kitti_reference(), (5.0, 0.0)),
-    ):
-        own, wrong = run_calib("run", path), _run_with_wrong_lens(path, 0.01, shift_px)
-        K_own, K = (np.array(run.refined.row()["intrinsics"]["K"]) for run in (own, wrong))
-        yield Figure(
-            name,
-            f"refined {error_text(own.refined.T(), T_true)}; {worst_score(own, T_true):.1f}σ; "
-            f"{own.seconds:.0f} s, {own.peak_mb:.0f} MB",
-        )
-        yield Figure(
-            f"· with CameraInfo 1% and {np.hypot(*shift_px):.0f} px off",
-            f"refined {error_text(wrong.refined.T(), T_true)}; {worst_score(wrong, T_true):.1f}σ; "
-            f"its lens is {abs(K[0, 0] / K_own[0, 0] - 1):.2%} and "
-            f"{np.linalg.norm((K - K_own)[:2, 2]):.1f} px from the one above",
-        )
+def ideal_bag() -> Iterator[Figure]:
+    T_true = np.array(read_truth(datasets.drive())["T_camera_lidar"]["camera"])
+    return _wrong_camera_info(
+        "the ideal `vlp16` bag", datasets.drive() / "bag", T_true, (5.0, -5.0)
+    )
+
+
+def kitti() -> Iterator[Figure]:
+    folder = datasets.kitti("calib_velo_to_cam.txt")
+    return _wrong_camera_info("`kitti_0005`", folder, kitti_reference(), (5.0, 0.0))
+
+
+def _wrong_camera_info(
+    name: str, path: Path, T_true: Array, shift_px: tuple[float, float]
+) -> Iterator[Figure]:
+    own, wrong = run_calib("run", path), _run_with_wrong_lens(path, 0.01, shift_px)
+    K_own, K = (np.array(run.refined.row()["intrinsics"]["K"]) for run in (own, wrong))
+    yield Figure(
+        name,
+        f"refined {error_text(own.refined.T(), T_true)}; {worst_score(own, T_true):.1f}σ; "
+        f"{own.seconds:.0f} s, {own.peak_mb:.0f} MB",
+    )
+    yield Figure(
+        f"· with CameraInfo 1% and {np.hypot(*shift_px):.0f} px off",
+        f"refined {error_text(wrong.refined.T(), T_true)}; {worst_score(wrong, T_true):.1f}σ; "
+        f"its lens is {abs(K[0, 0] / K_own[0, 0] - 1):.2%} and "
+        f"{np.linalg.norm((K - K_own)[:2, 2]):.1f} px from the one above",
+    )
 
 
 def _run_with_wrong_lens(path: Path, focal: float, shift_px: tuple[float, float]) -> Run:
@@ -133,3 +142,7 @@ def _run_with_wrong_lens(path: Path, focal: float, shift_px: tuple[float, float]
         file, distortion = Path(scratch) / "lens.yaml", lens.distortion or (0.0,) * 5
         file.write_text(camera_info_text("camera", replace(lens, K=K, distortion=distortion)))
         return run_calib("run", path, "--intrinsics", file)
+
+
+SIMULATED = (*(partial(tilted, robot) for robot in ROBOTS), ideal_bag)
+ONCE = (monte_carlo, kitti, two_lens_files)

@@ -13,7 +13,7 @@ from calib_nodes.recordings.opening import open_recording
 KEPT_SHARE = 0.9
 
 
-def measure() -> Iterator[Figure]:
+def rewritten() -> Iterator[Figure]:
     folder = datasets.drive()
     T_true = read_truth(folder)["T_camera_lidar"]["camera"]
     pairs = zip_longest(LAYOUTS, ENCODINGS, fillvalue="velodyne")
@@ -32,3 +32,6 @@ def measure() -> Iterator[Figure]:
                     file.truncate(int(KEPT_SHARE * file.seek(0, 2)))
             run = run_calib("run", bag)
         yield Figure(what, f"{run.result['verdict']}, {error_text(run.T(), T_true)}")
+
+
+SIMULATED, ONCE = (rewritten,), ()

@@ -3,7 +3,6 @@
 `python -m benchmarks.topics.live [FOLDER]...` measures only the runs with the page open.
 """
 
-import importlib.util
 import os
 import shutil
 import sys
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.launching import Suite, commands
+from benchmarks.launching import Suite, commands, need_workspace
 from benchmarks.measuring import Figure, error_text, read_truth, write_calibration
 from benchmarks.rewriting import HeldStill, write_variant
 from benchmarks.viewing import Viewer, printed_url
@@ -26,15 +25,12 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
 
-CAMERA, LIDAR = "camera_optical_frame", "lidar"
 SETTLING_S, FIELD_SETTLING_S, PHASE_S, LONGEST_S = 12.0, 30.0, 20.0, 900.0
 PAGE_NODES = ("web", "overlay")
 
 
-def measure() -> Iterator[Figure]:
-    if importlib.util.find_spec("lidar_camera_calib") is None:
-        yield Figure("live figures", "not measured: source a workspace with the package built")
-        return
+def suite() -> Iterator[Figure]:
+    need_workspace()
     boxes, bare = datasets.drive(), datasets.drive(cartons=0)
     yield from _replay("desktop profile, two cores", boxes, nodes=True, profile="desktop")
     with _one_core():
@@ -69,7 +65,7 @@ def _boards() -> Iterator[Figure]:
         datasets.drive("stereo-boards", 1, "stops"),
         profile="jetson",
         target="board",
-        image="/left/image_raw/compressed",
+        image=open_recording(datasets.drive("stereo-boards", 1, "stops")).camera_topics[0].topic,
     )
     pairs = datasets.other("checkerboard")
     with tempfile.TemporaryDirectory() as folder:
@@ -125,7 +121,7 @@ def _monitor(folder: Path) -> Iterator[Figure]:
         )
         with tempfile.TemporaryDirectory() as logs, Listener() as listener:
             file = write_calibration(
-                Path(logs), T, target=CAMERA, source=LIDAR, time_offset_s=truth["time_offset_s"]
+                Path(logs), T, **_frames(folder), time_offset_s=truth["time_offset_s"]
             )
             with Suite(Path(logs), "check", calibration=file, rviz="false") as suite:
                 suite.commands["player"] = commands("replay", bag=folder / "bag")["player"]
@@ -191,7 +187,7 @@ def _page_cost(folder: Path) -> Iterator[Figure]:
     keep_on_loopback(74)
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
     with tempfile.TemporaryDirectory() as logs, Listener() as listener:
-        file = write_calibration(Path(logs), T_true, target=CAMERA, source=LIDAR)
+        file = write_calibration(Path(logs), T_true, **_frames(folder))
         # The player waits for someone to listen.
         listener.hear(CameraInfo, "/camera/camera_info", 1)
         with Suite(Path(logs), "check", calibration=file, profile="jetson", web_port=0) as suite:
@@ -218,6 +214,11 @@ def _page_cost(folder: Path) -> Iterator[Figure]:
             yield Figure("· page closed again", load())
 
 
+def _frames(folder: Path) -> dict[str, str]:
+    recording = open_recording(folder)
+    return {"target": recording.cameras[0], "source": recording.lidars[0]}
+
+
 def _settled(listener: Any, ended: float, wait_s: float) -> float:
     """How long after `ended` the last result came."""
     results, last_change = listener.heard["/calib/result"], ended
@@ -231,6 +232,8 @@ def _settled(listener: Any, ended: float, wait_s: float) -> float:
 def _cpu_s(suite: Suite) -> dict[str, float]:
     return {node: sum(process.cpu_times()[:2]) for node, process in suite.processes.items()}
 
+
+SIMULATED, ONCE = (suite,), ()
 
 if __name__ == "__main__":
     for figure in with_the_page([Path(word).resolve() for word in sys.argv[1:]]):

@@ -28,13 +28,15 @@ from calib_nodes.solver.solve import SolverSettings, solve
 RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
 
 
-def measure() -> Iterator[Figure]:
-    yield from _drives()
+def false_pairs() -> Figure:
     shares = (0.3, 0.5, 0.7, 0.8, 0.9)
-    yield Figure(
+    return Figure(
         "Kabsch within 1°, by the share of false pairs among 60",
         ", ".join(f"{share:.0%}: {survives_false_pairs(share):.0%}" for share in shares),
     )
+
+
+def lesser_drives() -> Iterator[Figure]:
     for what, folder in (
         ("`--drive straight`", datasets.drive(kind="straight")),
         ("`--cartons 0`", datasets.drive(cartons=0)),
@@ -46,7 +48,6 @@ def measure() -> Iterator[Figure]:
                 run_calib("run", folder / "bag"), read_truth(folder)["T_camera_lidar"]["camera"]
             ),
         )
-    yield from _real()
 
 
 def quick_run(seed: int, flaw_size: float) -> Array:
@@ -103,7 +104,7 @@ def kitti_numbers(name: str) -> dict[str, Array]:
     return {key: np.array(values.split(), float) for key, values in pairs}
 
 
-def _drives() -> Iterator[Figure]:
+def drives() -> Iterator[Figure]:
     for rig, seed in ((rig, seed) for rig in RIGS for seed in SEEDS):
         folder: Path = datasets.drive(rig, seed)
         run, truth = run_calib("run", folder / "bag"), read_truth(folder)
@@ -130,13 +131,16 @@ def _drives() -> Iterator[Figure]:
         yield Figure(f"`{rig}`, seed {seed}", measured)
 
 
-def _real() -> Iterator[Figure]:
+def kitti_motion() -> Figure:
     run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt"), "--until", "motion")
     turn_deg = error_deg_m(run.T(), kitti_reference())[0]
-    yield Figure(
+    return Figure(
         "`kitti_0005`, `--until motion`",
         f"{turn_deg:.2f}°; undetermined: {' '.join(run.row()['undetermined'])}",
     )
+
+
+def car_paths() -> Iterator[Figure]:
     folders = [datasets.real(f"trajectories/car_{number}") for number in (1, 2, 3)]
     cars = [run_calib("motion", folder / "lidar.tum", folder / "camera.tum") for folder in folders]
     T_mean = pose(Rotation.from_matrix([car.T()[:3, :3] for car in cars]).mean().as_matrix())
@@ -147,20 +151,7 @@ def _real() -> Iterator[Figure]:
             f"{1000 * car.row()['time_offset_s']:.0f} ms; "
             f"undetermined: {' '.join(car.row()['undetermined'])}",
         )
-    for name, clicks in (("box_vlp16", False), ("box_vlp16", True), ("box_hdl64", False)):
-        box = datasets.real(name)
-        run = run_calib(
-            "run",
-            box,
-            "--initial",
-            box / "initial.yaml",
-            *["--clicks", box / "clicks.yaml"] * clicks,
-        )
-        rows = run.result["transforms"]
-        found = any("trihedron" in row["stages"] for row in rows)
-        claimed = sum(6 - len(row["undetermined"]) for row in rows)
-        yield Figure(
-            f"`{name}`{', clicked' * clicks}",
-            f"{'matched' if found else 'nothing matched'}; "
-            f"{run.result['verdict']}, {claimed} axes claimed",
-        )
+
+
+SIMULATED = (drives, lesser_drives)
+ONCE = (false_pairs, kitti_motion, car_paths)

@@ -10,7 +10,7 @@ from benchmarks.topics.main import kitti_transform
 from calib_nodes.geometry.poses import invert
 
 
-def measure() -> Iterator[Figure]:
+def simulated() -> Iterator[Figure]:
     for seed in (1, 2, 3):
         folder = datasets.other("spin", seed)
         run = run_calib("spin", folder / "bag", "--initial", folder / "initial.yaml")
@@ -31,11 +31,14 @@ def measure() -> Iterator[Figure]:
             for row in run.result["transforms"]
         )
         yield Figure(
-            f"`boresight`, seed {seed}{', no guess' * (not guided)}: both lidars",
+            f"`boresight`, seed {seed}{', no guess' * (not guided)}: each lidar",
             f"{run.result['verdict']}, {errors}; {_cost(run)}",
         )
+
+
+def kitti() -> Figure:
     run = run_calib("boresight", datasets.kitti("calib_imu_to_velo.txt"))
-    yield Figure(
+    return Figure(
         "`kitti_0005` with its oxts",
         f"{claims_text(run, invert(kitti_transform('calib_imu_to_velo.txt')))}; {_cost(run)}",
     )
@@ -43,3 +46,6 @@ def measure() -> Iterator[Figure]:
 
 def _cost(run: Run) -> str:
     return f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
+
+
+SIMULATED, ONCE = (simulated,), (kitti,)

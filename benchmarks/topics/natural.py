@@ -28,7 +28,7 @@ from calib_nodes.simulation.recording import simulate
 STRAIGHT_FRAMES = range(49, 80)
 
 
-def measure() -> Iterator[Figure]:
+def kitti_drive() -> Iterator[Figure]:
     kitti, T_kitti = datasets.kitti("calib_velo_to_cam.txt"), kitti_reference()
     run = run_calib("run", kitti)
     yield Figure(
@@ -39,20 +39,22 @@ def measure() -> Iterator[Figure]:
             "its straightest 3 s",
             claims_text(run_calib("run", excerpt(kitti, Path(scratch), STRAIGHT_FRAMES)), T_kitti),
         )
-    dense = datasets.other("dense")
-    yield Figure(
-        "`dense`, no guess",
-        claims_text(run_calib("run", dense), read_truth(dense)["T_camera_lidar"]["camera"]),
-    )
-    yield from _street()
-    bare = datasets.drive(cartons=0)
     yield _checks("`check`, KITTI", kitti, T_kitti, 0.2)
-    yield _checks(
-        "`check`, `--cartons 0`",
-        bare / "bag",
-        np.array(read_truth(bare)["T_camera_lidar"]["camera"]),
-        0.05,
-    )
+
+
+def dense_cloud() -> Figure:
+    folder = datasets.other("dense")
+    T_true = read_truth(folder)["T_camera_lidar"]["camera"]
+    return Figure("`dense`, no guess", claims_text(run_calib("run", folder), T_true))
+
+
+def check_with_no_boxes() -> Figure:
+    folder = datasets.drive(cartons=0)
+    T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
+    return _checks("`check`, `--cartons 0`", folder / "bag", T_true, 0.05)
+
+
+def monitor() -> Iterator[Figure]:
     delays_s = [
         next(
             (time_s - 6.0 for time_s, answer in watched(22.0, 6.0, knock) if answer == "off"),
@@ -100,7 +102,7 @@ def excerpt(drive: Path, folder: Path, frames: range) -> Path:
     return folder
 
 
-def _street() -> Iterator[Figure]:
+def street_views() -> Iterator[Figure]:
     street = datasets.real("street")
     T_reference = read_calibration(street / "reference.yaml").transforms[0].T_target_source
     for stem in ("00", "01"):
@@ -144,3 +146,7 @@ def _checks(what: str, path: Path, T_true: Array, sideways_m: float) -> Figure:
     return Figure(
         what, "; ".join(f"{answer}: {', '.join(names)}" for answer, names in answers.items())
     )
+
+
+SIMULATED = (dense_cloud, check_with_no_boxes)
+ONCE = (kitti_drive, street_views, monitor)

@@ -23,10 +23,13 @@ from calib_nodes.sensors.frames import Scan
 SCANS_A_SECOND = 10
 
 
-def measure() -> Iterator[Figure]:
+def simulated() -> Iterator[Figure]:
     room = datasets.drive()
     # KISS-ICP's default voxel is 1 m. It advises a hundredth of the range, which is 0.2 m indoors.
     yield from _compare("simulated", room, (1.0, 0.5, 0.2), read_tum(room / "lidar_poses.tum")[0])
+
+
+def kitti() -> Iterator[Figure]:
     yield from _compare("KITTI", datasets.kitti_with_answers(), (1.0,), None)
 
 
@@ -79,3 +82,6 @@ def _kiss_icp(scans: list[Scan], voxel_m: float) -> Trajectory:
         poses.append(pose(odometry.last_pose[:3, :3], odometry.last_pose[:3, 3]))
     ends_ns = [scan.stamp_ns + round(scan.time_s.max() * 1e9) for scan in scans]
     return Trajectory(np.array(ends_ns), np.array(poses))
+
+
+SIMULATED, ONCE = (simulated,), (kitti,)

@@ -4,6 +4,7 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -23,13 +24,6 @@ REFERENCE_DOUBT = np.repeat([np.radians(0.3), 0.04], 3)
 STEREO_BOARD = ("--squares", "9x6", "--square-size", 0.0615)
 
 
-def measure() -> Iterator[Figure]:
-    yield from map(still, STILL_SETS)
-    yield from drives()
-    yield from paths()
-    yield from boards()
-
-
 def still(name: str, starts: int = 10) -> Figure:
     folder, random, runs = datasets.real(name), np.random.default_rng(1), []
     T_reference = _reference(folder)
@@ -41,26 +35,36 @@ def still(name: str, starts: int = 10) -> Figure:
     return Figure(f"`{name}`, {starts} starts 3° and 0.1 m off", _together(runs, T_reference))
 
 
-def drives() -> Iterator[Figure]:
+def stretches() -> Figure:
     kitti, runs = datasets.kitti("calib_velo_to_cam.txt"), []
     for first in range(0, 121, 15):
         with tempfile.TemporaryDirectory() as scratch:
             runs.append(run_calib("run", excerpt(kitti, Path(scratch), range(first, first + 31))))
-    yield Figure("`kitti_0005`, nine stretches of 3 s", _together(runs, kitti_reference()))
+    return Figure("`kitti_0005`, nine stretches of 3 s", _together(runs, kitti_reference()))
+
+
+def kitti360() -> Figure:
     run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt", "kitti360"))
     T_reference = _reference(datasets.real("kitti360"))
-    yield Figure("`kitti360`", f"{claims_text(run, T_reference)}; {run.seconds:.0f} s")
+    return Figure("`kitti360`", f"{claims_text(run, T_reference)}; {run.seconds:.0f} s")
 
 
-def paths() -> Iterator[Figure]:
-    def solved(name: str) -> Run:
-        folder = datasets.real(f"trajectories/{name}")
-        return run_calib("motion", *folder.glob("lidar.*"), *folder.glob("camera.*"))
+def paths(name: str, count: int = 0) -> Figure:
+    """Several runs of one rig are compared with each other, and a lone one with its reference."""
+    endings = [f"_{number + 1}" for number in range(count)] or [""]
+    folders = [datasets.real(f"trajectories/{name}{ending}") for ending in endings]
+    runs = [run_calib("motion", *each.glob("lidar.*"), *each.glob("camera.*")) for each in folders]
+    if count:
+        return Figure(f"`{name}_1..{count}`", _together(runs))
+    return Figure(f"`{name}`", _together(runs, _reference(folders[0])))
 
-    yield Figure("`handheld_1..2`", _together([solved(f"handheld_{n}") for n in (1, 2)]))
-    yield Figure("`car_1..3`", _together([solved(f"car_{n}") for n in (1, 2, 3)]))
-    T_reference = _reference(datasets.real("trajectories/kitti_0027"))
-    yield Figure("`kitti_0027`", _together([solved("kitti_0027")], T_reference))
+
+def wrong_square_size() -> Figure:
+    folder = datasets.real("checkerboard_stereo/right_os64")
+    runs = [run_calib("run", folder, *STEREO_BOARD[:3], 0.0615 * share) for share in (0.9, 1.1)]
+    said = sum("--square-size" in run.printed for run in runs)
+    verdicts = " and ".join(run.result["verdict"] for run in runs)
+    return Figure("`right_os64`, the size 10% small and large", f"{verdicts}; {said} name the size")
 
 
 def boards() -> Iterator[Figure]:
@@ -114,3 +118,12 @@ def _together(runs: Sequence[Run], T_reference: Array | None = None) -> str:
         parts.append(f"{np.median(degrees):.2f}° off, at most {max(degrees):.2f}°")
         parts.append(f"{max(np.nan_to_num(beyond).max(), 0):.1f}σ past the reference's doubt")
     return "; ".join([*parts, f"{max(run.seconds for run in runs):.0f} s"])
+
+
+SIMULATED = ()
+ONCE = (
+    *(partial(still, name) for name in STILL_SETS),
+    *(stretches, kitti360),
+    *(partial(paths, *each) for each in (("handheld", 2), ("car", 3), ("kitti_0027",))),
+    *(boards, wrong_square_size),
+)

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,16 @@ import numpy as np
 import yaml
 
 from benchmarks import datasets
+from benchmarks.launching import Suite, need_workspace
 from benchmarks.measuring import Figure, claimed_errors_in_sigmas, error_text, read_truth, run_calib
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, error_deg_m, invert
+from calib_nodes.recordings.opening import open_rig
+from calib_nodes.recordings.recording import Selection
 
 # None of these was used in tuning.
 SEEDS = (31, 32, 33)
 MAIN = "lidar"
-
-
-def measure() -> Iterator[Figure]:
-    yield from map(rover, SEEDS)
-    yield from growth()
-    yield from three_lidars()
-    yield kitti()
 
 
 def rover(seed: int) -> Figure:
@@ -36,7 +33,7 @@ def rover(seed: int) -> Figure:
 def rover_errors(results: Sequence[dict[str, Any]], truth: dict[str, Any]) -> str:
     """`results` are calibration.yaml and refined.yaml. Each figure is the worst sensor's."""
     sensors = {f"{name}_optical_frame": each for name, each in truth["cameras"].items()}
-    sensors |= truth["lidars"]
+    sensors |= truth["cameras"] | truth["lidars"]
     true = {name: np.array(each["T_base_sensor"]) for name, each in sensors.items()}
     rows = {row["source"]: row for row in results[1]["transforms"]}
     found = {name: np.array(row["T_target_source"]) for name, row in rows.items()}
@@ -67,11 +64,16 @@ def rover_errors(results: Sequence[dict[str, Any]], truth: dict[str, Any]) -> st
 
 def growth() -> Iterator[Figure]:
     bag = datasets.field("rover", SEEDS[0]) / "bag"
-    for cameras in (["front"], ["front", "left"], ["front", "left", "rear"]):
-        images = [word for name in cameras for word in ("--image", f"/{name}/image_raw")]
-        run = run_calib("rig", bag, "--points", "/points", *images)
+    recording = open_rig(bag, Selection())
+    topics, lidar = (
+        [each.topic for each in recording.camera_topics],
+        next(iter(recording.lidar_topics)),
+    )
+    for count in (1, 2, 3):
+        images = [word for topic in topics[:count] for word in ("--image", topic)]
+        run = run_calib("rig", bag, "--points", lidar, *images)
         yield Figure(
-            f"· one lidar, {len(cameras)} camera(s)", f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
+            f"· one lidar, {count} camera(s)", f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
         )
 
 
@@ -100,8 +102,7 @@ def kitti() -> Figure:
 
 
 def live(seed: int = SEEDS[0], profile: str = "desktop") -> Figure:
-    """It needs a sourced workspace."""
-    from benchmarks.launching import Suite
+    need_workspace()
     from benchmarks.listening import Listener, keep_on_loopback
 
     keep_on_loopback(70)
@@ -139,3 +140,7 @@ def _apart(one: dict[str, Any], other: dict[str, Any]) -> str:
     T, T_other = (np.array(row["T_target_source"]) for row in (one, other))
     worst = np.nanmax(np.abs(difference(T, T_other)) / np.hypot(sigmas(one), sigmas(other)))
     return f"{error_text(T, T_other)} apart, at most {worst:.1f}σ"
+
+
+SIMULATED = (*(partial(rover, seed) for seed in SEEDS), growth, live)
+ONCE = (three_lidars, kitti)

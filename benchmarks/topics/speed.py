@@ -19,6 +19,7 @@ from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
 from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
@@ -30,7 +31,7 @@ from calib_nodes.simulation.rig import make_rig
 TURNS = 3
 
 
-def measure() -> Iterator[Figure]:
+def ideal_bag() -> Iterator[Figure]:
     folder = datasets.drive()
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
     # They take turns, so that a slow spell of the machine falls on both.
@@ -40,7 +41,7 @@ def measure() -> Iterator[Figure]:
         baselines_s.append(_timed(partial(_baseline, folder / "bag")))
     run, baseline_s = sorted(runs, key=lambda run: run.seconds)[TURNS // 2], np.median(baselines_s)
     yield Figure(
-        "`calib run` on the 61 s `vlp16` bag, against the plain baseline",
+        f"`calib run` on the ideal {_seconds(folder):.0f} s `vlp16` bag, and the plain baseline",
         f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; "
         f"{run.peak_mb:.0f} MB",
     )
@@ -58,7 +59,21 @@ def measure() -> Iterator[Figure]:
         f"{long.seconds / run.seconds:.1f}× the time, "
         f"{long.peak_mb / run.peak_mb:.2f}× the memory; {error_text(long.T(), T_true)}",
     )
-    yield _large_sensors()
+
+
+def flawed_bag() -> Figure:
+    folder = datasets.field("vlp16", 14)
+    runs = sorted((run_calib("run", folder / "bag") for _ in range(TURNS)), key=lambda r: r.seconds)
+    run = runs[TURNS // 2]
+    return Figure(
+        "flawed `vlp16`, tilted boxes",
+        f"{run.seconds:.1f} s, {run.seconds / _seconds(folder):.2f} of the drive's time; "
+        f"{run.peak_mb:.0f} MB",
+    )
+
+
+def _seconds(folder: Path) -> float:
+    return Bag(folder / "bag").duration_s
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -114,18 +129,19 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
         1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
     ]
     return Figure(
-        "one stop's cloud and 720p image",
+        "one stop's cloud and image",
         f"searched in {np.median(search_ms):.0f} ms; {np.median(times_ms):.0f} ms with its edges "
         f"matched and solved; the median of {len(views)} stops, with "
         f"{min(matched)} to {max(matched)} edges each",
     )
 
 
-def _large_sensors() -> Figure:
+def large_sensors() -> Figure:
     rig = make_rig(1, Lidar(128, 2048, 22.5), width=3840)
     recording = simulate(1, rig=rig)
     bag = datasets.CACHE / "128x2048-4k"
     if not (bag / "metadata.yaml").exists():
+        bag.parent.mkdir(parents=True, exist_ok=True)
         write_variant(recording, bag, "ouster", "jpeg")
     run = run_calib("run", bag)
     return Figure(
@@ -133,3 +149,6 @@ def _large_sensors() -> Figure:
         f"{run.result['verdict']}, {error_text(run.T(), rig.T_camera_lidar())}; "
         f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB",
     )
+
+
+SIMULATED, ONCE = (ideal_bag, flawed_bag), (large_sensors,)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.datasets import real
+from benchmarks.simulated.boards import PLAIN_M, SQUARE_M, SQUARES, board_views
 from calib_nodes.geometry.poses import invert, perturb, unit
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.matching import agree
@@ -26,7 +27,6 @@ from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Transform
 
-from support.boards import PLAIN_M, SQUARE_M, SQUARES, board_views
 from support.calib import (
     Frames,
     assert_close,

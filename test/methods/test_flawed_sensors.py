@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 
+from benchmarks.simulated.boards import SQUARE_M, SQUARES, board_views
 from calib_nodes.estimation.factors import numeric_jacobian
 from calib_nodes.geometry.poses import error_deg_m
 from calib_nodes.methods.boxes.corner_factor import DistanceFactor
@@ -27,7 +28,6 @@ from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.simulation.sensing import still_view
 
-from support.boards import SQUARE_M, SQUARES, board_views
 from support.calib import Frames, assert_close, assert_honest, calib, write_pairs
 from support.drives import drawn
 from support.jacobians import assert_jacobians, spy_on_solves

@@ -15,13 +15,13 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks.launching import Suite, commands
 from benchmarks.listening import LATCHED, Listener
 from benchmarks.rewriting import HeldStill, write_variant
+from benchmarks.simulated.boards import SQUARE_M, board_views
 from calib_nodes.geometry.poses import error_deg_m, perturb, transform
 from calib_nodes.results.calibration_file import calibration_text, read_calibration
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Calibration, Transform
 
-from support.boards import SQUARE_M, board_views
 from support.suite import assert_ends_cleanly, ended
 
 

@@ -1,0 +1,1 @@
+"""The benchmarks' recordings, from the project's own simulator."""
