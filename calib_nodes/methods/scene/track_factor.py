@@ -60,15 +60,15 @@ class Tracks:
     """One clip's corners that lie on planes. Each has its own two instants, and lidar poses."""
 
     members: Array
+    first_px: Array
     last_px: Array
     # (n, 2, 2): the inverse root of its covariance.
     whiteners: Array
     ranges_m: Array
     # As a share of the depth.
     depth_sigmas: Array
-    # In the camera's frame under the lens of the association, and (n, 3, 9) over the lens.
+    # In the camera's frame, under the lens of the association.
     rays: Array
-    rays_by_lens: Array
     # In the lidar's frame at the first instant; and the part of each that is only noise.
     planes: Array
     plane_noise: Array
@@ -133,16 +133,14 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
         beyond = 1 + dots(planes, eye - poses[:, 0, :3, 3])
         return np.einsum("nji,nj->ni", poses[:, 0, :3, :3], planes) / beyond[:, None]
 
-    _, by_point, by_lens = camera.project(rays, values[LENS])
-    square = np.concatenate([by_point, rays[:, None]], axis=1)
     tracks = Tracks(
         usable[kept],
+        pixels[kept, 0],
         pixels[kept, 1],
         np.linalg.inv(np.linalg.cholesky(covariances[usable[kept]])),
         1 / dots(depths.planes, world_rays[kept]),
         depths.sigmas,
         rays,
-        -np.linalg.inv(square)[..., :2] @ by_lens,
         in_first_frame(depths.planes),
         depths.plane_noise @ middles[0, :3, :3],
         invert(poses[:, 1]) @ poses[:, 0],
@@ -185,6 +183,7 @@ class TrackFactor(Factor):
         self.noise = self.track_noise = TRACK_NOISES[grazing]
         self._camera, self._about = camera, about
         self._clip = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
+        self._latest_rays: tuple[Array, Array, Array] | None = None
         self._to_lidar_axes = np.kron(np.eye(2), about[POSE][:3, :3].T)
         facing = self.tracks.facing
         # How far each plane moves away, in its own measure, with each error.
@@ -207,6 +206,21 @@ class TrackFactor(Factor):
         one, other = (self._linearize(values, planes + way * noise).jacobians for way in (1e-3, 0))
         return 1e3 * np.hstack([one[key] - other[key] for key in (POSE, CLOCK)])
 
+    def _rays(self, lens: Array) -> tuple[Array, Array]:
+        """The first image's rays under this very lens, and (n, 3, 9) over it.
+
+        The centre, the tangential terms and a rotation all but cancel between the two images.
+        Were one image linearised elsewhere, what is left over would pass for information.
+        """
+        if self._latest_rays is None or not np.array_equal(self._latest_rays[0], lens):
+            rays = self._camera.lens(lens).unproject(self.tracks.first_px)
+            _, by_point, by_lens = self._camera.project(rays, lens)
+            across, down = by_point.swapaxes(0, 1)
+            steps = np.dstack([np.cross(down, rays), np.cross(rays, across)])
+            steps /= dots(across, steps[..., 0])[:, None, None]
+            self._latest_rays = lens, rays, -steps @ by_lens
+        return self._latest_rays[1:]
+
     def _cast(self, values: Values) -> tuple[Array, Array, Array]:
         """Each ray's origin and direction in the first frame, and the last frame's small motion."""
         tracks, about, T = self.tracks, self._about, values[POSE]
@@ -219,7 +233,7 @@ class TrackFactor(Factor):
         first[:, :3] += against_scans
         last[:, :3] += against_scans + turned + (sheared + bent * rows[:, 1:]) * rows[:, 1:]
         last[:, 3:] += shifted
-        beams = (tracks.rays + tracks.rays_by_lens @ (values[LENS] - about[LENS])) @ T[:3, :3]
+        beams = self._rays(values[LENS])[0] @ T[:3, :3]
         eye, turn = -T[:3, 3] @ T[:3, :3], skew(first[:, :3])
         return eye + turn @ eye + first[:, 3:], beams + _turned(turn, beams), last
 
@@ -262,7 +276,7 @@ class TrackFactor(Factor):
             # Moving the pose moves the first image's rays the other way, about the lidar.
             POSE: W @ projection[POSE] - by_ray @ motion_jacobian(first @ T[:3, :3].T),
             CLOCK: by_times.sum(axis=2),
-            LENS: W @ projection[LENS] + (by_ray * depths[..., None]) @ tracks.rays_by_lens,
+            LENS: W @ projection[LENS] + (by_ray * depths[..., None]) @ self._rays(values[LENS])[1],
             READOUT: by_times @ tracks.row_phases[..., None],
             RANGE: by_reach * self._by_range[:, None],
             GRAZING_BIAS: by_reach * self._by_grazing[:, None],
