@@ -30,6 +30,8 @@ FLAT_M, FLAT_SHARE = 0.012, 0.012
 AMONG_SIGMAS = 1.6
 SAME_TILT_RAD, SAME_SURFACE_RAD = 0.12, 0.6
 LEAST_FACING, MAX_TILT_NOISE_RAD, MAX_THICKNESS_TO_TYPICAL = 0.1, 0.15, 2.0
+# People keep within about this of a robot that they follow.
+COMPANION_M = 2.0
 LEAST_SPREAD_RAD = np.radians(0.15)
 # The lidar's path reaches this far beyond a clip, so that the time offset can move.
 PATH_SLACK_NS, PATH_REACH_S = 60_000_000, 2.0
@@ -148,22 +150,28 @@ def find_depths(world_points: Array, eye: Array, rays: Array) -> Depths:
     if usable.any():
         usable &= thickness_m < MAX_THICKNESS_TO_TYPICAL * np.quantile(thickness_m[usable], 0.7)
     hits = (rays / nearness[:, None])[usable]
-    alike = _coplanar(hits, unit(planes[usable]))
+    alike, is_companion = _neighbourhoods(hits, unit(planes[usable]))
     normals, one, other = unit(alike @ unit(np.array([planes, *halves])[:, usable]))
     distances_m = dots(normals, hits)[:, None]
-    steep = distances_m[:, 0] > LEAST_FACING * lengths(hits)
+    steep = (distances_m[:, 0] > LEAST_FACING * lengths(hits)) & ~is_companion
     found = members[usable], normals / distances_m, (one - other) / 2 / distances_m, shares[usable]
     return Depths(*(column[steep] for column in found))
 
 
-def _coplanar(points: Array, normals: Array) -> Array:
-    """Which points share a surface. Each keeps its own depth, but takes their mean tilt.
+def _neighbourhoods(points: Array, normals: Array) -> tuple[Array, Array]:
+    """Which points share a plane, and which may be on someone who walks with the robot.
 
-    A small patch's tilt is noisy, and that noise would show the pose where nothing does.
+    Those on a plane take its mean tilt, and keep their own depths: a small patch's tilt is noisy,
+    and that noise would show the pose where nothing does. A person's slow steps would pass for
+    parallax, and so near, they would outweigh the room. So a near point counts only if its plane
+    reaches far, as the floor's and a wall's do.
     """
     heights = normals @ points.T - dots(normals, points)[:, None]
     squares = dots(points, points)
     apart = squares[:, None] + squares - 2 * points @ points.T
     level = heights**2 <= SAME_TILT_RAD**2 * apart + FLAT_M**2
     near = apart < SAME_SURFACE_RAD**2 * squares[:, None]
-    return (level & near & (normals @ normals.T > np.cos(2 * SAME_TILT_RAD))).astype(float)
+    coplanar = level & (normals @ normals.T > np.cos(2 * SAME_TILT_RAD))
+    ranges_m = np.sqrt(squares)
+    far = ranges_m > min(COMPANION_M, np.quantile(ranges_m, 0.8) / 2 if len(points) else 0.0)
+    return (coplanar & near).astype(float), ~far & (coplanar[:, far].sum(axis=1) < 2)

@@ -103,7 +103,7 @@ class DriveStage:
 
     def is_stale(self, joint: Belief) -> bool:
         """Whether the joint answer has left the place where corners were given their planes."""
-        return self._solved_at is None or has_moved(joint.estimate, self._solved_at)
+        return self._solved_at is None or has_moved(joint.solution, self._solved_at)
 
     def result(self, belief: Belief) -> StageResult:
         self._solved_at, clips = None, [placed for placed in self.clips if len(placed.points)]

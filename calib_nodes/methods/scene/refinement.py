@@ -89,10 +89,10 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         (factors, solution), before = solved, values
         values, scales = _of_rig(solution.values), solution.scales
         rounds.append(values)
-        settled = not has_moved(Estimate.of(solution), before)
+        settled = not has_moved(solution, before)
         if solution.converged and settled:
             break
-        if len(rounds) == 1 and has_moved(Estimate.of(solution), before, SAME_WARP):
+        if len(rounds) == 1 and has_moved(solution, before, SAME_WARP):
             clips = mapped(partial(remeasured, values=values), clips)
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in factors])
     factor = _summary(factors, solution)
@@ -122,9 +122,13 @@ def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFacto
     return factor.silent_on(LENS)
 
 
-def has_moved(estimate: Estimate, since: Values, least: Array = SAME_ASSOCIATION) -> bool:
+def has_moved(solution: Solution, since: Values, least: Array = SAME_ASSOCIATION) -> bool:
     """Far enough, and surely enough, for corners to be given their planes again."""
+    estimate = Estimate.of(solution)
     moved = estimate.minus(Estimate(since[POSE], since[CLOCK][0], estimate.covariance))
+    # A shift of the centre turns the rays too, and may undo a turn of the camera.
+    across, down = (solution.values[LENS] - since[LENS])[2:4]
+    moved[:2] += -down, across
     return bool((np.abs(moved) > np.maximum(least, estimate.sigmas)).any())
 
 
