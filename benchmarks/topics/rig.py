@@ -19,7 +19,7 @@ from calib_nodes.recordings.opening import open_rig
 from calib_nodes.recordings.recording import Selection
 
 # None of these was used in tuning.
-SEEDS = (31, 32, 33)
+SEEDS = (33, 34, 35)
 MAIN = "lidar"
 
 

@@ -28,7 +28,7 @@ from calib_nodes.text.urdf import Urdf
 
 GUIDE_PERIOD_S, IDLE_S = 0.5, 1.5
 # The intake gives up Python's lock in each call to OpenCV, and must win it back from a solve.
-SWITCH_S = 0.0005
+SWITCH_S = 0.002
 LEFT_OUT = "{} was not heard at the start, and is left out: start its driver, and call `reset`."
 NOTHING_SAVED = "Nothing was measured since the start or the last reset, so nothing is saved."
 
@@ -58,7 +58,7 @@ class RigNode(CalibNode):
         self.serve(Trigger, "reset", self._on_reset)
         self.every(GUIDE_PERIOD_S, self._guide)
         self.every(
-            self.settings.live.motion_period_s,
+            self.settings.live.motion_period_s / 2,
             lambda: self.worker.submit("motion", self._measure_motion),
         )
 

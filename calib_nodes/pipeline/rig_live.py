@@ -23,7 +23,7 @@ from calib_nodes.threads import alongside
 PATH_LAG_NS, LONGEST_WAIT_NS, FOLLOW_EVERY_NS = 700_000_000, 4_000_000_000, 250_000_000
 # Clips are placed by the first estimate, so its angles must be roughly known.
 ROUGHLY_RAD = 0.07
-STANDING_NS, WANTED_STOPS = 2_500_000_000, 3
+STANDING_NS, WANTED_STOPS = 8_000_000_000, 3
 NOTHING = StageResult("")
 
 
@@ -47,6 +47,7 @@ class LiveRig:
         self._run = RigRun(lidars, cameras, guesses, settings)
         self._queue = self._odometries.enter_context(alongside())
         self._waiting: deque[Scan | Image] = deque()
+        self._turns = deque(self.sensors[1:])
         self._begun: set[RigCamera] = set()
         # The cameras whose own paths are no longer needed, which saves a third of the work.
         self._settled: frozenset[str] = frozenset()
@@ -77,10 +78,15 @@ class LiveRig:
         self._is_idle = True
 
     def measure_motion(self) -> None:
-        run = self._run
-        advice = {state.name: state.advice for state in self.states()}
+        """Of one sensor, in turn: all at once would starve the intake."""
+        run, advice = self._run, {state.name: state.advice for state in self.states()}
         self._settled = frozenset(each.name for each in self._begun if not advice[each.name])
-        run.measure_motion(self._odometries, [name for name in advice if advice[name]])
+        self._turns.rotate(-1)
+        while any(map(advice.get, self._turns)) and not advice[self._turns[0]]:
+            self._turns.rotate(-1)
+        run.measure_motion(
+            self._odometries, [name for name in list(self._turns)[:1] if advice[name]]
+        )
         for camera in (camera for camera in run.cameras if camera not in self._begun):
             if self._is_oriented(camera.motion):
                 run.begin(camera, self._odometries)
@@ -96,12 +102,13 @@ class LiveRig:
 
     @property
     def is_due(self) -> bool:
-        """A solve takes seconds from the intake, so it waits until the robot stands."""
+        """A solve takes seconds from the intake, so it waits for the last stop, or a long one."""
         main = self._run.main
         if not self.has_news or main.latest is None or not main.keyframes.scans:
             return False
         stands = main.latest.stamp_ns - main.keyframes.scans[-1].stamp_ns > STANDING_NS
-        has_stop = self._held()[1] != self._solved_on[1]
+        stops = max((len(camera.stop_names) for camera in self._run.cameras), default=0)
+        has_stop = stops >= WANTED_STOPS and self._held()[1] != self._solved_on[1]
         return self._is_idle or ((stands or has_stop) and not self.is_holding)
 
     def solve(self, wheels: WheelPath | None) -> Measured:

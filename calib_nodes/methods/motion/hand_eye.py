@@ -5,6 +5,7 @@ the camera's scale since the window before. The scale may so wander, as a monocu
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,6 +57,8 @@ class HandEye:
 class HandEyeFactor(Factor):
     def __init__(self, windows: Windows, time_offset_s: float, travel_m: float) -> None:
         self.windows = windows
+        # Most columns of the Jacobian leave the clock as it is.
+        self._lidar_motion = lru_cache(4)(windows.lidar_motion)
         lidar, camera = windows.lidar_motion(time_offset_s), windows.camera_motion
         self.travel_m = np.linalg.norm(lidar[:, :3, 3], axis=1)
         self.camera_travel = np.linalg.norm(camera[:, :3, 3], axis=1)
@@ -77,7 +80,7 @@ class HandEyeFactor(Factor):
         self.camera_turns = rotation_vector(camera[:, :3, :3])
 
     def predicted(self, values: Values, lidar_error: Array | None = None) -> Array:
-        lidar = self.windows.lidar_motion(values[CLOCK][0])
+        lidar = self._lidar_motion(float(values[CLOCK][0]))
         lidar = lidar if lidar_error is None else lidar @ lidar_error
         return values[POSE] @ lidar @ invert(values[POSE])
 

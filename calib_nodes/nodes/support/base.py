@@ -147,9 +147,9 @@ class CalibNode(Node):
                 self.reset()
 
     def _beat(self) -> None:
-        connect = Input.keep_connected if self.wants_input() else Input.disconnect
+        wanted = self.wants_input()
         for each in self.inputs:
-            connect(each)
+            (each.keep_connected if wanted and each.is_wanted else each.disconnect)()
         faults = [fault for worker in self.workers for fault in list(worker.faults.values())]
         problems = [*(each.problem for each in self.inputs), *faults]
         status = self.status

@@ -26,7 +26,8 @@ class Graph:
         self._firsts: dict[str, Message] = {}
         self._wanted: set[str] = set()
         self._peeks: dict[str, Any] = {}
-        node.every(PEEK_PERIOD_S, self.peek)
+        # It runs only while something is awaited: each wake of the executor costs milliseconds.
+        self._timer = node.every(PEEK_PERIOD_S, self.peek)
 
     def refresh(self) -> "Graph":
         """Less the suite's own topics, and the packed copies of a raw one, which cost to make."""
@@ -47,14 +48,19 @@ class Graph:
         return any(self.first(topic) is None for topic in topics)
 
     def first(self, topic: str) -> Message | None:
-        if topic not in self._firsts:
+        if topic not in self._firsts and topic not in self._wanted:
             self._wanted.add(topic)
+            self._timer.reset()
         return self._firsts.get(topic)
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         return filter(None, map(self.first, topics))
 
     def peek(self) -> None:
+        if not self._wanted and not self._peeks:
+            self._timer.cancel()
+        if self._wanted and self._timer.is_canceled():
+            self._timer.reset()
         for topic in [topic for topic in self._peeks if topic not in self._wanted]:
             self._node.destroy_subscription(self._peeks.pop(topic))
         for topic in self._wanted.copy() - self._peeks.keys():

@@ -32,7 +32,7 @@ class Input:
         self.name, self.topic, self.frame = name, node.resolve_topic_name(name), ""
         self._node, self._handle, self._depth, self._steady = node, handle, depth, steady
         self._choose = choose or partial(list, [self.topic])
-        self._subscription = None
+        self._subscription, self.is_wanted = None, True
         self._terms: tuple[object, ...] = ()
         self._arrivals: deque[float] = deque(maxlen=20)
         self._received, self._obstacle = 0, ""
