@@ -30,8 +30,10 @@ def unobservable_directions(information: Array, noise: Array, prior_sigmas: Arra
 
 def observable_projector(information: Array, noise: Array, prior_sigmas: Array) -> Array:
     """A Jacobian that is multiplied by this says nothing of the unobservable directions."""
-    blind = unobservable_directions(information, noise, prior_sigmas)
-    return (np.eye(len(blind)) - blind @ blind.T) * np.outer(prior_sigmas, 1 / prior_sigmas)
+    unobservable = unobservable_directions(information, noise, prior_sigmas)
+    return (np.eye(len(unobservable)) - unobservable @ unobservable.T) * np.outer(
+        prior_sigmas, 1 / prior_sigmas
+    )
 
 
 def observable_part(

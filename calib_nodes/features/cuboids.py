@@ -50,9 +50,9 @@ class Cuboid:
 
     def entered(self, points: Array) -> Array:
         """The side by which the beam to each point enters. It goes by direction alone."""
-        slopes = unit(points) @ self.normals.T
-        ranges = self.offsets / np.minimum(slopes, -1e-6)
-        return np.where((self.offsets < 0) & (slopes < 0), ranges, -np.inf).argmax(axis=1)
+        cosines = unit(points) @ self.normals.T
+        ranges = self.offsets / np.minimum(cosines, -1e-6)
+        return np.where((self.offsets < 0) & (cosines < 0), ranges, -np.inf).argmax(axis=1)
 
     def outside_jacobian(self, sides: Array, points: Array) -> Array:
         """(n, SIZE): of each point's distance beyond its own side."""

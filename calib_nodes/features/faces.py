@@ -23,7 +23,7 @@ PLANES, SHAPES = Key("planes"), Key("shapes")
 FIXED_SIZE_PRIORS = {key: Prior(prior.sigma) for key, prior in LIDAR_PRIORS.items()}
 MAX_ITERATIONS = 5
 # χ² for each degree of freedom. A flat face of ten rings passes this 99 times in 100.
-FLAT_MISFIT = 2.0
+FLAT_CHI_SQUARE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,11 @@ class Faces:
         residuals, jacobians = self.flatness.residuals, self.flatness.jacobians
         effects = np.hstack([J * np.asarray(LIDAR_PRIORS[k].sigma) for k, J in jacobians.items()])
         covariance = np.eye(len(residuals)) + effects @ effects.T
-        misfit = max(
+        chi_square = max(
             1.0, residuals @ np.linalg.solve(covariance, residuals) / max(len(residuals), 1)
         )
-        flatness = self.flatness.scaled(1.0 if misfit < FLAT_MISFIT else 0.0)
-        return replace(self, covariance=misfit * self.covariance, flatness=flatness)
+        flatness = self.flatness.scaled(1.0 if chi_square < FLAT_CHI_SQUARE else 0.0)
+        return replace(self, covariance=chi_square * self.covariance, flatness=flatness)
 
     @cached_property
     def prior_covariance(self) -> Array:

@@ -94,9 +94,9 @@ def is_patterned(gray: Array, camera: Intrinsics, rays: Array) -> bool:
 def is_ink(gray: Array, camera: Intrinsics, rays: Array) -> bool:
     """Whether the line is a stroke, or one side of one. An edge parts two different shades."""
     gradients, offsets_px, _ = _profiles(gray, camera, rays, 12, WIDEST_STROKE_PX)
-    slopes = np.median(gradients, axis=0)
-    shades, boldest = np.cumsum(slopes), np.abs(slopes[np.abs(offsets_px) < SPREAD_PX]).max()
-    level = np.abs(slopes) < 2 * STROKE_RETURN * boldest
+    profile = np.median(gradients, axis=0)
+    shades, boldest = np.cumsum(profile), np.abs(profile[np.abs(offsets_px) < SPREAD_PX]).max()
+    level = np.abs(profile) < 2 * STROKE_RETURN * boldest
     before, after = (np.flatnonzero(level & (side * offsets_px > 1)) for side in (-1, 1))
     if boldest < BOLD_GRADIENT or not len(before) or not len(after):
         return False
@@ -191,17 +191,17 @@ def _fit_line(
     fewest = max(4, MIN_SUPPORT * len(ends))
     if seen.sum() < fewest:
         return None
-    kept, misses_px = seen, centres_px - median(centres_px[seen].tolist())
+    kept, residuals_px = seen, centres_px - median(centres_px[seen].tolist())
     for _ in range(3):
-        scatter_px = 1.48 * median(np.abs(misses_px[seen]).tolist())
-        kept = seen & (np.abs(misses_px) < min(max(3 * scatter_px, 0.15), STRAY_PX))
+        scatter_px = 1.48 * median(np.abs(residuals_px[seen]).tolist())
+        kept = seen & (np.abs(residuals_px) < min(max(3 * scatter_px, 0.15), STRAY_PX))
         if kept.sum() < 4:
             return None
         inverse = np.linalg.inv(ends[kept].T @ ends[kept])
         shifts_px = inverse @ ends[kept].T @ centres_px[kept]
-        misses_px = centres_px - ends @ shifts_px
-    on_line = int((seen & (np.abs(misses_px) < STRAY_PX)).sum())
+        residuals_px = centres_px - ends @ shifts_px
+    on_line = int((seen & (np.abs(residuals_px) < STRAY_PX)).sum())
     if on_line < fewest:
         return None
-    variance_px = (misses_px[kept] ** 2).sum() / (kept.sum() - 2)
+    variance_px = (residuals_px[kept] ** 2).sum() / (kept.sum() - 2)
     return shifts_px, inverse * variance_px, on_line / len(ends)

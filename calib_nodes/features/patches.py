@@ -36,7 +36,7 @@ def planar_patches(mesh: RayMesh) -> Patches:
     moments = plane_moments(mesh.points, np.ones(len(labels)))
     seed_planes, nearby, agree, tolerance_m = _seeds(mesh, moments)
     planes: list[Array] = []
-    # A seed whose points are mostly taken is a second look at a known patch.
+    # A seed whose points are mostly taken would only find a known patch again.
     least = np.maximum(agree.sum(1) / 2, MIN_PATCH_POINTS)
     waiting, free = np.arange(len(nearby)), np.ones(len(labels), bool)
     while True:

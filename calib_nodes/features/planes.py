@@ -24,7 +24,7 @@ def find_planes(points: Array, spacing_m: float) -> SurfacePoints:
     _, patch = cKDTree(_seeds(points, spacing_m)).query(points)
     members = np.flatnonzero(np.bincount(patch)[patch] >= MIN_POINTS)
     on_surfaces = fit_planes(points, members, renumbered(patch[members]))
-    widths_m = np.sqrt(means(on_surfaces.surface, on_surfaces.slopes[:, 1] ** 2))
+    widths_m = np.sqrt(means(on_surfaces.surface, on_surfaces.jacobian[:, 1] ** 2))
     return on_surfaces.on(
         (on_surfaces.thickness_m() < MAX_THICKNESS_TO_WIDTH * widths_m)
         & (widths_m > MIN_WIDTH_TO_SPACING * spacing_m)
@@ -32,20 +32,20 @@ def find_planes(points: Array, spacing_m: float) -> SurfacePoints:
 
 
 def fit_planes(points: Array, members: Array, surface: Array) -> SurfacePoints:
-    """The slopes are 1, then the place along the plane's narrower and wider side."""
+    """The Jacobian is 1, then the place along the plane's narrower and wider side."""
     offsets = points[members]
     offsets -= means(surface, offsets)[surface]
     spreads, axes = np.linalg.eigh(outer_sums(surface, offsets, offsets))
-    slopes = np.zeros((len(members), SURFACE_UNKNOWNS))
-    slopes[:, 0] = 1
+    jacobian = np.zeros((len(members), SURFACE_UNKNOWNS))
+    jacobian[:, 0] = 1
     for side in (1, 2):
-        slopes[:, side] = dots(offsets, axes[surface, :, side])
+        jacobian[:, side] = dots(offsets, axes[surface, :, side])
     normals = axes[surface, :, 0]
     tilt_variance = spreads[:, 0] / np.maximum(spreads[:, 1], 1e-12) / np.bincount(surface)
     on_pole = np.zeros(len(members), bool)
     distances_m = dots(offsets, normals)
     return SurfacePoints(
-        members, surface, on_pole, distances_m, normals, slopes, tilt_variance[surface]
+        members, surface, on_pole, distances_m, normals, jacobian, tilt_variance[surface]
     )
 
 

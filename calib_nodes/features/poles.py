@@ -62,12 +62,12 @@ def _fit(points: Array, members: Array, surface: Array) -> tuple[SurfacePoints, 
     offsets -= means(surface, offsets)[surface]
     cylinders = _circles(offsets[:, :2], surface)
     for _ in range(FIT_STEPS):
-        distances_m, _, slopes = _distances(offsets, cylinders[surface])
-        cylinders -= _least_squares(surface, slopes, distances_m)
-    distances_m, normals, slopes = _distances(offsets, cylinders[surface])
+        distances_m, _, jacobian = _distances(offsets, cylinders[surface])
+        cylinders -= _least_squares(surface, jacobian, distances_m)
+    distances_m, normals, jacobian = _distances(offsets, cylinders[surface])
     lean_variance = 2 * means(surface, distances_m**2) / (sums(surface, offsets[:, 2] ** 2) + 1e-9)
     on_pole = np.ones(len(members), bool)
-    rows = (members, surface, on_pole, distances_m, normals, slopes, lean_variance[surface])
+    rows = (members, surface, on_pole, distances_m, normals, jacobian, lean_variance[surface])
     return SurfacePoints(*rows), cylinders
 
 
@@ -80,14 +80,14 @@ def _circles(xy: Array, surface: Array) -> Array:
 
 
 def _distances(offsets: Array, cylinders: Array) -> tuple[Array, Array, Array]:
-    """Each point's distance from its cylinder, the normal there, and the distance's slopes."""
+    """Each point's distance from its cylinder, the normal there, and the distance's Jacobian."""
     height, lean = offsets[:, 2:], cylinders[:, 3:]
     from_centre = offsets - np.pad(cylinders[:, 1:3], ((0, 0), (0, 1)))
     axis = unit(np.column_stack([lean, np.ones(len(lean))]))
     outwards = from_centre - axis * dots(from_centre, axis)[:, None]
     normals = unit(outwards)
-    slopes = -np.column_stack([np.ones(len(lean)), normals[:, :2], normals[:, :2] * height])
-    return dots(outwards, normals) - cylinders[:, 0], normals, slopes
+    jacobian = -np.column_stack([np.ones(len(lean)), normals[:, :2], normals[:, :2] * height])
+    return dots(outwards, normals) - cylinders[:, 0], normals, jacobian
 
 
 def _least_squares(surface: Array, terms: Array, values: Array) -> Array:

@@ -25,7 +25,7 @@ class SurfacePoints:
     distances_m: Array
     normals: Array
     # How the distance changes with the surface's own unknowns.
-    slopes: Array
+    jacobian: Array
     # The variance of the surface's tilt, in rad², as its returns fix it.
     tilt_variance: Array
 

@@ -55,8 +55,8 @@ class Intrinsics:
         """How the pixels move with the points: shape (..., 2, 3)."""
         step = 1e-6 * np.linalg.norm(points, axis=-1)[..., None, None]
         centres, nudges = points[..., None, :], step * np.eye(3)
-        slopes = (self.project(centres + nudges) - self.project(centres - nudges)) / (2 * step)
-        return np.swapaxes(slopes, -1, -2)
+        jacobian = (self.project(centres + nudges) - self.project(centres - nudges)) / (2 * step)
+        return np.swapaxes(jacobian, -1, -2)
 
     def unproject(self, pixels: Array) -> Array:
         """Unit rays through pixels (..., 2). Past the lens model's reach, the nearest ray."""

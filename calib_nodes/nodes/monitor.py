@@ -68,8 +68,8 @@ class MonitorNode(CalibNode):
 
     @property
     def _verdict(self) -> Judgement:
-        doubt = MAYBE_FAR_OFF * (self._judgement is WAITING and self._waited_long)
-        return with_objections(self._judgement, doubt, *self._objections)
+        objection = MAYBE_FAR_OFF * (self._judgement is WAITING and self._waited_long)
+        return with_objections(self._judgement, objection, *self._objections)
 
     def _show(self) -> None:
         judgement = self._verdict

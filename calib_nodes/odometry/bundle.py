@@ -82,10 +82,10 @@ class Window:
         self._seen = np.vstack([self._seen, np.zeros(len(self._ids), bool)])
         self._seen[-1, columns] = True
         for _ in range(max_iterations):
-            misses_px, change_px = self._iterate()
+            residuals_px, change_px = self._iterate()
             if change_px < CONVERGED_PX:
                 break
-        fits = misses_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
+        fits = residuals_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
         # With the misfits: a wrong motion would otherwise choose its own witnesses.
         self._throughout = np.asarray(self._seen.all(axis=0))
         self._seen[-1, columns[~fits]] = False
@@ -104,9 +104,9 @@ class Window:
         moved = self._seen[0] & self._seen[1]
         nearness, prior, weight = self._landmarks[:, moved]
         stretch = np.linalg.norm(self._rays[0][:, moved] - nearness * step.travel[:, None], axis=0)
-        gained, pull = self._oldest[:, : len(moved)][:, moved[: self._oldest.shape[1]]]
+        gained, gradient = self._oldest[:, : len(moved)][:, moved[: self._oldest.shape[1]]]
         total = MEMORY * weight + gained
-        prior = (MEMORY * weight * prior + pull) / total
+        prior = (MEMORY * weight * prior + gradient) / total
         self._landmarks[:, moved] = nearness / stretch, prior / stretch, total * stretch**4
         alive = self._seen[1:].any(axis=0)
         self._rays, self._seen = self._rays[1:, :, alive], self._seen[1:, alive]
@@ -115,31 +115,31 @@ class Window:
         return step
 
     def _iterate(self) -> tuple[Array, float]:
-        """One robust Gauss-Newton step. Returns the newest frame's misses, and its own size."""
+        """One robust Gauss-Newton step. Returns the newest frame's residuals, and its own size."""
         used = self._seen[:-1] & self._seen[1:]
-        residuals, pose_slopes, nearness_slopes = self._linearise(used)
+        residuals, pose_jacobian, nearness_jacobian = self._linearise(used)
         squares = np.einsum("kim,kim->km", residuals, residuals)
         # The newest step starts from a guess, so each step is judged by its own scatter.
         noises = np.maximum(np.sqrt(_medians(squares, used) / np.log(4)), MIN_NOISE_PX)[:, None]
         weights = used / (noises**2 + squares / CAUCHY_NOISES**2)
 
         steps, count = used.shape
-        weighted = (pose_slopes * weights[:, None, None]).reshape(steps, 6, -1)
-        blocks = weighted @ pose_slopes.reshape(steps, 6, -1).transpose(0, 2, 1)
-        pose_pull = (weighted @ residuals.reshape(steps, -1, 1)).ravel()
-        coupling = np.einsum("kjim,kim->kjm", weighted.reshape(steps, 6, 2, -1), nearness_slopes)
+        weighted = (pose_jacobian * weights[:, None, None]).reshape(steps, 6, -1)
+        blocks = weighted @ pose_jacobian.reshape(steps, 6, -1).transpose(0, 2, 1)
+        pose_gradient = (weighted @ residuals.reshape(steps, -1, 1)).ravel()
+        coupling = np.einsum("kjim,kim->kjm", weighted.reshape(steps, 6, 2, -1), nearness_jacobian)
         coupling = coupling.reshape(-1, count)
-        gains = weights * np.einsum("kim,kim->km", nearness_slopes, nearness_slopes)
-        pulls = weights * np.einsum("kim,kim->km", nearness_slopes, residuals)
+        gains = weights * np.einsum("kim,kim->km", nearness_jacobian, nearness_jacobian)
+        gradients = weights * np.einsum("kim,kim->km", nearness_jacobian, residuals)
         nearness, prior, prior_weight = self._landmarks
-        self._oldest = np.array([gains[0], gains[0] * nearness + pulls[0]])
-        firmness = gains.sum(axis=0) + prior_weight
-        pull = pulls.sum(axis=0) + prior_weight * (prior - nearness)
+        self._oldest = np.array([gains[0], gains[0] * nearness + gradients[0]])
+        information = gains.sum(axis=0) + prior_weight
+        gradient = gradients.sum(axis=0) + prior_weight * (prior - nearness)
 
-        reduced = -(coupling / firmness) @ coupling.T
+        reduced = -(coupling / information) @ coupling.T
         reduced.reshape(steps, 6, steps, 6)[range(steps), :, range(steps)] += blocks + np.eye(6)
-        changes = np.linalg.solve(reduced, pose_pull - coupling @ (pull / firmness))
-        nearness_changes = (pull - changes @ coupling) / firmness
+        changes = np.linalg.solve(reduced, pose_gradient - coupling @ (gradient / information))
+        nearness_changes = (gradient - changes @ coupling) / information
         nearness[:] = np.clip(nearness + nearness_changes, -0.1 * self._typical, 20 * self._typical)
         changes = changes.reshape(steps, 6)
         for step, turn, change in zip(
@@ -149,14 +149,15 @@ class Window:
             step.travel = step.travel + change[3:]
 
         shift = (
-            np.tensordot(changes[-1], pose_slopes[-1], 1) + nearness_slopes[-1] * nearness_changes
+            np.tensordot(changes[-1], pose_jacobian[-1], 1)
+            + nearness_jacobian[-1] * nearness_changes
         )
-        misses = np.hypot(*(residuals[-1] - shift))
-        self.noise_px = float(np.median(misses[used[-1]]) / np.sqrt(np.log(4)))
-        return misses, float(np.median(np.hypot(*shift)[used[-1]]))
+        norms_px = np.hypot(*(residuals[-1] - shift))
+        self.noise_px = float(np.median(norms_px[used[-1]]) / np.sqrt(np.log(4)))
+        return norms_px, float(np.median(np.hypot(*shift)[used[-1]]))
 
     def _linearise(self, used: Array) -> tuple[Array, Array, Array]:
-        """Residuals in pixels across each ray, and the predictions' slopes."""
+        """Residuals in pixels across each ray, and the predictions' Jacobians."""
         before = self._rays[:-1]
         travel = np.array([step.travel for step in self.steps])[:, :, None]
         R_before_after = np.array([step.R_after_before.T for step in self.steps])
@@ -178,10 +179,10 @@ class Window:
         residuals = np.einsum("kjim,kjm->kim", across, after)
         turning = np.stack([across[:, :, 1], -across[:, :, 0]], axis=2)
         shifting = across * -(nearness[:, None] / stretch)[:, None]
-        nearness_slopes = np.einsum("kjim,kj->kim", across, travel[..., 0]) * -(
+        nearness_jacobian = np.einsum("kjim,kj->kim", across, travel[..., 0]) * -(
             chain[:, None] / stretch
         )
-        return residuals, np.concatenate([turning, shifting], axis=1), nearness_slopes
+        return residuals, np.concatenate([turning, shifting], axis=1), nearness_jacobian
 
 
 def _tangents(rays: Array) -> Array:

@@ -14,7 +14,7 @@ from calib_nodes.sensors.frames import Image
 
 MIN_STEP_S = 0.09
 WINDOW_STEPS = 6
-# Each step of a young track gets a second opinion, and later one in every window.
+# Each step of a young track gets an essential-matrix check, and later each window one.
 YOUNG_STEPS = 4
 MIN_FEATURES = 20
 # Flow that has lost its corners scatters them across its window, whatever their own noise.

@@ -14,7 +14,7 @@ MIN_RAYS = 30
 AGREE_PX = 0.5
 # It sets the number of draws. Few are needed, as the adjustment has dropped the outliers.
 CONFIDENCE = 0.95
-# The fresh motion wins if it points elsewhere, and leaves under this share of the misses.
+# The fresh motion wins if it points elsewhere, and leaves under this share of the residual.
 OTHER_WAY_RAD, BETTER_SHARE = np.radians(12.0), 0.6
 
 
@@ -22,7 +22,10 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
     """For rays to the same landmarks from two places. Its travel keeps its length."""
     ahead = (first[:, 2] > 0.3) & (last[:, 2] > 0.3)
     first, last, limit = first[ahead], last[ahead], AGREE_PX / focal_px
-    if len(first) < MIN_RAYS or (missed := _miss(first, last, T_first_last, limit)) < limit / 8:
+    if (
+        len(first) < MIN_RAYS
+        or (residual := _mean_residual(first, last, T_first_last, limit)) < limit / 8
+    ):
         return None
     flat = (first[:, :2] / first[:, 2:], last[:, :2] / last[:, 2:])
     E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, CONFIDENCE, limit)
@@ -31,10 +34,14 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
     _, R, travel, _ = cv2.recoverPose(E, flat[0], flat[1], np.eye(3))
     fresh = invert(pose(R, travel.ravel() * np.linalg.norm(T_first_last[:3, 3])))
     elsewhere = abs(unit(fresh[:3, 3]) @ unit(T_first_last[:3, 3])) < np.cos(OTHER_WAY_RAD)
-    return fresh if elsewhere and _miss(first, last, fresh, limit) < BETTER_SHARE * missed else None
+    return (
+        fresh
+        if elsewhere and _mean_residual(first, last, fresh, limit) < BETTER_SHARE * residual
+        else None
+    )
 
 
-def _miss(first: Array, last: Array, T_first_last: Array, limit: float) -> float:
+def _mean_residual(first: Array, last: Array, T_first_last: Array, limit: float) -> float:
     """The mean angle from the epipolar planes, each capped."""
     normals = unit(np.cross(T_first_last[:3, 3], first))
     angles = np.einsum("ij,ij->i", normals, last @ T_first_last[:3, :3].T)

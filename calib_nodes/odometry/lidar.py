@@ -23,9 +23,9 @@ MIN_POINTS = 100
 SKEW_M = 0.002
 # A sweep is lost if less of it meets the map, or if it fits this many times worse than the last.
 MIN_OVERLAP = 0.6
-LOST_MISFITS, LEAST_LOST_MISFIT = 6.0, 0.5
+LOST_GROWTH, LEAST_LOST_CHI_SQUARE = 6.0, 0.5
 # Along a bare corridor, travel is held this weakly.
-SLIPPERY_FIRMNESS, SLIPPERY_SHARE = 0.008, 0.2
+DEGENERATE_RATIO, SLIPPERY_SHARE = 0.008, 0.2
 CORRIDOR = (
     "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
     "drive where things stand across the way."
@@ -51,7 +51,7 @@ class LidarOdometry:
         self._settings = settings
         self._track = -1
         self._recent: list[_Placed] = []
-        self._voxel_m, self._last_misfit = 1.0, np.inf
+        self._voxel_m, self._last_chi_square = 1.0, np.inf
         self._map = VoxelMap(self._voxel_m)
         self._placed_count = self._slippery_count = 0
         self._one_ring = self._is_skewing = False
@@ -79,12 +79,12 @@ class LidarOdometry:
         # A sweep that will be placed again needs only half its points for now.
         cloud = surface(points[:: 1 + self._is_skewing])
         found = self._map.register(cloud, T_guess)
-        worst_misfit = max(LOST_MISFITS * self._last_misfit, LEAST_LOST_MISFIT)
-        if found.overlap < MIN_OVERLAP or found.misfit > worst_misfit:
+        worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)
+        if found.overlap < MIN_OVERLAP or found.chi_square > worst_chi_square:
             return self._restart(whole)
-        self._last_misfit = found.misfit
+        self._last_chi_square = found.chi_square
         self._placed_count += 1
-        self._slippery_count += found.firmness < SLIPPERY_FIRMNESS
+        self._slippery_count += found.information_ratio < DEGENERATE_RATIO
         self._recent = [*self._recent[-2:], _Placed(sweep, points, cloud, found.T_world_lidar)]
         return [self._settle(self._recent[-2])]
 
@@ -98,7 +98,7 @@ class LidarOdometry:
         self._one_ring = bool(np.linalg.eigvalsh(np.cov(unit(sweep.points).T))[0] < ONE_RING_RAD**2)
         if self._one_ring:
             return last
-        self._track, self._last_misfit = self._track + 1, np.inf
+        self._track, self._last_chi_square = self._track + 1, np.inf
         self._voxel_m = voxel_for(sweep, self._settings.scan_points)
         sweep = thin(sweep, self._voxel_m)
         self._recent = [_Placed(sweep, sweep.points, surface(sweep.points), np.eye(4))]

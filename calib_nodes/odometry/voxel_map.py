@@ -20,9 +20,9 @@ class Registration:
     # The share of the points that met the map.
     overlap: float
     # The mean Mahalanobis cost of those points.
-    misfit: float
+    chi_square: float
     # How firmly the weakest direction of travel is held, against the strongest.
-    firmness: float
+    information_ratio: float
 
 
 def surface(points: Array) -> small_gicp.PointCloud:

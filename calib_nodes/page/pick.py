@@ -105,7 +105,7 @@ class PickPage:
                 "name": names[places[pair.key]] if pair.key in places else str(pair.key),
                 "pixel": pair.pixel.tolist(),
                 "point": pair.point.tolist(),
-                "miss_px": None if fit.misses_px is None else float(fit.misses_px[number]),
+                "miss_px": None if fit.residuals_px is None else float(fit.residuals_px[number]),
                 "kept": fit.kept is None or bool(fit.kept[number]),
             }
             for number, pair in enumerate(picking.pairs)

@@ -10,7 +10,7 @@ from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.clips import ClipCollector
 from calib_nodes.methods.scene.drive import DriveStage
-from calib_nodes.methods.scene.ranges import RangeSurvey
+from calib_nodes.methods.scene.ranges import RangeCalibration
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.guess import (
@@ -30,7 +30,7 @@ Queue = Callable[[Callable[[], object]], object]
 class CameraDrive:
     """`ranges` is the lidar's, and shared by all its cameras."""
 
-    def __init__(self, run: CameraRun, tree: FrameTree, ranges: RangeSurvey) -> None:
+    def __init__(self, run: CameraRun, tree: FrameTree, ranges: RangeCalibration) -> None:
         self.run, self.scene = run, DriveStage(run.settings.natural, ranges)
         self.collector: ClipCollector | None = None
         # Boards need no guess, and would take a wrong one's word on which way round they are.

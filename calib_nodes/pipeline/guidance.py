@@ -16,8 +16,8 @@ ENDED = "The recording has ended."
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop in front of the boxes."),
-    "checkerboard": ("board", "Hold the board still before both sensors."),
-    "board": ("board", "Hold the board still before both sensors."),
+    "checkerboard": ("board", "Hold the board still in front of both sensors."),
+    "board": ("board", "Hold the board still in front of both sensors."),
     "none": ("natural_scene", "Keep driving, with turns, among textured things."),
 }
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"

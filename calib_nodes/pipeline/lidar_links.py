@@ -15,7 +15,7 @@ from calib_nodes.methods.lidars.stage import calibrate_lidars
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.motion.stage import Motion, calibrate_motion
-from calib_nodes.methods.scene.ranges import RangeSurvey
+from calib_nodes.methods.scene.ranges import RangeCalibration
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import INITIAL_M
 from calib_nodes.pipeline.odometry_pass import SensorPath
@@ -44,7 +44,7 @@ class LidarData:
     name: str
     path: SensorPath = field(default_factory=lambda: SensorPath([]))
     keyframes: Keyframes = field(default_factory=Keyframes)
-    ranges: RangeSurvey = field(default_factory=RangeSurvey)
+    ranges: RangeCalibration = field(default_factory=RangeCalibration)
     latest: Scan | None = None
 
 
@@ -75,11 +75,11 @@ def lidar_link(
     target: LidarData, source: LidarData, motion: StageResult, guesses: RigGuesses
 ) -> Link:
     T = guesses.T(target.name, source.name, [motion])
-    doubt = (ANY_WAY_DEG, LOOSE_M) if T is None else (LOOSE_DEG, INITIAL_M)
-    if (belief := joint_belief([motion], T, *doubt)) is not None:
+    sigmas = (ANY_WAY_DEG, LOOSE_M) if T is None else (LOOSE_DEG, INITIAL_M)
+    if (belief := joint_belief([motion], T, *sigmas)) is not None:
         guess = belief.estimate
     elif T is not None and MIRRORED not in motion.advice:
-        guess = Estimate.around(T, *doubt)
+        guess = Estimate.around(T, *sigmas)
     else:
         advice = motion.advice or (NO_GUESS.format(target.name),)
         return Link(target.name, source.name, [replace(motion, advice=advice)])

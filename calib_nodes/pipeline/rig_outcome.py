@@ -28,8 +28,8 @@ class Measured:
         return replace(self, links=[*self.links, *more])
 
     def verdict(self, settings: SolverSettings) -> RigVerdict:
-        surveys = {lidar.name: lidar.ranges.factors() for lidar in self.lidars}
-        return RigVerdict(self.lidars[0].name, self.links, surveys, settings)
+        range_factors = {lidar.name: lidar.ranges.factors() for lidar in self.lidars}
+        return RigVerdict(self.lidars[0].name, self.links, range_factors, settings)
 
 
 def rig_outcome(

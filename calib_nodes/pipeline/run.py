@@ -11,7 +11,7 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.scene.ranges import RangeSurvey
+from calib_nodes.methods.scene.ranges import RangeCalibration
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_drive import CameraDrive, offset_hint_s
@@ -58,7 +58,7 @@ def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: 
             run.add_frame(frame)
 
     odometries = follow_sensors(recording, settings.odometry, find_stops)
-    tree, ranges = FrameTree(recording.tf_tree), RangeSurvey()
+    tree, ranges = FrameTree(recording.tf_tree), RangeCalibration()
     drives = [CameraDrive(run, tree, ranges) for run in runs]
     for drive in drives:
         drive.measure_motion(odometries)
@@ -75,7 +75,7 @@ def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: 
 def _collect_tracks(
     recording: Recording,
     drives: Sequence[CameraDrive],
-    ranges: RangeSurvey,
+    ranges: RangeCalibration,
     tracks: Sequence[Trajectory],
 ) -> None:
     for drive in drives:

@@ -49,7 +49,7 @@ def _faces_in_view(
 ) -> Iterator[tuple[int, Array, Window]]:
     """Each face with its four bounds for each pose: planes through the eye and one edge."""
     eyes = (T_world_camera[:, :3, 3] - solid.corner) @ solid.shares_per_m.T
-    slopes = solid.shares_per_m @ T_world_camera[:, :3, :3]
+    rates = solid.shares_per_m @ T_world_camera[:, :3, :3]
     inside = bool(((eyes > 0) & (eyes < 1)).all())
     tile_rays = _rays(intrinsics)[1]
     for face in range(6):
@@ -58,10 +58,9 @@ def _faces_in_view(
         if not inside and (gaps >= 0 if side else gaps <= 0).any():
             continue
         # Where a ray meets the face, each share is a ratio of two linear forms of the ray.
-        whole = slopes[:, axis] * np.sign(gaps)
+        whole = rates[:, axis] * np.sign(gaps)
         u, v = (
-            eyes[:, k % 3, None] * whole + abs(gaps) * slopes[:, k % 3]
-            for k in (axis + 1, axis + 2)
+            eyes[:, k % 3, None] * whole + abs(gaps) * rates[:, k % 3] for k in (axis + 1, axis + 2)
         )
         bounds = np.stack([u, whole - u, v, whole - v], axis=1)
         normals = bounds / np.linalg.norm(bounds, axis=2, keepdims=True)

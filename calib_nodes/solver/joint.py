@@ -60,15 +60,15 @@ class JointSolve:
     def __init__(
         self,
         links: Sequence[Link],
-        surveys: Mapping[str, Sequence[LinearFactor]],
+        range_factors: Mapping[str, Sequence[LinearFactor]],
         settings: SolverSettings,
     ) -> None:
-        """`surveys` are what each lidar has shown of its own errors. A link may hold them too."""
+        """`range_factors` measure each lidar's own errors. A link may hold them too."""
         self._settings = settings
         # By the pair's factor: the same under the rig's names.
         self._factors: dict[LinearFactor, LinearFactor] = {
             factor: factor.renamed({key: Key(key.kind, lidar) for key in LIDAR_KEYS})
-            for lidar, factors in surveys.items()
+            for lidar, factors in range_factors.items()
             for factor in factors
         }
         self._sound: list[Link] = []

@@ -39,10 +39,10 @@ class RigVerdict:
         self,
         main: str,
         links: Sequence[Link],
-        surveys: Mapping[str, Sequence[LinearFactor]],
+        range_factors: Mapping[str, Sequence[LinearFactor]],
         settings: SolverSettings,
     ) -> None:
-        self._settings, self._joint = settings, JointSolve(links, surveys, settings)
+        self._settings, self._joint = settings, JointSolve(links, range_factors, settings)
         self.pairs = {link: self._joint.of(link) for link in links}
         self._root, self._base_failed = main, False
         self._notes: tuple[str, ...] = (NO_BASE.format(main),)

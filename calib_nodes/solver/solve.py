@@ -21,7 +21,7 @@ from calib_nodes.solver.lens_causes import lens_causes
 from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
 from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
 from calib_nodes.solver.uncertainty import (
-    BLIND_SHARE,
+    UNOBSERVABLE_SHARE,
     cover_disagreement,
     hold_at_initial,
     usable_stages,
@@ -156,8 +156,8 @@ def _without_boxes(stages: Sequence[StageResult]) -> tuple[str, ...]:
 def _reported(
     estimate: Estimate, belief: Belief, settings: SolverSettings, has_initial: bool
 ) -> Estimate:
-    # With no initial value, a weak fit is the least surprising one, and only a blind one is not.
-    limits = settings.limits if has_initial else BLIND_SHARE * belief.prior.sigmas[:TIME]
+    # With no initial value, a weak fit is the least surprising one, and an unobservable one is not.
+    limits = settings.limits if has_initial else UNOBSERVABLE_SHARE * belief.prior.sigmas[:TIME]
     if (estimate.sigmas[:TIME] <= settings.limits).any():
         return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
     # Nothing is claimed, so all there is to show is an overlay that fits: where the last fit ended.

@@ -15,14 +15,14 @@ CONFLICT_SIGMAS = 5.0
 PLAUSIBLE_SIGMAS = 3.0
 DETOUR = 1.3
 FAR_RAD = np.radians(20.0)
-# An axis is blind if its σ is still this share of its prior's.
-BLIND_SHARE = 0.45
+# An axis is unobservable if its σ is still this share of its prior's.
+UNOBSERVABLE_SHARE = 0.45
 
 
 def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
     """Less those that a later one has overruled.
 
-    A stage that was blind to an angle is linear about its guess, and means nothing far from that.
+    A stage with an unobservable angle is linear about its guess, and means nothing far from that.
     And the drive's tracks are the motion stage's own data under a fuller model, so where the two
     conflict, the camera's odometry has failed.
     """
@@ -35,8 +35,8 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
             return False
         if stage.stage == MOTION and any(t and _conflicts(own, t).any() for t in tracks):
             return True
-        blind = own.sigmas[:3].max() > FAR_RAD / 2
-        return bool(blind and np.linalg.norm(own.minus(ends[-1])[:3]) > FAR_RAD)
+        unobservable = own.sigmas[:3].max() > FAR_RAD / 2
+        return bool(unobservable and np.linalg.norm(own.minus(ends[-1])[:3]) > FAR_RAD)
 
     return [stage for stage in stages if not is_overruled(stage)]
 
@@ -74,7 +74,7 @@ def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Est
     held, remaining = estimate, estimate.covariance
     weakness = estimate.sigmas[:TIME] / limits
     # An angle that is merely weak keeps its fit, for the overlay's sake.
-    weakness[:3] *= estimate.sigmas[:3] > BLIND_SHARE * initial.sigmas[:3]
+    weakness[:3] *= estimate.sigmas[:3] > UNOBSERVABLE_SHARE * initial.sigmas[:3]
     for axis in np.argsort(-weakness):
         if weakness[axis] <= 1:
             break

@@ -125,8 +125,8 @@ def evidence(
         T, lens = values[POSE], each.camera.lens(values[LENS])
         for match in own:
             corners = match.lidar.corners
-            misses = lens.project(transform(T, corners)) - lens.project(match.corners)
-            rms_px = float(np.sqrt(np.mean(misses**2)))
+            residuals = lens.project(transform(T, corners)) - lens.project(match.corners)
+            rms_px = float(np.sqrt(np.mean(residuals**2)))
             marks.append(
                 Mark(
                     camera,

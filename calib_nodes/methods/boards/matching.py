@@ -98,8 +98,8 @@ def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) 
 
     def tilt_rad(found: tuple[float, Array, Array]) -> float:
         _, members, T = found
-        misses = _normals(lidar[members]) @ T[:3, :3].T - _normals(camera[members])
-        return float(np.hypot(np.median(np.linalg.norm(misses, axis=1)), LEAST_TILT_RAD))
+        residuals = _normals(lidar[members]) @ T[:3, :3].T - _normals(camera[members])
+        return float(np.hypot(np.median(np.linalg.norm(residuals, axis=1)), LEAST_TILT_RAD))
 
     # Boards along one line fit as many ways round, and only their tilts tell those apart.
     most = max(worth for worth, _, _ in sets)
@@ -156,14 +156,14 @@ def _agreeing(
 ) -> Array:
     """The best pair of each rectangle that has one."""
     moved = lidar @ T[:3, :3].T + T[:3, 3]
-    misses = np.linalg.norm(unit(moved) - unit(camera), axis=2).mean(axis=1)
+    residuals = np.linalg.norm(unit(moved) - unit(camera), axis=2).mean(axis=1)
     ranges = np.linalg.norm(moved.mean(axis=1), axis=1) / np.linalg.norm(
         camera.mean(axis=1), axis=1
     )
     span_rad = np.linalg.norm(unit(camera[:, 0]) - unit(camera[:, 2]), axis=1)
-    fits = (misses < np.minimum(limit_rad, span_rad * limit_rad / AGREE_RAD[0] / 1.5)) & (
+    fits = (residuals < np.minimum(limit_rad, span_rad * limit_rad / AGREE_RAD[0] / 1.5)) & (
         np.abs(ranges - 1) < AGREE_RANGE_SHARE
     )
     fits &= np.einsum("ij,ij->i", _normals(moved), _normals(camera)) > np.cos(AGREE_NORMAL_RAD)
-    worst_first = sorted(np.flatnonzero(fits).tolist(), key=lambda k: -misses[k])
+    worst_first = sorted(np.flatnonzero(fits).tolist(), key=lambda k: -residuals[k])
     return np.array(sorted({id(matches[k].lidar.panel): k for k in worst_first}.values()), int)

@@ -93,9 +93,9 @@ def _fit(panel: Panel, expected: Array | None) -> Rectangle | None:
     flat = panel.flat(panel.scan.points)
 
     def cost(shape: Array) -> float:
-        missed = np.sum(np.minimum((_misses(shape, places, ways)[0] / stray_m) ** 2, 1.0))
+        outliers = np.sum(np.minimum((_residuals(shape, places, ways)[0] / stray_m) ** 2, 1.0))
         # Of two that fit the rim alike, the smaller is the less imagined.
-        return float(missed + shape[3] * shape[4] / np.prod(np.ptp(flat, axis=0)))
+        return float(outliers + shape[3] * shape[4] / np.prod(np.ptp(flat, axis=0)))
 
     if expected is None:
         whole, trimmed = _boxes(flat, 0.0), _boxes(flat, 0.015)
@@ -108,13 +108,13 @@ def _fit(panel: Panel, expected: Array | None) -> Rectangle | None:
         )
         starts = [np.array([*corners.mean(axis=0), np.arctan2(y, x), *sides])]
     shape = min((_descend(start, places, ways, stray_m) for start in starts), key=cost)
-    misses, slopes, lean = _misses(shape, places, ways)
-    on = np.abs(misses) < stray_m
+    residuals, jacobian, lean = _residuals(shape, places, ways)
+    on = np.abs(residuals) < stray_m
     if on.mean() < MIN_ON_RIM_SHARE or shape[3:].min() < SIDES_M[0]:
         return None
-    noise_m = max(sigma_m, float(np.sqrt(np.sum(misses[on] ** 2) / max(on.sum() - 5, 1))))
-    covariance = np.linalg.inv(slopes[on].T @ slopes[on] / noise_m**2 + _loose_information())
-    fattening = -covariance @ slopes[on].T @ lean[on] * np.linalg.norm(panel.origin) / noise_m**2
+    noise_m = max(sigma_m, float(np.sqrt(np.sum(residuals[on] ** 2) / max(on.sum() - 5, 1))))
+    covariance = np.linalg.inv(jacobian[on].T @ jacobian[on] / noise_m**2 + _loose_information())
+    fattening = -covariance @ jacobian[on].T @ lean[on] * np.linalg.norm(panel.origin) / noise_m**2
     return Rectangle(panel, shape, covariance, fattening)
 
 
@@ -133,16 +133,16 @@ def _boxes(flat: Array, trim: float) -> Array:
 def _descend(start: Array, places: Array, ways: Array, stray_m: float) -> Array:
     shape, loose = start, _loose_information() * (stray_m / STRAY_SIGMAS) ** 2
     for scale_m in stray_m * np.array([3, 2, 1, 0.7, 0.5, 0.5, 0.5]):
-        misses, slopes, _ = _misses(shape, places, ways)
-        weighted = slopes.T / (1 + (misses / scale_m) ** 2) ** 2
+        residuals, jacobian, _ = _residuals(shape, places, ways)
+        weighted = jacobian.T / (1 + (residuals / scale_m) ** 2) ** 2
         shape = shape - np.linalg.solve(
-            weighted @ slopes + loose, weighted @ misses + loose @ (shape - start) / 10
+            weighted @ jacobian + loose, weighted @ residuals + loose @ (shape - start) / 10
         )
     return shape
 
 
-def _misses(shape: Array, places: Array, ways: Array) -> tuple[Array, Array, Array]:
-    """How far each place lies outside its side, the slopes of that, and how squarely it leaves."""
+def _residuals(shape: Array, places: Array, ways: Array) -> tuple[Array, Array, Array]:
+    """How far each place lies outside its side, its Jacobian, and how squarely it leaves."""
     axes = turned(shape[2])
     own, own_ways = (places - shape[:2]) @ axes.T, ways @ axes.T
     # A ring ends on a side that it runs out through, never on one that it runs along.
@@ -152,5 +152,5 @@ def _misses(shape: Array, places: Array, ways: Array) -> tuple[Array, Array, Arr
     each = np.arange(len(own))
     sign = np.sign(own[each, axis])
     by_angle = sign * own[each, 1 - axis] * (1 - 2 * axis)
-    slopes = np.column_stack([-sign[:, None] * axes[axis], by_angle, -np.eye(2)[axis] / 2])
-    return outside[each, axis], slopes, leaving[each, axis]
+    jacobian = np.column_stack([-sign[:, None] * axes[axis], by_angle, -np.eye(2)[axis] / 2])
+    return outside[each, axis], jacobian, leaving[each, axis]

@@ -143,9 +143,9 @@ def _refined(place: Array, flat: Array, shades: Array, counts: Array) -> tuple[A
         solved = inverse @ terms.T @ shades[kept]
         gain = solved[1] if abs(solved[1]) > 1e-3 else 1e-3
         place = place + np.clip(solved[2:] / gain, -0.2 * abs(place[3]), 0.2 * abs(place[3]))
-    # The misses that matter are those at the squares' edges, which are the largest.
-    pulls = terms * (shades[kept] - terms @ solved)[:, None]
-    covariance = (inverse @ pulls.T @ pulls @ inverse)[2:, 2:] / gain**2
+    # The residuals that matter are those at the squares' edges, which are the largest.
+    gradients = terms * (shades[kept] - terms @ solved)[:, None]
+    covariance = (inverse @ gradients.T @ gradients @ inverse)[2:, 2:] / gain**2
     likeness = abs(_standardised(painted[0]) @ _standardised(shades[kept])) / kept.sum()
     # A pattern that is a square out leaves part of the board unexplained.
     whole = abs(_standardised(_painted(place[None], flat, counts, softness))[0] @ shades) / len(

@@ -79,22 +79,22 @@ def _alike(one: Pairing, other: Pairing) -> bool:
 
 
 def _whitened_rows(pairing: Pairing, guess: Estimate) -> Array:
-    """Six rows of six slopes and a residual. An unseen edge leaves two of them zero."""
+    """Six rows of six derivatives and a residual. An unseen edge leaves two of them zero."""
     corner, T = pairing.corner, guess.T_target_source
     normals = np.array([pairing.junction.normals.get(edge, np.zeros(3)) for edge in range(3)])
     distances_m = np.outer(corner.lengths_m, [0.0, 1.0])
     points = corner.points(distances_m)
     residuals = np.einsum("ki,kni->kn", normals, transform(T, points)).reshape(6, 1)
-    slopes = np.einsum("ki,knij->knj", normals, perturbation_jacobian(T, points)).reshape(6, 6)
+    jacobian = np.einsum("ki,knij->knj", normals, perturbation_jacobian(T, points)).reshape(6, 6)
     by_planes = np.einsum("ki,knij->knj", normals @ T[:3, :3], corner.point_jacobians(distances_m))
     by_planes = by_planes.reshape(6, 9)
     line_sigma_m = SEGMENT_SIGMA_PX * pairing.pixel_rad * np.linalg.norm(corner.vertex)
     covariance = (
         by_planes @ corner.faces.prior_covariance @ by_planes.T
-        + VERTEX_SIGMA_M**2 * slopes[:, 3:] @ slopes[:, 3:].T
+        + VERTEX_SIGMA_M**2 * jacobian[:, 3:] @ jacobian[:, 3:].T
         + line_sigma_m**2 * np.eye(6)
     )
-    return np.linalg.solve(np.linalg.cholesky(covariance), np.hstack([slopes, residuals]))
+    return np.linalg.solve(np.linalg.cholesky(covariance), np.hstack([jacobian, residuals]))
 
 
 def _grow(
@@ -105,17 +105,17 @@ def _grow(
     members: list[int] = []
     free, choices = np.ones(len(rows), bool), np.array([seed])
     while len(choices):
-        slopes = rows[choices, :, :6]
-        misses = rows[choices, :, 6] + slopes @ step
-        inverses = np.linalg.inv(slopes @ covariance @ slopes.transpose(0, 2, 1) + np.eye(6))
-        chi_squares = np.einsum("ni,nij,nj->n", misses, inverses, misses)
+        jacobian = rows[choices, :, :6]
+        residuals = rows[choices, :, 6] + jacobian @ step
+        inverses = np.linalg.inv(jacobian @ covariance @ jacobian.transpose(0, 2, 1) + np.eye(6))
+        chi_squares = np.einsum("ni,nij,nj->n", residuals, inverses, residuals)
         gains = (scores[choices] - CHI_SQUARE_COST * chi_squares) * (chi_squares < MAX_CHI_SQUARE)
         best = int(gains.argmax())
         if gains[best] <= 0:
             break
-        kalman_gain = covariance @ slopes[best].T @ inverses[best]
-        step = step - kalman_gain @ misses[best]
-        covariance = covariance - kalman_gain @ slopes[best] @ covariance
+        kalman_gain = covariance @ jacobian[best].T @ inverses[best]
+        step = step - kalman_gain @ residuals[best]
+        covariance = covariance - kalman_gain @ jacobian[best] @ covariance
         merit += float(gains[best])
         members.append(int(choices[best]))
         free &= ~excludes[choices[best]]

@@ -39,7 +39,7 @@ ALIKE_EDGES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class EdgeInView:
     """One of the cloud's edges, and the segments of its view's image."""
 
     edge: CloudEdge
@@ -76,41 +76,41 @@ class _Hypotheses:
         return turned, (turned + self.t[:, None]) * (1 + self.focal[:, None, None] * [1, 1, 0])
 
 
-def align(sightings: Sequence[Sighting], guess: Estimate, focal_sigma: float) -> Alignment:
+def align(edges_in_view: Sequence[EdgeInView], guess: Estimate, focal_sigma: float) -> Alignment:
     T, covariance = guess.T_target_source, np.diag([0.0] * TIME + [focal_sigma**2])
     covariance[:TIME, :TIME] = guess.covariance[:TIME, :TIME]
-    none, order = np.zeros((1, 0), int), _in_order(sightings, guess) if sightings else []
+    none, order = np.zeros((1, 0), int), _in_order(edges_in_view, guess) if edges_in_view else []
     held = _Hypotheses(
         T[None, :3, :3], T[None, :3, 3], np.zeros(1), covariance[None], none, np.zeros(1)
     )
-    for sighting in order:
-        held = _extended(held, sighting)
+    for in_view in order:
+        held = _extended(held, in_view)
     held = held.select(np.argsort(-held.score))
     poses, covariances = pose(held.R, held.t), held.covariance[:, :TIME, :TIME]
     gaps = np.array([difference(other, poses[0]) for other in poses])
     scaled = np.linalg.solve(covariances + covariances[0], gaps[..., None])[..., 0]
     weights = softmax(held.score / ALIKE_EDGES) * (dots(gaps, scaled) > SAME_CHI_SQUARE)
     lines = {
-        sighting.edge: sighting.segments.normals[segment]
-        for sighting, segment in zip(order, held.segments[0], strict=True)
+        in_view.edge: in_view.segments.normals[segment]
+        for in_view, segment in zip(order, held.segments[0], strict=True)
         if segment != UNSEEN
     }
     return Alignment(poses[0], lines, float(logsumexp(held.score)), gaps.T * weights @ gaps)
 
 
-def _in_order(sightings: Sequence[Sighting], guess: Estimate) -> list[Sighting]:
+def _in_order(edges_in_view: Sequence[EdgeInView], guess: Estimate) -> list[EdgeInView]:
     """Next is always the edge with the least room for chance, had all before it matched."""
     T, covariance = guess.T_target_source, guess.covariance[:TIME, :TIME]
-    ends = np.array([each.edge.ends for each in sightings]).reshape(-1, 2, 3)
+    ends = np.array([each.edge.ends for each in edges_in_view]).reshape(-1, 2, 3)
     seen = transform(T, ends)
     across = unit(np.cross(seen[:, 0], seen[:, 1]))[:, None] / lengths(seen)[..., None]
     J = np.einsum("nei,neij->nej", across, perturbation_jacobian(T, ends))
     noise = np.array(
-        [_noise(s, a[None] @ T[:3, :3])[0] for s, a in zip(sightings, across, strict=True)]
+        [_noise(s, a[None] @ T[:3, :3])[0] for s, a in zip(edges_in_view, across, strict=True)]
     )
-    spans = np.array([each.edge.span_rad for each in sightings])
-    same = same_edges([each.edge for each in sightings])
-    order, left = list[Sighting](), np.ones(len(sightings), bool)
+    spans = np.array([each.edge.span_rad for each in edges_in_view])
+    same = same_edges([each.edge for each in edges_in_view])
+    order, left = list[EdgeInView](), np.ones(len(edges_in_view), bool)
     while left.any() and len(order) < MAX_EDGES:
         innovation = J @ covariance @ J.swapaxes(1, 2) + noise
         # A long edge has fewer rivals. What one leaves of its room is what it is worth.
@@ -118,32 +118,32 @@ def _in_order(sightings: Sequence[Sighting], guess: Estimate) -> list[Sighting]:
         best = int(np.where(left, room, np.inf).argmin())
         gain = covariance @ J[best].T @ np.linalg.inv(innovation[best])
         covariance = covariance - SEEN_SHARE * gain @ J[best] @ covariance
-        order.append(sightings[best])
+        order.append(edges_in_view[best])
         left &= ~same[best]
     return order
 
 
-def _noise(sighting: Sighting, across_lidar: Array) -> Array:
+def _noise(in_view: EdgeInView, across_lidar: Array) -> Array:
     """(n, 2, 2) in rad², given how each end's angle moves with its point: (n, 2, 3)."""
-    effects = np.einsum("nei,eik->nek", across_lidar, sighting.edge.rough_errors)
-    line_rad = SEGMENT_SIGMA_PX * sighting.segments.pixel_rad
+    effects = np.einsum("nei,eik->nek", across_lidar, in_view.edge.rough_errors)
+    line_rad = SEGMENT_SIGMA_PX * in_view.segments.pixel_rad
     return effects @ effects.swapaxes(1, 2) + line_rad**2 * np.eye(2)
 
 
 def _linearized(
-    held: _Hypotheses, sighting: Sighting, normals: Array
+    held: _Hypotheses, in_view: EdgeInView, normals: Array
 ) -> tuple[Array, Array, Array]:
     """The ends' angles from each hypothesis's line, their Jacobian, and their noise."""
-    turned, seen = held.seen(sighting.edge.ends)
+    turned, seen = held.seen(in_view.edge.ends)
     across = normals[:, None] / lengths(seen)[..., None]
     by_focal = dots(across[..., :2], seen[..., :2])[..., None]
     jacobian = np.dstack([np.cross(turned, across), across, by_focal])
-    return dots(across, seen), jacobian, _noise(sighting, across @ held.R)
+    return dots(across, seen), jacobian, _noise(in_view, across @ held.R)
 
 
-def _extended(held: _Hypotheses, sighting: Sighting) -> _Hypotheses:
+def _extended(held: _Hypotheses, in_view: EdgeInView) -> _Hypotheses:
     """Each hypothesis with the edge unseen, and with each segment that it may be."""
-    parent, segment, gain = _candidates(held, sighting)
+    parent, segment, gain = _candidates(held, in_view)
     count = (held.segments != UNSEEN).sum(axis=1) + SEEN_SHARE * PRIOR_EDGES
     share = count / (held.segments.shape[1] + PRIOR_EDGES)
     scores = np.append(held.score + np.log(1 - share), (held.score + np.log(share))[parent] + gain)
@@ -151,7 +151,7 @@ def _extended(held: _Hypotheses, sighting: Sighting) -> _Hypotheses:
     kept = kept[scores[kept] > scores.max() - KEPT_NATS]
     unseen, matched = kept[kept < len(held.score)], kept[kept >= len(held.score)] - len(held.score)
     updated = _updated(
-        held.select(parent[matched]), sighting, sighting.segments.normals[segment[matched]]
+        held.select(parent[matched]), in_view, in_view.segments.normals[segment[matched]]
     )
     parts = [
         [getattr(each, f.name) for each in (held.select(unseen), updated)]
@@ -163,14 +163,14 @@ def _extended(held: _Hypotheses, sighting: Sighting) -> _Hypotheses:
     return _Hypotheses(R, t, focal, covariance, segments, scores)
 
 
-def _candidates(held: _Hypotheses, sighting: Sighting) -> tuple[Array, Array, Array]:
+def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, Array]:
     """Pairs of a hypothesis and a segment, and the log of each one's likelihood ratio."""
-    segments, rays = sighting.segments, unit(held.seen(sighting.edge.ends)[1])
+    segments, rays = in_view.segments, unit(held.seen(in_view.edge.ends)[1])
     normals = unit(np.cross(rays[:, 0], rays[:, 1]))
-    _, J, noise = _linearized(held, sighting, normals)
+    _, J, noise = _linearized(held, in_view, normals)
     innovation = J @ held.covariance @ J.swapaxes(1, 2) + noise
     spans = lengths(rays[:, 1] - rays[:, 0])
-    long = np.flatnonzero(segments.lengths > MIN_COVER * sighting.edge.span_rad)
+    long = np.flatnonzero(segments.lengths > MIN_COVER * in_view.edge.span_rad)
     first, second = (rays[:, end] @ segments.normals[long].T for end in range(2))
     (a, b), (_, c) = innovation.transpose(1, 2, 0)[..., None]
     determinant = a * c - b * b
@@ -180,7 +180,7 @@ def _candidates(held: _Hypotheses, sighting: Sighting) -> tuple[Array, Array, Ar
 
     # The segment must also lie along the edge, as far as the hypothesis knows where that is.
     ways = unit(rays[:, 1] - rays[:, 0])
-    J_along = _linearized(held, sighting, ways)[1].mean(axis=1)
+    J_along = _linearized(held, in_view, ways)[1].mean(axis=1)
     slack = np.sqrt(np.einsum("ni,nij,nj->n", J_along, held.covariance, J_along))[parent]
     middles, length, span = (
         unit(segments.starts + segments.ends)[segment],
@@ -203,10 +203,10 @@ def _candidates(held: _Hypotheses, sighting: Sighting) -> tuple[Array, Array, Ar
     return parent[good], segment[good], gain[good]
 
 
-def _updated(held: _Hypotheses, sighting: Sighting, normals: Array) -> _Hypotheses:
+def _updated(held: _Hypotheses, in_view: EdgeInView, normals: Array) -> _Hypotheses:
     if not len(normals):
         return held
-    residuals, J, noise = _linearized(held, sighting, normals)
+    residuals, J, noise = _linearized(held, in_view, normals)
     shared = held.covariance @ J.swapaxes(1, 2)
     gain = shared @ np.linalg.inv(J @ shared + noise)
     step = -(gain @ residuals[..., None])[..., 0]

@@ -26,12 +26,12 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
-LEAST_DOUBT = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
+LEAST_UNCERTAINTY = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
 # Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
 # has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
 # Nothing confirms a lone box's match, so it may not give a claim to an angle either.
-LONE_BOX_DOUBT = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
+LONE_BOX_COVARIANCE = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
 # In degrees and metres: the drive's height and tilt were then fitted to the wrong surfaces.
 TURNED_OVER_SIGMAS = (1.5, 0.3)
 MAX_ROUNDS, FOLDS = 6, 4
@@ -48,16 +48,16 @@ class EdgeResult:
     # False if the edges only follow one corner, which nothing else vouches for.
     confirmed: bool = True
     # The covariance of the pose that the fit knows nothing of: it took one answer of several.
-    doubt: Array = field(default_factory=lambda: np.zeros((TIME, TIME)))
+    added_covariance: Array = field(default_factory=lambda: np.zeros((TIME, TIME)))
 
     def summary(self) -> LinearFactor:
-        factor, (variances, axes) = self.fit.summary(), np.linalg.eigh(self.doubt)
+        factor, (variances, axes) = self.fit.summary(), np.linalg.eigh(self.added_covariance)
         factor = factor.with_error(factor.jacobians[POSE] @ axes * np.sqrt(variances.clip(0)))
         return factor if self.confirmed else unconfirmed(factor)
 
 
 def widened(guess: Estimate) -> Estimate:
-    return replace(guess, covariance=guess.covariance + LEAST_DOUBT.covariance)
+    return replace(guess, covariance=guess.covariance + LEAST_UNCERTAINTY.covariance)
 
 
 class EdgeSearch:
@@ -93,10 +93,10 @@ class EdgeSearch:
             return None
         if (result := self._fit_aligned(found)) is None:
             return None
-        doubt = found.ambiguity + self._if_moving(result.fit)
+        added_covariance = found.ambiguity + self._if_moving(result.fit)
         if decisive and found.evidence < SURE_EVIDENCE:
-            doubt += self._scatter(result.fit.solution.values[POSE])
-        return replace(result, confirmed=decisive, doubt=doubt)
+            added_covariance += self._scatter(result.fit.solution.values[POSE])
+        return replace(result, confirmed=decisive, added_covariance=added_covariance)
 
     def _fit_aligned(self, found: Alignment) -> EdgeResult | None:
         matches = [match for scene in self._scenes for match in scene.match_aligned(found)]
@@ -110,11 +110,11 @@ class EdgeSearch:
         search then ends wherever its first few matches lead it.
         """
         guess, gaps = widened(self._belief.estimate), []
-        sightings = [each for scene in self._scenes for each in scene.sightings(guess)]
+        edges_in_view = [each for scene in self._scenes for each in scene.edges_in_view(guess)]
         # An edge that several views show goes from all of them.
-        folds = same_edges([each.edge for each in sightings]).argmax(axis=1) % FOLDS
+        folds = same_edges([each.edge for each in edges_in_view]).argmax(axis=1) % FOLDS
         for fold in range(FOLDS):
-            kept = list(compress(sightings, folds != fold))
+            kept = list(compress(edges_in_view, folds != fold))
             found = align(kept, guess, self._belief.solution.sigmas(LENS)[0])
             result = self._fit_aligned(found)
             end = result.fit.solution.values[POSE] if result else found.T_camera_lidar
@@ -136,7 +136,7 @@ class EdgeSearch:
         for scene in self._scenes:
             scene.take_boxes_whole(box.T_camera_lidar)
         result = self._refine(fit.solution, fit.offsets_px, trusted=matches)
-        return result and replace(result, confirmed=False, doubt=LONE_BOX_DOUBT)
+        return result and replace(result, confirmed=False, added_covariance=LONE_BOX_COVARIANCE)
 
     @cached_property
     def _free(self) -> Alignment:
@@ -154,14 +154,14 @@ class EdgeSearch:
         return evidence > MIN_EVIDENCE
 
     def _align(self, guess: Estimate, mirror_normal: Array | None = None) -> Alignment:
-        sightings = []
+        edges_in_view = []
         for scene in self._scenes:
-            own = scene.sightings(guess)
+            own = scene.edges_in_view(guess)
             if own and mirror_normal is not None:
                 segments = own[0].segments.mirrored(mirror_normal)
-                own = [replace(sighting, segments=segments) for sighting in own]
-            sightings += own
-        return align(sightings, guess, self._belief.solution.sigmas(LENS)[0])
+                own = [replace(in_view, segments=segments) for in_view in own]
+            edges_in_view += own
+        return align(edges_in_view, guess, self._belief.solution.sigmas(LENS)[0])
 
     def _if_moving(self, fit: EdgeFit) -> Array:
         """A far scene may be seen from a moving vehicle, where a delay passes for an offset."""
@@ -200,6 +200,6 @@ class EdgeSearch:
     def _fit(self, matches: Sequence[EdgeMatch], start: Values) -> EdgeFit | None:
         if len(matches) < MIN_EDGES:
             return None
-        others = self._belief.loosened(LEAST_DOUBT.sigmas[:TIME])
+        others = self._belief.loosened(LEAST_UNCERTAINTY.sigmas[:TIME])
         fit = fit_edges(matches, self._scenes[0].camera, others, start, self._edge_px)
         return fit if len(fit.offsets_px) >= MIN_EDGES else None

@@ -138,8 +138,10 @@ def turn_to_fit(junction: Junction, expected: Expectation) -> Array:
     normals, turn = np.array(list(junction.normals.values())), np.eye(3)
     for _ in range(4):
         edges = expected.edges[list(junction.normals)] @ turn.T
-        misses = np.einsum("ij,ij->i", normals, edges)
-        turn = rotation_matrix(np.linalg.lstsq(np.cross(edges, normals), -misses, 0.05)[0]) @ turn
+        residuals = np.einsum("ij,ij->i", normals, edges)
+        turn = (
+            rotation_matrix(np.linalg.lstsq(np.cross(edges, normals), -residuals, 0.05)[0]) @ turn
+        )
     return turn
 
 

@@ -28,7 +28,7 @@ from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.correspondence import Correspondence, measure_edges
 from calib_nodes.methods.boxes.edge_factor import EdgeMatch
 from calib_nodes.methods.boxes.edge_matching import Omission, Prediction, match_along, match_edge
-from calib_nodes.methods.boxes.edge_search import Alignment, Sighting
+from calib_nodes.methods.boxes.edge_search import Alignment, EdgeInView
 from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
@@ -109,13 +109,13 @@ class Scene:
             if edge.kind == "foot" or not any(box.holds(f) for box in boxes for f in edge.faces)
         ] + [edge for box in boxes for edge in box.seen_from(viewpoint)]
 
-    def sightings(self, guess: Estimate) -> list[Sighting]:
+    def edges_in_view(self, guess: Estimate) -> list[EdgeInView]:
         """The edges whose middles the camera may see."""
         segments = self._joined_segments.seen_through(self.camera.given, self.lens)
         middles = np.array([edge.ends.mean(axis=0) for edge in self.edges]).reshape(-1, 3)
         margin_px = -self.lens.focal_px * guess.sigmas[:3].max()
         visible = self.lens.project_visible(transform(guess.T_target_source, middles), margin_px)[1]
-        return [Sighting(edge, segments) for edge in compress(self.edges, visible)]
+        return [EdgeInView(edge, segments) for edge in compress(self.edges, visible)]
 
     def match_aligned(self, found: Alignment) -> list[EdgeMatch]:
         name, T, lines = self.view.name, found.T_camera_lidar, found.lines

@@ -35,23 +35,23 @@ class Consensus:
     T_camera_lidar: Array
     kept: Array
     # Columns of 1σ over the pose: how far other choices of pairs would move it, by their odds.
-    doubt: Array
+    ambiguity: Array
 
 
 def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus | None:
     """None unless most of the pairs, and at least four, agree."""
 
-    def misses(T: Array) -> Array:
+    def whitened(T: Array) -> Array:
         return (unit(transform(T, points)) - rays) / sigmas_rad[:, None]
 
     def cost(T: Array) -> float:
-        squares = np.minimum(lengths(misses(T)) ** 2, GATE_CHI_SQUARE)
+        squares = np.minimum(lengths(whitened(T)) ** 2, GATE_CHI_SQUARE)
         return float(squares.sum() + T[:3, 3] @ T[:3, 3] / LOOSE_M**2)
 
     def fitted(T: Array, kept: Array) -> Array:
         def residuals(step: Array) -> Array:
             moved = perturb(T, step)
-            return np.append(misses(moved)[kept], moved[:3, 3] / LOOSE_M)
+            return np.append(whitened(moved)[kept], moved[:3, 3] / LOOSE_M)
 
         return perturb(T, least_squares(residuals, np.zeros(6), method="lm").x)
 
@@ -59,7 +59,7 @@ def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus |
     for T in sorted(_three_point_poses(rays, points), key=cost)[:POLISHED]:
         # Three noisy pairs place the others poorly, so the gate starts wide.
         for widened in (9.0, 1.0, 1.0):
-            kept = lengths(misses(T)) ** 2 < widened * GATE_CHI_SQUARE
+            kept = lengths(whitened(T)) ** 2 < widened * GATE_CHI_SQUARE
             T = fitted(T, kept) if kept.sum() >= MIN_PAIRS else T
         if kept.sum() >= max(MIN_PAIRS, len(rays) // 2 + 1) and lengths(T[:3, 3]) < MAX_APART_M:
             answers[kept.tobytes()] = min(T, answers.get(kept.tobytes(), T), key=cost)

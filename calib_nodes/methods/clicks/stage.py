@@ -37,7 +37,7 @@ MOVING = "Some pairs are not from a stop, so the pairs served only as a first gu
 class PairFit:
     result: StageResult
     # For each pair. None where there is no transform.
-    misses_px: Array | None = None
+    residuals_px: Array | None = None
     kept: Array | None = None
 
 
@@ -77,25 +77,30 @@ def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool 
     start = Belief(Estimate.around(centre, LOOSE_DEG, LOOSE_M))
     solution = start.problem([pairs]).solve({**start.values, POSE: found.T_camera_lidar})
     factor = solution.marginalize([pairs], (POSE, LENS))
-    doubt = np.hstack([found.doubt, np.diag(MOVING_SIGMAS * (not still))])
-    factor = factor.with_error(factor.jacobians[POSE] @ doubt)
+    ambiguity = np.hstack([found.ambiguity, np.diag(MOVING_SIGMAS * (not still))])
+    factor = factor.with_error(factor.jacobians[POSE] @ ambiguity)
 
     seen = transform(solution.values[POSE], points)
     chords = lengths(seen / lengths(seen)[:, None] - lens.unproject(pixels))
-    misses_px, wrong = chords * lens.focal_px, np.flatnonzero(~kept) + 1
+    residuals_px, wrong = chords * lens.focal_px, np.flatnonzero(~kept) + 1
     left_out = (
         f"Picked pair {', '.join(map(str, wrong))} fits none of the others, and was left out."
     )
     warnings = (left_out,) * bool(len(wrong)) + (MOVING,) * (not still)
-    evidence = Evidence(tables=(_table(points, misses_px, kept),))
+    evidence = Evidence(tables=(_table(points, residuals_px, kept),))
     return PairFit(
-        StageResult(STAGE, (factor,), (MORE_PAIRS,), warnings, evidence), misses_px, kept
+        StageResult(STAGE, (factor,), (MORE_PAIRS,), warnings, evidence), residuals_px, kept
     )
 
 
-def _table(points: Array, misses_px: Array, kept: Array) -> Table:
+def _table(points: Array, residuals_px: Array, kept: Array) -> Table:
     rows = tuple(
-        (str(k + 1), f"{lengths(points[k]):.1f}", f"{misses_px[k]:.1f}", "yes" if kept[k] else "no")
+        (
+            str(k + 1),
+            f"{lengths(points[k]):.1f}",
+            f"{residuals_px[k]:.1f}",
+            "yes" if kept[k] else "no",
+        )
         for k in range(len(points))
     )
     return Table("Picked pairs", ("pair", "range (m)", "residual (px)", "used"), rows)

@@ -99,12 +99,12 @@ class _Gaps:
     def __init__(self, found: SurfacePoints, target: Sweeps, source: Sweeps) -> None:
         self._found, self._target, self._source = found, target, source
         self._of_source = found.members >= len(target.points)
-        side, surface, slopes = self._of_source.astype(float), found.surface, found.slopes
-        gram = outer_sums(surface, slopes, slopes) + 1e-9 * np.eye(SURFACE_UNKNOWNS)
+        side, surface, jacobian = self._of_source.astype(float), found.surface, found.jacobian
+        gram = outer_sums(surface, jacobian, jacobian) + 1e-9 * np.eye(SURFACE_UNKNOWNS)
 
         def unexplained(column: Array) -> Array:
-            fit = np.linalg.solve(gram, sums(surface, slopes * column[:, None])[..., None])
-            return column - dots(slopes, fit[surface, :, 0])
+            fit = np.linalg.solve(gram, sums(surface, jacobian * column[:, None])[..., None])
+            return column - dots(jacobian, fit[surface, :, 0])
 
         contrast, distances_m = unexplained(side), unexplained(found.distances_m)
         strength = np.bincount(surface, contrast**2) + 1e-6

@@ -41,7 +41,7 @@ NO_TURN = "No turn was seen: drive a figure of eight."
 FEW_TURNS = "Few turns were seen: turn more, both ways."
 NO_STRAIGHT = "Too little straight driving was seen: drive a few metres straight ahead."
 LEVEL = "Driving on level ground cannot show how far one sensor is above the other."
-BLIND_M = 0.2
+UNOBSERVABLE_M = 0.2
 
 
 def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[str, ...]:
@@ -50,7 +50,7 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
     wanted = (
         (pairs.axis_count < settings.enough_axes, FEW_TURNS),
         (pairs.direction_count < settings.enough_directions, NO_STRAIGHT),
-        (estimate.sigmas[3:TIME].max() > BLIND_M, LEVEL),
+        (estimate.sigmas[3:TIME].max() > UNOBSERVABLE_M, LEVEL),
     )
     return tuple(sentence for applies, sentence in wanted if applies)
 
@@ -97,14 +97,14 @@ def evidence(paths: tuple[Array, Array], pairs: Pairs, kept: Array, solved: Hand
         note="Each vector in its own sensor's axes.",
     )
     aligned = pairs.lidar @ R.T
-    misses_deg = np.degrees(np.arccos(np.einsum("ij,ij->i", aligned, pairs.camera).clip(-1, 1)))
+    residuals_deg = np.degrees(np.arccos(np.einsum("ij,ij->i", aligned, pairs.camera).clip(-1, 1)))
     after = Plot(
         "Axis and direction pairs, after alignment",
         "azimuth (°)",
         "elevation (°)",
         (on_sphere("camera", pairs.camera), on_sphere("lidar, turned", aligned)),
         note=f"{pairs.axis_count} axes and {pairs.direction_count} directions. Those kept "
-        f"miss by a median of {np.median(misses_deg[kept]):.2f}°.",
+        f"miss by a median of {np.median(residuals_deg[kept]):.2f}°.",
     )
     return Evidence(plots=(_from_above(*paths), before, after))
 

@@ -121,12 +121,12 @@ def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEy
     solution = Problem(parts, priors).solve({**prior.values, TURN_GAIN: np.zeros(1)})
     weighted, noise = _weighted(whole, parts, solution)
     jacobian = weighted.columns(AXES)
-    blind = unobservable_directions(jacobian.T @ jacobian, noise, prior.sigmas)
-    if blind.size:
+    unobservable = unobservable_directions(jacobian.T @ jacobian, noise, prior.sigmas)
+    if unobservable.size:
         # Noise alone has moved it along these, so it is solved again with them held.
-        held = np.split(1e3 * blind.T / prior.sigmas, [6], axis=1)
+        held = np.split(1e3 * unobservable.T / prior.sigmas, [6], axis=1)
         hold = LinearFactor(
-            prior.values, np.zeros(blind.shape[1]), dict(zip(AXES, held, strict=True))
+            prior.values, np.zeros(unobservable.shape[1]), dict(zip(AXES, held, strict=True))
         )
         solution = Problem([*parts, hold], priors).solve(solution.values, solution.scales)
         weighted, noise = _weighted(whole, parts, solution)

@@ -18,7 +18,7 @@ DRAWS = 200
 # Where the pairs leave an angle open, this much weight on the default settles it.
 DEFAULT_WEIGHT = 1e-3
 MIN_STRAIGHT_WINDOWS = 2
-# The mirrored pairs win with this share of the others' squared misses, given so many, and misses
+# The mirrored pairs win with this share of the others' squared errors, given so many, and errors
 # beyond what a lever arm and a little sway explain.
 MIRRORED_COST, MIRROR_PAIRS, LEVEL_RAD = 0.4, 12, np.radians(3.0)
 
@@ -77,18 +77,18 @@ def align(pairs: Pairs, R_default: Array, trim_share: float) -> tuple[Array, Arr
         camera = np.vstack([pairs.camera[members], R_default.T])
         return kabsch(camera, np.vstack([pairs.lidar[members], np.eye(3)]), weights)
 
-    def misses(R: Array) -> Array:
+    def chords(R: Array) -> Array:
         return np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)
 
     random = np.random.default_rng(0)
     kinds = [np.flatnonzero(kind) for kind in (pairs.turning, ~pairs.turning) if kind.any()]
     draws = np.stack([random.choice(kind, DRAWS) for kind in (kinds[0], kinds[-1])], axis=1)
-    R = min(map(solved, draws), key=lambda R: pairs.weights @ np.minimum(misses(R), AGREE_RAD) ** 2)
+    R = min(map(solved, draws), key=lambda R: pairs.weights @ np.minimum(chords(R), AGREE_RAD) ** 2)
     for _ in range(3):
-        missed, kept = misses(R), np.zeros(len(pairs.weights), bool)
+        angles, kept = chords(R), np.zeros(len(pairs.weights), bool)
         for kind in kinds:
-            agreeing = kind[missed[kind] < max(2 * AGREE_RAD, 1.01 * missed[kind].min())]
-            kept[agreeing] = missed[agreeing] <= np.quantile(missed[agreeing], 1 - trim_share)
+            agreeing = kind[angles[kind] < max(2 * AGREE_RAD, 1.01 * angles[kind].min())]
+            kept[agreeing] = angles[agreeing] <= np.quantile(angles[agreeing], 1 - trim_share)
         R = solved(np.flatnonzero(kept))
     return R, kept
 
@@ -97,8 +97,8 @@ def fits_better_mirrored(pairs: Pairs, R: Array, trim_share: float) -> bool:
     """Motion in a plane fits both ways alike. Any other fits only one."""
 
     def cost(pairs: Pairs, R: Array) -> float:
-        misses = np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)
-        return float(pairs.weights @ np.minimum(misses, 4 * AGREE_RAD) ** 2)
+        chords = np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)
+        return float(pairs.weights @ np.minimum(chords, 4 * AGREE_RAD) ** 2)
 
     if len(pairs.weights) < MIRROR_PAIRS or cost(pairs, R) < LEVEL_RAD**2:
         return False

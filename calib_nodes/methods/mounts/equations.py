@@ -39,7 +39,7 @@ def normal_equations(
 
     ticks_ns, tick = returns.ticks
     moment = tick[on_surfaces.members] // TICKS_A_MOMENT
-    slopes, noise = _jacobian(rig, returns, on_surfaces, beams, roots)
+    derivatives, noise = _jacobian(rig, returns, on_surfaces, beams, roots)
     counts = [STATE_SIZE * len(rig.mounts), rig.ring_errors.size]
     lidar, ring = returns.lidar[on_surfaces.members], returns.ring[on_surfaces.members]
     ring_count = rig.ring_errors.shape[1]
@@ -53,7 +53,7 @@ def normal_equations(
     )
     splines = [rig.drift.knots.basis(moments_ns)] * len(rig.drift.axes)
     unknowns = sparse.block_diag([sparse.identity(sum(counts)), *splines], "csr")
-    jacobian = _sparse_rows(slopes * roots[:, None], columns, unknowns.shape[0])
+    jacobian = _sparse_rows(derivatives * roots[:, None], columns, unknowns.shape[0])
 
     own = _surface_basis(on_surfaces, roots)
     residuals = on_surfaces.distances_m * roots
@@ -76,9 +76,9 @@ def _moments_ns(ticks_ns: Array) -> Array:
 def _jacobian(
     rig: Rig, returns: Returns, on_surfaces: SurfacePoints, beams: Array, roots: Array
 ) -> tuple[Array, Array]:
-    """Each distance's slopes over its mount, its ring and the drift; and the noise information."""
+    """The Jacobian over each return's mount and ring and the drift; and the noise information."""
     ticks_ns, ticks = returns.ticks
-    slopes = np.zeros((len(on_surfaces), STATE_SIZE + 2 + len(rig.drift.axes)))
+    derivatives = np.zeros((len(on_surfaces), STATE_SIZE + 2 + len(rig.drift.axes)))
     noise = []
     for lidar, mount in enumerate(rig.mounts):
         own = np.flatnonzero(returns.lidar[on_surfaces.members] == lidar)
@@ -91,23 +91,25 @@ def _jacobian(
         R = R[tick]
 
         with_platform = np.hstack([np.cross(beam + lever, normal), normal])
-        slopes[own, :6] = mount_jacobian(R, beam, normal)
-        slopes[own, 6] = -dots(with_platform, speeds)
+        derivatives[own, :6] = mount_jacobian(R, beam, normal)
+        derivatives[own, 6] = -dots(with_platform, speeds)
         has_ring = returns.ring[members] >= 0
-        slopes[own, 7] = has_ring * dots(unit(beam), normal)
-        slopes[own, 8] = has_ring * dots(np.cross(unit(np.cross(beam, spindle)), beam), normal)
-        slopes[own, 9:] = with_platform[:, rig.drift.axes]
-        noise.append(noise_information(on_surfaces, own, roots[own], R, beam, slopes[own, 6]))
-    return slopes, block_diag(*noise)
+        derivatives[own, 7] = has_ring * dots(unit(beam), normal)
+        derivatives[own, 8] = has_ring * dots(np.cross(unit(np.cross(beam, spindle)), beam), normal)
+        derivatives[own, 9:] = with_platform[:, rig.drift.axes]
+        noise.append(noise_information(on_surfaces, own, roots[own], R, beam, derivatives[own, 6]))
+    return derivatives, block_diag(*noise)
 
 
 def _surface_basis(on_surfaces: SurfacePoints, roots: Array) -> sparse.csr_matrix:
     """Orthonormal columns that span what the surfaces' own unknowns can do to the residuals."""
-    slopes = on_surfaces.slopes * roots[:, None]
-    gram = outer_sums(on_surfaces.surface, slopes, slopes) + 1e-9 * np.eye(SURFACE_UNKNOWNS)
+    derivatives = on_surfaces.jacobian * roots[:, None]
+    gram = outer_sums(on_surfaces.surface, derivatives, derivatives) + 1e-9 * np.eye(
+        SURFACE_UNKNOWNS
+    )
     whitening = np.linalg.inv(np.linalg.cholesky(gram))
     basis = np.stack(
-        [dots(row[on_surfaces.surface], slopes) for row in whitening.swapaxes(0, 1)], 1
+        [dots(row[on_surfaces.surface], derivatives) for row in whitening.swapaxes(0, 1)], 1
     )
     columns = SURFACE_UNKNOWNS * on_surfaces.surface[:, None] + np.arange(SURFACE_UNKNOWNS)
     matrix = _sparse_rows(basis, columns, SURFACE_UNKNOWNS * on_surfaces.surface_count)

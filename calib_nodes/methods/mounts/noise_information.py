@@ -36,11 +36,11 @@ def noise_information(
     # Any direction will do that no real surface faces.
     across = unit(np.cross(normals, [0.36, 0.48, 0.8]))
     for tangents in (across, np.cross(normals, across)):
-        slopes = mount_jacobian(R, beams, tangents)
+        jacobian = mount_jacobian(R, beams, tangents)
         # A surface's false tilt is the same for all its returns, so its offset takes up the mean.
-        varying = slopes - means(surface, slopes)[surface]
+        varying = jacobian - means(surface, jacobian)[surface]
         tilts = np.sqrt(on_surfaces.tilt_variance[own])
-        for rows in (slopes * ATTITUDE_NOISE_RAD, varying * tilts[:, None]):
+        for rows in (jacobian * ATTITUDE_NOISE_RAD, varying * tilts[:, None]):
             rows = rows * roots[:, None]
             information[:TIME, :TIME] += stride * rows.T @ rows
     return information

@@ -18,7 +18,7 @@ from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.methods.scene.depths import PlacedClip, in_map, on_path, place
 from calib_nodes.methods.scene.handedness import handedness
-from calib_nodes.methods.scene.ranges import RangeSurvey
+from calib_nodes.methods.scene.ranges import RangeCalibration
 from calib_nodes.methods.scene.refinement import (
     MIN_CLIPS,
     PRIOR_S,
@@ -59,10 +59,10 @@ MORE_VARIETY = "The natural scene shows some axes only weakly: drive more turns,
 
 
 class DriveStage:
-    def __init__(self, settings: NaturalSettings, ranges: RangeSurvey | None = None) -> None:
+    def __init__(self, settings: NaturalSettings, ranges: RangeCalibration | None = None) -> None:
         self.settings = settings
         self.clips: list[PlacedClip] = []
-        self.ranges = ranges or RangeSurvey()
+        self.ranges = ranges or RangeCalibration()
         # For a camera that shares no view with the lidar: `fill_from_map` must precede `result`.
         self.uses_map = False
         self._offered, self._stride, self._lock = 0, 1, threading.Lock()

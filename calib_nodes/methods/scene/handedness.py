@@ -18,13 +18,13 @@ from calib_nodes.methods.scene.refinement import (
     best_of,
     turns_about,
 )
-from calib_nodes.methods.scene.track_factor import corner_misses_px
+from calib_nodes.methods.scene.track_factor import corner_residuals_px
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
 
 # A corner speaks for one hand if it fits that within the first of these, and the other not within
 # the second. Most speak for neither: an upright wall is its own mirror image.
-FITS_PX, MISSES_PX = 1.5, 3.0
+FITS_PX, OUTLIER_PX = 1.5, 3.0
 # A hand wins with this many times the other's corners, and so many more.
 ODDS, MARGIN = 2.0, 12
 
@@ -47,20 +47,20 @@ def handedness(
         lifts = np.outer(np.append(0, TRIED_LIFTS_M - up @ T[:3, 3]), [0, 0, 0, *up])
         return best_of(few, {**values, POSE: T}, lifts)
 
-    def misses_px(some: Sequence[PlacedClip], T: Array) -> Array:
-        return np.concatenate(mapped(lambda c: corner_misses_px(c, {**values, POSE: T}), some))
+    def residuals_px(some: Sequence[PlacedClip], T: Array) -> Array:
+        return np.concatenate(mapped(lambda c: corner_residuals_px(c, {**values, POSE: T}), some))
 
-    other_px = misses_px(others, searched(others, values[POSE]))
-    if _wins(misses_px(clips, values[POSE]), other_px):
+    other_px = residuals_px(others, searched(others, values[POSE]))
+    if _wins(residuals_px(clips, values[POSE]), other_px):
         return "as given"
     # The solve may have strayed, whichever the hand.
-    own_px = misses_px(clips, searched(clips, values[POSE]))
+    own_px = residuals_px(clips, searched(clips, values[POSE]))
     return "mirrored" if _wins(other_px, own_px) else "either"
 
 
 def _wins(one_px: Array, other_px: Array) -> bool:
-    votes = np.sum((one_px < FITS_PX) & (other_px > MISSES_PX))
-    return bool(votes > ODDS * np.sum((other_px < FITS_PX) & (one_px > MISSES_PX)) + MARGIN)
+    votes = np.sum((one_px < FITS_PX) & (other_px > OUTLIER_PX))
+    return bool(votes > ODDS * np.sum((other_px < FITS_PX) & (one_px > OUTLIER_PX)) + MARGIN)
 
 
 def _mirrored(clips: Sequence[PlacedClip]) -> tuple[list[PlacedClip], Array]:

@@ -50,11 +50,11 @@ def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tupl
         padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2],
         padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1],
     )
-    slopes = np.stack([across, down], axis=1).reshape(count, 2, -1) / (2 * contrast)
+    gradients = np.stack([across, down], axis=1).reshape(count, 2, -1) / (2 * contrast)
     # Brightness and contrast are free, so whatever they can explain says nothing of place.
-    slopes -= slopes.mean(axis=2, keepdims=True)
-    slopes -= (slopes @ template[..., None]) * template[:, None] / side**2
-    inverse = np.linalg.inv(slopes @ np.swapaxes(slopes, 1, 2) + 1e-4 * np.eye(2))
+    gradients -= gradients.mean(axis=2, keepdims=True)
+    gradients -= (gradients @ template[..., None]) * template[:, None] / side**2
+    inverse = np.linalg.inv(gradients @ np.swapaxes(gradients, 1, 2) + 1e-4 * np.eye(2))
 
     span = np.arange(side) - side // 2
     grid = warps @ np.stack(np.meshgrid(span, span)).reshape(2, -1)
@@ -68,7 +68,7 @@ def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tupl
         x, y = np.moveaxis((grid + place[..., None]).clip(0, size - 1), 1, 0)
         sampled = cv2.remap(atlas, x.astype("f4"), (y + tops).astype("f4"), cv2.INTER_LINEAR)
         left = _standardised(sampled) - template
-        place = place - (warps @ inverse @ slopes @ left[..., None])[..., 0]
+        place = place - (warps @ inverse @ gradients @ left[..., None])[..., 0]
     variance = np.mean(left**2, axis=1)
     pixels = place + later.centres_px - size // 2
     inside = (np.abs(grid + place[..., None] - size // 2) < size / 2).all(axis=(1, 2))

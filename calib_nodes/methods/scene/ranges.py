@@ -37,7 +37,7 @@ PATCH_GROUPS = 6
 CONE, CONE_PRIOR, CONE_DEGREE = Key("cone"), Prior(np.radians(0.1), heavy_tailed=True), 3
 
 
-class RangeSurvey:
+class RangeCalibration:
     """Each block of scans is solved once, and only what it says of the lidar is kept."""
 
     def __init__(self) -> None:

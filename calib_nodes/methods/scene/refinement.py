@@ -23,7 +23,7 @@ from calib_nodes.methods.scene.track_factor import (
     TRAVEL_BIAS,
     TrackFactor,
     associate,
-    corner_misses_px,
+    corner_residuals_px,
     remeasured,
 )
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
@@ -137,8 +137,8 @@ def _score(clips: Sequence[PlacedClip], values: Values) -> float:
 
     The count alone would favour whichever pose lays the lidar's rings over most of the image.
     """
-    misses_px = np.concatenate([corner_misses_px(placed, values) for placed in clips])
-    fits = np.exp(-((misses_px[np.isfinite(misses_px)] / TRIED_WITHIN_PX) ** 2))
+    errors_px = np.concatenate([corner_residuals_px(placed, values) for placed in clips])
+    fits = np.exp(-((errors_px[np.isfinite(errors_px)] / TRIED_WITHIN_PX) ** 2))
     return float(fits.sum() ** 2 / (len(fits) + 1))
 
 

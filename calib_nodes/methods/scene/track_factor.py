@@ -94,16 +94,16 @@ class Tracks:
 
 
 def associate(placed: PlacedClip, values: Values) -> Tracks:
-    tracks, misses_px = _on_planes(placed, values)
+    tracks, errors_px = _on_planes(placed, values)
     # The others lie on a plane that is not theirs, or even behind the camera.
-    return tracks.select(misses_px < FARTHEST_RAD * placed.clip.camera.given.focal_px)
+    return tracks.select(errors_px < FARTHEST_RAD * placed.clip.camera.given.focal_px)
 
 
-def corner_misses_px(placed: PlacedClip, values: Values) -> Array:
+def corner_residuals_px(placed: PlacedClip, values: Values) -> Array:
     """For every corner of the clip; NaN where it has no plane."""
-    tracks, misses_px = _on_planes(placed, values)
+    tracks, errors_px = _on_planes(placed, values)
     of_all = np.full(len(placed.clip.last_px), np.nan)
-    of_all[tracks.members] = misses_px
+    of_all[tracks.members] = errors_px
     return of_all
 
 
