@@ -1,18 +1,28 @@
-"""Draws the manual's pictures of the boxes and the drive: `python docs/pictures.py`."""
+"""Draws the manual's pictures from the simulator: `python docs/pictures.py`. It needs chromium."""
 
+import subprocess
+import tempfile
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from calib_nodes import Settings, calibrate, save
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import perturb
 from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.pipeline.rig import calibrate_rig
+from calib_nodes.pipeline.rig_job import RigJob
 from calib_nodes.results.overlay import overlaid
+from calib_nodes.results.rig_pictures import rig_pictures
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.simulation.drives import STEP_S, make_drive
+from calib_nodes.simulation.flaws import ORDINARY
+from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
+from calib_nodes.simulation.robot import simulate_robot
 from calib_nodes.simulation.room import ROOM_CORNER, ROOM_SIZE, furnished_room
 
 PX_PER_M, MARGIN_PX = 60, 12
@@ -52,8 +62,31 @@ def drive_from_above() -> Array:
     return canvas
 
 
+def good_and_bad_overlay() -> Array:
+    recording = simulate(3, "stops", make_rig(3, Lidar(32, 1800), width=960))
+    view, T = recording.views()[0], recording.rig.T_camera_lidar()
+    wrong = perturb(T, np.radians([0, 1.5, 0, 0, 0, 0]))
+    both = [overlaid(view.image, view.scan.points, (), each, 960) for each in (T, wrong)]
+    return np.hstack([picture[230:500, 250:720] for picture in both])
+
+
+def rig_and_report() -> tuple[Array, Array]:
+    robot = simulate_robot(3, cameras=("front", "left"))
+    outcome = calibrate_rig(robot, robot.wheels(), RigJob(base_height_m=0.0), Settings())
+    drawn = [picture for picture, _ in rig_pictures(outcome)]
+    with tempfile.TemporaryDirectory() as scratch:
+        save(calibrate(simulate(3, rig=make_rig(3, flaws=ORDINARY))), Path(scratch))
+        options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1150,1400"]
+        command = ["chromium", *options, "--screenshot=report.png", "report.html"]
+        subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+        return np.hstack(drawn[1::2]), cv2.imread(str(Path(scratch) / "report.png"))
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent
     both = np.hstack([matched_boxes(standing)[120:600] for standing in (True, False)])
-    cv2.imwrite(str(folder / "boxes.jpg"), both, [cv2.IMWRITE_JPEG_QUALITY, 80])
+    rig, report = rig_and_report()
+    pictures = {"boxes": both, "overlays": good_and_bad_overlay(), "rig": rig, "report": report}
+    for name, picture in pictures.items():
+        cv2.imwrite(str(folder / f"{name}.jpg"), picture, [cv2.IMWRITE_JPEG_QUALITY, 80])
     cv2.imwrite(str(folder / "drive.png"), drive_from_above())
