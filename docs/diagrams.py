@@ -27,8 +27,8 @@ TOPICS = (
     ("camera_odometry", "motion_calibration", "camera/odometry"),
     ("motion_calibration", "solver", "motion/estimate"),
     ("natural_scene", "solver", "observations"),
-    ("trihedron", "solver", "observations, views"),
-    ("solver", "overlay", "result, progress"),
+    ("trihedron", "solver", "observations"),
+    ("solver", "overlay", "result"),
     ("overlay", "web", "overlay/preview"),
     ("solver", "/tf_static, files", ""),
 )
@@ -65,7 +65,7 @@ def node_graph() -> str:
         rim = np.sign(end - start) * ([0, BOX_HEIGHT / 2] if upright else [BOX_WIDTH / 2, 0])
         parts.append(arrow(start + rim, end - rim))
         above = -26 if end[1] > start[1] or publisher == "solver" else 28
-        parts.append(text((start + end) / 2 + ([52, 0] if upright else [0, above]), topic, 12))
+        parts.append(text((start + end) / 2 + ([56, 0] if upright else [0, above]), topic, 12))
     for name, (x, y) in NODES.items():
         corner = f'x="{x - BOX_WIDTH // 2}" y="{y - BOX_HEIGHT // 2}"'
         size = f'width="{BOX_WIDTH}" height="{BOX_HEIGHT}" rx="6"'
