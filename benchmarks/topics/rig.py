@@ -18,7 +18,7 @@ from calib_nodes.geometry.poses import difference, error_deg_m, invert
 from calib_nodes.recordings.opening import open_rig
 from calib_nodes.recordings.recording import Selection
 
-# None of these was used in tuning.
+# Only the first of these was used in tuning.
 SEEDS = (33, 34, 35)
 MAIN = "lidar"
 

@@ -1,9 +1,11 @@
+import itertools
+
 import numpy as np
 import pytest
 
 from benchmarks.datasets import real
 from benchmarks.topics.main import survives_false_pairs
-from calib_nodes.geometry.poses import difference, pose, rotation_matrix
+from calib_nodes.geometry.poses import difference, invert, pose, rotation_matrix
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.pipeline.paths import calibrate_paths
@@ -86,6 +88,33 @@ def test_paths_of_two_different_bodies_fail():
     ]
     calibration = calibrate_paths(lidar, backward, Settings()).calibration
     assert calibration.verdict == "failed" and "do not agree" in calibration.reasons[0]
+
+
+def carried_off(track, share):
+    """In this share of every six seconds, the odometry follows someone who crosses the view."""
+    steps = invert(track.T_world_sensor[:-1]) @ track.T_world_sensor[1:]
+    phase = (track.stamps_ns[1:] - track.stamps_ns[0]) / 6e9
+    turns = np.outer(np.where(phase % 2 < 1, 0.03, -0.03), [0, 1, 0])
+    false = pose(rotation_matrix(turns), np.cross(steps[:, :3, 3], turns / 0.01))
+    steps = np.where((phase % 1 < share)[:, None, None], steps @ false, steps)
+    poses = itertools.accumulate(steps, np.matmul, initial=track.T_world_sensor[0])
+    return Trajectory(track.stamps_ns, np.array(list(poses)))
+
+
+def test_someone_who_follows_the_camera_for_half_the_drive_costs_only_that_half():
+    lidar, camera, T_true = paths()
+    camera = [carried_off(track, 0.45) for track in camera]
+    found = calibrate_motion(lidar, camera, Settings().motion, through_lens=True)
+    estimate = found.result.estimate
+    error = difference(estimate.T_target_source, T_true)
+    assert np.linalg.norm(error[:3]) < np.radians(2) and all(abs(error) < 3 * estimate.sigmas[:6])
+
+
+def test_a_camera_that_only_ever_follows_someone_else_fails():
+    lidar, camera, _ = paths()
+    camera = [carried_off(track, 1) for track in camera]
+    found = calibrate_motion(lidar, camera, Settings().motion, through_lens=True)
+    assert found.result.estimate is None and "do not agree" in found.result.advice[0]
 
 
 def tumbling(noise_deg, seed=0):

@@ -82,6 +82,14 @@ def calibrate_motion(
     T_start = pose(R_kabsch, (0, 0, 0) if T_initial is None else T_initial[:3, 3])
     prior = Estimate.around(T_start, PRIOR_DEG, PRIOR_M, offset_s, PRIOR_S)
     solved = solve_hand_eye(windows, prior, settings.travel_m)
+    if (
+        through_lens
+        and len(windows) >= 4 * FEW_WINDOWS
+        and not _is_rigid(solved, windows, settings)
+    ):
+        # Someone who fills the view can carry the camera's odometry off in many of its windows.
+        windows = windows.select(_half_that_turns_alike(windows, offset_s))
+        solved = solve_hand_eye(windows, prior, settings.travel_m)
     if not _is_rigid(solved, windows, settings):
         return Motion(StageResult(STAGE, advice=(diagnostics.NOT_RIGID,)), pairs, kept)
     paths = diagnostics.both_paths(windows, solved)
@@ -120,6 +128,15 @@ def _turns_and_travels(motions: Array) -> tuple[Array, Array]:
 def in_motion(windows: Windows, offset_s: float, settings: MotionSettings) -> Array:
     turns, travels_m = _turns_and_travels(windows.lidar_motion(offset_s))
     return (turns > np.radians(settings.turn_deg)) | (travels_m > settings.travel_m)
+
+
+def _half_that_turns_alike(windows: Windows, offset_s: float) -> Array:
+    """The angle of a turn needs no calibration, so axes and directions remain a fair test."""
+    lidar, camera = (
+        _turns_and_travels(motions)[0]
+        for motions in (windows.lidar_motion(offset_s), windows.camera_motion)
+    )
+    return np.abs(lidar - camera) <= np.median(np.abs(lidar - camera))
 
 
 def _only_the_camera_turns(windows: Windows, offset_s: float, settings: MotionSettings) -> bool:
