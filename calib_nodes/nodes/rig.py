@@ -30,6 +30,7 @@ GUIDE_PERIOD_S, IDLE_S = 0.5, 1.5
 # The intake gives up Python's lock in each call to OpenCV, and must win it back from a solve.
 SWITCH_S = 0.002
 LEFT_OUT = "{} was not heard at the start, and is left out: start its driver, and call `reset`."
+LAST_SOLVE = "Solving what was measured, to save it. This can take a minute or two."
 NOTHING_SAVED = "Nothing was measured since the start or the last reset, so nothing is saved."
 
 
@@ -65,6 +66,8 @@ class RigNode(CalibNode):
     def close(self) -> None:
         if self._rig is not None:
             self._rig.flush()
+            if self._rig.has_news:
+                print(LAST_SOLVE, flush=True)
             self._solve_if_new()
             self._rig.close()
         if self._outcome.calibration.transforms:

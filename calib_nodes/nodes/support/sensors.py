@@ -103,6 +103,11 @@ class Images:
         lens = decoder.calibration.notes(is_rectified(decoder.topic)) if decoder.calibration else []
         return [*self._frame_notes, *self._file_notes, *lens, *decoder.notes]
 
+    @property
+    def _lens_arguments(self) -> str:
+        """A rig's launch file, which names each camera's topic, has no `camera_info`."""
+        return "intrinsics:=" if self._topic else "camera_info:= or intrinsics:="
+
     def _new_decoder(self, topic: str) -> ImageDecoder:
         """A file may hold several cameras, which are told apart by their topics."""
         self._file_notes, files = [], [self._file] if self._file else []
@@ -131,9 +136,7 @@ class Images:
         beside = found or f"{camera_namespace(image)}/camera_info"
         topics = [named] if self._info.is_remapped else [beside, named]
         if not any(map(self._node.count_publishers, topics)):
-            raise InputError(
-                f"No CameraInfo comes on {topics[0]}: give camera_info:= or intrinsics:="
-            )
+            raise InputError(f"No CameraInfo comes on {topics[0]}: give {self._lens_arguments}")
         return topics
 
     def _on_info(self, message: Any, arrival_ns: int) -> None:
@@ -157,9 +160,7 @@ class Images:
             return
         image = self._decoder.decode(message, arrival_ns)
         if image is None:
-            raise InputError(
-                f"{topic} comes without CameraInfo: give camera_info:= or intrinsics:=."
-            )
+            raise InputError(f"{topic} comes without CameraInfo: give {self._lens_arguments}.")
         self.input.frame = image.frame
         self._handle(image)
 
