@@ -145,6 +145,13 @@ class Solution:
             {key: self.values[key] for key in weighted}, residuals * roots, weighted
         )
 
+    def stacked(self, parts: Sequence[Factor]) -> LinearFactor:
+        """Factors over the same variables, each `linearized`, with their rows in that order."""
+        linear = [self.linearized(part) for part in parts]
+        about = linear[0].about
+        jacobians = {key: np.vstack([part.jacobians[key] for part in linear]) for key in about}
+        return LinearFactor(about, np.hstack([part.residuals for part in linear]), jacobians)
+
     def marginalize(self, factors: Sequence[Factor], keep: Collection[Key]) -> LinearFactor:
         """What these factors say of the kept variables, given the priors of all their others."""
         layout = self._posterior.layout

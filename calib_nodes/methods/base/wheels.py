@@ -161,13 +161,7 @@ def _summary(
     whole: WheelFactor, parts: Sequence[Factor], solution: Solution, belief: Belief
 ) -> LinearFactor:
     """All windows as one factor, less what only the noise in the lidar's path seems to show."""
-    linear = [solution.linearized(part) for part in parts]
-    jacobians = {
-        key: np.vstack([each.jacobians[key] for each in linear]) for key in linear[0].about
-    }
-    weighted = LinearFactor(
-        linear[0].about, np.hstack([each.residuals for each in linear]), jacobians
-    )
+    weighted = solution.stacked(parts)
     count, scales = (
         len(whole.windows),
         np.array([solution.scales[noise] for noise in RESIDUAL_SIGMAS]),

@@ -133,7 +133,7 @@ def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEy
 
     window = np.concatenate(list(rows.values())) // 6
     block = window * min(BLOCKS, len(windows)) // len(windows)
-    blocks = [weighted.transformed(np.eye(len(block))[block == b]) for b in np.unique(block)]
+    blocks = [weighted.rows(block == b) for b in np.unique(block)]
     blocks = observable_part(blocks, AXES, noise, prior.sigmas)
     factor = jackknife(blocks, priors, AXES, AXES)[0]
     sigmas = _sigmas(solution)
@@ -155,12 +155,6 @@ def _weighted(
     whole: HandEyeFactor, parts: list[Factor], solution: Solution
 ) -> tuple[LinearFactor, Array]:
     """All residuals as weighted, and the information that the odometry's noise alone would give."""
-    linear = [solution.linearized(part) for part in parts]
-    jacobians = {
-        key: np.vstack([part.jacobians[key] for part in linear]) for key in linear[0].about
-    }
-    weighted = LinearFactor(linear[0].about, np.hstack([p.residuals for p in linear]), jacobians)
-
     sigmas = _sigmas(solution)
     random = np.random.default_rng(0).standard_normal((2, len(whole.used), 3))
     turn_sigma, direction_sigma = np.sqrt([np.mean(sigmas[:3] ** 2), np.mean(sigmas[3:5] ** 2)])
@@ -171,4 +165,4 @@ def _weighted(
     by_pose = (noisy[POSE] - plain[POSE]).reshape(-1, 6, 6) / scales[:, None]
     false = np.dstack([by_pose, whole.used / RATE_SPAN_S]).swapaxes(0, 1)[whole.used.T]
     false *= np.sqrt(np.concatenate([solution.robust_weights(part) for part in parts]))[:, None]
-    return weighted, false.T @ false
+    return solution.stacked(parts), false.T @ false
