@@ -43,7 +43,7 @@ class NaturalSceneNode(StageNode):
             self._collector = ClipCollector(frame.frame, self.settings.natural, guess)
         if self._collector is not None:
             self._collector.guess = guess
-            self._waiting.extend(filter(None, [self._collector.add(frame)]))
+            self._waiting.extend(self._collector.add(frame))
         if isinstance(frame, Image):
             self._take_ready(frame.stamp_ns, guess)
         else:
@@ -55,7 +55,7 @@ class NaturalSceneNode(StageNode):
     def _begin(self) -> None:
         self._stage = DriveStage(self.settings.natural)
         self._collector = None
-        self._waiting: deque[Clip] = deque(maxlen=8)
+        self._waiting: deque[Clip] = deque(maxlen=16)
         self._scans: deque[Scan] = deque()
         self._fresh = self._taken_ns = 0
 

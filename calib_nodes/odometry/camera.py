@@ -27,7 +27,7 @@ FIRST_ITERATIONS, ITERATIONS = 15, 4
 class CameraOdometry:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
-        self._tracker = FeatureTracker(settings.features)
+        self._tracker = FeatureTracker()
         self._track, self._unchecked = -1, 0
         self._window: Window | None = None
         self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
@@ -92,7 +92,7 @@ class CameraOdometry:
         last = self.finish()
         self._shrink = shrink_for(image.intrinsics.width, self._settings.image_width_px)
         self._lens = image.intrinsics.shrunk(self._shrink)
-        self._tracker = FeatureTracker(self._settings.features)
+        self._tracker = FeatureTracker()
         self._tracker.track(image.pixels.gray(self._shrink))
         self._window = Window(self._lens.focal_px)
         self._replenish(self._window)
@@ -104,7 +104,7 @@ class CameraOdometry:
 
     def _replenish(self, window: Window) -> None:
         known = len(self._tracker.features.ids)
-        features = self._tracker.replenish()
+        features = self._tracker.replenish(self._settings.features)
         if len(features.ids) > known:
             window.add_landmarks(
                 features.ids[known:], self._lens.unproject(features.pixels[known:])

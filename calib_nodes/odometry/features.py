@@ -13,7 +13,7 @@ WINDOW_SIZE, WINDOW_PX = (16, 11), 13
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 BORDER_PX = max(WINDOW_SIZE) // 2
-CORNER_QUALITY = 0.001
+CORNER_QUALITY, MAX_CORNERS = 0.001, 2500
 # Corners are shared out over these many columns and rows, or one hedge or coat would get them all.
 GRID, CANDIDATES = (8, 5), 4
 # Corners are sought again only once this share is left: the search costs more than the flow.
@@ -37,52 +37,55 @@ def shrink_for(width: int, wanted_px: int = 640) -> int:
 
 
 class FeatureTracker:
-    def __init__(
-        self, count: int, quality: float = CORNER_QUALITY, candidates: int = CANDIDATES
-    ) -> None:
-        """`quality` is the weakest corner that is taken, against the strongest.
-
-        Each is chosen for its place from among so many `candidates`. With one, the strongest win.
-        """
-        self._count, self._quality, self._candidates = count, quality, candidates
+    def __init__(self) -> None:
         self._gray = np.zeros((0, 0), np.uint8)
-        self._next_id = 0
+        self.next_id = 0
         self.features = Features(np.zeros(0, np.int64), np.zeros((0, 2), np.float32))
+        # Of the features that `track` last gave: the mean difference in grey that their flow left.
+        self.mismatches = np.zeros(0)
 
     def track(self, gray: Array, guess_px: Array | None = None) -> Features:
         """The features that were found again. `guess_px` is where each of them is expected."""
         before, self._gray = self._gray, gray
         pixels = self.features.pixels
         if before.shape != gray.shape or not len(pixels):
+            self.mismatches = np.zeros(0)
             return self.keep(np.zeros(len(pixels), bool))
-        moved, found = _flow(before, gray, pixels, pixels if guess_px is None else guess_px)
+        moved, found, mismatches = _flow(
+            before, gray, pixels, pixels if guess_px is None else guess_px
+        )
         last = np.array(gray.shape[::-1]) - 1
         found &= ((moved >= BORDER_PX) & (moved <= last - BORDER_PX)).all(axis=1)
-        self.features = Features(self.features.ids, moved)
+        self.features, self.mismatches = Features(self.features.ids, moved), mismatches[found]
         return self.keep(found)
 
     def keep(self, mask: Array) -> Features:
         self.features = self.features.select(mask)
         return self.features
 
-    def replenish(self, within: Array | None = None) -> Features:
-        """The present features, then new corners from their gaps, `within` a mask of any size."""
-        old = self.features
-        if len(old.ids) < REPLENISH_BELOW * self._count:
-            wanted = self._count - len(old.ids)
-            most = wanted if self._candidates == 1 else self._candidates * self._count
-            corners = _corners(self._gray, old.pixels, self._count, most, self._quality, within)
-            if len(corners) > wanted:
-                turns = _turns_in_cell(np.vstack([old.pixels, corners]), self._gray.shape)
-                corners = corners[np.argsort(turns[len(old.ids) :], kind="stable")[:wanted]]
-            ids = self._next_id + np.arange(len(corners))
-            self._next_id += len(corners)
-            self.features = Features(np.append(old.ids, ids), np.vstack([old.pixels, corners]))
+    def add(self, pixels: Array) -> Features:
+        """Corners of the image that was tracked last."""
+        old, ids = self.features, self.next_id + np.arange(len(pixels))
+        self.next_id += len(pixels)
+        self.features = Features(np.append(old.ids, ids), np.vstack([old.pixels, pixels]))
         return self.features
 
+    def replenish(self, count: int) -> Features:
+        """The present features, then new corners from their gaps."""
+        old, gray = self.features, self._gray
+        if len(old.ids) >= REPLENISH_BELOW * count:
+            return old
+        spacing_px = spacing_for(gray.size, count)
+        corners = find_corners(gray, spacing_px, CORNER_QUALITY, taken_px=old.pixels)
+        corners, wanted = corners[: CANDIDATES * count], count - len(old.ids)
+        if len(corners) > wanted:
+            turns = _turns_in_cell(np.vstack([old.pixels, corners]), gray.shape)
+            corners = corners[np.argsort(turns[len(old.ids) :], kind="stable")[:wanted]]
+        return self.add(corners)
 
-def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[Array, Array]:
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(
+
+def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[Array, ...]:
+    moved, found, mismatches = cv2.calcOpticalFlowPyrLK(
         before,
         after,
         pixels,
@@ -92,22 +95,27 @@ def _flow(before: Array, after: Array, pixels: Array, guess_px: Array) -> tuple[
         criteria=FLOW_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
-    return moved.reshape(-1, 2), found.ravel().astype(bool)
+    return moved.reshape(-1, 2), found.ravel().astype(bool), mismatches.ravel()
 
 
-def _corners(
-    gray: Array, taken_px: Array, count: int, most: int, quality: float, within: Array | None
+def spacing_for(area_px: float, count: int) -> float:
+    """So many corners then find room in the sixth of the area that has the best texture."""
+    return 0.42 * float(np.sqrt(area_px / count))
+
+
+def find_corners(
+    gray: Array, spacing_px: float, quality: float, taken_px: Array | None = None
 ) -> Array:
-    """Sought at half size, for a quarter of the cost: flow needs no exact start."""
-    half = cv2.pyrDown(gray)
+    """The strongest first, down to `quality` times as strong.
+
+    They are sought at half size, for a quarter of the cost: flow needs no exact start.
+    """
+    half, spacing = cv2.pyrDown(gray), max(2, round(spacing_px / 2))
     free = np.zeros(half.shape, np.uint8)
     free[BORDER_PX:-BORDER_PX, BORDER_PX:-BORDER_PX] = 255
-    if within is not None:
-        free[cv2.resize(within, half.shape[::-1], interpolation=cv2.INTER_NEAREST) == 0] = 0
-    spacing = max(2, round(0.42 * np.sqrt(np.count_nonzero(free) / count)))
-    for u, v in (taken_px / 2).round().astype(int).tolist():
+    for u, v in () if taken_px is None else (taken_px / 2).round().astype(int).tolist():
         cv2.circle(free, (u, v), spacing, 0, -1)
-    corners = cv2.goodFeaturesToTrack(half, most, quality, spacing, mask=free)
+    corners = cv2.goodFeaturesToTrack(half, MAX_CORNERS, quality, spacing, mask=free)
     return np.zeros((0, 2), np.float32) if corners is None else 2 * corners.reshape(-1, 2)
 
 

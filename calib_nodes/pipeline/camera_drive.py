@@ -67,7 +67,9 @@ class CameraDrive:
             self.collector.in_lidar_view = not self.scene.uses_map
 
     def add(self, frame: Scan | Image, tracks: Sequence[Trajectory], queue: Queue) -> None:
-        if self.collector is not None and (clip := self.collector.add(frame)) is not None:
+        if self.collector is None:
+            return
+        for clip in self.collector.add(frame):
             queue(partial(self.scene.add_clip, clip, tracks, self.collector.guess))
 
     def measure(self, odometries: Odometries, with_clicks: bool = False) -> None:

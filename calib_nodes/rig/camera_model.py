@@ -6,7 +6,7 @@ terms as the share by which each moves the image's corner.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +54,7 @@ class CameraModel:
     given: Intrinsics
 
     def lens(self, correction: Array) -> Intrinsics:
-        K = self.given.K.astype(float)
-        K[:2, 2] += self.given.focal_px * correction[2:4]
-        K[:2, :2] *= 1 + correction[0] + correction[1] * np.array([[0.5], [-0.5]])
-        distortion = self._coefficients + correction[4:] @ self._coefficient_steps
-        return replace(self.given, K=K, distortion=tuple(distortion.tolist()))
+        return _corrected(self, tuple(correction.tolist()))
 
     def project(self, points: Array, correction: Array) -> Projection:
         """Of points (n, 3) in the camera's frame."""
@@ -75,9 +71,9 @@ class CameraModel:
         # Every model is linear in the coefficients that are refined, unless its sensor is tilted.
         share = 1e-6 if any(lens.distortion[12:]) else 1.0
         for number, step in enumerate(self._coefficient_steps, 4):
-            by_lens[number] = (
-                (bend(rays, tuple(lens.distortion + share * step)) - bent) @ F.T / share
-            )
+            if step.any():
+                moved = bend(rays, tuple((lens.distortion + share * step).tolist()))
+                by_lens[number] = (moved - bent) @ F.T / share
         pixels = bent @ F.T + lens.K[:2, 2]
         return Projection(pixels, by_point.transpose(1, 2, 0) @ R, by_lens.transpose(1, 2, 0))
 
@@ -114,3 +110,13 @@ class CameraModel:
                 moved = bend(corner, tuple(stated + step)) - there
                 step *= np.linalg.norm(there) / np.linalg.norm(moved)
         return steps
+
+
+@lru_cache(16)
+def _corrected(camera: CameraModel, correction: tuple[float, ...]) -> Intrinsics:
+    """Kept, as each factor of a solve asks for the same lens, and its tables take long to make."""
+    K = camera.given.K.astype(float)
+    K[:2, 2] += camera.given.focal_px * np.array(correction[2:4])
+    K[:2, :2] *= 1 + correction[0] + correction[1] * np.array([[0.5], [-0.5]])
+    distortion = camera._coefficients + correction[4:] @ camera._coefficient_steps
+    return replace(camera.given, K=K, distortion=tuple(distortion.tolist()))

@@ -73,9 +73,9 @@ def test_one_bold_patch_does_not_get_all_the_corners():
     random = np.random.default_rng(0)
     gray = np.kron(random.integers(120, 136, (60, 80)), np.ones((8, 8))).astype(np.uint8)
     gray[:, :200] = np.kron(random.integers(0, 2, (120, 50)) * 255, np.ones((4, 4)))
-    tracker = FeatureTracker(200)
+    tracker = FeatureTracker()
     tracker.track(gray)
-    assert np.mean(tracker.replenish().pixels[:, 0] < 200) < 0.45
+    assert np.mean(tracker.replenish(200).pixels[:, 0] < 200) < 0.45
 
 
 def test_a_log_forgets_its_oldest_and_a_loop_counts_once():

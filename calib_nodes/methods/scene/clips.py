@@ -2,30 +2,33 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import kabsch, transform
+from calib_nodes.geometry.poses import kabsch, lengths, rotation_vector, transform
+from calib_nodes.methods.scene.follower import MIN_FEATURES, Follower
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
-from calib_nodes.odometry.features import FeatureTracker, shrink_for
+from calib_nodes.methods.scene.walls import REACH_RAD
+from calib_nodes.odometry.features import Features, find_corners, shrink_for, spacing_for
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.stamps import off_beat_s
 
 MIN_STEP_S, MAX_STEP_S = 0.085, 0.45
-MIN_FEATURES = 20
 # The patches of one clip lie in one picture, which OpenCV limits to 32767 rows.
-MAX_FEATURES = 900
+MAX_FEATURES = 700
 CORNER_QUALITY = 0.0005
-STANDING_PX, REST_S = 0.3, 0.3
+REST_S, BEAT_IMAGES = 0.3, 90
 # Scans from this long before a clip to its end fill the gaps between a sparse lidar's rings.
 SCANS_BEFORE_S, KEPT_SCANS_S = 0.45, 2.0
-KEPT_SHARE, ENOUGH_PARALLAX_RAD = 0.65, np.radians(2.5)
-COVERAGE_CELL_RAD = np.radians(1.2)
+KEPT_SHARE, MAX_PARALLAX_RAD, NEXT_CLIP_RAD = 0.55, np.radians(4.0), np.radians(7.0)
+COVERAGE_CELL_RAD, BESIDE_SHARE = np.radians(1.2), 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Clip:
     camera: CameraModel
     # Of the first image and the last.
     stamps_ns: Array
+    # How much later those are than the steady beat of the camera's other stamps.
+    off_beat_s: Array
     first: Patches
     last: Patches
     last_px: Array
@@ -46,97 +51,136 @@ class Clip:
     scans: tuple[Scan, ...] = ()
 
 
+@dataclass(eq=False)
+class _OpenClip:
+    image: Image
+    # The tracker's ids for its corners begin at this one.
+    first_id: int
+    first: Patches
+    rays: Array
+    # How many of its corners proved to be more than noise.
+    count: int = 0
+    steps: int = 0
+    turned_rad: float = 0.0
+
+    def own(self, found: Features) -> Features:
+        """With ids that count from its first corner."""
+        own = Features(found.ids - self.first_id, found.pixels)
+        return own.select((own.ids >= 0) & (own.ids < len(self.rays)))
+
+    def advance(self, own: Features, lens: Intrinsics) -> bool:
+        """False once it must end, in a quick turn or at speed, before its corners are distorted."""
+        first, last = self.rays[own.ids], lens.unproject(own.pixels)
+        R = kabsch(last, first)
+        self.steps, self.count = self.steps + 1, self.count or len(own.ids)
+        self.turned_rad = float(lengths(rotation_vector(R)))
+        enough = self.steps > 1 and np.quantile(lengths(first @ R.T - last), 0.8) > MAX_PARALLAX_RAD
+        return not enough and len(own.ids) >= KEPT_SHARE * self.count
+
+
 class ClipCollector:
+    """In a turn, which shows the lens, clips overlap. One optical flow serves them all."""
+
     def __init__(self, camera: str, settings: NaturalSettings, guess: Estimate) -> None:
         self.camera, self.settings, self.guess = camera, settings, guess
         # False where the lidar looks elsewhere, and the corners get their depth from its map.
         self.in_lidar_view = True
         self._scans: deque[Scan] = deque()
-        self._following: _Following | None = None
+        self._stamps_ns: deque[int] = deque(maxlen=BEAT_IMAGES)
+        self._open: list[_OpenClip] = []
+        self._follower = Follower()
         self._rested_ns = 0
 
-    def add(self, frame: Scan | Image) -> Clip | None:
+    def add(self, frame: Scan | Image) -> list[Clip]:
+        """The clips that end with this frame."""
         if isinstance(frame, Scan):
             self._scans.append(frame)
             while abs(frame.stamp_ns - self._scans[0].stamp_ns) > KEPT_SCANS_S * 1e9:
                 self._scans.popleft()
-            return None
+            return []
         if frame.frame != self.camera or not self._scans:
-            return None
-        following = self._following
-        if following is None:
+            return []
+        self._stamps_ns.append(frame.stamp_ns)
+        shrink = shrink_for(frame.intrinsics.width, self.settings.image_width_px)
+        camera = _shrunk_model(frame.intrinsics, shrink)
+        if not self._open:
             if not -1 < (frame.stamp_ns - self._rested_ns) / 1e9 < self.settings.pause_s:
-                self._begin(frame)
-            return None
-        step_s = (frame.stamp_ns - following.stamps_ns[-1]) / 1e9
+                self._follower.restart(frame.pixels.gray(shrink), frame.stamp_ns)
+                self._begin(frame, camera)
+            return []
+        step_s = (frame.stamp_ns - self._follower.stamp_ns) / 1e9
         if 0 <= step_s < MIN_STEP_S:
-            return None
-        going = 0 < step_s < MAX_STEP_S and following.follow(frame, step_s)
-        lasted_s = (frame.stamp_ns - following.stamps_ns[0]) / 1e9
-        if going and lasted_s < self.settings.clip_s - step_s / 2 and not following.is_complete:
-            return None
-        self._following, self._rested_ns = None, frame.stamp_ns
-        if not going:
+            return []
+        if not 0 < step_s < MAX_STEP_S or not self._follower.follow(
+            frame.pixels.gray(shrink), frame.stamp_ns, camera.given
+        ):
             # Seeking corners again in every image of a stop would be wasted.
-            self._rested_ns += round(REST_S * 1e9)
-            return None
-        if not self.settings.pause_s:
-            self._begin(frame)
-        first_ns, last_ns = np.array(following.stamps_ns)[[0, -1]] + round(
-            self.guess.time_offset_s * 1e9
+            self._open, self._rested_ns = [], frame.stamp_ns + round(REST_S * 1e9)
+            return []
+        ended = self._advance(camera, step_s)
+        self._rested_ns = frame.stamp_ns
+        is_due = not self._open or self._open[-1].turned_rad > NEXT_CLIP_RAD
+        if is_due and not self.settings.pause_s:
+            self._begin(frame, camera)
+        return ended
+
+    def _advance(self, camera: CameraModel, step_s: float) -> list[Clip]:
+        follower, ended = self._follower, []
+        for each in self._open[:]:
+            own = each.own(follower.features)
+            if len(own.ids) >= MIN_FEATURES:
+                left_s = self.settings.clip_s - (follower.stamp_ns - each.image.stamp_ns) / 1e9
+                if each.advance(own, camera.given) and left_s > step_s / 2:
+                    continue
+                ended.append(self._clip(each, own, camera))
+            self._open.remove(each)
+            follower.drop(own.ids + each.first_id)
+        return ended
+
+    def _begin(self, image: Image, camera: CameraModel) -> None:
+        gray, covered = self._follower.gray, np.ones((1, 1), np.uint8)
+        if self.in_lidar_view and self.guess.sigmas[:3].max() < 0.05:
+            covered = coverage(self._scans[-1], self.guess.T_target_source, camera.given)
+        pixels = _corners(gray, covered, min(self.settings.features, MAX_FEATURES))
+        first, rays = (
+            Patches.cut(gray, pixels, TEMPLATE_REACH_PX + 1),
+            camera.given.unproject(pixels),
         )
+        first_id = self._follower.add(pixels, first.values.std(axis=(1, 2), dtype=np.float32))
+        self._open.append(_OpenClip(image, first_id, first, rays))
+
+    def _clip(self, ended: _OpenClip, own: Features, camera: CameraModel) -> Clip:
+        stamps_ns = np.array([ended.image.stamp_ns, self._follower.stamp_ns])
+        first_ns, last_ns = stamps_ns + round(self.guess.time_offset_s * 1e9)
         near = [s for s in self._scans if first_ns - SCANS_BEFORE_S * 1e9 < s.stamp_ns < last_ns]
-        return following.clip(tuple(sorted(near, key=lambda scan: abs(scan.stamp_ns - first_ns))))
+        return Clip(
+            ended.image,
+            camera,
+            stamps_ns,
+            off_beat_s(np.array(self._stamps_ns), stamps_ns),
+            ended.first.select(own.ids),
+            Patches.cut(self._follower.gray, own.pixels, LATER_REACH_PX),
+            own.pixels,
+            scans=tuple(sorted(near, key=lambda scan: abs(scan.stamp_ns - first_ns))),
+        )
 
-    def _begin(self, image: Image) -> None:
-        shrink = shrink_for(image.intrinsics.width, self.settings.image_width_px)
-        lens, sure = image.intrinsics.shrunk(shrink), self.guess.sigmas[:3].max() < 0.05
-        masked = sure and self.in_lidar_view
-        covered = coverage(self._scans[-1], self.guess.T_target_source, lens) if masked else None
-        count = min(self.settings.features, MAX_FEATURES)
-        self._following = _Following(image, shrink, lens, count, covered)
+
+def _corners(gray: Array, covered: Array, count: int) -> Array:
+    """The strongest where the lidar sees, and some beside that, where its walls may go on."""
+    spacing_px = spacing_for(gray.size * np.mean(covered > 0), count)
+    pixels = find_corners(gray, min(spacing_px, 2 * TEMPLATE_REACH_PX - 2), CORNER_QUALITY)
+    columns, rows = (pixels * covered.shape[::-1] // gray.shape[::-1]).astype(int).T
+    reach = np.ones((2 * round(REACH_RAD / COVERAGE_CELL_RAD) + 1,) * 2, np.uint8)
+    within = covered[rows, columns] > 0
+    beside = ~within & (cv2.dilate(covered, reach)[rows, columns] > 0)
+    beside &= (np.cumsum(beside) <= BESIDE_SHARE * count) & (np.cumsum(within) <= count)
+    return pixels[beside | (within & (np.cumsum(within) <= count))]
 
 
-class _Following:
-    def __init__(
-        self, image: Image, shrink: int, lens: Intrinsics, count: int, covered: Array | None
-    ) -> None:
-        self._image, self._shrink, self._lens = image, shrink, lens
-        self.stamps_ns = [image.stamp_ns]
-        self._tracker = FeatureTracker(count, CORNER_QUALITY, candidates=1)
-        self._first_gray = self._last_gray = image.pixels.gray(shrink)
-        self._tracker.track(self._first_gray)
-        self._first_px = self._tracker.replenish(covered).pixels
-        self._last_px, self._flow_px_s = self._first_px.copy(), np.zeros_like(self._first_px)
-
-    @property
-    def is_complete(self) -> bool:
-        """In a quick turn or at speed, a clip ends before its corners are lost or distorted."""
-        ids = self._tracker.features.ids
-        first, last = (self._lens.unproject(px[ids]) for px in (self._first_px, self._last_px))
-        parallax_rad = np.linalg.norm(first @ kabsch(last, first).T - last, axis=1)
-        enough = len(self.stamps_ns) > 2 and np.quantile(parallax_rad, 0.8) > ENOUGH_PARALLAX_RAD
-        return bool(enough) or len(ids) < KEPT_SHARE * len(self._first_px)
-
-    def follow(self, image: Image, step_s: float) -> bool:
-        """False if the camera stands, or shows too little."""
-        before = self._tracker.features
-        self._last_gray = image.pixels.gray(self._shrink)
-        guess_px = before.pixels + self._flow_px_s[before.ids] * step_s
-        found = self._tracker.track(self._last_gray, guess_px)
-        if len(found.ids) < MIN_FEATURES:
-            return False
-        flow_px = found.pixels - self._last_px[found.ids]
-        self._flow_px_s[found.ids], self._last_px[found.ids] = flow_px / step_s, found.pixels
-        self.stamps_ns.append(image.stamp_ns)
-        return bool(np.median(np.linalg.norm(flow_px, axis=1)) > STANDING_PX)
-
-    def clip(self, scans: tuple[Scan, ...]) -> Clip:
-        found = self._tracker.features
-        first = Patches.cut(self._first_gray, self._first_px[found.ids], TEMPLATE_REACH_PX + 1)
-        last = Patches.cut(self._last_gray, found.pixels, LATER_REACH_PX)
-        stamps_ns, camera = np.array(self.stamps_ns)[[0, -1]], CameraModel(self._lens)
-        return Clip(self._image, camera, stamps_ns, first, last, found.pixels, scans=scans)
+@lru_cache(8)
+def _shrunk_model(given: Intrinsics, shrink: int) -> CameraModel:
+    """One for all of a camera's clips, as it keeps its lens's tables."""
+    return CameraModel(given.shrunk(shrink))
 
 
 def coverage(scan: Scan, T_camera_lidar: Array, lens: Intrinsics) -> Array:

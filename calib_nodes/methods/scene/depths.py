@@ -1,7 +1,7 @@
 """The lidar's surfaces around one clip, and the small plane on which each image corner lies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,6 +14,7 @@ from calib_nodes.geometry.poses import dots, invert, lengths, transform, unit
 from calib_nodes.geometry.shadows import unshadowed
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.scene.clips import Clip
+from calib_nodes.methods.scene.walls import find_walls, meet_walls
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
@@ -44,6 +45,8 @@ class PlacedClip:
     clip: Clip
     path: Trajectory
     points: Array
+    # For each point, the wall that it lies on. Empty if none was sought.
+    walls: Array = field(default_factory=lambda: np.zeros(0, np.int8))
 
 
 def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
@@ -60,7 +63,8 @@ def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedCl
     if sum(map(len, parts)) < 10 * NEIGHBOURS:
         return None
     T_world_camera = placed.path.at(np.array([at_ns]))[0] @ invert(T)
-    return replace(placed, points=_pooled(np.concatenate(parts), T_world_camera))
+    points = _pooled(np.concatenate(parts))
+    return replace(placed, points=transform(T_world_camera, points), walls=find_walls(points))
 
 
 def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
@@ -93,7 +97,7 @@ def in_map(placed: PlacedClip, keyframes: Sequence[Sweeps], guess: Estimate) -> 
     points = points[unshadowed(pixels, lengths(points), lens.focal_px)]
     if len(points) < 10 * NEIGHBOURS:
         return placed
-    return replace(placed, points=_pooled(points, T_world_lidar @ invert(T)))
+    return replace(placed, points=transform(T_world_lidar @ invert(T), _pooled(points)))
 
 
 def _in_view(points_lidar: Array, clip: Clip, guess: Estimate) -> Array:
@@ -104,8 +108,8 @@ def _in_view(points_lidar: Array, clip: Clip, guess: Estimate) -> Array:
     return np.flatnonzero(seen & (ranges > RANGES_M[0]) & (ranges < RANGES_M[1]))
 
 
-def _pooled(points_camera: Array, T_world_camera: Array) -> Array:
-    return transform(T_world_camera, pool(Scan(0, "", points_camera), CELL_RAD)[0].points)
+def _pooled(points_camera: Array) -> Array:
+    return pool(Scan(0, "", points_camera), CELL_RAD)[0].points
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +122,25 @@ class Depths:
     plane_noise: Array
     # The points' scatter about it, as a share of their distance.
     sigmas: Array
+    # Whether the plane is a wall's, carried on beyond the rings.
+    extended: Array
 
 
-def find_depths(world_points: Array, eye: Array, rays: Array) -> Depths:
-    points = world_points - eye
-    directions = unit(points)
-    tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
+def find_depths(placed: PlacedClip, eye: Array, rays: Array) -> Depths:
+    points = placed.points - eye
+    tree = cKDTree(unit(points), balanced_tree=False, compact_nodes=False)
+    found = _among_points(points, tree, rays)
+    if not len(placed.walls):
+        return Depths(*found, np.zeros(len(found[0]), bool))
+    others = np.setdiff1d(np.arange(len(rays)), found[0], assume_unique=True)
+    members, planes, sigmas = meet_walls(points, placed.walls, tree, rays[others])
+    beyond = others[members], planes, 0 * planes, sigmas
+    extended = np.repeat([False, True], [len(found[0]), len(members)])
+    return Depths(*map(np.concatenate, zip(found, beyond, strict=True)), extended)
+
+
+def _among_points(points: Array, tree: cKDTree, rays: Array) -> tuple[Array, ...]:
+    directions = tree.data
     gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=FARTHEST_NEIGHBOUR_RAD)
     members = np.flatnonzero(np.isfinite(gaps[:, -1]))
     rays, around, towards = rays[members], points[nearby[members]], directions[nearby[members]]
@@ -155,7 +172,7 @@ def find_depths(world_points: Array, eye: Array, rays: Array) -> Depths:
     distances_m = dots(normals, hits)[:, None]
     steep = (distances_m[:, 0] > LEAST_FACING * lengths(hits)) & ~is_companion
     found = members[usable], normals / distances_m, (one - other) / 2 / distances_m, shares[usable]
-    return Depths(*(column[steep] for column in found))
+    return tuple(column[steep] for column in found)
 
 
 def _neighbourhoods(points: Array, normals: Array) -> tuple[Array, Array]:

@@ -18,8 +18,9 @@ from calib_nodes.methods.scene.depths import PlacedClip
 from calib_nodes.methods.scene.track_factor import (
     CLIP_PRIOR,
     CLIP_SIZE,
+    EXTENDED,
+    FALSE_JITTER,
     GRAZING_BIAS,
-    GRAZING_COSINE,
     TRAVEL_BIAS,
     TrackFactor,
     associate,
@@ -41,15 +42,16 @@ BLOCKS = 16
 OPEN_HEIGHT_M, TRIED_LIFTS_M = 0.2, np.linspace(-0.6, 0.6, 13)
 TRIED_CLIPS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 36, 2.0, 0.1
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
-# its travel, 0.02° in its axis of rotation, and 0.2 ms. Real ranges may be worse than those were.
+# its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
-AXIS_SIGMA_RAD, ODOMETRY_CLOCK_SIGMA_S = np.radians(0.02), 0.0002
+AXIS_SIGMA_RAD, ODOMETRY_CLOCK_SIGMA_S = np.radians(0.02), 0.0004
 # On a floor, the grazing corners' common bias is the same as a height, and only the noise in the
 # planes' tilts would seem to tell the two apart. So it is not estimated, but considered in σ.
 COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
     TRAVEL_BIAS: Prior(TRAVEL_SIGMAS, heavy_tailed=True),
     GRAZING_BIAS: Prior([0.0, 0.005, 0.005], noise=Noise("grazing bias", least_scale=1.0)),
+    FALSE_JITTER: Prior(1.0),
 }
 # For telling what is observable.
 LOOSE_SIGMAS = Estimate.around(np.eye(4), LOOSE_DEG, LOOSE_M, sigma_s=0.1).sigmas
@@ -94,7 +96,9 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
             break
         if len(rounds) == 1 and has_moved(solution, before, SAME_WARP):
             clips = mapped(partial(remeasured, values=values), clips)
-    residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in factors])
+    # Beyond the rings, a misfit may only be a corner that is not on the wall.
+    judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
+    residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
     factor = _summary(factors, solution)
     factor = factor if settled else _with_scatter(factor, rounds[1:])
     return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
@@ -160,18 +164,18 @@ def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[Tr
     """One for each stretch of the drive."""
     tracks = mapped(lambda placed: associate(placed, values), clips)
     tracks = [each for each in tracks if len(each) >= MIN_CLIP_CORNERS]
-    stretches = [part for part in np.array_split(np.arange(len(tracks)), count) if len(part)]
+    parts, camera = np.array_split(np.arange(len(tracks)), count), clips[0].clip.camera
+    stretches = [[tracks[k] for k in part] for part in parts if len(part)]
     return [
-        TrackFactor(Key(f"clips {n}"), clips[0].clip.camera, [tracks[k] for k in part], values, way)
+        TrackFactor(Key(f"clips {n}"), camera, part, values, kind)
         for n, part in enumerate(stretches)
-        for way in (False, True)
-        if any(((tracks[k].facing < GRAZING_COSINE) == way).any() for k in part)
+        for kind in np.unique(np.concatenate([each.kinds for each in part]))
     ]
 
 
 def _own_values(factors: Sequence[TrackFactor]) -> Values:
     own = {factor.key: np.zeros((factor.clip_count, CLIP_SIZE)) for factor in factors}
-    return {**own, TRAVEL_BIAS: np.zeros(4), GRAZING_BIAS: np.zeros(3)}
+    return {**own, TRAVEL_BIAS: np.zeros(4), GRAZING_BIAS: np.zeros(3), FALSE_JITTER: np.zeros(1)}
 
 
 def _solve(

@@ -7,11 +7,11 @@ from calib_nodes.setting import setting
 
 @dataclass(frozen=True)
 class NaturalSettings:
-    clip_s: float = setting(0.5, "Image corners are followed for at most this long.")
+    clip_s: float = setting(1.0, "Image corners are followed for at most this long.")
     pause_s: float = setting(0.0, "The rest between two clips, which saves work.")
     features: int = setting(600, "How many corners a clip starts with.")
     image_width_px: int = setting(1280, "Images are shrunk to about this width for tracking.")
-    max_clips: int = setting(160, "Of a longer drive, so many clips are kept, evenly spread.")
+    max_clips: int = setting(240, "Of a longer drive, so many clips are kept, evenly spread.")
     search_deg: float = setting(5.0, "On still views, how far from --initial to search.")
 
 

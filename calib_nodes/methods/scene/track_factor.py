@@ -29,7 +29,9 @@ FARTHEST_RAD = np.radians(6.0)
 # known depths, such corners scatter several times as much as the rest, and their parallax is off
 # by up to 2%.
 GRAZING_COSINE = 0.35
-TRACK_NOISES = (Noise("tracks", least_scale=0.5), Noise("grazing tracks", least_scale=0.5))
+# Each kind of corner has its own noise, and its own share of outliers.
+FACING, GRAZING, EXTENDED = range(3)
+TRACK_NOISES = [Noise(f"{n} tracks", least_scale=0.5) for n in ("facing", "grazing", "extended")]
 
 # Each clip's own errors, in the camera's axes. Their sizes are estimated from all clips.
 CLIP_ERRORS = {
@@ -53,6 +55,9 @@ CLIP_SIZE = len(CLIP_ERRORS) + 2
 TRAVEL_BIAS = Key("travel bias")
 # The depth of grazing corners, as a parabola in the cosine of their incidence.
 GRAZING_BIAS = Key("grazing bias")
+# The share of the stamps' unsteadiness that is their own: 1 for a driver's delays, and 0 where the
+# exposures truly were unsteady.
+FALSE_JITTER = Key("false jitter")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +72,16 @@ class Tracks:
     ranges_m: Array
     # As a share of the depth.
     depth_sigmas: Array
+    extended: Array
     # In the camera's frame, under the lens of the association.
     rays: Array
     # In the lidar's frame at the first instant; and the part of each that is only noise.
     planes: Array
     plane_noise: Array
     T_last_first: Array
-    # For the first instant and the last: (n, 2) and (n, 2, 6).
+    # For the first instant and the last: (n, 2), (n, 2) and (n, 2, 6).
     row_phases: Array
+    off_beat_s: Array
     rates: Array
 
     @classmethod
@@ -88,6 +95,10 @@ class Tracks:
     def facing(self) -> Array:
         """The cosine of the incidence of the lidar's beam."""
         return 1 / (lengths(self.planes) * self.ranges_m)
+
+    @property
+    def kinds(self) -> Array:
+        return np.select([self.extended, self.facing < GRAZING_COSINE], [EXTENDED, GRAZING], FACING)
 
     def select(self, keep: Array) -> "Tracks":
         return Tracks(*(getattr(self, field.name)[keep] for field in fields(self)))
@@ -125,7 +136,7 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     rays = lens.unproject(pixels[:, 0])
     eye = (middles[0] @ invert(T))[:3, 3]
     world_rays = _turned(poses[:, 0], rays @ T[:3, :3])
-    depths = find_depths(placed.points, eye, world_rays)
+    depths = find_depths(placed, eye, world_rays)
     kept = depths.members
     poses, rays = poses[kept], rays[kept]
 
@@ -140,11 +151,13 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
         np.linalg.inv(np.linalg.cholesky(covariances[usable[kept]])),
         1 / dots(depths.planes, world_rays[kept]),
         depths.sigmas,
+        depths.extended,
         rays,
         in_first_frame(depths.planes),
         depths.plane_noise @ middles[0, :3, :3],
         invert(poses[:, 1]) @ poses[:, 0],
         phases[kept],
+        np.broadcast_to(clip.off_beat_s, (len(kept), 2)),
         np.broadcast_to(rates, (len(kept), 2, 6)),
     )
     return tracks, lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
@@ -176,11 +189,12 @@ class TrackFactor(Factor):
     robust_block = 2
 
     def __init__(
-        self, key: Key, camera: CameraModel, clips: Sequence[Tracks], about: Values, grazing: bool
+        self, key: Key, camera: CameraModel, clips: Sequence[Tracks], about: Values, kind: int
     ) -> None:
-        clips = [clip.select((clip.facing < GRAZING_COSINE) == grazing) for clip in clips]
+        clips = [clip.select(clip.kinds == kind) for clip in clips]
         self.key, self.clip_count, self.tracks = key, len(clips), Tracks.joined(clips)
-        self.noise = self.track_noise = TRACK_NOISES[grazing]
+        self.kind = kind
+        self.noise = self.track_noise = TRACK_NOISES[kind]
         self._camera, self._about = camera, about
         self._clip = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
         self._latest_rays: tuple[Array, Array, Array] | None = None
@@ -188,23 +202,28 @@ class TrackFactor(Factor):
         facing = self.tracks.facing
         # How far each plane moves away, in its own measure, with each error.
         self._by_range = -range_terms(facing) / self.tracks.ranges_m[:, None]
-        self._by_grazing = grazing * legvander(2 * facing / GRAZING_COSINE - 1, 2)
+        self._by_grazing = (kind == GRAZING) * legvander(2 * facing / GRAZING_COSINE - 1, 2)
 
     def linearize(self, values: Values) -> Linearization:
-        return self._linearize(values, self.tracks.planes)
+        return self._linearize(values, self._planes(values))
 
     def residuals_px(self, values: Values) -> Array:
-        last = self._points(values, self.tracks.planes, self._cast(values), 1.0)[-1]
+        last = self._points(values, self._planes(values), self._cast(values), 1.0)[-1]
         return self._camera.observe(last, values)[0] - self.tracks.last_px
 
     def noise_jacobian(self, values: Values) -> Array:
         """The part of the Jacobian over the pose and the clock that is the planes' noise."""
-        planes, noise = self.tracks.planes, self.tracks.plane_noise
+        planes, noise = self._planes(values), self.tracks.plane_noise
         # Tilted about the point that the corner lies at, which leaves its depth as it is.
         first = self._points(values, planes, self._cast(values), 1.0)[1]
         noise = noise - planes * dots(noise, first)[:, None]
         one, other = (self._linearize(values, planes + way * noise).jacobians for way in (1e-3, 0))
         return 1e3 * np.hstack([one[key] - other[key] for key in (POSE, CLOCK)])
+
+    def _planes(self, values: Values) -> Array:
+        """Turned by each clip's vibration against its scans."""
+        turns = (values[self.key][:, -5:-2] @ self._about[POSE][:3, :3])[self._clip]
+        return self.tracks.planes + _turned(skew(turns), self.tracks.planes)
 
     def _rays(self, lens: Array) -> tuple[Array, Array]:
         """The first image's rays under this very lens, and (n, 3, 9) over it.
@@ -226,12 +245,12 @@ class TrackFactor(Factor):
         tracks, about, T = self.tracks, self._about, values[POSE]
         own, rows = values[self.key][self._clip], tracks.row_phases
         late_s = (values[READOUT] - about[READOUT]) * rows + values[CLOCK] - about[CLOCK]
+        late_s -= values[FALSE_JITTER] * tracks.off_beat_s
         first, last = (tracks.rates * (late_s + own[:, -2:])[..., None]).swapaxes(0, 1)
-        turned, shifted, sheared, bent, against_scans = (
-            own[:, :-2].reshape(-1, 5, 3) @ about[POSE][:3, :3]
+        turned, shifted, sheared, bent = (
+            own[:, :-5].reshape(-1, 4, 3) @ about[POSE][:3, :3]
         ).swapaxes(0, 1)
-        first[:, :3] += against_scans
-        last[:, :3] += against_scans + turned + (sheared + bent * rows[:, 1:]) * rows[:, 1:]
+        last[:, :3] += turned + (sheared + bent * rows[:, 1:]) * rows[:, 1:]
         last[:, 3:] += shifted
         beams = self._rays(values[LENS])[0] @ T[:3, :3]
         eye, turn = -T[:3, 3] @ T[:3, :3], skew(first[:, :3])
@@ -278,14 +297,16 @@ class TrackFactor(Factor):
             CLOCK: by_times.sum(axis=2),
             LENS: W @ projection[LENS] + (by_ray * depths[..., None]) @ self._rays(values[LENS])[1],
             READOUT: by_times @ tracks.row_phases[..., None],
+            FALSE_JITTER: -by_times @ tracks.off_beat_s[..., None],
             RANGE: by_reach * self._by_range[:, None],
             GRAZING_BIAS: by_reach * self._by_grazing[:, None],
             TRAVEL_BIAS: by_last @ np.dstack([travel[..., None], -skew(travel)]),
         }
-        at_first, at_last = (J @ self._to_lidar_axes for J in by_poses)
+        at_last = by_poses[1] @ self._to_lidar_axes
+        tilted = by_reach * (np.cross(first, tracks.planes) @ self._to_lidar_axes[:3, :3])[:, None]
         rows = tracks.row_phases[:, 1:, None]
         sheared = at_last[..., :3] * rows
-        own = np.dstack([at_last, sheared, sheared * rows, (at_first + at_last)[..., :3], by_times])
+        own = np.dstack([at_last, sheared, sheared * rows, tilted, by_times])
         return Linearization(
             _turned(whitener, errors).ravel(),
             {

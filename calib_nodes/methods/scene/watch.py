@@ -20,7 +20,7 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
-LIGHT_CLIPS = NaturalSettings(pause_s=0.6, features=250, image_width_px=640)
+LIGHT_CLIPS = NaturalSettings(clip_s=0.5, pause_s=0.6, features=250, image_width_px=640)
 LIGHT_ODOMETRY = OdometrySettings(scan_points=800)
 PATH_LAG_NS, PATH_KEPT_NS = 400_000_000, 4_000_000_000
 MIN_CLIPS, CLIPS_A_JUDGEMENT = 4, 2
@@ -56,7 +56,7 @@ class DriftWatch:
                 self._prior.T_target_source, 1.0, KNOCK_M, self._prior.time_offset_s
             )
             self._collector = ClipCollector(frame.frame, LIGHT_CLIPS, sure)
-        if self._collector is not None and (clip := self._collector.add(frame)):
+        for clip in self._collector.add(frame) if self._collector else ():
             self._waiting.append(replace(clip, image=None))
         if isinstance(frame, Scan):
             self._log.extend(self._odometry.add(frame))
