@@ -8,11 +8,15 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import dots
 
 TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 17
-STEPS = 5
+FIRST_STEPS, LAST_STEPS = 2, 2
+# Of a patch's gradients in any direction, at least this share is taken to be more than noise.
+LEAST_SIGNAL_SHARE = 0.1
 MIN_CORRELATION = 0.8
 MAX_SLIP_PX = 4.0
 # Neighbouring pixels share their noise, through the lens, the mosaic and compression.
@@ -28,10 +32,10 @@ class Patches:
 
     @classmethod
     def cut(cls, gray: Array, pixels: Array, reach_px: int) -> "Patches":
-        centres, span = np.rint(pixels).astype(int), np.arange(-reach_px, reach_px + 1)
-        rows = np.clip(centres[:, 1, None] + span, 0, gray.shape[0] - 1)
-        columns = np.clip(centres[:, 0, None] + span, 0, gray.shape[1] - 1)
-        return cls(centres, gray[rows[:, :, None], columns[:, None, :]])
+        centres, side = np.rint(pixels).astype(int), 2 * reach_px + 1
+        padded = cv2.copyMakeBorder(gray, *[reach_px] * 4, cv2.BORDER_REPLICATE)
+        columns, rows = centres.clip(0, np.array(gray.shape[::-1]) - 1).T
+        return cls(centres, sliding_window_view(padded, (side, side))[rows, columns])
 
     def select(self, keep: Array) -> "Patches":
         return Patches(self.centres_px[keep], self.values[keep])
@@ -42,43 +46,57 @@ def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tupl
 
     `warps` (n, 2, 2) take a step in the first image to the step in the later one.
     """
-    padded = first.values.astype(np.float32)
-    count, side = len(padded), padded.shape[1] - 2
-    template = _standardised(padded[:, 1:-1, 1:-1].reshape(count, -1))
-    contrast = padded[:, 1:-1, 1:-1].std(axis=(1, 2))[:, None, None] + 1e-3
-    across, down = (
-        padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2],
-        padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1],
-    )
-    gradients = np.stack([across, down], axis=1).reshape(count, 2, -1) / (2 * contrast)
+    template, gradients = _standardised(first.values.astype(np.float32), with_gradients=True)
     # Brightness and contrast are free, so whatever they can explain says nothing of place.
     gradients -= gradients.mean(axis=2, keepdims=True)
-    gradients -= (gradients @ template[..., None]) * template[:, None] / side**2
-    inverse = np.linalg.inv(gradients @ np.swapaxes(gradients, 1, 2) + 1e-4 * np.eye(2))
+    gradients -= (gradients @ template[..., None]) * template[:, None] / template.shape[1]
+    squares = gradients @ gradients.swapaxes(1, 2) + 1e-4 * np.eye(2)
 
-    span = np.arange(side) - side // 2
-    grid = warps @ np.stack(np.meshgrid(span, span)).reshape(2, -1)
-    size = later.values.shape[1]
-    atlas, tops = (
-        later.values.reshape(-1, size).astype(np.float32),
-        size * np.arange(count)[:, None],
-    )
-    place = start_px - later.centres_px + size // 2
-    for _ in range(STEPS):
-        x, y = np.moveaxis((grid + place[..., None]).clip(0, size - 1), 1, 0)
-        sampled = cv2.remap(atlas, x.astype("f4"), (y + tops).astype("f4"), cv2.INTER_LINEAR)
-        left = _standardised(sampled) - template
-        place = place - (warps @ inverse @ gradients @ left[..., None])[..., 0]
+    (count, side, _), size = first.values.shape, later.values.shape[1]
+    span = np.arange(side, dtype=np.float32) - side // 2
+    grid = warps.astype(np.float32) @ np.stack(np.meshgrid(span, span)).reshape(2, -1)
+    atlas = later.values.reshape(-1, size).astype(np.float32)
+    tops = size * np.arange(count, dtype=np.float32)[:, None]
+    place, inverse = start_px - later.centres_px + size // 2, np.linalg.inv(squares)
+    for step in range(FIRST_STEPS + LAST_STEPS):
+        x, y = (grid + place[..., None].astype(np.float32)).clip(0, size - 1).swapaxes(0, 1)
+        sampled = cv2.remap(atlas, x, y + tops, cv2.INTER_LINEAR).reshape(first.values.shape)
+        seen, its_gradients = _standardised(sampled, with_gradients=step == FIRST_STEPS)
+        if step == FIRST_STEPS:
+            inverse = _inverse_signal(squares, gradients @ its_gradients.swapaxes(1, 2))
+        left = seen - template
+        place = place - (warps @ inverse @ (gradients @ left[..., None]))[..., 0]
     variance = np.mean(left**2, axis=1)
     pixels = place + later.centres_px - size // 2
-    inside = (np.abs(grid + place[..., None] - size // 2) < size / 2).all(axis=(1, 2))
+    reach_px = np.abs(warps).sum(axis=2) * TEMPLATE_REACH_PX
+    inside = (np.abs(place - size // 2) + reach_px < size / 2).all(axis=1)
     valid = inside & (1 - variance / 2 > MIN_CORRELATION)
     valid &= np.linalg.norm(pixels - start_px, axis=1) < MAX_SLIP_PX
-    covariances = warps @ inverse @ np.swapaxes(warps, 1, 2)
+    covariances = warps @ inverse @ squares @ (warps @ inverse).swapaxes(1, 2)
     return pixels, covariances * (PIXELS_PER_SAMPLE * variance)[:, None, None], valid
 
 
-def _standardised(values: Array) -> Array:
-    return (values - values.mean(axis=1, keepdims=True)) / (
-        values.std(axis=1, keepdims=True) + 1e-3
-    )
+def _inverse_signal(squares: Array, products: Array) -> Array:
+    """The inverse of what the two images' gradients share, as their noise is their own.
+
+    Along a streak, one image's gradients are mostly noise. Taken for texture, they would shorten
+    each step, so that the flow's drift stays in, and would pass that place off as a sure one.
+    """
+    whitener = np.linalg.inv(np.linalg.cholesky(squares))
+    shared = whitener @ (products + products.swapaxes(1, 2)) / 2 @ whitener.swapaxes(1, 2)
+    shares, axes = np.linalg.eigh(shared)
+    axes = whitener.swapaxes(1, 2) @ axes
+    return axes / shares.clip(LEAST_SIGNAL_SHARE, 1.0)[:, None] @ axes.swapaxes(1, 2)
+
+
+def _standardised(padded: Array, with_gradients: bool) -> tuple[Array, Array]:
+    """Each patch less its rim, with no mean and an RMS of 1; and its gradients, (n, 2, pixels)."""
+    values = padded[:, 1:-1, 1:-1].reshape(len(padded), -1)
+    values = values - values.mean(axis=1, keepdims=True)
+    contrast = np.sqrt(dots(values, values) / values.shape[1])[:, None] + np.float32(1e-3)
+    if not with_gradients:
+        return values / contrast, np.zeros(0)
+    across = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
+    down = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
+    gradients = np.stack([across, down], axis=1).reshape(len(padded), 2, -1)
+    return values / contrast, gradients / (2 * contrast[..., None])

@@ -13,14 +13,16 @@ from calib_nodes.estimation.observability import observable_part
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values, local
-from calib_nodes.geometry.poses import perturb
+from calib_nodes.geometry.poses import lengths, perturb
 from calib_nodes.methods.scene.depths import PlacedClip
 from calib_nodes.methods.scene.track_factor import (
     CLIP_PRIOR,
     CLIP_SIZE,
     EXTENDED,
     FALSE_JITTER,
+    GRAZING,
     GRAZING_BIAS,
+    GRAZING_SHIFT,
     TRAVEL_BIAS,
     TrackFactor,
     associate,
@@ -45,12 +47,11 @@ TRIED_CLIPS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 36, 2.0, 0.1
 # its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
 AXIS_SIGMA_RAD, ODOMETRY_CLOCK_SIGMA_S = np.radians(0.02), 0.0004
-# On a floor, the grazing corners' common bias is the same as a height, and only the noise in the
-# planes' tilts would seem to tell the two apart. So it is not estimated, but considered in σ.
+# The grazing corners' common bias, as a share of their planes' distance.
 COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
     TRAVEL_BIAS: Prior(TRAVEL_SIGMAS, heavy_tailed=True),
-    GRAZING_BIAS: Prior([0.0, 0.005, 0.005], noise=Noise("grazing bias", least_scale=1.0)),
+    GRAZING_BIAS: Prior(0.005, noise=Noise("grazing bias", least_scale=1.0)),
     FALSE_JITTER: Prior(1.0),
 }
 # For telling what is observable.
@@ -175,7 +176,8 @@ def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[Tr
 
 def _own_values(factors: Sequence[TrackFactor]) -> Values:
     own = {factor.key: np.zeros((factor.clip_count, CLIP_SIZE)) for factor in factors}
-    return {**own, TRAVEL_BIAS: np.zeros(4), GRAZING_BIAS: np.zeros(3), FALSE_JITTER: np.zeros(1)}
+    sizes = {TRAVEL_BIAS: 4, GRAZING_BIAS: 2, GRAZING_SHIFT: 3, FALSE_JITTER: 1}
+    return own | {key: np.zeros(size) for key, size in sizes.items()}
 
 
 def _solve(
@@ -189,14 +191,17 @@ def _solve(
     if sum({factor.key: factor.clip_count for factor in factors}.values()) < MIN_CLIPS:
         return None
     own = {factor.key: CLIP_PRIOR for factor in factors}
-    problem = belief.problem(factors, {**own, **BIAS_PRIORS}, own)
+    grazed = [1 / lengths(f.tracks.planes) for f in factors if f.kind == GRAZING]
+    shift = Prior(COMMON_GRAZING_SIGMA * np.median(np.hstack(grazed or [1.0])))
+    problem = belief.problem(factors, {**own, **BIAS_PRIORS, GRAZING_SHIFT: shift}, own)
     return factors, problem.solve({**values, **_own_values(factors)}, scales, iterations)
 
 
 def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor:
     """All clips as one factor on the rig."""
     stretches = [list(alike) for _, alike in groupby(factors, lambda factor: factor.key)]
-    blocks = [solution.marginalize(alike, (*RIG_KEYS, *BIAS_PRIORS)) for alike in stretches]
+    kept = (*RIG_KEYS, *BIAS_PRIORS, GRAZING_SHIFT)
+    blocks = [solution.marginalize(alike, kept) for alike in stretches]
     false = np.vstack(
         [
             f.noise_jacobian(solution.values)
@@ -211,16 +216,4 @@ def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor
     # An odometry that is off by an angle in what it sees is off by this much in its own place.
     distance_m = np.median(np.concatenate([factor.tracks.ranges_m for factor in factors]))
     sigmas = [*[AXIS_SIGMA_RAD] * 3, *TRAVEL_SIGMAS[1:] * distance_m, ODOMETRY_CLOCK_SIGMA_S]
-    grazing = whole.jacobians[POSE][:, 3:] @ _shift_by_grazing_bias(factors, solution)
-    return whole.with_error(np.column_stack([whole.columns((POSE, CLOCK)) * sigmas, grazing]))
-
-
-def _shift_by_grazing_bias(factors: Sequence[TrackFactor], solution: Solution) -> Array:
-    """The translation that 1σ of the common bias passes for."""
-    rows = []
-    for factor in factors:
-        J = factor.linearize(solution.values).jacobians
-        weights = solution.robust_weights(factor) ** 0.5 / solution.scales[factor.track_noise]
-        rows.append(np.column_stack([J[POSE][:, 3:], J[GRAZING_BIAS][:, 0]]) * weights[:, None])
-    information = np.vstack(rows).T @ np.vstack(rows) + np.eye(4) / LOOSE_M**2
-    return np.linalg.solve(information[:3, :3], information[:3, 3]) * COMMON_GRAZING_SIGMA
+    return whole.with_error(whole.columns((POSE, CLOCK)) * sigmas)

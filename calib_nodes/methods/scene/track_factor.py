@@ -53,8 +53,10 @@ CLIP_PRIOR = Prior(
 CLIP_SIZE = len(CLIP_ERRORS) + 2
 # What is wrong in every clip alike. The odometry's travel: its scale, and its direction.
 TRAVEL_BIAS = Key("travel bias")
-# The depth of grazing corners, as a parabola in the cosine of their incidence.
-GRAZING_BIAS = Key("grazing bias")
+# The depth of grazing corners, as a parabola in the cosine of their incidence. On a floor its
+# constant term is the same as a height, and only the noise in the planes' tilts would seem to tell
+# the two apart. So in its place, these corners see the camera shifted.
+GRAZING_BIAS, GRAZING_SHIFT = Key("grazing bias"), Key("grazing shift")
 # The share of the stamps' unsteadiness that is their own: 1 for a driver's delays, and 0 where the
 # exposures truly were unsteady.
 FALSE_JITTER = Key("false jitter")
@@ -202,23 +204,30 @@ class TrackFactor(Factor):
         facing = self.tracks.facing
         # How far each plane moves away, in its own measure, with each error.
         self._by_range = -range_terms(facing) / self.tracks.ranges_m[:, None]
-        self._by_grazing = (kind == GRAZING) * legvander(2 * facing / GRAZING_COSINE - 1, 2)
+        self._by_grazing = (kind == GRAZING) * legvander(2 * facing / GRAZING_COSINE - 1, 2)[:, 1:]
 
     def linearize(self, values: Values) -> Linearization:
-        return self._linearize(values, self._planes(values))
+        return self._linearize(self._shifted(values), self._planes(values))
 
     def residuals_px(self, values: Values) -> Array:
+        values = self._shifted(values)
         last = self._points(values, self._planes(values), self._cast(values), 1.0)[-1]
         return self._camera.observe(last, values)[0] - self.tracks.last_px
 
     def noise_jacobian(self, values: Values) -> Array:
         """The part of the Jacobian over the pose and the clock that is the planes' noise."""
+        values = self._shifted(values)
         planes, noise = self._planes(values), self.tracks.plane_noise
         # Tilted about the point that the corner lies at, which leaves its depth as it is.
         first = self._points(values, planes, self._cast(values), 1.0)[1]
         noise = noise - planes * dots(noise, first)[:, None]
         one, other = (self._linearize(values, planes + way * noise).jacobians for way in (1e-3, 0))
         return 1e3 * np.hstack([one[key] - other[key] for key in (POSE, CLOCK)])
+
+    def _shifted(self, values: Values) -> Values:
+        T = values[POSE].copy()
+        T[:3, 3] += (self.kind == GRAZING) * values[GRAZING_SHIFT]
+        return {**values, POSE: T}
 
     def _planes(self, values: Values) -> Array:
         """Turned by each clip's vibration against its scans."""
@@ -299,9 +308,11 @@ class TrackFactor(Factor):
             READOUT: by_times @ tracks.row_phases[..., None],
             FALSE_JITTER: -by_times @ tracks.off_beat_s[..., None],
             RANGE: by_reach * self._by_range[:, None],
-            GRAZING_BIAS: by_reach * self._by_grazing[:, None],
             TRAVEL_BIAS: by_last @ np.dstack([travel[..., None], -skew(travel)]),
         }
+        if self.kind == GRAZING:
+            jacobians[GRAZING_BIAS] = by_reach * self._by_grazing[:, None]
+            jacobians[GRAZING_SHIFT] = jacobians[POSE][..., 3:]
         at_last = by_poses[1] @ self._to_lidar_axes
         tilted = by_reach * (np.cross(first, tracks.planes) @ self._to_lidar_axes[:3, :3])[:, None]
         rows = tracks.row_phases[:, 1:, None]
