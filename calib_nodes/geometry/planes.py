@@ -22,6 +22,13 @@ def plane_moments(points: Array, weights: Array) -> Array:
     return np.concatenate([outer.reshape(*points.shape[:-1], 9), weighted / ranges], axis=-1)
 
 
+def fit_plane(points: Array) -> Array:
+    """Of all points, equally weighted."""
+    ranges = lengths(points)
+    rays = points / ranges[:, None]
+    return plane_from_moments(np.append(rays.T @ rays, rays.T @ (1 / ranges)))
+
+
 def plane_from_moments(moments: Array) -> Array:
     normal_matrix = moments[..., :9].reshape(*moments.shape[:-1], 3, 3)
     ridge = 1e-12 * (moments[..., 0] + moments[..., 4] + moments[..., 8] + 1e-12)

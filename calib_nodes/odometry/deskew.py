@@ -29,6 +29,7 @@ def move_through(points: Array, time_s: Array, knots_s: Array, T_out_knot: Array
     """Move each point by the pose of its own instant, given poses at evenly spaced knots."""
     place = (time_s - knots_s[0]) / (knots_s[1] - knots_s[0])
     before = np.clip(place.astype(np.intp), 0, len(knots_s) - 2)
-    rows = T_out_knot[:, :3]
-    blended = rows[before] + (place - before)[:, None, None] * np.diff(rows, axis=0)[before]
-    return np.einsum("nij,nj->ni", blended[..., :3], points) + blended[..., 3]
+    # By component, as gathering whole matrices costs several times as much.
+    rows, share = T_out_knot[:, :3].transpose(1, 2, 0), place - before
+    blended = rows.take(before, axis=2) + share * np.diff(rows).take(before, axis=2)
+    return np.einsum("ijn,jn->ni", blended[:, :3], np.ascontiguousarray(points.T)) + blended[:, 3].T

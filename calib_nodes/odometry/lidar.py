@@ -76,8 +76,8 @@ class LidarOdometry:
         whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
-        # A sweep that will be placed again needs only half its points for now.
-        cloud = surface(points[:: 1 + self._is_skewing])
+        # A sweep that will be placed again needs only a third of its points for now.
+        cloud = surface(points[:: 3 if self._is_skewing else 1])
         found = self._map.register(cloud, T_guess)
         worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)
         if found.overlap < MIN_OVERLAP or found.chi_square > worst_chi_square:

@@ -1,7 +1,7 @@
 """Cuts a camera's stream into short clips of followed corners, each with the scans around it."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import cv2
@@ -10,7 +10,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_vector, transform
-from calib_nodes.methods.scene.follower import MIN_FEATURES, Follower
+from calib_nodes.methods.scene.follower import MIN_FEATURES, TURN_SAMPLE, Follower
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.walls import REACH_RAD
@@ -21,6 +21,8 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.stamps import off_beat_s
 
 MIN_STEP_S, MAX_STEP_S = 0.085, 0.45
+# While the picture moves slowly, fewer images are decoded and followed.
+SLOW_RAD_S, SLOW_STEP_S = np.radians(15.0), 0.18
 # The patches of one clip lie in one picture, which OpenCV limits to 32767 rows.
 MAX_FEATURES = 700
 CORNER_QUALITY = 0.0005
@@ -50,6 +52,13 @@ class Clip:
     covariances_px: Array | None = None
     scans: tuple[Scan, ...] = ()
 
+    def thinned(self, count: int) -> "Clip":
+        """With no more corners than this, as optical flow left them or as they were measured."""
+        keep = np.arange(0, len(self.last_px), -(-len(self.last_px) // count))
+        measured = None if self.covariances_px is None else self.covariances_px[keep]
+        first, last, last_px = self.first.select(keep), self.last.select(keep), self.last_px[keep]
+        return replace(self, first=first, last=last, last_px=last_px, covariances_px=measured)
+
 
 @dataclass(eq=False)
 class _OpenClip:
@@ -70,7 +79,8 @@ class _OpenClip:
 
     def advance(self, own: Features, lens: Intrinsics) -> bool:
         """False once it must end, in a quick turn or at speed, before its corners are distorted."""
-        first, last = self.rays[own.ids], lens.unproject(own.pixels)
+        stride = len(own.ids) // TURN_SAMPLE + 1
+        first, last = self.rays[own.ids[::stride]], lens.unproject(own.pixels[::stride])
         R = kabsch(last, first)
         self.steps, self.count = self.steps + 1, self.count or len(own.ids)
         self.turned_rad = float(lengths(rotation_vector(R)))
@@ -109,7 +119,8 @@ class ClipCollector:
                 self._begin(frame, camera)
             return []
         step_s = (frame.stamp_ns - self._follower.stamp_ns) / 1e9
-        if 0 <= step_s < MIN_STEP_S:
+        is_slow = self._follower.flow_px_s < SLOW_RAD_S * camera.given.focal_px
+        if 0 <= step_s < (SLOW_STEP_S if is_slow else MIN_STEP_S):
             return []
         if not 0 < step_s < MAX_STEP_S or not self._follower.follow(
             frame.pixels.gray(shrink), frame.stamp_ns, camera.given

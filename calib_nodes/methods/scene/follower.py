@@ -29,6 +29,12 @@ class Follower:
     def features(self) -> Features:
         return self._tracker.features
 
+    @property
+    def flow_px_s(self) -> float:
+        """Of all but the fastest corners. It is infinite until a step has been made."""
+        speeds = lengths(self._flow_px_s)
+        return float(np.sort(speeds)[4 * len(speeds) // 5]) if len(speeds) else np.inf
+
     def add(self, pixels: Array, contrasts: Array) -> int:
         """Corners of the latest image, with their patches' RMS. Returns the first one's id."""
         first_id, self._contrasts = self._tracker.next_id, contrasts

@@ -1,7 +1,7 @@
 """Solves the rig on clips of a drive, re-associating corners and planes as it moves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
@@ -42,7 +42,7 @@ SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 SAME_WARP = np.array([np.radians(1.0)] * 3 + [0.08] * 3 + [0.05])
 BLOCKS = 16
 OPEN_HEIGHT_M, TRIED_LIFTS_M = 0.2, np.linspace(-0.6, 0.6, 13)
-TRIED_CLIPS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 36, 2.0, 0.1
+TRIED_CLIPS, TRIED_CORNERS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 200, 36, 2.0, 0.1
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
 # its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
@@ -149,6 +149,7 @@ def _score(clips: Sequence[PlacedClip], values: Values) -> float:
 
 def best_of(clips: Sequence[PlacedClip], values: Values, steps: Array) -> Array:
     """Of these steps from the pose, the pose at which most corners fit."""
+    clips = [replace(placed, clip=placed.clip.thinned(TRIED_CORNERS)) for placed in clips]
     tried = [perturb(values[POSE], step) for step in steps]
     return tried[int(np.argmax(mapped(lambda T: _score(clips, {**values, POSE: T}), tried)))]
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
+from calib_nodes.geometry.planes import distances_beyond, fit_plane
 from calib_nodes.geometry.poses import dots, lengths, unit
 
 NO_WALL = -1
-SAMPLE, DRAWS, MAX_WALLS = 1000, 60, 5
+SAMPLE, DRAWS, MAX_WALLS = 600, 50, 5
 THICKNESS_M, MIN_SHARE = 0.03, 0.05
 # The RMS spread of its points, the long way and the short: more than a cupboard's, and a ring's.
 LEAST_SPREADS_M = (0.45, 0.2)
@@ -32,7 +32,7 @@ def find_walls(points: Array) -> Array:
     for wall in range(MAX_WALLS):
         if len(left) < MIN_SHARE * SAMPLE:
             break
-        # Neighbours in a pooled cloud lie on one surface more often than chance has it.
+        # Points that are near one another are more often on one surface.
         first = left[random.integers(len(left), size=DRAWS)]
         others = left[random.integers(len(left), size=(DRAWS, 8))]
         nearest = lengths(others - first[:, None]).argsort(axis=1)[:, :2, None]
@@ -41,7 +41,7 @@ def find_walls(points: Array) -> Array:
         planes = normals / (dots(normals, first)[:, None] + 1e-12)
         on = max(np.abs(distances_beyond(planes, left)) < THICKNESS_M, key=np.count_nonzero)
         for _ in range(2):
-            plane = _fitted(left[on])
+            plane = fit_plane(left[on])
             on = np.abs(distances_beyond(plane, left)) < THICKNESS_M
         if on.sum() < MIN_SHARE * SAMPLE:
             break
@@ -68,12 +68,8 @@ def meet_walls(points: Array, labels: Array, tree: cKDTree, rays: Array) -> tupl
     planes = np.zeros((len(members), 3))
     for wall in np.unique(walls):
         own = np.flatnonzero(labels == wall)
-        planes[walls == wall] = _fitted(points[own[:: len(own) // SAMPLE + 1]])
+        planes[walls == wall] = fit_plane(points[own])
     beyond_m = gaps[members, 0] / dots(planes, rays[members])
     sigmas = np.hypot(RELIEF_M, LEAN_RAD * beyond_m) * lengths(planes)
     facing = dots(unit(planes), rays[members]) > LEAST_FACING
     return members[facing], planes[facing], sigmas[facing]
-
-
-def _fitted(points: Array) -> Array:
-    return plane_from_moments(plane_moments(points, np.ones(len(points))).sum(axis=0))
