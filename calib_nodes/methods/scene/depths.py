@@ -131,15 +131,16 @@ def find_depths(placed: PlacedClip, eye: Array, rays: Array) -> Depths:
     tree = cKDTree(unit(points), balanced_tree=False, compact_nodes=False)
     found = _among_points(points, tree, rays)
     if not len(placed.walls):
-        return Depths(*found, np.zeros(len(found[0]), bool))
-    others = np.setdiff1d(np.arange(len(rays)), found[0], assume_unique=True)
+        return found
+    others = np.setdiff1d(np.arange(len(rays)), found.members, assume_unique=True)
     members, planes, sigmas = meet_walls(points, placed.walls, tree, rays[others])
-    beyond = others[members], planes, 0 * planes, sigmas
-    extended = np.repeat([False, True], [len(found[0]), len(members)])
-    return Depths(*map(np.concatenate, zip(found, beyond, strict=True)), extended)
+    beyond = Depths(others[members], planes, 0 * planes, sigmas, np.ones(len(members), bool))
+    return Depths(
+        *map(np.concatenate, zip(vars(found).values(), vars(beyond).values(), strict=True))
+    )
 
 
-def _among_points(points: Array, tree: cKDTree, rays: Array) -> tuple[Array, ...]:
+def _among_points(points: Array, tree: cKDTree, rays: Array) -> Depths:
     directions = tree.data
     gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=FARTHEST_NEIGHBOUR_RAD)
     members = np.flatnonzero(np.isfinite(gaps[:, -1]))
@@ -172,7 +173,7 @@ def _among_points(points: Array, tree: cKDTree, rays: Array) -> tuple[Array, ...
     distances_m = dots(normals, hits)[:, None]
     steep = (distances_m[:, 0] > LEAST_FACING * lengths(hits)) & ~is_companion
     found = members[usable], normals / distances_m, (one - other) / 2 / distances_m, shares[usable]
-    return tuple(column[steep] for column in found)
+    return Depths(*(column[steep] for column in (*found, np.zeros(len(hits), bool))))
 
 
 def _neighbourhoods(points: Array, normals: Array) -> tuple[Array, Array]:

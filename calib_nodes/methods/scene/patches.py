@@ -33,7 +33,7 @@ class Patches:
     @classmethod
     def cut(cls, gray: Array, pixels: Array, reach_px: int) -> "Patches":
         centres, side = np.rint(pixels).astype(int), 2 * reach_px + 1
-        padded = cv2.copyMakeBorder(gray, *[reach_px] * 4, cv2.BORDER_REPLICATE)
+        padded = np.pad(gray, reach_px, "edge")
         columns, rows = centres.clip(0, np.array(gray.shape[::-1]) - 1).T
         return cls(centres, sliding_window_view(padded, (side, side))[rows, columns])
 

@@ -193,7 +193,7 @@ def _solve(
         return None
     own = {factor.key: CLIP_PRIOR for factor in factors}
     grazed = [1 / lengths(f.tracks.planes) for f in factors if f.kind == GRAZING]
-    shift = Prior(COMMON_GRAZING_SIGMA * np.median(np.hstack(grazed or [1.0])))
+    shift = Prior(COMMON_GRAZING_SIGMA * np.median(np.hstack(grazed or [np.ones(1)])))
     problem = belief.problem(factors, {**own, **BIAS_PRIORS, GRAZING_SHIFT: shift}, own)
     return factors, problem.solve({**values, **_own_values(factors)}, scales, iterations)
 
