@@ -22,6 +22,7 @@ from calib_nodes.methods.scene.track_factor import (
     FALSE_JITTER,
     GRAZING,
     GRAZING_BIAS,
+    GRAZING_LENS,
     GRAZING_SHIFT,
     TRAVEL_BIAS,
     TrackFactor,
@@ -52,6 +53,8 @@ COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
     TRAVEL_BIAS: Prior(TRAVEL_SIGMAS, heavy_tailed=True),
     GRAZING_BIAS: Prior(0.005, noise=Noise("grazing bias", least_scale=1.0)),
+    # By this much, the lens has differed with and without those corners.
+    GRAZING_LENS: Prior([0.002, 0.004, *[0.002] * 5, 0.0006, 0.0006]),
     FALSE_JITTER: Prior(1.0),
 }
 # For telling what is observable.
@@ -177,7 +180,7 @@ def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[Tr
 
 def _own_values(factors: Sequence[TrackFactor]) -> Values:
     own = {factor.key: np.zeros((factor.clip_count, CLIP_SIZE)) for factor in factors}
-    sizes = {TRAVEL_BIAS: 4, GRAZING_BIAS: 2, GRAZING_SHIFT: 3, FALSE_JITTER: 1}
+    sizes = {TRAVEL_BIAS: 4, GRAZING_BIAS: 2, GRAZING_SHIFT: 3, GRAZING_LENS: 9, FALSE_JITTER: 1}
     return own | {key: np.zeros(size) for key, size in sizes.items()}
 
 

@@ -57,6 +57,8 @@ TRAVEL_BIAS = Key("travel bias")
 # constant term is the same as a height, and only the noise in the planes' tilts would seem to tell
 # the two apart. So in its place, these corners see the camera shifted.
 GRAZING_BIAS, GRAZING_SHIFT = Key("grazing bias"), Key("grazing shift")
+# Each ring on the floor has a bias of its own, in a band of the image. That passes for a lens.
+GRAZING_LENS = Key("grazing lens")
 # The share of the stamps' unsteadiness that is their own: 1 for a driver's delays, and 0 where the
 # exposures truly were unsteady.
 FALSE_JITTER = Key("false jitter")
@@ -225,9 +227,11 @@ class TrackFactor(Factor):
         return 1e3 * np.hstack([one[key] - other[key] for key in (POSE, CLOCK)])
 
     def _shifted(self, values: Values) -> Values:
+        if self.kind != GRAZING:
+            return values
         T = values[POSE].copy()
-        T[:3, 3] += (self.kind == GRAZING) * values[GRAZING_SHIFT]
-        return {**values, POSE: T}
+        T[:3, 3] += values[GRAZING_SHIFT]
+        return {**values, POSE: T, LENS: values[LENS] + values[GRAZING_LENS]}
 
     def _planes(self, values: Values) -> Array:
         """Turned by each clip's vibration against its scans."""
@@ -313,6 +317,7 @@ class TrackFactor(Factor):
         if self.kind == GRAZING:
             jacobians[GRAZING_BIAS] = by_reach * self._by_grazing[:, None]
             jacobians[GRAZING_SHIFT] = jacobians[POSE][..., 3:]
+            jacobians[GRAZING_LENS] = jacobians[LENS]
         at_last = by_poses[1] @ self._to_lidar_axes
         tilted = by_reach * (np.cross(first, tracks.planes) @ self._to_lidar_axes[:3, :3])[:, None]
         rows = tracks.row_phases[:, 1:, None]
