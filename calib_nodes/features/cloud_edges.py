@@ -25,12 +25,16 @@ CREASE_INSET = Key("crease inset")
 FOOT_GAP = Key("foot gap")
 # A beam's width puts an outline beyond its face: by this angle sideways, and by this upward.
 BEAM_HALF_WIDTHS = Key("beam half-widths")
+# A carton's outline is a round fold. On the side that the light comes from it is bright, and on the
+# other dark, so that all outlines seem shifted one way, by up to the fold's radius.
+OUTLINE_SHIFT = Key("outline shift")
 # Lids of one make bulge alike, and one ring across the middle cannot show it.
 LID_BULGE = Key("lid bulge")
 # The kind of each whole box's key: the noise of its fit, in units of its σ.
 BOX_NOISE = "box noise"
 EDGE_PRIORS = {
     LID_BULGE: Prior(0.004),
+    OUTLINE_SHIFT: Prior(0.003),
     CREASE_INSET: Prior(0.002),
     FOOT_GAP: Prior([0.006, 0.006, 0.002]),
     BEAM_HALF_WIDTHS: Prior(np.radians(0.08)),

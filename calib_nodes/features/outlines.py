@@ -8,7 +8,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
-from calib_nodes.features.cloud_edges import BEAM_HALF_WIDTHS, CloudEdge, Face
+from calib_nodes.features.cloud_edges import (
+    BEAM_HALF_WIDTHS,
+    CARTON_M,
+    OUTLINE_SHIFT,
+    CloudEdge,
+    Face,
+)
 from calib_nodes.features.creases import LONGEST_RAD, SHORTEST_RAD
 from calib_nodes.geometry.groups import sums
 from calib_nodes.geometry.poses import dots, lengths, rotation_matrix, unit
@@ -177,6 +183,8 @@ def _edge(face: Face, rim: Rim) -> CloudEdge | None:
         angles[RING_ELEVATION] = sums(ring, (gain * up).T).T
         angles[BEAM_OFFSET] = gain @ (aside / lengths(rim.beams.points[:, :2]))[:, None]
     jacobians = {key: outward[:, :, None] * J[:, None] for key, J in angles.items()}
+    if face.size_m < CARTON_M:
+        jacobians[OUTLINE_SHIFT] = np.tile(np.eye(3), (2, 1, 1))
     own = outward[:, :, None] * np.linalg.cholesky(covariance)[:, None]
     depth_m = np.clip(face.curvature_bounds[1] * ROLL_OFF_M**2 / 2, 0.0, DEEPEST_ROLL_M)
     return CloudEdge("outline", (face,), ends, jacobians, np.dstack([own, depth_m * rays]))
