@@ -24,6 +24,7 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.ego_motion import delay_errors
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
+from calib_nodes.threads import mapped
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
 LEAST_UNCERTAINTY = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
@@ -81,8 +82,19 @@ class EdgeSearch:
     def solve(self, corners: CornerFit | None) -> EdgeResult | None:
         """None if nothing says which of the image's lines the edges are."""
         if corners and not corners.lone:
-            return self._refine(corners.solution, ())
-        return self._from_alignment(corners) or self._from_one_box()
+            found = self._refine(corners.solution, ())
+        else:
+            found = self._from_alignment(corners) or self._from_one_box()
+        if found is None or not found.confirmed:
+            return found
+        solution, before = found.fit.solution, [scene.edges for scene in self._scenes]
+        if not any(mapped(lambda s: s.search_as_seen_from(solution.values[POSE]), self._scenes)):
+            return found
+        if again := self._refine(solution, ()):
+            return replace(again, added_covariance=found.added_covariance)
+        for scene, edges in zip(self._scenes, before, strict=True):
+            scene.edges = edges
+        return found
 
     def _from_alignment(self, corners: CornerFit | None) -> EdgeResult | None:
         decisive = self._is_decisive()

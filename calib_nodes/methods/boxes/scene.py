@@ -20,7 +20,7 @@ from calib_nodes.features.outlines import Fan
 from calib_nodes.features.patches import planar_patches
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import invert, lengths, transform
+from calib_nodes.geometry.poses import invert, lengths, transform, unit
 from calib_nodes.methods.boxes.box_search import BoxMatch, find_box
 from calib_nodes.methods.boxes.cloud_search import MIN_CLOUD_POINTS, corners_among
 from calib_nodes.methods.boxes.consensus import Pairing
@@ -36,8 +36,11 @@ from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan, View
 
-# The cloud is searched this far beyond the camera's view, and again if the guess turns by half.
-CROP_MARGIN_RAD = np.radians(16.0)
+# The cloud is searched this far beyond the camera's view, and again once the guess has turned.
+CROP_MARGIN_RAD, STALE_RAD = np.radians(18.0), np.radians(12.0)
+# Which faces are found hangs on the crop. So its direction is rounded, to these parts of a radian,
+# and all starts end with the same faces.
+CROP_STEPS = 5
 NEAREST_M = 0.4
 CLOUD_CLICK_M = 0.8
 # How far an edge may lie from its segment, in the segments' own pixels.
@@ -56,7 +59,8 @@ class Scene:
         self._faces_edges: list[CloudEdge] = []
         # Whole boxes take long to fit, and are seldom asked for.
         self._boxes: Callable[[], list[Box]] = list
-        self._searched_about = np.zeros(3)
+        # The crop's axis, and the way down.
+        self._searched_about = np.zeros((2, 3))
 
     @property
     def is_barren(self) -> bool:
@@ -65,9 +69,16 @@ class Scene:
     def search_cloud(self, guess: Estimate) -> None:
         self.edges = self._faces_edges
         ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
-        if ahead @ self._searched_about > np.cos(CROP_MARGIN_RAD / 2):
-            return
-        self._searched_about, scan = ahead, self.view.scan
+        if ahead @ self._searched_about[0] < np.cos(STALE_RAD):
+            self.search_as_seen_from(guess.T_target_source)
+
+    def search_as_seen_from(self, T_camera_lidar: Array) -> bool:
+        """False if that is how the cloud was last searched."""
+        ways = np.array([self.lens.R_image_camera[2], [0, 1, 0]]) @ T_camera_lidar[:3, :3]
+        ways = unit(np.rint(CROP_STEPS * ways))
+        if np.array_equal(ways, self._searched_about):
+            return False
+        self._searched_about, (ahead, down), scan = ways, ways, self.view.scan
         ranges = lengths(scan.points)
         widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         kept = scan.points @ ahead > np.cos(widest_rad) * ranges
@@ -76,8 +87,9 @@ class Scene:
             beside.submit(lambda: self._found_segments)
             in_range = (ranges > NEAREST_M) & (ranges < max(self.corner_range_m, self.edge_range_m))
             beams = Beams.of(scan)
-            floor = find_floor(beams.select(in_range), guess.T_target_source[1, :3])
+            floor = find_floor(beams.select(in_range), down)
             self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor)
+        return True
 
     def _search(self, scan: Scan, beams: Beams, floor: Face | None) -> None:
         self.corners, self.edges, self._boxes = [], [], list
