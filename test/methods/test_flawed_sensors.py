@@ -46,7 +46,7 @@ def test_a_drive_measures_the_lens_the_shutter_and_the_ranges(monkeypatch, tmp_p
     assert error_deg_m(given.T_target_source, row.T_target_source)[0] > 0.5
     errors_px = (row.intrinsics.K - rig.intrinsics.K)[[0, 1, 0, 1], [0, 1, 2, 2]]
     sigmas_px = np.array([row.sigma_intrinsics[name] for name in ("fx", "fy", "cx", "cy")])
-    assert abs(errors_px[:2].mean()) < 1 and np.hypot(*errors_px[2:]) < 1
+    assert np.abs(errors_px[:2]).max() < 1 and np.hypot(*errors_px[2:]) < 1
     assert (np.abs(errors_px) < 4 * sigmas_px).all()
     assert row.readout_s == pytest.approx(POOR.readout_s, abs=0.003)
     assert row.time_offset_s == pytest.approx(rig.time_offset_s, abs=0.002)

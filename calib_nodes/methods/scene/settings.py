@@ -8,7 +8,9 @@ from calib_nodes.setting import setting
 @dataclass(frozen=True)
 class NaturalSettings:
     clip_s: float = setting(1.0, "Image corners are followed for at most this long.")
-    pause_s: float = setting(0.0, "The rest between two clips, which saves work.")
+    pause_s: float = setting(
+        0.0, "The rest between two clips, which saves work. With none, they overlap in turns."
+    )
     features: int = setting(600, "How many corners a clip starts with.")
     image_width_px: int = setting(1280, "Images are shrunk to about this width for tracking.")
     max_clips: int = setting(240, "Of a longer drive, so many clips are kept, evenly spread.")
