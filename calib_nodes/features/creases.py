@@ -13,6 +13,7 @@ from calib_nodes.features.cloud_edges import (
     CloudEdge,
     Face,
 )
+from calib_nodes.features.mesh import RayMesh
 from calib_nodes.geometry.planes import distances_beyond
 from calib_nodes.geometry.poses import lengths, unit
 
@@ -65,12 +66,12 @@ def find_feet(face: Face, floor: Face, reach_rad: float) -> Iterator[CloudEdge]:
         yield CloudEdge("foot", (face, floor), ends, gap, _own_errors(face, floor, FOOT_SIGMA_M))
 
 
-def is_closed(edge: CloudEdge, points: Array, reach_rad: float, tolerance_m: float) -> bool:
+def is_closed(edge: CloudEdge, mesh: RayMesh, reach_rad: float, tolerance_m: float) -> bool:
     """False if beams pass through a face beside the edge: a table has no foot."""
     first, second = unit(edge.ends)
-    across, rays = unit(np.cross(first, second)), unit(points)
-    beside = (np.abs(rays @ across) < reach_rad) & (rays @ np.cross(across, first) > 0)
-    points = points[beside & (rays @ np.cross(second, across) > 0)]
+    across = unit(np.cross(first, second))
+    points = mesh.points[np.abs(mesh.rays @ across) < reach_rad]
+    points = points[(points @ np.cross([across, second], [first, across]).T > 0).all(axis=1)]
     for face in edge.faces[: 1 if edge.kind == "foot" else 2]:
         hits = face.hits[np.argsort(lengths(face.hits - edge.ends.mean(axis=0)))[:40]]
         own = points[points @ across * np.median(hits @ across) > 0]
@@ -106,7 +107,8 @@ def _runs(places: Array, gap: float) -> Array:
 
 def _normal_moves(one: Face, other: Face) -> Array:
     """How both ends move as each face goes a metre away from the lidar: (2, 3, 2)."""
-    return np.tile(np.linalg.pinv(unit(np.array([one.plane, other.plane]))), (2, 1, 1))
+    normals = unit(np.array([one.plane, other.plane]))
+    return np.tile(normals.T @ np.linalg.inv(normals @ normals.T), (2, 1, 1))
 
 
 def _own_errors(one: Face, other: Face, sigma_m: float) -> Array:

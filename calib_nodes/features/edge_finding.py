@@ -45,7 +45,7 @@ def find_edges(
         for other in faces:
             if other > patch and touching[patch, other]:
                 edges += find_creases(face, faces[other], reach_rad)
-    edges = [edge for edge in edges if is_closed(edge, mesh.points, reach_rad, patches.tolerance_m)]
+    edges = [edge for edge in edges if is_closed(edge, mesh, reach_rad, patches.tolerance_m)]
     for face in faces.values():
         top = find_top_edge(face, floor, beams, reach_rad) if floor else None
         edges += [top] if top and _is_new(top, edges) else []

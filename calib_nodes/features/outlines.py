@@ -137,7 +137,8 @@ def _longest_side(rim: Rim, spacing_rad: float) -> Array:
         near = np.abs(normals @ rim.rays.T) < leaving / 2 + spacing_rad / 2
         return near & (leaving > LEAST_LEAVING * lengths(rim.steps))
 
-    on = np.flatnonzero(max(lie_on(normals), key=np.sum))
+    tried = lie_on(normals)
+    on = np.flatnonzero(tried[tried.sum(axis=1).argmax()])
     if len(on) < MIN_RIM_POINTS:
         return on
     normal, way = _axes(rim.select(on))

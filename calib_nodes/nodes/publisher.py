@@ -12,9 +12,9 @@ from calib_nodes.nodes.support.frames import ResultPublisher
 from calib_nodes.pipeline.guess import tf_row
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.joints import printable
+from calib_nodes.results.messages import undetermined_in_words
 from calib_nodes.results.objections import FROM_TF, unfinished
 from calib_nodes.results.robot_tf import compare_with_tf
-from calib_nodes.results.words import undetermined_in_words
 from calib_nodes.solver.calibration import Calibration
 
 # The drivers' own static transforms get this long to arrive, so that no frame gets two parents.

@@ -77,13 +77,13 @@ class SolverNode(CalibNode):
     def _on_findings(self, message: msg.Findings) -> None:
         if message.session < self.session:
             return
-        findings = result_from(message)
-        if self._starved and findings.stage == MOTION and findings.estimate is None:
-            findings = replace(findings, advice=blame_overload(self._starved, findings.advice))
+        found = result_from(message)
+        if self._starved and found.stage == MOTION and found.estimate is None:
+            found = replace(found, advice=blame_overload(self._starved, found.advice))
         self._store.add(
-            message.run, findings, message.camera_frame, message.lidar_frame, message.views
+            message.run, found, message.camera_frame, message.lidar_frame, message.views
         )
-        if message.stage == MOTION and self._store.is_best(findings):
+        if message.stage == MOTION and self._store.is_best(found):
             self._estimate.publish(message)
         self._solve()
         if message.stage not in (MOTION, NATURAL) and message.observations:

@@ -86,7 +86,7 @@ class Window:
             if change_px < CONVERGED_PX:
                 break
         fits = residuals_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
-        # With the misfits: a wrong motion would otherwise choose its own witnesses.
+        # With the outliers, or a wrong motion would be checked only on the rays that fit it.
         self._throughout = np.asarray(self._seen.all(axis=0))
         self._seen[-1, columns[~fits]] = False
         return fits

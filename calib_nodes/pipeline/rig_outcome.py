@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.pipeline.lidar_links import LidarData
-from calib_nodes.results.words import accuracy_in_words
+from calib_nodes.results.messages import accuracy_in_words
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.joint import Link

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.results import joints
-from calib_nodes.results.words import undetermined_in_words
+from calib_nodes.results.messages import undetermined_in_words
 from calib_nodes.solver.calibration import Transform
 
 

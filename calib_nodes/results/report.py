@@ -11,9 +11,9 @@ import numpy as np
 from calib_nodes import __version__
 from calib_nodes.arrays import Array
 from calib_nodes.methods.evidence import Evidence, Table
-from calib_nodes.results import joints, words
+from calib_nodes.results import joints, messages
 from calib_nodes.results.charts import chart
-from calib_nodes.results.lens_words import refinement_in_words
+from calib_nodes.results.lens_messages import refinement_in_words
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera
 from calib_nodes.results.rig_pictures import rig_pictures
 from calib_nodes.results.rig_rows import camera_rows, is_rig
@@ -79,13 +79,13 @@ def _page(title: str, sections: Sequence[str]) -> str:
 def _opening(calibration: Calibration) -> str:
     parts = [
         _tag("h1", f"Verdict: {calibration.verdict}"),
-        _tag("p", words.verdict_in_words(calibration)),
-        *(_tag("p", line) for line in words.overview_in_words(calibration)),
+        _tag("p", messages.verdict_in_words(calibration)),
+        *(_tag("p", line) for line in messages.overview_in_words(calibration)),
         _list(calibration.reasons[:3]),
     ]
     for row in calibration.transforms:
         parts += [_tag("h3", f"{row.target} from {row.source}")]
-        parts += [_tag("p", " ".join(words.transform_in_words(row)))]
+        parts += [_tag("p", " ".join(messages.transform_in_words(row)))]
     return f'<header class="{calibration.verdict}">{"".join(parts)}</header>'
 
 
@@ -102,11 +102,11 @@ def _uncertainty(calibration: Calibration) -> Iterator[str]:
         return
     refined = calibration.refined.transforms if calibration.refined else ()
     rows = [
-        (f"{row.target} from {row.source}{suffix}", *words.sigmas_in_words(row).values())
+        (f"{row.target} from {row.source}{suffix}", *messages.sigmas_in_words(row).values())
         for some, suffix in ((calibration.transforms, ""), (refined, ", refined"))
         for row in some
     ]
-    header = ("", *words.sigmas_in_words(calibration.transforms[0]))
+    header = ("", *messages.sigmas_in_words(calibration.transforms[0]))
     note = "1σ about and along the first frame's axes. The true error should lie within three."
     yield _tag("h2", "How far to trust it")
     yield _table(Table("", header, tuple(rows), note))
@@ -181,7 +181,7 @@ def _use(calibration: Calibration) -> Iterator[str]:
         joint = comparison.correction if attachment.corrected else attachment.published
         matrix = "\n".join(" ".join(f"{v:10.6f}" for v in line) for line in row.T_target_source)
         yield _tag("h2", f"Using it: {row.target} from {row.source}")
-        yield _tag("p", f"{words.undetermined_in_words(row)} {attachment.explanation}")
+        yield _tag("p", f"{messages.undetermined_in_words(row)} {attachment.explanation}")
         yield _tag("p", f"This matrix maps points from {row.source} into {row.target}, in metres:")
         yield _tag("pre", matrix)
         yield _tag("p", "As a static TF, which is the child frame's pose in the parent frame:")

@@ -1,15 +1,15 @@
 """The few lines that a run ends with."""
 
 from calib_nodes.results.joints import attachments, launch_line, printable
-from calib_nodes.results.lens_words import refinement_in_words
-from calib_nodes.results.robot_tf import compare_with_tf
-from calib_nodes.results.words import (
+from calib_nodes.results.lens_messages import refinement_in_words
+from calib_nodes.results.messages import (
     overview_in_words,
     sigmas_in_words,
     transform_in_words,
     undetermined_in_words,
     verdict_in_words,
 )
+from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.solver.calibration import Calibration
 
 

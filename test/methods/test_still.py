@@ -50,8 +50,8 @@ def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     )
     bare = replace(view, scan=replace(view.scan, intensity=None))
     for views, start, reason in (([dark], guess, "dark"), ([bare], None, "no intensity")):
-        findings = calibrate_still(views, start, NaturalSettings())
-        assert not findings.factors and reason in findings.advice[0]
+        result = calibrate_still(views, start, NaturalSettings())
+        assert not result.factors and reason in result.advice[0]
 
 
 def test_returns_from_the_vehicle_beside_the_camera_do_not_pin_the_translation():

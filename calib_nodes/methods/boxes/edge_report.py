@@ -16,7 +16,7 @@ from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.rig.keys import POSE
 
-USED, MISFIT, OUT_OF_VIEW = "used", "at odds with the rest", "out of view"
+USED, OUTLIER, OUT_OF_VIEW = "used", "at odds with the rest", "out of view"
 HEADER = ("view", "object", "range (m)", "edges used", "RMS (px)", "edges left out")
 NOTE = "A box is anything whose faces are all under a metre long. The rest is the room."
 ROOM = "room"
@@ -27,7 +27,7 @@ ENOUGH_EDGES, ENOUGH_PLACES = 18, 1.5
 def outcome(edge: CloudEdge, result: EdgeResult) -> str:
     found = result.outcomes[edge]
     if isinstance(found, EdgeMatch):
-        return USED if found in result.fit.offsets_px else MISFIT
+        return USED if found in result.fit.offsets_px else OUTLIER
     return found
 
 

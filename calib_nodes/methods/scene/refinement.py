@@ -100,7 +100,7 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
             break
         if len(rounds) == 1 and has_moved(solution, before, SAME_WARP):
             clips = mapped(partial(remeasured, values=values), clips)
-    # Beyond the rings, a misfit may only be a corner that is not on the wall.
+    # Beyond the rings, an outlier may only be a corner that is not on the wall.
     judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
     factor = _summary(factors, solution)

@@ -20,7 +20,7 @@ LEAST_SPREADS_M = (0.45, 0.2)
 LEAST_FACING = 0.35
 # A ray is beyond the rings if no return lies within the first, and near a wall within the second.
 BEYOND_RAD, REACH_RAD = np.radians(1.2), np.radians(20.0)
-WITNESSES, LEAST_WITNESSES = 8, 7
+NEIGHBOURS, LEAST_NEIGHBOURS = 8, 7
 # Pictures and sills stand off a wall, and it may lean by half a degree.
 RELIEF_M, LEAN_RAD = 0.02, np.radians(0.5)
 
@@ -39,7 +39,8 @@ def find_walls(points: Array) -> Array:
         second, third = np.take_along_axis(others, nearest, axis=1).swapaxes(0, 1)
         normals = np.cross(second - first, third - first)
         planes = normals / (dots(normals, first)[:, None] + 1e-12)
-        on = max(np.abs(distances_beyond(planes, left)) < THICKNESS_M, key=np.count_nonzero)
+        tried = np.abs(planes @ left.T - 1) < THICKNESS_M * lengths(planes)[:, None]
+        on = tried[tried.sum(axis=1).argmax()]
         for _ in range(2):
             plane = fit_plane(left[on])
             on = np.abs(distances_beyond(plane, left)) < THICKNESS_M
@@ -59,11 +60,11 @@ def meet_walls(points: Array, labels: Array, tree: cKDTree, rays: Array) -> tupl
 
     Also each one's plane, and the 1σ of its depth as a share. `tree` holds the points' directions.
     """
-    gaps, nearby = tree.query(rays, WITNESSES, distance_upper_bound=REACH_RAD)
+    gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=REACH_RAD)
     members = np.flatnonzero((gaps[:, 0] > BEYOND_RAD) & np.isfinite(gaps[:, -1]))
     seen = labels[nearby[members]]
     walls = np.median(seen, axis=1).astype(int)
-    agreed = (walls != NO_WALL) & ((seen == walls[:, None]).sum(axis=1) >= LEAST_WITNESSES)
+    agreed = (walls != NO_WALL) & ((seen == walls[:, None]).sum(axis=1) >= LEAST_NEIGHBOURS)
     members, walls = members[agreed], walls[agreed]
     planes = np.zeros((len(members), 3))
     for wall in np.unique(walls):

@@ -11,10 +11,10 @@ from std_msgs.msg import String
 
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.pipeline.rig_live import SensorState
+from calib_nodes.results.messages import accuracy_in_words, wheels_in_words
 from calib_nodes.results.overlay import overlaid
 from calib_nodes.results.pictures import encoded
 from calib_nodes.results.rig_rows import camera_rows
-from calib_nodes.results.words import accuracy_in_words, wheels_in_words
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration
 

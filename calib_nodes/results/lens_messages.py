@@ -4,7 +4,7 @@ import numpy as np
 
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.results.camera_info_file import camera_info_names
-from calib_nodes.results.words import accuracy_in_words
+from calib_nodes.results.messages import accuracy_in_words
 from calib_nodes.rig.camera_model import LENS_SIGMAS, READOUT_SIGMA_S
 from calib_nodes.rig.lidar_model import RANGE_SIGMAS_M
 from calib_nodes.solver.calibration import Calibration, Transform
