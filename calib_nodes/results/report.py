@@ -205,7 +205,7 @@ def _list(items: Sequence[str]) -> str:
 def _table(table: Table) -> str:
     lines = ["".join(_tag("th", name) for name in table.header)]
     lines += [
-        "".join(_tag("td", cell, cell if cell == words.UNDETERMINED else "") for cell in row)
+        "".join(_tag("td", cell, cell if cell == messages.UNDETERMINED else "") for cell in row)
         for row in table.rows
     ]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
