@@ -18,17 +18,9 @@ from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.methods.scene.depths import PlacedClip, in_map, on_path, place
 from calib_nodes.methods.scene.handedness import handedness
+from calib_nodes.methods.scene.open_axes import best_angle, open_angle
 from calib_nodes.methods.scene.ranges import RangeCalibration
-from calib_nodes.methods.scene.refinement import (
-    MIN_CLIPS,
-    PRIOR_S,
-    TRIED_CLIPS,
-    Refinement,
-    best_of,
-    has_moved,
-    refine,
-    turns_about,
-)
+from calib_nodes.methods.scene.refinement import MIN_CLIPS, Refinement, has_moved, refine
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
@@ -38,9 +30,7 @@ from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.threads import mapped
 
 STAGE = "natural"
-# An angle known worse than this is first sought all the way round.
-OPEN_ANGLE_RAD = np.radians(4.0)
-MAX_NOISE_PX = 1.2
+MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
 NO_CLIPS = (
     "Too few image corners could be followed while the robot moved: "
@@ -110,7 +100,7 @@ class DriveStage:
         if len(clips) < MIN_CLIPS:
             return StageResult(STAGE, advice=(NO_SURFACES if self._offered >= 3 else NO_CLIPS,))
         ranges = self.ranges.factors()
-        open_axis = _open_axis(belief.estimate)
+        open_axis = open_angle(belief.estimate)
         belief = _with_open_angle_found(clips, belief, open_axis)
         found = refine(clips, replace(belief, factors=(*belief.factors, *ranges)))
         values = found.values if found else belief.values
@@ -130,19 +120,12 @@ class DriveStage:
         return StageResult(STAGE, (found.factor, *ranges), advice, warnings, evidence)
 
 
-def _open_axis(guess: Estimate) -> Array | None:
-    """A straight drive leaves the roll about the road open, and the lidar may be upside down."""
-    variances, axes = np.linalg.eigh(guess.covariance[:3, :3])
-    return axes[:, 2] if variances[1] < OPEN_ANGLE_RAD**2 < variances[2] else None
-
-
 def _with_open_angle_found(
     clips: Sequence[PlacedClip], belief: Belief, open_axis: Array | None
 ) -> Belief:
     if open_axis is None:
         return belief
-    some = clips[:: -(-len(clips) // TRIED_CLIPS)]
-    T = best_of(some, belief.values, turns_about(open_axis))
+    T = best_angle(clips, belief.values, open_axis)
     # What the other stages measured is linear about an angle that may be far from this one.
     return Belief(Estimate.around(T, LOOSE_DEG, LOOSE_M, belief.estimate.time_offset_s, PRIOR_S))
 

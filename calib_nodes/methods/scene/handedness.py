@@ -11,13 +11,8 @@ from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import invert, rotation_vector, unit
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.scene.depths import PlacedClip
-from calib_nodes.methods.scene.refinement import (
-    ROUGH_CLIPS,
-    TRIED_CLIPS,
-    TRIED_LIFTS_M,
-    best_of,
-    turns_about,
-)
+from calib_nodes.methods.scene.open_axes import TRIED_LIFTS_M, best_angle, best_height, spread
+from calib_nodes.methods.scene.refinement import ROUGH_CLIPS
 from calib_nodes.methods.scene.track_factor import corner_residuals_px
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
@@ -35,17 +30,16 @@ def handedness(
     """The mirrored surfaces get only a coarse search, so a close call goes against them."""
     clips = [
         replace(placed, clip=replace(placed.clip, covariances_px=None))
-        for placed in clips[:: -(-len(clips) // ROUGH_CLIPS)]
+        for placed in spread(clips, ROUGH_CLIPS)
     ]
     others, normal = _mirrored(clips)
 
     def searched(some: Sequence[PlacedClip], T: Array) -> Array:
-        few = some[:: -(-len(some) // TRIED_CLIPS)]
         if open_axis is not None:
-            T = best_of(few, {**values, POSE: T}, turns_about(open_axis))
+            T = best_angle(some, {**values, POSE: T}, open_axis)
         up = T[:3, :3] @ normal
-        lifts = np.outer(np.append(0, TRIED_LIFTS_M - up @ T[:3, 3]), [0, 0, 0, *up])
-        return best_of(few, {**values, POSE: T}, lifts)
+        lifts_m = np.append(0, TRIED_LIFTS_M - up @ T[:3, 3])
+        return best_height(some, {**values, POSE: T}, up, lifts_m)[0]
 
     def residuals_px(some: Sequence[PlacedClip], T: Array) -> Array:
         return np.concatenate(mapped(lambda c: corner_residuals_px(c, {**values, POSE: T}), some))

@@ -1,7 +1,7 @@
 """Solves the rig on clips of a drive, re-associating corners and planes as it moves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 
@@ -13,8 +13,9 @@ from calib_nodes.estimation.observability import observable_part
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values, local
-from calib_nodes.geometry.poses import lengths, perturb
+from calib_nodes.geometry.poses import lengths
 from calib_nodes.methods.scene.depths import PlacedClip
+from calib_nodes.methods.scene.open_axes import TRIED_LIFTS_M, best_height, open_height
 from calib_nodes.methods.scene.track_factor import (
     CLIP_PRIOR,
     CLIP_SIZE,
@@ -27,11 +28,10 @@ from calib_nodes.methods.scene.track_factor import (
     TRAVEL_BIAS,
     TrackFactor,
     associate,
-    corner_residuals_px,
     remeasured,
 )
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
-from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT, RIG_KEYS
 from calib_nodes.threads import mapped
 
@@ -42,8 +42,6 @@ SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 # A patch on the floor is warped by the camera's height, and is measured again if that was far off.
 SAME_WARP = np.array([np.radians(1.0)] * 3 + [0.08] * 3 + [0.05])
 BLOCKS = 16
-OPEN_HEIGHT_M, TRIED_LIFTS_M = 0.2, np.linspace(-0.6, 0.6, 13)
-TRIED_CLIPS, TRIED_CORNERS, TRIED_ANGLES, TRIED_WITHIN_PX, PRIOR_S = 8, 200, 36, 2.0, 0.1
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
 # its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
@@ -77,13 +75,19 @@ class Refinement:
 
 def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     """None where too few corners lie on the lidar's surfaces."""
-    values, scales = belief.values, dict[Noise, float]()
-    if any(placed.clip.covariances_px is None for placed in clips):
-        values = _with_height_found(clips[:: -(-len(clips) // TRIED_CLIPS)], belief)
-        # Optical flow alone comes near enough for the patches to be warped rightly.
-        rough = _solve(clips[:: len(clips) // ROUGH_CLIPS or 1], belief, values, scales, 6)
-        if rough is not None:
-            values = _of_rig(rough[1].values)
+    values, scales, open_m = belief.values, dict[Noise, float](), np.zeros(3)
+    is_fresh = any(placed.clip.covariances_px is None for placed in clips)
+    if is_fresh:
+        values = _roughly(clips, belief, values, scales)
+    if (up := open_height(belief.estimate)) is not None:
+        # Only now are the lens and the clock near enough for a corner to tell heights apart.
+        back_m = up @ (belief.values[POSE] - values[POSE])[:3, 3]
+        T, is_clear = best_height(clips, values, up, TRIED_LIFTS_M + np.round(back_m, 1))
+        if is_clear and not np.allclose(T, values[POSE]):
+            values = _roughly(clips, belief, {**values, POSE: T}, scales)
+        # Otherwise what seems to show the height may be only the planes' noise.
+        open_m = up * TRIED_LIFTS_M.max() * (not is_clear)
+    if is_fresh:
         clips = mapped(
             lambda c: c if c.clip.covariances_px is not None else remeasured(c, values), clips
         )
@@ -104,17 +108,17 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
     factor = _summary(factors, solution)
+    factor = factor.with_error(factor.jacobians[POSE][:, 3:] @ open_m[:, None])
     factor = factor if settled else _with_scatter(factor, rounds[1:])
     return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
 
 
-def _with_height_found(clips: Sequence[PlacedClip], belief: Belief) -> Values:
-    """A level drive leaves it open, and from a wrong one the floor's corners fit nothing."""
-    variances, axes = np.linalg.eigh(belief.estimate.covariance[3:TIME, 3:TIME])
-    if variances[2] < OPEN_HEIGHT_M**2:
-        return belief.values
-    lifts = np.outer(TRIED_LIFTS_M, [0, 0, 0, *axes[:, 2]])
-    return {**belief.values, POSE: best_of(clips, belief.values, lifts)}
+def _roughly(
+    clips: Sequence[PlacedClip], belief: Belief, values: Values, scales: dict[Noise, float]
+) -> Values:
+    """Optical flow alone comes near enough for the patches to be warped rightly."""
+    solved = _solve(clips[:: len(clips) // ROUGH_CLIPS or 1], belief, values, scales, 6)
+    return values if solved is None else _of_rig(solved[1].values)
 
 
 def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:
@@ -138,27 +142,6 @@ def has_moved(solution: Solution, since: Values, least: Array = SAME_ASSOCIATION
     across, down = (solution.values[LENS] - since[LENS])[2:4]
     moved[:2] += -down, across
     return bool((np.abs(moved) > np.maximum(least, estimate.sigmas)).any())
-
-
-def _score(clips: Sequence[PlacedClip], values: Values) -> float:
-    """How many corners fit, times their share of those with a plane.
-
-    The count alone would favour whichever pose lays the lidar's rings over most of the image.
-    """
-    errors_px = np.concatenate([corner_residuals_px(placed, values) for placed in clips])
-    fits = np.exp(-((errors_px[np.isfinite(errors_px)] / TRIED_WITHIN_PX) ** 2))
-    return float(fits.sum() ** 2 / (len(fits) + 1))
-
-
-def best_of(clips: Sequence[PlacedClip], values: Values, steps: Array) -> Array:
-    """Of these steps from the pose, the pose at which most corners fit."""
-    clips = [replace(placed, clip=placed.clip.thinned(TRIED_CORNERS)) for placed in clips]
-    tried = [perturb(values[POSE], step) for step in steps]
-    return tried[int(np.argmax(mapped(lambda T: _score(clips, {**values, POSE: T}), tried)))]
-
-
-def turns_about(axis: Array) -> Array:
-    return np.outer(np.linspace(0, 2 * np.pi, TRIED_ANGLES, endpoint=False), [*axis, 0, 0, 0])
 
 
 def _of_rig(values: Values) -> Values:
