@@ -51,8 +51,9 @@ COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
     TRAVEL_BIAS: Prior(TRAVEL_SIGMAS, heavy_tailed=True),
     GRAZING_BIAS: Prior(0.005, noise=Noise("grazing bias", least_scale=1.0)),
-    # By this much, the lens has differed with and without those corners.
-    GRAZING_LENS: Prior([0.002, 0.004, *[0.002] * 5, 0.0006, 0.0006]),
+    # The aspect is also a height, so it stays as near as their parallax is right. The rest is wide:
+    # these corners have asked for tangential terms of 0.2% where the lens had none.
+    GRAZING_LENS: Prior([0.004, 0.004, 0.01, 0.01, *[0.005] * 5], heavy_tailed=True),
     FALSE_JITTER: Prior(1.0),
 }
 # For telling what is observable.
@@ -149,13 +150,19 @@ def _of_rig(values: Values) -> Values:
 
 
 def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[TrackFactor]:
-    """One for each stretch of the drive."""
+    """One for each kind of corner in each stretch of the drive, whose name their keys bear.
+
+    Grazing corners get the clips' own errors apart, or their bias would pass through those to the
+    other corners, and so into the lens.
+    """
     tracks = mapped(lambda placed: associate(placed, values), clips)
     tracks = [each for each in tracks if len(each) >= MIN_CLIP_CORNERS]
     parts, camera = np.array_split(np.arange(len(tracks)), count), clips[0].clip.camera
     stretches = [[tracks[k] for k in part] for part in parts if len(part)]
     return [
-        TrackFactor(Key(f"clips {n}"), camera, part, values, kind)
+        TrackFactor(
+            Key("grazed" if kind == GRAZING else "clips", str(n)), camera, part, values, kind
+        )
         for n, part in enumerate(stretches)
         for kind in np.unique(np.concatenate([each.kinds for each in part]))
     ]
@@ -175,7 +182,7 @@ def _solve(
     iterations: int,
 ) -> tuple[list[TrackFactor], Solution] | None:
     factors = _factors(clips, values, BLOCKS)
-    if sum({factor.key: factor.clip_count for factor in factors}.values()) < MIN_CLIPS:
+    if sum({factor.key.sensor: factor.clip_count for factor in factors}.values()) < MIN_CLIPS:
         return None
     own = {factor.key: CLIP_PRIOR for factor in factors}
     grazed = [1 / lengths(f.tracks.planes) for f in factors if f.kind == GRAZING]
@@ -186,7 +193,7 @@ def _solve(
 
 def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor:
     """All clips as one factor on the rig."""
-    stretches = [list(alike) for _, alike in groupby(factors, lambda factor: factor.key)]
+    stretches = [list(alike) for _, alike in groupby(factors, lambda factor: factor.key.sensor)]
     kept = (*RIG_KEYS, *BIAS_PRIORS, GRAZING_SHIFT)
     blocks = [solution.marginalize(alike, kept) for alike in stretches]
     false = np.vstack(
