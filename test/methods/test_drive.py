@@ -30,6 +30,21 @@ def test_a_drive_with_no_boxes():
     assert_honest(row, recording.rig.T_camera_lidar())
 
 
+def test_a_floor_with_no_texture_gives_no_wrong_height():
+    """Walls fit at any height, and the best of many heights is then only the luckiest."""
+    recording, frames = drive(cartons=0)
+    walls = np.arange(480)[:, None] < 235
+    bare = [
+        replace(f, pixels=DecodedPixels(np.where(walls, f.pixels.gray(), np.uint8(90))))
+        if isinstance(f, Image)
+        else f
+        for f in frames.held
+    ]
+    (row,) = calibrate(Frames(bare), Job("none"), Settings()).calibration.refined.transforms
+    assert row.undetermined == ("ty",)
+    assert_honest(row, recording.rig.T_camera_lidar(), sigmas=4, claimed=5)
+
+
 def test_a_straight_drive_with_the_lidar_upside_down_claims_nothing_wrong():
     recording = simulate(2, "straight", make_rig(2, lidar_turn_deg=(180, 0, 0)))
     (row,) = calibrate(recording, Job(), Settings()).calibration.transforms
