@@ -65,10 +65,16 @@ class EdgeSearch:
     def __init__(self, scenes: Sequence[Scene], belief: Belief, edge_px: float) -> None:
         self._scenes, self._belief, self._edge_px = scenes, belief, edge_px
         self._near = cache(lambda corner: self._align(Estimate.of(corner.solution)))
+        self._from_corners = cache(lambda corners: self._refine(corners.solution, ()))
 
     def refutes(self, corners: CornerFit) -> bool:
-        """Whether a lone corner leaves the edges far worse off than another transform does."""
-        return corners.lone and self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
+        """Whether these leave the edges far worse off than another transform does.
+
+        Several corners can be wrong together, where the same frame is printed on each box.
+        """
+        if not corners.lone and self._from_corners(corners) is not None:
+            return False
+        return self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
 
     def is_mirrored(self) -> bool:
         """A user's guess holds for the true image. A level drive turns the mirrored one over."""
@@ -82,7 +88,7 @@ class EdgeSearch:
     def solve(self, corners: CornerFit | None) -> EdgeResult | None:
         """None if nothing says which of the image's lines the edges are."""
         if corners and not corners.lone:
-            found = self._refine(corners.solution, ())
+            found = self._from_corners(corners)
         else:
             found = self._from_alignment(corners) or self._from_one_box()
         if found is None or not found.confirmed:

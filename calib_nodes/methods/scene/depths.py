@@ -23,7 +23,7 @@ ENOUGH_POINTS, MAP_POINTS = 30_000, 80_000
 RANGES_M = (0.8, 60.0)
 VIEW_MARGIN_RAD = np.radians(8.0)
 CELL_RAD = np.radians(0.5)
-NEIGHBOURS = 16
+NEIGHBOURS, SIDE_STRIDE = 16, 13
 FARTHEST_NEIGHBOUR_RAD = np.radians(5.0)
 # A plane is taken where its points scatter by no more than this, in metres and by range.
 FLAT_M, FLAT_SHARE = 0.012, 0.012
@@ -47,6 +47,8 @@ class PlacedClip:
     points: Array
     # For each point, the wall that it lies on. Empty if none was sought.
     walls: Array = field(default_factory=lambda: np.zeros(0, np.int8))
+    # The length of the beams' mean direction across the lidar's axis: 0 if it sees all round.
+    one_sidedness: float = 0.0
 
 
 def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
@@ -74,7 +76,8 @@ def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> Placed
     if track is None:
         return None
     path = track.near(int(stamps_ns[0]), PATH_REACH_S).smoothed()
-    return PlacedClip(replace(clip, scans=()), path, np.zeros((0, 3)))
+    sides = [lengths(unit(s.points[::SIDE_STRIDE]).mean(axis=0)[:2]) for s in clip.scans[:1]]
+    return PlacedClip(replace(clip, scans=()), path, np.zeros((0, 3)), one_sidedness=sum(sides))
 
 
 def in_map(placed: PlacedClip, keyframes: Sequence[Sweeps], guess: Estimate) -> PlacedClip:

@@ -46,6 +46,9 @@ BLOCKS = 16
 # its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.
 TRAVEL_SIGMAS = np.array([0.005, *[np.radians(0.04)] * 3])
 AXIS_SIGMA_RAD, ODOMETRY_CLOCK_SIGMA_S = np.radians(0.02), 0.0004
+# Beams that all err in elevation, by 0.2° on KITTI's lidar, bend a floor into a cone. One side of
+# a cone is a slope, so it tilts the odometry of a lidar that sees only that side.
+CONE_SIGMA_RAD = np.radians(0.2)
 # The grazing corners' common bias, as a share of their planes' distance.
 COMMON_GRAZING_SIGMA = 0.01
 BIAS_PRIORS = {
@@ -108,7 +111,8 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     # Beyond the rings, an outlier may only be a corner that is not on the wall.
     judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
-    factor = _summary(factors, solution)
+    cone_rad = CONE_SIGMA_RAD * np.median([placed.one_sidedness for placed in clips])
+    factor = _summary(factors, solution, np.hypot(AXIS_SIGMA_RAD, cone_rad))
     factor = factor.with_error(factor.jacobians[POSE][:, 3:] @ open_m[:, None])
     factor = factor if settled else _with_scatter(factor, rounds[1:])
     return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
@@ -191,7 +195,7 @@ def _solve(
     return factors, problem.solve({**values, **_own_values(factors)}, scales, iterations)
 
 
-def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor:
+def _summary(factors: Sequence[TrackFactor], solution: Solution, axis_rad: float) -> LinearFactor:
     """All clips as one factor on the rig."""
     stretches = [list(alike) for _, alike in groupby(factors, lambda factor: factor.key.sensor)]
     kept = (*RIG_KEYS, *BIAS_PRIORS, GRAZING_SHIFT)
@@ -209,5 +213,5 @@ def _summary(factors: Sequence[TrackFactor], solution: Solution) -> LinearFactor
     whole = jackknife(blocks, priors, (POSE, CLOCK, READOUT, LENS), RIG_KEYS)[0]
     # An odometry that is off by an angle in what it sees is off by this much in its own place.
     distance_m = np.median(np.concatenate([factor.tracks.ranges_m for factor in factors]))
-    sigmas = [*[AXIS_SIGMA_RAD] * 3, *TRAVEL_SIGMAS[1:] * distance_m, ODOMETRY_CLOCK_SIGMA_S]
+    sigmas = [*[axis_rad] * 3, *TRAVEL_SIGMAS[1:] * distance_m, ODOMETRY_CLOCK_SIGMA_S]
     return whole.with_error(whole.columns((POSE, CLOCK)) * sigmas)
