@@ -76,8 +76,9 @@ def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> Placed
     if track is None:
         return None
     path = track.near(int(stamps_ns[0]), PATH_REACH_S).smoothed()
-    sides = [lengths(unit(s.points[::SIDE_STRIDE]).mean(axis=0)[:2]) for s in clip.scans[:1]]
-    return PlacedClip(replace(clip, scans=()), path, np.zeros((0, 3)), one_sidedness=sum(sides))
+    rays = unit(clip.scans[0].points[::SIDE_STRIDE]) if clip.scans else np.zeros((1, 3))
+    one_sidedness = float(lengths(rays.mean(axis=0)[:2]))
+    return PlacedClip(replace(clip, scans=()), path, np.zeros((0, 3)), one_sidedness=one_sidedness)
 
 
 def in_map(placed: PlacedClip, keyframes: Sequence[Sweeps], guess: Estimate) -> PlacedClip:
