@@ -50,7 +50,8 @@ def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tupl
     # Brightness and contrast are free, so whatever they can explain says nothing of place.
     gradients -= gradients.mean(axis=2, keepdims=True)
     gradients -= (gradients @ template[..., None]) * template[:, None] / template.shape[1]
-    squares = gradients @ gradients.swapaxes(1, 2) + 1e-4 * np.eye(2)
+    # In double precision: on a clean, straight edge, rounding would leave it indefinite.
+    squares = gradients.astype(float) @ gradients.swapaxes(1, 2) + 1e-4 * np.eye(2)
 
     (count, side, _), size = first.values.shape, later.values.shape[1]
     span = np.arange(side, dtype=np.float32) - side // 2
