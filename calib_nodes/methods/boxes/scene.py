@@ -1,7 +1,7 @@
 """One view, with what has been found in it so far."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import compress
@@ -82,25 +82,23 @@ class Scene:
         ranges = lengths(scan.points)
         widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         kept = scan.points @ ahead > np.cos(widest_rad) * ranges
-        # OpenCV, Qhull and numpy let go of Python's lock, so a second thread gains time.
+        # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
+            beside.submit(lambda: self._found_segments)
             in_range = (ranges > NEAREST_M) & (ranges < max(self.corner_range_m, self.edge_range_m))
             beams = Beams.of(scan)
-            floor = beside.submit(find_floor, beams.select(in_range), down)
-            beside.submit(lambda: self._found_segments)
-            self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor, beside)
+            floor = find_floor(beams.select(in_range), down)
+            self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor)
         return True
 
-    def _search(
-        self, scan: Scan, beams: Beams, floor: "Future[Face | None]", beside: ThreadPoolExecutor
-    ) -> None:
+    def _search(self, scan: Scan, beams: Beams, floor: Face | None) -> None:
         self.corners, self.edges, self._boxes = [], [], list
         if len(beams) >= MIN_CLOUD_POINTS:
             mesh = RayMesh.of(scan)
             patches = planar_patches(mesh)
-            corners = beside.submit(corners_among, beams, mesh, patches)
-            edges = find_edges(beams, mesh, patches, floor.result())
-            self.corners = [c for c in corners.result() if lengths(c.vertex) < self.corner_range_m]
+            corners = corners_among(beams, mesh, patches)
+            self.corners = [c for c in corners if lengths(c.vertex) < self.corner_range_m]
+            edges = find_edges(beams, mesh, patches, floor)
             self.edges = [edge for edge in edges if edge.range_m < self.edge_range_m]
             found = self.edges, Fan(beams), patches.tolerance_m, self.view.name
             self._boxes = cache(lambda: find_boxes(*found))
