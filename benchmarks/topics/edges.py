@@ -23,7 +23,6 @@ from calib_nodes.sensors.frames import View
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.solve import Solution
 
-# None of these was used in tuning.
 SEEDS = (21, 22, 23)
 STARTS = 10
 SCENES = (("floor", "teleop"), ("floor", "full"), ("none", "full"))

@@ -26,7 +26,7 @@ from calib_nodes.results.camera_info_file import camera_info_text
 from calib_nodes.sensors.frames import Image
 
 # None of these seeds was used in tuning.
-ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (14, 15, 16)
+ROBOTS, SEEDS = ("vlp16", "mid360", "ouster"), (41, 42, 43)
 
 
 def tilted(robot: str) -> Figure:

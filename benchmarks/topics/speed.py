@@ -62,7 +62,7 @@ def ideal_bag() -> Iterator[Figure]:
 
 
 def flawed_bag() -> Figure:
-    folder = datasets.field("vlp16", 14)
+    folder = datasets.field("vlp16", 41)
     runs = sorted((run_calib("run", folder / "bag") for _ in range(TURNS)), key=lambda r: r.seconds)
     run = runs[TURNS // 2]
     return Figure(
