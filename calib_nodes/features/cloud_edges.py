@@ -12,7 +12,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
 from calib_nodes.geometry.groups import renumbered, sums
-from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
+from calib_nodes.geometry.planes import distances_beyond, fit_plane
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.lidar_model import RING_RANGE_SIGMA_M, Beams
 
@@ -57,7 +57,7 @@ class Face:
     @classmethod
     def fitted(cls, beams: Beams) -> "Face":
         beams = beams.select(np.random.default_rng(0).permutation(len(beams))[:MAX_FITTED_RETURNS])
-        return cls(beams, plane_from_moments(plane_moments(beams.points, beams.count).sum(axis=0)))
+        return cls(beams, fit_plane(beams.points, beams.count))
 
     @cached_property
     def hits(self) -> Array:

@@ -22,11 +22,12 @@ def plane_moments(points: Array, weights: Array) -> Array:
     return np.concatenate([outer.reshape(*points.shape[:-1], 9), weighted / ranges], axis=-1)
 
 
-def fit_plane(points: Array) -> Array:
-    """Of all points, equally weighted."""
+def fit_plane(points: Array, weights: Array | float = 1.0) -> Array:
+    """One plane through all points (n, 3)."""
     ranges = lengths(points)
     rays = points / ranges[:, None]
-    return plane_from_moments(np.append(rays.T @ rays, rays.T @ (1 / ranges)))
+    weighted = rays.T * weights
+    return plane_from_moments(np.append(weighted @ rays, weighted @ (1 / ranges)))
 
 
 def plane_from_moments(moments: Array) -> Array:

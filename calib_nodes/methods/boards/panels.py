@@ -10,7 +10,10 @@ from calib_nodes.arrays import Array
 from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
 from calib_nodes.features.mesh import RayMesh
 from calib_nodes.features.patches import planar_patches
-from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, plane_moments
+from calib_nodes.geometry.planes import (
+    distances_beyond,
+    fit_plane,
+)
 from calib_nodes.geometry.poses import skew, unit
 from calib_nodes.rig.lidar_model import Beams, usual_intensity_of
 from calib_nodes.sensors.frames import Scan
@@ -157,4 +160,4 @@ def _outside(flat: Array, members: Array) -> Array:
 
 def _reweighted(plane: Array, points: Array) -> Array:
     weights = 1 / (1 + (distances_beyond(plane, points) / 0.02) ** 2)
-    return plane_from_moments(plane_moments(points, weights).sum(0))
+    return fit_plane(points, weights)
