@@ -47,17 +47,25 @@ class Suite:
     def __enter__(self) -> "Suite":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, *_: object) -> None:
+        died = [node for node, process in self.processes.items() if process.poll()]
         for process in self.processes.values():
             if process.poll() is None:
                 process.kill()
                 process.wait()
+        if error is not None and died:
+            # What waited in vain for a node cannot say why that node ended.
+            ends = [
+                f"{node} ended with {self.processes[node].returncode}:\n{self.printed(node)[-3000:]}"
+                for node in died
+            ]
+            raise RuntimeError("\n".join(ends)) from error
 
     def start(self, *nodes: str) -> None:
         paths = [os.environ.get("PYTHONPATH", "")]
         paths += [str(DOUBLES)] * NEEDS_DOUBLES
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
-        environment["ROS_LOG_DIR"] = str(self._logs)
+        environment |= {"ROS_LOG_DIR": str(self._logs), "PYTHONFAULTHANDLER": "1"}
         for node in nodes or self.commands:
             with (self._logs / f"{node}.txt").open("a") as log:
                 self.processes[node] = psutil.Popen(
