@@ -3,11 +3,12 @@
 import ctypes
 from contextlib import suppress
 
-GLIBC_TOP_PAD = -2
+GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD = -2, -3
 KEPT_BYTES = 32 << 20
 
 
 def keep_freed_memory() -> None:
     """Or glibc hands each frame's arrays back to the system, only to fault them in again."""
     with suppress(AttributeError, OSError, TypeError):  # Another C library.
-        ctypes.CDLL(None).mallopt(GLIBC_TOP_PAD, KEPT_BYTES)
+        for option in (GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, KEPT_BYTES)

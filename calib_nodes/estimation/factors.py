@@ -57,6 +57,8 @@ class Factor(ABC):
     noise: Noise | None = None
     # Each run of this many residuals is down-weighted as one if it is an outlier. 0: none is.
     robust_block: int = 0
+    # A costly factor is taken as linear for as long as its residuals move by less than this RMS.
+    linear_within: float = 0.0
 
     @abstractmethod
     def linearize(self, values: Values) -> Linearization: ...

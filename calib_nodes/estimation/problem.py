@@ -1,6 +1,6 @@
 """Levenberg-Marquardt over named variables. docs/formulation.md has the equations."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,7 +47,12 @@ class Problem:
         max_iterations: int = 40,
         least_iterations: int = 0,
     ) -> "Solution":
-        linear = self._linearize(start)
+        linearizers = [_linearizer(factor) for factor in self.factors]
+
+        def linearize(values: Values) -> list[Linearization]:
+            return [each(values) for each in linearizers]
+
+        linear = linearize(start)
         values, layout = self._laid_out(start, linear)
         weighting = Weighting(self.factors, self.priors, values, scales or {})
         noise_change = np.inf
@@ -60,7 +65,7 @@ class Problem:
             converged = settled and noise_change < CONVERGED_SCALE
             if (converged and iteration >= least_iterations) or iteration == max_iterations:
                 break
-            moved = self._descend(equations, posterior, weighting, values, linear)
+            moved = _descend(equations, posterior, weighting, values, linear, linearize)
             if moved is None and noise_change < CONVERGED_SCALE:
                 break
             values, linear = moved or (values, linear)
@@ -71,9 +76,6 @@ class Problem:
         )
         return Solution(values, settled, posterior, weighting, states)
 
-    def _linearize(self, values: Values) -> list[Linearization]:
-        return [factor.linearize(values) for factor in self.factors]
-
     def _laid_out(self, start: Values, linear: Sequence[Linearization]) -> tuple[Values, Layout]:
         values = dict(start)
         for key, jacobian in (pair for each in linear for pair in each.jacobians.items()):
@@ -83,24 +85,6 @@ class Problem:
         ends = np.cumsum([0, *sizes.values()])
         columns = {key: np.arange(ends[k], ends[k + 1]) for k, key in enumerate(sizes)}
         return values, Layout(columns, {key: values[key].shape for key in self.eliminated})
-
-    def _descend(
-        self,
-        equations: NormalEquations,
-        undamped: Posterior,
-        weighting: Weighting,
-        values: Values,
-        linear: Sequence[Linearization],
-    ) -> tuple[Values, list[Linearization]] | None:
-        """The least damped step that does not raise the cost."""
-        cost = weighting.cost(linear, values)
-        for damping in DAMPINGS:
-            posterior = equations.reduced(damping).solve(equations.layout) if damping else undamped
-            moved = {key: retract(key, v, posterior.steps[key]) for key, v in values.items()}
-            there = self._linearize(moved)
-            if weighting.cost(there, moved) <= cost:
-                return moved, there
-        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +155,42 @@ class Solution:
             reduced.hessian[np.ix_(kept, kept)] - gain @ across.T,
             reduced.gradient[kept] - gain @ reduced.gradient[gone],
         )
+
+
+def _linearizer(factor: Factor) -> Callable[[Values], Linearization]:
+    """As in iSAM2 (Kaess et al. 2012), a factor may keep its Jacobians over short steps."""
+    latest: LinearFactor | None = None
+
+    def linearize(values: Values) -> Linearization:
+        nonlocal latest
+        if latest is not None:
+            linear = latest.linearize(values)
+            if np.mean((linear.residuals - latest.residuals) ** 2) < factor.linear_within**2:
+                return linear
+        linear = factor.linearize(values)
+        latest = LinearFactor(values, *linear)
+        return linear
+
+    return linearize if factor.linear_within else factor.linearize
+
+
+def _descend(
+    equations: NormalEquations,
+    undamped: Posterior,
+    weighting: Weighting,
+    values: Values,
+    linear: Sequence[Linearization],
+    linearize: Callable[[Values], list[Linearization]],
+) -> tuple[Values, list[Linearization]] | None:
+    """The least damped step that does not raise the cost."""
+    cost = weighting.cost(linear, values)
+    for damping in DAMPINGS:
+        posterior = equations.reduced(damping).solve(equations.layout) if damping else undamped
+        moved = {key: retract(key, v, posterior.steps[key]) for key, v in values.items()}
+        there = linearize(moved)
+        if weighting.cost(there, moved) <= cost:
+            return moved, there
+    return None
 
 
 def _assemble(

@@ -1,11 +1,12 @@
 """Averages the returns that came from one direction, so that noise falls and edges stay."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import lengths
 from calib_nodes.sensors.frames import Scan
 
 # Returns in one cell whose ranges scatter by more than this lie on two surfaces.
@@ -26,30 +27,33 @@ def join(scans: Sequence[Scan]) -> Scan:
 
 def pool(scan: Scan, cell_rad: float) -> tuple[Scan, Array]:
     """One point for each cell of directions, ring and surface; and each old point's new index."""
-    ranges = np.sqrt(np.einsum("ij,ij->i", scan.points, scan.points))
+    ranges = lengths(scan.points)
     side = 2 * int(1 / cell_rad) + 3
-    cells = ((scan.points / ranges[:, None] + 1) / cell_rad).astype(np.int64)
-    keys = (cells[:, 0] * side + cells[:, 1]) * side + cells[:, 2]
+    columns = np.ascontiguousarray(scan.points.T)
+    cells = ((columns / ranges + 1) / cell_rad).astype(np.int64)
+    keys = (cells[0] * side + cells[1]) * side + cells[2]
     if scan.ring is not None:
         keys += scan.ring.astype(np.int64) * side**3
     cell = np.unique(keys, return_inverse=True)[1]
-    weights = np.ones(len(ranges)) if scan.count is None else scan.count.astype(float)
 
-    def mean(values: Array, index: Array) -> Array:
-        return np.bincount(index, weights * values) / np.bincount(index, weights)
+    def means(index: Array) -> Callable[[Array], Array]:
+        totals = np.bincount(index, scan.count)
+        return lambda v: np.bincount(index, v if scan.count is None else scan.count * v) / totals
 
-    mean_range = mean(ranges, cell)
+    mean = means(cell)
+    mean_range = mean(ranges)
     beyond = ranges - mean_range[cell]
-    straddles = np.sqrt(mean(beyond**2, cell)) > ONE_SURFACE_M + ONE_SURFACE_SHARE * mean_range
+    straddles = np.sqrt(mean(beyond**2)) > ONE_SURFACE_M + ONE_SURFACE_SHARE * mean_range
     halves = 2 * cell + (straddles[cell] & (beyond > 0))
     index = (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
 
+    mean = means(index)
     pooled = replace(
         scan,
-        points=np.stack([mean(column, index) for column in scan.points.T], 1).astype(np.float32),
-        intensity=None if scan.intensity is None else mean(scan.intensity, index).astype("f4"),
-        ring=None if scan.ring is None else np.rint(mean(scan.ring, index)).astype(np.int32),
+        points=np.stack([mean(column) for column in columns], 1).astype(np.float32),
+        intensity=None if scan.intensity is None else mean(scan.intensity).astype("f4"),
+        ring=None if scan.ring is None else np.rint(mean(scan.ring)).astype(np.int32),
         time_s=None,
-        count=np.bincount(index, weights).astype(np.float32),
+        count=np.bincount(index, scan.count).astype(np.float32),
     )
     return pooled, index

@@ -8,9 +8,7 @@ would tilt every slanted face toward the sensor.
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import lengths
-
-IDENTITY = np.eye(3)
+from calib_nodes.geometry.poses import IDENTITY, lengths
 
 
 def plane_moments(points: Array, weights: Array) -> Array:
@@ -22,12 +20,18 @@ def plane_moments(points: Array, weights: Array) -> Array:
     return np.concatenate([outer.reshape(*points.shape[:-1], 9), weighted / ranges], axis=-1)
 
 
+def summed_moments(points: Array, weights: Array | float = 1.0) -> Array:
+    """The sum of the `plane_moments` of points (..., n, 3), at a fraction of their cost."""
+    nearness = 1 / lengths(points)[..., None]
+    rays = points * nearness
+    weighted = rays.swapaxes(-1, -2) * weights
+    outer = (weighted @ rays).reshape(*points.shape[:-2], 9)
+    return np.concatenate([outer, (weighted @ nearness)[..., 0]], axis=-1)
+
+
 def fit_plane(points: Array, weights: Array | float = 1.0) -> Array:
     """One plane through all points (n, 3)."""
-    ranges = lengths(points)
-    rays = points / ranges[:, None]
-    weighted = rays.T * weights
-    return plane_from_moments(np.append(weighted @ rays, weighted @ (1 / ranges)))
+    return plane_from_moments(summed_moments(points, weights))
 
 
 def plane_from_moments(moments: Array) -> Array:

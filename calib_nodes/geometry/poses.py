@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
 
 # A camera that looks along x, with z up: the least surprising mounting.
 R_OPTICAL_FORWARD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+IDENTITY = np.eye(3)
 
 
 def pose(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
@@ -30,15 +30,25 @@ def transform(T_a_b: Array, points_b: Array) -> Array:
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> Array:
-    return Rotation.from_rotvec(np.array(rotation_vector, float)).as_matrix()
+    """By Rodrigues' formula. Every step of a fit asks for a few, where scipy is slow to start."""
+    vector = np.asarray(rotation_vector, float)
+    angle = lengths(vector)[..., None, None] + 1e-30
+    axis = skew(vector) / angle
+    return IDENTITY + np.sin(angle) * axis + 2 * np.sin(angle / 2) ** 2 * (axis @ axis)
 
 
 def rotation_vector(R: Array) -> Array:
-    # Every step of a fit asks this of one small turn, for which scipy takes fifty times as long.
     if R.ndim == 2 and (cosine := (R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2) > 0:
         axis = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]], float) / 2
         sine = math.hypot(*axis)
         return axis * (math.atan2(sine, cosine) / sine if sine else 1.0)
+    if ((cosines := (np.einsum("...ii", R) - 1) / 2) > 0).all():
+        axes = (R[..., [2, 0, 1], [1, 2, 0]] - R[..., [1, 2, 0], [2, 0, 1]]) / 2
+        sines = lengths(axes) + 1e-30
+        return axes * (np.arctan2(sines, cosines) / sines)[..., None]
+    # Towards half a turn, the sine loses the axis. An odometry never needs this slow import.
+    from scipy.spatial.transform import Rotation
+
     return Rotation.from_matrix(np.array(R, float)).as_rotvec()
 
 
@@ -51,7 +61,7 @@ def skew(vectors: Array) -> Array:
 
 def lengths(vectors: Array) -> Array:
     """As `np.linalg.norm` along the last axis, which is several times slower on short vectors."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt(dots(vectors, vectors))
 
 
 def unit(vectors: Array) -> Array:
@@ -98,4 +108,7 @@ def motion_jacobian(points: Array) -> Array:
 
 
 def dots(left: Array, right: Array) -> Array:
+    if left.ndim == 2 and left.shape[1] == 3 and left.shape == right.shape:
+        # On a cloud, this takes half as long.
+        return (products := left * right) @ np.ones(3, products.dtype)
     return np.einsum("...i,...i->...", left, right)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import invert, pose, rotation_matrix
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Trajectory:
 
     def at(self, stamps_ns: Array) -> Array:
         """Poses at these stamps, at constant speed between samples and beyond the ends."""
-        before = np.clip(np.searchsorted(self.stamps_ns, stamps_ns) - 1, 0, len(self) - 2)
+        before = np.searchsorted(self.stamps_ns[1:-1], stamps_ns)
         begin, end = self.stamps_ns[before], self.stamps_ns[before + 1]
         share = ((stamps_ns - begin) / (end - begin))[:, None]
         first, second = self.T_world_sensor[before], self.T_world_sensor[before + 1]
@@ -45,7 +44,8 @@ class Trajectory:
 
     def rates(self, stamps_ns: Array, span_ns: int) -> Array:
         """Angular and linear velocity (n, 6) in the sensor's own axes, over this long each way."""
-        before, now, after = (self.at(stamps_ns + way * span_ns) for way in (-1, 0, 1))
+        around_ns = np.add.outer([-span_ns, 0, span_ns], stamps_ns).ravel()
+        before, now, after = self.at(around_ns).reshape(3, -1, 4, 4)
         change = invert(now) @ (after - before) / (2e-9 * span_ns)
         return np.column_stack([change[:, [2, 0, 1], [1, 2, 0]], change[:, :3, 3]])
 
@@ -71,8 +71,8 @@ class Trajectory:
 
     @cached_property
     def _turns(self) -> Array:
-        rotations = Rotation.from_matrix(np.array(self.T_world_sensor[:, :3, :3]))
-        return (rotations[:-1].inv() * rotations[1:]).as_rotvec()
+        R = self.T_world_sensor[:, :3, :3]
+        return rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:])
 
 
 def covering(tracks: Sequence[Trajectory], stamps_ns: Array) -> Trajectory | None:

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from calib_nodes.geometry.poses import rotation_matrix, rotation_vector
+from calib_nodes.geometry.poses import lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.bundle import Step, Window
 from calib_nodes.odometry.essential_check import better_motion
 from calib_nodes.odometry.features import WINDOW_PX, FeatureTracker, shrink_for
@@ -13,6 +13,8 @@ from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.frames import Image
 
 MIN_STEP_S = 0.09
+# While the picture stands, within this rate, fewer images are decoded and followed.
+STANDING_RAD_S, STANDING_STEP_S = np.radians(0.3), 0.18
 WINDOW_STEPS = 6
 # Each step of a young track gets an essential-matrix check, and later each window one.
 YOUNG_STEPS = 4
@@ -28,7 +30,7 @@ class CameraOdometry:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
         self._tracker = FeatureTracker()
-        self._track, self._unchecked = -1, 0
+        self._track, self._unchecked, self._stands = -1, 0, False
         self._window: Window | None = None
         self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
         self._pose = TrackedPose(0, self._track, np.eye(4))
@@ -51,16 +53,19 @@ class CameraOdometry:
         gap_s = (image.stamp_ns - self._stamp_ns) / 1e9
         if not 0 <= gap_s <= self._settings.max_gap_s:
             return self._restart(image)
-        if gap_s < MIN_STEP_S:
+        if gap_s < (STANDING_STEP_S if self._stands else MIN_STEP_S):
             return []
         window = self._window
         step = Step(
             image.stamp_ns, rotation_matrix(self._rates[:3] * gap_s), self._rates[3:] * gap_s
         )
-        guess_px = self._lens.project(window.predict(self._tracker.features.ids, step))
+        before = self._tracker.features
+        guess_px = self._lens.project(window.predict(before.ids, step))
         found = self._tracker.track(image.pixels.gray(self._shrink), guess_px)
         if len(found.ids) < MIN_FEATURES:
             return self._restart(image)
+        flow_px = lengths(found.pixels - before.pixels[np.searchsorted(before.ids, found.ids)])
+        self._stands = bool(np.median(flow_px) < STANDING_RAD_S * gap_s * self._lens.focal_px)
         iterations = ITERATIONS if len(window.steps) > 2 else FIRST_ITERATIONS
         fits = window.add_step(step, found.ids, self._lens.unproject(found.pixels), iterations)
         if fits.sum() < MIN_FEATURES or window.noise_px > LOST_PX:
@@ -69,7 +74,7 @@ class CameraOdometry:
         self._tracker.keep(fits)
         self._stamp_ns = image.stamp_ns
         self._rates = np.append(rotation_vector(step.R_after_before), step.travel) / gap_s
-        self._unchecked += 1
+        self._unchecked += not self._stands
         if self._unchecked >= WINDOW_STEPS or len(window.steps) < YOUNG_STEPS:
             self._unchecked = 0
             if (T := better_motion(*window.across(), self._lens.focal_px)) is not None:
@@ -99,7 +104,7 @@ class CameraOdometry:
         self._stamp_ns, self._rates = image.stamp_ns, np.zeros(6)
         self._track += 1
         self._pose = TrackedPose(image.stamp_ns, self._track, np.eye(4))
-        self._begun = False
+        self._begun = self._stands = False
         return last
 
     def _replenish(self, window: Window) -> None:

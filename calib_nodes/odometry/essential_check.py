@@ -13,7 +13,7 @@ from calib_nodes.geometry.poses import invert, pose, unit
 MIN_RAYS = 30
 AGREE_PX = 0.5
 # It sets the number of draws. Few are needed, as the adjustment has dropped the outliers.
-CONFIDENCE = 0.95
+CONFIDENCE = 0.8
 # The fresh motion wins if it points elsewhere, and leaves under this share of the residual.
 OTHER_WAY_RAD, BETTER_SHARE = np.radians(12.0), 0.6
 
@@ -31,14 +31,13 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
     E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, CONFIDENCE, limit)
     if E is None or E.shape != (3, 3):
         return None
+    # Choosing among the four motions costs as much again, and their lines of travel are one.
+    line = np.linalg.svd(E)[2][2]
+    if abs(line @ unit(T_first_last[:3, 3])) >= np.cos(OTHER_WAY_RAD):
+        return None
     _, R, travel, _ = cv2.recoverPose(E, flat[0], flat[1], np.eye(3))
     fresh = invert(pose(R, travel.ravel() * np.linalg.norm(T_first_last[:3, 3])))
-    elsewhere = abs(unit(fresh[:3, 3]) @ unit(T_first_last[:3, 3])) < np.cos(OTHER_WAY_RAD)
-    return (
-        fresh
-        if elsewhere and _mean_residual(first, last, fresh, limit) < BETTER_SHARE * residual
-        else None
-    )
+    return fresh if _mean_residual(first, last, fresh, limit) < BETTER_SHARE * residual else None
 
 
 def _mean_residual(first: Array, last: Array, T_first_last: Array, limit: float) -> float:

@@ -11,7 +11,15 @@ import numpy as np
 import small_gicp
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector, unit
+from calib_nodes.geometry.poses import (
+    difference,
+    invert,
+    lengths,
+    pose,
+    rotation_matrix,
+    rotation_vector,
+    unit,
+)
 from calib_nodes.odometry.deskew import move_through, sweep_knots
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.sweep import Sweep, sweep_of, thin, voxel_for
@@ -19,8 +27,10 @@ from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.odometry.voxel_map import VoxelMap, surface
 from calib_nodes.sensors.frames import Scan
 
-MIN_POINTS = 100
+MIN_POINTS, ROUGH_POINTS = 100, 480
 SKEW_M = 0.002
+# While the lidar stands, within these speeds, it is placed no more often than this.
+STANDING_M_S, STANDING_RAD_S, STANDING_STEP_S = 0.01, np.radians(0.2), 0.18
 # A sweep is lost if less of it meets the map, or if it fits this many times worse than the last.
 MIN_OVERLAP = 0.6
 LOST_GROWTH, LEAST_LOST_CHI_SQUARE = 6.0, 0.5
@@ -69,15 +79,15 @@ class LidarOdometry:
         if len(sweep.points) < MIN_POINTS:
             return []
         gap_s = (sweep.stamp_ns - self._recent[-1].sweep.stamp_ns) / 1e9 if self._recent else -1
-        if gap_s == 0:
+        if gap_s == 0 or (0 < gap_s < STANDING_STEP_S and self._stands()):
             return []
         if not 0 < gap_s <= self._settings.max_gap_s:
             return self._restart(sweep)
         whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
-        # A sweep that will be placed again needs only a third of its points for now.
-        cloud = surface(points[:: 3 if self._is_skewing else 1])
+        # A sweep that will be placed again needs only some of its points for now.
+        cloud = surface(points[:: max(len(points) // ROUGH_POINTS, 3) if self._is_skewing else 1])
         found = self._map.register(cloud, T_guess)
         worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)
         if found.overlap < MIN_OVERLAP or found.chi_square > worst_chi_square:
@@ -92,6 +102,12 @@ class LidarOdometry:
         last = [self._settle(self._recent[-1])] if len(self._recent) > 1 else []
         self._recent = []
         return last
+
+    def _stands(self) -> bool:
+        first, last = self._recent[0], self._recent[-1]
+        span_s = (last.sweep.stamp_ns - first.sweep.stamp_ns) / 1e9
+        turn, travel = lengths(difference(last.T_world_lidar, first.T_world_lidar).reshape(2, 3))
+        return bool(turn < STANDING_RAD_S * span_s and travel < STANDING_M_S * span_s)
 
     def _restart(self, sweep: Sweep) -> list[TrackedPose]:
         last = self.finish()

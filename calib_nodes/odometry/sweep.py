@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import dots
 from calib_nodes.sensors.frames import Scan
 
 MAX_RAW_POINTS = 32_000
@@ -29,7 +30,7 @@ def sweep_of(scan: Scan, body_radius_m: float) -> Sweep:
         shares = np.arange(MAX_RAW_POINTS) * GOLDEN_RATIO % 1.0
         scan = scan.select((shares * len(scan.points)).astype(np.intp))
     points = np.asarray(scan.points, np.float32)
-    squares = np.einsum("ij,ij->i", points, points)
+    squares = dots(points, points)
     kept = np.flatnonzero((squares > body_radius_m**2) & (squares < MAX_RANGE_M**2))
     if scan.time_s is None or not len(kept):
         return Sweep(scan.stamp_ns, points.take(kept, axis=0), np.zeros(len(kept), np.float32))

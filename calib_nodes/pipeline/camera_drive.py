@@ -1,6 +1,6 @@
 """One camera against one lidar on a drive: the motion, then the image tracks, then the target."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,8 +23,7 @@ from calib_nodes.pipeline.guess import (
 from calib_nodes.pipeline.odometry_pass import Odometries, explained, sample_views
 from calib_nodes.rig.belief import Belief
 from calib_nodes.sensors.frames import Image, Scan
-
-Queue = Callable[[Callable[[], object]], object]
+from calib_nodes.threads import Queue
 
 
 class CameraDrive:

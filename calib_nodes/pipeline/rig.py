@@ -55,7 +55,7 @@ def measure_rig(
     rig.measure_motion(odometries, [*lidars, *recording.cameras])
     for camera in rig.cameras:
         rig.begin(camera, odometries)
-    with alongside() as queue:
+    with alongside(with_process=True) as queue:
         for frame in in_step(recording, rig.lags_s):
             rig.collect(frame, queue)
     for camera in rig.cameras:

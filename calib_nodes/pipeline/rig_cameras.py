@@ -8,7 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.clips import coverage
-from calib_nodes.pipeline.camera_drive import CameraDrive, Queue
+from calib_nodes.pipeline.camera_drive import CameraDrive
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.lidar_links import LidarData
@@ -17,6 +17,7 @@ from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.joint import Link
+from calib_nodes.threads import Queue
 
 # Each further link adds its error, so another lidar must see this many times as much of the image.
 BETTER_COVERAGE = 1.3

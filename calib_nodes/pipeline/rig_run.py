@@ -11,7 +11,6 @@ import numpy as np
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.pipeline.camera_drive import Queue
 from calib_nodes.pipeline.lidar_links import (
     LidarData,
     base_link,
@@ -27,6 +26,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.joint import Link
+from calib_nodes.threads import Queue
 
 
 class RigRun:

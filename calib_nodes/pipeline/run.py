@@ -9,6 +9,7 @@ from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.ranges import RangeCalibration
@@ -26,7 +27,7 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
-from calib_nodes.threads import alongside
+from calib_nodes.threads import Queue, alongside
 
 
 def calibrate(
@@ -67,9 +68,13 @@ def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: 
     runs[0].measure_pairs(is_drive=True)
     drives[0].weigh_tf()
     _introduce_stereo_partners(runs)
-    _collect_tracks(recording, drives, ranges, odometries.path(runs[0].lidar).tracks)
-    for drive in drives:
-        drive.measure(odometries, with_clicks=drive is drives[0])
+    with alongside(with_process=True) as queue:
+        _collect_tracks(recording, drives, ranges, odometries.path(runs[0].lidar).tracks, queue)
+        for drive in drives:
+            if isinstance(target := drive.run.target, TrihedronStage) and drive.collector:
+                target.search_ahead(drive.collector.guess, queue)
+        for drive in drives:
+            drive.measure(odometries, with_clicks=drive is drives[0])
 
 
 def _collect_tracks(
@@ -77,16 +82,18 @@ def _collect_tracks(
     drives: Sequence[CameraDrive],
     ranges: RangeCalibration,
     tracks: Sequence[Trajectory],
+    queue: Queue,
 ) -> None:
     for drive in drives:
         drive.begin_tracks()
     lags_s = {d.run.camera: d.collector.guess.time_offset_s for d in drives if d.collector}
-    with alongside() as queue:
-        for frame in in_step(recording, lags_s) if lags_s else ():
-            if isinstance(frame, Scan):
-                queue(partial(ranges.add, frame, tracks))
-            for drive in drives:
-                drive.add(frame, tracks, queue)
+    for frame in in_step(recording, lags_s) if lags_s else ():
+        if isinstance(frame, Scan) and ranges.is_due(frame):
+            queue(partial(ranges.add, frame, tracks))
+        for drive in drives:
+            drive.add(frame, tracks, queue)
+    # The queue is worked off in order.
+    queue(lambda: None).result()
 
 
 def calibrate_views(

@@ -1,9 +1,9 @@
 """One view, with what has been found in it so far."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import compress
 
 import cv2
@@ -11,18 +11,12 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Solution
-from calib_nodes.features.boxes import Box, find_boxes
-from calib_nodes.features.cloud_edges import CloudEdge, Face
-from calib_nodes.features.edge_finding import find_edges
-from calib_nodes.features.floor import find_floor
-from calib_nodes.features.mesh import RayMesh
-from calib_nodes.features.outlines import Fan
-from calib_nodes.features.patches import planar_patches
+from calib_nodes.features.cloud_edges import CloudEdge
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import invert, lengths, transform, unit
+from calib_nodes.geometry.poses import invert, transform, unit
 from calib_nodes.methods.boxes.box_search import BoxMatch, find_box
-from calib_nodes.methods.boxes.cloud_search import MIN_CLOUD_POINTS, corners_among
+from calib_nodes.methods.boxes.cloud_features import CloudFeatures
 from calib_nodes.methods.boxes.consensus import Pairing
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.correspondence import Correspondence, measure_edges
@@ -33,15 +27,14 @@ from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
-from calib_nodes.rig.lidar_model import Beams
-from calib_nodes.sensors.frames import Scan, View
+from calib_nodes.sensors.frames import View
+from calib_nodes.threads import offloaded
 
 # The cloud is searched this far beyond the camera's view, and again once the guess has turned.
 CROP_MARGIN_RAD, STALE_RAD = np.radians(18.0), np.radians(12.0)
 # Which faces are found hangs on the crop. So its direction is rounded, to these parts of a radian,
 # and all starts end with the same faces.
 CROP_STEPS = 5
-NEAREST_M = 0.4
 CLOUD_CLICK_M = 0.8
 # How far an edge may lie from its segment, in the segments' own pixels.
 SEGMENT_REACH_PX = 2.0
@@ -54,20 +47,21 @@ class Scene:
     def __init__(self, view: View, corner_range_m: float, edge_range_m: float) -> None:
         self.view, self.corner_range_m, self.edge_range_m = view, corner_range_m, edge_range_m
         self.camera, self.lens = CameraModel(view.image.intrinsics), view.image.intrinsics
-        self.corners: list[Corner] = []
+        self._cloud = CloudFeatures()
         self.edges: list[CloudEdge] = []
-        self._faces_edges: list[CloudEdge] = []
-        # Whole boxes take long to fit, and are seldom asked for.
-        self._boxes: Callable[[], list[Box]] = list
         # The crop's axis, and the way down.
         self._searched_about = np.zeros((2, 3))
+
+    @property
+    def corners(self) -> list[Corner]:
+        return self._cloud.corners
 
     @property
     def is_barren(self) -> bool:
         return bool(self._searched_about.any()) and not self.corners and not self.edges
 
     def search_cloud(self, guess: Estimate) -> None:
-        self.edges = self._faces_edges
+        self.edges = self._cloud.edges
         ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]
         if ahead @ self._searched_about[0] < np.cos(STALE_RAD):
             self.search_as_seen_from(guess.T_target_source)
@@ -78,35 +72,19 @@ class Scene:
         ways = unit(np.rint(CROP_STEPS * ways))
         if np.array_equal(ways, self._searched_about):
             return False
-        self._searched_about, (ahead, down), scan = ways, ways, self.view.scan
-        ranges = lengths(scan.points)
+        self._searched_about, scan = ways, self.view.scan
         widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
-        kept = scan.points @ ahead > np.cos(widest_rad) * ranges
+        ranges_m = self.corner_range_m, self.edge_range_m
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
             beside.submit(lambda: self._found_segments)
-            in_range = (ranges > NEAREST_M) & (ranges < max(self.corner_range_m, self.edge_range_m))
-            beams = Beams.of(scan)
-            floor = find_floor(beams.select(in_range), down)
-            self._search(scan.select(kept & in_range), beams.select(kept & in_range), floor)
+            self._cloud = offloaded(CloudFeatures.of, scan, *ways, widest_rad, *ranges_m)
+        self.edges = self._cloud.edges
         return True
-
-    def _search(self, scan: Scan, beams: Beams, floor: Face | None) -> None:
-        self.corners, self.edges, self._boxes = [], [], list
-        if len(beams) >= MIN_CLOUD_POINTS:
-            mesh = RayMesh.of(scan)
-            patches = planar_patches(mesh)
-            corners = corners_among(beams, mesh, patches)
-            self.corners = [c for c in corners if lengths(c.vertex) < self.corner_range_m]
-            edges = find_edges(beams, mesh, patches, floor)
-            self.edges = [edge for edge in edges if edge.range_m < self.edge_range_m]
-            found = self.edges, Fan(beams), patches.tolerance_m, self.view.name
-            self._boxes = cache(lambda: find_boxes(*found))
-        self._faces_edges = self.edges
 
     def match_boxes(self, guess: Estimate) -> Iterator[BoxMatch]:
         segments = self._found_segments.seen_through(self.camera.given, self.lens)
-        for box in self._boxes():
+        for box in self._cloud.boxes(self.view.name):
             corner = box.cuboid.nearest_corner(invert(guess.T_target_source)[:3, 3])
             expected = Expectation.of(*corner, box.cuboid.sides_m, np.zeros(3), guess)
             if found := find_box(box, segments, expected, guess):
@@ -114,10 +92,10 @@ class Scene:
 
     def take_boxes_whole(self, T_camera_lidar: Array) -> None:
         """Until the cloud is next searched, their edges stand in for those of their faces."""
-        boxes, viewpoint = self._boxes(), invert(T_camera_lidar)[:3, 3]
+        boxes, viewpoint = self._cloud.boxes(self.view.name), invert(T_camera_lidar)[:3, 3]
         self.edges = [
             edge
-            for edge in self._faces_edges
+            for edge in self._cloud.edges
             if edge.kind == "foot" or not any(box.holds(f) for box in boxes for f in edge.faces)
         ] + [edge for box in boxes for edge in box.seen_from(viewpoint)]
 

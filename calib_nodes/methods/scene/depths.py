@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from calib_nodes.arrays import Array
 from calib_nodes.features.pooling import pool
 from calib_nodes.features.sweeps import Sweeps
-from calib_nodes.geometry.planes import plane_from_moments, plane_moments
+from calib_nodes.geometry.planes import plane_from_moments, summed_moments
 from calib_nodes.geometry.poses import dots, invert, lengths, transform, unit
 from calib_nodes.geometry.shadows import unshadowed
 from calib_nodes.geometry.trajectory import Trajectory, covering
@@ -18,12 +18,15 @@ from calib_nodes.methods.scene.walls import find_walls, meet_walls
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.threads import offloaded
 
 ENOUGH_POINTS, MAP_POINTS = 30_000, 80_000
 RANGES_M = (0.8, 60.0)
 VIEW_MARGIN_RAD = np.radians(8.0)
 CELL_RAD = np.radians(0.5)
 NEIGHBOURS, SIDE_STRIDE = 16, 13
+# A tree is asked only a few hundred times, so a shallow one is the quickest.
+LEAF_POINTS = 64
 FARTHEST_NEIGHBOUR_RAD = np.radians(5.0)
 # A plane is taken where its points scatter by no more than this, in metres and by range.
 FLAT_M, FLAT_SHARE = 0.012, 0.012
@@ -50,23 +53,36 @@ class PlacedClip:
     # The length of the beams' mean direction across the lidar's axis: 0 if it sees all round.
     one_sidedness: float = 0.0
 
+    def thinned(self, corners: int) -> "PlacedClip":
+        return replace(self, clip=self.clip.thinned(corners))
+
 
 def place(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
     """None where the lidar's path does not cover the clip, or it sees nothing there."""
     if (placed := on_path(clip, tracks, guess)) is None:
         return None
     at_ns, T = int(clip.stamps_ns[0]) + round(guess.time_offset_s * 1e9), guess.T_target_source
-    parts: list[Array] = []
+    scans, count = [], 0
     for scan in clip.scans:
-        if sum(map(len, parts)) < ENOUGH_POINTS and placed.path.covers(np.array(scan.stamp_ns)):
+        if count < ENOUGH_POINTS and placed.path.covers(np.array(scan.stamp_ns)):
             seen = _in_view(scan.points, clip, guess)
             seen = seen[:: len(seen) // (2 * ENOUGH_POINTS) + 1]
-            parts.append(transform(T, deskew(scan.select(seen), placed.path, at_ns)))
-    if sum(map(len, parts)) < 10 * NEIGHBOURS:
+            scans.append(replace(scan, intensity=None, ring=None).select(seen))
+            count += len(seen)
+    if count < 10 * NEIGHBOURS:
         return None
-    T_world_camera = placed.path.at(np.array([at_ns]))[0] @ invert(T)
-    points = _pooled(np.concatenate(parts))
-    return replace(placed, points=transform(T_world_camera, points), walls=find_walls(points))
+    points, walls = offloaded(_surfaces, scans, placed.path, at_ns, T)
+    return replace(placed, points=points, walls=walls)
+
+
+def _surfaces(
+    scans: Sequence[Scan], path: Trajectory, at_ns: int, T_camera_lidar: Array
+) -> tuple[Array, Array]:
+    """The points in the world, pooled as the camera sees them at that instant; and their walls."""
+    points = np.concatenate([deskew(scan, path, at_ns) for scan in scans])
+    points = _pooled(transform(T_camera_lidar, points))
+    T_world_camera = path.at(np.array([at_ns]))[0] @ invert(T_camera_lidar)
+    return transform(T_world_camera, points), find_walls(points)
 
 
 def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:
@@ -132,7 +148,7 @@ class Depths:
 
 def find_depths(placed: PlacedClip, eye: Array, rays: Array) -> Depths:
     points = placed.points - eye
-    tree = cKDTree(unit(points), balanced_tree=False, compact_nodes=False)
+    tree = cKDTree(unit(points), LEAF_POINTS, balanced_tree=False, compact_nodes=False)
     found = _among_points(points, tree, rays)
     if not len(placed.walls):
         return found
@@ -145,22 +161,20 @@ def find_depths(placed: PlacedClip, eye: Array, rays: Array) -> Depths:
 
 
 def _among_points(points: Array, tree: cKDTree, rays: Array) -> Depths:
-    directions = tree.data
     gaps, nearby = tree.query(rays, NEIGHBOURS, distance_upper_bound=FARTHEST_NEIGHBOUR_RAD)
     members = np.flatnonzero(np.isfinite(gaps[:, -1]))
-    rays, around, towards = rays[members], points[nearby[members]], directions[nearby[members]]
+    rays, around = rays[members], points.take(nearby[members], axis=0)
+    towards = tree.data.take(nearby[members], axis=0)
+    halves = np.stack([summed_moments(around[:, half::2]) for half in (0, 1)])
+    moments = halves.sum(axis=0)
 
-    middle = towards.mean(axis=1)
-    offsets = towards - middle[:, None]
-    spread = np.swapaxes(offsets, 1, 2) @ offsets / NEIGHBOURS
-    spread += middle[:, :, None] * middle[:, None, :]
-    aside = rays - middle
+    # The directions' second moments: their scatter across the ray, and 1 along it.
+    spread = moments[:, :9].reshape(-1, 3, 3) / NEIGHBOURS
+    aside = rays - np.einsum("nki->ni", towards) / NEIGHBOURS
     among = dots(aside, np.linalg.solve(spread + 1e-12 * np.eye(3), aside[..., None])[..., 0])
     usable = (among < AMONG_SIGMAS**2) & (np.linalg.eigvalsh(spread)[:, 0] > LEAST_SPREAD_RAD**2)
 
-    moments = plane_moments(around, np.ones(around.shape[:2]))
-    halves = np.stack([moments[:, ::2].sum(axis=1), moments[:, 1::2].sum(axis=1)])
-    planes = plane_from_moments(halves.sum(axis=0))
+    planes = plane_from_moments(moments)
     nearness = dots(planes, rays)
     shares = np.sqrt(np.mean(((around @ planes[..., None])[..., 0] - 1) ** 2, axis=1))
     usable &= (nearness > 1 / RANGES_M[1]) & (shares < FLAT_SHARE + FLAT_M * nearness)

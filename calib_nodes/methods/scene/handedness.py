@@ -11,8 +11,13 @@ from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import invert, rotation_vector, unit
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.scene.depths import PlacedClip
-from calib_nodes.methods.scene.open_axes import TRIED_LIFTS_M, best_angle, best_height, spread
-from calib_nodes.methods.scene.refinement import ROUGH_CLIPS
+from calib_nodes.methods.scene.open_axes import (
+    TRIED_LIFTS_M,
+    at_heights,
+    best_angle,
+    best_height,
+    spread,
+)
 from calib_nodes.methods.scene.track_factor import corner_residuals_px
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
@@ -22,6 +27,7 @@ from calib_nodes.threads import mapped
 FITS_PX, OUTLIER_PX = 1.5, 3.0
 # A hand wins with this many times the other's corners, and so many more.
 ODDS, MARGIN = 2.0, 12
+FIRST_CLIPS, ALL_CLIPS = 4, 24
 
 
 def handedness(
@@ -30,20 +36,28 @@ def handedness(
     """The mirrored surfaces get only a coarse search, so a close call goes against them."""
     clips = [
         replace(placed, clip=replace(placed.clip, covariances_px=None))
-        for placed in spread(clips, ROUGH_CLIPS)
+        for placed in spread(clips, ALL_CLIPS)
     ]
     others, normal = _mirrored(clips)
+
+    def lifts(T: Array) -> tuple[Array, Array]:
+        up = T[:3, :3] @ normal
+        return up, np.append(0, TRIED_LIFTS_M - up @ T[:3, 3])
 
     def searched(some: Sequence[PlacedClip], T: Array) -> Array:
         if open_axis is not None:
             T = best_angle(some, {**values, POSE: T}, open_axis)
-        up = T[:3, :3] @ normal
-        lifts_m = np.append(0, TRIED_LIFTS_M - up @ T[:3, 3])
-        return best_height(some, {**values, POSE: T}, up, lifts_m)[0]
+        return best_height(some, {**values, POSE: T}, *lifts(T))[0]
 
     def residuals_px(some: Sequence[PlacedClip], T: Array) -> Array:
         return np.concatenate(mapped(lambda c: corner_residuals_px(c, {**values, POSE: T}), some))
 
+    if open_axis is None:
+        # Most drives are settled by a few clips, in which no height of the other hand comes near.
+        own_px = residuals_px(spread(clips, FIRST_CLIPS), values[POSE])
+        lifted_px = at_heights(spread(others, FIRST_CLIPS), values, *lifts(values[POSE]))[1]
+        if all(_wins(own_px, other_px) for other_px in lifted_px):
+            return "as given"
     other_px = residuals_px(others, searched(others, values[POSE]))
     if _wins(residuals_px(clips, values[POSE]), other_px):
         return "as given"

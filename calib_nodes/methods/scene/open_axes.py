@@ -1,7 +1,6 @@
 """Searches the height or the angle that a drive's motion leaves open, by how many corners fit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +38,7 @@ def best_angle(clips: Sequence[PlacedClip], values: Values, axis: Array) -> Arra
 
     The count alone would favour whichever pose lays the lidar's rings over most of the image.
     """
-    some = [replace(c, clip=c.clip.thinned(ANGLE_CORNERS)) for c in spread(clips, ANGLE_CLIPS)]
+    some = [placed.thinned(ANGLE_CORNERS) for placed in spread(clips, ANGLE_CLIPS)]
     angles = np.linspace(0, 2 * np.pi, TRIED_ANGLES, endpoint=False)
     poses, errors_px = _tried(some, values, np.outer(angles, [*axis, 0, 0, 0]))
     scores = _fits(errors_px).sum(axis=1) ** 2 / (np.isfinite(errors_px).sum(axis=1) + 1)
@@ -53,12 +52,17 @@ def best_height(
 
     A wall fits at any height. So a corner counts only if it is an outlier at some other.
     """
-    steps = np.outer(lifts_m, [0, 0, 0, *axis])
-    poses, errors_px = _tried(spread(clips, HEIGHT_CLIPS), values, steps)
+    poses, errors_px = at_heights(spread(clips, HEIGHT_CLIPS), values, axis, lifts_m)
     scores = _fits(errors_px)[:, (errors_px > OUTLIER_PX).any(axis=0)].sum(axis=1)
     best = int(scores.argmax())
     rival = scores[np.abs(lifts_m - lifts_m[best]) > RIVAL_M].max()
     return poses[best], bool(scores[best] - rival > WINNING_SIGMAS * np.sqrt(scores[best] + rival))
+
+
+def at_heights(
+    clips: Sequence[PlacedClip], values: Values, axis: Array, lifts_m: Array
+) -> tuple[list[Array], Array]:
+    return _tried(clips, values, np.outer(lifts_m, [0, 0, 0, *axis]))
 
 
 def spread(clips: Sequence[PlacedClip], most: int) -> Sequence[PlacedClip]:

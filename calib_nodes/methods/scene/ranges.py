@@ -22,6 +22,7 @@ from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RING_RANGE
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.threads import offloaded
 
 SCAN_RETURNS, BLOCK_SCANS, MAX_BLOCKS = 2500, 12, 8
 RANGES_M = (1.0, 30.0)
@@ -78,7 +79,7 @@ class RangeCalibration:
 
     def _close(self) -> None:
         sweeps, self._sweeps = self._sweeps, []
-        if len(sweeps) > 2 and (block := _solved(Sweeps.joined(sweeps))) is not None:
+        if len(sweeps) > 2 and (block := offloaded(_solved, Sweeps.joined(sweeps))):
             self._blocks.append(block)
 
 

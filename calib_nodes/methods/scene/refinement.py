@@ -15,7 +15,7 @@ from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values, local
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.methods.scene.depths import PlacedClip
-from calib_nodes.methods.scene.open_axes import TRIED_LIFTS_M, best_height, open_height
+from calib_nodes.methods.scene.open_axes import TRIED_LIFTS_M, best_height, open_height, spread
 from calib_nodes.methods.scene.track_factor import (
     CLIP_PRIOR,
     CLIP_SIZE,
@@ -27,16 +27,19 @@ from calib_nodes.methods.scene.track_factor import (
     GRAZING_SHIFT,
     TRAVEL_BIAS,
     TrackFactor,
+    Tracks,
     associate,
     remeasured,
 )
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT, RIG_KEYS
 from calib_nodes.threads import mapped
 
 MIN_CLIP_CORNERS, MIN_CLIPS = 12, 3
-MAX_ROUNDS, ROUND_ITERATIONS, ROUGH_CLIPS = 6, 8, 24
+MAX_ROUNDS, ROUND_ITERATIONS = 6, 8
+ROUGH_CLIPS, ROUGH_CORNERS, ROUGH_ITERATIONS = 30, 250, 6
 # Corners keep their planes while the estimate moves by less than this.
 SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 # A patch on the floor is warped by the camera's height, and is measured again if that was far off.
@@ -80,8 +83,7 @@ class Refinement:
 def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     """None where too few corners lie on the lidar's surfaces."""
     values, scales, open_m = belief.values, dict[Noise, float](), np.zeros(3)
-    is_fresh = any(placed.clip.covariances_px is None for placed in clips)
-    if is_fresh:
+    if any(placed.clip.covariances_px is None for placed in clips):
         values = _roughly(clips, belief, values, scales)
     if (up := open_height(belief.estimate)) is not None:
         # Only now are the lens and the clock near enough for a corner to tell heights apart.
@@ -91,23 +93,22 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
             values = _roughly(clips, belief, {**values, POSE: T}, scales)
         # Otherwise what seems to show the height may be only the planes' noise.
         open_m = up * TRIED_LIFTS_M.max() * (not is_clear)
-    if is_fresh:
-        clips = mapped(
-            lambda c: c if c.clip.covariances_px is not None else remeasured(c, values), clips
-        )
     rounds: list[Values] = []
+    measure = _measured
     for _ in range(MAX_ROUNDS):
-        solved = _solve(clips, belief, values, scales, ROUND_ITERATIONS)
+        clips, tracks = zip(*mapped(partial(measure, values=values), clips), strict=True)
+        factors = _factors(tracks, clips[0].clip.camera, values, BLOCKS)
+        solved = _solve(factors, belief, values, scales, ROUND_ITERATIONS)
         if solved is None:
             return None
-        (factors, solution), before = solved, values
+        solution, before = solved, values
         values, scales = _of_rig(solution.values), solution.scales
         rounds.append(values)
         settled = not has_moved(solution, before)
         if solution.converged and settled:
             break
-        if len(rounds) == 1 and has_moved(solution, before, SAME_WARP):
-            clips = mapped(partial(remeasured, values=values), clips)
+        is_warped = len(rounds) == 1 and has_moved(solution, before, SAME_WARP)
+        measure = remeasured if is_warped else _measured
     # Beyond the rings, an outlier may only be a corner that is not on the wall.
     judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
@@ -122,8 +123,17 @@ def _roughly(
     clips: Sequence[PlacedClip], belief: Belief, values: Values, scales: dict[Noise, float]
 ) -> Values:
     """Optical flow alone comes near enough for the patches to be warped rightly."""
-    solved = _solve(clips[:: len(clips) // ROUGH_CLIPS or 1], belief, values, scales, 6)
-    return values if solved is None else _of_rig(solved[1].values)
+    some = [placed.thinned(ROUGH_CORNERS) for placed in spread(clips, ROUGH_CLIPS)]
+    tracks = mapped(partial(associate, values=values), some)
+    factors = _factors(tracks, clips[0].clip.camera, values, 1)
+    solution = _solve(factors, belief, values, scales, ROUGH_ITERATIONS)
+    return values if solution is None else _of_rig(solution.values)
+
+
+def _measured(placed: PlacedClip, values: Values) -> tuple[PlacedClip, Tracks]:
+    if placed.clip.covariances_px is None:
+        return remeasured(placed, values)
+    return placed, associate(placed, values)
 
 
 def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:
@@ -153,15 +163,16 @@ def _of_rig(values: Values) -> Values:
     return {key: value for key, value in values.items() if key in RIG_KEYS}
 
 
-def _factors(clips: Sequence[PlacedClip], values: Values, count: int) -> list[TrackFactor]:
+def _factors(
+    tracks: Sequence[Tracks], camera: CameraModel, values: Values, count: int
+) -> list[TrackFactor]:
     """One for each kind of corner in each stretch of the drive, whose name their keys bear.
 
     Grazing corners get the clips' own errors apart, or their bias would pass through those to the
     other corners, and so into the lens.
     """
-    tracks = mapped(lambda placed: associate(placed, values), clips)
     tracks = [each for each in tracks if len(each) >= MIN_CLIP_CORNERS]
-    parts, camera = np.array_split(np.arange(len(tracks)), count), clips[0].clip.camera
+    parts = np.array_split(np.arange(len(tracks)), count)
     stretches = [[tracks[k] for k in part] for part in parts if len(part)]
     return [
         TrackFactor(
@@ -179,20 +190,19 @@ def _own_values(factors: Sequence[TrackFactor]) -> Values:
 
 
 def _solve(
-    clips: Sequence[PlacedClip],
+    factors: Sequence[TrackFactor],
     belief: Belief,
     values: Values,
     scales: dict[Noise, float],
     iterations: int,
-) -> tuple[list[TrackFactor], Solution] | None:
-    factors = _factors(clips, values, BLOCKS)
+) -> Solution | None:
     if sum({factor.key.sensor: factor.clip_count for factor in factors}.values()) < MIN_CLIPS:
         return None
     own = {factor.key: CLIP_PRIOR for factor in factors}
     grazed = [1 / lengths(f.tracks.planes) for f in factors if f.kind == GRAZING]
     shift = Prior(COMMON_GRAZING_SIGMA * np.median(np.hstack(grazed or [np.ones(1)])))
     problem = belief.problem(factors, {**own, **BIAS_PRIORS, GRAZING_SHIFT: shift}, own)
-    return factors, problem.solve({**values, **_own_values(factors)}, scales, iterations)
+    return problem.solve({**values, **_own_values(factors)}, scales, iterations)
 
 
 def _summary(factors: Sequence[TrackFactor], solution: Solution, axis_rad: float) -> LinearFactor:

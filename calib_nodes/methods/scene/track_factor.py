@@ -115,8 +115,8 @@ def associate(placed: PlacedClip, values: Values) -> Tracks:
 
 
 def corner_residuals_px(placed: PlacedClip, values: Values) -> Array:
-    """For every corner of the clip; NaN where it has no plane."""
-    tracks, errors_px = _on_planes(placed, values)
+    """For every corner of the clip; NaN where it has no plane among the lidar's own points."""
+    tracks, errors_px = _on_planes(replace(placed, walls=placed.walls[:0]), values)
     of_all = np.full(len(placed.clip.last_px), np.nan)
     of_all[tracks.members] = errors_px
     return of_all
@@ -126,10 +126,11 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     clip, T = placed.clip, values[POSE]
     camera, measured = clip.camera, clip.covariances_px
     if measured is None:
-        covariances = np.broadcast_to(FLOW_NOISE_PX**2 * np.eye(2), (len(clip.last_px), 2, 2))
+        usable = np.arange(len(clip.last_px))
+        whiteners = np.broadcast_to(np.eye(2) / FLOW_NOISE_PX, (len(usable), 2, 2))
     else:
-        covariances = measured + LEAST_NOISE_PX**2 * np.eye(2)
-    usable = np.flatnonzero(np.isfinite(covariances[:, 0, 0]))
+        usable = np.flatnonzero(np.isfinite(measured[:, 0, 0]))
+        whiteners = _whiteners(measured[usable])
     pixels = np.stack([clip.first.centres_px, clip.last_px], axis=1)[usable]
     phases = camera.row_phases(pixels)
     middles_ns = clip.stamps_ns + round(values[CLOCK][0] * 1e9)
@@ -152,7 +153,7 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
         usable[kept],
         pixels[kept, 0],
         pixels[kept, 1],
-        np.linalg.inv(np.linalg.cholesky(covariances[usable[kept]])),
+        whiteners[kept],
         1 / dots(depths.planes, world_rays[kept]),
         depths.sigmas,
         depths.extended,
@@ -167,7 +168,11 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     return tracks, lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
 
 
-def remeasured(placed: PlacedClip, values: Values) -> PlacedClip:
+def _whiteners(covariances_px: Array) -> Array:
+    return np.linalg.inv(np.linalg.cholesky(covariances_px + LEAST_NOISE_PX**2 * np.eye(2)))
+
+
+def remeasured(placed: PlacedClip, values: Values) -> tuple[PlacedClip, Tracks]:
     """With the corners that lie on planes measured free of drift, and the others shut out."""
     clip, covariances = placed.clip, np.full((len(placed.clip.last_px), 2, 2), np.inf)
     tracks = associate(replace(placed, clip=replace(clip, covariances_px=None)), values)
@@ -181,7 +186,9 @@ def remeasured(placed: PlacedClip, values: Values) -> PlacedClip:
         found_px, found_covariances, valid = align(first, last, last_px[members], warps)
         last_px[members[valid]] = found_px[valid]
         covariances[members[valid]] = found_covariances[valid]
-    return replace(placed, clip=replace(clip, last_px=last_px, covariances_px=covariances))
+        whiteners = _whiteners(found_covariances[valid])
+        tracks = replace(tracks.select(valid), last_px=found_px[valid], whiteners=whiteners)
+    return replace(placed, clip=replace(clip, last_px=last_px, covariances_px=covariances)), tracks
 
 
 class TrackFactor(Factor):
@@ -190,7 +197,7 @@ class TrackFactor(Factor):
     The depths are noisy too, so each is adjusted within its σ, as in total least squares.
     """
 
-    robust_block = 2
+    robust_block, linear_within = 2, 0.2
 
     def __init__(
         self, key: Key, camera: CameraModel, clips: Sequence[Tracks], about: Values, kind: int

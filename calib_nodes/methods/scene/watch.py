@@ -68,7 +68,7 @@ class DriftWatch:
         placed = place(clip, self._log.tracks(), self._prior)
         if placed is None:
             return
-        self._clips.append(remeasured(placed, self._belief.values))
+        self._clips.append(remeasured(placed, self._belief.values)[0])
         self._fresh += 1
         # Counted in driving, not in time: a robot that stands keeps its last answer.
         if len(self._clips) > max(
