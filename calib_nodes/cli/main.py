@@ -38,6 +38,9 @@ class OneLineParser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small: more threads only spin, on the core that the odometry needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # OpenCV's spin too, so it leaves that core alone.
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", str(max(cores - 1, 1)))
     keep_freed_memory()
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))

@@ -15,6 +15,8 @@ from calib_nodes.setting import setting
 
 PROBE_EVERY_S = 0.18
 LONGEST_GAP_S = 2.5
+# No stop begins while the picture moves this fast, so such images need not be decoded.
+MOVING_RAD_S = np.radians(1.0)
 # Scans keep this far inside the stop: a sweep takes time, and the clocks agree only roughly.
 SCAN_MARGIN_S = 0.2
 POOL_CELL_RAD = np.radians(0.2)
@@ -59,13 +61,16 @@ class StopCollector:
             bool(self._scans) and self._held_s >= self.settings.enough_s and not self._shown_images
         )
 
-    def add(self, frame: Scan | Image) -> View | None:
+    def add(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> View | None:
+        """`flow_rad_s`: how fast the picture moves, where an odometry has measured that already."""
         if isinstance(frame, Scan):
             self._queue(frame)
             return None
         waited_s = (frame.stamp_ns - self._last_probe_ns) / 1e9
         if frame.frame != self.camera or 0 <= waited_s < PROBE_EVERY_S:
             return None
+        if flow_rad_s > MOVING_RAD_S and len(self._images) < 2:
+            return self.finish()
         self._last_probe_ns = frame.stamp_ns
         thumbnail, limit_rad = Thumbnail(frame), np.radians(self.settings.still_deg)
         if (

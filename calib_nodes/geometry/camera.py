@@ -9,7 +9,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.geometry.poses import unit
 
-UNPROJECT_TOLERANCE = 1e-9
+# In radians: for a solve, for a tracker's measurement, and for a prediction.
+EXACT, FINE, ROUGH = 1e-9, 2e-5, 3e-3
 UNPROJECT_MAX_STEPS = 30
 
 
@@ -58,18 +59,18 @@ class Intrinsics:
         jacobian = (self.project(centres + nudges) - self.project(centres - nudges)) / (2 * step)
         return np.swapaxes(jacobian, -1, -2)
 
-    def unproject(self, pixels: Array) -> Array:
+    def unproject(self, pixels: Array, tolerance: float = EXACT) -> Array:
         """Unit rays through pixels (..., 2). Past the lens model's reach, the nearest ray."""
         wanted = (np.asarray(pixels, float) - self.K[:2, 2]) @ np.linalg.inv(self.K[:2, :2]).T
         angles, radii = self._radial_profile
         aim = wanted
         for _ in range(UNPROJECT_MAX_STEPS):
             # The table inverts the radial part; the loop only removes the small remainder.
-            radius = np.maximum(np.hypot(aim[..., :1], aim[..., 1:]), 1e-12)
+            radius = np.sqrt(aim[..., :1] ** 2 + aim[..., 1:] ** 2) + 1e-30
             angle = np.interp(radius, radii, angles)
             rays = np.concatenate([aim * (np.sin(angle) / radius), np.cos(angle)], axis=-1)
             miss = (wanted - self._bend(rays)) * (radius < radii[-1])
-            if np.abs(miss).max(initial=0.0) < UNPROJECT_TOLERANCE:
+            if np.abs(miss).max(initial=0.0) < tolerance:
                 break
             aim = aim + miss
         return rays @ self.R_image_camera

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from calib_nodes.geometry.camera import FINE
 from calib_nodes.geometry.poses import lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.bundle import Step, Window
 from calib_nodes.odometry.essential_check import better_motion
@@ -30,7 +31,9 @@ class CameraOdometry:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
         self._tracker = FeatureTracker()
-        self._track, self._unchecked, self._stands = -1, 0, False
+        self._track, self._unchecked = -1, 0
+        # The median speed of the picture, or NaN before a track's first step.
+        self.flow_rad_s = np.nan
         self._window: Window | None = None
         self._stamp_ns, self._rates, self._begun = 0, np.zeros(6), False
         self._pose = TrackedPose(0, self._track, np.eye(4))
@@ -53,7 +56,8 @@ class CameraOdometry:
         gap_s = (image.stamp_ns - self._stamp_ns) / 1e9
         if not 0 <= gap_s <= self._settings.max_gap_s:
             return self._restart(image)
-        if gap_s < (STANDING_STEP_S if self._stands else MIN_STEP_S):
+        stands = self.flow_rad_s < STANDING_RAD_S
+        if gap_s < (STANDING_STEP_S if stands else MIN_STEP_S):
             return []
         window = self._window
         step = Step(
@@ -65,16 +69,17 @@ class CameraOdometry:
         if len(found.ids) < MIN_FEATURES:
             return self._restart(image)
         flow_px = lengths(found.pixels - before.pixels[np.searchsorted(before.ids, found.ids)])
-        self._stands = bool(np.median(flow_px) < STANDING_RAD_S * gap_s * self._lens.focal_px)
+        self.flow_rad_s = float(np.median(flow_px)) / (gap_s * self._lens.focal_px)
         iterations = ITERATIONS if len(window.steps) > 2 else FIRST_ITERATIONS
-        fits = window.add_step(step, found.ids, self._lens.unproject(found.pixels), iterations)
+        rays = self._lens.unproject(found.pixels, FINE)
+        fits = window.add_step(step, found.ids, rays, iterations)
         if fits.sum() < MIN_FEATURES or window.noise_px > LOST_PX:
             window.steps.pop()
             return self._restart(image)
         self._tracker.keep(fits)
         self._stamp_ns = image.stamp_ns
         self._rates = np.append(rotation_vector(step.R_after_before), step.travel) / gap_s
-        self._unchecked += not self._stands
+        self._unchecked += not stands
         if self._unchecked >= WINDOW_STEPS or len(window.steps) < YOUNG_STEPS:
             self._unchecked = 0
             if (T := better_motion(*window.across(), self._lens.focal_px)) is not None:
@@ -104,7 +109,7 @@ class CameraOdometry:
         self._stamp_ns, self._rates = image.stamp_ns, np.zeros(6)
         self._track += 1
         self._pose = TrackedPose(image.stamp_ns, self._track, np.eye(4))
-        self._begun = self._stands = False
+        self._begun, self.flow_rad_s = False, np.nan
         return last
 
     def _replenish(self, window: Window) -> None:
@@ -112,7 +117,7 @@ class CameraOdometry:
         features = self._tracker.replenish(self._settings.features)
         if len(features.ids) > known:
             window.add_landmarks(
-                features.ids[known:], self._lens.unproject(features.pixels[known:])
+                features.ids[known:], self._lens.unproject(features.pixels[known:], FINE)
             )
 
     def _take(self, step: Step) -> list[TrackedPose]:

@@ -71,11 +71,11 @@ class CameraRun:
         self.stops = StopCollector(self.camera, self.settings.stops, whole_scene=boards)
         self._spans_ns: dict[str, tuple[int, int] | None] = {}
 
-    def add_frame(self, frame: Scan | Image) -> None:
+    def add_frame(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> None:
         if self.intrinsics is None and isinstance(frame, Image) and frame.frame == self.camera:
             self.intrinsics, self._first_stamp_ns = frame.intrinsics, frame.stamp_ns
         if self.target is not None:
-            self.add_view(self.stops.add(frame))
+            self.add_view(self.stops.add(frame, flow_rad_s))
 
     def add_view(self, view: View | None) -> None:
         if view is None:

@@ -56,6 +56,9 @@ class Odometries(ExitStack):
             odometry, log = self._cameras[frame.frame]
             log.extend(odometry.add(frame))
 
+    def flow_rad_s(self, camera: str) -> float:
+        return self._cameras[camera][0].flow_rad_s
+
     def finish(self) -> None:
         for lidar in self._lidars.values():
             lidar.finish()
@@ -73,14 +76,14 @@ class Odometries(ExitStack):
 def follow_sensors(
     recording: Recording,
     settings: OdometrySettings,
-    on_frame: Callable[[Scan | Image, ClockWatch], None] | None = None,
+    on_frame: Callable[[Scan | Image, Odometries], None] | None = None,
 ) -> Odometries:
     """`on_frame` lets other stages share the pass."""
     with Odometries(recording.lidars, recording.cameras, settings) as odometries:
         for number, frame in enumerate(recording.frames()):
             odometries.add(frame, as_sample=2 * number < recording.frame_count)
             if on_frame is not None:
-                on_frame(frame, odometries.clocks)
+                on_frame(frame, odometries)
         odometries.finish()
     return odometries
 

@@ -14,11 +14,10 @@ from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.ranges import RangeCalibration
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
-from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_drive import CameraDrive, offset_hint_s
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.odometry_pass import follow_sensors
+from calib_nodes.pipeline.odometry_pass import Odometries, follow_sensors
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
 from calib_nodes.recordings.ordering import in_step, still_views
@@ -53,10 +52,10 @@ def measure(
 
 
 def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: Settings) -> None:
-    def find_stops(frame: Scan | Image, clocks: ClockWatch) -> None:
+    def find_stops(frame: Scan | Image, odometries: Odometries) -> None:
         for run in runs:
-            run.stops.time_offset_s = offset_hint_s(run, clocks)
-            run.add_frame(frame)
+            run.stops.time_offset_s = offset_hint_s(run, odometries.clocks)
+            run.add_frame(frame, odometries.flow_rad_s(run.camera))
 
     odometries = follow_sensors(recording, settings.odometry, find_stops)
     tree, ranges = FrameTree(recording.tf_tree), RangeCalibration()

@@ -13,6 +13,7 @@ from calib_nodes.results.report import report_html
 from calib_nodes.results.rig_pictures import merged_cloud, sensors_of
 from calib_nodes.results.rig_rows import is_rig
 from calib_nodes.solver.calibration import Calibration, Outcome
+from calib_nodes.threads import mapped
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,9 @@ def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
         if row is None:
             continue
         chosen = choose(views)
-        for shown in chosen:
-            yield names.make("overlay", shown, ".png"), encoded(shown.overlay(), ".png")
+        overlays = mapped(lambda shown: encoded(shown.overlay(), ".png"), chosen)
+        for shown, overlay in zip(chosen, overlays, strict=True):
+            yield names.make("overlay", shown, ".png"), overlay
         richest = max(chosen, key=lambda shown: sum(mark.used for mark in shown.marks))
         points, image = richest.view.scan.points, richest.view.image
         seen, rgb = colour_points(image.pixels.bgr(), points, row.T_target_source, image.intrinsics)

@@ -5,7 +5,6 @@ from itertools import combinations
 
 import cv2
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import softmax
 
 from calib_nodes.arrays import Array
@@ -49,6 +48,9 @@ def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus |
         return float(squares.sum() + T[:3, 3] @ T[:3, 3] / LOOSE_M**2)
 
     def fitted(T: Array, kept: Array) -> Array:
+        # Every run would wait for this import, and few have clicks.
+        from scipy.optimize import least_squares
+
         def residuals(step: Array) -> Array:
             moved = perturb(T, step)
             return np.append(whitened(moved)[kept], moved[:3, 3] / LOOSE_M)

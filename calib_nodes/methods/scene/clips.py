@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_vector, transform
 from calib_nodes.methods.scene.follower import MIN_FEATURES, TURN_SAMPLE, Follower
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
@@ -26,6 +26,9 @@ SLOW_RAD_S, SLOW_STEP_S = np.radians(15.0), 0.18
 # The patches of one clip lie in one picture, which OpenCV limits to 32767 rows.
 MAX_FEATURES = 700
 CORNER_QUALITY = 0.0005
+# Beyond so many corners in all, and so many more for each clip, σ is set by the odometry's errors.
+# While a richly textured drive is over that, its clips start with no more.
+ENOUGH_CORNERS, ENOUGH_A_CLIP = 8000, 280
 REST_S, BEAT_IMAGES = 0.3, 90
 # Scans from this long before a clip to its end fill the gaps between a sparse lidar's rings.
 SCANS_BEFORE_S, KEPT_SCANS_S = 0.45, 2.0
@@ -80,7 +83,7 @@ class _OpenClip:
     def advance(self, own: Features, lens: Intrinsics) -> bool:
         """False once it must end, in a quick turn or at speed, before its corners are distorted."""
         stride = len(own.ids) // TURN_SAMPLE + 1
-        first, last = self.rays[own.ids[::stride]], lens.unproject(own.pixels[::stride])
+        first, last = self.rays[own.ids[::stride]], lens.unproject(own.pixels[::stride], ROUGH)
         R = kabsch(last, first)
         self.steps, self.count = self.steps + 1, self.count or len(own.ids)
         self.turned_rad = float(lengths(rotation_vector(R)))
@@ -99,7 +102,7 @@ class ClipCollector:
         self._stamps_ns: deque[int] = deque(maxlen=BEAT_IMAGES)
         self._open: list[_OpenClip] = []
         self._follower = Follower()
-        self._rested_ns = 0
+        self._rested_ns, self._wanted = 0, ENOUGH_CORNERS
 
     def add(self, frame: Scan | Image) -> list[Clip]:
         """The clips that end with this frame."""
@@ -144,6 +147,7 @@ class ClipCollector:
                 if each.advance(own, camera.given) and left_s > step_s / 2:
                     continue
                 ended.append(self._clip(each, own, camera))
+                self._wanted += ENOUGH_A_CLIP - len(own.ids)
             self._open.remove(each)
             follower.drop(own.ids + each.first_id)
         return ended
@@ -152,10 +156,11 @@ class ClipCollector:
         gray, covered = self._follower.gray, np.ones((1, 1), np.uint8)
         if self.in_lidar_view and self.guess.sigmas[:3].max() < 0.05:
             covered = coverage(self._scans[-1], self.guess.T_target_source, camera.given)
-        pixels = _corners(gray, covered, min(self.settings.features, MAX_FEATURES))
+        count = min(self.settings.features, MAX_FEATURES)
+        pixels = _corners(gray, covered, count if self._wanted > 0 else min(count, ENOUGH_A_CLIP))
         first, rays = (
             Patches.cut(gray, pixels, TEMPLATE_REACH_PX + 1),
-            camera.given.unproject(pixels),
+            camera.given.unproject(pixels, ROUGH),
         )
         first_id = self._follower.add(pixels, first.values.std(axis=(1, 2), dtype=np.float32))
         self._open.append(_OpenClip(image, first_id, first, rays))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.features import Features, FeatureTracker
 
@@ -50,8 +50,11 @@ class Follower:
         """False if the camera stands, or shows too little."""
         before, old, step_s = self.features, len(self._flow_px_s), (stamp_ns - self.stamp_ns) / 1e9
         # A new corner has no flow of its own yet, and a turn may take it out of the flow's reach.
-        turned = lens.unproject(before.pixels[old:]) @ rotation_matrix(self._turn_rad_s * step_s).T
-        guess_px = np.vstack([before.pixels[:old] + self._flow_px_s * step_s, lens.project(turned)])
+        guess_px = before.pixels[:old] + self._flow_px_s * step_s
+        if len(before.ids) > old:
+            R = rotation_matrix(self._turn_rad_s * step_s)
+            turned = lens.project(lens.unproject(before.pixels[old:], ROUGH) @ R.T)
+            guess_px = np.vstack([guess_px, turned])
         rows = np.searchsorted(before.ids, self._tracker.track(gray, guess_px).ids)
         limits = np.append(np.full(old, np.inf), MAX_MISMATCH * self._contrasts)
         kept = self._tracker.mismatches < limits[rows]
@@ -60,6 +63,6 @@ class Follower:
         self._flow_px_s = (ends_px[1] - ends_px[0]) / step_s
         if kept.sum() < MIN_FEATURES:
             return False
-        first, last = lens.unproject(ends_px[:, :: kept.sum() // TURN_SAMPLE + 1])
+        first, last = lens.unproject(ends_px[:, :: kept.sum() // TURN_SAMPLE + 1], ROUGH)
         self._turn_rad_s = rotation_vector(kabsch(last, first)) / step_s
         return bool(np.median(lengths(self._flow_px_s)) * step_s > STANDING_PX)
