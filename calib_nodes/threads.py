@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 Queue = Callable[[Callable[[], object]], "Future[object]"]
-THREADS, MAX_WAITING = 2, 32
+THREADS, MAX_WAITING = 2, 16
 
 _this_thread = threading.local()
 
@@ -33,21 +33,26 @@ def alongside(with_process: bool = False) -> Iterator[Queue]:
     waiting: deque[Future[object]] = deque()
 
     def queue(work: Callable[[], object]) -> "Future[object]":
-        if len(waiting) >= MAX_WAITING:
-            waiting.popleft().result()
+        finish(leaving=MAX_WAITING)
         waiting.append(thread.submit(work))
         return waiting[-1]
+
+    def finish(leaving: int) -> None:
+        while len(waiting) > leaving:
+            if not (oldest := waiting.popleft()).cancelled():
+                oldest.result()
 
     def begin() -> None:
         if with_process:
             _this_thread.helper = cache(lambda: ending.enter_context(closing(Helper(_call))))
 
     with ExitStack() as ending, ThreadPoolExecutor(1, initializer=begin) as thread:
+        _this_thread.queue = queue if with_process else None
         try:
             yield queue
-            for future in waiting:
-                future.result()
+            finish(leaving=0)
         finally:
+            _this_thread.queue = None
             thread.shutdown(cancel_futures=True)
 
 
@@ -61,6 +66,27 @@ def offloaded(
     helper.send(partial(function, *values, **named))
     result: Result = helper.receive()
     return result
+
+
+def shared(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """As `mapped`, for a function that could be `offloaded`: a second process takes a share."""
+    if (queue := getattr(_this_thread, "queue", None)) is None:
+        return mapped(function, items)
+    waiting, results = deque(enumerate(items)), dict[int, Result]()
+
+    def work() -> None:
+        while True:
+            try:
+                number, item = waiting.popleft()
+            except IndexError:
+                return
+            results[number] = offloaded(function, item)
+
+    other = queue(work)
+    work()
+    if not other.cancel():
+        other.result()
+    return [results[number] for number in sorted(results)]
 
 
 def _call(work: Callable[[], Result]) -> Result:

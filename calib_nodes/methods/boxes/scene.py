@@ -66,6 +66,11 @@ class Scene:
         if ahead @ self._searched_about[0] < np.cos(STALE_RAD):
             self.search_as_seen_from(guess.T_target_source)
 
+    def search_ahead(self, guess: Estimate) -> None:
+        """Also does what would else wait until it is needed."""
+        self.search_cloud(guess)
+        self._cloud = offloaded(CloudFeatures.with_faces_fitted, self._cloud)
+
     def search_as_seen_from(self, T_camera_lidar: Array) -> bool:
         """False if that is how the cloud was last searched."""
         ways = np.array([self.lens.R_image_camera[2], [0, 1, 0]]) @ T_camera_lidar[:3, :3]

@@ -61,7 +61,7 @@ class TrihedronStage:
 
     def search_ahead(self, guess: Estimate, queue: Queue) -> None:
         """A rough guess will do for the clouds, so they are searched while a better is found."""
-        self._ahead = [queue(partial(scene.search_cloud, guess)) for scene in self._scenes.values()]
+        self._ahead = [queue(partial(scene.search_ahead, guess)) for scene in self._scenes.values()]
 
     def drop_view(self, view_name: str) -> None:
         del self._scenes[view_name]

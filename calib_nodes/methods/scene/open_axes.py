@@ -1,6 +1,7 @@
 """Searches the height or the angle that a drive's motion leaves open, by how many corners fit."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from calib_nodes.methods.scene.depths import PlacedClip
 from calib_nodes.methods.scene.track_factor import corner_residuals_px
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
-from calib_nodes.threads import mapped
+from calib_nodes.threads import shared
 
 OPEN_ANGLE_RAD, OPEN_HEIGHT_M = np.radians(4.0), 0.2
 TRIED_LIFTS_M, TRIED_ANGLES = np.linspace(-0.6, 0.6, 13), 36
@@ -71,12 +72,12 @@ def spread(clips: Sequence[PlacedClip], most: int) -> Sequence[PlacedClip]:
 
 def _tried(clips: Sequence[PlacedClip], values: Values, steps: Array) -> tuple[list[Array], Array]:
     """Each step's pose, and all corners' residuals there. One with no plane has NaN."""
-
-    def residuals_px(T: Array) -> Array:
-        return np.concatenate([corner_residuals_px(c, {**values, POSE: T}) for c in clips])
-
     poses = [perturb(values[POSE], step) for step in steps]
-    return poses, np.array(mapped(residuals_px, poses))
+    return poses, np.hstack(shared(partial(_residuals_px, values, poses), clips))
+
+
+def _residuals_px(values: Values, poses: Sequence[Array], placed: PlacedClip) -> Array:
+    return np.array([corner_residuals_px(placed, {**values, POSE: T}) for T in poses])
 
 
 def _fits(errors_px: Array) -> Array:

@@ -30,12 +30,13 @@ from calib_nodes.methods.scene.track_factor import (
     Tracks,
     associate,
     remeasured,
+    with_tracks,
 )
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT, RIG_KEYS
-from calib_nodes.threads import mapped
+from calib_nodes.threads import shared
 
 MIN_CLIP_CORNERS, MIN_CLIPS = 12, 3
 MAX_ROUNDS, ROUND_ITERATIONS = 6, 8
@@ -94,9 +95,13 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         # Otherwise what seems to show the height may be only the planes' noise.
         open_m = up * TRIED_LIFTS_M.max() * (not is_clear)
     rounds: list[Values] = []
-    measure = _measured
+    is_warped = False
     for _ in range(MAX_ROUNDS):
-        clips, tracks = zip(*mapped(partial(measure, values=values), clips), strict=True)
+        tracks = shared(partial(_tracks, values, is_warped), clips)
+        clips = [
+            with_tracks(placed, found) if _is_due(placed, is_warped) else placed
+            for placed, found in zip(clips, tracks, strict=True)
+        ]
         factors = _factors(tracks, clips[0].clip.camera, values, BLOCKS)
         solved = _solve(factors, belief, values, scales, ROUND_ITERATIONS)
         if solved is None:
@@ -108,7 +113,6 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
         if solution.converged and settled:
             break
         is_warped = len(rounds) == 1 and has_moved(solution, before, SAME_WARP)
-        measure = remeasured if is_warped else _measured
     # Beyond the rings, an outlier may only be a corner that is not on the wall.
     judged = [factor for factor in factors if factor.kind != EXTENDED] or factors
     residuals_px = np.concatenate([factor.residuals_px(solution.values) for factor in judged])
@@ -124,16 +128,18 @@ def _roughly(
 ) -> Values:
     """Optical flow alone comes near enough for the patches to be warped rightly."""
     some = [placed.thinned(ROUGH_CORNERS) for placed in spread(clips, ROUGH_CLIPS)]
-    tracks = mapped(partial(associate, values=values), some)
+    tracks = shared(partial(associate, values=values), some)
     factors = _factors(tracks, clips[0].clip.camera, values, 1)
     solution = _solve(factors, belief, values, scales, ROUGH_ITERATIONS)
     return values if solution is None else _of_rig(solution.values)
 
 
-def _measured(placed: PlacedClip, values: Values) -> tuple[PlacedClip, Tracks]:
-    if placed.clip.covariances_px is None:
-        return remeasured(placed, values)
-    return placed, associate(placed, values)
+def _is_due(placed: PlacedClip, is_warped: bool) -> bool:
+    return is_warped or placed.clip.covariances_px is None
+
+
+def _tracks(values: Values, is_warped: bool, placed: PlacedClip) -> Tracks:
+    return (remeasured if _is_due(placed, is_warped) else associate)(placed, values)
 
 
 def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:

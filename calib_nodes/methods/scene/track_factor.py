@@ -71,8 +71,7 @@ class Tracks:
     members: Array
     first_px: Array
     last_px: Array
-    # (n, 2, 2): the inverse root of its covariance.
-    whiteners: Array
+    covariances_px: Array
     ranges_m: Array
     # As a share of the depth.
     depth_sigmas: Array
@@ -126,11 +125,8 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     clip, T = placed.clip, values[POSE]
     camera, measured = clip.camera, clip.covariances_px
     if measured is None:
-        usable = np.arange(len(clip.last_px))
-        whiteners = np.broadcast_to(np.eye(2) / FLOW_NOISE_PX, (len(usable), 2, 2))
-    else:
-        usable = np.flatnonzero(np.isfinite(measured[:, 0, 0]))
-        whiteners = _whiteners(measured[usable])
+        measured = np.broadcast_to(FLOW_NOISE_PX**2 * np.eye(2), (len(clip.last_px), 2, 2))
+    usable = np.flatnonzero(np.isfinite(measured[:, 0, 0]))
     pixels = np.stack([clip.first.centres_px, clip.last_px], axis=1)[usable]
     phases = camera.row_phases(pixels)
     middles_ns = clip.stamps_ns + round(values[CLOCK][0] * 1e9)
@@ -153,7 +149,7 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
         usable[kept],
         pixels[kept, 0],
         pixels[kept, 1],
-        whiteners[kept],
+        measured[usable[kept]],
         1 / dots(depths.planes, world_rays[kept]),
         depths.sigmas,
         depths.extended,
@@ -168,27 +164,29 @@ def _on_planes(placed: PlacedClip, values: Values) -> tuple[Tracks, Array]:
     return tracks, lengths(lens.project(_carried(tracks, T, rays)) - tracks.last_px)
 
 
-def _whiteners(covariances_px: Array) -> Array:
-    return np.linalg.inv(np.linalg.cholesky(covariances_px + LEAST_NOISE_PX**2 * np.eye(2)))
-
-
-def remeasured(placed: PlacedClip, values: Values) -> tuple[PlacedClip, Tracks]:
-    """With the corners that lie on planes measured free of drift, and the others shut out."""
-    clip, covariances = placed.clip, np.full((len(placed.clip.last_px), 2, 2), np.inf)
+def remeasured(placed: PlacedClip, values: Values) -> Tracks:
+    """With the corners measured free of drift, and without those for which that fails."""
+    clip = placed.clip
     tracks = associate(replace(placed, clip=replace(clip, covariances_px=None)), values)
-    last_px, members = clip.last_px.astype(float), tracks.members
-    if len(members):
+    if len(members := tracks.members):
         lens, steps = clip.camera.lens(values[LENS]), np.array([[0, 0], [1, 0], [0, 1]])[:, None]
         rays = lens.unproject(clip.first.centres_px[members] + steps)
         centre, *beside = (lens.project(_carried(tracks, values[POSE], each)) for each in rays)
         warps = np.stack([pixels - centre for pixels in beside], axis=2)
         first, last = clip.first.select(members), clip.last.select(members)
-        found_px, found_covariances, valid = align(first, last, last_px[members], warps)
-        last_px[members[valid]] = found_px[valid]
-        covariances[members[valid]] = found_covariances[valid]
-        whiteners = _whiteners(found_covariances[valid])
-        tracks = replace(tracks.select(valid), last_px=found_px[valid], whiteners=whiteners)
-    return replace(placed, clip=replace(clip, last_px=last_px, covariances_px=covariances)), tracks
+        last_px, covariances_px, valid = align(first, last, tracks.last_px.astype(float), warps)
+        tracks = replace(tracks, last_px=last_px, covariances_px=covariances_px).select(valid)
+    return tracks
+
+
+def with_tracks(placed: PlacedClip, measured: Tracks) -> PlacedClip:
+    """It keeps what `remeasured` found, and its other corners are shut out."""
+    last_px = placed.clip.last_px.astype(float)
+    covariances_px = np.full((len(last_px), 2, 2), np.inf)
+    last_px[measured.members] = measured.last_px
+    covariances_px[measured.members] = measured.covariances_px
+    clip = replace(placed.clip, last_px=last_px, covariances_px=covariances_px)
+    return replace(placed, clip=clip)
 
 
 class TrackFactor(Factor):
@@ -210,7 +208,8 @@ class TrackFactor(Factor):
         self._clip = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
         self._latest_rays: tuple[Array, Array, Array] | None = None
         self._to_lidar_axes = np.kron(np.eye(2), about[POSE][:3, :3].T)
-        facing = self.tracks.facing
+        facing, least = self.tracks.facing, LEAST_NOISE_PX**2 * np.eye(2)
+        self._whiteners = np.linalg.inv(np.linalg.cholesky(self.tracks.covariances_px + least))
         # How far each plane moves away, in its own measure, with each error.
         self._by_range = -range_terms(facing) / self.tracks.ranges_m[:, None]
         self._by_grazing = (kind == GRAZING) * legvander(2 * facing / GRAZING_COSINE - 1, 2)[:, 1:]
@@ -292,14 +291,12 @@ class TrackFactor(Factor):
         M, travel = tracks.T_last_first[:, :3, :3], tracks.T_last_first[:, :3, 3]
         steps = 1 + np.array([0, 1])[:, None, None] * tracks.depth_sigmas[:, None]
         lens, last = self._camera.lens(values[LENS]), self._points(values, planes, cast, steps)[-1]
-        errors, beyond = _turned(
-            tracks.whiteners, lens.project(transform(T, last)) - tracks.last_px
-        )
+        errors, beyond = _turned(self._whiteners, lens.project(transform(T, last)) - tracks.last_px)
         by_sigma = beyond - errors
         sigmas = np.clip(-dots(by_sigma, errors) / (1 + dots(by_sigma, by_sigma)), -3, 3)
         deeper = 1 + (sigmas * tracks.depth_sigmas)[:, None]
         whitener = _without_depth(by_sigma)
-        W = whitener @ tracks.whiteners
+        W = whitener @ self._whiteners
 
         depths, first, last = self._points(values, planes, cast, deeper)
         _, projection, by_last = self._camera.observe(last, values)

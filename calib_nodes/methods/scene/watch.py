@@ -12,7 +12,7 @@ from calib_nodes.methods.scene.drift import Judgement, judge_drift
 from calib_nodes.methods.scene.drive import MAX_NOISE_PX
 from calib_nodes.methods.scene.refinement import refine
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
-from calib_nodes.methods.scene.track_factor import remeasured
+from calib_nodes.methods.scene.track_factor import remeasured, with_tracks
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackLog
@@ -68,7 +68,7 @@ class DriftWatch:
         placed = place(clip, self._log.tracks(), self._prior)
         if placed is None:
             return
-        self._clips.append(remeasured(placed, self._belief.values)[0])
+        self._clips.append(with_tracks(placed, remeasured(placed, self._belief.values)))
         self._fresh += 1
         # Counted in driving, not in time: a robot that stands keeps its last answer.
         if len(self._clips) > max(
