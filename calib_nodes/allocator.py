@@ -1,14 +1,23 @@
-"""One setting of the C allocator, for the processes that we own."""
+"""Settings of glibc's allocator, for the processes that we own. Other C libraries are left be."""
 
 import ctypes
 from contextlib import suppress
 
-GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD = -2, -3
-KEPT_BYTES = 32 << 20
+GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD, GLIBC_ARENA_MAX = -2, -3, -8
 
 
-def keep_freed_memory() -> None:
+def keep_freed_memory(megabytes: int = 32) -> None:
     """Or glibc hands each frame's arrays back to the system, only to fault them in again."""
-    with suppress(AttributeError, OSError, TypeError):  # Another C library.
-        for option in (GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(option, KEPT_BYTES)
+    _call("mallopt", GLIBC_TOP_PAD, megabytes << 20)
+    _call("mallopt", GLIBC_MMAP_THRESHOLD, megabytes << 20)
+    # Or each thread keeps as much again, which no other can use.
+    _call("mallopt", GLIBC_ARENA_MAX, 1)
+
+
+def release_freed_memory() -> None:
+    _call("malloc_trim", 0)
+
+
+def _call(name: str, *arguments: int) -> None:
+    with suppress(AttributeError, OSError, TypeError):
+        getattr(ctypes.CDLL(None), name)(*arguments)

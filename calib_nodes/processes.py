@@ -82,6 +82,7 @@ def serve() -> None:
         function = pickle.load(sys.stdin.buffer)
         while True:
             arguments = pickle.load(sys.stdin.buffer)
+            answer: tuple[object, Exception | None]
             try:
                 answer = function(*arguments), None
             except Exception as error:

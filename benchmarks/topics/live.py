@@ -92,7 +92,10 @@ def _replay(what: str, folder: Path, nodes: bool = False, **arguments: str) -> I
             suite.start()
             listener.until(lambda: "Playing" in suite.printed("player"))
             began, before = time.monotonic(), _cpu_s(suite)
-            listener.until(lambda: "has ended" in suite.printed("player"))
+            memories = [_memory_mb(suite)]
+            while not listener.until(lambda: "has ended" in suite.printed("player"), 1.0):
+                memories.append(_memory_mb(suite))
+                assert time.monotonic() < began + LONGEST_S, suite.printed("player")
             ended, after = time.monotonic(), _cpu_s(suite)
             final_s = _settled(listener, ended, SETTLING_S)
             error = error_text(listener.calibrated_in_tf(), T_true)
@@ -100,14 +103,29 @@ def _replay(what: str, folder: Path, nodes: bool = False, **arguments: str) -> I
                 what,
                 f"{listener.verdict}, {error}; final {final_s:.1f} s after the end",
             )
-            for node, process in suite.processes.items() if nodes else ():
+            if not nodes:
+                return
+            memories.append(_memory_mb(suite))
+            peak = max(memories, key=lambda memory: sum(memory.values()))
+            shares = {node: (after[node] - before[node]) / (ended - began) for node in peak}
+            yield Figure(
+                "· all nodes but the player",
+                f"{sum(shares.values()):.0%} of a core, {sum(peak.values()):.0f} MB",
+            )
+            for node, share in shares.items():
                 streams = [
                     s for s in listener.statuses[node].inputs if s.name in ("points", "image")
                 ]
                 frames = "".join(f", {s.dropped} of {s.received} {s.name} dropped" for s in streams)
-                share = (after[node] - before[node]) / (ended - began)
-                memory_mb = process.memory_full_info().pss / 1e6
-                yield Figure(f"· `{node}`", f"{share:.0%} of a core, {memory_mb:.0f} MB{frames}")
+                yield Figure(f"· `{node}`", f"{share:.0%} of a core, {peak[node]:.0f} MB{frames}")
+
+
+def _memory_mb(suite: Suite) -> dict[str, float]:
+    return {
+        node: process.memory_full_info().pss / 1e6
+        for node, process in suite.processes.items()
+        if node != "player"
+    }
 
 
 def _monitor(folder: Path) -> Iterator[Figure]:

@@ -51,8 +51,10 @@ def _accuracy(path: Trajectory, truth: Trajectory | None) -> str:
     found = path.T_world_sensor
     if truth is None:
         return f"{np.linalg.norm(np.diff(found[:, :3, 3], axis=0), axis=1).sum():.1f} m travelled"
+    stamps_ns = np.arange(path.stamps_ns[0], path.stamps_ns[-1], 10**9 // SCANS_A_SECOND)
     steps, true_steps = (
-        invert(T[:-SCANS_A_SECOND]) @ T[SCANS_A_SECOND:] for T in (found, truth.at(path.stamps_ns))
+        invert(T[:-SCANS_A_SECOND]) @ T[SCANS_A_SECOND:]
+        for T in (path.at(stamps_ns), truth.at(stamps_ns))
     )
     errors = invert(true_steps) @ steps
     turn, shift = (

@@ -23,7 +23,7 @@ POOL_CELL_RAD = np.radians(0.2)
 MAX_AVERAGED_IMAGES = 5
 MAX_POOLED_POINTS = 1_000_000
 MAX_WAITING_POINTS = 4_000_000
-MAX_WAITING_SCANS = 100
+MAX_WAITING_SCANS, LEAST_WAITING_SCANS = 100, 10
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ class StopCollector:
         waited_s = (frame.stamp_ns - self._last_probe_ns) / 1e9
         if frame.frame != self.camera or 0 <= waited_s < PROBE_EVERY_S:
             return None
+        self._drop_passed_scans(frame)
         if flow_rad_s > MOVING_RAD_S and len(self._images) < 2:
             return self.finish()
         self._last_probe_ns = frame.stamp_ns
@@ -107,6 +108,14 @@ class StopCollector:
         while sum(len(waiting.points) for waiting in self._scans) > MAX_WAITING_POINTS:
             if len(self._scans) == 1:
                 break
+            self._scans.popleft()
+
+    def _drop_passed_scans(self, image: Image) -> None:
+        """Some always stay, so that `lacks_scans` can tell clocks that are apart from no lidar."""
+        is_done = self._held_s >= self.settings.enough_s and self._shown_images == len(self._images)
+        first = image if is_done or not self._images else self._images[0]
+        since_ns = first.stamp_ns + (self.time_offset_s - SCAN_MARGIN_S) * 1e9
+        while len(self._scans) > LEAST_WAITING_SCANS and self._scans[0].stamp_ns < since_ns:
             self._scans.popleft()
 
     def _extend(self, image: Image) -> View | None:

@@ -129,3 +129,17 @@ def test_a_factor_that_is_silent_on_a_variable_still_ties_the_others_to_it():
     assert solution.values[b] == pytest.approx(0, abs=1e-2)
     assert solution.values[a] == pytest.approx(1 + 5 * slope, abs=1e-2)
     assert solution.sigmas(b) == pytest.approx(2.0, rel=1e-3)
+
+
+def test_a_factor_that_keeps_its_jacobians_ends_at_the_same_place_with_fewer():
+    counts = {}
+
+    class Counted(Rosenbrock):
+        def linearize(self, values):
+            counts[self.linear_within] = counts.get(self.linear_within, 0) + 1
+            return super().linearize(values)
+
+    for Counted.linear_within in (0.0, 0.2):
+        solution = Problem([Counted()]).solve({X: np.array([0.9, 0.9])}, least_iterations=10)
+        assert solution.values[X] == pytest.approx([1, 1], abs=1e-4)
+    assert counts[0.2] < counts[0.0] / 2

@@ -1,6 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from calib_nodes.geometry import poses
 from calib_nodes.geometry.trajectory import Trajectory
@@ -30,6 +31,14 @@ def test_perturbation_jacobian_matches_a_small_step(T, step):
 def test_one_rotation_vector_is_the_same_as_in_a_stack(T, share):
     R = poses.rotation_matrix(share**9 * poses.rotation_vector(T[None, :3, :3]))
     assert np.allclose(poses.rotation_vector(R[0]), poses.rotation_vector(R)[0], atol=1e-12)
+
+
+@given(st.lists(steps, min_size=1, max_size=4), st.sampled_from([1e-9, 0.3, 1.2]))
+def test_rotations_are_those_of_scipy(some_steps, scale):
+    vectors = scale * np.array(some_steps)[:, :3]
+    R = Rotation.from_rotvec(vectors).as_matrix()
+    assert np.allclose(poses.rotation_matrix(vectors), R, rtol=0, atol=1e-14)
+    assert np.allclose(poses.rotation_vector(R), vectors, rtol=0, atol=1e-12)
 
 
 @given(transforms)

@@ -79,6 +79,20 @@ def test_the_stops_are_found_where_the_robot_stands():
     assert middles_s == pytest.approx(np.mean(recording.drive.stops_s, axis=1), abs=0.3)
 
 
+def test_a_stop_is_the_same_if_the_odometry_says_when_the_robot_moves():
+    recording, frames = drive()
+    plain, told = (StopCollector("camera", StopSettings()) for _ in range(2))
+    found = {plain: {}, told: {}}
+    for frame in frames.frames():
+        at_s = (frame.stamp_ns - recording.epoch_ns) / 1e9
+        stands = any(first - 0.1 < at_s < last for first, last in recording.drive.stops_s)
+        for stops, flow_rad_s in ((plain, 0.0), (told, 0.0 if stands else 0.1)):
+            if view := stops.add(frame, flow_rad_s):
+                found[stops][view.name] = view.span_ns
+    assert found[plain] and found[told].keys() == found[plain].keys()
+    assert np.abs(np.subtract(*([*spans.values()] for spans in found.values()))).max() < 0.35e9
+
+
 def test_still_views_need_an_initial_guess(tmp_path):
     recording = simulate(3, "stops")
     T_true, pairs = (

@@ -77,13 +77,13 @@ class Scene:
         ways = unit(np.rint(CROP_STEPS * ways))
         if np.array_equal(ways, self._searched_about):
             return False
-        self._searched_about, scan = ways, self.view.scan
+        self._searched_about, (ahead, down), scan = ways, ways, self.view.scan
         widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         ranges_m = self.corner_range_m, self.edge_range_m
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
             beside.submit(lambda: self._found_segments)
-            self._cloud = offloaded(CloudFeatures.of, scan, *ways, widest_rad, *ranges_m)
+            self._cloud = offloaded(CloudFeatures.of, scan, ahead, down, widest_rad, *ranges_m)
         self.edges = self._cloud.edges
         return True
 

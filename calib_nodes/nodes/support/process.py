@@ -14,6 +14,8 @@ from calib_nodes.errors import InputError
 
 SPIN_S = 0.2
 REPLY_S = 1.0
+# A few frames' worth, as every node keeps its own.
+KEPT_MB = 6
 # The suite works without these.
 OPTIONAL = ("click_window", "overlay", "web")
 
@@ -22,7 +24,7 @@ def main(name: str) -> int:
     # Several nodes share a few cores, where more threads in each would only get in the way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
-    keep_freed_memory()
+    keep_freed_memory(KEPT_MB)
     # A terminal and ros2 launch each send their own signal, so none may interrupt a save.
     ending = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

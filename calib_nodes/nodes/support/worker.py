@@ -1,13 +1,17 @@
 """A thread that does a node's work, behind queues that drop their oldest."""
 
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Callable
 from itertools import count
 
+from calib_nodes.allocator import release_freed_memory
 from calib_nodes.errors import InputError
 
 Job = Callable[[], object]
+# A job that takes this long is a solve, and leaves far more memory behind than a frame needs.
+SOLVE_S = 0.25
 
 
 class Worker(threading.Thread):
@@ -46,8 +50,11 @@ class Worker(threading.Thread):
                     return
                 name = min(firsts)[1]
                 job = self._queues[name].popleft()[1]
+            began = time.monotonic()
             try:
                 job()
                 self.faults.pop(name, None)
             except InputError as error:
                 self.faults[name] = str(error)
+            if time.monotonic() - began > SOLVE_S:
+                release_freed_memory()
