@@ -48,17 +48,14 @@ class Suite:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, *_: object) -> None:
-        died = [node for node, process in self.processes.items() if process.poll()]
+        died = [(node, each.returncode) for node, each in self.processes.items() if each.poll()]
         for process in self.processes.values():
             if process.poll() is None:
                 process.kill()
                 process.wait()
         if error is not None and died:
             # What waited in vain for a node cannot say why that node ended.
-            ends = [
-                f"{node} ended with {self.processes[node].returncode}:\n{self.printed(node)[-3000:]}"
-                for node in died
-            ]
+            ends = [f"{node} ended with {code}:\n{self.printed(node)}" for node, code in died]
             raise RuntimeError("\n".join(ends)) from error
 
     def start(self, *nodes: str) -> None:

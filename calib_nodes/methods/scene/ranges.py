@@ -91,7 +91,9 @@ def _solved(sweeps: Sweeps) -> LinearFactor | None:
         return None
     thickness_m = found.thickness_m()
     found = found.on(thickness_m < MAX_THICKNESS_TO_TYPICAL * np.quantile(thickness_m, 0.6))
-    facing = np.abs(dots(unit(sweeps.offsets[found.members]), found.normals))
+    facing = dots(unit(sweeps.offsets[found.members]), found.normals)
+    # The two sides of a thin thing are not one plane, and its thickness would pass for an offset.
+    facing *= np.sign(means(found.surface, facing))[found.surface]
     found = found.select(facing > LEAST_FACING)
     if found.surface_count < MIN_PATCHES:
         return None
