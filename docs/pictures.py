@@ -10,7 +10,8 @@ import numpy as np
 from calib_nodes import Settings, calibrate, save
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import perturb
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.pipeline.rig import calibrate_rig
 from calib_nodes.pipeline.rig_job import RigJob
 from calib_nodes.results.overlay import overlaid

@@ -15,7 +15,8 @@ from benchmarks.measuring import (
 )
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, pose, unit
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.motion.pairs import Pairs, align
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
@@ -23,7 +24,8 @@ from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
 RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
 

@@ -18,7 +18,8 @@ from benchmarks.rewriting import write_variant
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
 from calib_nodes.methods.boxes.scene import Scene
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.rig.belief import Belief

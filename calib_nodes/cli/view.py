@@ -7,7 +7,7 @@ from calib_nodes.cli import common
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.methods.boxes.scene import Scene
-from calib_nodes.methods.boxes.stage import TrihedronSettings
+from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import in_step, still_views

@@ -28,32 +28,37 @@ def join(scans: Sequence[Scan]) -> Scan:
 def pool(scan: Scan, cell_rad: float) -> tuple[Scan, Array]:
     """One point for each cell of directions, ring and surface; and each old point's new index."""
     ranges = lengths(scan.points)
-    side = 2 * int(1 / cell_rad) + 3
-    columns = np.ascontiguousarray(scan.points.T)
-    cells = ((columns / ranges + 1) / cell_rad).astype(np.int64)
-    keys = (cells[0] * side + cells[1]) * side + cells[2]
-    if scan.ring is not None:
-        keys += scan.ring.astype(np.int64) * side**3
-    cell = np.unique(keys, return_inverse=True)[1]
+    cell = np.unique(_cell_keys(scan, ranges, cell_rad), return_inverse=True)[1]
 
     def means(index: Array) -> Callable[[Array], Array]:
         totals = np.bincount(index, scan.count)
         return lambda v: np.bincount(index, v if scan.count is None else scan.count * v) / totals
 
-    mean = means(cell)
-    mean_range = mean(ranges)
-    beyond = ranges - mean_range[cell]
-    straddles = np.sqrt(mean(beyond**2)) > ONE_SURFACE_M + ONE_SURFACE_SHARE * mean_range
-    halves = 2 * cell + (straddles[cell] & (beyond > 0))
-    index = (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
+    def surfaces() -> Array:
+        mean = means(cell)
+        mean_range = mean(ranges)
+        beyond = ranges - mean_range[cell]
+        straddles = np.sqrt(mean(beyond**2)) > ONE_SURFACE_M + ONE_SURFACE_SHARE * mean_range
+        halves = 2 * cell + (straddles[cell] & (beyond > 0))
+        return (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
 
+    index = surfaces()
     mean = means(index)
     pooled = replace(
         scan,
-        points=np.stack([mean(column) for column in columns], 1).astype(np.float32),
+        points=np.stack([mean(column) for column in scan.points.T], 1).astype(np.float32),
         intensity=None if scan.intensity is None else mean(scan.intensity).astype("f4"),
         ring=None if scan.ring is None else np.rint(mean(scan.ring)).astype(np.int32),
         time_s=None,
         count=np.bincount(index, scan.count).astype(np.float32),
     )
     return pooled, index
+
+
+def _cell_keys(scan: Scan, ranges: Array, cell_rad: float) -> Array:
+    side = 2 * int(1 / cell_rad) + 3
+    keys = np.zeros(len(ranges), np.int64) if scan.ring is None else scan.ring.astype(np.int64)
+    for column in scan.points.T:
+        keys *= side
+        keys += ((column / ranges + 1) / cell_rad).astype(np.int64)
+    return keys

@@ -104,7 +104,7 @@ class StopCollector:
         if self._scans and scan.stamp_ns < self._scans[-1].stamp_ns:
             self._scans.clear()
         if len(scan.points):
-            self._scans.append(scan)
+            self._scans.append(replace(scan, points=scan.points.astype(np.float32), time_s=None))
         while sum(len(waiting.points) for waiting in self._scans) > MAX_WAITING_POINTS:
             if len(self._scans) == 1:
                 break

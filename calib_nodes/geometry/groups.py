@@ -36,11 +36,3 @@ def cell_keys(points: Array, cell_m: float | Array) -> Array:
     """One integer for each cell of a grid, which may be two million cells wide."""
     cells = np.floor(points / cell_m).astype(np.int64)
     return (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
-
-
-def ranks(groups: Array) -> Array:
-    """For each element, how many before it are of its group."""
-    order = np.argsort(groups, kind="stable")
-    found = np.empty(len(groups), int)
-    found[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return found

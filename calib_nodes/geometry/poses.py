@@ -46,10 +46,28 @@ def rotation_vector(R: Array) -> Array:
         axes = (R[..., [2, 0, 1], [1, 2, 0]] - R[..., [1, 2, 0], [2, 0, 1]]) / 2
         sines = lengths(axes) + 1e-30
         return axes * (np.arctan2(sines, cosines) / sines)[..., None]
-    # Towards half a turn, the sine loses the axis. An odometry never needs this slow import.
-    from scipy.spatial.transform import Rotation
+    # Towards half a turn, the sine loses the axis.
+    found = quaternion(R)
+    sines = lengths(found[..., :3]) + 1e-30
+    return found[..., :3] * (2 * np.arctan2(sines, found[..., 3]) / sines)[..., None]
 
-    return Rotation.from_matrix(np.array(R, float)).as_rotvec()
+
+def quaternion(R: Array) -> Array:
+    """x y z w, with w ≥ 0, after Bar-Itzhack (2000). scipy's would cost each node 20 MB."""
+    trace = np.einsum("...ii", R)
+    K = np.empty((*R.shape[:-2], 4, 4))
+    K[..., :3, :3] = R + np.swapaxes(R, -1, -2) - trace[..., None, None] * IDENTITY
+    K[..., 3, :3] = K[..., :3, 3] = R[..., [2, 0, 1], [1, 2, 0]] - R[..., [1, 2, 0], [2, 0, 1]]
+    K[..., 3, 3] = trace
+    found = np.linalg.eigh(K)[1][..., 3]
+    return found * np.copysign(1.0, found[..., 3:])
+
+
+def quaternion_matrix(xyzw: Array) -> Array:
+    """It need not be of unit length."""
+    found = unit(xyzw)
+    axis = skew(found[..., :3])
+    return IDENTITY + 2 * (found[..., 3, None, None] * axis + axis @ axis)
 
 
 def skew(vectors: Array) -> Array:

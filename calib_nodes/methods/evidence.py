@@ -6,6 +6,9 @@ from typing import Literal
 from calib_nodes.arrays import Array
 from calib_nodes.sensors.frames import Scan, View
 
+# By a node that hears them from the others.
+MAX_KEPT_VIEWS = 120
+
 
 @dataclass(frozen=True, eq=False)
 class Mark:

@@ -5,10 +5,10 @@ from collections import deque
 from nav_msgs.msg import Odometry
 
 from calib_nodes.errors import InputError
-from calib_nodes.methods.motion.diagnostics import NO_CAMERA_PATH
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.messages import odometry_message
 from calib_nodes.nodes.support.sensors import Images
+from calib_nodes.odometry.advice import NO_CAMERA_PATH
 from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.pipeline.load import overloaded
 from calib_nodes.sensors.frames import Image

@@ -7,7 +7,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.methods.scene.drift import Judgement
 from calib_nodes.methods.scene.watch import WAITING, DriftWatch
 from calib_nodes.nodes.support.base import ERROR, HEARTBEAT_S, OK, WARN, CalibNode, latched
-from calib_nodes.nodes.support.frames import LatestResult
+from calib_nodes.nodes.support.latest_result import LatestResult
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.sensors.frames import Image, Scan

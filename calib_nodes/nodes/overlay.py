@@ -17,7 +17,7 @@ from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.methods.evidence import Mark
 from calib_nodes.nodes.support import messages
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.frames import LatestResult
+from calib_nodes.nodes.support.latest_result import LatestResult
 from calib_nodes.nodes.support.latest_stop import LatestStop
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.results.banner import draw_banner, draw_goals

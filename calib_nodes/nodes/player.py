@@ -28,7 +28,8 @@ from calib_nodes.simulation.rig import make_rig
 SETTLED_S = 3.0
 # By then each node has had a message, and its heartbeat has said so.
 HEARD_S = 2.0
-CLOCK_STEP_NS = 50_000_000
+# Each tick wakes every node, and at 20 Hz that costs a seventh of a core.
+CLOCK_STEP_NS = 200_000_000
 
 
 class PlayerNode(CalibNode):

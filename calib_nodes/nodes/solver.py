@@ -11,11 +11,12 @@ from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
 from calib_nodes.methods.motion.stage import STAGE as MOTION
-from calib_nodes.methods.scene.drive import STAGE as NATURAL
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.nodes.support.base import FRAME_INPUTS, CalibNode, latched
-from calib_nodes.nodes.support.findings import result_from, view_from
+from calib_nodes.nodes.support.findings import result_from
 from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
 from calib_nodes.nodes.support.progress import ProgressPublisher
+from calib_nodes.nodes.support.views import view_from
 from calib_nodes.pipeline.autosave import Autosave
 from calib_nodes.pipeline.guidance import DONE, ODOMETRY_NODES, PLAYER_NODE, Heartbeat, guidance
 from calib_nodes.pipeline.load import DropRate, blame_overload

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from calib_nodes.arrays import Array
-from calib_nodes.geometry.groups import ranks
+from calib_nodes.arrays import Array, ranks
 
 # OpenCV's vector code takes eight columns at a time: 16 by 11 costs half of 13 by 13.
 WINDOW_SIZE, WINDOW_PX = (16, 11), 13

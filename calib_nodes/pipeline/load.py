@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
-from calib_nodes.methods.motion.diagnostics import CAMERA_GUESSES, LIDAR_GUESSES
+from calib_nodes.odometry.advice import CAMERA_GUESSES, LIDAR_GUESSES
 
 WINDOW_S = 10.0
 # The odometries bridge a lost frame or two, but not every third for long.

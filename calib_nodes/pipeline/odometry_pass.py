@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.motion.diagnostics import CAMERA_GUESSES, LIDAR_GUESSES
 from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.odometry.advice import CAMERA_GUESSES, LIDAR_GUESSES
 from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.odometry.deskew import deskew

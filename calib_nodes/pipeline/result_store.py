@@ -7,9 +7,9 @@ import numpy as np
 
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boxes.edge_report import ROOM
-from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.motion.stage import STAGE as MOTION
-from calib_nodes.methods.scene.drive import STAGE as NATURAL
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import tf_row, unless_refuted
 from calib_nodes.pipeline.repeats import count_places, counted_once
@@ -17,10 +17,10 @@ from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.sensors.frames import View
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
-from calib_nodes.solver.solve import Solution, SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import Solution, solve
 from calib_nodes.solver.verdict import judge
 
-MAX_VIEWS = 120
 # The title of the table in which a target's node says what it found at each stop.
 STOPS_TABLE = "Stops"
 
@@ -59,7 +59,7 @@ class ResultStore:
 
     def add_view(self, run: int, view: View) -> None:
         self._views[run, view.name], self._solution = view, None
-        if len(self._views) > MAX_VIEWS:
+        if len(self._views) > MAX_KEPT_VIEWS:
             del self._views[next(iter(self._views))]
 
     def use_tf(self, robot: FrameTree) -> None:

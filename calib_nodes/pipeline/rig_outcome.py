@@ -11,7 +11,7 @@ from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.joint import Link
 from calib_nodes.solver.rig_verdict import RigVerdict
-from calib_nodes.solver.solve import SolverSettings
+from calib_nodes.solver.settings import SolverSettings
 
 
 @dataclass(frozen=True, eq=False)

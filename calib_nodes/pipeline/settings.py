@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 from calib_nodes.features.stops import StopSettings
 from calib_nodes.methods.boards.settings import BoardSettings
-from calib_nodes.methods.boxes.stage import TrihedronSettings
+from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.mounts.settings import MountSettings
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.sensors.settings import SensorSettings
 from calib_nodes.setting import setting
-from calib_nodes.solver.solve import SolverSettings
+from calib_nodes.solver.settings import SolverSettings
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,9 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.geometry.frame_tree import FixedJoint
-from calib_nodes.geometry.poses import pose
+from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.camera_choice import choose_cameras
 from calib_nodes.recordings.recording import Selection
@@ -128,7 +127,7 @@ def static_transforms(bag: Bag) -> list[FixedJoint]:
             q, t = stamped.transform.rotation, stamped.transform.translation
             values = np.array([q.x, q.y, q.z, q.w, t.x, t.y, t.z])
             if np.isfinite(values).all() and 0.5 < np.abs(values[:4]).sum() < 4:
-                T_parent_child = pose(Rotation.from_quat(values[:4]).as_matrix(), values[4:])
+                T_parent_child = pose(quaternion_matrix(values[:4]), values[4:])
                 parent, child = stamped.header.frame_id, stamped.child_frame_id.lstrip("/")
                 joints[child] = FixedJoint(parent.lstrip("/"), child, T_parent_child)
     return list(joints.values())

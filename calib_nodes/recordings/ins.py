@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.geodesy import attitude_from_heading, attitude_from_yaw, local_poses
-from calib_nodes.geometry.poses import pose
+from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.kitti import stamped_files
@@ -123,5 +122,5 @@ def _topic(bag: Bag, topic: str) -> InsPath:
     if not rows:
         raise InputError(f"{topic} holds no valid pose: record it once the INS has a fix")
     values = np.array(rows)
-    T_world_body = pose(Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3])
+    T_world_body = pose(quaternion_matrix(values[:, 3:]), values[:, :3])
     return InsPath(tracks_of(np.array(stamps_ns), T_world_body, topic), frame or BODY)

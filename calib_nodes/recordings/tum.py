@@ -5,11 +5,10 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
-from calib_nodes.geometry.poses import pose
+from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.geometry.trajectory import Trajectory, split_at_gaps
 from calib_nodes.sensors.stamps import SECOND_NS
 from calib_nodes.text.headers import NANOSECONDS, known_unit
@@ -48,9 +47,7 @@ def tum_tracks(table: Table, path: Path) -> list[Trajectory]:
             " with a unit quaternion"
         )
     T_world_sensor = (
-        pose(Rotation.from_quat(values[:, 4:]).as_matrix(), values[:, 1:4])
-        if len(values)
-        else values
+        pose(quaternion_matrix(values[:, 4:]), values[:, 1:4]) if len(values) else values
     )
     return tracks_of(table_stamps_ns(table, order[0], known, path), T_world_sensor, path)
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.errors import InputError
-from calib_nodes.geometry.poses import pose
+from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.recording import Recording
@@ -51,7 +50,7 @@ class WheelLog:
         stamps_ns, rows = np.array([p[0] for p in poses]), np.array([p[1] for p in poses])
         if len(np.unique(stamps_ns)) < 2:
             return None
-        T_odom_base = pose(Rotation.from_quat(rows[:, 3:]).as_matrix(), rows[:, :3])
+        T_odom_base = pose(quaternion_matrix(rows[:, 3:]), rows[:, :3])
         return WheelPath(self.frame, tracks_of(stamps_ns, T_odom_base, "the odometry"))
 
 

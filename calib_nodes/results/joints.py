@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.frame_tree import Attachment, FixedJoint, attach
+from calib_nodes.geometry.poses import quaternion
 from calib_nodes.solver.calibration import Calibration, Transform
 
 MOUNT_STAGES = {"spin", "boresight"}
@@ -73,8 +74,7 @@ def printable(text: str) -> str:
 
 def _publisher_arguments(joint: FixedJoint) -> str:
     T = joint.T_parent_child
-    quaternion = Rotation.from_matrix(T[:3, :3].copy()).as_quat()
-    values = decimals([*T[:3, 3], *(quaternion if quaternion[3] >= 0 else -quaternion)], 6)
+    values = decimals([*T[:3, 3], *quaternion(T[:3, :3])], 6)
     names = ("x", "y", "z", "qx", "qy", "qz", "qw", "frame-id", "child-frame-id")
     values += [shlex.quote(printable(frame)) for frame in (joint.parent, joint.child)]
     return " ".join(f"--{name} {value}" for name, value in zip(names, values, strict=True))

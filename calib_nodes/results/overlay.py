@@ -6,9 +6,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, ranks
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.groups import ranks
 from calib_nodes.geometry.poses import transform
 from calib_nodes.methods.evidence import Mark
 from calib_nodes.sensors.frames import Image

@@ -6,7 +6,6 @@ Nothing is assumed: a cloud whose directions don't lie on thin cones is left as 
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import unit
@@ -92,6 +91,9 @@ def _spin_axis(points: Array) -> Array | None:
     """z, or else the direction across which each point's nearest neighbour lies."""
     if _cones(points, np.eye(3)[2]) is not None:
         return np.eye(3)[2]
+    # Few lidars get this far, and an odometry's node is spared scipy.
+    from scipy.spatial import cKDTree
+
     rays = np.unique(unit(points[:300_000]).round(5), axis=0)
     if len(rays) < 100:
         return None

@@ -9,9 +9,9 @@ from typing import Any, Final
 import numpy as np
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
-from scipy.spatial.transform import Rotation
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import quaternion
 from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.wheels import WheelPath
@@ -49,7 +49,7 @@ def _odometry(wheels: WheelPath) -> Iterator[tuple[int, str, Any]]:
     still, unstated = geometry("Vector3", 0.0, 0.0, 0.0), np.zeros(36)
     twist = geometry("TwistWithCovariance", geometry("Twist", still, still), unstated)
     for track in wheels.tracks:
-        turns = Rotation.from_matrix(track.T_world_sensor[:, :3, :3].copy()).as_quat()
+        turns = quaternion(track.T_world_sensor[:, :3, :3])
         for stamp_ns, T, turn in zip(
             track.stamps_ns.tolist(), track.T_world_sensor, turns, strict=True
         ):

@@ -14,7 +14,8 @@ from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RIG_KEYS, RING_RANGE, TARGET
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.sensor_errors import with_range_errors
-from calib_nodes.solver.solve import Solution, SolverSettings, joint_belief, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import Solution, joint_belief, solve
 from calib_nodes.solver.uncertainty import cover_disagreement, usable_stages
 
 

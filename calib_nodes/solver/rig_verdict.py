@@ -13,7 +13,8 @@ from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
 from calib_nodes.solver.joint import JointSolve, Link
 from calib_nodes.solver.next_step import next_step, weakest
-from calib_nodes.solver.solve import SHORTFALL, Solution, SolverSettings, claimed_row, shortfall
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
 from calib_nodes.solver.verdict import judge
 
 EXACT = Estimate(np.eye(4), 0.0, np.zeros((STATE_SIZE, STATE_SIZE)))

@@ -15,11 +15,11 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
-from calib_nodes.setting import setting
 from calib_nodes.solver.calibration import Transform, Verdict
 from calib_nodes.solver.lens_causes import lens_causes
 from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
 from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
+from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.uncertainty import (
     UNOBSERVABLE_SHARE,
     cover_disagreement,
@@ -33,19 +33,6 @@ LENS_IS_OFF = (
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
     "good overlay: install the refined lens, and use refined.yaml."
 )
-
-
-@dataclass(frozen=True)
-class SolverSettings:
-    limit_deg: float = setting(0.5, "An angle whose 1σ is above this is undetermined.")
-    limit_m: float = setting(0.05, "An offset whose 1σ is above this is undetermined.")
-    limit_s: float = setting(0.05, "A time offset whose 1σ is above this is not reported.")
-    prior_deg: float = setting(30.0, "1σ assumed for an angle that the data does not show.")
-    prior_m: float = setting(1.0, "1σ assumed for an offset that the data does not show.")
-
-    @property
-    def limits(self) -> Array:
-        return np.array([np.radians(self.limit_deg)] * 3 + [self.limit_m] * 3)
 
 
 @dataclass(frozen=True)

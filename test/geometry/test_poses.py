@@ -39,6 +39,9 @@ def test_rotations_are_those_of_scipy(some_steps, scale):
     R = Rotation.from_rotvec(vectors).as_matrix()
     assert np.allclose(poses.rotation_matrix(vectors), R, rtol=0, atol=1e-14)
     assert np.allclose(poses.rotation_vector(R), vectors, rtol=0, atol=1e-12)
+    found = poses.quaternion(R)
+    assert np.allclose(Rotation.from_quat(found).as_matrix(), R) and (found[:, 3] >= 0).all()
+    assert np.allclose(poses.quaternion_matrix(-3 * found), R)
 
 
 @given(transforms)

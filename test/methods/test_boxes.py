@@ -6,7 +6,8 @@ from benchmarks.topics.main import quick_run
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import perturb, transform
 from calib_nodes.methods.boxes.cloud_search import find_corners
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.rig.belief import Belief
@@ -17,7 +18,8 @@ from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.solver.overlay_fit import FieldOfView
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
 from support.calib import assert_close, assert_honest, calib, saved, write_initial, write_pairs
 from support.drives import drive

@@ -12,7 +12,8 @@ from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import difference, perturb, unit
 from calib_nodes.methods.boxes.diagnostics import ONE_PLACE
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.results.summary import summary
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
@@ -22,7 +23,8 @@ from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 from calib_nodes.solver.verdict import judge
 
 from support.calib import assert_close, assert_honest

@@ -14,7 +14,7 @@ HALF_ROOM_M = np.array([6.0, 6.0, 1.2])
 def test_a_partition_that_is_seen_from_both_sides_is_no_range_offset():
     random, offset_m, thickness_m = np.random.default_rng(0), 0.01, 0.04
     stamps_ns = np.arange(-10, 90) * 10**8
-    places = np.outer(stamps_ns / 1e9 - 3.3, [0.9, 0, 0]) + [0, -2, 0]
+    places = np.outer(stamps_ns / 1e9 - 3.3, [0.9, 0, 0]) - np.array([0, 2, 0])
     path, ranges = (
         Trajectory(stamps_ns, pose(np.tile(np.eye(3), (100, 1, 1)), places)),
         RangeCalibration(),

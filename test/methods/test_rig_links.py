@@ -19,7 +19,8 @@ from calib_nodes.pipeline.rig_job import RigGuesses, RigJob
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.simulation.robot import REAR_LAG_S, T_LIDAR_REAR, simulate_robot
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
 from support.calib import assert_close, assert_honest
 

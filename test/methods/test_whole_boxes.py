@@ -11,7 +11,8 @@ from benchmarks.datasets import real
 from calib_nodes.features.cuboids import EDGES, MOVES, SIZE, Cuboid
 from calib_nodes.geometry.poses import lengths, perturb, transform
 from calib_nodes.methods.boxes.scene import Scene
-from calib_nodes.methods.boxes.stage import TrihedronSettings, TrihedronStage
+from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
@@ -22,7 +23,8 @@ from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
 from support.shared import needs_shared
 

@@ -13,7 +13,7 @@ from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.saving import save
 from calib_nodes.rig.keys import POSE
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
-from calib_nodes.solver.solve import SolverSettings
+from calib_nodes.solver.settings import SolverSettings
 
 from support.calib import saved
 

@@ -9,7 +9,8 @@ from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
 from calib_nodes.rig.keys import LENS, POSE, READOUT
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.overlay_fit import FieldOfView
-from calib_nodes.solver.solve import SolverSettings, solve
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 from calib_nodes.solver.verdict import judge
 
 from support.calib import assert_honest

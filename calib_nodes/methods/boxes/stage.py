@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,28 +14,18 @@ from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
 from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch, widened
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
+from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
-from calib_nodes.setting import setting
 from calib_nodes.threads import Queue, mapped
 
 STAGE = "trihedron"
 AT_CLICK_RAD = np.radians(2.5)
 POOR_RMS = 2.7
-
-
-@dataclass(frozen=True)
-class TrihedronSettings:
-    max_range_m: float = setting(10.0, "Corners are sought no farther from the lidar than this.")
-    edge_range_m: float = setting(30.0, "Edges are sought no farther from the lidar than this.")
-    edge_sigma_px: float = setting(
-        0.08, "The least 1σ of an image edge, the lens model's included."
-    )
-    max_views: int = setting(20, "Only this many views are kept: the latest that show an edge.")
 
 
 class TrihedronStage:

@@ -17,6 +17,7 @@ from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.methods.motion.time_offset import find_time_offset
 from calib_nodes.methods.motion.windows import Windows, cut_windows
 from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.odometry.advice import CAMERA_IN_PIECES, NO_CAMERA_PATH, NO_LIDAR_PATH, NO_OVERLAP
 from calib_nodes.odometry.tracks import without_repeats
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE
@@ -60,7 +61,7 @@ def calibrate_motion(
     """
     lidar, camera = [track.smoothed() for track in without_repeats(lidar)], without_repeats(camera)
     if not lidar or not camera:
-        return _nothing(diagnostics.NO_CAMERA_PATH if lidar else diagnostics.NO_LIDAR_PATH)
+        return _nothing(NO_CAMERA_PATH if lidar else NO_LIDAR_PATH)
     offset_s = find_time_offset(lidar, camera, offset_hint_s)
     offset_s = offset_hint_s if offset_s is None else offset_s
     windows = cut_windows(lidar, camera, offset_s, settings.window_s)
@@ -154,8 +155,8 @@ def _why_no_windows(
     spans_ns = np.array([[t[0].stamps_ns[0], t[-1].stamps_ns[-1]] for t in (lidar, camera)])
     spans_ns[1] += round(offset_s * 1e9)
     if spans_ns[:, 1].min() - spans_ns[:, 0].max() < LONG_ENOUGH_NS:
-        return diagnostics.NO_OVERLAP
-    return diagnostics.CAMERA_IN_PIECES if len(camera) > len(lidar) else diagnostics.NO_LIDAR_PATH
+        return NO_OVERLAP
+    return CAMERA_IN_PIECES if len(camera) > len(lidar) else NO_LIDAR_PATH
 
 
 def _is_rigid(solved: HandEye, windows: Windows, settings: MotionSettings) -> bool:

@@ -15,6 +15,7 @@ from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.evidence import Evidence, Plot, Series
 from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
+from calib_nodes.methods.scene import STAGE
 from calib_nodes.methods.scene.clips import Clip
 from calib_nodes.methods.scene.depths import PlacedClip, in_map, on_path, place
 from calib_nodes.methods.scene.handedness import handedness
@@ -29,7 +30,6 @@ from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.threads import mapped
 
-STAGE = "natural"
 MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
 NO_CLIPS = (

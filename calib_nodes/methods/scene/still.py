@@ -9,9 +9,9 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Prior
 from calib_nodes.geometry.poses import error_deg_m, lengths, pose, transform
 from calib_nodes.methods.evidence import Evidence, Table
+from calib_nodes.methods.scene import STAGE
 from calib_nodes.methods.scene.cue_factor import cue_factor
 from calib_nodes.methods.scene.cues import Cue, find_cues
-from calib_nodes.methods.scene.drive import STAGE
 from calib_nodes.methods.scene.intensity_match import match_intensity, point_spacing_rad
 from calib_nodes.methods.scene.peak import Peak, climb, hops
 from calib_nodes.methods.scene.search import likely_turns, mutual_information

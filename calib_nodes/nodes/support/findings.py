@@ -1,6 +1,5 @@
-"""A stage's result and views as messages, and back."""
+"""A stage's result as messages, and back."""
 
-import array
 import json
 from dataclasses import asdict, replace
 from typing import Any
@@ -8,16 +7,9 @@ from typing import Any
 import numpy as np
 from lidar_camera_calib import msg
 
-from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.factors import estimate_message, factors_from, observation_message
-from calib_nodes.nodes.support.messages import cloud_message, header, lens_from, lens_message
-from calib_nodes.results.pictures import encoded
-from calib_nodes.sensors.cloud_messages import ScanDecoder
-from calib_nodes.sensors.frames import Image, Scan, View
-from calib_nodes.sensors.pixels import message_pixels
-
-MAX_VIEW_POINTS = 30_000
+from calib_nodes.nodes.support.views import drawings_from
 
 
 def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
@@ -45,44 +37,4 @@ def result_from(message: msg.Findings) -> StageResult:
         tuple(message.advice),
         tuple(message.warnings),
         drawings_from(message),
-    )
-
-
-def view_message(view: View, run: int) -> msg.View:
-    image, lens, points = view.image, view.image.intrinsics, view.scan.points
-    message = msg.View(run=run, name=view.name, lens=lens_message(lens))
-    message.image.header, message.image.format = header(image.frame, image.stamp_ns), "jpeg"
-    message.image.data = array.array("B", encoded(image.pixels.bgr(), ".jpg"))
-    kept = np.random.default_rng(0).permutation(len(points))[:MAX_VIEW_POINTS]
-    message.points = cloud_message(points[kept], view.scan.frame, view.scan.stamp_ns)
-    return message
-
-
-def view_from(message: msg.View) -> View:
-    frame, pixels = message.image.header.frame_id, message_pixels(message.image, "views")
-    image = Image(0, frame, lens_from(message.lens), pixels)
-    if not message.points.width:
-        return View(message.name, Scan(0, "", np.zeros((0, 3))), image)
-    return View(message.name, ScanDecoder("views").decode(message.points), image)
-
-
-def drawings_from(message: msg.Findings) -> Evidence:
-    data = json.loads(message.drawings or "{}")
-
-    def mark(lidar_lines: list[Any], image_lines: list[Any], **rest: Any) -> Mark:
-        return Mark(
-            lidar_lines=tuple(map(np.array, lidar_lines)),
-            image_lines=tuple(map(np.array, image_lines)),
-            **rest,
-        )
-
-    def plot(series: list[dict[str, Any]], **rest: Any) -> Plot:
-        return Plot(
-            series=tuple(Series(s["label"], np.array(s["xy"]), s["style"]) for s in series), **rest
-        )
-
-    return Evidence(
-        marks=tuple(mark(**each) for each in data.get("marks", ())),
-        plots=tuple(plot(**each) for each in data.get("plots", ())),
-        tables=tuple(Table(**each) for each in data.get("tables", ())),
     )

@@ -5,9 +5,9 @@ from lidar_camera_calib import msg
 
 from calib_nodes.features.stillness import Thumbnail
 from calib_nodes.methods.evidence import Mark
-from calib_nodes.methods.scene.drive import STAGE as NATURAL
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.findings import drawings_from, view_from
+from calib_nodes.nodes.support.views import drawings_from, view_from
 from calib_nodes.sensors.frames import Image
 
 # The stop's lines are drawn on a live image that has moved less than this.

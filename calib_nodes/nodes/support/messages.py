@@ -7,7 +7,6 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
-from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from sensor_msgs_py import point_cloud2
 from std_msgs.msg import Header
@@ -15,7 +14,7 @@ from std_msgs.msg import Header
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
-from calib_nodes.geometry.poses import pose
+from calib_nodes.geometry.poses import pose, quaternion, quaternion_matrix
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.stamps import SECOND_NS
 
@@ -46,7 +45,7 @@ def matrix(place: Any, turn: Any) -> Array | None:
     values = np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w])
     if not np.isfinite(values).all() or not values[3:].any():
         return None
-    return pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
+    return pose(quaternion_matrix(values[3:]), values[:3])
 
 
 def transform_matrix(message: Transform) -> Array:
@@ -97,7 +96,7 @@ def cloud_message(
 
 
 def _quaternion(T: Array) -> Quaternion:
-    x, y, z, w = Rotation.from_matrix(np.array(T[:3, :3])).as_quat().tolist()
+    x, y, z, w = quaternion(T[:3, :3]).tolist()
     return Quaternion(x=x, y=y, z=z, w=w)
 
 

@@ -6,10 +6,10 @@ from lidar_camera_calib import msg
 from rclpy.qos import QoSProfile
 
 from calib_nodes.errors import InputError
+from calib_nodes.methods.evidence import MAX_KEPT_VIEWS
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.findings import drawings_from, view_from
 from calib_nodes.nodes.support.messages import transform_matrix
-from calib_nodes.pipeline.result_store import MAX_VIEWS
+from calib_nodes.nodes.support.views import drawings_from, view_from
 from calib_nodes.results.overlay import overlaid
 from calib_nodes.results.pictures import encoded
 
@@ -106,7 +106,7 @@ class PageFeed:
     def _on_view(self, view: msg.View) -> None:
         self._views[str(view.run), view.name] = view
         self._version += 1
-        if len(self._views) > MAX_VIEWS:
+        if len(self._views) > MAX_KEPT_VIEWS:
             del self._views[next(iter(self._views))]
 
     def _on_findings(self, findings: msg.Findings) -> None:

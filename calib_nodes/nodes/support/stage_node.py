@@ -6,12 +6,13 @@ import numpy as np
 from lidar_camera_calib import msg
 
 from calib_nodes.methods.motion.stage import STAGE as MOTION
-from calib_nodes.methods.scene.drive import STAGE as NATURAL
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.nodes.support.findings import findings_message, result_from, view_message
+from calib_nodes.nodes.support.findings import findings_message, result_from
 from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.sensors import Images, Scans
+from calib_nodes.nodes.support.views import view_message
 from calib_nodes.pipeline.guess import doubting_tf, first_guess, tf_row, unless_refuted
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.rig.estimate import Estimate

@@ -1,0 +1,70 @@
+"""The latest calibration that was published, for a node that only uses it."""
+
+import numpy as np
+from lidar_camera_calib.msg import Result
+from sensor_msgs.msg import CameraInfo
+
+from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.messages import (
+    lens_from,
+    transform_matrix,
+)
+from calib_nodes.pipeline.saved_lenses import SavedLens
+from calib_nodes.results.rig_rows import between
+from calib_nodes.sensors.frames import Image
+from calib_nodes.solver.calibration import Calibration, Transform
+
+MAX_CAMERAS = 16
+
+
+class LatestResult:
+    def __init__(self, node: CalibNode) -> None:
+        self.calibration = Calibration("failed")
+        self._rows: dict[str, Transform] = {}
+        self._lenses: dict[str, SavedLens] = {}
+        self._node, self._log, self._note = node, node.get_logger(), ""
+        node.listen(Result, "result", self._on_result, latched())
+        node.listen(CameraInfo, "result/lens", self._on_lens, latched(MAX_CAMERAS))
+
+    def row(self, camera: str) -> Transform | None:
+        """A sole row is this camera's whatever its name. A rig's lead to this node's lidar."""
+        if camera not in self._rows and any(
+            r.source == camera for r in self.calibration.transforms
+        ):
+            lidar = next((each.frame for each in self._node.inputs if each.name == "points"), "")
+            if (row := between(self.calibration, camera, lidar)) is None:
+                return None
+            self._rows = {**self._rows, camera: row}
+        if len(self.calibration.transforms) == 1 and camera not in self._rows:
+            return self.calibration.transforms[0]
+        return self._rows.get(camera)
+
+    def with_lens(self, image: Image) -> Image:
+        """Under the result's own lens, if it has one."""
+        row = self.row(image.frame)
+        if row is None or (lens := self._lenses.get(row.target)) is None:
+            return image
+        image = lens.applied(image)
+        if lens.note and lens.note != self._note:
+            self._note = lens.note
+            self._log.warning(lens.note)
+        return image
+
+    def _on_lens(self, message: CameraInfo) -> None:
+        self._lenses[message.header.frame_id] = SavedLens(
+            lens_from(message) if message.width else None
+        )
+
+    def _on_result(self, result: Result) -> None:
+        rows = tuple(
+            Transform(
+                row.target_frame,
+                row.source_frame,
+                transform_matrix(row.target_from_source),
+                None if np.isnan(row.time_offset_s) else row.time_offset_s,
+                undetermined=tuple(row.undetermined),
+            )
+            for row in result.transforms
+        )
+        self._rows = {row.target: row for row in rows}
+        self.calibration = Calibration(result.verdict, tuple(result.reasons), rows)

@@ -1,0 +1,17 @@
+"""What is said when an odometry gives no path."""
+
+NO_LIDAR_PATH = "The lidar's motion could not be followed: drive where walls or objects are near."
+NO_CAMERA_PATH = (
+    "The camera's motion could not be followed, as its images are dark, blurred or featureless: "
+    "add light, and drive slowly where there is texture."
+)
+NO_OVERLAP = (
+    "The two sensors' paths share too little time: record both for longer, "
+    "and with a turn, by which their clocks can be matched."
+)
+CAMERA_IN_PIECES = (
+    "The camera's motion was lost again and again. The cause is not known: it may be blur, "
+    "little texture, or things that move across much of the view."
+)
+# What is said of a lacking path when its cause is not known.
+CAMERA_GUESSES, LIDAR_GUESSES = (NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP), (NO_LIDAR_PATH,)
