@@ -23,7 +23,12 @@ from calib_nodes.nodes.support.worker import Worker
 from calib_nodes.pipeline.load import DropRate
 from calib_nodes.pipeline.settings import Settings
 
-HEARTBEAT_S = 0.5
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+HEARTBEAT_S, BEATS_A_DIAGNOSIS = 0.5, 2
 FRAME_INPUTS = ("points", "image")
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -54,7 +59,7 @@ class CalibNode(Node):
         self.session, self.run = 0, time.time_ns()
         self._heartbeat = self.create_publisher(Status, "status", 1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._logged = ""
+        self._logged, self._beats = "", 0
         self.listen(Int64, "session", self._on_session, latched())
         self.every(HEARTBEAT_S, self._beat)
 
@@ -62,6 +67,15 @@ class CalibNode(Node):
     def workers(self) -> list[Worker]:
         """In the order in which work passes through them."""
         return list(dict.fromkeys([self.intake, self.worker]))
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Without rclpy's watch for QoS events, which its executor would poll at every message."""
+        options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
+        return super().create_publisher(*arguments, **options)
+
+    def create_subscription(self, *arguments: Any, **options: Any) -> Any:
+        options["event_callbacks"] = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return super().create_subscription(*arguments, **options)
 
     def reset(self) -> None:
         """Forget all that was measured."""
@@ -160,7 +174,9 @@ class CalibNode(Node):
         frames = [stream for stream in status.inputs if stream.name in self.frame_inputs]
         received, dropped = sum(s.received for s in frames), sum(s.dropped for s in frames)
         self.drops.add(time.monotonic(), received, dropped)
-        self._diagnose(status)
+        self._beats += 1
+        if self._beats % BEATS_A_DIAGNOSIS == 0:
+            self._diagnose(status)
 
     def _log_once(self, problem: str) -> None:
         # Until a replay's clock runs, silence is no fault.

@@ -12,7 +12,6 @@ from typing import Any
 from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.errors import InputError
 
-SPIN_S = 0.2
 REPLY_S = 1.0
 # A few frames' worth, as every node keeps its own.
 KEPT_MB = 6
@@ -62,7 +61,8 @@ def _run(node: Any, ending: threading.Event) -> int:
             worker.start()
         crashed = False
         while not ending.is_set() and not crashed:
-            executor.spin_once(SPIN_S)
+            # The heartbeat ends each wait. A timeout would make a new timer for every message.
+            executor.spin_once()
             crashed = not all(worker.is_alive() for worker in node.workers)
         node.is_ending = True
         for worker in node.workers:
