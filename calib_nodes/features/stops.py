@@ -6,6 +6,7 @@ The camera alone decides: it sees a hundredth of a degree, and the lidar is bolt
 from collections import deque
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from calib_nodes.features.pooling import join, pool
@@ -155,5 +156,5 @@ def _average(images: list[Image]) -> Image:
     total = chosen[0].pixels.bgr().astype(np.uint16)
     for image in chosen[1:]:
         total += image.pixels.bgr()
-    mean = (total + len(chosen) // 2) // len(chosen)
-    return replace(chosen[len(chosen) // 2], pixels=DecodedPixels(mean.astype(np.uint8)))
+    mean = cv2.convertScaleAbs(total, alpha=1 / len(chosen))
+    return replace(chosen[len(chosen) // 2], pixels=DecodedPixels(mean))

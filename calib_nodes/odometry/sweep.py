@@ -12,7 +12,6 @@ MAX_RAW_POINTS = 32_000
 MAX_RANGE_M = 120.0
 MIN_VOXEL_M, MAX_VOXEL_M = 0.04, 0.7
 HASH_SLOTS = 1 << 17
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +24,7 @@ class Sweep:
 
 
 def sweep_of(scan: Scan, body_radius_m: float) -> Sweep:
-    """A dense scan is sampled at an irrational stride, which favours no ring or column."""
-    if len(scan.points) > MAX_RAW_POINTS:
-        shares = np.arange(MAX_RAW_POINTS) * GOLDEN_RATIO % 1.0
-        scan = scan.select((shares * len(scan.points)).astype(np.intp))
+    scan = scan.sampled(MAX_RAW_POINTS)
     points = np.asarray(scan.points, np.float32)
     squares = dots(points, points)
     kept = np.flatnonzero((squares > body_radius_m**2) & (squares < MAX_RANGE_M**2))

@@ -15,6 +15,7 @@ from calib_nodes.odometry.deskew import deskew
 from calib_nodes.odometry.lidar_process import LidarProcess
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackLog
+from calib_nodes.recordings.ordering import read_ahead
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Image, Scan, View
 
@@ -80,7 +81,7 @@ def follow_sensors(
 ) -> Odometries:
     """`on_frame` lets other stages share the pass."""
     with Odometries(recording.lidars, recording.cameras, settings) as odometries:
-        for number, frame in enumerate(recording.frames()):
+        for number, frame in enumerate(read_ahead(recording.frames())):
             odometries.add(frame, as_sample=2 * number < recording.frame_count)
             if on_frame is not None:
                 on_frame(frame, odometries)

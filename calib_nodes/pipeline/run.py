@@ -28,6 +28,9 @@ from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.verdict import judge
 from calib_nodes.threads import Queue, alongside
 
+# Seconds of scans wait for their clips, which use no more of each than this.
+MAX_KEPT_POINTS = 131_072
+
 
 def calibrate(
     recording: Recording, job: Job | None = None, settings: Settings | None = None
@@ -87,7 +90,7 @@ def _collect_tracks(
         drive.begin_tracks()
     lags_s = {d.run.camera: d.collector.guess.time_offset_s for d in drives if d.collector}
     for frame in in_step(recording, lags_s) if lags_s else ():
-        if isinstance(frame, Scan) and ranges.is_due(frame):
+        if isinstance(frame, Scan) and ranges.is_due(frame := frame.sampled(MAX_KEPT_POINTS)):
             queue(partial(ranges.add, frame, tracks))
         for drive in drives:
             drive.add(frame, tracks, queue)

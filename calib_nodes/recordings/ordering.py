@@ -1,12 +1,15 @@
 """Other orders in which to read a recording than that of arrival."""
 
 import heapq
+from collections import deque
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Image, Scan, View
 
 SAME_CLOCK_S = 0.3
+LARGE_SCAN_POINTS, FRAMES_AHEAD = 100_000, 3
 
 
 def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan | Image]:
@@ -26,7 +29,20 @@ def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan 
     def taken_ns(frame: Scan | Image) -> int:
         return frame.stamp_ns + round(clock_of.get(frame.frame, 0.0) * 1e9)
 
-    return iter(heapq.merge(*map(on_clock, clocks_s), key=taken_ns))
+    return read_ahead(iter(heapq.merge(*map(on_clock, clocks_s), key=taken_ns)))
+
+
+def read_ahead(frames: Iterator[Scan | Image]) -> Iterator[Scan | Image]:
+    """From the first large scan on, a thread reads meanwhile. Small ones would gain nothing."""
+    for frame in frames:
+        yield frame
+        if isinstance(frame, Scan) and len(frame.points) > LARGE_SCAN_POINTS:
+            break
+    with ThreadPoolExecutor(1) as reader:
+        waiting = deque(reader.submit(next, frames, None) for _ in range(FRAMES_AHEAD))
+        while (read := waiting.popleft().result()) is not None:
+            waiting.append(reader.submit(next, frames, None))
+            yield read
 
 
 def still_views(recording: Recording) -> Iterator[View]:

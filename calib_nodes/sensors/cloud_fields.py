@@ -30,8 +30,10 @@ def scan_from_fields(
         found = ", ".join(fields) or "none"
         raise InputError(f"{source} has no x, y and z fields (found: {found}): give a 3D cloud")
     with np.errstate(invalid="ignore", over="ignore"):
-        x, y, z = (fields[axis].astype(np.float64) for axis in "xyz")
-        size = np.abs(x) + np.abs(y) + np.abs(z)
+        points = np.empty((len(fields["x"]), 3))
+        for number, axis in enumerate("xyz"):
+            points[:, number] = fields[axis]
+        size = np.abs(points) @ np.ones(3)
         valid = (size > 0) & (size < MAX_COORDINATE_M)
         keep = slice(None) if valid.all() else np.flatnonzero(valid)
 
@@ -42,7 +44,7 @@ def scan_from_fields(
         return Scan(
             stamp_ns,
             frame,
-            np.stack([x[keep], y[keep], z[keep]], axis=1),
+            points if isinstance(keep, slice) else points.take(keep, axis=0),
             _intensity(kept(INTENSITY_NAMES)),
             _ring(kept(RING_NAMES)),
             _seconds_from_stamp(kept(TIME_NAMES), stamp_ns),

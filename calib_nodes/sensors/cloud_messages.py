@@ -69,7 +69,10 @@ def message_fields(message: Any, topic: str) -> dict[str, Array]:
     if row_step < width * step or len(content) == height * width * step:
         row_step = width * step
     check_length((height - 1) * row_step + width * step, len(content), f"a cloud on {topic}")
-    fields = {}
+    if row_step > width * step:
+        # The padding goes in one copy, and not in one for each field.
+        content = np.ndarray((height, width * step), np.uint8, content, 0, (row_step, 1)).copy()
+    fields: dict[str, Array] = {}
     for field in message.fields:
         if field.datatype not in FIELD_TYPES:
             continue
@@ -79,8 +82,7 @@ def message_fields(message: Any, topic: str) -> dict[str, Array]:
                 f"the field {field.name!r} on {topic} lies outside its {step}-byte point:"
                 " the publisher's layout is wrong"
             )
-        grid: Array = np.ndarray((height, width), kind, content, field.offset, (row_step, step))
-        fields[field.name] = grid.reshape(-1)
+        fields[field.name] = np.ndarray(height * width, kind, content, field.offset, (step,))
     return fields
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -32,6 +34,14 @@ class Scan:
         if self.time_s is None or not len(self.time_s):
             return self.stamp_ns
         return self.stamp_ns + round(float(self.time_s.mean()) * 1e9)
+
+    def sampled(self, most: int) -> "Scan":
+        """One point of each equal run, at an irrational stride that favours no ring or column."""
+        if len(self.points) <= most:
+            return self
+        steps = np.arange(most)
+        places = (steps + steps * GOLDEN_RATIO % 1.0) * (len(self.points) / most)
+        return self.select(places.astype(np.intp))
 
     def select(self, keep: Array | slice) -> "Scan":
         if not isinstance(keep, slice) and np.asarray(keep).dtype == bool:
