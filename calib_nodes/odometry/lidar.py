@@ -27,7 +27,7 @@ from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.odometry.voxel_map import VoxelMap, surface
 from calib_nodes.sensors.frames import Scan
 
-MIN_POINTS, ROUGH_POINTS = 100, 480
+MIN_POINTS = 100
 SKEW_M = 0.002
 # While the lidar stands, within these speeds, it is placed no more often than this.
 STANDING_M_S, STANDING_RAD_S, STANDING_STEP_S = 0.01, np.radians(0.2), 0.18
@@ -86,8 +86,9 @@ class LidarOdometry:
         whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
-        # A sweep that will be placed again needs only some of its points for now.
-        cloud = surface(points[:: max(len(points) // ROUGH_POINTS, 3) if self._is_skewing else 1])
+        # A sweep that will be placed again needs only a third of its points for now. With a fifth,
+        # KITTI's path is half as noisy again.
+        cloud = surface(points[:: 3 if self._is_skewing else 1])
         found = self._map.register(cloud, T_guess)
         worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)
         if found.overlap < MIN_OVERLAP or found.chi_square > worst_chi_square:
