@@ -15,6 +15,8 @@ from calib_nodes.geometry.groups import outer_sums
 
 # Added to a unit diagonal. It covers what rounding leaves in a direction that nothing constrains.
 RIDGE = 1e-12
+# Of a Jacobian with more columns than this, those that are all zero are left out.
+WIDE = 64
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Terms:
         full = [key for key, J in reduced.items() if isinstance(J, np.ndarray)]
         thin = [key for key in reduced if key not in full]
         columns = [layout.columns[key][: reduced[key].shape[1]] for key in (*thin, *full)]
+        for number, key in enumerate(full, len(thin)):
+            # An edge touches two faces of hundreds, and its terms would grow with their square.
+            if reduced[key].shape[1] > WIDE:
+                touched = reduced[key].any(axis=0)
+                reduced[key], columns[number] = reduced[key][:, touched], columns[number][touched]
         # With the residuals as its last column, the gradient is a row of the product.
         D = np.column_stack([*(reduced[key] for key in full), linear.residuals])
         S = sparse.hstack([reduced[key].tocsr() for key in thin], "csr") if thin else None
