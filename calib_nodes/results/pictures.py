@@ -14,8 +14,7 @@ from calib_nodes.results.overlay import (
     LIDAR_BGR,
     UNUSED_BGR,
     draw_lines,
-    draw_marks,
-    draw_points,
+    overlaid,
     projected_lines,
 )
 from calib_nodes.results.rig_rows import camera_rows
@@ -35,17 +34,12 @@ class Shown:
     marks: tuple[Mark, ...]
     row: Transform | None
 
-    def overlay(self, T_camera_lidar: Array | None = None) -> Array:
-        """Under the result, unless another transform is given."""
-        image = self.view.image
-        if self.row is None:
-            canvas = image.pixels.bgr().copy()
-            draw_marks(canvas, self.marks, None, image.intrinsics)
-            return canvas
-        T = self.row.T_target_source if T_camera_lidar is None else T_camera_lidar
-        canvas = draw_points(image.pixels.bgr(), self.view.scan.points, T, image.intrinsics)
-        draw_marks(canvas, self.marks, T, image.intrinsics)
-        return canvas
+    def overlay(self, width_px: int, T_camera_lidar: Array | None = None) -> Array:
+        """At most this wide. It is under the result, unless another transform is given."""
+        if T_camera_lidar is None and self.row is not None:
+            T_camera_lidar = self.row.T_target_source
+        view = self.view
+        return overlaid(view.image, view.scan.points, self.marks, T_camera_lidar, width_px)
 
     def close_up(self, mark: Mark) -> Array | None:
         """A square around one mark. None if it is out of view."""

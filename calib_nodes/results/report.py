@@ -129,7 +129,7 @@ def _refinement(outcome: Outcome) -> Iterator[str]:
             sigmas = draw_uncertainty(row.projection, image.pixels.bgr())
             figures = [
                 _figure(sigmas, MAP_NOTE.format(row.projection.range_m)),
-                _figure(shown.overlay(), f"{shown.view.name}, under refined.yaml"),
+                _overlay(shown, ", under refined.yaml"),
             ]
             yield _grid("wide", figures)
 
@@ -155,11 +155,15 @@ def _pictures(outcome: Outcome, before: bool = True) -> Iterator[str]:
 
 def _overlays(shown: Shown, before: bool) -> Iterator[str]:
     if shown.row is None or not before:
-        yield _figure(shown.overlay(), shown.view.name)
+        yield _overlay(shown)
         return
     name, T_before = shown.row.start
-    yield _figure(shown.overlay(T_before), f"{shown.view.name}, before: {name}")
-    yield _figure(shown.overlay(), f"{shown.view.name}, after")
+    yield _overlay(shown, f", before: {name}", T_before)
+    yield _overlay(shown, ", after")
+
+
+def _overlay(shown: Shown, remark: str = "", T_camera_lidar: Array | None = None) -> str:
+    return _figure(shown.overlay(PICTURE_WIDTH_PX, T_camera_lidar), shown.view.name + remark)
 
 
 def _plots_and_tables(evidence: Evidence) -> Iterator[str]:

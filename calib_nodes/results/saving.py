@@ -15,6 +15,8 @@ from calib_nodes.results.rig_rows import is_rig
 from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.threads import mapped
 
+OVERLAY_WIDTH_PX = 2048
+
 
 @dataclass(frozen=True)
 class Saved:
@@ -63,7 +65,7 @@ def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:
         if row is None:
             continue
         chosen = choose(views)
-        overlays = mapped(lambda shown: encoded(shown.overlay(), ".png"), chosen)
+        overlays = mapped(lambda shown: encoded(shown.overlay(OVERLAY_WIDTH_PX), ".png"), chosen)
         for shown, overlay in zip(chosen, overlays, strict=True):
             yield names.make("overlay", shown, ".png"), overlay
         richest = max(chosen, key=lambda shown: sum(mark.used for mark in shown.marks))
