@@ -37,8 +37,8 @@ def stops_alone() -> Figure:
     folder = datasets.field("mid360", 3)
     recording, (T_true,) = open_recording(folder), read_truth(folder)["T_camera_lidar"].values()
     stops = StopCollector(recording.cameras[0], StopSettings())
-    views = {v.name: v for v in [*map(stops.add, recording.frames()), stops.finish()] if v}
-    return from_starts("`mid360`, seed 3, its stops alone", list(views.values()), np.array(T_true))
+    views = list(filter(None, [*map(stops.add, recording.frames()), stops.finish()]))
+    return from_starts("`mid360`, seed 3, its stops alone", views, np.array(T_true))
 
 
 def real_room(name: str, known: str) -> Figure:

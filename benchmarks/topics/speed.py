@@ -113,7 +113,7 @@ def _baseline(bag: Path) -> None:
 def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
     recording = open_recording(folder)
     stops = StopCollector(recording.cameras[0], StopSettings())
-    views = {view.name: view for view in map(stops.add, recording.frames()) if view}
+    views = list(filter(None, [*map(stops.add, recording.frames()), stops.finish()]))
 
     def find(view: View) -> int:
         stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
@@ -124,11 +124,9 @@ def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
     def search(view: View) -> None:
         Scene(view, 10.0, 30.0).search_cloud(Estimate.around(T_true, 0.1, 0.1))
 
-    search_ms = [1000 * min(_timed(partial(search, v)) for _ in range(5)) for v in views.values()]
-    matched = [find(view) for view in views.values()]
-    times_ms = [
-        1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views.values()
-    ]
+    search_ms = [1000 * min(_timed(partial(search, v)) for _ in range(5)) for v in views]
+    matched = [find(view) for view in views]
+    times_ms = [1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views]
     return Figure(
         "one stop's cloud and image",
         f"searched in {np.median(search_ms):.0f} ms; {np.median(times_ms):.0f} ms with its edges "

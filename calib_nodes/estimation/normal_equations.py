@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Blocks, Linearization
@@ -75,6 +75,10 @@ class Terms:
         blocks, coupling = _block_products(linear.jacobians[key], weights, S, D)
         return cls(*shared, key, blocks, coupling[..., :-1], coupling[..., -1])
 
+    def places(self, layout: Layout) -> Array:
+        """Of its Hessian in the flattened whole. One index is far quicker than a pair."""
+        return self.columns[:, None] * layout.size + self.columns
+
 
 def _block_products(jacobian: Any, weights: Array, S: Any, D: Array) -> tuple[Array, Array]:
     if isinstance(jacobian, Blocks):
@@ -99,7 +103,7 @@ class NormalEquations:
         self._own: dict[Key, tuple[Array, Array]] = {}
 
     def add(self, terms: Terms, weight: float) -> None:
-        self.hessian[np.ix_(terms.columns, terms.columns)] += weight * terms.hessian
+        self.hessian.ravel()[terms.places(self.layout)] += weight * terms.hessian
         self.gradient[terms.columns] += weight * terms.gradient
         if terms.key is not None:
             blocks, coupling = self._blocks(terms.key)
@@ -128,9 +132,9 @@ class NormalEquations:
             gains[key] = inverse, inverse @ coupling
             flat = coupling.reshape(-1, size + 1)
             product -= flat[:, :-1].T @ gains[key][1].reshape(-1, size + 1)
-        hessian = product[:, :-1]
         # On the reduced diagonal, so that a weak direction is not damped by what was eliminated.
-        return Reduced(hessian + damping * np.diag(np.diag(hessian)), product[:, -1], gains)
+        product[np.diag_indices(size)] *= 1 + damping
+        return Reduced(product[:, :-1], product[:, -1], gains)
 
     def _blocks(self, key: Key) -> tuple[Array, Array]:
         if key not in self._own:
@@ -182,7 +186,7 @@ class Posterior:
 
     def leverage(self, terms: Terms) -> float:
         """The trace of the hat matrix: how many of a factor's degrees of freedom the fit takes."""
-        total = np.vdot(terms.hessian, self.covariance[np.ix_(terms.columns, terms.columns)])
+        total = np.vdot(terms.hessian, self.covariance.take(terms.places(self.layout)))
         if terms.key is not None:
             own, cross = self.block_covariances(terms.key)
             total += np.vdot(terms.own, own) + 2 * np.vdot(
@@ -196,10 +200,17 @@ def inverse(information: Array) -> Array:
     if not information.size:
         return information
     scale = 1 / np.sqrt(np.maximum(np.diag(information), RIDGE))
-    scales, identity = np.outer(scale, scale), np.eye(len(scale))
-    try:
-        factor = cho_factor(information * scales + RIDGE * identity, check_finite=False)
-        return cho_solve(factor, identity, check_finite=False) * scales
-    except LinAlgError:
-        strengths, directions = np.linalg.eigh(information * scales)
-        return (directions / np.maximum(strengths, RIDGE)) @ directions.T * scales
+    scaled = information * scale * scale[:, None]
+    scaled[np.diag_indices(len(scale))] += RIDGE
+    root, failed = dpotrf(scaled)
+    if failed:
+        strengths, directions = np.linalg.eigh(scaled)
+        found = (directions / np.maximum(strengths, RIDGE)) @ directions.T
+    else:
+        # LAPACK fills only the upper triangle.
+        upper = dpotri(root, overwrite_c=True)[0]
+        found = np.add(upper, upper.T, out=scaled)
+        found[np.diag_indices(len(scale))] /= 2
+    found *= scale
+    found *= scale[:, None]
+    return found

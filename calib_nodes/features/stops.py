@@ -35,13 +35,17 @@ class StopSettings:
 
 
 class StopCollector:
-    """Gives a view once a stop is long enough, and again under the same name when complete.
+    """Gives each stop's view once it is complete, or the stop ends.
 
     With `whole_scene`, a stop also ends when something in view moves, such as a board.
+    With `early`, a first view comes as soon as the stop is long enough, under the same name.
     """
 
-    def __init__(self, camera: str, settings: StopSettings, whole_scene: bool = False) -> None:
-        self.camera, self.settings, self.whole_scene = camera, settings, whole_scene
+    def __init__(
+        self, camera: str, settings: StopSettings, whole_scene: bool = False, early: bool = False
+    ) -> None:
+        self.camera, self.settings = camera, settings
+        self.whole_scene, self._early = whole_scene, early
         self.time_offset_s = 0.0
         self._scans: deque[Scan] = deque(maxlen=MAX_WAITING_SCANS)
         self._reference: Thumbnail | None = None
@@ -128,7 +132,7 @@ class StopCollector:
             return None
         self._images.append(image)
         complete = self._held_s >= self.settings.enough_s
-        return self._view() if complete or not self._shown_images else None
+        return self._view() if complete or (self._early and not self._shown_images) else None
 
     def _view(self) -> View | None:
         if self._held_s < self.settings.shortest_s:

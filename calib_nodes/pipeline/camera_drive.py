@@ -6,6 +6,7 @@ from functools import partial
 
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.clips import ClipCollector
@@ -70,6 +71,13 @@ class CameraDrive:
             return
         for clip in self.collector.add(frame):
             queue(partial(self.scene.add_clip, clip, tracks, self.collector.guess))
+
+    def end_tracks(self, queue: Queue) -> None:
+        if self.collector is None:
+            return
+        self.collector.close()
+        if isinstance(self.run.target, TrihedronStage):
+            self.run.target.search_ahead(self.collector.guess, queue)
 
     def measure(self, odometries: Odometries, with_clicks: bool = False) -> None:
         """The tracks come first, as they show the lens through which the target is measured."""

@@ -9,7 +9,6 @@ from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
-from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.clicks.stage import STAGE as CLICKS
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.ranges import RangeCalibration
@@ -73,8 +72,7 @@ def _calibrate_drive(recording: Recording, runs: Sequence[CameraRun], settings: 
     with alongside(with_process=True) as queue:
         _collect_tracks(recording, drives, ranges, odometries.path(runs[0].lidar).tracks, queue)
         for drive in drives:
-            if isinstance(target := drive.run.target, TrihedronStage) and drive.collector:
-                target.search_ahead(drive.collector.guess, queue)
+            drive.end_tracks(queue)
         for drive in drives:
             drive.measure(odometries, with_clicks=drive is drives[0])
 
@@ -90,8 +88,10 @@ def _collect_tracks(
         drive.begin_tracks()
     lags_s = {d.run.camera: d.collector.guess.time_offset_s for d in drives if d.collector}
     for frame in in_step(recording, lags_s) if lags_s else ():
-        if isinstance(frame, Scan) and ranges.is_due(frame := frame.sampled(MAX_KEPT_POINTS)):
-            queue(partial(ranges.add, frame, tracks))
+        if isinstance(frame, Scan):
+            frame = frame.sampled(MAX_KEPT_POINTS)
+            if ranges.is_due(frame):
+                queue(partial(ranges.add, frame, tracks))
         for drive in drives:
             drive.add(frame, tracks, queue)
     # The queue is worked off in order.

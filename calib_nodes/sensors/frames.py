@@ -1,6 +1,7 @@
 """What a sensor gives at one instant."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Protocol
 
 import cv2
@@ -39,9 +40,7 @@ class Scan:
         """One point of each equal run, at an irrational stride that favours no ring or column."""
         if len(self.points) <= most:
             return self
-        steps = np.arange(most)
-        places = (steps + steps * GOLDEN_RATIO % 1.0) * (len(self.points) / most)
-        return self.select(places.astype(np.intp))
+        return self.select((_golden_steps(most) * (len(self.points) / most)).astype(np.intp))
 
     def select(self, keep: Array | slice) -> "Scan":
         if not isinstance(keep, slice) and np.asarray(keep).dtype == bool:
@@ -59,6 +58,12 @@ class Scan:
             time_s=cut(self.time_s),
             count=cut(self.count),
         )
+
+
+@lru_cache(4)
+def _golden_steps(count: int) -> Array:
+    steps = np.arange(count)
+    return steps + steps * GOLDEN_RATIO % 1.0
 
 
 class Pixels(Protocol):

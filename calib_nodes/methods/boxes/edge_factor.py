@@ -59,7 +59,12 @@ class EdgeFactor(Factor):
         """`repeats` is how many views show each edge from one place, and so share its errors."""
         self.matches, self._camera = matches, camera
         self.noise = NOISE_BY_KIND[matches[0].cloud.kind]
-        self._points, self._moves = _points_and_jacobians(matches, faces, repeats)
+        self._points, self._moves = _points_and_jacobians(matches, repeats)
+        # An edge has one face or two. Its Jacobian is kept over those alone, not over hundreds.
+        own_faces = [[faces.index(m.cloud.faces[k]) for k in (0, -1)] for m in matches]
+        columns = 3 * np.repeat(own_faces, 2, axis=0)[..., None] + np.arange(3)
+        self._face_columns, self._face_size = columns.reshape(-1, 6), 3 * len(faces)
+        self._by_faces = self._moves.pop(FACE_NOISE)
         lens = matches[0].lens
         pixels = lens.project(transform(about[POSE], self._points))
         self._lines = EdgePoints.nearest([match.image for match in matches], lens, pixels)
@@ -79,14 +84,19 @@ class EdgeFactor(Factor):
 
     def linearize(self, values: Values) -> Linearization:
         steps = (J @ padded(values.get(key), J.shape[2]) for key, J in self._moves.items())
-        pixels, jacobians, by_point = self._camera.observe(sum(steps, self._points), values)
+        noise = padded(values.get(FACE_NOISE), self._face_size)[self._face_columns]
+        points = sum(steps, self._points + dots(self._by_faces, noise[:, None]))
+        pixels, jacobians, by_point = self._camera.observe(points, values)
         normals = self._lines.normals[:, None]
         across = normals @ by_point
         rows = {key: normals @ J for key, J in jacobians.items()}
         rows |= {key: across @ J for key, J in self._moves.items()}
+        by_faces = np.zeros((len(points), self._face_size))
+        places = np.arange(len(points))[:, None], self._face_columns
+        np.add.at(by_faces, places, self._whitened(across @ self._by_faces))
         return Linearization(
             self._whitened(dots(self._lines.normals, pixels - self._lines.pixels))[:, 0],
-            {key: self._whitened(J) for key, J in rows.items()},
+            {**{key: self._whitened(J) for key, J in rows.items()}, FACE_NOISE: by_faces},
         )
 
     def _whitened(self, rows: Array) -> Array:
@@ -94,7 +104,7 @@ class EdgeFactor(Factor):
 
 
 def _points_and_jacobians(
-    matches: Sequence[EdgeMatch], faces: Sequence[Face], repeats: Array
+    matches: Sequence[EdgeMatch], repeats: Array
 ) -> tuple[Array, dict[Key, Array]]:
     """For a lidar with no errors; and how they move with each error, by key: (points, 3, size)."""
     points, parts = [], list[tuple[int, Key, int, Array]]()
@@ -102,13 +112,13 @@ def _points_and_jacobians(
         edge, ends = match.cloud, match.cloud.ends
         for key, J in edge.jacobians.items():
             parts.append((k, key, 0, J * repeats[k] ** 0.5 if key.kind == BOX_NOISE else J))
-        for face, by_plane in zip(edge.faces, edge.by_planes, strict=True):
+        for number, (face, by_plane) in enumerate(zip(edge.faces, edge.by_planes, strict=True)):
             ends = ends + by_plane @ (face.fit.planes[0] - face.plane)
             parts += [(k, key, 0, by_plane @ J) for key, J in face.fit.by_lidar.items()]
             root = np.linalg.cholesky(repeats[k] * face.fit.covariance)
-            parts.append((k, FACE_NOISE, 3 * faces.index(face), by_plane @ root))
+            parts.append((k, FACE_NOISE, 3 * number, by_plane @ root))
         points.append(match.mixed(ends))
-    sizes = {FACE_NOISE: 3 * len(faces)}
+    sizes = {FACE_NOISE: 6}
     for _, key, _, J in parts:
         sizes[key] = max(sizes.get(key, 0), J.shape[2])
     moves = {key: np.zeros((2 * len(matches), 3, size)) for key, size in sizes.items()}

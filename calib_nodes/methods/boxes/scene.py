@@ -123,9 +123,8 @@ class Scene:
         return [match for match in matches if match]
 
     def match_edges(self, expected: Prediction) -> dict[CloudEdge, EdgeMatch | Omission]:
-        return {
-            edge: match_edge(self.view.name, self._channels, edge, expected) for edge in self.edges
-        }
+        channels = self._channels()
+        return {edge: match_edge(self.view.name, channels, edge, expected) for edge in self.edges}
 
     def use_lens(self, correction: Array) -> None:
         self.lens = self.camera.lens(correction)
@@ -171,7 +170,6 @@ class Scene:
     def gray(self) -> Array:
         return self.view.image.pixels.gray()
 
-    @cached_property
     def _channels(self) -> list[Array]:
         """Grey, and the two differences of colour if the image has any."""
         _, *colours = cv2.split(cv2.cvtColor(self.view.image.pixels.bgr(), cv2.COLOR_BGR2YCrCb))

@@ -138,6 +138,10 @@ class ClipCollector:
             self._begin(frame, camera)
         return ended
 
+    def close(self) -> None:
+        """When no frame will follow: the scans that it held are let go."""
+        self._scans.clear()
+
     def _advance(self, camera: CameraModel, step_s: float) -> list[Clip]:
         follower, ended = self._follower, []
         for each in self._open[:]:

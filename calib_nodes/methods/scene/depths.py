@@ -82,7 +82,7 @@ def _surfaces(
     points = np.concatenate([deskew(scan, path, at_ns) for scan in scans])
     points = _pooled(transform(T_camera_lidar, points))
     T_world_camera = path.at(np.array([at_ns]))[0] @ invert(T_camera_lidar)
-    return transform(T_world_camera, points), find_walls(points)
+    return transform(T_world_camera, points).astype(np.float32), find_walls(points)
 
 
 def on_path(clip: Clip, tracks: Sequence[Trajectory], guess: Estimate) -> PlacedClip | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,7 +21,7 @@ from calib_nodes.methods.scene.open_axes import (
 )
 from calib_nodes.methods.scene.track_factor import corner_residuals_px
 from calib_nodes.rig.keys import POSE
-from calib_nodes.threads import mapped
+from calib_nodes.threads import shared
 
 # A corner speaks for one hand if it fits that within the first of these, and the other not within
 # the second. Most speak for neither: an upright wall is its own mirror image.
@@ -50,7 +51,7 @@ def handedness(
         return best_height(some, {**values, POSE: T}, *lifts(T))[0]
 
     def residuals_px(some: Sequence[PlacedClip], T: Array) -> Array:
-        return np.concatenate(mapped(lambda c: corner_residuals_px(c, {**values, POSE: T}), some))
+        return np.hstack(shared(partial(corner_residuals_px, values={**values, POSE: T}), some))
 
     if open_axis is None:
         # Most drives are settled by a few clips, in which no height of the other hand comes near.

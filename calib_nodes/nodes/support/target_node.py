@@ -130,7 +130,7 @@ class TargetNode(StageNode):
         assert stage is not None
         self.stage: TargetStage = stage
         self._stops = StopCollector(
-            camera, self.settings.stops, whole_scene=self._job.sought != "trihedron"
+            camera, self.settings.stops, whole_scene=self._job.sought != "trihedron", early=True
         )
         self._clocks = ClockWatch()
         self.latest = None
