@@ -6,6 +6,8 @@ from calib_nodes.arrays import Array
 
 # A mean square up to this, which is 2σ, keeps its full weight.
 INLIER_SQUARE = 4.0
+# The weight at 3.7σ. A measurement with less is reported as an outlier.
+OUTLIER_WEIGHT = 0.2
 
 
 def robust_weights(squares: Array) -> Array:

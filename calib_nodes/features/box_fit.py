@@ -27,6 +27,7 @@ MIN_RETURNS, MIN_RIM_POINTS = 8, 3
 # lidar's beams do not all start at its origin.
 MAX_PASSED_SHARE, MIN_BOX_RETURNS = 0.15, 40
 RIM_NOISE = Noise("box rims", 6.0, least_scale=1.0)
+# The robust weight at 2.7σ.
 MIN_WEIGHT = 0.5
 # A beam that passes says more than one that ends, which may have met something else.
 PASSED_WEIGHT = 4

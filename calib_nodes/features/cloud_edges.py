@@ -44,6 +44,7 @@ EDGE_PRIORS = {
 CARTON_M, BULGE_TO_SIDE = 1.0, 0.005
 WARP_SIGMA_M, WARP_TO_SIDE = 0.0005, 0.0003
 MAX_FITTED_RETURNS = 1200
+# Within these, edges of two stops are one edge seen twice, and share their errors.
 SAME_PLACE_RAD, SAME_WAY_COSINE = np.radians(0.5), 0.98
 
 EdgeKind = Literal["crease", "foot", "outline"]

@@ -19,10 +19,12 @@ from calib_nodes.geometry.poses import lengths, unit
 
 # Faces that differ less than this in direction place their crease too loosely.
 MAX_COSINE = 0.8
+# A long crease is cut into pieces, so that what hides a part of it spoils only one.
 SHORTEST_RAD, LONGEST_RAD = np.radians(2.0), np.radians(25.0)
 MIN_NEAR_RETURNS, MAX_PASSED_SHARE = 4, 0.25
 # A face that the lidar sees down to this height is taken to stand on the floor.
 STANDING_M = 0.25
+# Between these ranges, a foot passes from the near things' gap to the far ones'.
 NEAR_AND_FAR_M = (3.0, 4.5)
 # How far one edge may differ from the others of its kind. Plinths and skirting blur a foot.
 CREASE_SIGMA_M, FOOT_SIGMA_M = 0.0007, 0.002

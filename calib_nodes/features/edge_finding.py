@@ -16,6 +16,7 @@ from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
 MIN_FACE_RETURNS, MAX_FACES = 15, 40
+# A face that is less sure than this is a strip, about which its plane can turn.
 MAX_TILT_SIGMA_RAD = np.radians(7.0)
 # People are rounded more tightly than this. A carton's bulge has ten times the radius.
 ROUND_RADIUS_M, SMOOTH_COSINE = 0.4, np.cos(np.radians(65.0))

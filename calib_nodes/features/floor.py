@@ -9,7 +9,9 @@ from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
 SAMPLE, DRAWS = 2000, 200
+# Twice a middling lidar's range noise.
 THICKNESS_M = 0.02
+# `down` is the camera's, which may be pitched. A wall is still 50° away.
 LEVEL_COSINE = np.cos(np.radians(40.0))
 MIN_SHARE, MIN_RETURNS = 0.03, 40
 # A table has returns below it. Each of those outweighs this many on it.

@@ -12,6 +12,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths, unit
 
+# The fewest stretches then have over two pixels each.
 SHORTEST_PX = 14.0
 # The edge is measured in short stretches, so that print and occlusion spoil only some.
 STRETCH_SAMPLES = 5
@@ -19,7 +20,9 @@ STRETCH_COUNT_RANGE = (6, 24)
 PROFILE_STEP_PX = 0.5
 # Half the width over which a step, or a line drawn on the edge, spreads its gradient.
 SPREAD_PX = 2.5
+# In grey levels a pixel: a step of about 3 levels, and of about 30.
 WEAKEST_GRADIENT, BOLD_GRADIENT = 0.7, 8.0
+# The line is fitted from a median, which needs half of the stretches on it.
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
 SETTLED_PX = 0.15

@@ -11,6 +11,7 @@ from calib_nodes.geometry.planes import distances_beyond
 from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
+# A side that leans by under 6° is a standing box's.
 UPRIGHT_COSINE = 0.1
 # A lid's returns lie this far behind the side, and this closely at one height.
 DEPTHS_M, THICKNESS_M = (0.04, 0.45), 0.006

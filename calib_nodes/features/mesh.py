@@ -15,6 +15,7 @@ from calib_nodes.sensors.frames import Scan
 
 FINEST_CELL_RAD = np.radians(0.7)
 MAX_POINTS = 7000
+# Three gaps between the rings of a VLP-16.
 LONGEST_LINK_RAD = np.radians(6.0)
 # A link this many times longer than its width, as the sensor sees it, crosses a jump in depth.
 STEEPEST_LINK = 5.0

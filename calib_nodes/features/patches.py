@@ -14,6 +14,7 @@ POINTS_PER_SEED = 7
 # A seed's plane is fitted to its nearest points, then to those of ever more that agree with it.
 SEED_NEIGHBOURS = (12, 24, 48)
 MIN_PATCH_POINTS = 12
+# The tolerance follows the cloud's own noise, within these.
 TOLERANCE_RANGE_M = (0.012, 0.05)
 # One ring alone lies in a plane through the sensor, so planes seen edge-on prove nothing.
 MIN_FACING = 0.12

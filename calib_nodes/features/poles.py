@@ -14,6 +14,7 @@ from calib_nodes.geometry.poses import dots, unit
 SLICE_M = 1.5
 CELL_M = 0.2
 MIN_POINTS = 25
+# From a signpost to a trunk or a pillar.
 RADII_M = (0.04, 0.5)
 MAX_LEAN = np.tan(np.radians(15))
 MAX_THICKNESS_TO_RADIUS = 0.25

@@ -18,6 +18,7 @@ RANGE_NOISE = Noise("ranges", least_scale=0.1)
 ROUGHNESS_M = 0.001
 # How far a beam may point from where it is placed, standing and on the move.
 STANDING_AIM_RAD, MOVING_AIM_RAD = np.radians(0.02), np.radians(0.1)
+# The cosine of 86°. Nearer to grazing, a distance from the plane no longer gives a range.
 LEAST_FACING = 0.07
 
 

@@ -17,7 +17,9 @@ from calib_nodes.geometry.poses import dots, lengths, unit
 # Segments are sought at about this many pixels a radian. Edges are measured at full size later.
 SEARCH_FOCAL_PX = 480.0
 LEAST_WIDTH_PX = 640
+# In the search's pixels: how far pieces of one line may lie apart, along it and across it.
 GAP_PX, STRAIGHT_PX = 6.0, 1.2
+# The neighbourhood over which the chance of a false match is counted.
 NEAR_RAD, ALIKE_RAD = np.radians(10.0), np.radians(8.0)
 NEIGHBOURHOOD_VOLUME = np.pi * NEAR_RAD**2 * 2 * ALIKE_RAD
 

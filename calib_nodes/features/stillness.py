@@ -10,6 +10,7 @@ from calib_nodes.sensors.frames import Image
 
 THUMBNAIL_WIDTH = 320
 MIN_FEATURES = 8
+# Far more than a thumbnail's noise, which its shrinking has averaged.
 CHANGED_GRAY_LEVELS = 30
 # With this share of its pixels changed, a picture is a different one; with the smaller
 # share, something in it has moved.

@@ -14,12 +14,15 @@ from calib_nodes.features.stillness import Thumbnail
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan, View
 from calib_nodes.setting import setting
 
+# Every other image at 10 Hz, with a tenth to spare for unsteady stamps.
 PROBE_EVERY_S = 0.18
+# In a longer gap between images, the robot could have left and come back.
 LONGEST_GAP_S = 2.5
 # No stop begins while the picture moves this fast, so such images need not be decoded.
 MOVING_RAD_S = np.radians(1.0)
 # Scans keep this far inside the stop: a sweep takes time, and the clocks agree only roughly.
 SCAN_MARGIN_S = 0.2
+# A VLP-16's step along a ring at 10 Hz.
 POOL_CELL_RAD = np.radians(0.2)
 MAX_AVERAGED_IMAGES = 5
 MAX_POOLED_POINTS = 1_000_000

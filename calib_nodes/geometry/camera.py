@@ -69,10 +69,10 @@ class Intrinsics:
             radius = np.sqrt(aim[..., :1] ** 2 + aim[..., 1:] ** 2) + 1e-30
             angle = np.interp(radius, radii, angles)
             rays = np.concatenate([aim * (np.sin(angle) / radius), np.cos(angle)], axis=-1)
-            miss = (wanted - self._bend(rays)) * (radius < radii[-1])
-            if np.abs(miss).max(initial=0.0) < tolerance:
+            residual = (wanted - self._bend(rays)) * (radius < radii[-1])
+            if np.abs(residual).max(initial=0.0) < tolerance:
                 break
-            aim = aim + miss
+            aim = aim + residual
         return rays @ self.R_image_camera
 
     def shrunk(self, factor: float) -> "Intrinsics":

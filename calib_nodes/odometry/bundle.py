@@ -18,6 +18,7 @@ NEARNESS_SPREAD = 2.0
 # What a landmark's past says of its nearness fades by this factor with each step.
 MEMORY = 0.7
 MIN_NOISE_PX, OUTLIER_NOISES, MIN_OUTLIER_PX = 0.03, 5.0, 0.5
+# The scale of the Cauchy loss, in units of the tracks' noise.
 CAUCHY_NOISES = 2.0
 CONVERGED_PX = 0.1
 
@@ -165,12 +166,12 @@ class Window:
 
         along, length2 = (before * travel).sum(axis=1) * used, (travel**2).sum(axis=1) * used
         nearness, chain = np.empty(used.shape), np.empty(used.shape)
-        now, slope = self._landmarks[0], 1.0
+        now, derivative = self._landmarks[0], 1.0
         for k in range(len(used)):
-            nearness[k], chain[k] = now, slope
+            nearness[k], chain[k] = now, derivative
             closing = 1 - now * along[k]
             shrink = np.maximum(closing + now * (now * length2[k] - along[k]), 0.01) ** -0.5
-            now, slope = now * shrink, slope * closing * shrink**3
+            now, derivative = now * shrink, derivative * closing * shrink**3
         self._nearness_now = now
 
         moved = before - nearness[:, None] * travel

@@ -13,6 +13,7 @@ from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.frames import Image
 
+# A faster camera is followed at about 10 Hz: shorter steps add work, and little parallax.
 MIN_STEP_S = 0.09
 # While the picture stands, within this rate, fewer images are decoded and followed.
 STANDING_RAD_S, STANDING_STEP_S = np.radians(0.3), 0.18

@@ -9,6 +9,7 @@ from calib_nodes.arrays import Array, ranks
 
 # OpenCV's vector code takes eight columns at a time: 16 by 11 costs half of 13 by 13.
 WINDOW_SIZE, WINDOW_PX = (16, 11), 13
+# Each level doubles the flow's reach, so a corner may end eight half-windows from its guess.
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 BORDER_PX = max(WINDOW_SIZE) // 2

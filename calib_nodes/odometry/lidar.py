@@ -28,6 +28,7 @@ from calib_nodes.odometry.voxel_map import VoxelMap, surface
 from calib_nodes.sensors.frames import Scan
 
 MIN_POINTS = 100
+# A sweep is placed again if deskewing it anew moves its points by this RMS.
 SKEW_M = 0.002
 # While the lidar stands, within these speeds, it is placed no more often than this.
 STANDING_M_S, STANDING_RAD_S, STANDING_STEP_S = 0.01, np.radians(0.2), 0.18

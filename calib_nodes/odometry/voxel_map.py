@@ -7,6 +7,7 @@ import small_gicp
 
 from calib_nodes.arrays import Array
 
+# small_gicp's own default for its preprocessing.
 NEIGHBOURS = 10
 MAP_VOXELS_PER_SCAN_VOXEL = 1.75
 REMEMBERED_SCANS = 50
@@ -21,7 +22,7 @@ class Registration:
     overlap: float
     # The mean Mahalanobis cost of those points.
     chi_square: float
-    # How firmly the weakest direction of travel is held, against the strongest.
+    # The information on the weakest direction of travel, over that on the strongest.
     information_ratio: float
 
 

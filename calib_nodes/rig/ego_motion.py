@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 
+# How far a vehicle's image may be from its cloud, and how long a 10 Hz sweep takes.
 DELAY_S, SWEEP_S = 0.01, 0.1
 # On a slope, or with the lidar tilted.
 CLIMB_SHARE = 0.3

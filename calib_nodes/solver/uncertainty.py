@@ -11,9 +11,12 @@ from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import READOUT
 
+# Chance gives so wide a gap on one of six axes three times in a million.
 CONFLICT_SIGMAS = 5.0
+# The same bound that is promised for a claimed axis.
 PLAUSIBLE_SIGMAS = 3.0
 DETOUR = 1.3
+# At this angle, a linearised rotation misplaces a point by 6% of its range.
 FAR_RAD = np.radians(20.0)
 # An axis is unobservable if its σ is still this share of its prior's.
 UNOBSERVABLE_SHARE = 0.45

@@ -15,6 +15,7 @@ from calib_nodes.methods.boards.matching import Match, repeats
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
+# The robust weight at 4σ.
 MIN_WEIGHT = 0.15
 
 

@@ -15,6 +15,7 @@ from calib_nodes.methods.boards.matching import Match
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import LENS, POSE
 
+# Only a start: the corners' residuals show their real noise.
 CORNER_SIGMA_PX = 0.2
 GRID_NOISE = Noise("checkerboard corners", least_scale=0.4)
 # The print's scale and aspect as shares, then its bows and twist in metres. Printers are off by

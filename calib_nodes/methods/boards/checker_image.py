@@ -11,6 +11,7 @@ from calib_nodes.sensors.frames import Image
 SEARCH_WIDTH_PX = 960
 # A small board is sought again in an image of this width.
 SECOND_WIDTH_PX = 1600
+# A grid that fits worse is misnumbered. One that a poor lens bends must still pass.
 MAX_RMS_PX = 3.0
 SUBPIXEL_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 30, 0.005)
 

@@ -32,6 +32,7 @@ from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 
 COUNTED_VIEWS = 5
+# Eight times what a printer scales by, so that the stated size is at fault.
 WRONG_SIZE_SHARE = 0.025
 # One view's measure of the size scatters by about this. Some lidars read a decimetre long.
 SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04

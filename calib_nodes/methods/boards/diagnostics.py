@@ -37,6 +37,7 @@ ONE_WAY = (
     "The views all face one way, which checks little: "
     "tilt it by 20° or more to the left, right, up and down."
 )
+# These choose the advice, and no view is left out by them.
 ENOUGH_TILT = np.sin(np.radians(12.0))
 ENOUGH_ASIDE = np.sin(np.radians(6.0))
 ENOUGH_RANGE_RATIO = 1.3

@@ -21,8 +21,10 @@ MAX_ASPECT_ERROR = 0.2
 AGREE_RAD = np.radians([8.0, 4.0, 2.0])
 AGREE_RANGE_SHARE = 0.15
 AGREE_NORMAL_RAD = np.radians(20.0)
+# Boards within this of one another are one pose seen again, and share its errors.
 SAME_PLACE_M = 0.05
 MAX_SEEDS = 150
+# Another transform, this far away, is a rival if it pairs this share as many boards.
 RIVAL_SHARE, RIVAL_RAD = 0.8, np.radians(20.0)
 LEAST_TILT_RAD, RIVAL_TILTS = np.radians(1.0), 1.8
 

@@ -21,7 +21,9 @@ from calib_nodes.sensors.frames import Scan
 NEAREST_M = 0.5
 MESH_POINTS = 12_000
 SIDES_M = (0.2, 2.4)
+# Two rings fit a plane whatever they lie on. A third one tests it.
 MIN_POINTS, MIN_RINGS = 30, 3
+# The cosine of 70°.
 MIN_FACING = 0.35
 # A patch is regrown from the whole cloud, within this of its outline and of its plane.
 REGROW_M, THICKNESS_M = 0.08, 0.045

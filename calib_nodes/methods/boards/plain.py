@@ -33,6 +33,7 @@ from calib_nodes.sensors.frames import View
 
 # How far an edge may lie from its line segment, and from where the lidar puts it.
 SEGMENT_REACH_RAD, EXPECTED_REACH_RAD = np.radians(0.25), np.radians(0.5)
+# Three lines of two constraints each are the fewest that give a pose.
 MIN_EDGES = 3
 
 

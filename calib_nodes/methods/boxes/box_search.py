@@ -31,6 +31,7 @@ DISTANCE_FACTORS, STARTS_A_JUNCTION = np.geomspace(0.6, 1.9, 15), 3
 # The gate closes from this share of the box's size to what the two sensors' edges differ by.
 WIDEST_GATE, GATE_PX, ROUNDS = 0.06, 2.5, 6
 ALIGNED_RAD = np.radians(12.0)
+# Three edges always fit, and three more test them.
 MIN_EDGES, MIN_EDGE_COVER = 6, 0.3
 # A box that is laid on another thing, or along its own print, has about half its wireframe covered.
 MIN_COVER, RIVAL_SHARE = 0.6, 0.85

@@ -18,6 +18,7 @@ from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan
 
+# Nearer returns are the robot's own body.
 NEAREST_M = 0.4
 
 

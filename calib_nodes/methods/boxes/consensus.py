@@ -15,6 +15,7 @@ from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.junctions import Junction
 from calib_nodes.rig.estimate import TIME, Estimate
 
+# These only gate the pairs. The fit that follows has its own noise model.
 SEGMENT_SIGMA_PX = 1.5
 VERTEX_SIGMA_M = 0.01
 MAX_CHI_SQUARE = 25.0

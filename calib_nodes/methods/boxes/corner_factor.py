@@ -14,6 +14,7 @@ from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.rig.keys import POSE
 
 CORNER_NOISE = Noise("corners", 6.0, least_scale=1.0)
+# How far one crease may differ from the inset that all of them share.
 CREASE_SIGMA_M = 0.0005
 # Either sensor may have seen only part of an edge.
 DISTANCE_SIGMA_SHARE = 0.3

@@ -9,6 +9,7 @@ import numpy as np
 from calib_nodes.estimation.factors import Factor, LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.robust import OUTLIER_WEIGHT
 from calib_nodes.estimation.variables import Values
 from calib_nodes.features.cloud_edges import CREASE_INSET, EDGE_PRIORS
 from calib_nodes.methods.boxes.corner_factor import (
@@ -22,10 +23,10 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
+# Vertices within this of one another are one corner seen again, and share its errors.
 SAME_PLACE_M = 0.03
 # Nothing confirms that a lone corner was paired rightly, so it may not constrain the translation.
 LONE_VERTEX_SIGMA_M = 0.06
-MIN_WEIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ def fit_corners(
         known = belief if lone else belief.of_sensors(Estimate.around(start[POSE], 0.0, 0.0))
         solution = known.problem([*corners, *sizes, *flatness], EDGE_PRIORS).solve(start)
         weights = [solution.robust_weights(corner)[0] for corner in corners]
-        if min(weights) > MIN_WEIGHT:
+        if min(weights) > OUTLIER_WEIGHT:
             return CornerFit(matches, corners, sizes, solution, lone)
-        matches = [m for m, weight in zip(matches, weights, strict=True) if weight > MIN_WEIGHT]
+        matches = [m for m, weight in zip(matches, weights, strict=True) if weight > OUTLIER_WEIGHT]
     return None

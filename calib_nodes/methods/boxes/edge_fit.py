@@ -10,14 +10,13 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import full_jacobian, jackknife
+from calib_nodes.estimation.robust import OUTLIER_WEIGHT
 from calib_nodes.estimation.variables import Key, Prior, Values
 from calib_nodes.features.cloud_edges import BOX_NOISE, EDGE_PRIORS, same_edges
 from calib_nodes.methods.boxes.edge_factor import FACE_NOISE, NOISE_BY_KIND, EdgeFactor, EdgeMatch
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
-
-MIN_WEIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class EdgeFit:
                 self.solution.robust_weights(factor)[::2],
                 strict=True,
             )
-            if weight > MIN_WEIGHT
+            if weight > OUTLIER_WEIGHT
         }
 
     @property

@@ -22,6 +22,7 @@ from calib_nodes.methods.boxes.edge_factor import EdgeMatch
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import LENS, POSE
 
+# χ² with two degrees of freedom passes this once in 1100 times.
 GATE_CHI_SQUARE = 14.0
 # What no prediction is surer than: the image's line, and the errors that edges share.
 LEAST_SIGMA_PX, LEAST_SIGMA_M = 0.4, 0.002

@@ -30,7 +30,9 @@ UNSEEN = -1
 # the weight of this many edges.
 SEEN_SHARE, PRIOR_EDGES = 0.5, 4
 SEGMENT_SIGMA_PX, MIN_COVER = 1.0, 0.35
+# χ² with two degrees of freedom passes this once in 400 times.
 GATE_CHI_SQUARE = 12.0
+# A hypothesis is dropped once the best is a million times as likely.
 MAX_EDGES, MAX_HYPOTHESES, KEPT_NATS = 60, 1500, 14.0
 # Hypotheses are one answer if they lie within this χ² of each other.
 SAME_CHI_SQUARE = 15.0

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
+from calib_nodes.features.cloud_edges import BULGE_TO_SIDE, WARP_SIGMA_M
+from calib_nodes.features.edge_finding import MAX_TILT_SIGMA_RAD
 from calib_nodes.features.faces import fit_faces, warp_shapes
 from calib_nodes.geometry.planes import plane_from_moments, plane_moments
 from calib_nodes.geometry.poses import dots, lengths, unit
@@ -14,13 +16,10 @@ ROUNDS = 3
 MIN_FACE_POINTS = 12
 # A beam this near a crease falls on both faces, and a carton's creases are rounded.
 CREASE_RAD = np.radians(0.15)
+# Gaussian noise passes this once in 2000 returns.
 OUTLIER_SIGMAS = 3.5
 LEAST_NOISE_M = 0.003
 SHORTEST_EDGE_M = 0.1
-MAX_TILT_SIGMA_RAD = np.radians(7.0)
-# A carton's face is held at its creases and bulges between them, as a share of its side. Any face,
-# a wall's too, is also a little warped.
-BULGE_TO_SIDE, WARP_SIGMA_M = 0.005, 0.0005
 
 
 def fit_corner(beams: Beams, planes: Array, convex: bool, tolerance_m: float) -> Corner | None:

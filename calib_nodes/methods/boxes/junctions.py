@@ -11,6 +11,7 @@ from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.poses import perturbation_jacobian, rotation_matrix, transform, unit
 from calib_nodes.rig.estimate import TIME, Estimate
 
+# The true vertex lies outside so wide an ellipse once in 3000 times.
 SEARCH_SIGMAS = 4.0
 LEAST_SEARCH_RAD = np.radians(0.7)
 TURN_RANGE_RAD = (np.radians(3.0), np.radians(25.0))

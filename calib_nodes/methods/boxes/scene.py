@@ -39,8 +39,8 @@ CLOUD_CLICK_M = 0.8
 # How far an edge may lie from its segment, in the segments' own pixels.
 SEGMENT_REACH_PX = 2.0
 # With no junction to go by, edges are measured only where the estimate is this sure.
-BLIND_SIGMA_PX = 2.0
-BLIND_REACH_PX = 3.0
+PREDICTED_SIGMA_PX = 2.0
+PREDICTED_REACH_PX = 3.0
 
 
 class Scene:
@@ -155,9 +155,11 @@ class Scene:
         values = solution.values
         jacobians = self.camera.observe(corner.vertex[None], values)[1]
         J = np.hstack([jacobians[POSE][0], jacobians[LENS][0]])
-        if np.trace(J @ solution.covariance(POSE, LENS) @ J.T) > BLIND_SIGMA_PX**2:
+        if np.trace(J @ solution.covariance(POSE, LENS) @ J.T) > PREDICTED_SIGMA_PX**2:
             return None
-        return self._match(corner, values[POSE], self.camera.lens(values[LENS]), {}, BLIND_REACH_PX)
+        return self._match(
+            corner, values[POSE], self.camera.lens(values[LENS]), {}, PREDICTED_REACH_PX
+        )
 
     def _match(
         self, corner: Corner, T: Array, lens: Intrinsics, normals: dict[int, Array], reach_px: float

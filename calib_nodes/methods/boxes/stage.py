@@ -25,6 +25,7 @@ from calib_nodes.threads import Queue, mapped
 
 STAGE = "trihedron"
 AT_CLICK_RAD = np.radians(2.5)
+# Edges this many times noisier than their model draw a warning. σ has grown with them already.
 POOR_RMS = 2.7
 
 

@@ -35,6 +35,7 @@ RESIDUAL_SIGMAS = {
 }
 # A wrong focal length makes the camera see every turn too large or too small by this share.
 TURN_GAIN, TURN_GAIN_SIGMA = Key("turn gain"), 0.01
+# The jackknife's stretches of the drive.
 BLOCKS = 10
 # Noise in the poses is also noise in the rates, taken over about this long, that show time.
 RATE_SPAN_S = 0.4

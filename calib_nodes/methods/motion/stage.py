@@ -24,6 +24,7 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE
 
 STAGE = "motion"
 MIN_WINDOWS, FEW_WINDOWS = 4, 7
+# So wide that they only hold what the motion leaves open.
 PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.2
 # What an odometry gets wrong in every window alike, which no scatter shows: 1σ over the seven axes.
 # Ours models no rolling shutter, which against known paths moved its clock by a third of the

@@ -8,6 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 
+# The grid of the correlation. The hand-eye solve then refines the offset.
 STEP_NS = 20_000_000
 # Rates are taken over this long each way, which keeps the poses' own noise out of them.
 RATE_SPAN_NS = 150_000_000

@@ -21,6 +21,7 @@ MAX_KNOTS = 120
 ALIKE = ((0, 1), (2,), (3, 4), (5,))
 FIRST_SIGMAS = (np.radians(0.02),) * 3 + (0.005,) * 3
 LEAST_SIGMAS = (np.radians(0.001),) * 3 + (0.0005,) * 3
+# The likeliest of these is taken.
 CORRELATION_TIMES_S = (0.5, 1.0, 1.5, 2.2, 3.3, 5.0, 10.0, 20.0)
 # The share of the variance that is independent from knot to knot.
 JITTER_SHARES = (1e-4, 1e-3, 1e-2, 1e-1)

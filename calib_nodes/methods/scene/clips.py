@@ -20,6 +20,7 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.stamps import off_beat_s
 
+# A faster camera is followed at about 10 Hz. After a longer gap, flow would lose its corners.
 MIN_STEP_S, MAX_STEP_S = 0.085, 0.45
 # While the picture moves slowly, fewer images are decoded and followed.
 SLOW_RAD_S, SLOW_STEP_S = np.radians(15.0), 0.18
@@ -32,6 +33,7 @@ ENOUGH_CORNERS, ENOUGH_A_CLIP = 8000, 280
 REST_S, BEAT_IMAGES = 0.3, 90
 # Scans from this long before a clip to its end fill the gaps between a sparse lidar's rings.
 SCANS_BEFORE_S, KEPT_SCANS_S = 0.45, 2.0
+# A clip ends with fewer of its corners left, or with more parallax. In a turn, the next begins.
 KEPT_SHARE, MAX_PARALLAX_RAD, NEXT_CLIP_RAD = 0.55, np.radians(4.0), np.radians(7.0)
 COVERAGE_CELL_RAD, BESIDE_SHARE = np.radians(1.2), 0.3
 

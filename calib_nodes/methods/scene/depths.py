@@ -27,6 +27,7 @@ CELL_RAD = np.radians(0.5)
 NEIGHBOURS, SIDE_STRIDE = 16, 13
 # A tree is asked only a few hundred times, so a shallow one is the quickest.
 LEAF_POINTS = 64
+# Two rings of a VLP-16 on either side then lie within reach.
 FARTHEST_NEIGHBOUR_RAD = np.radians(5.0)
 # A plane is taken where its points scatter by no more than this, in metres and by range.
 FLAT_M, FLAT_SHARE = 0.012, 0.012

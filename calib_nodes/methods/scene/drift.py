@@ -11,6 +11,7 @@ from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
 
 Answer = Literal["holds", "off", "cannot tell"]
+# Chance puts one of six axes so far off once in 360 checks.
 OFF_SIGMAS = 3.5
 # What each axis is called, in an optical frame and in one with x ahead and z up.
 BODY_MOVES = ("roll", "pitch", "yaw", "forward", "sideways", "height")

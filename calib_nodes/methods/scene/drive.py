@@ -30,6 +30,7 @@ from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.threads import mapped
 
+# With more, the corners fit worse than plain optical flow follows them.
 MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
 NO_CLIPS = (

@@ -16,8 +16,10 @@ FOCAL_RANGE_PX = (150.0, 500.0)
 # Pictures of 90° toward a cube's faces and corners leave nothing far from some picture's centre.
 DIRECTIONS = unit(np.array([*np.eye(3), *-np.eye(3), *product((1.0, -1.0), repeat=3)]))
 MIN_FILLED_SHARE = 0.05
+# Lowe's ratio test, at the value of his 2004 paper.
 MAX_DISTANCE_RATIO = 0.8
 AGREE_PX = 3.0
+# Three times the four that give a pose.
 MIN_MATCHES = 12
 
 

@@ -14,6 +14,7 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import shared
 
+# With a wider σ than these, the axis is searched before it is solved.
 OPEN_ANGLE_RAD, OPEN_HEIGHT_M = np.radians(4.0), 0.2
 TRIED_LIFTS_M, TRIED_ANGLES = np.linspace(-0.6, 0.6, 13), 36
 ANGLE_CLIPS, ANGLE_CORNERS, HEIGHT_CLIPS = 8, 200, 12

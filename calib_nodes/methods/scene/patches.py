@@ -17,6 +17,7 @@ TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 17
 FIRST_STEPS, LAST_STEPS = 2, 2
 # Of a patch's gradients in any direction, at least this share is taken to be more than noise.
 LEAST_SIGNAL_SHARE = 0.1
+# The two patches then share half of their variance.
 MIN_CORRELATION = 0.7
 MAX_SLIP_PX = 4.0
 # Neighbouring pixels share their noise, through the lens, the mosaic and compression.

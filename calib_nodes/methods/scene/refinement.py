@@ -45,6 +45,7 @@ ROUGH_CLIPS, ROUGH_CORNERS, ROUGH_ITERATIONS = 30, 250, 6
 SAME_ASSOCIATION = np.array([np.radians(0.15)] * 3 + [0.02] * 3 + [0.003])
 # A patch on the floor is warped by the camera's height, and is measured again if that was far off.
 SAME_WARP = np.array([np.radians(1.0)] * 3 + [0.08] * 3 + [0.05])
+# The jackknife's stretches of the drive.
 BLOCKS = 16
 # Measured against known paths, lidar odometry is off all through a drive by up to 0.1% and 0.04° in
 # its travel, 0.02° in its axis of rotation, and 0.4 ms. Real ranges may be worse than those were.

@@ -43,6 +43,7 @@ CLIP_ERRORS = {
     **{f"its bend {axis}": np.radians(0.05) for axis in "xyz"},
     **{f"vibration against the scans {axis}": np.radians(0.05) for axis in "xyz"},
 }
+# Only a start: its size is estimated from all clips.
 STAMP_JITTER_S = 0.002
 CLIP_PRIOR = Prior(
     [*CLIP_ERRORS.values(), STAMP_JITTER_S, STAMP_JITTER_S],
