@@ -186,13 +186,12 @@ class Posterior:
 
     def leverage(self, terms: Terms) -> float:
         """The trace of the hat matrix: how many of a factor's degrees of freedom the fit takes."""
-        total = np.vdot(terms.hessian, self.covariance.take(terms.places(self.layout)))
+        total = float(np.vdot(terms.hessian, self.covariance.take(terms.places(self.layout))))
         if terms.key is not None:
             own, cross = self.block_covariances(terms.key)
-            total += np.vdot(terms.own, own) + 2 * np.vdot(
-                terms.coupling, cross[..., terms.columns]
-            )
-        return float(total)
+            across = np.vdot(terms.coupling, cross[..., terms.columns])
+            total += float(np.vdot(terms.own, own) + 2 * across)
+        return total
 
 
 def inverse(information: Array) -> Array:

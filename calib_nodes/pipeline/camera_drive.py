@@ -1,6 +1,6 @@
 """One camera against one lidar on a drive: the motion, then the image tracks, then the target."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -66,10 +66,16 @@ class CameraDrive:
             self.collector = ClipCollector(run.camera, run.settings.natural, belief.estimate)
             self.collector.in_lidar_view = not self.scene.uses_map
 
-    def add(self, frame: Scan | Image, tracks: Sequence[Trajectory], queue: Queue) -> None:
+    def add(
+        self,
+        frame: Scan | Image,
+        tracks: Sequence[Trajectory],
+        queue: Queue,
+        coming: Iterable[Scan | Image] = (),
+    ) -> None:
         if self.collector is None:
             return
-        for clip in self.collector.add(frame):
+        for clip in self.collector.add(frame, coming):
             queue(partial(self.scene.add_clip, clip, tracks, self.collector.guess))
 
     def end_tracks(self, queue: Queue) -> None:

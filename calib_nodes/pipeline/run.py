@@ -19,7 +19,7 @@ from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.odometry_pass import Odometries, follow_sensors
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
-from calib_nodes.recordings.ordering import in_step, still_views
+from calib_nodes.recordings.ordering import in_step, still_views, with_coming
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
@@ -87,13 +87,13 @@ def _collect_tracks(
     for drive in drives:
         drive.begin_tracks()
     lags_s = {d.run.camera: d.collector.guess.time_offset_s for d in drives if d.collector}
-    for frame in in_step(recording, lags_s) if lags_s else ():
+    for frame, coming in with_coming(in_step(recording, lags_s) if lags_s else ()):
         if isinstance(frame, Scan):
             frame = frame.sampled(MAX_KEPT_POINTS)
             if ranges.is_due(frame):
                 queue(partial(ranges.add, frame, tracks))
         for drive in drives:
-            drive.add(frame, tracks, queue)
+            drive.add(frame, tracks, queue, coming)
     # The queue is worked off in order.
     queue(lambda: None).result()
 

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from calib_nodes.recordings.recording import Recording
@@ -10,6 +10,8 @@ from calib_nodes.sensors.frames import Image, Scan, View
 
 SAME_CLOCK_S = 0.3
 LARGE_SCAN_POINTS, FRAMES_AHEAD = 100_000, 3
+# A fifth of a second of a 30 Hz camera and a 10 Hz lidar.
+COMING_FRAMES = 8
 
 
 def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan | Image]:
@@ -43,6 +45,19 @@ def read_ahead(frames: Iterator[Scan | Image]) -> Iterator[Scan | Image]:
         while (read := waiting.popleft().result()) is not None:
             waiting.append(reader.submit(next, frames, None))
             yield read
+
+
+def with_coming(
+    frames: Iterable[Scan | Image],
+) -> Iterator[tuple[Scan | Image, Iterable[Scan | Image]]]:
+    """Each frame, with a few of those that follow it."""
+    coming: deque[Scan | Image] = deque()
+    for frame in frames:
+        coming.append(frame)
+        if len(coming) > COMING_FRAMES:
+            yield coming.popleft(), coming
+    while coming:
+        yield coming.popleft(), coming
 
 
 def still_views(recording: Recording) -> Iterator[View]:

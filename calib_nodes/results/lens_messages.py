@@ -73,4 +73,5 @@ def _other_errors(row: Transform) -> list[str]:
 
 
 def _milli(value: float, sigma: float | None) -> str:
-    return f"{1000 * value:.1f} ± {1000 * (sigma or 0):.1f}"
+    digits = 1 if 1000 * (sigma or 0) >= 0.1 else 2
+    return f"{1000 * value:.{digits}f} ± {1000 * (sigma or 0):.{digits}f}"

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from calib_nodes.estimation.factors import Blocks, Factor, LinearFactor, Linearization, dense
+from calib_nodes.estimation.normal_equations import inverse
 from calib_nodes.estimation.observability import observable_projector
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.resampling import jackknife
@@ -66,6 +67,19 @@ def test_schur_elimination_gives_the_dense_answer(seed, count, width):
     marginal = Problem([solution.marginalize([factor], [X])]).solve({}, least_iterations=1)
     assert marginal.covariance(X) == pytest.approx(covariance[:3, :3])
     assert marginal.values[X] == pytest.approx(found[:3], abs=1e-8)
+
+
+@given(st.integers(0, 1000), st.integers(1, 30))
+def test_the_inverse_holds_for_variables_of_very_different_scales(seed, size):
+    random = np.random.default_rng(seed)
+    J, scales = random.normal(size=(2 * size + 3, size)), 10 ** random.uniform(-4, 6, size)
+    covariance = inverse((J * scales).T @ (J * scales))
+    assert covariance * np.outer(scales, scales) == pytest.approx(np.linalg.inv(J.T @ J), abs=1e-7)
+
+
+def test_the_inverse_is_wide_where_rounding_has_made_the_information_indefinite():
+    covariance = inverse(np.array([[1.0, 1 + 1e-9], [1 + 1e-9, 1.0]]))
+    assert covariance[0, 0] > 1e10 and covariance[0, 1] < -1e10
 
 
 def test_outliers_are_ignored_and_sigma_matches_monte_carlo():

@@ -81,6 +81,15 @@ def test_the_stops_are_found_where_the_robot_stands():
     assert middles_s == pytest.approx(np.mean(recording.drive.stops_s, axis=1), abs=0.3)
 
 
+def test_an_early_view_comes_only_on_request_and_the_last_one_is_the_same():
+    spans = {}
+    for early in (False, True):
+        stops = StopCollector("camera", StopSettings(), early=early)
+        views = filter(None, [*map(stops.add, drive()[1].frames()), stops.finish()])
+        spans[early] = [(view.name, view.span_ns) for view in views]
+    assert len(spans[True]) > len(spans[False]) and [*dict(spans[True]).items()] == spans[False]
+
+
 def test_a_stop_is_the_same_if_the_odometry_says_when_the_robot_moves():
     recording, frames = drive()
     plain, told = (StopCollector("camera", StopSettings()) for _ in range(2))

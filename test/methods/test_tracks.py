@@ -1,6 +1,7 @@
 """From a camera's images to corners with depths."""
 
 from dataclasses import replace
+from threading import current_thread
 
 import cv2
 import numpy as np
@@ -15,6 +16,7 @@ from calib_nodes.methods.scene.depths import PlacedClip, find_depths
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches, align
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.walls import find_walls
+from calib_nodes.recordings.ordering import with_coming
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan
 from calib_nodes.sensors.stamps import off_beat_s
@@ -59,19 +61,34 @@ def test_a_corner_above_the_rings_takes_the_wall_but_not_a_cupboard_or_the_floor
     assert depths.planes == pytest.approx(np.tile([0, 0, 0.25], (2, 1)), abs=2e-3)
 
 
-def turning_clips(settings):
+def turning_frames():
     """Of a camera that turns by 30° a second before a wall, whose lower half is bare."""
     wall = 40 * texture(0, (900, 2400), (2.0, 2.0)) * (np.arange(900) < 450)[:, None]
     K_wall = np.array([[500.0, 0, 1199.5], [0, 500, 449.5], [0, 0, 1]])
-    collector = ClipCollector("eye", settings, Estimate.around(np.eye(4), 30.0, 1.0))
-    clips = collector.add(Scan(0, "laser", np.ones((1, 3))))
+    yield Scan(0, "laser", np.ones((1, 3)))
     for step in range(16):
         R = rotation_matrix([0, np.radians(3 * step - 22), 0])
         seen = cv2.warpPerspective(wall, LENS.K @ R @ np.linalg.inv(K_wall), (640, 480))
-        clips += collector.add(
-            Image(step * 10**8, "eye", LENS, DecodedPixels(noisy(seen, step, 4)))
-        )
-    return clips
+        yield Image(step * 10**8, "eye", LENS, DecodedPixels(noisy(seen, step, 4)))
+
+
+def turning_clips(settings, look_ahead=False):
+    collector = ClipCollector("eye", settings, Estimate.around(np.eye(4), 30.0, 1.0))
+    return [
+        clip
+        for frame, coming in with_coming(turning_frames())
+        for clip in collector.add(frame, coming if look_ahead else ())
+    ]
+
+
+def test_decoding_ahead_gives_the_same_clips_and_decodes_no_image_twice(monkeypatch):
+    plain, threads, gray = turning_clips(NaturalSettings()), [], DecodedPixels.gray
+    monkeypatch.setattr(
+        DecodedPixels, "gray", lambda *given: threads.append(current_thread()) or gray(*given)
+    )
+    ahead = turning_clips(NaturalSettings(), look_ahead=True)
+    assert len(threads) == 16 and threads.count(current_thread()) == 2
+    assert plain and [c.last_px.tolist() for c in ahead] == [c.last_px.tolist() for c in plain]
 
 
 def test_clips_overlap_in_a_turn_and_keep_no_corner_that_is_noise():

@@ -1,6 +1,7 @@
 """Cuts a camera's stream into short clips of followed corners, each with the scans around it."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -10,6 +11,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_vector, transform
+from calib_nodes.methods.scene.decoding import DecoderAhead
 from calib_nodes.methods.scene.follower import MIN_FEATURES, TURN_SAMPLE, Follower
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
@@ -103,11 +105,11 @@ class ClipCollector:
         self._scans: deque[Scan] = deque()
         self._stamps_ns: deque[int] = deque(maxlen=BEAT_IMAGES)
         self._open: list[_OpenClip] = []
-        self._follower = Follower()
+        self._follower, self._decoder = Follower(), DecoderAhead()
         self._rested_ns, self._wanted = 0, ENOUGH_CORNERS
 
-    def add(self, frame: Scan | Image) -> list[Clip]:
-        """The clips that end with this frame."""
+    def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> list[Clip]:
+        """The clips that end with this frame. `coming` are the next ones, where they are known."""
         if isinstance(frame, Scan):
             self._scans.append(frame)
             while abs(frame.stamp_ns - self._scans[0].stamp_ns) > KEPT_SCANS_S * 1e9:
@@ -125,10 +127,14 @@ class ClipCollector:
             return []
         step_s = (frame.stamp_ns - self._follower.stamp_ns) / 1e9
         is_slow = self._follower.flow_px_s < SLOW_RAD_S * camera.given.focal_px
-        if 0 <= step_s < (SLOW_STEP_S if is_slow else MIN_STEP_S):
+        least_s = SLOW_STEP_S if is_slow else MIN_STEP_S
+        if 0 <= step_s < least_s:
             return []
+        due_ns = frame.stamp_ns + least_s * 1e9
+        own = (each for each in coming if isinstance(each, Image) and each.frame == self.camera)
+        then = next((image for image in own if image.stamp_ns >= due_ns), None)
         if not 0 < step_s < MAX_STEP_S or not self._follower.follow(
-            frame.pixels.gray(shrink), frame.stamp_ns, camera.given
+            self._decoder.gray(frame, shrink, then), frame.stamp_ns, camera.given
         ):
             # Seeking corners again in every image of a stop would be wasted.
             self._open, self._rested_ns = [], frame.stamp_ns + round(REST_S * 1e9)
