@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from benchmarks import datasets, topics
 from benchmarks.measuring import Figure, Part
 from calib_nodes.allocator import keep_freed_memory
+from calib_nodes.errors import InputError
 
 SIMULATORS = {"own": "the project's own simulator", "independent": "the independent generators"}
 
@@ -46,7 +47,7 @@ def print_table(title: str, parts: Sequence[Part]) -> None:
             found = part()
             for figure in [found] if isinstance(found, Figure) else found:
                 print(f"| {figure.what} | {figure.measured} |", flush=True)
-        except datasets.MissingError as error:
+        except (datasets.MissingError, InputError) as error:
             print(f"| skipped | {error} |", flush=True)
 
 

@@ -15,6 +15,8 @@ import psutil
 import yaml
 
 from calib_nodes.arrays import Array
+from calib_nodes.cli.main import UNUSABLE_INPUT
+from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import difference, error_deg_m
 
 MEMORY_POLL_S = 0.1
@@ -53,22 +55,28 @@ class Run:
         return np.array(self.row(index)["T_target_source"])
 
 
-def run_calib(*words: object) -> Run:
-    """Peak memory is the proportional set size, summed over all of the run's processes."""
+def run_calib(*words: object, with_memory: bool = True) -> Run:
+    """Peak memory is the proportional set size, summed over all of the run's processes.
+
+    Reading that takes a share of a core, so a run that is timed against a peer goes without.
+    """
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as printed:
         out = Path(scratch) / "out"
         command = [sys.executable, "-m", "calib_nodes", *map(str, words), "--out", str(out)]
         began, peak_mb = time.perf_counter(), 0.0
         process = psutil.Popen(command, stdout=printed, stderr=subprocess.STDOUT)
-        while process.poll() is None:
+        while with_memory and process.poll() is None:
             peak_mb = max(peak_mb, _memory_mb(process))
             time.sleep(MEMORY_POLL_S)
+        process.wait()
         seconds = time.perf_counter() - began
         result, refined = (
             yaml.safe_load(file.read_text("utf-8")) if file.exists() else {}
             for file in (out / "calibration.yaml", out / "refined.yaml")
         )
         printed.seek(0)
+        if process.returncode == UNUSABLE_INPUT:
+            raise InputError(printed.read().splitlines()[-1].removeprefix("calib: "))
         return Run(process.returncode, seconds, peak_mb, result, printed.read(), refined)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import small_gicp
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, error_text, read_truth, run_calib
+from benchmarks.measuring import Figure, Run, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
@@ -35,15 +35,10 @@ TURNS = 3
 def ideal_bag() -> Iterator[Figure]:
     folder = datasets.drive()
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
-    # They take turns, so that a slow spell of the machine falls on both.
-    runs, baselines_s = [], []
-    for _ in range(TURNS):
-        runs.append(run_calib("run", folder / "bag"))
-        baselines_s.append(_timed(partial(_baseline, folder / "bag")))
-    run, baseline_s = sorted(runs, key=lambda run: run.seconds)[TURNS // 2], np.median(baselines_s)
+    run, run_s, baseline_s = _beside(partial(_baseline, folder / "bag"), folder / "bag")
     yield Figure(
         f"`calib run` on the ideal {_seconds(folder):.0f} s `vlp16` bag, and the plain baseline",
-        f"{run.seconds:.1f} s against {baseline_s:.1f} s: {run.seconds / baseline_s:.2f}×; "
+        f"{run_s:.1f} s against {baseline_s:.1f} s: {run_s / baseline_s:.2f}×; "
         f"{run.peak_mb:.0f} MB",
     )
     yield _trihedra(folder, T_true)
@@ -64,13 +59,22 @@ def ideal_bag() -> Iterator[Figure]:
 
 def flawed_bag() -> Figure:
     folder = datasets.field("vlp16", 41)
-    runs = sorted((run_calib("run", folder / "bag") for _ in range(TURNS)), key=lambda r: r.seconds)
-    run = runs[TURNS // 2]
+    run, run_s, _ = _beside(lambda: None, folder / "bag")
     return Figure(
         "flawed `vlp16`, tilted boxes",
-        f"{run.seconds:.1f} s, {run.seconds / _seconds(folder):.2f} of the drive's time; "
-        f"{run.peak_mb:.0f} MB",
+        f"{run_s:.1f} s, {run_s / _seconds(folder):.2f} of the drive's time; {run.peak_mb:.0f} MB",
     )
+
+
+def _beside(peer: Callable[[], object], bag: Path) -> tuple[Run, float, float]:
+    """A run with its memory; then the median seconds of `calib run` and of its peer.
+
+    They take turns, so that a slow spell of the machine falls on both.
+    """
+    run = run_calib("run", bag)
+    turns = [(run_calib("run", bag, with_memory=False).seconds, _timed(peer)) for _ in range(TURNS)]
+    run_s, peer_s = np.median(turns, axis=0)
+    return run, run_s, peer_s
 
 
 def _seconds(folder: Path) -> float:
@@ -142,11 +146,11 @@ def large_sensors() -> Figure:
     if not (bag / "metadata.yaml").exists():
         bag.parent.mkdir(parents=True, exist_ok=True)
         write_variant(recording, bag, "ouster", "jpeg")
-    run = run_calib("run", bag)
+    run, run_s, _ = _beside(lambda: None, bag)
     return Figure(
         f"128 × 2048 beams with 3840 × 2880 images, a {recording.drive.seconds:.0f} s drive",
         f"{run.result['verdict']}, {error_text(run.T(), rig.T_camera_lidar())}; "
-        f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB",
+        f"{run_s:.0f} s, {run.peak_mb:.0f} MB",
     )
 
 
