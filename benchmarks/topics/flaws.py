@@ -48,10 +48,13 @@ def two_lens_files() -> Figure:
 def field_figure(what: str, folders: list[Path]) -> Figure:
     """The worst of the runs, in each figure by itself."""
     runs = [run_calib("run", folder / "bag") for folder in folders]
-    each = [_field_errors(run, read_truth(f)) for run, f in zip(runs, folders, strict=True)]
+    found = [(run, f) for run, f in zip(runs, folders, strict=True) if run.refined_result]
+    each = [_field_errors(run, read_truth(folder)) for run, folder in found]
+    if not each:
+        return Figure(what, f"no transform in any of {len(runs)}")
     worst = {name: max(errors[name] for errors in each) for name in each[0]}
     good = [
-        sum(r.result["verdict"] == "good" for r in some)
+        sum(r.result.get("verdict") == "good" for r in some)
         for some in (runs, [r.refined for r in runs])
     ]
     measured = (
@@ -98,7 +101,7 @@ def _field_errors(run: Run, truth: dict[str, Any]) -> dict[str, float]:
         "sigma_mm": 1000 * np.linalg.norm([s or np.inf for s in row["sigma_m"]]),
         "focal": np.abs(np.diag(K) / np.diag(K_true) - 1).max(),
         "centre": np.linalg.norm((K - K_true)[:2, 2]),
-        "clock": 1000 * abs(row["time_offset_s"] - truth["time_offset_s"]),
+        "clock": 1000 * abs((row["time_offset_s"] or np.nan) - truth["time_offset_s"]),
         "readout": 1000 * abs(row["readout_s"] - camera["readout_s"]),
         "score": worst_score(run, T_true, truth["time_offset_s"]),
     }

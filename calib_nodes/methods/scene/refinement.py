@@ -120,8 +120,11 @@ def refine(clips: Sequence[PlacedClip], belief: Belief) -> Refinement | None:
     cone_rad = CONE_SIGMA_RAD * np.median([placed.one_sidedness for placed in clips])
     factor = _summary(factors, solution, np.hypot(AXIS_SIGMA_RAD, cone_rad))
     factor = factor.with_error(factor.jacobians[POSE][:, 3:] @ open_m[:, None])
-    factor = factor if settled else _with_scatter(factor, rounds[1:])
-    return Refinement(factor, clips, values, solution.converged and settled, residuals_px)
+    converged = solution.converged and settled
+    factor = factor if converged else _with_scatter(factor, rounds)
+    # Where even the last round moved, as in front of a hedge, the lens is not to be believed.
+    factor = factor if settled else factor.silent_on(LENS)
+    return Refinement(factor, clips, values, converged, residuals_px)
 
 
 def _roughly(
@@ -146,14 +149,13 @@ def _tracks(values: Values, is_warped: bool, placed: PlacedClip) -> Tracks:
 def _with_scatter(factor: LinearFactor, rounds: Sequence[Values]) -> LinearFactor:
     """Rounds that never settle show how far the answer hangs on which planes the corners got.
 
-    That is so before a hedge, and then the lens is not to be believed either.
+    The first counts too: each later one starts from the last, so they may all stray together.
     """
-    keys = (POSE, LENS)
+    keys = (POSE, CLOCK, LENS)
     gaps = np.array(
         [np.hstack([local(k, each[k], rounds[-1][k]) for k in keys]) for each in rounds]
     )
-    factor = factor.with_error(factor.columns(keys) @ gaps.T / len(gaps) ** 0.5)
-    return factor.silent_on(LENS)
+    return factor.with_error(factor.columns(keys) @ gaps.T / len(gaps) ** 0.5)
 
 
 def has_moved(solution: Solution, since: Values, least: Array = SAME_ASSOCIATION) -> bool:
