@@ -41,6 +41,12 @@ CORRIDOR = (
     "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
     "drive where things stand across the way."
 )
+# Lost twice or more, and in this share of the sweeps, which is every ten seconds at 10 Hz.
+OFTEN_LOST_SHARE = 0.01
+OFTEN_LOST = (
+    "The lidar's motion was lost again and again, as when it sees little but one flat wall: "
+    "keep furniture or the room's corners in its view."
+)
 ONE_RING = (
     "The cloud has only one ring, as a 2D lidar's has, and that cannot show its own tilt or "
     "height: use a lidar with 16 rings or more."
@@ -64,14 +70,16 @@ class LidarOdometry:
         self._recent: list[_Placed] = []
         self._voxel_m, self._last_chi_square = 1.0, np.inf
         self._map = VoxelMap(self._voxel_m)
-        self._placed_count = self._slippery_count = 0
+        self._placed_count = self._slippery_count = self._lost_count = 0
         self._one_ring = self._is_skewing = False
 
     @property
     def advice(self) -> tuple[str, ...]:
         if self._one_ring:
             return (ONE_RING,)
-        return (CORRIDOR,) if self._slippery_count > SLIPPERY_SHARE * self._placed_count else ()
+        if self._slippery_count > SLIPPERY_SHARE * self._placed_count:
+            return (CORRIDOR,)
+        return (OFTEN_LOST,) * (self._lost_count > max(1, OFTEN_LOST_SHARE * self._placed_count))
 
     def add(self, scan: Scan) -> list[TrackedPose]:
         return self.add_sweep(sweep_of(scan, self._settings.body_radius_m))
@@ -93,6 +101,7 @@ class LidarOdometry:
         found = self._map.register(cloud, T_guess)
         worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)
         if found.overlap < MIN_OVERLAP or found.chi_square > worst_chi_square:
+            self._lost_count += 1
             return self._restart(whole)
         self._last_chi_square = found.chi_square
         self._placed_count += 1

@@ -44,6 +44,15 @@ def test_the_lidar_follows_a_turn_and_starts_again_after_a_jump():
     assert len(first) == len(scans) and rest and degrees < 0.15 and metres < 0.015
 
 
+@pytest.mark.parametrize(("jumps", "named"), [(1, False), (3, True)])
+def test_a_lidar_that_is_lost_again_and_again_is_named(jumps, named):
+    times_s = [3.0 + 9 * (jump % 2) + k / 10 for jump in range(jumps + 1) for k in range(5)]
+    scans = [replace(DRIVE.scan(at_s), stamp_ns=n * 10**8) for n, at_s in enumerate(times_s)]
+    odometry = LidarOdometry(OdometrySettings())
+    follow(odometry, scans)
+    assert ("lost again and again" in "".join(odometry.advice)) == named
+
+
 def test_the_camera_recovers_from_dark_frames():
     images = [DRIVE.image(time_s) for time_s in np.arange(1, 6, 0.1)]
     images[20:24] = [
