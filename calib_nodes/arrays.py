@@ -8,6 +8,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def numbered(keys: Array) -> Array:
+    """The inverse of `np.unique`, for keys from 0 up. Sorting costs a third of arg-sorting."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)[1]
+    ordered = np.sort(keys << bits | np.arange(len(keys)))
+    sorted_keys, found = ordered >> bits, np.zeros(len(keys), np.intp)
+    found[ordered[1:] & (1 << bits) - 1] = np.cumsum(sorted_keys[1:] != sorted_keys[:-1])
+    return found
+
+
 def ranks(groups: Array) -> Array:
     """For each element, how many before it are of its group."""
     order = np.argsort(groups, kind="stable")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, numbered
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.sensors.frames import Scan
 
@@ -28,7 +28,7 @@ def join(scans: Sequence[Scan]) -> Scan:
 def pool(scan: Scan, cell_rad: float) -> tuple[Scan, Array]:
     """One point for each cell of directions, ring and surface; and each old point's new index."""
     ranges = lengths(scan.points)
-    cell = np.unique(_cell_keys(scan, ranges, cell_rad), return_inverse=True)[1]
+    cell = numbered(_cell_keys(scan, ranges, cell_rad))
 
     def means(index: Array) -> Callable[[Array], Array]:
         totals = np.bincount(index, scan.count)

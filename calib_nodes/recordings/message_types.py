@@ -39,7 +39,8 @@ def decode_message(topic: Topic, raw: bytes) -> Any:
         store = _knowing(topic)
         if topic.encoding == "ros1":
             return store.deserialize_ros1(raw, topic.kind)
-        return store.deserialize_cdr(raw, topic.kind)
+        # Given bytes, it would copy the whole message to drop its first four.
+        return store.deserialize_cdr(memoryview(raw), topic.kind)
     except (SerdeError, TypesysError, *DAMAGE):
         return None
 

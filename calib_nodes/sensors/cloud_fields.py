@@ -1,6 +1,6 @@
 """From a cloud's named fields, whichever driver or file they came from, to a Scan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offse
 # Drivers mark a lost return with NaN, zero or a huge number. Map coordinates stay below this.
 MAX_COORDINATE_M = 1e8
 MAX_RING = 4096
+# A message's fields are interleaved. So many points stay in the cache from one field to the next.
+BLOCK_POINTS = 8192
 # Point times are in whichever unit makes one scan last no longer than this.
 MAX_SCAN_S = 0.9
 TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -30,25 +32,30 @@ def scan_from_fields(
         found = ", ".join(fields) or "none"
         raise InputError(f"{source} has no x, y and z fields (found: {found}): give a 3D cloud")
     with np.errstate(invalid="ignore", over="ignore"):
-        points = np.empty((len(fields["x"]), 3))
-        for number, axis in enumerate("xyz"):
-            points[:, number] = fields[axis]
-        size = np.abs(points) @ np.ones(3)
+        names = [first_present(each, fields) for each in (INTENSITY_NAMES, RING_NAMES, TIME_NAMES)]
+        points, kept = _returns(fields, [name for name in names if name])
+        intensity, ring, times = (kept[name] if name and len(points) else None for name in names)
+        time_s = _seconds_from_stamp(times, stamp_ns)
+        return Scan(stamp_ns, frame, points, _intensity(intensity), _ring(ring), time_s)
+
+
+def _returns(fields: Mapping[str, Array], names: Sequence[str]) -> tuple[Array, dict[str, Array]]:
+    """The points that are not lost, and their values of the named fields."""
+    count, end = len(fields["x"]), 0
+    points = np.empty((count, 3))
+    kept = {name: np.empty(count, fields[name].dtype) for name in names}
+    for first in range(0, count, BLOCK_POINTS):
+        block = slice(first, first + BLOCK_POINTS)
+        xyz = np.array([fields[axis][block] for axis in "xyz"], float)
+        size = np.abs(xyz).sum(axis=0)
         valid = (size > 0) & (size < MAX_COORDINATE_M)
         keep = slice(None) if valid.all() else np.flatnonzero(valid)
-
-        def kept(names: tuple[str, ...]) -> Array | None:
-            name = first_present(names, fields)
-            return fields[name][keep] if name and valid.any() else None
-
-        return Scan(
-            stamp_ns,
-            frame,
-            points if isinstance(keep, slice) else points.take(keep, axis=0),
-            _intensity(kept(INTENSITY_NAMES)),
-            _ring(kept(RING_NAMES)),
-            _seconds_from_stamp(kept(TIME_NAMES), stamp_ns),
-        )
+        start, end = end, end + np.count_nonzero(valid)
+        for number, column in enumerate(xyz):
+            points[start:end, number] = column[keep]
+        for name, values in kept.items():
+            values[start:end] = fields[name][block][keep]
+    return points[:end], {name: values[:end] for name, values in kept.items()}
 
 
 def first_present(names: tuple[str, ...], fields: Mapping[str, object]) -> str | None:
@@ -79,8 +86,8 @@ def _seconds_from_stamp(values: Array | None, stamp_ns: int) -> Array | None:
     unit_s = next((unit for unit in TIME_UNITS_S if 0 < (last - first) * unit <= MAX_SCAN_S), None)
     if unit_s is None:
         return None
-    for origin in (0.0, stamp_ns / SECOND_NS / unit_s):
-        if first - MAX_SCAN_S / unit_s <= origin <= last + MAX_SCAN_S / unit_s:
-            return (times - origin) * unit_s
-    # The points are on another clock than the header, so only their spacing is of use.
-    return (times - first) * unit_s
+    origins, reach = (0.0, stamp_ns / SECOND_NS / unit_s), MAX_SCAN_S / unit_s
+    # With neither, the points are on another clock than the header: only their spacing is of use.
+    times -= next((each for each in origins if first - reach <= each <= last + reach), first)
+    times *= unit_s
+    return times
