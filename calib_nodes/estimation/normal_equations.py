@@ -83,6 +83,11 @@ class Terms:
 def _block_products(jacobian: Any, weights: Array, S: Any, D: Array) -> tuple[Array, Array]:
     if isinstance(jacobian, Blocks):
         weighted = Blocks(jacobian.index, jacobian.values * weights[:, None], jacobian.count)
+        if S is None:
+            both = np.hstack([jacobian.values, D])
+            products = outer_sums(jacobian.index, weighted.values, both, jacobian.count)
+            width = jacobian.values.shape[1]
+            return products[..., :width], products[..., width:]
         blocks = outer_sums(jacobian.index, weighted.values, jacobian.values, jacobian.count)
         left = weighted.tocsr().T.tocsr()
     else:
@@ -122,6 +127,8 @@ class NormalEquations:
             coupling[..., -1] += (information * offset).reshape(blocks.shape[:2])
 
     def reduced(self, damping: float = 0.0) -> "Reduced":
+        if not self._own and not damping:
+            return Reduced(self.hessian, self.gradient, {})
         size = self.layout.size
         product = np.column_stack([self.hessian, self.gradient])
         gains = {}
@@ -199,7 +206,8 @@ def inverse(information: Array) -> Array:
     if not information.size:
         return information
     scale = 1 / np.sqrt(np.maximum(np.diag(information), RIDGE))
-    scaled = information * scale * scale[:, None]
+    scaled = information * scale
+    scaled *= scale[:, None]
     scaled[np.diag_indices(len(scale))] += RIDGE
     root, failed = dpotrf(scaled)
     if failed:

@@ -71,6 +71,9 @@ class Problem:
             values, linear = moved or (values, linear)
             weighting.reweigh(linear)
             noise_change = weighting.learn(linear, terms, values, posterior)
+            # Or their large matrices would stand beside the next iteration's.
+            terms.clear()
+            del equations
         states = dict(
             zip(self.factors, zip(linear, terms, weighting.robust, strict=True), strict=True)
         )

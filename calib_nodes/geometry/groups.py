@@ -1,9 +1,14 @@
 """Sums and means over rows that are numbered into groups."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from calib_nodes.arrays import Array
+
+# With so many rows to a group, a dense product for each is quicker than one sparse product.
+MANY_ROWS = 30
 
 
 def renumbered(groups: Array) -> Array:
@@ -26,6 +31,9 @@ def outer_sums(groups: Array, left: Array, right: Array, count: int = 0) -> Arra
     """The sum of each group's outer products."""
     rows, width = left.shape
     count = count or groups.max(initial=-1) + 1
+    if rows > MANY_ROWS * count and (groups[1:] >= groups[:-1]).all():
+        ends = np.searchsorted(groups, np.arange(count + 1))
+        return np.array([left[a:b].T @ right[a:b] for a, b in pairwise(ends)])
     places = (width * groups[:, None] + np.arange(width)).ravel()
     layout = (left.ravel(), places, np.arange(0, left.size + 1, width))
     products = sparse.csc_matrix(layout, (count * width, rows)) @ right

@@ -1,6 +1,7 @@
 """Monocular odometry: follow corners, and adjust the last few steps with their depths."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from calib_nodes.odometry.essential_check import better_motion
 from calib_nodes.odometry.features import WINDOW_PX, FeatureTracker, shrink_for
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
-from calib_nodes.sensors.frames import Image
+from calib_nodes.sensors.decoding import DecoderAhead
+from calib_nodes.sensors.frames import Image, Scan
 
 # A faster camera is followed at about 10 Hz: shorter steps add work, and little parallax.
 MIN_STEP_S = 0.09
@@ -31,7 +33,7 @@ FIRST_ITERATIONS, ITERATIONS = 15, 4
 class CameraOdometry:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
-        self._tracker = FeatureTracker()
+        self._tracker, self._decoder = FeatureTracker(), DecoderAhead()
         self._track, self._unchecked = -1, 0
         # The median speed of the picture, or NaN before a track's first step.
         self.flow_rad_s = np.nan
@@ -49,8 +51,11 @@ class CameraOdometry:
         )
         return (sentence,) * bool(step_s > SLOW_STEP_S)
 
-    def add(self, image: Image) -> list[TrackedPose]:
-        """The poses that are final now, a few images behind. Lost tracking begins a new track."""
+    def add(self, image: Image, coming: Iterable[Scan | Image] = ()) -> list[TrackedPose]:
+        """The poses that are final now, a few images behind. Lost tracking begins a new track.
+
+        `coming` are the next frames, where they are known.
+        """
         self._stamps_ns.append(image.stamp_ns)
         if self._window is None:
             return self._restart(image)
@@ -58,7 +63,8 @@ class CameraOdometry:
         if not 0 <= gap_s <= self._settings.max_gap_s:
             return self._restart(image)
         stands = self.flow_rad_s < STANDING_RAD_S
-        if gap_s < (STANDING_STEP_S if stands else MIN_STEP_S):
+        least_s = STANDING_STEP_S if stands else MIN_STEP_S
+        if gap_s < least_s:
             return []
         window = self._window
         step = Step(
@@ -66,7 +72,8 @@ class CameraOdometry:
         )
         before = self._tracker.features
         guess_px = self._lens.project(window.predict(before.ids, step))
-        found = self._tracker.track(image.pixels.gray(self._shrink), guess_px)
+        gray = self._decoder.gray(image, self._shrink, coming, least_s)
+        found = self._tracker.track(gray, guess_px)
         if len(found.ids) < MIN_FEATURES:
             return self._restart(image)
         flow_px = lengths(found.pixels - before.pixels[np.searchsorted(before.ids, found.ids)])

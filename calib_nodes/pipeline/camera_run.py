@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from calib_nodes.allocator import release_freed_memory
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
@@ -106,6 +107,8 @@ class CameraRun:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
+        # The solve's large matrices do not fit the gaps that the drive's small arrays have left.
+        release_freed_memory()
         found = self.target.result(self.guess())
         self.stages.append(replace(found, warnings=(*found.warnings, *warnings)))
 

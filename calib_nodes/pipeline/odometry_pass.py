@@ -1,6 +1,6 @@
 """One pass over a drive: every sensor's path, and a picture from the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ from calib_nodes.odometry.deskew import deskew
 from calib_nodes.odometry.lidar_process import LidarProcess
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackLog
-from calib_nodes.recordings.ordering import read_ahead
+from calib_nodes.recordings.ordering import read_ahead, with_coming
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Image, Scan, View
 
@@ -47,7 +47,9 @@ class Odometries(ExitStack):
         self._cameras = {name: (CameraOdometry(settings), TrackLog()) for name in cameras}
         self._samples: dict[str, Scan | Image] = {}
 
-    def add(self, frame: Scan | Image, as_sample: bool = True) -> None:
+    def add(
+        self, frame: Scan | Image, as_sample: bool = True, coming: Iterable[Scan | Image] = ()
+    ) -> None:
         self.clocks.add(frame)
         if as_sample:
             self._samples[frame.frame] = frame
@@ -55,7 +57,7 @@ class Odometries(ExitStack):
             self._lidars[frame.frame].add(frame)
         else:
             odometry, log = self._cameras[frame.frame]
-            log.extend(odometry.add(frame))
+            log.extend(odometry.add(frame, coming))
 
     def flow_rad_s(self, camera: str) -> float:
         return self._cameras[camera][0].flow_rad_s
@@ -81,8 +83,8 @@ def follow_sensors(
 ) -> Odometries:
     """`on_frame` lets other stages share the pass."""
     with Odometries(recording.lidars, recording.cameras, settings) as odometries:
-        for number, frame in enumerate(read_ahead(recording.frames())):
-            odometries.add(frame, as_sample=2 * number < recording.frame_count)
+        for number, (frame, coming) in enumerate(with_coming(read_ahead(recording.frames()))):
+            odometries.add(frame, 2 * number < recording.frame_count, coming)
             if on_frame is not None:
                 on_frame(frame, odometries)
         odometries.finish()

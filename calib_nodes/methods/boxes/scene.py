@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress
 
 import cv2
@@ -27,8 +27,8 @@ from calib_nodes.methods.boxes.junctions import Expectation, find_junctions
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
-from calib_nodes.sensors.frames import View
-from calib_nodes.threads import offloaded
+from calib_nodes.sensors.frames import Image, View
+from calib_nodes.threads import THREADS, offloaded
 
 # The cloud is searched this far beyond the camera's view, and again once the guess has turned.
 CROP_MARGIN_RAD, STALE_RAD = np.radians(18.0), np.radians(12.0)
@@ -168,9 +168,9 @@ class Scene:
         found = Correspondence(self.view.name, corner, self.camera, lens, edges)
         return found if len(edges) >= 2 else None
 
-    @cached_property
+    @property
     def gray(self) -> Array:
-        return self.view.image.pixels.gray()
+        return _gray(self.view.image)
 
     def _channels(self) -> list[Array]:
         """Grey, and the two differences of colour if the image has any."""
@@ -184,6 +184,12 @@ class Scene:
     @cached_property
     def _found_segments(self) -> Segments:
         return Segments.of(self.gray, self.camera.given)
+
+
+@lru_cache(THREADS)
+def _gray(image: Image) -> Array:
+    """Views are worked through in turn, and twenty grey copies in 4K would take 200 MB."""
+    return image.pixels.gray()
 
 
 def _expect(corner: Corner, guess: Estimate) -> Expectation:

@@ -11,7 +11,6 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_vector, transform
-from calib_nodes.methods.scene.decoding import DecoderAhead
 from calib_nodes.methods.scene.follower import MIN_FEATURES, TURN_SAMPLE, Follower
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
@@ -19,6 +18,7 @@ from calib_nodes.methods.scene.walls import REACH_RAD
 from calib_nodes.odometry.features import Features, find_corners, shrink_for, spacing_for
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.sensors.decoding import DecoderAhead
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.stamps import off_beat_s
 
@@ -107,6 +107,8 @@ class ClipCollector:
         self._open: list[_OpenClip] = []
         self._follower, self._decoder = Follower(), DecoderAhead()
         self._rested_ns, self._wanted = 0, ENOUGH_CORNERS
+        # When the flow was last known. None until the camera is seen to move.
+        self._is_slow: bool | None = None
 
     def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> list[Clip]:
         """The clips that end with this frame. `coming` are the next ones, where they are known."""
@@ -126,18 +128,18 @@ class ClipCollector:
                 self._begin(frame, camera)
             return []
         step_s = (frame.stamp_ns - self._follower.stamp_ns) / 1e9
-        is_slow = self._follower.flow_px_s < SLOW_RAD_S * camera.given.focal_px
-        least_s = SLOW_STEP_S if is_slow else MIN_STEP_S
-        if 0 <= step_s < least_s:
+        has_flow = np.isfinite(flow_px_s := self._follower.flow_px_s)
+        if has_flow:
+            self._is_slow = flow_px_s < SLOW_RAD_S * camera.given.focal_px
+        if 0 <= step_s < (SLOW_STEP_S if has_flow and self._is_slow else MIN_STEP_S):
             return []
-        due_ns = frame.stamp_ns + least_s * 1e9
-        own = (each for each in coming if isinstance(each, Image) and each.frame == self.camera)
-        then = next((image for image in own if image.stamp_ns >= due_ns), None)
+        next_s = self._likely_next_step_s(frame.stamp_ns, step_s)
         if not 0 < step_s < MAX_STEP_S or not self._follower.follow(
-            self._decoder.gray(frame, shrink, then), frame.stamp_ns, camera.given
+            self._decoder.gray(frame, shrink, coming, next_s), frame.stamp_ns, camera.given
         ):
             # Seeking corners again in every image of a stop would be wasted.
             self._open, self._rested_ns = [], frame.stamp_ns + round(REST_S * 1e9)
+            self._is_slow = None
             return []
         ended = self._advance(camera, step_s)
         self._rested_ns = frame.stamp_ns
@@ -150,13 +152,23 @@ class ClipCollector:
         """When no frame will follow: the scans that it held are let go."""
         self._scans.clear()
 
+    def _likely_next_step_s(self, stamp_ns: int, step_s: float) -> float:
+        """Infinite if the camera may still stand. New corners alone take a short step first."""
+        if self._is_slow is None:
+            return np.inf
+        goes_on = self._has_time_left(self._open[-1], stamp_ns, step_s)
+        return SLOW_STEP_S if self._is_slow and goes_on else MIN_STEP_S
+
+    def _has_time_left(self, clip: _OpenClip, stamp_ns: int, step_s: float) -> bool:
+        return self.settings.clip_s - (stamp_ns - clip.image.stamp_ns) / 1e9 > step_s / 2
+
     def _advance(self, camera: CameraModel, step_s: float) -> list[Clip]:
         follower, ended = self._follower, []
         for each in self._open[:]:
             own = each.own(follower.features)
             if len(own.ids) >= MIN_FEATURES:
-                left_s = self.settings.clip_s - (follower.stamp_ns - each.image.stamp_ns) / 1e9
-                if each.advance(own, camera.given) and left_s > step_s / 2:
+                has_time = self._has_time_left(each, follower.stamp_ns, step_s)
+                if each.advance(own, camera.given) and has_time:
                     continue
                 ended.append(self._clip(each, own, camera))
                 self._wanted += ENOUGH_A_CLIP - len(own.ids)
