@@ -4,7 +4,6 @@ First the paths give each sensor's motion. Then frames are collected: keyframes,
 """
 
 from collections.abc import Collection, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -77,7 +76,7 @@ class RigRun:
             lidar = self.lidars[frame.frame]
             lidar.latest = frame
             lidar.keyframes.add(frame, lidar.path.tracks)
-            queue(partial(lidar.ranges.add, frame, lidar.path.tracks))
+            lidar.ranges.add(frame, lidar.path.tracks, queue)
         for camera in self.cameras:
             camera.collect(frame, queue)
 

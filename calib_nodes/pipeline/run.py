@@ -1,7 +1,6 @@
 """A whole calibration: motion, then the drive's image tracks, then the target."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import islice
 
 from calib_nodes.errors import InputError
@@ -90,8 +89,7 @@ def _collect_tracks(
     for frame, coming in with_coming(in_step(recording, lags_s) if lags_s else ()):
         if isinstance(frame, Scan):
             frame = frame.sampled(MAX_KEPT_POINTS)
-            if ranges.is_due(frame):
-                queue(partial(ranges.add, frame, tracks))
+            ranges.add(frame, tracks, queue)
         for drive in drives:
             drive.add(frame, tracks, queue, coming)
     # The queue is worked off in order.

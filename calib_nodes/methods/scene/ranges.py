@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -22,7 +23,7 @@ from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RING_RANGE
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.threads import offloaded
+from calib_nodes.threads import Queue, offloaded
 
 SCAN_RETURNS, BLOCK_SCANS, MAX_BLOCKS = 2500, 12, 8
 RANGES_M = (1.0, 30.0)
@@ -51,7 +52,8 @@ class RangeCalibration:
         rested = not self._last or abs(scan.stamp_ns - self._last[0]) >= STEP_S * 1e9
         return rested and len(self._blocks) < MAX_BLOCKS
 
-    def add(self, scan: Scan, tracks: Sequence[Trajectory]) -> None:
+    def add(self, scan: Scan, tracks: Sequence[Trajectory], queue: Queue | None = None) -> None:
+        """With a `queue`, the scan is only chosen here, so that those not taken never wait."""
         if not self.is_due(scan):
             return
         track = covering(tracks, scan.stamp_ns + SWEEP_NS)
@@ -60,15 +62,12 @@ class RangeCalibration:
         T = track.at(np.array([scan.stamp_ns]))[0]
         if self._last and is_same_place(T, self._last[1]):
             return
-        if self._last and not track.covers(np.array(self._last[0])):
-            # Each track has a world of its own.
-            self._close()
-        self._last, ranges_m = (scan.stamp_ns, T), lengths(scan.points)
-        usable = np.flatnonzero((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
-        chosen = np.random.default_rng(len(self._sweeps)).permutation(usable)[:SCAN_RETURNS]
-        self._sweeps.append(Sweeps.placed(scan, chosen, track, np.eye(4)))
-        if len(self._sweeps) == BLOCK_SCANS:
-            self._close()
+        is_new_track = self._last is not None and not track.covers(np.array(self._last[0]))
+        self._last = scan.stamp_ns, T
+        if queue is None:
+            self._take(scan, track, is_new_track)
+        else:
+            queue(partial(self._take, scan, track, is_new_track))
 
     def factors(self) -> tuple[LinearFactor, ...]:
         """The same object until more is known, so that those who share it can count it once."""
@@ -76,6 +75,19 @@ class RangeCalibration:
             factor = jackknife(blocks, LIDAR_PRIORS, (RANGE, RING_RANGE), LIDAR_KEYS)[0]
             self._summary = len(blocks), (factor,)
         return self._summary[1]
+
+    def _take(self, scan: Scan, track: Trajectory, is_new_track: bool) -> None:
+        if len(self._blocks) >= MAX_BLOCKS:
+            return
+        if is_new_track:
+            # Each track has a world of its own.
+            self._close()
+        ranges_m = lengths(scan.points)
+        usable = np.flatnonzero((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
+        chosen = np.random.default_rng(len(self._sweeps)).permutation(usable)[:SCAN_RETURNS]
+        self._sweeps.append(Sweeps.placed(scan, chosen, track, np.eye(4)))
+        if len(self._sweeps) == BLOCK_SCANS:
+            self._close()
 
     def _close(self) -> None:
         sweeps, self._sweeps = self._sweeps, []
