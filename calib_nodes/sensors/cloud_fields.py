@@ -50,12 +50,14 @@ def _returns(fields: Mapping[str, Array], names: Sequence[str]) -> tuple[Array, 
         size = np.abs(xyz).sum(axis=0)
         valid = (size > 0) & (size < MAX_COORDINATE_M)
         keep = slice(None) if valid.all() else np.flatnonzero(valid)
-        start, end = end, end + np.count_nonzero(valid)
+        start, end = end, end + int(np.count_nonzero(valid))
         for number, column in enumerate(xyz):
             points[start:end, number] = column[keep]
         for name, values in kept.items():
             values[start:end] = fields[name][block][keep]
-    return points[:end], {name: values[:end] for name, values in kept.items()}
+    # A view would keep the lost returns' room.
+    points = points if end == count else points[:end].copy()
+    return points, {name: values[:end] for name, values in kept.items()}
 
 
 def first_present(names: tuple[str, ...], fields: Mapping[str, object]) -> str | None:

@@ -31,3 +31,14 @@ def test_a_partition_that_is_seen_from_both_sides_is_no_range_offset():
     solution = Problem(ranges.factors(), LIDAR_PRIORS).solve({})
     sigma_m = solution.sigmas(RANGE)[0]
     assert sigma_m < 0.012 and abs(solution.values[RANGE][0] - offset_m) < 2.5 * sigma_m
+
+
+def test_only_scans_from_new_places_are_queued():
+    stamps_ns, queued = np.arange(-10, 50) * 10**8, []
+    places = np.outer(np.minimum(stamps_ns / 1e9, 1.8), [1, 0, 0])
+    path = Trajectory(stamps_ns, pose(np.tile(np.eye(3), (60, 1, 1)), places))
+    ranges = RangeCalibration()
+    for stamp_ns in stamps_ns[10:-5]:
+        ranges.add(Scan(int(stamp_ns), "lidar", np.ones((1, 3))), [path], queued.append)
+    # At 0, 0.6, 1.2 and 1.8 s. Then the robot stands.
+    assert len(queued) == 4

@@ -87,7 +87,8 @@ def test_decoding_ahead_gives_the_same_clips_and_decodes_no_image_twice(monkeypa
         DecodedPixels, "gray", lambda *given: threads.append(current_thread()) or gray(*given)
     )
     ahead = turning_clips(NaturalSettings(), look_ahead=True)
-    assert len(threads) == 16 and threads.count(current_thread()) == 2
+    # None is decoded ahead until a step has shown that the camera moves.
+    assert len(threads) == 16 and threads.count(current_thread()) == 3
     assert plain and [c.last_px.tolist() for c in ahead] == [c.last_px.tolist() for c in plain]
 
 

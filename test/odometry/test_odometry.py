@@ -10,6 +10,7 @@ from calib_nodes.odometry.features import FeatureTracker
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose, TrackLog, without_repeats
+from calib_nodes.recordings.ordering import with_coming
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.simulation.recording import simulate
 
@@ -111,3 +112,12 @@ def test_an_adjustment_that_began_the_wrong_way_is_started_again(monkeypatch):
     monkeypatch.setattr(camera, "better_motion", lambda *_: next(answers, None))
     (track,) = follow(CameraOdometry(OdometrySettings()), images)[-1:]
     assert track.stamps_ns[0] > images[3].stamp_ns
+
+
+def test_decoding_ahead_gives_the_same_poses():
+    images = [DRIVE.image(at_s) for at_s in np.arange(4, 5.2, 0.1)]
+    (plain,) = follow(CameraOdometry(OdometrySettings()), images)
+    odometry = CameraOdometry(OdometrySettings())
+    poses = [found for each in with_coming(images) for found in odometry.add(*each)]
+    ahead = [found.T_world_sensor for found in (*poses, *odometry.finish())]
+    assert np.array_equal(ahead, plain.T_world_sensor)

@@ -18,6 +18,7 @@ from calib_nodes.odometry.deskew import deskew
 from calib_nodes.recordings.message_types import decode_message
 from calib_nodes.recordings.storage import Topic
 from calib_nodes.sensors.camera_calibration import from_camera_info
+from calib_nodes.sensors.cloud_fields import BLOCK_POINTS, scan_from_fields
 from calib_nodes.sensors.cloud_messages import ScanDecoder
 from calib_nodes.sensors.pixels import message_pixels
 from calib_nodes.sensors.spinning import SpinRecovery
@@ -127,3 +128,14 @@ def test_rectified_images_take_p_and_r_and_binning_and_roi_are_honoured():
         (200, 100), False
     )
     assert np.allclose(cut.project(point), (IMAGE.intrinsics.project(point) - [100.5, 40.5]) / 2)
+
+
+@pytest.mark.parametrize("lost_share", [0.0, 0.3, 1.0])
+def test_each_return_keeps_its_own_values_across_blocks(lost_share):
+    random, numbers = np.random.default_rng(0), np.arange(2 * BLOCK_POINTS + 5)
+    lost = (random.random(len(numbers)) < lost_share) & (numbers >= BLOCK_POINTS)
+    x = np.where(lost, random.choice([np.nan, 0.0, 1e30], len(numbers)), numbers + 1.0)
+    fields = {"x": x, "y": 0 * numbers, "z": 0 * numbers, "ring": numbers % 7, "t": 1e-6 * numbers}
+    scan, kept = scan_from_fields(fields, 0, "lidar", "a cloud"), numbers[~lost]
+    assert np.array_equal(scan.points[:, 0], kept + 1) and np.array_equal(scan.ring, kept % 7)
+    assert scan.time_s == pytest.approx(1e-6 * kept)
