@@ -19,6 +19,11 @@ def numbered(keys: Array) -> Array:
     return found
 
 
+def renumbered(groups: Array) -> Array:
+    """As `numbered`, with no sort, for groups that are small numbers already."""
+    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
+
+
 def ranks(groups: Array) -> Array:
     """For each element, how many before it are of its group."""
     order = np.argsort(groups, kind="stable")

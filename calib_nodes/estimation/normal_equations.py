@@ -81,23 +81,17 @@ class Terms:
 
 
 def _block_products(jacobian: Any, weights: Array, S: Any, D: Array) -> tuple[Array, Array]:
-    if isinstance(jacobian, Blocks):
-        weighted = Blocks(jacobian.index, jacobian.values * weights[:, None], jacobian.count)
-        if S is None:
-            both = np.hstack([jacobian.values, D])
-            products = outer_sums(jacobian.index, weighted.values, both, jacobian.count)
-            width = jacobian.values.shape[1]
-            return products[..., :width], products[..., width:]
-        blocks = outer_sums(jacobian.index, weighted.values, jacobian.values, jacobian.count)
-        left = weighted.tocsr().T.tocsr()
-    else:
-        left = (jacobian * weights[:, None]).T
-        blocks = (left @ jacobian)[None]
-    parts = [left @ D]
-    if S is not None:
-        part = left @ S
-        parts.insert(0, part.toarray() if sparse.issparse(part) else part)
-    return blocks, np.hstack(parts).reshape(*blocks.shape[:2], -1)
+    """Each block's product with itself, and with the columns of S and then of D."""
+    if not isinstance(jacobian, Blocks):
+        jacobian = Blocks(np.zeros(len(jacobian), int), jacobian, 1)
+    weighted = Blocks(jacobian.index, jacobian.values * weights[:, None], jacobian.count)
+    both = np.hstack([jacobian.values, D])
+    products = outer_sums(jacobian.index, weighted.values, both, jacobian.count)
+    blocks, coupling = np.split(products, [jacobian.values.shape[1]], axis=2)
+    if S is None:
+        return blocks, coupling
+    thin = (weighted.tocsr().T.tocsr() @ S).toarray().reshape(*blocks.shape[:2], -1)
+    return blocks, np.concatenate([thin, coupling], axis=2)
 
 
 class NormalEquations:

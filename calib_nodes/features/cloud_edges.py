@@ -8,10 +8,10 @@ from typing import Literal
 import cv2
 import numpy as np
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, renumbered
 from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.features.faces import Faces, fit_faces, warp_shapes
-from calib_nodes.geometry.groups import renumbered, sums
+from calib_nodes.geometry.groups import sums
 from calib_nodes.geometry.planes import distances_beyond, fit_plane
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.lidar_model import RING_RANGE_SIGMA_M, Beams

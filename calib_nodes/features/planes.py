@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, renumbered
 from calib_nodes.features.surfaces import SURFACE_UNKNOWNS, SurfacePoints
-from calib_nodes.geometry.groups import cell_keys, means, outer_sums, renumbered
+from calib_nodes.geometry.groups import cell_keys, means, outer_sums
 from calib_nodes.geometry.poses import dots
 
 MIN_POINTS = 15

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, renumbered
 from calib_nodes.features.surfaces import SurfacePoints
-from calib_nodes.geometry.groups import cell_keys, means, outer_sums, renumbered, sums
+from calib_nodes.geometry.groups import cell_keys, means, outer_sums, sums
 from calib_nodes.geometry.poses import dots, unit
 
 # Each slice of a pole is a cylinder of its own, so a pole may taper, bend or carry a sign.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib_nodes.arrays import Array, numbered
+from calib_nodes.arrays import Array, numbered, renumbered
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.sensors.frames import Scan
 
@@ -39,8 +39,7 @@ def pool(scan: Scan, cell_rad: float) -> tuple[Scan, Array]:
         mean_range = mean(ranges)
         beyond = ranges - mean_range[cell]
         straddles = np.sqrt(mean(beyond**2)) > ONE_SURFACE_M + ONE_SURFACE_SHARE * mean_range
-        halves = 2 * cell + (straddles[cell] & (beyond > 0))
-        return (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
+        return renumbered(2 * cell + (straddles[cell] & (beyond > 0)))
 
     index = surfaces()
     mean = means(index)

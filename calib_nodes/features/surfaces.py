@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from calib_nodes.arrays import Array
-from calib_nodes.geometry.groups import means, renumbered
+from calib_nodes.arrays import Array, renumbered
+from calib_nodes.geometry.groups import means
 
 # A pole has five unknowns. A plane has three, and leaves the rest of its columns zero.
 SURFACE_UNKNOWNS = 5

@@ -11,11 +11,6 @@ from calib_nodes.arrays import Array
 MANY_ROWS = 30
 
 
-def renumbered(groups: Array) -> Array:
-    """From 0, without gaps."""
-    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
-
-
 def sums(groups: Array, values: Array, count: int = 0) -> Array:
     rows, count = len(groups), count or groups.max(initial=-1) + 1
     adder = sparse.csc_matrix((np.ones(rows), groups, np.arange(rows + 1)), (count, rows))

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from calib_nodes.arrays import Array
+from calib_nodes.arrays import Array, renumbered
 from calib_nodes.features.planes import fit_planes
 from calib_nodes.features.poles import fit_poles
 from calib_nodes.features.surfaces import SurfacePoints
-from calib_nodes.geometry.groups import renumbered
 from calib_nodes.methods.evidence import Evidence, Plot, Series, Table
 from calib_nodes.methods.mounts.returns import Returns
 from calib_nodes.methods.mounts.rig import Rig
