@@ -5,35 +5,28 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
+from pickle import UnpicklingError
+from zipfile import BadZipFile
 
+import yaml
+
+from benchmarks.downloads import DOWNLOADS
 from benchmarks.simulated import recordings
 
 SHARED = Path(os.environ.get("CALIB_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 DATA = Path(os.environ.get("CALIB_DATA", SHARED / "data"))
 CACHE = Path(os.environ.get("CALIB_CACHE", Path.home() / ".cache/lidar_camera_calib"))
-# By the start of a set's name.
-SOURCES = {
-    "board_vlp16": "github.com/HITSZ-NRSL/lidar_camera_calibrator",
-    "box_hdl64": "github.com/TheSwinkx/LidarCamCalib",
-    "box_vlp16": "github.com/kdh2769/LiDAR_Camera_Calibration_using_Ordinary_box",
-    "checkerboard_garage": "github.com/qqq3964/lidar_cam_calibration",
-    "checkerboard_stereo": "github.com/yulongshan/camera_lidar_calibration",
-    "checkerboard_vlp16": "github.com/acfr/cam_lidar_calibration",
-    "garage": "github.com/zxl19/Hand_Eye_Extrinsic_Calibration",
-    "kitti360": "KITTI-360",
-    "kitti_0005": "KITTI raw data, drive 2011_09_26_0005",
-    "nuscenes": "github.com/open-mmlab/mmdetection3d",
-    "room_vlp16": "github.com/Lsy-1997/Lidar2Cam",
-    "street": "github.com/PJLab-ADG/SensorsCalibration",
-    "three_lidars": "github.com/PJLab-ADG/SensorsCalibration",
-    "trajectories/car": "github.com/zxl19/Hand_Eye_Extrinsic_Calibration",
-    "trajectories/handheld": "github.com/ethz-asl/hand_eye_calibration",
-    "trajectories/kitti_0027": "github.com/tau-alma/trajectory_calibration_experiments",
+KITTI_DAY, KITTI_DRIVE = "2011_09_26", "2011_09_26_drive_0005_sync"
+# These ask for an account, so there is no command to give.
+BY_HAND = {
+    "kitti_0005": f"unpack KITTI raw data's {KITTI_DRIVE}.zip and {KITTI_DAY}_calib.zip there",
+    "kitti360": "lay out a stretch of KITTI-360 there, as docs/benchmarks.md says",
 }
 HAS_GENERATORS = (SHARED / "tools/make_field.py").is_file()
 _independent = ContextVar("independent", default=HAS_GENERATORS)
@@ -54,12 +47,38 @@ def simulated_by(independent: bool) -> Iterator[None]:
 
 
 def real(name: str) -> Path:
-    if not (DATA / name).exists():
-        source = next(
-            (where for key, where in SOURCES.items() if name.startswith(key)), "its makers"
-        )
-        raise MissingError(f"`{name}` is not under CALIB_DATA: get it from {source}")
-    return DATA / name
+    """A folder of that name in `DATA`, or else one laid out from its makers' download there."""
+    if (DATA / name).exists():
+        return DATA / name
+    if name == "kitti_0005" and (DATA / KITTI_DAY / KITTI_DRIVE).is_dir():
+        return _laid_out(name, _kitti_raw, DATA / KITTI_DAY)
+    if name in BY_HAND:
+        raise MissingError(f"`{name}` is not under CALIB_DATA: {BY_HAND[name]}")
+    download = DOWNLOADS[name]
+    for folder in download.folder_names:
+        if (DATA / folder).is_dir():
+            return _laid_out(name, download.lay_out, DATA / folder)
+    raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{download.command}`")
+
+
+def _laid_out(name: str, lay_out: Callable[[Path, Path], None], download: Path) -> Path:
+    # The folder holds links, so it serves only as long as the download stays where it is.
+    place = zlib.crc32(os.fsencode(download.resolve()))
+    try:
+        return _cached(f"downloads-{place:08x}/{name}", partial(lay_out, download))
+    except (OSError, ValueError, LookupError, yaml.YAMLError, BadZipFile, UnpicklingError) as error:
+        found = " ".join(str(error).split())
+        raise MissingError(
+            f"`{name}` cannot be read from {download} ({found}): download it again"
+        ) from error
+
+
+def _kitti_raw(day: Path, out: Path) -> None:
+    """With camera 2 alone, to which the figures refer."""
+    calibrations = [f"calib_{name}.txt" for name in ("cam_to_cam", "velo_to_cam", "imu_to_velo")]
+    sensors = [f"{KITTI_DRIVE}/{name}" for name in ("image_02", "oxts", "velodyne_points")]
+    for entry in (*calibrations, *sensors):
+        (out / Path(entry).name).symlink_to((day / entry).resolve(strict=True))
 
 
 def drive(
@@ -122,7 +141,7 @@ def _cached(name: str, write: Callable[[Path], None]) -> Path:
     """Written beside its final place and then renamed, so that the cache holds no half."""
     folder = CACHE / name
     if not folder.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
+        folder.parent.mkdir(parents=True, exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=CACHE))
         try:
             write(draft)
