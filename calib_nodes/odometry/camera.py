@@ -9,11 +9,11 @@ from calib_nodes.geometry.camera import FINE
 from calib_nodes.geometry.poses import lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.bundle import Step, Window
 from calib_nodes.odometry.essential_check import better_motion
-from calib_nodes.odometry.features import WINDOW_PX, FeatureTracker, shrink_for
+from calib_nodes.odometry.features import WINDOW_PX, FeatureTracker
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackedPose
 from calib_nodes.sensors.decoding import DecoderAhead
-from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.frames import Image, Scan, shrink_for
 
 # A faster camera is followed at about 10 Hz: shorter steps add work, and little parallax.
 MIN_STEP_S = 0.09

@@ -31,11 +31,6 @@ class Features:
         return Features(self.ids[keep], self.pixels[keep])
 
 
-def shrink_for(width: int, wanted_px: int = 640) -> int:
-    """The power of two that brings an image nearest to the wanted width."""
-    return 2 ** int(np.clip(np.round(np.log2(width / wanted_px)), 0, 3))
-
-
 class FeatureTracker:
     def __init__(self) -> None:
         self._gray = np.zeros((0, 0), np.uint8)

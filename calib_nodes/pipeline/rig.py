@@ -15,6 +15,7 @@ from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ordering import in_step
 from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.shrunk_images import with_shrunk_images
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Outcome
@@ -49,6 +50,17 @@ def measure_rig(
         )
     if not recording.is_drive:
         return _measure_still(recording, RigRun(lidars, (), guesses, settings), guesses, settings)
+    with with_shrunk_images(recording, settings.natural.image_width_px) as drive:
+        return _measure_drive(drive, lidars, wheels, guesses, settings)
+
+
+def _measure_drive(
+    recording: Recording,
+    lidars: Sequence[str],
+    wheels: WheelPath | None,
+    guesses: RigGuesses,
+    settings: Settings,
+) -> Measured:
     odometries = follow_sensors(recording, settings.odometry)
     rig = RigRun(followed_first(lidars, odometries), recording.cameras, guesses, settings)
     rig.follow(odometries)

@@ -20,6 +20,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera, stereo_transforms
 from calib_nodes.recordings.ordering import in_step, still_views, with_coming
 from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.shrunk_images import with_shrunk_images
 from calib_nodes.results.matching import match_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Outcome
@@ -46,7 +47,8 @@ def measure(
         for camera in cameras
     ]
     if recording.is_drive:
-        _calibrate_drive(recording, runs, settings)
+        with with_shrunk_images(recording, settings.natural.image_width_px) as drive:
+            _calibrate_drive(drive, runs, settings)
     else:
         calibrate_views(recording, runs, job, settings)
     return runs

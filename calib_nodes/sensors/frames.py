@@ -76,6 +76,11 @@ class Pixels(Protocol):
         """8 bits, three channels, full size."""
 
 
+def shrink_for(width: int, wanted_px: int) -> int:
+    """The power of two that brings an image nearest to the wanted width."""
+    return 2 ** int(np.clip(np.round(np.log2(width / wanted_px)), 0, 3))
+
+
 @dataclass(frozen=True, eq=False)
 class DecodedPixels:
     """Pixels held as an 8-bit array, grey or BGR."""

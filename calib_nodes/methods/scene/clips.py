@@ -15,11 +15,11 @@ from calib_nodes.methods.scene.follower import MIN_FEATURES, TURN_SAMPLE, Follow
 from calib_nodes.methods.scene.patches import LATER_REACH_PX, TEMPLATE_REACH_PX, Patches
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.walls import REACH_RAD
-from calib_nodes.odometry.features import Features, find_corners, shrink_for, spacing_for
+from calib_nodes.odometry.features import Features, find_corners, spacing_for
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.decoding import DecoderAhead
-from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.frames import Image, Scan, shrink_for
 from calib_nodes.sensors.stamps import off_beat_s
 
 # A faster camera is followed at about 10 Hz. After a longer gap, flow would lose its corners.
