@@ -19,8 +19,8 @@ class NaturalSettings:
 
 @dataclass(frozen=True)
 class CheckSettings:
-    tolerance_deg: float = setting(0.15, "A smaller turn never counts as off.")
-    tolerance_m: float = setting(0.02, "A smaller shift never counts as off.")
+    tolerance_deg: float = setting(0.15, "A smaller rotation never counts as off.")
+    tolerance_m: float = setting(0.02, "A smaller translation never counts as off.")
     sure_deg: float = setting(0.15, "`holds` needs every angle measured to this 1σ.")
     sure_m: float = setting(0.05, "`holds` needs every offset measured to this 1σ.")
     board_tolerance_m: float = setting(0.008, "What it may add to the points' RMS from a board.")
