@@ -80,9 +80,12 @@ class LinearFactor(Factor):
     ) -> "LinearFactor":
         """The matrix runs over the keys of `about` in order, and may be singular."""
         scale = np.sqrt(np.maximum(np.diag(information), 1e-14))
-        strengths, directions = np.linalg.eigh(information / np.outer(scale, scale))
+        # A face meets only a few of a dense lidar's rings.
+        met = np.flatnonzero(information.any(axis=0))
+        strengths, axes = np.linalg.eigh((information / np.outer(scale, scale))[np.ix_(met, met)])
         seen = strengths > RANK_TOLERANCE
-        roots, directions = np.sqrt(strengths[seen]), directions[:, seen]
+        roots, directions = np.sqrt(strengths[seen]), np.zeros((len(scale), seen.sum()))
+        directions[met] = axes[:, seen]
         residuals = 0 * roots if gradient is None else (gradient / scale) @ directions / roots
         ends = np.cumsum([tangent_size(key, value) for key, value in about.items()])
         parts = np.split((directions * roots).T * scale, ends[:-1], axis=1)

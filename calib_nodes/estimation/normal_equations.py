@@ -65,7 +65,8 @@ class Terms:
         product = D.T @ weighted
         if S is not None:
             across = S.T @ weighted
-            square = (S.T.tocsr() @ (sparse.diags(weights) @ S)).toarray()
+            scaled = (S.data * weights.repeat(np.diff(S.indptr)), S.indices, S.indptr)
+            square = (S.T.tocsr() @ sparse.csr_matrix(scaled, S.shape)).toarray()
             product = np.block([[square, across], [across.T, product]])
         shared = (np.concatenate([np.zeros(0, int), *columns]), product[:-1, :-1], product[:-1, -1])
         own = [key for key in linear.jacobians if key in layout.eliminated]
@@ -197,6 +198,17 @@ class Posterior:
 
 def inverse(information: Array) -> Array:
     """Of a symmetric matrix whose diagonal spans many orders of magnitude."""
+    if len(information) > WIDE and (alone := np.count_nonzero(information, axis=1) < 2).any():
+        # Such as the rings that meet no face, and have only their priors.
+        diagonal = np.diag(information)
+        found = np.diag(1 / (diagonal + RIDGE * np.maximum(diagonal, RIDGE)))
+        coupled = np.ix_(~alone, ~alone)
+        found[coupled] = _dense_inverse(information[coupled])
+        return found
+    return _dense_inverse(information)
+
+
+def _dense_inverse(information: Array) -> Array:
     if not information.size:
         return information
     scale = 1 / np.sqrt(np.maximum(np.diag(information), RIDGE))

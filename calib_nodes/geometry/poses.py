@@ -10,6 +10,8 @@ from calib_nodes.arrays import Array
 # A camera that looks along x, with z up: the least surprising mounting.
 R_OPTICAL_FORWARD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
 IDENTITY = np.eye(3)
+# Numpy is slow along an axis of three. From this size on, a pass for each coordinate is quicker.
+CLOUD_NUMBERS = 1500
 
 
 def pose(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
@@ -26,7 +28,12 @@ def invert(T_a_b: Array) -> Array:
 
 
 def transform(T_a_b: Array, points_b: Array) -> Array:
-    return points_b @ T_a_b[:3, :3].T + T_a_b[:3, 3]
+    points_a = points_b @ np.ascontiguousarray(T_a_b[:3, :3].T)
+    if points_a.size < CLOUD_NUMBERS:
+        return points_a + T_a_b[:3, 3]
+    for axis in range(3):
+        points_a[..., axis] += T_a_b[axis, 3]
+    return points_a
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> Array:
@@ -89,7 +96,7 @@ def unit(vectors: Array) -> Array:
 
 
 def perturb(T_a_b: Array, step: Array) -> Array:
-    """Turn by step[:3] about a's axes and add step[3:6] to the translation column.
+    """Rotate by step[:3] about a's axes and add step[3:6] to the translation column.
 
     These are the six axes, rx ry rz tx ty tz, of every Jacobian, covariance and sigma.
     """
@@ -126,7 +133,7 @@ def motion_jacobian(points: Array) -> Array:
 
 
 def dots(left: Array, right: Array) -> Array:
-    if left.ndim == 2 and left.shape[1] == 3 and left.shape == right.shape:
-        # On a cloud, this takes half as long.
-        return (products := left * right) @ np.ones(3, products.dtype)
+    if left.size >= CLOUD_NUMBERS and left.shape[-1] == 3 and left.shape == right.shape:
+        products = left * right
+        return products[..., 0] + products[..., 1] + products[..., 2]
     return np.einsum("...i,...i->...", left, right)

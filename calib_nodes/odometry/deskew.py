@@ -29,7 +29,11 @@ def move_through(points: Array, time_s: Array, knots_s: Array, T_out_knot: Array
     """Move each point by the pose of its own instant, given poses at evenly spaced knots."""
     place = (time_s - knots_s[0]) / (knots_s[1] - knots_s[0])
     before = np.clip(place.astype(np.intp), 0, len(knots_s) - 2)
-    # By component, as gathering whole matrices costs several times as much.
-    rows, share = T_out_knot[:, :3].transpose(1, 2, 0), place - before
-    blended = rows.take(before, axis=2) + share * np.diff(rows).take(before, axis=2)
-    return np.einsum("ijn,jn->ni", blended[:, :3], np.ascontiguousarray(points.T)) + blended[:, 3].T
+    # One product with all knots' weights costs less than gathering two matrices for each point.
+    count, share = len(points), place - before
+    weights, at = np.zeros(len(knots_s) * count), before * count + np.arange(count)
+    weights[at], weights[at + count] = 1 - share, share
+    blended = T_out_knot[:, :3].reshape(-1, 12).T @ weights.reshape(len(knots_s), count)
+    homogeneous = np.ones((4, count))
+    homogeneous[:3] = points.T
+    return np.einsum("ijn,jn->in", blended.reshape(3, 4, count), homogeneous).T

@@ -90,8 +90,11 @@ def overlaid(
 ) -> Array:
     """At most this wide. The picture is shrunk first, so that dots and lines stay sharp."""
     bgr, factor = image.pixels.bgr(), max(image.intrinsics.width / width_px, 1.0)
-    if factor > 1:
-        bgr = cv2.resize(bgr, None, None, 1 / factor, 1 / factor, cv2.INTER_AREA)
+    # Averaging over parts of pixels is slow. By less than half, interpolation skips no pixel.
+    whole = int(factor)
+    for by, method in ((whole, cv2.INTER_AREA), (factor / whole, cv2.INTER_LINEAR)):
+        if by > 1:
+            bgr = cv2.resize(bgr, None, None, 1 / by, 1 / by, method)
     lens = replace(image.intrinsics.shrunk(factor), width=bgr.shape[1], height=bgr.shape[0])
     T = T_camera_lidar
     canvas = bgr.copy() if T is None else draw_points(bgr, points_lidar, T, lens)

@@ -1,6 +1,7 @@
 """Writes everything that a run leaves in its folder."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,11 +34,13 @@ class Saved:
 def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Saved:
     """The folder's earlier result is kept, unless it is still the save given as `replacing`."""
     content = calibration_text(outcome.calibration).encode()
+    with ThreadPoolExecutor(1) as beside:
+        report, drawn = beside.submit(report_html, outcome), list(pictures(outcome))
     files: list[tuple[str, Content]] = [
         (CALIBRATION, content),
         *_refined_files(outcome.calibration),
-        (REPORT, report_html(outcome).encode()),
-        *pictures(outcome),
+        (REPORT, report.result().encode()),
+        *drawn,
         *outcome.files.items(),
     ]
     earlier = put_result(out_dir, files, replacing.content if replacing else None)

@@ -26,7 +26,7 @@ TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 def scan_from_fields(
     fields: Mapping[str, Array], stamp_ns: int, frame: str, source: object
 ) -> Scan:
-    """The fields are equally long, one value a point. Lost returns are left out."""
+    """The fields are of one shape, one value a point. Lost returns are left out."""
     fields = {name.lower().removeprefix("scalar_"): values for name, values in fields.items()}
     if not {"x", "y", "z"} <= fields.keys():
         found = ", ".join(fields) or "none"
@@ -41,22 +41,23 @@ def scan_from_fields(
 
 def _returns(fields: Mapping[str, Array], names: Sequence[str]) -> tuple[Array, dict[str, Array]]:
     """The points that are not lost, and their values of the named fields."""
-    count, end = len(fields["x"]), 0
+    count, rows, end = fields["x"].size, len(fields["x"]), 0
+    block_rows = max(1, BLOCK_POINTS * rows // max(count, 1))
     points = np.empty((count, 3))
     kept = {name: np.empty(count, fields[name].dtype) for name in names}
-    for first in range(0, count, BLOCK_POINTS):
-        block = slice(first, first + BLOCK_POINTS)
-        xyz = np.array([fields[axis][block] for axis in "xyz"], float)
-        size = np.abs(xyz).sum(axis=0)
+    for first in range(0, rows, block_rows):
+        block = slice(first, first + block_rows)
+        xyz = np.array([fields[axis][block] for axis in "xyz"], float).reshape(3, -1)
+        size = np.abs(xyz[0]) + np.abs(xyz[1]) + np.abs(xyz[2])
         valid = (size > 0) & (size < MAX_COORDINATE_M)
         keep = slice(None) if valid.all() else np.flatnonzero(valid)
         start, end = end, end + int(np.count_nonzero(valid))
         for number, column in enumerate(xyz):
             points[start:end, number] = column[keep]
         for name, values in kept.items():
-            values[start:end] = fields[name][block][keep]
-    # A view would keep the lost returns' room.
-    points = points if end == count else points[:end].copy()
+            values[start:end] = fields[name][block].reshape(-1)[keep]
+    # In place: a view would keep the lost returns' room, and a copy costs a pass.
+    points.resize((end, 3), refcheck=False)
     return points, {name: values[:end] for name, values in kept.items()}
 
 

@@ -54,7 +54,7 @@ class ScanDecoder:
 
 
 def message_fields(message: Any, topic: str) -> dict[str, Array]:
-    """Each field's values, one a point, without a copy where the layout allows."""
+    """Each field's values, one a point, without a copy. Padded rows stay rows."""
     if hasattr(message, "timebase"):
         return _livox_fields(message)
     if not hasattr(message, "point_step"):
@@ -69,9 +69,9 @@ def message_fields(message: Any, topic: str) -> dict[str, Array]:
     if row_step < width * step or len(content) == height * width * step:
         row_step = width * step
     check_length((height - 1) * row_step + width * step, len(content), f"a cloud on {topic}")
-    if row_step > width * step:
-        # The padding goes in one copy, and not in one for each field.
-        content = np.ndarray((height, width * step), np.uint8, content, 0, (row_step, 1)).copy()
+    is_padded = row_step > width * step
+    shape = (height, width) if is_padded else (height * width,)
+    strides = (row_step, step) if is_padded else (step,)
     fields: dict[str, Array] = {}
     for field in message.fields:
         if field.datatype not in FIELD_TYPES:
@@ -82,7 +82,7 @@ def message_fields(message: Any, topic: str) -> dict[str, Array]:
                 f"the field {field.name!r} on {topic} lies outside its {step}-byte point:"
                 " the publisher's layout is wrong"
             )
-        fields[field.name] = np.ndarray(height * width, kind, content, field.offset, (step,))
+        fields[field.name] = np.ndarray(shape, kind, content, field.offset, strides)
     return fields
 
 

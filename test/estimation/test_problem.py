@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from calib_nodes.estimation.factors import Blocks, Factor, LinearFactor, Linearization, dense
-from calib_nodes.estimation.normal_equations import inverse
+from calib_nodes.estimation.normal_equations import WIDE, inverse
 from calib_nodes.estimation.observability import observable_projector
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.resampling import jackknife
@@ -75,6 +75,16 @@ def test_the_inverse_holds_for_variables_of_very_different_scales(seed, size):
     J, scales = random.normal(size=(2 * size + 3, size)), 10 ** random.uniform(-4, 6, size)
     covariance = inverse((J * scales).T @ (J * scales))
     assert covariance * np.outer(scales, scales) == pytest.approx(np.linalg.inv(J.T @ J), abs=1e-7)
+
+
+@given(st.integers(0, 1000), st.floats(0, 1))
+def test_variables_that_no_residual_touches_keep_their_priors(seed, share):
+    random, size = np.random.default_rng(seed), 2 * WIDE
+    J = random.normal(size=(20, size)) * (random.random(size) < share)
+    information = J.T @ J + np.diag(random.uniform(0.5, 2, size))
+    assert np.allclose(inverse(information), np.linalg.inv(information))
+    root = LinearFactor.from_information({X: np.zeros(size)}, J.T @ J).jacobians[X]
+    assert np.allclose(root.T @ root, J.T @ J)
 
 
 def test_the_inverse_is_wide_where_rounding_has_made_the_information_indefinite():

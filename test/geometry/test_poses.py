@@ -11,6 +11,14 @@ transforms = steps.map(lambda step: poses.perturb(np.eye(4), step))
 POINTS = np.array([[1.0, 2, 3], [-2, 0.5, 1], [0, -1, 4]])
 
 
+@given(transforms, st.sampled_from([(3,), (poses.CLOUD_NUMBERS, 3), (40, 40, 3)]))
+def test_a_cloud_moves_as_one_point_does_and_keeps_its_lengths(T, shape):
+    points = np.random.default_rng(0).normal(size=shape)
+    moved = poses.transform(T, points)
+    assert np.allclose(moved, (T[:3, :3] @ points[..., None])[..., 0] + T[:3, 3])
+    assert np.allclose(poses.lengths(moved - T[:3, 3]), np.linalg.norm(points, axis=-1))
+
+
 @given(transforms)
 def test_invert_undoes_a_transform(T):
     assert np.allclose(poses.transform(poses.invert(T), poses.transform(T, POINTS)), POINTS)

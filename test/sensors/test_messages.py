@@ -139,3 +139,11 @@ def test_each_return_keeps_its_own_values_across_blocks(lost_share):
     scan, kept = scan_from_fields(fields, 0, "lidar", "a cloud"), numbers[~lost]
     assert np.array_equal(scan.points[:, 0], kept + 1) and np.array_equal(scan.ring, kept % 7)
     assert scan.time_s == pytest.approx(1e-6 * kept)
+
+
+@pytest.mark.parametrize("shape", [(3, BLOCK_POINTS + 1), (BLOCK_POINTS, 3)])
+def test_fields_in_rows_give_the_scan_that_flat_ones_do(shape):
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    rows = {"x": numbers % 5 * 1.0, "y": 0 * numbers, "z": 0 * numbers, "ring": numbers % 7}
+    scan, kept = scan_from_fields(rows, 0, "lidar", "a cloud"), numbers[numbers % 5 > 0]
+    assert np.array_equal(scan.points[:, 0], kept % 5) and np.array_equal(scan.ring, kept % 7)
