@@ -45,6 +45,7 @@ def alongside(with_process: bool = False) -> Iterator[Queue]:
     def begin() -> None:
         if with_process:
             _this_thread.helper = cache(lambda: ending.enter_context(closing(Helper(_call))))
+            _this_thread.ending = ending
 
     with ExitStack() as ending, ThreadPoolExecutor(1, initializer=begin) as thread:
         _this_thread.queue = queue if with_process else None
@@ -87,6 +88,17 @@ def shared(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     if not other.cancel():
         other.result()
     return [results[number] for number in sorted(results)]
+
+
+def end_second_process() -> None:
+    """Once the queued work is done, to free its memory. Later work starts another."""
+
+    def end() -> None:
+        _this_thread.ending.close()
+        _this_thread.helper.cache_clear()
+
+    if (queue := getattr(_this_thread, "queue", None)) is not None:
+        queue(end).result()
 
 
 def _call(work: Callable[[], Result]) -> Result:

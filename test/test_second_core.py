@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from calib_nodes.errors import InputError
-from calib_nodes.threads import alongside, offloaded, shared
+from calib_nodes.threads import alongside, end_second_process, offloaded, shared
 
 from support.elsewhere import refuse, square_and_process
 
@@ -17,6 +17,15 @@ def test_both_processes_take_a_share_and_the_order_is_kept():
     assert squares == tuple(number**2 for number in range(30))
     assert set(processes) == {os.getpid(), other} and other != os.getpid()
     assert psutil.Process().children() == before
+
+
+def test_a_second_process_that_was_ended_is_gone_and_later_work_starts_another():
+    with alongside(with_process=True) as queue:
+        _, first = queue(lambda: offloaded(square_and_process, 2)).result()
+        end_second_process()
+        assert not psutil.pid_exists(first)
+        square, second = queue(lambda: offloaded(square_and_process, 3)).result()
+    assert square == 9 and second not in (first, os.getpid()) and not psutil.pid_exists(second)
 
 
 def test_with_no_second_process_the_work_stays_here():

@@ -25,6 +25,7 @@ from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
+from calib_nodes.threads import end_second_process
 
 
 def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
@@ -107,6 +108,7 @@ class CameraRun:
                 warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
+        end_second_process()
         # The solve's large matrices do not fit the gaps that the drive's small arrays have left.
         release_freed_memory()
         found = self.target.result(self.guess())
