@@ -1,5 +1,6 @@
 """Time and memory, each beside a peer in the same run."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ import cv2
 import numpy as np
 import small_gicp
 
+import calib_nodes
 from benchmarks import datasets
 from benchmarks.measuring import Figure, Run, error_text, read_truth, run_calib
 from benchmarks.rewriting import write_variant
@@ -71,6 +73,8 @@ def _beside(peer: Callable[[], object], bag: Path) -> tuple[Run, float, float]:
 
     They take turns, so that a slow spell of the machine falls on both.
     """
+    # As pip does on installing. Under PYTHONDONTWRITEBYTECODE, a clone compiles at every start.
+    compileall.compile_dir(Path(calib_nodes.__file__).parent, quiet=2)
     run = run_calib("run", bag)
     turns = [(run_calib("run", bag, with_memory=False).seconds, _timed(peer)) for _ in range(TURNS)]
     run_s, peer_s = np.median(turns, axis=0)
