@@ -82,7 +82,8 @@ class LinearFactor(Factor):
         scale = np.sqrt(np.maximum(np.diag(information), 1e-14))
         # A face meets only a few of a dense lidar's rings.
         met = np.flatnonzero(information.any(axis=0))
-        strengths, axes = np.linalg.eigh((information / np.outer(scale, scale))[np.ix_(met, met)])
+        scaled = information[np.ix_(met, met)] / np.outer(scale[met], scale[met])
+        strengths, axes = np.linalg.eigh(scaled)
         seen = strengths > RANK_TOLERANCE
         roots, directions = np.sqrt(strengths[seen]), np.zeros((len(scale), seen.sum()))
         directions[met] = axes[:, seen]
