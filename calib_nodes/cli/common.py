@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from tqdm import tqdm
 
@@ -13,7 +13,7 @@ from calib_nodes.config import load_config
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
 from calib_nodes.pipeline.settings import Settings
-from calib_nodes.recordings.recording import Recording, Selection
+from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
@@ -152,13 +152,7 @@ def finish(outcome: Outcome, arguments: argparse.Namespace, settings: Settings) 
     return EXIT_CODES[calibration.verdict]
 
 
-class _Progress:
-    def __init__(self, recording: Recording) -> None:
-        self._recording = recording
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._recording, name)
-
+class _Progress(WrappedRecording):
     def frames(self) -> Iterator[Scan | Image]:
         total = self._recording.frame_count
         yield from tqdm(

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, WrappedRecording
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
 
@@ -47,15 +46,12 @@ class SavedLens:
         return replace(saved, T_camera_rectified=given.T_camera_rectified)
 
 
-class WithSavedLenses:
+class WithSavedLenses(WrappedRecording):
     """The same recording, but for its images' intrinsics."""
 
     def __init__(self, recording: Recording, rows: Mapping[str, Transform]) -> None:
-        self._recording = recording
+        super().__init__(recording)
         self.lenses = {camera: SavedLens(row.refined_lens) for camera, row in rows.items()}
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._recording, name)
 
     def frames(self) -> Iterator[Scan | Image]:
         for frame in self._recording.frames():

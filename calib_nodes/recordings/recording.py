@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.sensors.frames import Image, Scan
@@ -50,3 +50,13 @@ class Recording(Protocol):
 
     def frames(self) -> Iterator[Scan | Image]:
         """All frames in order of arrival, streamed. Each call starts from the beginning."""
+
+
+class WrappedRecording:
+    """The same recording, but for what a subclass defines."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._recording, name)

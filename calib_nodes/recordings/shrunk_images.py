@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, WrappedRecording
 from calib_nodes.sensors.frames import DecodedPixels, Image, Pixels, Scan, shrink_for
 
 # Over a minute of a 4K camera. The temporary folder may be in memory, so later images are not kept.
@@ -95,12 +95,10 @@ def _unkept(given: Pixels, shrink: int) -> _KeptPixels:
     return _KeptPixels(given, shrink, 0, store)
 
 
-class _Keeping:
+class _Keeping(WrappedRecording):
     def __init__(self, recording: Recording, width_px: int, store: _Store) -> None:
-        self._recording, self._width_px, self._store = recording, width_px, store
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._recording, name)
+        super().__init__(recording)
+        self._width_px, self._store = width_px, store
 
     def frames(self) -> Iterator[Scan | Image]:
         # Stamps may repeat, but every pass gives the frames in one order.
