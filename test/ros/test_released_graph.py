@@ -13,11 +13,19 @@ from support.interface import RELEASES, promised
 
 def graph_of(name, release, folder):
     """The node is built but never spun, so it needs no input and opens no window."""
-    given = {"calibration": release / "calibration.yaml", "out": folder, "target": "board"}
-    wanted = {"publisher": "calibration", "solver": "out", "board": "target"}.get(name)
-    rclpy.init(args=["--ros-args", "-p", f"{wanted}:={given[wanted]}"] if wanted else [])
+    given = {
+        "publisher": f"calibration:={release / 'calibration.yaml'}",
+        "solver": f"out:={folder}",
+        "rig": f"out:={folder}",
+        "board": "target:=board",
+        "web": "web_port:=0",
+    }.get(name)
+    rclpy.init(args=["--ros-args", "-p", given] if given else [])
     try:
         node = importlib.import_module(f"calib_nodes.nodes.{name}").NODE(name)
+        if name == "web":
+            # Its server listens from the start.
+            node.close()
         ends = {"publishes": node.publishers, "takes": node.subscriptions}
         return {
             *(f"{way} {e.topic_name} {e.msg_type.__name__}" for way in ends for e in ends[way]),

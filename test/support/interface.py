@@ -33,12 +33,17 @@ def offered():
         "executables": re.search(
             r"foreach\(node\s([^)]*)\)", (ROOT / "CMakeLists.txt").read_text()
         )[1].split(),
-        # Whole, since DDS does not match two types that differ by a field.
         "messages": [
             f"{file.name}: {'; '.join(_fields(file))}"
             for file in sorted([*ROOT.glob("msg/*.msg"), *ROOT.glob("srv/*.srv")])
         ],
     }
+
+
+def fields_by_message(lines):
+    """From the lines under `messages`. A service's `---` counts as a field."""
+    parts = (line.partition(": ") for line in lines)
+    return {name: fields.split("; ") for name, _, fields in parts}
 
 
 def required():

@@ -1,0 +1,187 @@
+board:
+- has board_size
+- has initial
+- has intrinsics
+- has square_size
+- has squares
+- has target
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/target/image Image
+- publishes /calib/target/markers MarkerArray
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- serves drop_stop DropStop
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/motion/estimate Findings
+- takes /calib/observations Findings
+- takes /calib/points
+- takes /calib/session Int64
+- takes /tf_static TFMessage
+camera_odometry:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/camera/odometry Odometry
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/image
+- takes /calib/session Int64
+lidar_odometry:
+- has use_sim_time
+- publishes /calib/lidar/odometry Odometry
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/points
+- takes /calib/session Int64
+monitor:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/guidance String
+- publishes /calib/progress Progress
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/image
+- takes /calib/points
+- takes /calib/result Result
+- takes /calib/result/lens CameraInfo
+- takes /calib/session Int64
+motion_calibration:
+- has initial
+- has use_sim_time
+- publishes /calib/motion/camera_path Path
+- publishes /calib/motion/estimate Findings
+- publishes /calib/motion/lidar_path Path
+- publishes /calib/motion/pairs MotionPairs
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera/odometry
+- takes /calib/lidar/odometry
+- takes /calib/session Int64
+- takes /calib/status Status
+- takes /tf_static TFMessage
+natural_scene:
+- has initial
+- has intrinsics
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/lidar/odometry
+- takes /calib/motion/estimate Findings
+- takes /calib/observations Findings
+- takes /calib/points
+- takes /calib/session Int64
+- takes /tf_static TFMessage
+overlay:
+- has intrinsics
+- has use_sim_time
+- publishes /calib/overlay/image Image
+- publishes /calib/overlay/points PointCloud2
+- publishes /calib/overlay/preview Preview
+- publishes /calib/overlay/scan PointCloud2
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/camera_info
+- takes /calib/guidance String
+- takes /calib/image
+- takes /calib/observations Findings
+- takes /calib/points
+- takes /calib/progress Progress
+- takes /calib/result Result
+- takes /calib/result/lens CameraInfo
+- takes /calib/session Int64
+- takes /calib/views View
+publisher:
+- has calibration
+- has use_sim_time
+- publishes /calib/result Result
+- publishes /calib/result/lens CameraInfo
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- publishes /tf_static TFMessage
+- takes /calib/session Int64
+- takes /tf_static TFMessage
+rig:
+- has base_height
+- has image
+- has initial
+- has intrinsics
+- has odom
+- has out
+- has points
+- has urdf
+- has use_sim_time
+- publishes /calib/guidance String
+- publishes /calib/overlay/preview Preview
+- publishes /calib/progress Progress
+- publishes /calib/progress/sensors Sensors
+- publishes /calib/result Result
+- publishes /calib/result/lens CameraInfo
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- publishes /tf_static TFMessage
+- serves reset Trigger
+- serves save Trigger
+- takes /calib/session Int64
+- takes /tf_static TFMessage
+solver:
+- has initial
+- has out
+- has played
+- has target
+- has use_sim_time
+- publishes /calib/estimate Findings
+- publishes /calib/guidance String
+- publishes /calib/progress Progress
+- publishes /calib/result Result
+- publishes /calib/result/lens CameraInfo
+- publishes /calib/session Int64
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- publishes /tf_static TFMessage
+- serves reset Trigger
+- serves save Trigger
+- takes /calib/motion/estimate Findings
+- takes /calib/motion/pairs MotionPairs
+- takes /calib/observations Findings
+- takes /calib/session Int64
+- takes /calib/status Status
+- takes /calib/views View
+- takes /tf_static TFMessage
+trihedron:
+- has initial
+- has intrinsics
+- has use_sim_time
+- publishes /calib/observations Findings
+- publishes /calib/status Status
+- publishes /calib/target/image Image
+- publishes /calib/target/markers MarkerArray
+- publishes /calib/views View
+- publishes /diagnostics DiagnosticArray
+- serves click_corners ClickCorners
+- serves drop_stop DropStop
+- takes /calib/camera_info
+- takes /calib/estimate Findings
+- takes /calib/image
+- takes /calib/motion/estimate Findings
+- takes /calib/observations Findings
+- takes /calib/points
+- takes /calib/session Int64
+- takes /clicked_point PointStamped
+- takes /tf_static TFMessage
+web:
+- has use_sim_time
+- has web_host
+- has web_port
+- publishes /calib/status Status
+- publishes /diagnostics DiagnosticArray
+- takes /calib/session Int64

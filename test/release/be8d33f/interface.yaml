@@ -1,0 +1,367 @@
+python:
+- Calibration
+- 'Calibration(0: verdict) required'
+- 'Calibration(1: reasons)'
+- 'Calibration(2: transforms)'
+- 'Calibration(3: tf_tree)'
+- 'Calibration(4: inputs)'
+- 'Calibration(5: settings)'
+- 'Calibration(6: refined)'
+- 'Calibration(7: next_step)'
+- 'Calibration(8: boxes_unused)'
+- 'Calibration(9: wheels)'
+- 'Calibration(10: urdf_changes)'
+- InputError
+- Job
+- 'Job(0: target)'
+- 'Job(1: squares)'
+- 'Job(2: square_size_m)'
+- 'Job(3: board_size_m)'
+- 'Job(4: initial)'
+- 'Job(5: clicks)'
+- 'Job(6: motion_only)'
+- Outcome
+- 'Outcome(0: calibration) required'
+- 'Outcome(1: evidence)'
+- 'Outcome(2: files)'
+- Selection
+- 'Selection(0: points)'
+- 'Selection(1: images)'
+- 'Selection(2: intrinsics)'
+- 'Selection(3: cameras)'
+- 'Selection(4: several_lidars)'
+- 'Selection(5: sensors)'
+- Settings
+- 'Settings(0: odometry)'
+- 'Settings(1: motion)'
+- 'Settings(2: stops)'
+- 'Settings(3: trihedron)'
+- 'Settings(4: boards)'
+- 'Settings(5: natural)'
+- 'Settings(6: check)'
+- 'Settings(7: mounts)'
+- 'Settings(8: live)'
+- 'Settings(9: solver)'
+- 'Settings(10: sensors)'
+- Transform
+- 'Transform(0: target) required'
+- 'Transform(1: source) required'
+- 'Transform(2: T_target_source) required'
+- 'Transform(3: time_offset_s)'
+- 'Transform(4: sigma_deg)'
+- 'Transform(5: sigma_m)'
+- 'Transform(6: sigma_time_s)'
+- 'Transform(7: undetermined)'
+- 'Transform(8: stages)'
+- 'Transform(9: intrinsics)'
+- 'Transform(10: T_initial)'
+- 'Transform(11: sigma_px)'
+- 'Transform(12: sigma_intrinsics)'
+- 'Transform(13: readout_s)'
+- 'Transform(14: sigma_readout_s)'
+- 'Transform(15: range_offset_m)'
+- 'Transform(16: sigma_range_offset_m)'
+- 'Transform(17: ring_offsets_m)'
+- 'Transform(18: sigma_ring_offsets_m)'
+- 'Transform(19: projection)'
+- 'Transform(20: measured_against)'
+- calibrate
+- 'calibrate(0: recording) required'
+- 'calibrate(1: job)'
+- 'calibrate(2: settings)'
+- export
+- 'export(0: calibration) required'
+- 'export(1: to) required'
+- 'export(2: parent)'
+- 'export(3: child)'
+- load_config
+- 'load_config(0: path) required'
+- 'load_config(1: defaults) required'
+- open_recording
+- 'open_recording(0: path) required'
+- 'open_recording(1: selection)'
+- read_calibration
+- 'read_calibration(0: path) required'
+- save
+- 'save(0: outcome) required'
+- 'save(1: out_dir) required'
+- 'save(2: replacing)'
+commands:
+- demo --out
+- demo --ideal
+- inspect INPUT required
+- inspect --points
+- inspect --image
+- inspect --intrinsics
+- inspect --lens-model
+- inspect --cloud-unit
+- inspect --cloud-unit m
+- inspect --cloud-unit cm
+- inspect --cloud-unit mm
+- inspect --config
+- run INPUT required
+- run --out required
+- run --config
+- run --points
+- run --image
+- run --intrinsics
+- run --lens-model
+- run --cloud-unit
+- run --cloud-unit m
+- run --cloud-unit cm
+- run --cloud-unit mm
+- run --target
+- run --target auto
+- run --target trihedron
+- run --target checkerboard
+- run --target board
+- run --target none
+- run --squares
+- run --square-size
+- run --board-size
+- run --initial
+- run --clicks
+- run --until
+- run --until motion
+- rig INPUT required
+- rig --out required
+- rig --config
+- rig --points
+- rig --image
+- rig --intrinsics
+- rig --lens-model
+- rig --cloud-unit
+- rig --cloud-unit m
+- rig --cloud-unit cm
+- rig --cloud-unit mm
+- rig --initial
+- rig --odom
+- rig --base-height
+- rig --urdf
+- pick INPUT required
+- pick --out required
+- pick --config
+- pick --points
+- pick --image
+- pick --intrinsics
+- pick --lens-model
+- pick --cloud-unit
+- pick --cloud-unit m
+- pick --cloud-unit cm
+- pick --cloud-unit mm
+- pick --initial
+- pick --port
+- pick --host
+- motion LIDAR required
+- motion CAMERA required
+- motion --out required
+- motion --config
+- check INPUT required
+- check --calibration
+- check --out required
+- check --config
+- check --points
+- check --image
+- check --intrinsics
+- check --lens-model
+- check --cloud-unit
+- check --cloud-unit m
+- check --cloud-unit cm
+- check --cloud-unit mm
+- check --squares
+- check --square-size
+- check --odom
+- export FILE required
+- export --to required
+- export --to tf
+- export --to urdf
+- export --to kitti
+- export --to kalibr
+- export --to autoware
+- export --to opencv
+- export --parent
+- export --child
+- view INPUT required
+- view --calibration required
+- view --points
+- view --image
+- view --intrinsics
+- view --lens-model
+- view --cloud-unit
+- view --cloud-unit m
+- view --cloud-unit cm
+- view --cloud-unit mm
+- spin INPUT required
+- spin --out required
+- spin --config
+- spin --initial
+- spin --cloud-unit
+- spin --cloud-unit m
+- spin --cloud-unit cm
+- spin --cloud-unit mm
+- spin --points
+- spin --angle
+- spin --speed
+- boresight INPUT required
+- boresight --out required
+- boresight --config
+- boresight --initial
+- boresight --cloud-unit
+- boresight --cloud-unit m
+- boresight --cloud-unit cm
+- boresight --cloud-unit mm
+- boresight --trajectory
+- boresight --points
+settings:
+- odometry.body_radius_m float
+- odometry.scan_points int
+- odometry.features int
+- odometry.image_width_px int
+- odometry.max_gap_s float
+- motion.window_s float
+- motion.turn_deg float
+- motion.travel_m float
+- motion.straight_deg_per_m float
+- motion.trim_share float
+- motion.enough_axes int
+- motion.enough_directions int
+- stops.still_deg float
+- stops.shortest_s float
+- stops.enough_s float
+- trihedron.max_range_m float
+- trihedron.edge_range_m float
+- trihedron.edge_sigma_px float
+- trihedron.max_views int
+- boards.max_range_m float
+- boards.max_apart_m float
+- boards.max_views int
+- natural.clip_s float
+- natural.pause_s float
+- natural.features int
+- natural.image_width_px int
+- natural.max_clips int
+- natural.search_deg float
+- check.tolerance_deg float
+- check.tolerance_m float
+- check.sure_deg float
+- check.sure_m float
+- check.board_tolerance_m float
+- check.memory_s float
+- mounts.min_range_m float
+- mounts.max_range_m float
+- mounts.sample_points int
+- mounts.max_duration_s float
+- mounts.max_thickness_m float
+- mounts.cloud_points int
+- live.queue_frames int
+- live.motion_period_s float
+- live.motion_memory_s float
+- live.save_period_s float
+- live.overlay_hz float
+- solver.limit_deg float
+- solver.limit_m float
+- solver.limit_s float
+- solver.prior_deg float
+- solver.prior_m float
+- sensors.cloud_unit str
+- sensors.lens_model str
+- sensors.sweep_stamp str
+launch:
+- calibrate.launch.xml points
+- calibrate.launch.xml image
+- calibrate.launch.xml camera_info
+- calibrate.launch.xml intrinsics
+- calibrate.launch.xml initial
+- calibrate.launch.xml out
+- calibrate.launch.xml target
+- calibrate.launch.xml target trihedron
+- calibrate.launch.xml target checkerboard
+- calibrate.launch.xml target board
+- calibrate.launch.xml target none
+- calibrate.launch.xml squares
+- calibrate.launch.xml square_size
+- calibrate.launch.xml board_size
+- calibrate.launch.xml profile
+- calibrate.launch.xml profile desktop
+- calibrate.launch.xml profile jetson
+- calibrate.launch.xml config
+- calibrate.launch.xml side
+- calibrate.launch.xml side both
+- calibrate.launch.xml side robot
+- calibrate.launch.xml side laptop
+- calibrate.launch.xml lidar_odometry
+- calibrate.launch.xml camera_odometry
+- calibrate.launch.xml rviz
+- calibrate.launch.xml click_window
+- calibrate.launch.xml web
+- calibrate.launch.xml web_host
+- calibrate.launch.xml web_port
+- calibrate.launch.xml use_sim_time
+- check.launch.xml calibration
+- check.launch.xml points
+- check.launch.xml image
+- check.launch.xml camera_info
+- check.launch.xml intrinsics
+- check.launch.xml profile
+- check.launch.xml config
+- check.launch.xml rviz
+- check.launch.xml web
+- check.launch.xml web_host
+- check.launch.xml web_port
+- check.launch.xml use_sim_time
+- demo.launch.xml out
+- publish.launch.xml calibration required
+- replay.launch.xml bag required
+- replay.launch.xml loop
+- rig.launch.xml points
+- rig.launch.xml image
+- rig.launch.xml intrinsics
+- rig.launch.xml odom
+- rig.launch.xml base_height
+- rig.launch.xml urdf
+- rig.launch.xml initial
+- rig.launch.xml out
+- rig.launch.xml bag
+- rig.launch.xml profile
+- rig.launch.xml profile desktop
+- rig.launch.xml profile jetson
+- rig.launch.xml config
+- rig.launch.xml web
+- rig.launch.xml web_host
+- rig.launch.xml web_port
+- rig.launch.xml use_sim_time
+executables:
+- board
+- camera_odometry
+- click_window
+- lidar_odometry
+- monitor
+- motion_calibration
+- natural_scene
+- overlay
+- player
+- publisher
+- rig
+- solver
+- trihedron
+- web
+messages:
+- 'Estimate.msg: geometry_msgs/Transform target_from_source; float64 time_offset_s; float64[49] covariance'
+- 'Extrinsic.msg: string target_frame; string source_frame; geometry_msgs/Transform target_from_source; float64 time_offset_s; float64[3] sigma_deg; float64[3] sigma_m; string[] undetermined'
+- 'Findings.msg: int64 session; int64 run; string stage; string camera_frame; string lidar_frame; Estimate[<=1] estimate; Observation[] observations; string[] advice; string[] warnings; string[] views; string drawings'
+- 'Goal.msg: string name; uint32 count; uint32 wanted'
+- 'Matrix.msg: string name; uint32 columns; float64[] values'
+- 'MotionPairs.msg: builtin_interfaces/Time[] stamps; bool[] turning; geometry_msgs/Vector3[] lidar; geometry_msgs/Vector3[] camera; float64[] weights; bool[] kept'
+- 'Observation.msg: string kind; string group; Estimate about; float64[] residuals; Matrix jacobian; Matrix[] shared; uint32 block'
+- 'Pixel.msg: float64 u; float64 v'
+- 'Preview.msg: sensor_msgs/CompressedImage image; uint8[] plan; string stop'
+- 'Progress.msg: string verdict; string guidance; bool done; Goal[] goals; float64[] sigmas; float64[] limits; Stop[] stops; string[] notes; string joint'
+- 'Result.msg: string verdict; string[] reasons; Extrinsic[] transforms'
+- 'Sensor.msg: string name; bool known; string found; Goal[] goals'
+- 'Sensors.msg: Sensor[] sensors'
+- 'Status.msg: string node; string problem; string progress; string advice; bool holding; Stream[] inputs'
+- 'Stop.msg: int64 run; string name; string found; bool used; bool editable'
+- 'Stream.msg: string name; string topic; string frame; float32 rate_hz; uint32 received; uint32 dropped'
+- 'View.msg: int64 run; string name; sensor_msgs/CompressedImage image; sensor_msgs/CameraInfo lens; sensor_msgs/PointCloud2 points'
+- 'ClickCorners.srv: string view; Pixel[] pixels; ---; bool success; uint32 matched; string message'
+- 'DropStop.srv: string view; ---; bool success; string message'
