@@ -19,5 +19,6 @@ string[] advice
 string[] warnings
 
 # For the report: the names of the views (see `views`), and the marks, plots and tables as JSON.
+# Its optional key `diagnostics` lists {code, sensor, text} for the advice and the warnings.
 string[] views
 string drawings

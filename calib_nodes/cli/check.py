@@ -51,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> int:
         for sentence in (each.judgement.sentence, *each.reasons)
     ]
     lines += checked.notes
-    lines += [FROM_TF] * (saved is None)
+    lines += [FROM_TF.text] * (saved is None)
     print(f"Check: {checked.answer}", *(f"  {printable(line)}" for line in lines), sep="\n")
     document = {
         "format": FORMAT,

@@ -4,6 +4,7 @@ import argparse
 from contextlib import closing, suppress
 
 from calib_nodes.cli import common
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.page.access import DEFAULT_HOST, DEFAULT_PORT
@@ -20,7 +21,9 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.solver.calibration import Calibration, Transform
 
 CLICKS, NUDGED = "clicks.yaml", "nudged.yaml"
-BY_HAND = "Set by hand in calib pick: a guess for --initial, and no measurement."
+BY_HAND = Diagnostic(
+    "by_hand", "Set by hand in calib pick: a guess for --initial, and no measurement."
+)
 WAKE_S = 0.5
 
 
@@ -53,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if picking.step.any():
             offset_s = start.time_offset_s if start else None
             nudged = Transform(camera, lidar, picking.T_camera_lidar, offset_s)
-            guess = Calibration("partial", (BY_HAND,), tuple((rows | {camera: nudged}).values()))
+            guess = Calibration.of("partial", [BY_HAND], (rows | {camera: nudged}).values())
             used.initial = arguments.out / NUDGED
             put_file(used.initial, calibration_text(guess).encode())
         outcome = calibrate(recording, Job(initial=guess, clicks=picking.clicks), settings)

@@ -7,16 +7,19 @@ so, and the solver gives no transform, whatever the other stages found.
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 
 # Left for right, in the camera's frame. A left-handed cloud differs from this by a rotation only.
 MIRROR = np.array([-1.0, 1.0, 1.0])
-MIRRORED = (
+MIRRORED = Diagnostic(
+    "mirrored",
     "The data fits better as its mirror image: the image may be mirrored, or the cloud "
-    "left-handed. Turn off any flip in the camera's driver, and check the sign of the cloud's y."
+    "left-handed. Turn off any flip in the camera's driver, and check the sign of the cloud's y.",
 )
-UPSIDE_DOWN = (
+UPSIDE_DOWN = Diagnostic(
+    "upside_down",
     "The camera comes out upside down against the lidar, and this scene looks much the same both "
-    "ways up. If it is not mounted so, the image is mirrored or the cloud left-handed."
+    "ways up. If it is not mounted so, the image is mirrored or the cloud left-handed.",
 )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.rig.belief import Belief
@@ -23,9 +24,9 @@ class StageResult:
     # Linearised where the stage ended, with its own variables marginalised out.
     factors: tuple[LinearFactor, ...] = ()
     # What is missing and what to do about it. Shown only if the verdict is not good.
-    advice: tuple[str, ...] = ()
+    advice: tuple[Diagnostic, ...] = ()
     # Shown whatever the verdict.
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     evidence: Evidence = field(default_factory=Evidence)
 
     @cached_property

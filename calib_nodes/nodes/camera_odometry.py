@@ -39,10 +39,10 @@ class CameraOdometryNode(CalibNode):
 
     def _why_lost(self) -> str:
         if self.drops.share:
-            return overloaded(self.status.node)
+            return overloaded(self.status.node).text
         span_s = (self._stamps_ns[-1] - self._stamps_ns[0]) / 1e9
         if span_s * LEAST_HZ < len(self._stamps_ns) - 1:
-            return NO_CAMERA_PATH
+            return NO_CAMERA_PATH.text
         return (
             f"Under {LEAST_HZ:g} images a second come on {self._images.input.topic}, too few to "
             "follow: check the camera's rate, the computer's load and the DDS buffers."

@@ -36,6 +36,7 @@ class ClickWindowNode(CalibNode):
         canvas.pack()
         self._caption = tkinter.Label(text=WAITING, wraplength=WIDTH_PX // 2)
         self._caption.pack()
+        self._is_waiting = True
         self._client = self.create_client(ClickCorners, "click_corners")
         self.create_subscription(Image, "target/image", self._on_image, latched())
         self.every(REDRAW_S, self._window.update)
@@ -44,7 +45,8 @@ class ClickWindowNode(CalibNode):
         shown = fitted(message_pixels(message, "target/image").bgr(), WIDTH_PX)
         self._scale = message.width / shown.shape[1]
         self._picture.configure(data=cv2.imencode(".ppm", shown)[1].tobytes())
-        if self._caption.cget("text") == WAITING:
+        if self._is_waiting:
+            self._is_waiting = False
             self._caption.configure(text="Click a corner that has no lines on it.")
 
     def _on_click(self, event: Any) -> None:
@@ -56,6 +58,7 @@ class ClickWindowNode(CalibNode):
         reply.add_done_callback(lambda done: self._say(done.result().message))
 
     def _say(self, sentence: str) -> None:
+        self._is_waiting = False
         self._caption.configure(text=sentence)
         self.get_logger().info(sentence)
 

@@ -2,6 +2,7 @@
 
 from nav_msgs.msg import Odometry
 
+from calib_nodes.diagnostic import texts
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.messages import odometry_message
 from calib_nodes.nodes.support.sensors import Scans
@@ -20,7 +21,7 @@ class LidarOdometryNode(CalibNode):
         for pose in self._odometry.add(scan):
             self._poses.publish(odometry_message(pose, scan.frame, self.run))
             self.status.progress = f"Track {pose.track + 1}."
-        self.status.advice = " ".join(self._odometry.advice)
+        self.status.advice = " ".join(texts(self._odometry.advice))
 
 
 NODE = LidarOdometryNode

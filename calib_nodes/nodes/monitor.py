@@ -3,6 +3,7 @@
 from lidar_camera_calib.msg import Progress
 from std_msgs.msg import String
 
+from calib_nodes.diagnostic import has
 from calib_nodes.errors import InputError
 from calib_nodes.methods.scene.drift import Judgement
 from calib_nodes.methods.scene.watch import WAITING, DriftWatch
@@ -76,7 +77,7 @@ class MonitorNode(CalibNode):
         progress = Progress(
             verdict=judgement.answer,
             guidance=self.status.problem or judgement.sentence,
-            notes=[FROM_TF] * (FROM_TF in self._result.calibration.reasons),
+            notes=[FROM_TF.text] * has(self._result.calibration.diagnostics, FROM_TF),
         )
         if progress != self._shown:
             self._shown = progress

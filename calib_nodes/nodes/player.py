@@ -95,7 +95,7 @@ class PlayerNode(CalibNode):
             self.get_logger().info("Playing.")
             self._play_once()
             if not self._loops:
-                self.status.progress, self.status.advice = ENDED, ""
+                self.status.progress, self.status.advice = ENDED.text, ""
                 self.get_logger().info(self.status.progress)
                 return
 

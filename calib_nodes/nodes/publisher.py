@@ -5,6 +5,7 @@ import time
 from lidar_camera_calib.msg import Status
 from rclpy.qos import QoSProfile
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import OK, WARN, CalibNode
 from calib_nodes.nodes.support.census import FrameCensus
@@ -88,8 +89,8 @@ class PublisherNode(CalibNode):
         given = (camera, lidar, row and row.T_target_source.tobytes())
         if camera and lidar and given != self._given:
             self._given, reason = given, FROM_TF if row else _no_tf(camera, lidar)
-            self.status.progress, rows = reason, (row,) if row else ()
-            self._results.announce(Calibration("partial" if row else "failed", (reason,), rows))
+            self.status.progress, rows = reason.text, (row,) if row else ()
+            self._results.announce(Calibration.of("partial" if row else "failed", [reason], rows))
 
 
 def _lacking(missing: list[str], known: list[str]) -> str:
@@ -101,8 +102,10 @@ def _lacking(missing: list[str], known: list[str]) -> str:
     )
 
 
-def _no_tf(camera: str, lidar: str) -> str:
-    return f"No static TF joins {lidar} to {camera}: publish it, or give calibration:=FILE."
+def _no_tf(camera: str, lidar: str) -> Diagnostic:
+    return Diagnostic(
+        "no_tf", "No static TF joins {} to {}: publish it, or give calibration:=FILE."
+    ).filled(lidar, camera)
 
 
 NODE = PublisherNode

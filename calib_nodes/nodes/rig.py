@@ -13,7 +13,7 @@ from calib_nodes.nodes.support.rig_progress import RigProgress
 from calib_nodes.nodes.support.rig_sensors import RigSensors
 from calib_nodes.nodes.support.worker import Worker
 from calib_nodes.pipeline.autosave import Autosave
-from calib_nodes.pipeline.guidance import DONE, rig_guidance
+from calib_nodes.pipeline.guidance import rig_guidance
 from calib_nodes.pipeline.rig_job import RigGuesses, RigJob, parse_height
 from calib_nodes.pipeline.rig_live import LiveRig
 from calib_nodes.pipeline.rig_outcome import rig_outcome
@@ -156,13 +156,14 @@ class RigNode(CalibNode):
         if rig is not None and rig.is_due and not self._is_solving:
             self.worker.submit("solve", self._solve_if_due)
         sentence = self._sensors.problem or self.status.problem or "Waiting for the sensors."
+        done = False
         if rig is not None:
             busy = self._is_solving or rig.is_due or (is_idle and rig.has_news)
             fault = self.status.problem * (not is_idle)
-            sentence = self.worker.faults.get("solve") or rig_guidance(
-                states, calibration, rig.is_holding, busy, is_idle, fault
-            )
-        was_done, self._done = self._done, sentence == DONE
+            sentence, done = rig_guidance(states, calibration, rig.is_holding, busy, is_idle, fault)
+            if failure := self.worker.faults.get("solve"):
+                sentence, done = failure, False
+        was_done, self._done = self._done, done
         if self._done and not was_done:
             self.worker.submit("out", lambda: self._save(final=True))
         if sentence != self.status.advice:

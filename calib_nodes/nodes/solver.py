@@ -10,6 +10,7 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
+from calib_nodes.diagnostic import from_texts, has
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.nodes.support.base import FRAME_INPUTS, CalibNode, latched
@@ -18,7 +19,7 @@ from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
 from calib_nodes.nodes.support.progress import ProgressPublisher
 from calib_nodes.nodes.support.views import view_from
 from calib_nodes.pipeline.autosave import Autosave
-from calib_nodes.pipeline.guidance import DONE, ODOMETRY_NODES, PLAYER_NODE, Heartbeat, guidance
+from calib_nodes.pipeline.guidance import ENDED, ODOMETRY_NODES, PLAYER_NODE, Heartbeat, guidance
 from calib_nodes.pipeline.load import DropRate, blame_overload
 from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.calibration_file import read_calibration
@@ -111,9 +112,10 @@ class SolverNode(CalibNode):
         drops.add(now, sum(s.received for s in streams), sum(s.dropped for s in streams))
         if status.node in ODOMETRY_NODES and drops.is_overload:
             self._starved = status.node
-        beat = Heartbeat(
-            now, status.problem, status.progress, status.advice, status.holding, drops.is_overload
-        )
+        # The released message has no field for codes.
+        ended = has(from_texts([status.progress], ENDED), ENDED)
+        said = (status.problem, status.progress, status.advice)
+        beat = Heartbeat(now, *said, status.holding, drops.is_overload, ended)
         # A new dictionary, as the worker may be reading the last.
         self._heartbeats = self._heartbeats | {status.node: beat}
 
@@ -148,15 +150,17 @@ class SolverNode(CalibNode):
             self._unsaved = False
 
     def _guide(self) -> None:
-        sentence = self.worker.faults.get("out") or guidance(
+        was_done = self._done
+        sentence, self._done = guidance(
             self._heartbeats,
             time.monotonic(),
             self._target,
             self._calibration,
             self._store.target_result(self._target),
-            self.status.advice,
+            was_done,
         )
-        was_done, self._done = self._done, sentence.startswith(DONE)
+        if fault := self.worker.faults.get("out"):
+            sentence, self._done = fault, False
         if self._done and not was_done:
             self.worker.submit("out", self._save)
         if sentence != self.status.advice:

@@ -5,6 +5,7 @@ from geometry_msgs.msg import PointStamped
 from lidar_camera_calib.srv import ClickCorners
 from rclpy.qos import QoSProfile
 
+from calib_nodes.diagnostic import has
 from calib_nodes.geometry.poses import transform
 from calib_nodes.methods.boxes.diagnostics import (
     NO_EDGE,
@@ -51,7 +52,7 @@ class TrihedronNode(TargetNode):
     def _on_point(self, click: PointStamped) -> None:
         tree, frame = self.static.tree, click.header.frame_id.lstrip("/")
         if self.latest is None:
-            answer = NO_STOP
+            answer = NO_STOP.text
         elif not tree.connects(lidar := self.latest.scan.frame, frame):
             answer = f"No static TF joins {frame} to {lidar}: make that RViz's fixed frame."
         else:
@@ -64,9 +65,9 @@ class TrihedronNode(TargetNode):
 
     def _answer(self, view_name: str, hit: bool) -> str:
         if self.guess is None:
-            return NO_GUESS
-        found = self.stage.describe(view_name)
-        return found if hit or found in (NO_EDGE, NO_MATCH) else f"{found} {NOT_AT_CLICK}"
+            return NO_GUESS.text
+        found = self.stage.outcome(view_name)
+        return found.text if hit or has([found], NO_EDGE, NO_MATCH) else f"{found} {NOT_AT_CLICK}"
 
 
 NODE = TrihedronNode

@@ -1,17 +1,25 @@
 """What is said when an odometry gives no path."""
 
-NO_LIDAR_PATH = "The lidar's motion could not be followed: drive where walls or objects are near."
-NO_CAMERA_PATH = (
+from calib_nodes.diagnostic import Diagnostic
+
+NO_LIDAR_PATH = Diagnostic(
+    "no_lidar_path",
+    "The lidar's motion could not be followed: drive where walls or objects are near.",
+)
+NO_CAMERA_PATH = Diagnostic(
+    "no_camera_path",
     "The camera's motion could not be followed, as its images are dark, blurred or featureless: "
-    "add light, and drive slowly where there is texture."
+    "add light, and drive slowly where there is texture.",
 )
-NO_OVERLAP = (
+NO_OVERLAP = Diagnostic(
+    "paths_no_overlap",
     "The two sensors' paths share too little time: record both for longer, "
-    "and with a turn, by which their clocks can be matched."
+    "and with a turn, by which their clocks can be matched.",
 )
-CAMERA_IN_PIECES = (
+CAMERA_IN_PIECES = Diagnostic(
+    "camera_often_lost",
     "The camera's motion was lost again and again. The cause is not known: it may be blur, "
-    "little texture, or things that move across much of the view."
+    "little texture, or things that move across much of the view.",
 )
 # What is said of a lacking path when its cause is not known.
 CAMERA_GUESSES, LIDAR_GUESSES = (NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP), (NO_LIDAR_PATH,)

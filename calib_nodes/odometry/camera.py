@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.camera import FINE
 from calib_nodes.geometry.poses import lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.bundle import Step, Window
@@ -43,13 +44,14 @@ class CameraOdometry:
         self._stamps_ns: deque[int] = deque(maxlen=50)
 
     @property
-    def advice(self) -> tuple[str, ...]:
+    def advice(self) -> tuple[Diagnostic, ...]:
         step_s = np.median(np.diff(self._stamps_ns)) / 1e9 if len(self._stamps_ns) > 2 else 0.0
-        sentence = (
-            f"The camera gives one image every {step_s:.1f} s, which is too few to follow its "
-            "motion: record it at 10 Hz or more."
+        slow = Diagnostic(
+            "slow_camera",
+            "The camera gives one image every {:.1f} s, which is too few to follow its "
+            "motion: record it at 10 Hz or more.",
         )
-        return (sentence,) * bool(step_s > SLOW_STEP_S)
+        return (slow.filled(step_s),) * bool(step_s > SLOW_STEP_S)
 
     def add(self, image: Image, coming: Iterable[Scan | Image] = ()) -> list[TrackedPose]:
         """The poses that are final now, a few images behind. Lost tracking begins a new track.

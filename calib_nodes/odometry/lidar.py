@@ -11,6 +11,7 @@ import numpy as np
 import small_gicp
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import (
     difference,
     invert,
@@ -37,19 +38,22 @@ MIN_OVERLAP = 0.6
 LOST_GROWTH, LEAST_LOST_CHI_SQUARE = 6.0, 0.5
 # Along a bare corridor, travel is held this weakly.
 DEGENERATE_RATIO, SLIPPERY_SHARE = 0.008, 0.2
-CORRIDOR = (
+CORRIDOR = Diagnostic(
+    "corridor",
     "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
-    "drive where things stand across the way."
+    "drive where things stand across the way.",
 )
 # Lost twice or more, and in this share of the sweeps, which is every ten seconds at 10 Hz.
 OFTEN_LOST_SHARE = 0.01
-OFTEN_LOST = (
+OFTEN_LOST = Diagnostic(
+    "lidar_often_lost",
     "The lidar's motion was lost again and again, as when it sees little but one flat wall: "
-    "keep furniture or the room's corners in its view."
+    "keep furniture or the room's corners in its view.",
 )
-ONE_RING = (
+ONE_RING = Diagnostic(
+    "one_ring",
     "The cloud has only one ring, as a 2D lidar's has, and that cannot show its own tilt or "
-    "height: use a lidar with 16 rings or more."
+    "height: use a lidar with 16 rings or more.",
 )
 # The rays of one ring lie on a cone, and so within this of one plane.
 ONE_RING_RAD = np.radians(0.15)
@@ -74,7 +78,7 @@ class LidarOdometry:
         self._one_ring = self._is_skewing = False
 
     @property
-    def advice(self) -> tuple[str, ...]:
+    def advice(self) -> tuple[Diagnostic, ...]:
         if self._one_ring:
             return (ONE_RING,)
         if self._slippery_count > SLIPPERY_SHARE * self._placed_count:

@@ -4,6 +4,7 @@ import queue
 from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
@@ -18,7 +19,7 @@ WAITING_SWEEPS = 40
 class LidarProcess:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings, self._log = settings, TrackLog()
-        self.advice: tuple[str, ...] = ()
+        self.advice: tuple[Diagnostic, ...] = ()
         self._helper, self._threads = Helper(_Steps(settings)), ThreadPoolExecutor(2)
         # None follows the last.
         self._waiting: queue.Queue[Sweep | None] = queue.Queue(WAITING_SWEEPS)
@@ -68,7 +69,9 @@ class _Steps:
         self._settings = settings
         self._odometry: LidarOdometry | None = None
 
-    def __call__(self, sweep: Sweep | None) -> tuple[list[TrackedPose], tuple[str, ...], bool]:
+    def __call__(
+        self, sweep: Sweep | None
+    ) -> tuple[list[TrackedPose], tuple[Diagnostic, ...], bool]:
         odometry = self._odometry = self._odometry or LidarOdometry(self._settings)
         poses = odometry.finish() if sweep is None else odometry.add_sweep(sweep)
         return poses, odometry.advice, sweep is None

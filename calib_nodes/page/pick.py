@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.methods.clicks.consensus import MIN_PAIRS
@@ -133,11 +134,10 @@ class PickPage:
                 f"{count} of {MIN_PAIRS} pairs so far."
             )
         if found.estimate is None:
-            return " ".join(found.warnings)
+            return " ".join(texts(found.warnings))
         more = "Add pairs near and far, so that a wrong one stands out. " * (count < ADVISED_PAIRS)
-        return " ".join(
-            [*found.warnings, f"{more}Check the overlay, nudge it if need be, and refine."]
-        )
+        last = f"{more}Check the overlay, nudge it if need be, and refine."
+        return " ".join([*texts(found.warnings), last])
 
 
 def _cloud_bytes(view: View) -> bytes:

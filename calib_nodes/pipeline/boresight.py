@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.methods.mounts.platform import Platform
@@ -32,14 +33,21 @@ VEHICLE = Mounting(
     "the trajectory",
     (0, 1, 2, 3, 4, 5),
     True,
-    "Drive past walls and poles in both directions, with turns. Level ground cannot show the "
-    "vertical lever arm: add a slope or a kerb, or measure it and give it in --initial.",
+    Diagnostic(
+        "boresight_more_surfaces",
+        "Drive past walls and poles in both directions, with turns. Level ground cannot show the "
+        "vertical lever arm: add a slope or a kerb, or measure it and give it in --initial.",
+    ),
 )
 # A path that wanders this far says little through surfaces, and more through its short steps.
 POOR_PATH_M = 0.08
-POOR_PATH = (
+POOR_PATH = Diagnostic(
+    "poor_path",
     "The trajectory wanders by {:.0f} cm against the scans, which limits this result: "
-    "use an RTK or post-processed one."
+    "use an RTK or post-processed one.",
+)
+NO_GUESS = Diagnostic(
+    "boresight_needs_guess", "{}: its own motion gave no first guess: give --initial."
 )
 
 
@@ -55,11 +63,8 @@ def calibrate_boresight(
     motions = _hand_eye(recording, unknown, ins, settings)
     for lidar, motion in motions.items():
         if motion.estimate is None:
-            reasons = (
-                f"{lidar}: its own motion gave no first guess: give --initial.",
-                *motion.advice,
-            )
-            return Outcome(Calibration("failed", reasons))
+            reasons = (NO_GUESS.filled(lidar).about(lidar), *motion.advice)
+            return Outcome(Calibration.of("failed", reasons))
         # The lever arm starts from nothing wherever the motion does not show it.
         start = solve("", "", [motion], replace(settings.solver, limit_m=0.2)).transform
         T = motion.estimate.T_target_source if start is None else start.T_target_source
@@ -72,7 +77,7 @@ def calibrate_boresight(
     if wander_m > POOR_PATH_M:
         motions |= _hand_eye(recording, list(rows), ins, settings)
         for lidar, motion in motions.items():
-            warning = POOR_PATH.format(100 * wander_m)
+            warning = POOR_PATH.filled(100 * wander_m)
             stages[lidar].insert(
                 0,
                 StageResult(motion.stage, motion.factors, warnings=(warning,)),

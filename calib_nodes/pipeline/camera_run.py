@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from calib_nodes.allocator import release_freed_memory
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
 from calib_nodes.geometry.camera import Intrinsics
@@ -26,6 +27,10 @@ from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
 from calib_nodes.threads import end_second_process
+
+CLICKS_UNUSED = Diagnostic(
+    "clicks_unused", "The clicks at {} were not used: no stop was seen then."
+)
 
 
 def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | None:
@@ -99,13 +104,13 @@ class CameraRun:
             self.stages.append(measure_pairs(pairs, self.intrinsics, all(views) or not is_drive))
 
     def measure_target(self, with_clicks: bool) -> None:
-        if self.target is None or any(MIRRORED in stage.advice for stage in self.stages):
+        if self.target is None or any(has(stage.advice, MIRRORED) for stage in self.stages):
             return
         warnings = []
         for click in (c for c in self.job.clicks if with_clicks and c.points is None):
             view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)
             if view is None:
-                warnings.append(f"The clicks at {click.view} were not used: no stop was seen then.")
+                warnings.append(CLICKS_UNUSED.filled(click.view))
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
         end_second_process()

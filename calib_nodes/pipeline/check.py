@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
@@ -97,7 +98,7 @@ def _static_tf(recording: Recording) -> Calibration:
             f"no static TF in the recording joins {lidar} to {', '.join(loose)}: "
             "give --calibration FILE, or record /tf_static too"
         )
-    return Calibration("partial", (FROM_TF,), tuple(filter(None, rows.values())))
+    return Calibration.of("partial", (FROM_TF,), tuple(filter(None, rows.values())))
 
 
 def _noted(checked: CameraCheck, note: str) -> CameraCheck:
@@ -116,8 +117,9 @@ def judged(
 
 def _check_camera(run: CameraRun, row: Transform, settings: CheckSettings) -> CameraCheck:
     saved, solution = replace(row, target=run.camera, source=run.lidar), run.solution()
+    reasons = texts(solution.reasons)
     if solution.estimate is None or solution.overlay is None:
-        return CameraCheck(saved, NOTHING_MEASURED, solution.reasons)
+        return CameraCheck(saved, NOTHING_MEASURED, reasons)
     judgement = judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
     if isinstance(run.target, CheckerboardStage) and run.target.used:
         under_saved, under_best = (
@@ -128,12 +130,8 @@ def _check_camera(run: CameraRun, row: Transform, settings: CheckSettings) -> Ca
         mean, spread, rms = 1000 * np.array(
             [under_saved.mean(), under_saved.std(), _rms(under_saved)]
         )
-        return CameraCheck(
-            saved, judgement, solution.reasons, (float(mean), float(spread), float(rms))
-        )
-    return CameraCheck(
-        saved, judgement, solution.reasons if judgement.answer == "cannot tell" else ()
-    )
+        return CameraCheck(saved, judgement, reasons, (float(mean), float(spread), float(rms)))
+    return CameraCheck(saved, judgement, reasons if judgement.answer == "cannot tell" else ())
 
 
 def _on_boards(

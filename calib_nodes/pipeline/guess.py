@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boxes.diagnostics import LONE_CORNER
@@ -21,8 +22,9 @@ from calib_nodes.solver.uncertainty import PLAUSIBLE_SIGMAS, usable_stages
 INITIAL_DEG, INITIAL_M = 8.0, 0.4
 # How rough a URDF from a drawing or a tape measure may be, as 1σ. One further off is a placeholder.
 URDF_DEG, URDF_M = 4.0, 0.1
-TF_MAY_BE_WRONG = (
-    "The only first estimate was the robot's TF, which may be far off: drive with some turns."
+TF_MAY_BE_WRONG = Diagnostic(
+    "tf_may_be_wrong",
+    "The only first estimate was the robot's TF, which may be far off: drive with some turns.",
 )
 
 
@@ -63,7 +65,7 @@ def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Tran
 
 def doubting_tf(found: StageResult, others: Sequence[StageResult]) -> StageResult:
     """For a target that was sought where the robot's TF put it, which nothing has confirmed."""
-    confirmed = found.estimate and LONE_CORNER not in found.advice
+    confirmed = found.estimate and not has(found.advice, LONE_CORNER)
     if confirmed or not found.evidence.views or any(other.estimate for other in others):
         return found
     return replace(found, advice=(*found.advice, TF_MAY_BE_WRONG))

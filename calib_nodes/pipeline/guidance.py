@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from calib_nodes.diagnostic import Diagnostic, has, texts, without
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
@@ -12,7 +13,7 @@ from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
-ENDED = "The recording has ended."
+ENDED = Diagnostic("ended", "The recording has ended.")
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop in front of the boxes."),
@@ -34,6 +35,8 @@ class Heartbeat:
     advice: str = ""
     holding: bool = False
     overloaded: bool = False
+    # The player has played all of its recording.
+    ended: bool = False
 
 
 def guidance(
@@ -42,28 +45,27 @@ def guidance(
     target: str,
     calibration: Calibration,
     found: StageResult | None,
-    last_said: str,
-) -> str:
-    """`found` is the latest that the target's node has reported."""
+    was_done: bool,
+) -> tuple[str, bool]:
+    """The sentence, and whether the job is done. `found` is the target's node's latest."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
     player, motion = (nodes.get(each, Heartbeat(now_s)) for each in (PLAYER_NODE, MOTION_NODE))
-    ended = player.progress == ENDED
     if found and found.estimate and calibration.verdict == "good":
         # After a drive, a room with no boxes will do.
-        wanted = set(found.advice) - ({ROOM_ONLY} if not motion.advice else set())
+        wanted = found.advice if motion.advice else without(found.advice, ROOM_ONLY)
         # A faint edge that comes and goes does not call the driver back.
-        if name != "trihedron" or not wanted or last_said == DONE or ended:
-            return f"{DONE} {' '.join(found.advice) * (name == 'board')}".strip()
+        if name != "trihedron" or not wanted or was_done or player.ended:
+            return f"{DONE} {' '.join(texts(found.advice)) * (name == 'board')}".strip(), True
     # While a recording does not play, silent sensors are no fault.
-    if ended:
-        return " ".join([ENDED, f"The result is {calibration.verdict}.", *calibration.reasons])
+    if player.ended:
+        return f"{ENDED.text} {_result(calibration)}", False
     if player.advice:
-        return player.advice
+        return player.advice, False
     if trouble := _trouble(nodes, now_s, name):
-        return trouble
+        return trouble, False
     needed = [name] if name == "board" else [*ODOMETRY_NODES, name]
     slow = [overloaded(each) for each in needed if each in nodes and nodes[each].overloaded]
-    return " ".join([_next_step(nodes[name], motion, name, go_on, found), *slow[:1]])
+    return " ".join([_next_step(nodes[name], motion, name, go_on, found), *texts(slow[:1])]), False
 
 
 def rig_guidance(
@@ -73,25 +75,31 @@ def rig_guidance(
     solving: bool,
     ended: bool,
     fault: str,
-) -> str:
-    """`ended`: frames have stopped coming. A sensor that lags does not keep the others' driver."""
+) -> tuple[str, bool]:
+    """The sentence, and whether the job is done.
+
+    `ended`: frames have stopped coming. A sensor that lags does not keep the others' driver.
+    """
     lacking = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
     stops, wanted = max(lacking, default=(0, 0))
     driving = [sensor for sensor in sensors if sensor.advice]
     if calibration.verdict == "good" and not solving and (ended or stops >= wanted):
-        return DONE
+        return DONE, True
     if ended and (solving or calibration.transforms):
-        result = " ".join([f"The result is {calibration.verdict}.", *calibration.reasons])
-        return f"The sensors have stopped. {'Solving.' if solving else result}"
+        return f"The sensors have stopped. {'Solving.' if solving else _result(calibration)}", False
     if fault or len(driving) == len(sensors):
-        return fault or driving[0].advice
+        return fault or driving[0].advice, False
     if holding:
-        return "Hold still."
+        return "Hold still.", False
     if stops < wanted:
         step = "Now stop at another place." if stops else TARGETS["trihedron"][1]
     else:
         step = "Solving." if solving else " ".join(calibration.reasons[:2]) or "Now stop."
-    return " ".join([step, *(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])])
+    return " ".join([step, *(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])]), False
+
+
+def _result(calibration: Calibration) -> str:
+    return " ".join([f"The result is {calibration.verdict}.", *calibration.reasons])
 
 
 def _next_step(
@@ -100,14 +108,14 @@ def _next_step(
     if seeker.advice:
         return seeker.advice
     # From the robot's TF, the room or a chance corner is matched wherever the robot first stands.
-    matched = found and found.estimate and not {ROOM_ONLY, TF_MAY_BE_WRONG} & set(found.advice)
+    matched = found and found.estimate and not has(found.advice, ROOM_ONLY, TF_MAY_BE_WRONG)
     if name != "board" and motion.advice and not matched:
         return f"{motion.progress} {motion.advice}".strip()
     if seeker.holding:
         return "Hold still."
     if found and matched:
-        more = "Now stop at another place." if name == "trihedron" else " ".join(found.advice)
-        return f"{seeker.progress} {more}"
+        more = ("Now stop at another place.",) if name == "trihedron" else texts(found.advice)
+        return f"{seeker.progress} {' '.join(more)}"
     return " ".join(filter(None, [motion.progress * (name != "board"), seeker.progress, go_on]))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.features.keyframes import Keyframes
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.base import wheels
@@ -29,13 +30,15 @@ from calib_nodes.solver.solve import joint_belief
 # With no guess, a lidar may be rolled any way about a straight road.
 ANY_WAY_DEG = 90.0
 OPEN_RAD = np.radians(10.0)
-NO_GUESS = (
+NO_GUESS = Diagnostic(
+    "lidar_needs_guess",
     "Its motion gave no first estimate against {}: drive with straights and turns, "
-    "or give a rough --initial."
+    "or give a rough --initial.",
 )
-NO_WHEELS = (
+NO_WHEELS = Diagnostic(
+    "no_wheels",
     "Only wheel odometry shows x, y and yaw in {}, so those are as --initial has them: "
-    "record a nav_msgs/Odometry topic, or odom on /tf."
+    "record a nav_msgs/Odometry topic, or odom on /tf.",
 )
 
 
@@ -65,7 +68,7 @@ def lidar_motion(
         motion = solved(None)
     # The stage's other sentences, and its plots, speak of a camera.
     found = motion.result
-    advice = [text for text in found.advice if found.estimate or text == MIRRORED]
+    advice = [each for each in found.advice if found.estimate or has([each], MIRRORED)]
     return replace(
         motion, result=replace(found, advice=(*advice, *source.path.advice), evidence=Evidence())
     )
@@ -78,10 +81,10 @@ def lidar_link(
     sigmas = (ANY_WAY_DEG, LOOSE_M) if T is None else (LOOSE_DEG, INITIAL_M)
     if (belief := joint_belief([motion], T, *sigmas)) is not None:
         guess = belief.estimate
-    elif T is not None and MIRRORED not in motion.advice:
+    elif T is not None and not has(motion.advice, MIRRORED):
         guess = Estimate.around(T, *sigmas)
     else:
-        advice = motion.advice or (NO_GUESS.format(target.name),)
+        advice = motion.advice or (NO_GUESS.filled(target.name).about(source.name),)
         return Link(target.name, source.name, [replace(motion, advice=advice)])
     scans, tracks = (
         (target.keyframes.scans, source.keyframes.scans),
@@ -94,7 +97,7 @@ def base_link(
     base: str, lidar: LidarData, by_wheels: StageResult | None, guesses: RigGuesses
 ) -> Link:
     """`by_wheels` is None where there is no odometry."""
-    stages = [by_wheels or StageResult(wheels.STAGE, advice=(NO_WHEELS.format(base),))]
+    stages = [by_wheels or StageResult(wheels.STAGE, advice=(NO_WHEELS.filled(base),))]
     T, own = guesses.T(base, lidar.name, stages), stages[0].estimate
     guess = own or (None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M))
     if guess is not None:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
+from calib_nodes.diagnostic import Diagnostic, without
 from calib_nodes.odometry.advice import CAMERA_GUESSES, LIDAR_GUESSES
 
 WINDOW_S = 10.0
@@ -10,17 +11,17 @@ WINDOW_S = 10.0
 OVERLOAD_SHARE, MIN_FRAMES = 1 / 3, 20
 
 
-def overloaded(node: str) -> str:
-    return (
-        f"The computer cannot keep up, and {node} drops frames: stop other programs, lower the "
-        "sensors' rates, or use profile:=jetson."
-    )
+def overloaded(node: str) -> Diagnostic:
+    return Diagnostic(
+        "overloaded",
+        "The computer cannot keep up, and {} drops frames: stop other programs, lower the "
+        "sensors' rates, or use profile:=jetson.",
+    ).filled(node)
 
 
-def blame_overload(node: str, advice: Sequence[str]) -> tuple[str, ...]:
+def blame_overload(node: str, advice: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
     """In place of the motion stage's guesses at why a path is lacking."""
-    guesses = CAMERA_GUESSES + LIDAR_GUESSES
-    return (overloaded(node), *(sentence for sentence in advice if sentence not in guesses))
+    return (overloaded(node), *without(advice, *CAMERA_GUESSES, *LIDAR_GUESSES))
 
 
 class DropRate:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.methods.mounts import diagnostics
 from calib_nodes.methods.mounts.stage import (
     Mounted,
@@ -36,7 +37,7 @@ def mount_outcome(
     settings: Settings,
 ) -> Outcome:
     """The cloud follows the path as given and the mounts as reported, which anyone can repeat."""
-    calibration = replace(judge(solutions, recording.notes), tf_tree=tuple(recording.tf_tree))
+    calibration = judge(solutions, from_texts(recording.notes)).in_tree(tuple(recording.tf_tree))
     if mounted.adjusted is None:
         return Outcome(calibration)
     mounts = tuple(

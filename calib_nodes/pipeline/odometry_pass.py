@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic, without
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.advice import CAMERA_GUESSES, LIDAR_GUESSES
@@ -23,7 +24,7 @@ from calib_nodes.sensors.frames import Image, Scan, View
 @dataclass(frozen=True)
 class SensorPath:
     tracks: list[Trajectory]
-    advice: tuple[str, ...] = ()
+    advice: tuple[Diagnostic, ...] = ()
     # A frame from halfway.
     sample: Scan | Image | None = None
 
@@ -71,9 +72,12 @@ class Odometries(ExitStack):
     def path(self, sensor: str) -> SensorPath:
         """So far."""
         if (lidar := self._lidars.get(sensor)) is not None:
-            return SensorPath(lidar.tracks(), lidar.advice, self._samples.get(sensor))
-        odometry, log = self._cameras[sensor]
-        return SensorPath(log.tracks(), odometry.advice, self._samples.get(sensor))
+            tracks, advice = lidar.tracks(), lidar.advice
+        else:
+            odometry, log = self._cameras[sensor]
+            tracks, advice = log.tracks(), odometry.advice
+        advice = tuple(each.about(sensor) for each in advice)
+        return SensorPath(tracks, advice, self._samples.get(sensor))
 
 
 def follow_sensors(
@@ -94,7 +98,7 @@ def follow_sensors(
 def explained(motion: StageResult, camera: SensorPath, lidar: SensorPath) -> StageResult:
     """With the odometries' advice. Where they know why a path is lacking, guesses go."""
     guesses = CAMERA_GUESSES * bool(camera.advice) + LIDAR_GUESSES * bool(lidar.advice)
-    kept = [sentence for sentence in motion.advice if sentence not in guesses]
+    kept = without(motion.advice, *guesses)
     return replace(motion, advice=(*kept, *camera.advice, *lidar.advice))
 
 

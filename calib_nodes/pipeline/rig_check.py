@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import cast
 
+from calib_nodes.diagnostic import texts
 from calib_nodes.errors import InputError
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.drift import BODY_MOVES, judge_drift
@@ -57,10 +58,11 @@ def check_rig(
 def _checked(
     pair: Transform, solution: Solution, is_camera: bool, settings: CheckSettings
 ) -> CameraCheck:
+    reasons = texts(solution.reasons)
     if solution.estimate is None or solution.overlay is None:
-        return CameraCheck(pair, NOTHING_MEASURED, solution.reasons)
+        return CameraCheck(pair, NOTHING_MEASURED, reasons)
     if is_camera:
         judgement = judged(pair.T_target_source, solution.overlay, solution.estimate, settings)
     else:
         judgement = judge_drift(pair.T_target_source, solution.estimate, settings, BODY_MOVES)
-    return CameraCheck(pair, judgement, solution.reasons * (judgement.answer == "cannot tell"))
+    return CameraCheck(pair, judgement, reasons * (judgement.answer == "cannot tell"))

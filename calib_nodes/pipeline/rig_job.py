@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree, calibrated_tree
 from calib_nodes.methods.stage_result import StageResult
@@ -11,9 +12,10 @@ from calib_nodes.pipeline.guess import tf_row, unless_refuted
 from calib_nodes.solver.calibration import Calibration, Transform
 
 FOOTPRINT = "base_footprint"
-ON_THE_FLOOR = (
+ON_THE_FLOOR = Diagnostic(
+    "base_on_floor",
     "{} is taken to lie on the floor, as TF has no base_footprint under it: "
-    "if it lies higher, give --base-height."
+    "if it lies higher, give --base-height.",
 )
 
 
@@ -70,7 +72,7 @@ class RigGuesses:
         )
         return None if row is None else row.T_target_source
 
-    def base_height(self, base: str) -> tuple[float, tuple[str, ...]]:
+    def base_height(self, base: str) -> tuple[float, tuple[Diagnostic, ...]]:
         """In metres, with a note if it is only assumed."""
         if self._job.base_height_m is not None:
             return self._job.base_height_m, ()
@@ -79,4 +81,4 @@ class RigGuesses:
         for frame in self.robot.frames:
             if frame.endswith(FOOTPRINT) and self.robot.connects(frame, base):
                 return float(self.robot.lookup(frame, base)[2, 3]), ()
-        return 0.0, (ON_THE_FLOOR.format(base),)
+        return 0.0, (ON_THE_FLOOR.filled(base),)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import islice
 
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.geometry.frame_tree import FrameTree
@@ -135,7 +136,7 @@ def _introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
 
 
 def _outcome(recording: Recording, runs: Sequence[CameraRun]) -> Outcome:
-    calibration = judge([run.solution() for run in runs], recording.notes)
+    calibration = judge([run.solution() for run in runs], from_texts(recording.notes))
     evidence = sum((run.evidence for run in runs), Evidence())
     used_stereo = any(getattr(run.target, "partner", None) for run in runs)
     evidence += Evidence(tables=camera_to_camera(calibration.transforms, used_stereo))

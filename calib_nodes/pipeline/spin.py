@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.mounts.platform import Platform
@@ -27,7 +28,7 @@ ROTOR = Mounting(
     "the rotor's angle",
     (2,),
     False,
-    "Record in a room with floor, ceiling and walls in view.",
+    Diagnostic("spin_more_surfaces", "Record in a room with floor, ceiling and walls in view."),
 )
 ROTOR_FRAME = "rotor"
 # The first and last scans' own lengths are not counted.

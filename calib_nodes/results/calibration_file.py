@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 
 from calib_nodes import __version__
+from calib_nodes.diagnostic import Diagnostic, from_texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
@@ -24,17 +25,21 @@ HEADING = """\
 # For a launch file or a URDF, don't convert by hand: calib export calibration.yaml --to tf
 """
 REFINED_HEADING = "# The physical mounting. It overlays only with the lens under `intrinsics`.\n"
-NO_VERDICT = "The file gives no verdict, so nothing vouches for its transforms."
+NO_VERDICT = Diagnostic(
+    "no_verdict", "The file gives no verdict, so nothing vouches for its transforms."
+)
 SIGMA_DIGITS = 4
 # The keys that a refined row adds, each also with `sigma_` before it.
 SENSOR_NUMBERS, RINGS = ("readout_s", "range_offset_m"), "ring_offsets_m"
 
 
 def calibration_text(calibration: Calibration) -> str:
+    diagnostics = calibration.diagnostics or from_texts(calibration.reasons)
     document = {
         "format": FORMAT,
         "verdict": calibration.verdict,
         "reasons": calibration.reasons,
+        "diagnostics": [each.as_data() for each in diagnostics],
         "transforms": [_row_data(row) for row in calibration.transforms],
         **({"wheels": _short(calibration.wheels)} if calibration.wheels else {}),
         "tf_tree": [
@@ -78,8 +83,12 @@ def parse_calibration(document: object, name: str) -> Calibration:
             f"{FORMAT}: upgrade lidar_camera_calib"
         )
     reasons = fields.texts("reasons")
+    diagnostics = tuple(
+        Diagnostic(row.text("code"), row.text("text"), row.text("sensor", ""))
+        for row in fields.rows("diagnostics")
+    ) or from_texts(reasons, NO_VERDICT)
     if "verdict" not in document:
-        reasons += (NO_VERDICT,)
+        reasons, diagnostics = (*reasons, NO_VERDICT.text), (*diagnostics, NO_VERDICT)
     wheels = fields.section("wheels")
     verdict: Any = fields.choice("verdict", get_args(Verdict), "partial")
     return Calibration(
@@ -93,6 +102,7 @@ def parse_calibration(document: object, name: str) -> Calibration:
         fields.section("inputs").data,
         fields.section("settings").data,
         wheels={key: float(wheels.array(key, ())) for key in wheels.data},
+        diagnostics=diagnostics,
     )
 
 

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.methods.scene.drift import Judgement
 from calib_nodes.results.calibration_file import NO_VERDICT
 from calib_nodes.solver.calibration import Calibration, Transform
 
-FROM_TF = "This is the robot's own static TF."
+FROM_TF = Diagnostic("from_tf", "This is the robot's own static TF.")
 # What a file that names no frames is read as.
 UNNAMED = ("camera", "lidar")
 
@@ -40,4 +41,4 @@ def with_objections(judgement: Judgement, *objections: str) -> Judgement:
 
 
 def _is_unjudged(calibration: Calibration) -> bool:
-    return bool({NO_VERDICT, FROM_TF} & set(calibration.reasons))
+    return has(calibration.diagnostics, NO_VERDICT, FROM_TF)

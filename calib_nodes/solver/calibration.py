@@ -1,10 +1,11 @@
 """The answer, as calibration.yaml holds it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, texts
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
@@ -94,6 +95,17 @@ class Calibration:
     wheels: Mapping[str, float] = field(default_factory=dict)
     # What a rig's result changes in the robot's URDF, in lines of text. It is not saved.
     urdf_changes: tuple[str, ...] = ()
+    # The reasons, as data.
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    @staticmethod
+    def of(
+        verdict: Verdict, diagnostics: Iterable[Diagnostic], transforms: Iterable[Transform] = ()
+    ) -> "Calibration":
+        """With the diagnostics' sentences as its reasons, each once."""
+        distinct = tuple(dict.fromkeys(diagnostics))
+        reasons = tuple(dict.fromkeys(texts(distinct)))
+        return Calibration(verdict, reasons, tuple(transforms), diagnostics=distinct)
 
     def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
         return replace(

@@ -2,23 +2,26 @@
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths
 
-UNDISTORTED = (
+UNDISTORTED = Diagnostic(
+    "already_undistorted",
     "The images seem to be undistorted already, though their intrinsics state a distortion: "
-    "use the raw images, or the refined lens with refined.yaml."
+    "use the raw images, or the refined lens with refined.yaml.",
 )
-TURNED = (
+TURNED = Diagnostic(
+    "images_turned",
     "The lens's centre lies where it would if the images had been turned by 180° since the camera "
-    "was calibrated: use unturned images, or the refined lens with refined.yaml."
+    "was calibrated: use unturned images, or the refined lens with refined.yaml.",
 )
 # A slip is named if it explains all but this share of a difference that is larger than an
 # ordinary calibration's: 4-6 px in the centre of an image 1000 px wide.
 LEFT_SHARE, ORDINARY_SHARE = 0.35, 0.006
 
 
-def lens_causes(given: Intrinsics, refined: Intrinsics) -> tuple[str, ...]:
+def lens_causes(given: Intrinsics, refined: Intrinsics) -> tuple[Diagnostic, ...]:
     size = np.array([given.width, given.height]) - 1
     centre, found = given.K[:2, 2], refined.K[:2, 2]
     stated_px, left_px = _bend_px(given), _bend_px(refined)

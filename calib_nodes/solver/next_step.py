@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import texts, without
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.rig.estimate import AXES, TIME
 from calib_nodes.solver.solve import Solution
@@ -42,7 +43,7 @@ def next_step(solutions: Sequence[Solution]) -> str:
         # What the overlay knows far better than the mounting is the lens's doing.
         if worst.estimate.sigmas[axis] > WORTHWHILE_GAIN * worst.overlay.sigmas[axis]:
             return CHECK_LENS
-    advice = [text for text in worst.advice[-1:] if text not in worst.without_boxes]
+    advice = list(texts(without(worst.advice[-1:], *worst.without_boxes)))
     if worst.transform and BOXES in worst.transform.stages:
         advice.insert(0, PLACEMENTS[AXES[axis]])
     return " ".join([f"The weakest axis is {AXES[axis]}.", *advice])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, from_texts, without
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.poses import invert
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
@@ -18,13 +19,14 @@ from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
 from calib_nodes.solver.verdict import judge
 
 EXACT = Estimate(np.eye(4), 0.0, np.zeros((STATE_SIZE, STATE_SIZE)))
-FAILED = "No transform was found."
-NO_ANCHOR = "It was measured against {}, which has no transform."
-NO_BASE = (
+FAILED = Diagnostic("no_transform", "No transform was found.")
+NO_ANCHOR = Diagnostic("no_anchor", "It was measured against {}, which has no transform.")
+NO_BASE = Diagnostic(
+    "no_base",
     "There is no wheel odometry, so the rows are in {}: x, y and yaw in the robot's base cannot "
-    "be known. For those, record a nav_msgs/Odometry topic, or odom on /tf."
+    "be known. For those, record a nav_msgs/Odometry topic, or odom on /tf.",
 )
-BASE_FAILED = "Nothing could be measured in {}, so the rows are in {}."
+BASE_FAILED = Diagnostic("base_failed", "Nothing could be measured in {}, so the rows are in {}.")
 NO_RANGES: dict[str, Any] = {
     "range_offset_m": None,
     "sigma_range_offset_m": None,
@@ -46,18 +48,18 @@ class RigVerdict:
         self._settings, self._joint = settings, JointSolve(links, range_factors, settings)
         self.pairs = {link: self._joint.of(link) for link in links}
         self._root, self._base_failed = main, False
-        self._notes: tuple[str, ...] = (NO_BASE.format(main),)
+        self._notes: tuple[Diagnostic, ...] = (NO_BASE.filled(main),)
         for link in (link for link in links if link.kind == "base"):
             pair = self.pairs[link] = _or_as_guessed(link, self.pairs[link], settings)
             self._base_failed, self._notes = pair.transform is None, ()
             if self._base_failed:
-                self._notes = (BASE_FAILED.format(link.target, main), *pair.reasons)
+                self._notes = (BASE_FAILED.filled(link.target, main), *pair.reasons)
             else:
                 self._root = link.target
 
     def calibration(self, notes: Sequence[str] = ()) -> Calibration:
         rows = zip(self._rows(is_refined=False), self._rows(is_refined=True), strict=True)
-        found = judge([replace(a, refined=b) for a, b in rows], (*self._notes, *notes))
+        found = judge([replace(a, refined=b) for a, b in rows], (*self._notes, *from_texts(notes)))
         if self._base_failed and found.refined and found.verdict != "failed":
             found = replace(
                 found, verdict="partial", refined=replace(found.refined, verdict="partial")
@@ -71,10 +73,11 @@ class RigVerdict:
             if link.sensor == self._root:
                 continue
             pair = (pair.refined or pair) if is_refined else pair
-            reasons = tuple(reason for reason in pair.reasons if not reason.startswith(SHORTFALL))
+            reasons = without(pair.reasons, SHORTFALL)
             if pair.reported is None or pair.transform is None or link.anchor not in poses:
-                reasons = reasons if pair.transform is None else (NO_ANCHOR.format(link.anchor),)
-                rows.append(Solution(self._root, link.sensor, "failed", (FAILED, *reasons)))
+                reasons = reasons if pair.transform is None else (NO_ANCHOR.filled(link.anchor),)
+                reasons = (FAILED.about(link.sensor), *reasons)
+                rows.append(Solution(self._root, link.sensor, "failed", reasons))
                 continue
             step = pair.reported.inverted() if link.is_camera else pair.reported
             poses[link.sensor] = poses[link.anchor].followed_by(self._on_a_clock(link, step))
@@ -113,9 +116,11 @@ class RigVerdict:
             return self._joint.with_errors_of(link.sensor, row)
         return row if link.anchor == self._root else replace(row, **NO_RANGES)
 
-    def _judged(self, row: Transform, of_pair: Verdict, reasons: tuple[str, ...]) -> Solution:
+    def _judged(
+        self, row: Transform, of_pair: Verdict, reasons: tuple[Diagnostic, ...]
+    ) -> Solution:
         if row.undetermined:
-            reasons = (shortfall(row.undetermined, self._settings), *reasons)
+            reasons = (shortfall(row.undetermined, self._settings).about(row.source), *reasons)
         verdict: Verdict = "good" if of_pair == "good" and not row.undetermined else "partial"
         return Solution(self._root, row.source, verdict, reasons, row)
 

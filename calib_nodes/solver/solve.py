@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
@@ -27,11 +28,15 @@ from calib_nodes.solver.uncertainty import (
     usable_stages,
 )
 
-SHORTFALL = "The data does not constrain"
-NOT_CONVERGED = "The joint solve did not converge, so no axis is claimed. The cause is not known."
-LENS_IS_OFF = (
+SHORTFALL = Diagnostic("undetermined", "The data does not constrain {} to {:g}° and {:g} cm.")
+NOT_CONVERGED = Diagnostic(
+    "not_converged",
+    "The joint solve did not converge, so no axis is claimed. The cause is not known.",
+)
+LENS_IS_OFF = Diagnostic(
+    "lens_is_off",
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
-    "good overlay: install the refined lens, and use refined.yaml."
+    "good overlay: install the refined lens, and use refined.yaml.",
 )
 
 
@@ -42,7 +47,7 @@ class Solution:
     target: str
     source: str
     verdict: Verdict
-    reasons: tuple[str, ...]
+    reasons: tuple[Diagnostic, ...]
     transform: Transform | None = None
     # The physical mounting, before any undetermined axis was put back to its initial value.
     estimate: Estimate | None = None
@@ -51,9 +56,9 @@ class Solution:
     # The physical mounting with the refined lens, where there is a camera.
     refined: "Solution | None" = None
     # The advice of the stages that found something, whatever the verdict.
-    advice: tuple[str, ...] = ()
+    advice: tuple[Diagnostic, ...] = ()
     # Why no box was used, if boxes were sought.
-    without_boxes: tuple[str, ...] = ()
+    without_boxes: tuple[Diagnostic, ...] = ()
     # What `transform` states, with the σ of its undetermined axes too.
     reported: Estimate | None = None
 
@@ -86,9 +91,9 @@ def solve(
     field_of_view: FieldOfView | None = None,
 ) -> Solution:
     """`stages` are in the order in which they ran. `meaningless` axes don't lower the verdict."""
-    warnings = tuple(sentence for stage in stages for sentence in stage.warnings)
-    advice = tuple(sentence for stage in stages for sentence in stage.advice)
-    if MIRRORED in advice:
+    warnings = tuple(each for stage in stages for each in stage.warnings)
+    advice = tuple(each for stage in stages for each in stage.advice)
+    if has(advice, MIRRORED):
         return Solution(target, source, "failed", (MIRRORED,))
     belief = joint_belief(stages, T_initial, settings.prior_deg, settings.prior_m)
     if belief is None:
@@ -99,10 +104,10 @@ def solve(
         estimate = replace(estimate, covariance=belief.prior.covariance)
         conflicts.append(NOT_CONVERGED)
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
-    further = tuple(sentence for stage in stages if stage.estimate for sentence in stage.advice)
+    further = tuple(each for stage in stages if stage.estimate for each in stage.advice)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
-    def judged(row: Transform, reported: Estimate, cure: Sequence[str]) -> Solution:
+    def judged(row: Transform, reported: Estimate, cure: Sequence[Diagnostic]) -> Solution:
         row = claimed_row(row, reported, settings, meaningless)
         missing = [axis for axis in row.undetermined if axis not in meaningless]
         reasons = (shortfall(missing, settings), *conflicts, *cure) if missing else tuple(conflicts)
@@ -119,25 +124,23 @@ def solve(
     fit = OverlayFit(field_of_view, values, belief.solution, estimate)
     row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
     row = with_sensor_errors(row, field_of_view.camera, values, belief.solution)
-    warnings += lens_causes(field_of_view.camera.given, field_of_view.camera.lens(values[LENS]))
+    causes = lens_causes(field_of_view.camera.given, field_of_view.camera.lens(values[LENS]))
+    warnings += tuple(each.about(target) for each in causes)
     refined = judged(row, reported, advice)
     row = replace(blank, intrinsics=field_of_view.camera.given, sigma_px=fit.as_given_px)
     as_given = judged(row, fit.covering(reported), advice)
     if refined.verdict == "good" and as_given.verdict != "good":
-        as_given = replace(as_given, reasons=(LENS_IS_OFF, *refined.reasons))
+        as_given = replace(as_given, reasons=(LENS_IS_OFF.about(target), *refined.reasons))
     return replace(as_given, overlay=fit.estimate, refined=refined)
 
 
-def shortfall(axes: Sequence[str], settings: SolverSettings) -> str:
-    return (
-        f"{SHORTFALL} {', '.join(axes)} to {settings.limit_deg:g}° and "
-        f"{100 * settings.limit_m:g} cm."
-    )
+def shortfall(axes: Sequence[str], settings: SolverSettings) -> Diagnostic:
+    return SHORTFALL.filled(", ".join(axes), settings.limit_deg, 100 * settings.limit_m)
 
 
-def _without_boxes(stages: Sequence[StageResult]) -> tuple[str, ...]:
+def _without_boxes(stages: Sequence[StageResult]) -> tuple[Diagnostic, ...]:
     sought = (stage for stage in stages if stage.stage == BOXES)
-    return next((s.advice for s in sought if s.estimate is None or ROOM_ONLY in s.advice), ())
+    return next((s.advice for s in sought if s.estimate is None or has(s.advice, ROOM_ONLY)), ())
 
 
 def _reported(

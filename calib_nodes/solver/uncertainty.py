@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
@@ -20,6 +21,11 @@ DETOUR = 1.3
 FAR_RAD = np.radians(20.0)
 # An axis is unobservable if its σ is still this share of its prior's.
 UNOBSERVABLE_SHARE = 0.45
+DISAGREES = Diagnostic(
+    "stage_disagrees",
+    "The {} stage disagrees with the others by {:.2f}° and {:.0f} mm, so σ was widened: "
+    "check the intrinsics, and that neither sensor can move on its mount.",
+)
 
 
 def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
@@ -46,20 +52,16 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
 
 def cover_disagreement(
     joint: Estimate, stages: Sequence[StageResult]
-) -> tuple[Estimate, list[str]]:
+) -> tuple[Estimate, list[Diagnostic]]:
     """Where a stage's own answer is far from the joint one, widen σ until it covers both."""
-    sentences = []
+    conflicts = []
     covariance = joint.covariance
     for stage in stages:
         if stage.estimate is not None and (gap := _conflicts(stage.estimate, joint)).any():
             covariance = covariance + np.diag(np.append(gap / 2, 0.0) ** 2)
-            sentences.append(
-                f"The {stage.stage} stage disagrees with the others by "
-                f"{np.degrees(np.linalg.norm(gap[:3])):.2f}° and "
-                f"{1000 * np.linalg.norm(gap[3:]):.0f} mm, so σ was widened: "
-                "check the intrinsics, and that neither sensor can move on its mount."
-            )
-    return replace(joint, covariance=covariance), sentences
+            gap_deg, gap_mm = np.degrees(np.linalg.norm(gap[:3])), 1000 * np.linalg.norm(gap[3:])
+            conflicts.append(DISAGREES.filled(stage.stage, gap_deg, gap_mm))
+    return replace(joint, covariance=covariance), conflicts
 
 
 def _conflicts(one: Estimate, other: Estimate) -> Array:

@@ -114,7 +114,7 @@ def test_a_camera_that_only_ever_follows_someone_else_fails():
     lidar, camera, _ = paths()
     camera = [carried_off(track, 1) for track in camera]
     found = calibrate_motion(lidar, camera, Settings().motion, through_lens=True)
-    assert found.result.estimate is None and "do not agree" in found.result.advice[0]
+    assert found.result.estimate is None and "do not agree" in found.result.advice[0].text
 
 
 def tumbling(noise_deg, seed=0):
@@ -162,7 +162,7 @@ def test_a_camera_path_in_pieces_is_not_blamed_on_the_recordings_length():
         for k in range(0, len(camera) - 2, 2)
     ]
     (advice,) = calibrate_motion(lidar, pieces, Settings().motion).result.advice
-    assert "lost again and again" in advice
+    assert "lost again and again" in advice.text
 
 
 def test_kabsch_survives_more_false_pairs_than_true_ones():

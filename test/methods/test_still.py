@@ -51,7 +51,7 @@ def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     bare = replace(view, scan=replace(view.scan, intensity=None))
     for views, start, reason in (([dark], guess, "dark"), ([bare], None, "no intensity")):
         result = calibrate_still(views, start, NaturalSettings())
-        assert not result.factors and reason in result.advice[0]
+        assert not result.factors and reason in result.advice[0].text
 
 
 def test_returns_from_the_vehicle_beside_the_camera_do_not_pin_the_translation():

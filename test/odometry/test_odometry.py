@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calib_nodes.diagnostic import texts
 from calib_nodes.geometry.poses import error_deg_m, invert, pose, rotation_matrix, transform, unit
 from calib_nodes.odometry import camera
 from calib_nodes.odometry.camera import CameraOdometry
@@ -51,7 +52,7 @@ def test_a_lidar_that_is_lost_again_and_again_is_named(jumps, named):
     scans = [replace(DRIVE.scan(at_s), stamp_ns=n * 10**8) for n, at_s in enumerate(times_s)]
     odometry = LidarOdometry(OdometrySettings())
     follow(odometry, scans)
-    assert ("lost again and again" in "".join(odometry.advice)) == named
+    assert ("lost again and again" in "".join(texts(odometry.advice))) == named
 
 
 def test_the_camera_recovers_from_dark_frames():
@@ -69,14 +70,14 @@ def test_the_camera_recovers_from_dark_frames():
 def test_a_cloud_of_one_ring_gives_no_path_and_is_named():
     odometry, scans = LidarOdometry(OdometrySettings()), map(DRIVE.scan, np.arange(0, 1, 0.1))
     assert not follow(odometry, [scan.select(scan.ring == 5) for scan in scans])
-    assert "one ring" in odometry.advice[0]
+    assert "one ring" in odometry.advice[0].text
 
 
 @pytest.mark.parametrize(("step_s", "advice"), [(2.0, "every 2.0 s"), (0.1, "")])
 def test_a_slow_camera_is_named(step_s, advice):
     odometry = CameraOdometry(OdometrySettings())
     follow(odometry, [DRIVE.image(k * step_s) for k in range(4)])
-    assert advice in "".join(odometry.advice) and bool(advice) == bool(odometry.advice)
+    assert advice in "".join(texts(odometry.advice)) and bool(advice) == bool(odometry.advice)
 
 
 def test_one_bold_patch_does_not_get_all_the_corners():

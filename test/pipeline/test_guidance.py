@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
@@ -12,17 +13,20 @@ from calib_nodes.solver.calibration import Calibration
 
 NODES = {"trihedron": Heartbeat(0.0), "motion_calibration": Heartbeat(0.0)}
 CORNER = LinearFactor.from_information({POSE: np.eye(4)}, np.eye(6))
-FEW_CORNERS = StageResult("trihedron", (CORNER,), advice=("Add a stop.",))
+FEW_CORNERS = StageResult("trihedron", (CORNER,), advice=from_texts(["Add a stop."]))
 
 
-def said(verdict, last_said="", found=FEW_CORNERS, **nodes):
-    return guidance(NODES | nodes, 0.0, "trihedron", Calibration(verdict, ()), found, last_said)
+def said(verdict, was_done=False, found=FEW_CORNERS, **nodes):
+    calibration = Calibration(verdict, ())
+    sentence, done = guidance(NODES | nodes, 0.0, "trihedron", calibration, found, was_done)
+    assert done == (sentence == DONE)
+    return sentence
 
 
 def test_done_stands_only_while_the_result_is_good():
-    assert "another place" in said("good", "Hold still.")
-    assert said("good", DONE) == DONE
-    assert "another place" in said("partial", DONE)
+    assert "another place" in said("good")
+    assert said("good", was_done=True) == DONE
+    assert "another place" in said("partial", was_done=True)
 
 
 def test_the_room_at_the_start_does_not_excuse_the_drive():
@@ -33,7 +37,7 @@ def test_the_room_at_the_start_does_not_excuse_the_drive():
 
 def test_silence_before_and_after_a_recording_is_no_fault():
     silent = Heartbeat(0.0, problem="/points has stopped.")
-    waiting, ended = Heartbeat(0.0, advice="Simulating."), Heartbeat(0.0, progress=ENDED)
+    waiting, ended = Heartbeat(0.0, advice="Simulating."), Heartbeat(0.0, ended=True)
     assert said("partial", trihedron=silent) == silent.problem
     assert said("partial", trihedron=silent, player=waiting) == waiting.advice
     assert said("partial", trihedron=silent, player=ended) == f"{ENDED} The result is partial."

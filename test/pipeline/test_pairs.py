@@ -49,7 +49,7 @@ def test_too_few_pairs_repeated_ones_and_random_ones_give_nothing():
         ((np.roll(pixels, 1, axis=0), points), "fit no one transform"),
     ):
         found = calibrate_pairs(LENS, *pairs).result
-        assert found.estimate is None and words in found.warnings[0]
+        assert found.estimate is None and words in found.warnings[0].text
 
 
 def test_run_takes_the_pairs_with_no_initial(tmp_path):

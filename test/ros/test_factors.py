@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from lidar_camera_calib import msg
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.findings import findings_message, result_from
@@ -22,6 +23,13 @@ def test_the_lens_and_the_rings_cross_with_the_pose():
     for key in about:
         assert after.values[key] == pytest.approx(before.values[key], abs=1e-5)
         assert after.solution.sigmas(key) == pytest.approx(before.solution.sigmas(key), rel=0.02)
+
+
+def test_codes_cross_and_a_node_may_send_none():
+    sent = StageResult("board", advice=(Diagnostic("dark", "Add light.", "camera"),))
+    assert result_from(findings_message(sent)).advice == sent.advice
+    bare = result_from(msg.Findings(stage="board", advice=["Add light."]))
+    assert bare.advice == (Diagnostic("note", "Add light."),)
 
 
 def test_another_nodes_own_shared_error_has_a_unit_prior():

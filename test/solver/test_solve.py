@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from calib_nodes.diagnostic import from_texts, texts
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix, transform
@@ -24,7 +25,7 @@ def stage(name="a", T=T_TRUE, blind=None, others=()):
     if blind is not None:
         information -= 1e6 * np.outer(blind, blind) / np.dot(blind, blind)
     factors = (LinearFactor.from_information({POSE: T}, information), *others)
-    return StageResult(name, factors, ("Do more.",))
+    return StageResult(name, factors, from_texts(["Do more."]))
 
 
 def solved(*stages, T_initial=None):
@@ -41,7 +42,7 @@ def test_two_stages_add_up_and_advice_is_dropped_when_good():
 def test_a_blind_axis_is_named_and_keeps_its_initial_value():
     T_initial = perturb(T_TRUE, np.array([0, 0, 0, 0, 0.4, 0]))
     solution = solved(stage(blind=[0, 0, 0, 0, 1, 0]), T_initial=T_initial)
-    assert solution.verdict == "partial" and "Do more." in solution.reasons
+    assert solution.verdict == "partial" and "Do more." in texts(solution.reasons)
     assert solution.transform.undetermined == ("ty",) and solution.transform.sigma_m[1] is None
     assert np.allclose(solution.transform.T_target_source, T_initial, atol=1e-6)
 
@@ -66,11 +67,11 @@ def test_a_slanted_blind_direction_leaks_into_the_other_sigmas():
 
 def test_stages_that_disagree_widen_sigma_and_say_so():
     solution = solved(stage("a"), stage("b", perturb(T_TRUE, np.array([0, 0, 0, 0.04, 0, 0]))))
-    assert solution.transform.sigma_m[0] > 0.01 and "disagrees" in solution.reasons[0]
+    assert solution.transform.sigma_m[0] > 0.01 and "disagrees" in solution.reasons[0].text
 
 
 def test_a_failure_gives_no_transform():
-    calibration = judge([solved(StageResult("a", advice=("Drive.",)))])
+    calibration = judge([solved(StageResult("a", advice=from_texts(["Drive."])))])
     assert (calibration.verdict, calibration.transforms) == ("failed", ())
     assert calibration.reasons == ("Drive.",)
 
@@ -88,7 +89,7 @@ def test_a_solve_that_does_not_converge_claims_nothing(monkeypatch):
     assert all(each.estimate for each in stages)
     monkeypatch.setattr(Problem, "solve", lambda self, start: whole(self, start, max_iterations=0))
     solution = solved(*stages)
-    assert len(solution.transform.undetermined) == 6 and "converge" in solution.reasons[1]
+    assert len(solution.transform.undetermined) == 6 and "converge" in solution.reasons[1].text
 
 
 @pytest.mark.parametrize(("centre_rad", "verdict"), [(0.004, "good"), (0.02, "partial")])
@@ -99,7 +100,7 @@ def test_a_wrong_lens_moves_one_result_and_widens_its_sigma(centre_rad, verdict)
     solution = solve("camera", "lidar", [known], SolverSettings(), field_of_view=seen)
     given, refined = solution.transform, solution.refined.transform
     assert (solution.verdict, solution.refined.verdict) == (verdict, "good")
-    assert verdict == "good" or "refined.yaml" in solution.reasons[0]
+    assert verdict == "good" or "refined.yaml" in solution.reasons[0].text
     assert np.allclose(refined.T_target_source, T_TRUE, atol=1e-5)
     assert pytest.approx(camera.lens(lens).K, abs=0.01) == refined.intrinsics.K
 

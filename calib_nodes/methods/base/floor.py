@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor, dense
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Noise, Values
@@ -39,13 +40,15 @@ MIN_SHARE, SAME_M = 0.3, 0.1
 # How a base rocks, and a floor undulates, from scan to scan: about x and y, and along z.
 SCAN_SIGMAS, FLOOR_NOISE = np.array([*np.radians([0.15, 0.15]), 0.003]), Noise("floor", 3.0)
 PLANE_AXES = [0, 1, 5]
-NO_FLOOR = (
+NO_FLOOR = Diagnostic(
+    "no_floor",
     "The lidar sees no floor, which shows the height, roll and pitch: drive where more of it is "
-    "clear, or measure them and give --initial."
+    "clear, or measure them and give --initial.",
 )
-MAY_BE_CEILING = (
+MAY_BE_CEILING = Diagnostic(
+    "may_be_ceiling",
     "The plane over the lidar is nearer than the one under it, so up and down are in doubt: "
-    "check that the odometry counts a left turn as positive, and give --initial or --urdf."
+    "check that the odometry counts a left turn as positive, and give --initial or --urdf.",
 )
 
 

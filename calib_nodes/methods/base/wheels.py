@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import (
     Factor,
     LinearFactor,
@@ -54,12 +55,19 @@ RESIDUAL_SIGMAS = {
     **{Noise(f"base translation {axis}"): 0.003 for axis in "xyz"},
 }
 AXES = (POSE, CLOCK)
-NO_MOTION = "The wheel odometry and the lidar show too little motion together: drive for a minute."
-DISAGREE = (
-    "The wheel odometry does not move as the lidar does: check that it is this robot's, "
-    "in metres and radians, and give another with --odom."
+NO_MOTION = Diagnostic(
+    "wheels_no_motion",
+    "The wheel odometry and the lidar show too little motion together: drive for a minute.",
 )
-NO_TURN = "Only turns show where the sensors are from the wheels: drive a figure of eight."
+DISAGREE = Diagnostic(
+    "wheels_disagree",
+    "The wheel odometry does not move as the lidar does: check that it is this robot's, "
+    "in metres and radians, and give another with --odom.",
+)
+NO_TURN = Diagnostic(
+    "wheels_no_turn",
+    "Only turns show where the sensors are from the wheels: drive a figure of eight.",
+)
 
 
 class Wheels(NamedTuple):

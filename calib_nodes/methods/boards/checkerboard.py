@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit
 from calib_nodes.methods.boards.checker_factors import (
@@ -39,6 +40,15 @@ SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04
 # An outline is larger than the inner corners' rectangle by between these many squares.
 MARGIN_SQUARES = (1.0, 6.0)
 WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
+OFF_GRID = Diagnostic(
+    "pattern_off_grid",
+    "Even under refined intrinsics the pattern misses its grid by {:.1f} px: "
+    "check the lens model, and that the board is rigid and the images are sharp.",
+)
+WRONG_FOCAL = Diagnostic(
+    "wrong_focal_length",
+    "The intrinsics as given are poor: these views change the focal length by {:+.1f}%.",
+)
 
 
 class CheckerboardStage(BoardStage):
@@ -85,37 +95,32 @@ class CheckerboardStage(BoardStage):
         corners = transform(moved, match.image.corners)
         return replace(match, image=replace(match.image, corners=corners))
 
-    def fault(self, matches: Sequence[Match]) -> str:
+    def fault(self, matches: Sequence[Match]) -> Diagnostic | None:
         stated = tuple(sorted(self.squares, reverse=True))
         # Counting is less sure than finding, so it is believed only where little was matched.
         unmatched = sum(not m.lidar.is_outline for m in matches) < len(self.views) / 2
         if unmatched and self._counted[stated] < max(self._counted.values(), default=0) / 2:
             columns, rows = self._counted.most_common(1)[0][0]
-            return (
-                f"The images show a pattern of {columns}x{rows} inner corners, not "
-                f"{self.squares[0]}x{self.squares[1]}: correct --squares."
-            )
+            return Diagnostic(
+                "wrong_squares",
+                "The images show a pattern of {}x{} inner corners, not {}x{}: correct --squares.",
+            ).filled(columns, rows, *self.squares)
         ratio, sigma = _size_ratio(matches)
         if abs(ratio - 1) > WRONG_SIZE_SHARE + 2 * sigma:
-            return (
-                f"The lidar measures squares of {ratio * self.square_m:.3f} m, not "
-                f"{self.square_m:g} m: measure one again, and correct --square-size."
-            )
-        return ""
+            return Diagnostic(
+                "wrong_square_size",
+                "The lidar measures squares of {:.3f} m, not {:g} m: "
+                "measure one again, and correct --square-size.",
+            ).filled(ratio * self.square_m, self.square_m)
+        return None
 
-    def warnings(self, solved: BoardFit) -> tuple[str, ...]:
+    def warnings(self, solved: BoardFit) -> tuple[Diagnostic, ...]:
         share, sigma = solved.solution.values[LENS][0], solved.solution.sigmas(LENS)[0]
         rms_px = CORNER_SIGMA_PX * solved.solution.scales[GRID_NOISE]
         if rms_px > POOR_LENS_PX:
-            return (
-                f"Even under refined intrinsics the pattern misses its grid by {rms_px:.1f} px: "
-                "check the lens model, and that the board is rigid and the images are sharp.",
-            )
+            return (OFF_GRID.filled(rms_px),)
         if abs(share) > max(WRONG_FOCAL_SHARE, 3 * sigma):
-            return (
-                "The intrinsics as given are poor: these views change the focal length by "
-                f"{100 * share:+.1f}%.",
-            )
+            return (WRONG_FOCAL.filled(100 * share),)
         return ()
 
     def _centred_pattern(self, outline: Rectangle) -> Rectangle:

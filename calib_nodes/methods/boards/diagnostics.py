@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boards.image_board import ImageBoard
@@ -19,23 +20,38 @@ from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
 
 USED = "used"
-NO_VIEW = "No still moment was seen: hold the board still for two seconds in each pose."
-NOT_IN_IMAGE = "No board was found in the images: show all of it to the camera, evenly lit."
-NOT_IN_CLOUD = (
+NO_VIEW = Diagnostic(
+    "no_board_view", "No still moment was seen: hold the board still for two seconds in each pose."
+)
+NOT_IN_IMAGE = Diagnostic(
+    "board_not_in_image",
+    "No board was found in the images: show all of it to the camera, evenly lit.",
+)
+NOT_IN_CLOUD = Diagnostic(
+    "board_not_in_cloud",
     "No board was found in the clouds: hold it clear of walls and of your body, "
-    "and near enough for four rings to cross it."
+    "and near enough for four rings to cross it.",
 )
-NO_AGREEMENT = (
+NO_AGREEMENT = Diagnostic(
+    "boards_disagree",
     "The boards in the clouds and in the images fit no one transform: check the board's size, "
-    "and that each cloud is paired with its own image."
+    "and that each cloud is paired with its own image.",
 )
-AMBIGUOUS = (
+AMBIGUOUS = Diagnostic(
+    "board_ambiguous",
     "The board fits the images in more than one way: show it at more places and tilts, "
-    "or give a rough --initial."
+    "or give a rough --initial.",
 )
-ONE_WAY = (
+ONE_WAY = Diagnostic(
+    "boards_face_one_way",
     "The views all face one way, which checks little: "
-    "tilt it by 20° or more to the left, right, up and down."
+    "tilt it by 20° or more to the left, right, up and down.",
+)
+LEFT_OUT = Diagnostic("board_views_left_out", "{} of {} views were left out: {}.")
+NEXT_POSE = Diagnostic("next_board_pose", "Show the board next {}.")
+MORE_POSES = Diagnostic(
+    "more_board_poses",
+    "Show the board in more poses, hung like a diamond so that rings end on all its sides.",
 )
 # These choose the advice, and no view is left out by them.
 ENOUGH_TILT = np.sin(np.radians(12.0))
@@ -65,25 +81,25 @@ def outcome(view: BoardView, used: Sequence[Match]) -> str:
     return "does not agree with the others" if view.lidar else "no board in the cloud"
 
 
-def why_nothing(views: Sequence[BoardView], ambiguous: bool) -> str:
-    for applies, sentence in (
+def why_nothing(views: Sequence[BoardView], ambiguous: bool) -> Diagnostic:
+    for applies, diagnostic in (
         (not views, NO_VIEW),
         (not any(view.image for view in views), NOT_IN_IMAGE),
         (not any(view.lidar for view in views), NOT_IN_CLOUD),
         (ambiguous, AMBIGUOUS),
     ):
         if applies:
-            return sentence
+            return diagnostic
     return NO_AGREEMENT
 
 
-def left_out(views: Sequence[BoardView], used: Sequence[Match]) -> tuple[str, ...]:
+def left_out(views: Sequence[BoardView], used: Sequence[Match]) -> tuple[Diagnostic, ...]:
     lost = [f"{v.view.name} ({why})" for v in views if (why := outcome(v, used)) != USED]
     listed = ", ".join(lost[:LISTED_VIEWS]) + ", …" * (len(lost) > LISTED_VIEWS)
-    return (f"{len(lost)} of {len(views)} views were left out: {listed}.",) if lost else ()
+    return (LEFT_OUT.filled(len(lost), len(views), listed),) if lost else ()
 
 
-def next_pose(used: Sequence[Match], one_way: bool) -> str:
+def next_pose(used: Sequence[Match], one_way: bool) -> Diagnostic:
     """Left and right are the image's."""
     if one_way:
         return ONE_WAY
@@ -100,8 +116,8 @@ def next_pose(used: Sequence[Match], one_way: bool) -> str:
         (ranges.max() > ENOUGH_RANGE_RATIO * ranges.min(), "nearer or farther"),
     ):
         if not done:
-            return f"Show the board next {pose}."
-    return "Show the board in more poses, hung like a diamond so that rings end on all its sides."
+            return NEXT_POSE.filled(pose)
+    return MORE_POSES
 
 
 def plane_distances_m(match: Match, T_camera_lidar: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.variables import Prior
 from calib_nodes.features.image_edges import Edge
 from calib_nodes.geometry.poses import invert, transform, unit
@@ -66,16 +67,17 @@ class PlainBoardStage(BoardStage):
             outlines = [sized for o in outlines if (sized := with_size(o, self.size_m))]
         return BoardView(view, outlines, PlainImage(view.image).boards(), panels)
 
-    def fault(self, matches: Sequence[Match]) -> str:
+    def fault(self, matches: Sequence[Match]) -> Diagnostic | None:
         if self.size_m is None or 2 * len({m.view for m in matches}) >= len(self._other_sizes):
-            return ""
+            return None
         if 2 * sum(bool(view.lidar) for view in self.views.values()) > len(self.views) and matches:
-            return ""
+            return None
         short, long = np.median(list(self._other_sizes.values()), axis=0)
-        return (
-            f"No board of {self.size_m[0]:g}x{self.size_m[1]:g} m was matched, and the lidar's "
-            f"clearest rectangle is {short:.2f}x{long:.2f} m: correct --board-size."
-        )
+        return Diagnostic(
+            "wrong_board_size",
+            "No board of {:g}x{:g} m was matched, and the lidar's "
+            "clearest rectangle is {:.2f}x{:.2f} m: correct --board-size.",
+        ).filled(self.size_m[0], self.size_m[1], short, long)
 
     def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
         """Boards of the matched ones' size that only one sensor could make out unaided."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards import diagnostics
 from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit, fit_boards
@@ -46,9 +47,9 @@ class BoardStage(ABC):
     def factors(self, match: Match, T: Array, repeats: int) -> BoardFactors | None:
         """None if the board cannot be measured."""
 
-    def fault(self, matches: Sequence[Match]) -> str:
+    def fault(self, matches: Sequence[Match]) -> Diagnostic | None:
         """What the user stated wrongly, if the data shows anything to be."""
-        return ""
+        return None
 
     def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
         """With the boards that can be found only once the transform is roughly known."""
@@ -64,7 +65,7 @@ class BoardStage(ABC):
     def camera_model(self, view_name: str) -> CameraModel:
         return self.views[view_name].camera
 
-    def warnings(self, solved: BoardFit) -> tuple[str, ...]:
+    def warnings(self, solved: BoardFit) -> tuple[Diagnostic, ...]:
         return ()
 
     def add_view(self, view: View) -> None:
@@ -81,7 +82,7 @@ class BoardStage(ABC):
 
     def describe(self, view_name: str) -> str:
         view = self.views.get(view_name)
-        return diagnostics.NO_VIEW if view is None else f"{diagnostics.outcome(view, self.used)}."
+        return f"{diagnostics.outcome(view, self.used)}." if view else diagnostics.NO_VIEW.text
 
     def result(self, belief: Belief | None) -> StageResult:
         views, apart_m, self.used = list(self.views.values()), self.settings.max_apart_m, ()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boxes.corner_fit import CornerFit
 from calib_nodes.methods.boxes.correspondence import Correspondence
@@ -14,35 +15,56 @@ from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.rig.keys import POSE
 
 ENOUGH_CORNERS = 6
-NO_GUESS = (
+NO_GUESS = Diagnostic(
+    "boxes_need_guess",
     "The boxes cannot be matched without a first estimate: "
-    "drive with some turns first, or give a rough --initial."
+    "drive with some turns first, or give a rough --initial.",
 )
-NO_STOP = "No stop was seen: stand still for three seconds in front of the boxes."
-NO_EDGE = (
+NO_STOP = Diagnostic(
+    "no_stop", "No stop was seen: stand still for three seconds in front of the boxes."
+)
+NO_EDGE = Diagnostic(
+    "no_edge",
     "No straight edge was found in the cloud: stop 1.5 to 3 m from the boxes, "
-    "so that several rings cross each face."
+    "so that several rings cross each face.",
 )
-NO_MATCH = (
+NO_MATCH = Diagnostic(
+    "no_edge_match",
     "The cloud's edges could not be told among the image's lines: check that the camera sees "
-    "the boxes, use plain ones, add stops, or tilt a box's corner toward the robot and click it."
+    "the boxes, use plain ones, add stops, or tilt a box's corner toward the robot and click it.",
 )
-ROOM_ONLY = "Only the room's edges were matched: set some boxes down 1.5 to 3 m from the robot."
-NOT_AT_CLICK = "None is at the click: click where a box's three faces meet, or move closer."
-AMBIGUOUS = "The corners fit the image in more than one way: click each corner, or add a box."
-LONE_CORNER = (
+ROOM_ONLY = Diagnostic(
+    "room_only",
+    "Only the room's edges were matched: set some boxes down 1.5 to 3 m from the robot.",
+)
+NOT_AT_CLICK = Diagnostic(
+    "not_at_click", "None is at the click: click where a box's three faces meet, or move closer."
+)
+AMBIGUOUS = Diagnostic(
+    "corners_ambiguous",
+    "The corners fit the image in more than one way: click each corner, or add a box.",
+)
+LONE_CORNER = Diagnostic(
+    "lone_corner",
     "One box or corner, seen from one place, shows little, and nothing confirms its match: "
-    "add boxes, or stop at more places."
+    "add boxes, or stop at more places.",
 )
-POOR_FIT = (
+POOR_FIT = Diagnostic(
+    "edges_fit_poorly",
     "The edges fit one another badly, so σ was widened: "
-    "use boxes with flat faces and no print along their edges."
+    "use boxes with flat faces and no print along their edges.",
 )
-FEW_EDGES = "Few edges were matched: set out three boxes, and stop before them at three places."
-ONE_PLACE = "All edges were seen from one place: stop at two more, nearer and to each side."
+FEW_EDGES = Diagnostic(
+    "few_edges",
+    "Few edges were matched: set out three boxes, and stop before them at three places.",
+)
+ONE_PLACE = Diagnostic(
+    "one_place", "All edges were seen from one place: stop at two more, nearer and to each side."
+)
+MATCHED = Diagnostic("corners_matched", "Matched {} of the cloud's {} corners in the image.")
 
 
-def describe(scene: Scene | None, used: Sequence[Correspondence]) -> str:
+def describe(scene: Scene | None, used: Sequence[Correspondence]) -> Diagnostic:
     if scene is None:
         return NO_STOP
     if not scene.corners and not scene.edges:
@@ -50,13 +72,13 @@ def describe(scene: Scene | None, used: Sequence[Correspondence]) -> str:
     matched = sum(match.view == scene.view.name for match in used)
     if not matched:
         return NO_MATCH
-    return f"Matched {matched} of the cloud's {len(scene.corners)} corners in the image."
+    return MATCHED.filled(matched, len(scene.corners))
 
 
 def advise(
     scenes: Sequence[Scene], used: Sequence[Correspondence], ambiguous: bool
-) -> tuple[str, ...]:
-    for applies, sentence in (
+) -> tuple[Diagnostic, ...]:
+    for applies, diagnostic in (
         (not scenes, NO_STOP),
         (not any(scene.corners or scene.edges for scene in scenes), NO_EDGE),
         (ambiguous, AMBIGUOUS),
@@ -65,7 +87,7 @@ def advise(
         (len(used) < ENOUGH_CORNERS, FEW_EDGES),
     ):
         if applies:
-            return (sentence,)
+            return (diagnostic,)
     return ()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.features.cloud_edges import CARTON_M, CloudEdge, Face, same_edges
 from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boxes import diagnostics
@@ -55,29 +56,29 @@ def count_used(scene: Scene, result: EdgeResult) -> Counter[str]:
     return Counter(name for name, edges in groups for e in edges if outcome(e, result) == USED)
 
 
-def describe(scene: Scene, result: EdgeResult) -> str:
+def describe(scene: Scene, result: EdgeResult) -> Diagnostic:
     counts = count_used(scene, result)
     in_room, seen = counts.pop(ROOM, 0), sum(map(len, objects(scene, result).values()))
     boxes = f"{len(counts)} box{'es' * (len(counts) != 1)}"
-    return (
-        f"Matched {counts.total() + in_room} of the cloud's {seen} edges in the image: "
-        f"{counts.total()} on {boxes}, and {in_room} in the room."
-    )
+    return Diagnostic(
+        "edges_matched",
+        "Matched {} of the cloud's {} edges in the image: {} on {}, and {} in the room.",
+    ).filled(counts.total() + in_room, seen, counts.total(), boxes, in_room)
 
 
-def advise(scenes: Sequence[Scene], result: EdgeResult) -> tuple[str, ...]:
+def advise(scenes: Sequence[Scene], result: EdgeResult) -> tuple[Diagnostic, ...]:
     counts = sum((count_used(scene, result) for scene in scenes), Counter[str]())
     repeats = same_edges([match.cloud for match in result.fit.offsets_px]).sum(axis=1)
     distinct = np.sum(1 / repeats)
     most_in_a_view = max(Counter(match.view for match in result.fit.offsets_px).values())
-    for applies, sentence in (
+    for applies, diagnostic in (
         (not result.confirmed, diagnostics.LONE_CORNER),
         (set(counts) == {ROOM}, diagnostics.ROOM_ONLY),
         (distinct < ENOUGH_EDGES, diagnostics.FEW_EDGES),
         (distinct < ENOUGH_PLACES * most_in_a_view, diagnostics.ONE_PLACE),
     ):
         if applies:
-            return (sentence,)
+            return (diagnostic,)
     return ()
 
 

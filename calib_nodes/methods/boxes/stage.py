@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.methods.boxes import diagnostics, edge_report
 from calib_nodes.methods.boxes.consensus import Consensus, find_consensus
 from calib_nodes.methods.boxes.corner_fit import CornerFit, fit_corners
@@ -65,6 +66,9 @@ class TrihedronStage:
         self._cloud_clicks[view_name] = np.vstack([self._cloud_clicks[view_name], point])
 
     def describe(self, view_name: str) -> str:
+        return self.outcome(view_name).text
+
+    def outcome(self, view_name: str) -> Diagnostic:
         """What the last `result` made of one view."""
         scene = self._scenes.get(view_name)
         if scene and self._edges:

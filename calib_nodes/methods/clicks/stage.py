@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import Factor, Linearization
 from calib_nodes.estimation.variables import Noise, Values
 from calib_nodes.geometry.camera import Intrinsics
@@ -24,13 +25,26 @@ HAND_RAD, HAND_PX, HAND_M = np.radians(0.3), 2.0, 0.02
 HAND_NOISE = Noise("clicks", 4.0, least_scale=1.0)
 # On the move, the scan and the image are up to a tenth of a second apart: 1σ of what that does.
 MOVING_SIGMAS = np.array([np.radians(3.0)] * 3 + [0.5] * 3)
-TOO_FEW = f"A first estimate needs {MIN_PAIRS} pairs of a pixel and a point, and there are {{}}."
-NO_AGREEMENT = (
-    "The picked pairs fit no one transform: check each, and add more, so that a wrong one stands "
-    "out. If all are right, check the intrinsics."
+TOO_FEW = Diagnostic(
+    "few_picked_pairs",
+    f"A first estimate needs {MIN_PAIRS} pairs of a pixel and a point, and there are {{}}.",
 )
-MORE_PAIRS = "Picked pairs are only as good as a hand: add some, near and far, across the image."
-MOVING = "Some pairs are not from a stop, so the pairs served only as a first guess."
+NO_AGREEMENT = Diagnostic(
+    "picked_pairs_disagree",
+    "The picked pairs fit no one transform: check each, and add more, so that a wrong one stands "
+    "out. If all are right, check the intrinsics.",
+)
+MORE_PAIRS = Diagnostic(
+    "more_picked_pairs",
+    "Picked pairs are only as good as a hand: add some, near and far, across the image.",
+)
+LEFT_OUT = Diagnostic(
+    "picked_pair_left_out", "Picked pair {} fits none of the others, and was left out."
+)
+MOVING = Diagnostic(
+    "picked_while_moving",
+    "Some pairs are not from a stop, so the pairs served only as a first guess.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +77,7 @@ def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool 
     # The same pair twice is no second measurement.
     _, first, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
     if len(first) < MIN_PAIRS:
-        return PairFit(StageResult(STAGE, warnings=(TOO_FEW.format(len(first)),)))
+        return PairFit(StageResult(STAGE, warnings=(TOO_FEW.filled(len(first)),)))
     sigmas_rad = np.sqrt(
         HAND_RAD**2 + (HAND_PX / lens.focal_px) ** 2 + (HAND_M / lengths(points)) ** 2
     )
@@ -83,9 +97,7 @@ def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool 
     seen = transform(solution.values[POSE], points)
     chords = lengths(seen / lengths(seen)[:, None] - lens.unproject(pixels))
     residuals_px, wrong = chords * lens.focal_px, np.flatnonzero(~kept) + 1
-    left_out = (
-        f"Picked pair {', '.join(map(str, wrong))} fits none of the others, and was left out."
-    )
+    left_out = LEFT_OUT.filled(", ".join(map(str, wrong)))
     warnings = (left_out,) * bool(len(wrong)) + (MOVING,) * (not still)
     evidence = Evidence(tables=(_table(points, residuals_px, kept),))
     return PairFit(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Values
@@ -29,15 +30,20 @@ MAX_ROUNDS, SETTLED_SIGMAS, PRIOR_S = 6, 2.0, 0.05
 MIN_OVERLAP = 0.15
 # Another answer that has this share of the best one's overlap is not ruled out.
 RIVAL_SHARE = 0.95
-NO_OVERLAP = (
+NO_OVERLAP = Diagnostic(
+    "lidars_no_overlap",
     "The two lidars' clouds could not be brought together: drive a figure of eight among walls "
-    "and furniture, or give a nearer --initial."
+    "and furniture, or give a nearer --initial.",
 )
-AMBIGUOUS = (
+AMBIGUOUS = Diagnostic(
+    "lidars_ambiguous",
     "The two lidars' clouds fit in more than one way, as in a symmetric room: drive with turns, "
-    "or choose a place with more in it."
+    "or choose a place with more in it.",
 )
-MORE_SURFACES = "Let both lidars see more walls that face different ways, or drive with turns."
+MORE_SURFACES = Diagnostic(
+    "lidars_more_surfaces",
+    "Let both lidars see more walls that face different ways, or drive with turns.",
+)
 
 
 def calibrate_lidars(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.geometry.poses import invert, pose
 from calib_nodes.methods.evidence import Evidence, Plot, Series
 from calib_nodes.methods.mirroring import MIRRORED
@@ -13,23 +14,31 @@ from calib_nodes.methods.motion.windows import Windows
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
 
-FIXED_FRAME = (
+FIXED_FRAME = Diagnostic(
+    "fixed_frame",
     "The camera turns, but the cloud stands still: it is probably given in a fixed frame, such as "
-    "odom or map. Use the driver's own cloud, in the lidar's frame."
+    "odom or map. Use the driver's own cloud, in the lidar's frame.",
 )
-NO_MOTION = "Too little motion was seen: drive for a minute, with straights and turns."
-NOT_RIGID = (
+NO_MOTION = Diagnostic(
+    "no_motion", "Too little motion was seen: drive for a minute, with straights and turns."
+)
+NOT_RIGID = Diagnostic(
+    "not_rigid",
     "The two sensors' motions do not agree: check that both are fixed to one body, "
-    "that the intrinsics are this camera's, and that little else moves in view."
+    "that the intrinsics are this camera's, and that little else moves in view.",
 )
-NO_TURN = "No turn was seen: drive a figure of eight."
-FEW_TURNS = "Few turns were seen: turn more, both ways."
-NO_STRAIGHT = "Too little straight driving was seen: drive a few metres straight ahead."
-LEVEL = "Driving on level ground cannot show how far one sensor is above the other."
+NO_TURN = Diagnostic("no_turn", "No turn was seen: drive a figure of eight.")
+FEW_TURNS = Diagnostic("few_turns", "Few turns were seen: turn more, both ways.")
+NO_STRAIGHT = Diagnostic(
+    "no_straight", "Too little straight driving was seen: drive a few metres straight ahead."
+)
+LEVEL = Diagnostic(
+    "level_ground", "Driving on level ground cannot show how far one sensor is above the other."
+)
 UNOBSERVABLE_M = 0.2
 
 
-def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[str, ...]:
+def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[Diagnostic, ...]:
     if not pairs.axis_count:
         return (NO_TURN,)
     wanted = (
@@ -37,7 +46,7 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
         (pairs.direction_count < settings.enough_directions, NO_STRAIGHT),
         (estimate.sigmas[3:TIME].max() > UNOBSERVABLE_M, LEVEL),
     )
-    return tuple(sentence for applies, sentence in wanted if applies)
+    return tuple(diagnostic for applies, diagnostic in wanted if applies)
 
 
 def driving_advice(
@@ -47,8 +56,8 @@ def driving_advice(
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
     for fault in (NOT_RIGID, FIXED_FRAME, MIRRORED):
-        if fault in result.advice:
-            return so_far, fault
+        if has(result.advice, fault):
+            return so_far, fault.text
     if not pairs:
         return so_far, "Start driving, with straights and turns."
     shares = (axes / settings.enough_axes, directions / settings.enough_directions)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, lengths, pose, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
@@ -119,7 +120,7 @@ def _with_odometry_bias(solved: HandEye, windows: Windows, through_lens: bool) -
     return replace(factor, jacobians={**factor.jacobians, LENS: by_lens})
 
 
-def _nothing(advice: str) -> Motion:
+def _nothing(advice: Diagnostic) -> Motion:
     return Motion(StageResult(STAGE, advice=(advice,)))
 
 
@@ -152,7 +153,7 @@ def _only_the_camera_turns(windows: Windows, offset_s: float, settings: MotionSe
 
 def _why_no_windows(
     lidar: Sequence[Trajectory], camera: Sequence[Trajectory], offset_s: float
-) -> str:
+) -> Diagnostic:
     spans_ns = np.array([[t[0].stamps_ns[0], t[-1].stamps_ns[-1]] for t in (lidar, camera)])
     spans_ns[1] += round(offset_s * 1e9)
     if spans_ns[:, 1].min() - spans_ns[:, 0].max() < LONG_ENOUGH_NS:

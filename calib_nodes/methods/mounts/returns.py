@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.methods.mounts.platform import Platform
 from calib_nodes.methods.mounts.settings import MountSettings
@@ -20,6 +21,9 @@ MIN_COVERED_SHARE = 0.5
 MIN_SCANS = 10
 # Poses are worked out at whole ticks, which many returns share, and carried on from there.
 TICK_NS = 2_000_000
+UNCOVERED = Diagnostic(
+    "scans_not_covered", "{} of the {} scans of {} were left out, as {} does not cover them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Sample:
     returns: Returns
     # In all the scans that the platform's path covers.
     point_count: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
 
 def sample_returns(
@@ -164,7 +168,7 @@ class _Coverage:
         self._stamps_ns.setdefault(scan.frame, []).append(scan.stamp_ns)
         self._covered[scan.frame] += covered
 
-    def check(self, lidars: Sequence[str]) -> tuple[str, ...]:
+    def check(self, lidars: Sequence[str]) -> tuple[Diagnostic, ...]:
         warnings = []
         for lidar in lidars:
             stamps_ns, covered = self._stamps_ns.get(lidar, []), self._covered[lidar]
@@ -180,8 +184,6 @@ class _Coverage:
                 )
             # A scan or two hang over either end of any path.
             if len(stamps_ns) - covered > MIN_SCANS / 2:
-                warnings.append(
-                    f"{len(stamps_ns) - covered} of the {len(stamps_ns)} scans of {lidar} were "
-                    f"left out, as {self._path_name} does not cover them."
-                )
+                values = (len(stamps_ns) - covered, len(stamps_ns), lidar, self._path_name)
+                warnings.append(UNCOVERED.filled(*values).about(lidar))
         return tuple(warnings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.methods.mounts.adjustment import Adjustment, adjust
 from calib_nodes.methods.mounts.platform import Platform
@@ -17,11 +18,15 @@ from calib_nodes.recordings.recording import Recording
 from calib_nodes.rig.estimate import STATE_SIZE, Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 
-FEW_SURFACES = (
+FEW_SURFACES = Diagnostic(
+    "mount_few_surfaces",
     "The scene has too few flat surfaces, or the first guess is too far off to show them: "
-    "record among walls, and check --initial."
+    "record among walls, and check --initial.",
 )
-UNSETTLED = "The adjustment did not settle: check --initial and the clocks, and record among walls."
+UNSETTLED = Diagnostic(
+    "mount_unsettled",
+    "The adjustment did not settle: check --initial and the clocks, and record among walls.",
+)
 MAX_LAST_STEP_SIGMAS = 3.0
 PINNED_SIGMA = 1e-4
 
@@ -36,7 +41,7 @@ class Mounting:
     # The axes, out of rx ry rz tx ty tz, in which that path may drift.
     drifting_axes: tuple[int, ...]
     poles: bool
-    advice: str
+    advice: Diagnostic
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.variables import Values
 from calib_nodes.features.keyframes import SWEEP_NS
 from calib_nodes.features.sweeps import Sweeps
@@ -33,20 +34,28 @@ from calib_nodes.threads import mapped
 # With more, the corners fit worse than plain optical flow follows them.
 MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
 SHOWN_VIEWS, PICTURE_EVERY = 3, 8
-NO_CLIPS = (
+NO_CLIPS = Diagnostic(
+    "few_tracks",
     "Too few image corners could be followed while the robot moved: "
-    "drive where there is light and texture."
+    "drive where there is light and texture.",
 )
-NO_SURFACES = (
+NO_SURFACES = Diagnostic(
+    "tracks_on_no_surface",
     "Too few image corners lie on surfaces that the lidar sees: "
-    "drive where walls, cars or furniture fill both sensors' views."
+    "drive where walls, cars or furniture fill both sensors' views.",
 )
-NO_FIT = (
+NO_FIT = Diagnostic(
+    "tracks_fit_poorly",
     "The natural scene does not fit any one transform: check the intrinsics, "
-    "and drive where little else moves."
+    "and drive where little else moves.",
 )
-UNSETTLED = "The solve on the natural scene did not settle, so its σ is less sure."
-MORE_VARIETY = "The natural scene shows some axes only weakly: drive more turns, closer to things."
+UNSETTLED = Diagnostic(
+    "scene_unsettled", "The solve on the natural scene did not settle, so its σ is less sure."
+)
+MORE_VARIETY = Diagnostic(
+    "more_variety",
+    "The natural scene shows some axes only weakly: drive more turns, closer to things.",
+)
 
 
 class DriveStage:

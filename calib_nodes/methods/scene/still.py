@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.variables import Prior
 from calib_nodes.geometry.poses import error_deg_m, lengths, pose, transform
 from calib_nodes.methods.evidence import Evidence, Table
@@ -40,21 +41,32 @@ GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
 RIVAL_DEG, RIVAL_SHARE = 1.5, 0.9
 MIN_SCORE = 12.0
 LENS_ROUNDS = 2
-NO_GUESS = "With no target, a cloud that is sparse or has no intensity needs a rough --initial."
-NO_INTENSITY = "The cloud has no intensity, so only its jumps in depth could be matched."
-NO_MATCH = (
+NO_GUESS = Diagnostic(
+    "still_needs_guess",
+    "With no target, a cloud that is sparse or has no intensity needs a rough --initial.",
+)
+NO_INTENSITY = Diagnostic(
+    "no_intensity", "The cloud has no intensity, so only its jumps in depth could be matched."
+)
+NO_MATCH = Diagnostic(
+    "no_intensity_match",
     "Too few features match between the cloud's intensity and the image: "
-    "choose a scene with posters or markings, or give a rough --initial."
+    "choose a scene with posters or markings, or give a rough --initial.",
 )
-NO_CUES = (
+NO_CUES = Diagnostic(
+    "no_cues",
     "The natural scene gives nothing to match, as the images are dark or featureless "
-    "or few points fall in them: add light, and check --initial."
+    "or few points fall in them: add light, and check --initial.",
 )
-NO_PEAK = (
+NO_PEAK = Diagnostic(
+    "no_peak",
     "No one transform stands out in the natural scene: add views with poles, markings and "
-    "near objects, or give a closer --initial."
+    "near objects, or give a closer --initial.",
 )
-WEAK = "Still views show some axes only weakly: add views with things both near and far."
+WEAK = Diagnostic(
+    "still_views_weak",
+    "Still views show some axes only weakly: add views with things both near and far.",
+)
 
 
 def calibrate_still(
@@ -98,7 +110,7 @@ def calibrate_still(
     return StageResult(STAGE, (factor,), (*lacking, WEAK), (), _evidence(views, cues, peak, peaks))
 
 
-def _nothing(views: Sequence[View], *advice: str) -> StageResult:
+def _nothing(views: Sequence[View], *advice: Diagnostic) -> StageResult:
     return StageResult(STAGE, advice=advice, evidence=Evidence(tuple(views)))
 
 

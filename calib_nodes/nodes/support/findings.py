@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from lidar_camera_calib import msg
 
+from calib_nodes.diagnostic import Diagnostic, from_texts, texts
+from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.nodes.support.factors import estimate_message, factors_from, observation_message
 from calib_nodes.nodes.support.views import drawings_from
@@ -15,14 +17,16 @@ from calib_nodes.nodes.support.views import drawings_from
 def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
     estimate, evidence = result.estimate, result.evidence
     drawings = asdict(replace(evidence, views=()))
+    # The codes travel in the JSON, since DDS does not match two types that differ by a field.
+    drawings["diagnostics"] = [each.as_data() for each in (*result.advice, *result.warnings)]
     return msg.Findings(
         stage=result.stage,
         estimate=[] if estimate is None else [estimate_message(estimate)],
         observations=[
             observation_message(f, result.stage, estimate) for f in result.factors if estimate
         ],
-        advice=list(result.advice),
-        warnings=list(result.warnings),
+        advice=list(texts(result.advice)),
+        warnings=list(texts(result.warnings)),
         views=[view.name for view in evidence.views],
         drawings=json.dumps(drawings, default=lambda values: np.round(values, 4).tolist()),
         **fields,
@@ -31,10 +35,13 @@ def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
 
 def result_from(message: msg.Findings) -> StageResult:
     """Without its views, which travel by themselves."""
+    rows = json.loads(message.drawings or "{}").get("diagnostics", ())
+    # A node that sends no codes must still be able to veto a mirrored fit.
+    known = [MIRRORED, *(Diagnostic(r["code"], r["text"], r.get("sensor", "")) for r in rows)]
     return StageResult(
         message.stage,
         factors_from(message.observations, message.run),
-        tuple(message.advice),
-        tuple(message.warnings),
+        from_texts(message.advice, *known),
+        from_texts(message.warnings, *known),
         drawings_from(message),
     )

@@ -4,12 +4,15 @@ import numpy as np
 from lidar_camera_calib.msg import Result
 from sensor_msgs.msg import CameraInfo
 
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.messages import (
     lens_from,
     transform_matrix,
 )
 from calib_nodes.pipeline.saved_lenses import SavedLens
+from calib_nodes.results.calibration_file import NO_VERDICT
+from calib_nodes.results.objections import FROM_TF
 from calib_nodes.results.rig_rows import between
 from calib_nodes.sensors.frames import Image
 from calib_nodes.solver.calibration import Calibration, Transform
@@ -67,4 +70,6 @@ class LatestResult:
             for row in result.transforms
         )
         self._rows = {row.target: row for row in rows}
-        self.calibration = Calibration(result.verdict, tuple(result.reasons), rows)
+        # The released message has no field for codes.
+        reasons = from_texts(result.reasons, FROM_TF, NO_VERDICT)
+        self.calibration = Calibration.of(result.verdict, reasons, rows)

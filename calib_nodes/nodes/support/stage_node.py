@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from lidar_camera_calib import msg
 
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
@@ -60,7 +61,7 @@ class StageNode(CalibNode):
     def report(self, result: StageResult) -> None:
         if self.searches_near_tf and self._from_tf and not self._initial:
             result = doubting_tf(result, list(self._others.values()))
-        notes = (*self.scans.notes, *self.images.notes)
+        notes = from_texts([*self.scans.notes, *self.images.notes])
         result = replace(result, warnings=(*result.warnings, *notes))
         for view in result.evidence.views:
             sent = self._sent.get(view.name)
