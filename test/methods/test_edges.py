@@ -11,7 +11,7 @@ from calib_nodes.features.image_edges import is_ink
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import difference, perturb, unit
-from calib_nodes.methods.boxes.diagnostics import ONE_PLACE
+from calib_nodes.methods.boxes.diagnostics import AMBIGUOUS, NO_MATCH, ONE_PLACE
 from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.results.summary import summary
@@ -76,15 +76,26 @@ def test_a_chequered_sheet_is_not_taken_for_the_edge_beside_it():
     assert_honest(solution.transform, T_true, claimed=5)
 
 
-@pytest.mark.parametrize("seed", [3, 6])
-def test_a_chequered_sheets_own_lines_are_not_taken_for_a_corner_or_a_box(seed):
+def among_chequered_sheets(seed):
     rig = make_rig(seed, width=960, flaws=Flaws.drawn(seed, 1.0))
     views = simulate(seed, "stops", rig, furnished_room(seed, chequered=True)).views(sweeps=8)
     T_true = rig.T_camera_lidar()
-    estimate = measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)[2].estimate
-    assert estimate is None or all(
-        np.abs(difference(estimate.T_target_source, T_true)) < 3.5 * estimate.sigmas[:6]
-    )
+    return measured(views, perturb(T_true, OFF / 3), 1.0, 0.3)[2], T_true
+
+
+def test_true_edges_are_found_among_a_chequered_sheets_own_lines():
+    solution, T_true = among_chequered_sheets(2)
+    assert_honest(solution.transform, T_true, claimed=3)
+    estimate = solution.estimate
+    assert all(np.abs(difference(estimate.T_target_source, T_true)) < 3.5 * estimate.sigmas[:6])
+
+
+@pytest.mark.parametrize(("seed", "reason"), [(3, NO_MATCH), (6, AMBIGUOUS)])
+def test_a_chequered_sheets_own_lines_are_not_taken_for_a_corner_or_a_box(seed, reason):
+    """Here the sheets hide too many edges. The reason shows that the cloud's own were found."""
+    solution, _ = among_chequered_sheets(seed)
+    assert solution.verdict == "failed" and solution.estimate is None
+    assert solution.reasons == (reason,)
 
 
 @pytest.mark.parametrize("seed", [1005, 1023, 1080, 1083])
