@@ -16,6 +16,7 @@ from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.simulation.imu import ImuSamples
 
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 # sensor_msgs/PointField's codes.
@@ -23,8 +24,13 @@ FIELD_TYPES = {"uint16": 4, "float32": 7}
 BAG_VERSION: Final = 8
 
 
-def write_bag(recording: Recording, folder: Path, wheels: WheelPath | None = None) -> Path:
-    """The topics are /LIDAR/points, /CAMERA/image_raw and /CAMERA/camera_info, and /odom."""
+def write_bag(
+    recording: Recording,
+    folder: Path,
+    wheels: WheelPath | None = None,
+    imu: ImuSamples | None = None,
+) -> Path:
+    """The topics are /LIDAR/points, /CAMERA/image_raw, /CAMERA/camera_info, /odom and /IMU/data."""
     of_frames = (
         (frame.arrival_ns or frame.stamp_ns, f"/{frame.frame}/{name}", message)
         for frame in recording.frames()
@@ -33,7 +39,10 @@ def write_bag(recording: Recording, folder: Path, wheels: WheelPath | None = Non
     connections = {}
     with Writer(folder, version=BAG_VERSION) as writer:
         for at_ns, topic, message in heapq.merge(
-            of_frames, _odometry(wheels) if wheels else (), key=itemgetter(0)
+            of_frames,
+            _odometry(wheels) if wheels else (),
+            _inertial(imu) if imu else (),
+            key=itemgetter(0),
         ):
             kind = message.__msgtype__
             if topic not in connections:
@@ -60,6 +69,18 @@ def _odometry(wheels: WheelPath) -> Iterator[tuple[int, str, Any]]:
                 twist,
             )
             yield stamp_ns, "/odom", TYPES.types[ODOMETRY](_header(stamp_ns, "odom"), *fields)
+
+
+def _inertial(imu: ImuSamples) -> Iterator[tuple[int, str, Any]]:
+    vector, unstated = TYPES.types["geometry_msgs/msg/Vector3"], np.zeros(9)
+    # A covariance that starts with -1 says that there is no orientation.
+    unknown = TYPES.types["geometry_msgs/msg/Quaternion"](0.0, 0.0, 0.0, 1.0), -np.eye(9)[0]
+    for stamp_ns, rate, force in zip(
+        imu.stamps_ns.tolist(), imu.rates_rad_s, imu.forces_m_s2, strict=True
+    ):
+        fields = (*unknown, vector(*rate), unstated, vector(*force), unstated)
+        message = _sensor_message("Imu", _header(stamp_ns, imu.frame), *fields)
+        yield stamp_ns, f"/{imu.frame}/data", message
 
 
 def point_records(scan: Scan) -> Array:

@@ -1,5 +1,6 @@
-"""How the wheeled robot moves over the flat floor."""
+"""How the robot moves: over the flat floor, and in all six axes about that path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -9,13 +10,15 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose, rotation_matrix
 from calib_nodes.simulation.room import VIEWPOINT
 
-DriveKind = Literal["full", "straight", "stops", "lap"]
+DriveKind = Literal["full", "straight", "stops", "lap", "random", "random_stops"]
 STEP_S = 0.002
 CRUISE_M_S = 0.7
 STOP_S = 1.5
 SPIN_DEG_S = 35.0
 # A camera that looks further aside than this makes the robot turn it toward the cartons.
 ASIDE_DEG = 10.0
+# The body sways and vibrates about this point, which is among its sensors.
+PIVOT = np.array([0.0, 0.0, 0.5])
 
 
 class Leg(NamedTuple):
@@ -48,6 +51,8 @@ class Drive:
     path: Array
     stops_s: tuple[tuple[float, float], ...]
     endless: bool = False
+    # A rotation vector about PIVOT and a shift, in the level body's axes, every STEP_S.
+    offsets: Array | None = None
 
     @property
     def seconds(self) -> float:
@@ -58,27 +63,42 @@ class Drive:
         times_s = np.mod(times_s, self.seconds) if self.endless else np.asarray(times_s)
         steps = np.clip(times_s / STEP_S, 0, len(self.path) - 1)
         before = np.minimum(steps.astype(int), len(self.path) - 2)
-        change = self.path[before + 1] - self.path[before]
-        places = self.path[before] + (steps - before)[..., None] * change
-        return pose(rotation_matrix(places[..., 2:] * [0, 0, 1]), places * [1, 1, 0])
+
+        def between(rows: Array) -> Array:
+            return rows[before] + (steps - before)[..., None] * (rows[before + 1] - rows[before])
+
+        places = between(self.path)
+        T_world_level = pose(rotation_matrix(places[..., 2:] * [0, 0, 1]), places * [1, 1, 0])
+        if self.offsets is None:
+            return T_world_level
+        offsets = between(self.offsets)
+        R = rotation_matrix(offsets[..., :3])
+        return T_world_level @ pose(R, offsets[..., 3:] + PIVOT - R @ PIVOT)
 
 
 def make_drive(kind: DriveKind = "full", camera_yaw_rad: float = 0.0) -> Drive:
     """`straight` has neither turn nor stop. `lap` is `full`, then back to the start, for ever."""
-    approach = list({"straight": STRAIGHT, "stops": ()}.get(kind, TOUR))
-    aside_deg = np.degrees(camera_yaw_rad)
-    heading_deg = -aside_deg if kind != "straight" and abs(aside_deg) > ASIDE_DEG else 0.0
+    approach = {"full": TOUR, "straight": STRAIGHT, "stops": (), "lap": TOUR}[kind]
+    return drive_to_viewpoint(approach, kind != "straight", camera_yaw_rad, kind == "lap")
+
+
+def drive_to_viewpoint(
+    way: Sequence[Leg], stops: bool, camera_yaw_rad: float = 0.0, endless: bool = False
+) -> Drive:
+    """It starts wherever it must for `way` to end before the cartons."""
+    approach, aside_deg = list(way), np.degrees(camera_yaw_rad)
+    heading_deg = -aside_deg if stops and abs(aside_deg) > ASIDE_DEG else 0.0
     if approach and heading_deg:
         approach.append(_spin(heading_deg))
-    legs = approach + ([] if kind == "straight" else list(STOPS))
+    legs = approach + (list(STOPS) if stops else [])
     start_rad = np.radians(heading_deg - sum(leg.turn_deg for leg in approach))
-    if kind == "lap":
+    if endless:
         legs += _way_back(_follow(legs, start_rad))
     path = _follow(legs, start_rad)
     path[:, :2] += VIEWPOINT[:2] - _follow(approach, start_rad)[-1, :2]
     ends_s = np.cumsum([leg.seconds for leg in legs]).tolist()
     stops_s = [(end - STOP_S, end) for leg, end in zip(legs, ends_s, strict=True) if leg is STOP]
-    return Drive(path, tuple(stops_s), endless=kind == "lap")
+    return Drive(path, tuple(stops_s), endless)
 
 
 def _follow(legs: list[Leg], start_rad: float) -> Array:

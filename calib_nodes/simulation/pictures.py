@@ -7,7 +7,10 @@ from calib_nodes.arrays import Array
 
 WALL_TEXEL_M = 0.015
 CARTON_TEXEL_M = 0.005
+PLAIN_TEXEL_M = 0.05
 PATCHES_PER_M2 = 9
+STRIPES_BGR = ((195, 210, 215), (105, 130, 100))
+SPINE_TEXELS = (6, 16)
 TAPE_WIDTH_M = 0.05
 # A chequered sheet ends 5 to 30 mm short of the creases.
 SHEET_MARGIN_TEXELS, SQUARE_TEXELS = (1, 7), 14
@@ -24,6 +27,33 @@ def patchwork(size_m: Array, shade: float, rng: np.random.Generator) -> Array:
         colour = rng.uniform(40, 215) + rng.uniform(-35, 35, 3)
         cv2.fillConvexPoly(picture, outline.astype(np.int32), colour.tolist())
     return _finished(picture, shade)
+
+
+def plain(
+    size_m: Array, colour_bgr: tuple[int, int, int], shade: float, rng: np.random.Generator
+) -> Array:
+    """Paint, with nothing in it to track."""
+    return _finished(_mottled(size_m / PLAIN_TEXEL_M, np.array(colour_bgr), 1, rng), shade)
+
+
+def stripes(size_m: Array, period_m: float, shade: float, sideways: bool) -> Array:
+    """Wallpaper: strong lines, all alike, that are no edge. `sideways` lays them along the rows."""
+    columns, rows = (size_m / WALL_TEXEL_M).astype(int).tolist()
+    # A blend keeps each stripe's width true where its side falls within a texel.
+    phases = np.arange(rows if sideways else columns) * WALL_TEXEL_M / period_m
+    dark = ((np.abs(phases % 1 - 0.5) - 0.25) * period_m / WALL_TEXEL_M + 0.5).clip(0, 1)
+    light_bgr, dark_bgr = np.array(STRIPES_BGR)
+    line = light_bgr + dark[:, None] * (dark_bgr - light_bgr)
+    return _finished(_drawn_out(line, rows, columns, sideways), shade)
+
+
+def spines(size_m: Array, shade: float, rng: np.random.Generator, sideways: bool) -> Array:
+    """A row of books. `sideways` lays them along the picture's rows."""
+    columns, rows = (size_m / CARTON_TEXEL_M).astype(int).tolist()
+    count = rows if sideways else columns
+    colours = rng.uniform(50, 200, (count, 1)) + rng.uniform(-45, 45, (count, 3))
+    line = colours.repeat(rng.integers(*SPINE_TEXELS, count), axis=0)[:count]
+    return _finished(_drawn_out(line, rows, columns, sideways), shade)
 
 
 def cardboard(
@@ -51,6 +81,11 @@ def cardboard(
         squares = (np.indices(sheet.shape[:2]) // SQUARE_TEXELS).sum(axis=0)
         sheet[:] = np.where(squares % 2, 20, 240)[..., None]
     return _finished(picture, shade)
+
+
+def _drawn_out(line_bgr: Array, rows: int, columns: int, sideways: bool) -> Array:
+    line = line_bgr[:, None] if sideways else line_bgr
+    return np.ascontiguousarray(np.broadcast_to(line, (rows, columns, 3)), np.uint8)
 
 
 def _mottled(size: Array, colour_bgr: Array, depth: float, rng: np.random.Generator) -> Array:

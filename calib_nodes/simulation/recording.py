@@ -11,15 +11,20 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.simulation.drives import Drive, DriveKind, make_drive
+from calib_nodes.simulation.imu import Imu, ImuSamples
 from calib_nodes.simulation.lidar import SWEEP_S
 from calib_nodes.simulation.rig import CAMERA_FRAMES, LIDAR_FRAME, Rig, make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.simulation.sensing import RenderedPixels, still_view, sweep
 from calib_nodes.simulation.solids import Scene
+from calib_nodes.simulation.unsteadiness import carried, shaken
+from calib_nodes.simulation.wandering import random_drive
 
 EPOCH_NS = 1_700_000_000 * 10**9
 # The cameras are not triggered by the lidar.
 FIRST_IMAGE_S = 0.037
+# Vibration is far from linear over one readout, so the image is drawn from this many poses.
+UNSTEADY_ROW_POSES = 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +72,15 @@ class SimulatedRecording:
     def image(self, time_s: float, camera: str = CAMERA_FRAMES[0]) -> Image:
         seed = (self.seed, 5, round(1000 * time_s), self.cameras.index(camera))
         flaws = self.rig.flaws
-        rows_s = time_s + flaws.readout_s * np.array([-0.5, 0.5] if flaws.readout_s else [0.0])
+        shares = np.linspace(-0.5, 0.5, 2 if self.drive.offsets is None else UNSTEADY_ROW_POSES)
+        rows_s = time_s + flaws.readout_s * (shares if flaws.readout_s else np.zeros(1))
         pixels = RenderedPixels(self.scene, self.rig, self.T_world_camera(rows_s, camera), seed)
         late_s = np.random.default_rng((*seed, 1)).normal(0, flaws.jitter_s)
         stamp_ns = self._ns(time_s - self.rig.time_offset_s + late_s)
         return Image(stamp_ns, camera, self.rig.stated_intrinsics, pixels, self._ns(time_s))
+
+    def imu_samples(self, imu: Imu) -> ImuSamples:
+        return imu.samples(self.drive, self.epoch_ns, self.seed)
 
     def views(self, camera: str = CAMERA_FRAMES[0], sweeps: int = 1) -> list[View]:
         """One view from each stop, without the drive."""
@@ -97,9 +106,23 @@ class SimulatedRecording:
 
 
 def simulate(
-    seed: int = 0, kind: DriveKind = "full", rig: Rig | None = None, scene: Scene | None = None
+    seed: int = 0,
+    kind: DriveKind = "full",
+    rig: Rig | None = None,
+    scene: Scene | None = None,
+    *,
+    seconds: float = 20.0,
+    handheld: bool = False,
+    vibration_deg: float = 0.0,
 ) -> SimulatedRecording:
-    """The truth is in the result's `rig`."""
-    rig = rig or make_rig(seed)
-    drive = make_drive(kind, rig.camera_yaw_rad)
-    return SimulatedRecording(scene or furnished_room(seed), rig, drive, seed)
+    """The truth is in the result's `rig`. `seconds` is how long a random kind wanders."""
+    rig, scene = rig or make_rig(seed), scene or furnished_room(seed)
+    if kind in ("random", "random_stops"):
+        drive = random_drive(scene, seed, seconds, kind == "random_stops", rig.camera_yaw_rad)
+    else:
+        drive = make_drive(kind, rig.camera_yaw_rad)
+    if handheld:
+        drive = carried(drive, seed)
+    if vibration_deg:
+        drive = shaken(drive, seed, vibration_deg)
+    return SimulatedRecording(scene, rig, drive, seed)

@@ -14,9 +14,11 @@ from calib_nodes.recordings.wheels import DEFAULT_BASE, WheelPath
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.simulation.drives import DriveKind
 from calib_nodes.simulation.flaws import Flaws
+from calib_nodes.simulation.imu import Imu, ImuSamples
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import SimulatedRecording, simulate
 from calib_nodes.simulation.rig import LIDAR_FRAME, make_rig
+from calib_nodes.simulation.solids import Scene
 
 REAR_LIDAR, REAR_LAG_S = "lidar_rear", 0.012
 T_LIDAR_REAR = pose(
@@ -72,10 +74,14 @@ class SimulatedRobot:
             return self.of_cameras[name].rig.time_offset_s
         return REAR_LAG_S * (name == REAR_LIDAR)
 
+    def imu_samples(self, imu: Imu) -> ImuSamples:
+        return self._main.imu_samples(imu)
+
     def wheels(self) -> WheelPath:
         main, random = self._main, np.random.default_rng([self._main.seed, 8])
         times_s = np.arange(0, main.drive.seconds, WHEEL_STEP_S)
-        T = main.drive.T_world_body(times_s)
+        # The wheels stay on the floor while the body vibrates.
+        T = replace(main.drive, offsets=None).T_world_body(times_s)
         headings, places = (
             np.unwrap(np.arctan2(T[:, 1, 0], T[:, 0, 0])),
             T[:, 0, 3] + 1j * T[:, 1, 3],
@@ -104,10 +110,18 @@ def simulate_robot(
     cameras: Sequence[str] = tuple(CAMERA_YAWS_DEG),
     flaw_size: float = 1.0,
     lidars: Sequence[Lidar] = (Lidar(), Lidar(rings=32, columns=450, half_height_deg=25.0)),
+    *,
+    scene: Scene | None = None,
+    seconds: float = 20.0,
+    handheld: bool = False,
+    vibration_deg: float = 0.0,
 ) -> SimulatedRobot:
     """A second lidar faces backward, and is tilted down."""
     flaws = [Flaws.drawn(10 * seed + number, flaw_size) for number in range(2 + len(cameras))]
-    main = simulate(seed, kind, make_rig(seed, lidars[0], flaws=flaws[0]))
+    rig = make_rig(seed, lidars[0], flaws=flaws[0])
+    main = simulate(
+        seed, kind, rig, scene, seconds=seconds, handheld=handheld, vibration_deg=vibration_deg
+    )
     of_lidars = {LIDAR_FRAME: main}
     for lidar in lidars[1:2]:
         T_body_rear = main.rig.T_body_lidar @ T_LIDAR_REAR

@@ -24,7 +24,7 @@ class RenderedPixels:
 
     scene: Scene
     rig: Rig
-    # One pose, or one for the top row and one for the bottom.
+    # One pose, or several from the top row to the bottom.
     T_world_camera: Array
     seed: Sequence[int]
 

@@ -1,5 +1,6 @@
 """Every simulated object is a parallelepiped with a picture on each face."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,12 @@ class Solid:
         return self.corner + np.array(list(np.ndindex(2, 2, 2))) @ self.edges.T
 
     @cached_property
+    def face_vertices(self) -> Array:
+        """Each face's four."""
+        cube = self.vertices.reshape(2, 2, 2, 3)
+        return np.array([cube.take(face % 2, face // 2).reshape(4, 3) for face in range(6)])
+
+    @cached_property
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices - self.centre, axis=1).max())
 
@@ -51,7 +58,16 @@ class Scene:
     furniture: tuple[Solid, ...] = ()
     # A carton's `corner` is the vertex that points at the robot.
     targets: tuple[Solid, ...] = ()
+    # Boxes along the world's axes, on the walls. They may touch, and never hide the other solids.
+    fittings: tuple[Solid, ...] = ()
 
     @property
     def solids(self) -> tuple[Solid, ...]:
-        return self.furniture + self.targets
+        return self.furniture + self.targets + self.fittings
+
+
+def painted(corner: Array, edges: Array, paint: Callable[[Array, int], Array]) -> Solid:
+    """`paint` takes a picture's width and height in metres, and the number of its face."""
+    sides = np.linalg.norm(edges, axis=0)
+    pictures = (paint(np.roll(sides, -(face // 2))[1:], face) for face in range(6))
+    return Solid(corner, edges, tuple(pictures))
