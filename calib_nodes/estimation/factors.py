@@ -39,6 +39,9 @@ class Blocks:
     def __matmul__(self, vector: Array) -> Array:
         return np.einsum("ni,ni->n", self.values, vector.reshape(self.count, -1)[self.index])
 
+    def __mul__(self, weights: Array) -> "Blocks":
+        return Blocks(self.index, self.values * weights, self.count)
+
     def tocsr(self) -> sparse.csr_matrix:
         width = self.values.shape[1]
         columns = width * self.index[:, None] + np.arange(width)

@@ -18,6 +18,9 @@ class Key(NamedTuple):
     kind: str
     sensor: str = ""
 
+    def of(self, sensor: str) -> "Key":
+        return Key(self.kind, sensor)
+
 
 Values = Mapping[Key, Array]
 

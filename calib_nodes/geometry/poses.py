@@ -137,3 +137,15 @@ def dots(left: Array, right: Array) -> Array:
         products = left * right
         return products[..., 0] + products[..., 1] + products[..., 2]
     return np.einsum("...i,...i->...", left, right)
+
+
+def tangents(directions: Array) -> Array:
+    """(n, 2, 3): two unit vectors that are square to each unit direction, and to each other."""
+    first = unit(np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)]))
+    return np.stack([first, np.cross(directions, first)], axis=1)
+
+
+def cross(left: Array, right: Array) -> Array:
+    """As `np.cross`, which first copies both."""
+    a, b, c, x, y, z = (each[..., axis] for each in (left, right) for axis in range(3))
+    return np.stack([b * z - c * y, c * x - a * z, a * y - b * x], axis=-1)

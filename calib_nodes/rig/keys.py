@@ -9,6 +9,10 @@ RANGE, BEAM_OFFSET = Key("range", "lidar"), Key("beam offset", "lidar")
 RING_RANGE, RING_AZIMUTH, RING_ELEVATION = (
     Key(f"ring {name}", "lidar") for name in ("range", "azimuth", "elevation")
 )
+# An error of elevation that changes smoothly from the lowest beam to the highest.
+ELEVATION = Key("elevation", "lidar")
+# How much the clock's offset grows in a second.
+DRIFT = Key("clock drift", "camera")
 LIDAR_KEYS = (RANGE, BEAM_OFFSET, RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
 # Between two lidars, the pose is T_target_source, the keys above are the source's, and these the
 # target's.

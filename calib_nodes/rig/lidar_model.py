@@ -14,10 +14,11 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Blocks
-from calib_nodes.estimation.variables import Key, Noise, Prior
-from calib_nodes.geometry.poses import dots, unit
+from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
+    ELEVATION,
     LIDAR_KEYS,
     RANGE,
     RING_AZIMUTH,
@@ -36,6 +37,9 @@ RANGE_SIGMAS_M = np.array([0.015, 0.004, 0.02, 0.006, 0.01])
 RING_RANGE_SIGMA_M, RING_AIM_SIGMA_RAD = 0.007, np.radians(0.03)
 # Velodyne's files correct up to 26 mm of this on some models, and state none on others.
 BEAM_OFFSET_SIGMA_M = 0.003
+# KITTI's lidar is 0.2° off in elevation. On the ground, that would pass for the slant's error.
+ELEVATION_PRIOR = Prior(np.radians([0.05, 0.025]), heavy_tailed=True)
+USUAL_HEIGHT = 0.4
 LIDAR_PRIORS = {
     BEAM_OFFSET: Prior(BEAM_OFFSET_SIGMA_M, heavy_tailed=True),
     RANGE: Prior(RANGE_SIGMAS_M, heavy_tailed=True),
@@ -98,6 +102,28 @@ class Beams:
                 values = (column * (self.ring >= 0))[:, None]
                 jacobians[key] = Blocks(np.maximum(self.ring, 0), values, self.ring.max() + 1)
         return jacobians
+
+    def elevation_jacobian(self, normals: Array) -> Array:
+        """As `correction_jacobians`, for `ELEVATION`."""
+        return self._elevation_terms() * dots(self.aim_directions()[1], normals)[:, None]
+
+    def corrected(self, values: Values, lidar: str) -> Array:
+        """The points less all errors but the slant's, which depends on the surface."""
+
+        def by_ring(key: Key) -> Array:
+            return np.append(values.get(key.of(lidar), []), 0.0)[self.ring]
+
+        offset_m, *_, dark_m = values[RANGE.of(lidar)]
+        longer_m = offset_m + dark_m * self.darkness + by_ring(RING_RANGE)
+        higher = by_ring(RING_ELEVATION) + self._elevation_terms() @ values[ELEVATION.of(lidar)]
+        around, upward = self.aim_directions()
+        aimed = by_ring(RING_AZIMUTH)[:, None] * around + higher[:, None] * upward
+        return self.points * (1 - longer_m / lengths(self.points))[:, None] + aimed
+
+    def _elevation_terms(self) -> Array:
+        """Powers of the elevation's sine, in units of that of a usual lidar's outermost beam."""
+        height = self.points[:, 2] / lengths(self.points) / USUAL_HEIGHT
+        return np.column_stack([height**0, height * height])
 
     def aim_directions(self) -> Array:
         """(2, n, 3): how the points move with a radian of azimuth, and of elevation."""

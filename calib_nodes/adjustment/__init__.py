@@ -1,0 +1,1 @@
+"""The adjustment of a drive: associate, solve, and associate again."""

@@ -1,0 +1,185 @@
+"""Finds the planes in returns that a trajectory has placed in one world.
+
+The returns are summed into small cells. A plane starts at a flat cell, and takes the cells around
+it for as long as their returns lie on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from calib_nodes.arrays import Array, numbered, renumbered
+from calib_nodes.geometry.groups import cell_keys, means, sums
+from calib_nodes.geometry.poses import dots, lengths, rotation_matrix, unit
+from calib_nodes.model.planes import NO_PLANE, Planes
+
+# A grid along the room's axes could slice a wall lengthwise, and so part the noise of its returns.
+OBLIQUE = rotation_matrix([0.5, 0.4, 0.3])
+CELL_TO_RANGE = 0.05
+# In cells. Far returns are sparse, and need a larger cell to show a plane.
+SEED_SIZES, GROWTH_RADII = (1, 2, 4, 8), (2, 4, 8, 14)
+SEED_RETURNS, PLANE_RETURNS, MAX_PLANES = 12, 40, 250
+# A flat cell is no thicker than this share of its narrower side's RMS.
+FLAT_THICKNESS = 0.25
+# A cell lies on a plane within this many times the typical flat cell's thickness. A return does
+# within this many times its plane's.
+CELL_TOLERANCE, RETURN_TOLERANCE = 1.6, 3.5
+ROUGHEST = 6.0
+LEAST_THICKNESS_M = 0.002
+# The cosine of 86°. One ring and its range noise make a plane that the lidar sees edge-on.
+LEAST_FACING = 0.07
+NEIGHBOURS, CLUTTER_SHARE = 6, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """For groups of returns: the sums of [p 1] [p 1]ᵀ, and of the beams' directions."""
+
+    squares: Array
+    beams: Array
+
+    @classmethod
+    def of(cls, groups: Array, points: Array, beams: Array) -> "_Moments":
+        rows, columns = np.triu_indices(4)
+        axes = [*np.ascontiguousarray(points.T), np.ones(len(points))]
+        squares = np.zeros((groups.max(initial=-1) + 1, 4, 4))
+        for row, column in zip(rows, columns, strict=True):
+            squares[:, row, column] = np.bincount(groups, axes[row] * axes[column])
+        squares[:, columns, rows] = squares[:, rows, columns]
+        return cls(squares, sums(groups, beams))
+
+    def merged(self, groups: Array) -> "_Moments":
+        return _Moments(sums(groups, self.squares), sums(groups, self.beams))
+
+    @property
+    def counts(self) -> Array:
+        return self.squares[:, 3, 3]
+
+    @property
+    def centres(self) -> Array:
+        return self.squares[:, :3, 3] / self.counts[:, None]
+
+    def fit(self) -> tuple[Array, Array, Array]:
+        """Each group's normal, its thickness, and whether it is a plane at all."""
+        centres = self.centres
+        scatter = self.squares[:, :3, :3] / self.counts[:, None, None]
+        variances, axes = np.linalg.eigh(scatter - centres[:, :, None] * centres[:, None])
+        facing = dots(axes[..., 0], self.beams) / self.counts
+        thickness_m, width_m = np.sqrt(variances[:, :2].clip(0)).T
+        is_flat = (thickness_m < FLAT_THICKNESS * width_m) & (np.abs(facing) > LEAST_FACING)
+        return -axes[..., 0] * np.sign(facing)[:, None], thickness_m, is_flat
+
+
+def grow_planes(points: Array, beams: Array) -> tuple[Planes, Array]:
+    """The planes, and each return's. `beams` run from the lidar to the returns."""
+    cell_m, origin = CELL_TO_RANGE * float(np.median(lengths(beams[::7]))), points[0]
+    points, beams = points - origin, unit(beams)
+    cell = _cells(points, cell_m)
+    cells = _Moments.of(cell, points, beams)
+    grown = _grown(cells, cell_m)
+    labels = _assigned(points, beams, cell, cells, grown, cell_m)
+    on = np.flatnonzero(labels != NO_PLANE)
+    fitted = _Moments.of(renumbered(labels[on]), points[on], beams[on])
+    normals, thickness_m, is_flat = fitted.fit()
+    kept = is_flat & (fitted.counts >= PLANE_RETURNS)
+    labels[on] = np.where(kept, np.cumsum(kept) - 1, NO_PLANE)[renumbered(labels[on])]
+    piece = numbered(cell * (MAX_PLANES + 1) + labels + 1)
+    support, owners = means(piece, points), np.rint(means(piece, labels)).astype(int)
+    # A stray return of a plane's is no other thing.
+    stands = (owners != NO_PLANE) | (
+        np.bincount(piece) > CLUTTER_SHARE * means(piece, cells.counts[cell])
+    )
+    support, owners = support[stands], owners[stands]
+    centres = fitted.centres[kept] + origin
+    return Planes(
+        centres, normals[kept], thickness_m[kept], support + origin, owners, cell_m
+    ), labels
+
+
+def _cells(points: Array, cell_m: float) -> Array:
+    return np.unique(cell_keys(points @ OBLIQUE, cell_m), return_inverse=True)[1]
+
+
+def _seeds(cells: _Moments, cell_m: float) -> tuple[Array, Array, Array, Array]:
+    """Flat cells of each size, the fullest first: their centres, normals and sizes.
+
+    Also the typical thickness, which is the noise of the lidar and of the trajectory together.
+    """
+    found = []
+    for size in SEED_SIZES:
+        merged = cells.merged(_cells(cells.centres, size * cell_m))
+        full = merged.counts >= SEED_RETURNS
+        merged = _Moments(merged.squares[full], merged.beams[full])
+        normals, thickness_m, is_flat = merged.fit()
+        columns = merged.centres, normals, thickness_m, merged.counts, np.full(len(normals), size)
+        found.append(np.column_stack(columns)[is_flat])
+    seeds = np.vstack(found)
+    # A larger cell more often holds a step or a corner, so the small ones give the noise.
+    fine = np.vstack(found[:2])
+    typical_m = max(np.quantile(fine[:, 6], 0.7) if len(fine) else 0.0, LEAST_THICKNESS_M)
+    # A rough surface, such as a facade, gets only the cells that the smooth ones have left.
+    is_rough = seeds[:, 6] > CELL_TOLERANCE * typical_m
+    seeds = seeds[np.lexsort((-seeds[:, 7], is_rough * seeds[:, 8], is_rough))]
+    seeds = seeds[seeds[:, 6] < ROUGHEST * typical_m]
+    thickness_m = np.where(seeds[:, 6] > CELL_TOLERANCE * typical_m, seeds[:, 6], typical_m)
+    return seeds[:, :3], seeds[:, 3:6], seeds[:, 8], CELL_TOLERANCE * thickness_m
+
+
+def _grown(cells: _Moments, cell_m: float) -> Array:
+    """Each cell's plane."""
+    centres, normals, sizes, tolerances_m = _seeds(cells, cell_m)
+    places, labels = cells.centres, np.full(len(cells.counts), NO_PLANE)
+    tree, count = cKDTree(places), 0
+    mean_squares = (cells.squares / cells.counts[:, None, None]).reshape(-1, 16)
+    for centre, normal, size, tolerance_m, home in zip(
+        centres, normals, sizes, tolerances_m, tree.query(centres)[1], strict=True
+    ):
+        if labels[home] != NO_PLANE:
+            continue
+        near = np.array(tree.query_ball_point(centre, GROWTH_RADII[-1] * cell_m), int)
+        near = near[labels[near] == NO_PLANE]
+        apart, own = lengths(places[near] - centre) / cell_m, mean_squares[near]
+        plane, faces = np.append(normal, -normal @ centre), cells.beams[near] @ normal < 0
+        for radius in (radius for radius in GROWTH_RADII if radius >= size):
+            fits = own @ np.outer(plane, plane).ravel() < tolerance_m**2
+            members = near[fits & faces & (apart < radius)]
+            total = cells.squares[members].sum(axis=0)
+            if total[3, 3] < SEED_RETURNS:
+                break
+            mean = total[:3, 3] / total[3, 3]
+            normal = np.linalg.eigh(total[:3, :3] - np.outer(mean, total[:3, 3]))[1][:, 0]
+            plane = np.append(normal, -normal @ mean)
+        if total[3, 3] >= PLANE_RETURNS / 2:
+            labels[members], count = count, count + 1
+            if count == MAX_PLANES:
+                break
+    return labels
+
+
+def _assigned(
+    points: Array, beams: Array, cell: Array, cells: _Moments, grown: Array, cell_m: float
+) -> Array:
+    """Each return's plane, out of those near it. One that fits two crossing planes gets none."""
+    taken = np.flatnonzero(grown != NO_PLANE)
+    if not len(taken):
+        return np.full(len(points), NO_PLANE)
+    fitted = _Moments(cells.squares[taken], cells.beams[taken]).merged(grown[taken])
+    normals, thickness_m, _ = fitted.fit()
+    heights = dots(normals, fitted.centres)
+    tolerances_m = RETURN_TOLERANCE * np.maximum(thickness_m, LEAST_THICKNESS_M)
+    reach_m = 2 * cell_m
+    nearby = cKDTree(cells.centres[taken]).query(cells.centres, NEIGHBOURS, 0.0, 2, reach_m)[1]
+    nearby = np.append(grown[taken], NO_PLANE)[nearby]
+    first = nearby[:, 0]
+    crosses = (nearby != NO_PLANE) & (np.abs(dots(normals[nearby], normals[first, None])) < 0.9)
+    second = np.where(crosses.any(axis=1), nearby[np.arange(len(first)), crosses.argmax(1)], -1)
+
+    def fits(planes: Array) -> Array:
+        own = normals.take(planes, axis=0)
+        is_near = np.abs(dots(points, own) - heights[planes]) < tolerances_m[planes]
+        return is_near & (planes != NO_PLANE) & (dots(beams, own) < -LEAST_FACING)
+
+    first, second = first[cell], second[cell]
+    on_first, on_second = fits(first), fits(second)
+    return np.where(on_first == on_second, NO_PLANE, np.where(on_first, first, second))

@@ -1,0 +1,165 @@
+"""The body's pose at any instant: one cubic B-spline for its rotation, and one for its position.
+
+The rotation is the normalised blend of quaternions. While neighbouring control points are a few
+degrees apart, a small rotation of one turns the body by its basis weight, as for the position.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import Band
+from calib_nodes.estimation.variables import Key
+from calib_nodes.geometry.poses import dots, pose, quaternion, unit
+from calib_nodes.geometry.trajectory import Trajectory
+
+# The control points' steps: small rotations about the world's axes, and shifts along them.
+ROTATIONS, POSITIONS = Key("control rotations"), Key("control positions")
+# A chassis vibrates at up to about 10 Hz. That turns a sensor's rays far, but hardly moves it.
+ROTATION_STEP_S, POSITION_STEP_S = 1 / 30, 1 / 10
+BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A uniform cubic B-spline at some instants."""
+
+    controls: Array
+    step_s: float
+    times_s: Array
+
+    @cached_property
+    def first(self) -> Array:
+        """Of the four control points that count at each instant."""
+        return (self.times_s / self.step_s).astype(np.intp).clip(0, len(self.controls) - 4)
+
+    @cached_property
+    def weights(self) -> Array:
+        u = self.times_s / self.step_s - self.first
+        return np.column_stack([u**0, u, u * u, u * u * u]) @ BASIS
+
+    def values(self) -> Array:
+        return self._blended(self.weights)
+
+    def rates(self) -> Array:
+        u = self.times_s / self.step_s - self.first
+        return self._blended(np.column_stack([u**0, 2 * u, 3 * u * u]) @ BASIS[1:] / self.step_s)
+
+    def jacobian(self, by_value: Array) -> Band:
+        """Over the control points, given that over the value: (instants, rows for each, 3)."""
+        spread = np.einsum("nk,nri->nrki", self.weights, by_value)
+        return Band(3 * self.first.repeat(by_value.shape[1]), spread.reshape(-1, 12))
+
+    def _blended(self, weights: Array) -> Array:
+        near = self.controls.take(self.first[:, None] + np.arange(4), axis=0)
+        return np.einsum("nk,nki->ni", weights, near)
+
+
+class Poses:
+    """T_world_body at some instants."""
+
+    def __init__(self, rotation: Curve, position: Curve) -> None:
+        self._rotation, self._position = rotation, position
+        self._quaternions = unit(rotation.values())
+        self.R, self.positions = _matrices(self._quaternions), position.values()
+
+    @property
+    def T(self) -> Array:
+        return pose(self.R, self.positions)
+
+    @cached_property
+    def velocities(self) -> Array:
+        """Angular and linear (n, 6), in the world's axes."""
+        turning = 2 * _product(self._rotation.rates(), self._quaternions * [-1, -1, -1, 1])
+        return np.hstack([turning[:, :3], self._position.rates()])
+
+    def to_world(self, vectors: Array) -> Array:
+        return np.einsum("nij,nj->ni", self.R, vectors)
+
+    def to_body(self, vectors: Array) -> Array:
+        return np.einsum("nji,nj->ni", self.R, vectors)
+
+    def jacobians(self, by_pose: Array) -> dict[Key, Band]:
+        """`by_pose` (instants, rows for each, 6) is over a turn about the body, and a shift."""
+        return {
+            ROTATIONS: self._rotation.jacobian(by_pose[..., :3]),
+            POSITIONS: self._position.jacobian(by_pose[..., 3:]),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """Times are in seconds from `start_ns`, on the body's clock."""
+
+    start_ns: int
+    duration_s: float
+    quaternions: Array
+    positions: Array
+
+    @classmethod
+    def along(cls, track: Trajectory, start_ns: int, end_ns: int) -> "Spline":
+        """Its control points are the track's own poses, so it rounds their corners a little."""
+        duration_s = (end_ns - start_ns) / 1e9
+
+        def controls(step_s: float) -> Array:
+            times_s = step_s * np.arange(-1, int(duration_s / step_s) + 3)
+            return track.at(start_ns + np.rint(1e9 * times_s).astype(np.int64))
+
+        turns = quaternion(controls(ROTATION_STEP_S)[:, :3, :3])
+        # q and -q are one rotation, but only neighbours of one sign can be blended.
+        turns[1:] *= np.cumprod(np.where(dots(turns[1:], turns[:-1]) < 0, -1, 1))[:, None]
+        return cls(start_ns, duration_s, turns, controls(POSITION_STEP_S)[:, :3, 3])
+
+    @property
+    def sizes(self) -> dict[Key, int]:
+        return {ROTATIONS: 3 * len(self.quaternions), POSITIONS: self.positions.size}
+
+    def seconds(self, stamps_ns: Array) -> Array:
+        return (stamps_ns - self.start_ns) / 1e9
+
+    def at(self, times_s: Array) -> Poses:
+        return Poses(
+            Curve(self.quaternions, ROTATION_STEP_S, times_s),
+            Curve(self.positions, POSITION_STEP_S, times_s),
+        )
+
+    def control_turns(self) -> Array:
+        """From each control rotation to the next, about the world's axes."""
+        return 2 * _product(self.quaternions[1:], self.quaternions[:-1] * [-1, -1, -1, 1])[:, :3]
+
+    def moved(self, turns: Array, shifts: Array) -> "Spline":
+        halves = np.column_stack([turns.reshape(-1, 3) / 2, np.ones(len(self.quaternions))])
+        quaternions = unit(_product(halves, self.quaternions))
+        return replace(
+            self, quaternions=quaternions, positions=self.positions + shifts.reshape(-1, 3)
+        )
+
+    def sampled(self) -> Trajectory:
+        times_s = np.arange(0, self.duration_s, ROTATION_STEP_S)
+        stamps_ns = self.start_ns + np.rint(1e9 * times_s).astype(np.int64)
+        return Trajectory(stamps_ns, self.at(times_s).T)
+
+
+def _product(left: Array, right: Array) -> Array:
+    (a, b, c, s), (x, y, z, w) = left.T, right.T
+    return np.column_stack(
+        [
+            s * x + a * w + b * z - c * y,
+            s * y + b * w + c * x - a * z,
+            s * z + c * w + a * y - b * x,
+            s * w - a * x - b * y - c * z,
+        ]
+    )
+
+
+def _matrices(quaternions: Array) -> Array:
+    """As `quaternion_matrix`, written out: that is several times quicker for many."""
+    x, y, z, w = np.ascontiguousarray(quaternions.T) * 2**0.5
+    rows = [
+        [1 - y * y - z * z, x * y - z * w, x * z + y * w],
+        [x * y + z * w, 1 - x * x - z * z, y * z - x * w],
+        [x * z - y * w, y * z + x * w, 1 - x * x - y * y],
+    ]
+    return np.array(rows).transpose(2, 0, 1)
