@@ -1,31 +1,44 @@
-"""Several lidars in one still scene: all their returns on one map of planes, in one adjustment."""
+"""Several lidars in one still scene: one adjustment on the gaps between each two of them.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+A single scan has too few returns for the map of large planes that a drive gives. Outdoors, only
+poles and trunks may show the yaw and the place along the road.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
-from calib_nodes.estimation.bundle import BundleEquations, Reduction
-from calib_nodes.estimation.factors import LinearFactor, Linearization
+from calib_nodes.estimation.factors import Blocks, LinearFactor, dense
 from calib_nodes.estimation.observability import observable_part
 from calib_nodes.estimation.problem import Problem
-from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Key, Prior, Values, tangent_size
-from calib_nodes.factors.return_on_plane import ReturnsOnPlanes
-from calib_nodes.geometry.poses import cross, tangents
-from calib_nodes.model.plane_growing import grow_planes
-from calib_nodes.model.planes import NO_PLANE, PLANES, Planes
-from calib_nodes.model.returns import Returns
-from calib_nodes.model.spline import Spline
+from calib_nodes.estimation.resampling import full_jacobian, jackknife
+from calib_nodes.estimation.robust import median_square, robust_weights
+from calib_nodes.estimation.variables import Key, Prior, Values
+from calib_nodes.geometry.poses import cross, lengths
+from calib_nodes.methods.lidars.gaps import PATCH_RETURNS, Gaps, View, cut_seeds, measure_gaps
 from calib_nodes.rig.estimate import TIME, Estimate
-from calib_nodes.rig.keys import CLOCK, ELEVATION, LIDAR_KEYS, POSE, RANGE
-from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS, RANGE_SIGMAS_M, Beams
+from calib_nodes.rig.keys import ELEVATION, POSE, RANGE
+from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS, Beams
 from calib_nodes.sensors.frames import Scan
 
-# The world is the body's frame.
-STANDING = Spline(0, 0.0, np.tile([0.0, 0.0, 0.0, 1.0], (4, 1)), np.zeros((4, 3)))
-ROUNDS, SECTORS, SHARED_RETURNS = 2, 16, 4
+# The scene is cut into patches of each of these radii, as shares of the range. No one size suits
+# both a kerb and a far wall, and the cuts' own noise averages out.
+CUTS = np.geomspace(0.07, 0.3, 8)
+MOST_RETURNS, LEAST_GAPS_A_CUT = 30_000, 12
+ROUNDS, SECTORS = 5, 16
+
+
+class _Rows(NamedTuple):
+    factor: LinearFactor
+    # (gaps, 3, the poses' axes): what 1σ of each error of a normal adds to the Jacobian.
+    false: Array
+    centres: Array
 
 
 def adjust_still_scene(
@@ -35,111 +48,111 @@ def adjust_still_scene(
 
     None if the lidars share too few surfaces.
     """
-    lidars = [
-        Returns(name, Beams.of(scans[name]), np.zeros(len(scans[name].points), np.int64))
+    values = {POSE.of(name): start.T_target_source for name, start in starts.items()}
+    poses, sigmas = list(values), np.array([start.sigmas[:TIME] for start in starts.values()])
+    priors = {key: Prior(sigma, values[key]) for key, sigma in zip(poses, sigmas, strict=True)}
+    for key, prior in (LIDAR_PRIORS | {ELEVATION: ELEVATION_PRIOR}).items():
+        priors |= {key.of(name): prior.apart(name) for name in (body, *starts)}
+    views = [
+        View(name, Beams.of(scans[name]), values.get(POSE.of(name), np.eye(4)))
         for name in (body, *starts)
     ]
-    poses = {POSE.of(name): start.T_target_source for name, start in starts.items()}
-    priors = {
-        POSE.of(name): Prior(start.sigmas[:TIME], start.T_target_source)
-        for name, start in starts.items()
-    }
-    values = {POSE.of(body): np.eye(4), **poses}
-    for name in (body, *starts):
-        values |= {CLOCK.of(name): np.zeros(1), ELEVATION.of(name): np.zeros(2)}
-        values[RANGE.of(name)] = np.zeros(len(RANGE_SIGMAS_M))
-        own = LIDAR_PRIORS | {ELEVATION: ELEVATION_PRIOR}
-        priors |= {key.of(name): prior.apart(name) for key, prior in own.items()}
-        if (rings := scans[name].ring) is not None:
-            values |= {
-                key.of(name): np.zeros(1 if key == LIDAR_KEYS[1] else rings.max() + 1)
-                for key in LIDAR_KEYS[1:]
-            }
-    priors = {key: prior for key, prior in priors.items() if key in values}
-    sigmas = np.hstack([start.sigmas[:TIME] for start in starts.values()])
+    overlaps = list(filter(None, map(_Overlap.of, combinations(views, 2))))
     for _ in range(ROUNDS):
-        planes, factors = _shared_planes(lidars, values)
-        if len(factors) < len(lidars):
+        about = {key: values[key] for key in poses}
+        parts = [rows for overlap in overlaps for rows in overlap.rows(about)]
+        if sum(len(rows.centres) for rows in parts) < LEAST_GAPS_A_CUT * len(CUTS):
             return None
-        noise = _tilt_information(factors, planes, values, list(poses))
-        for _ in range(2):
-            free = {key: values[key] for key in priors}
-            reduction = _reduced(factors, planes, values, free)
-            shown = observable_part([reduction.factor], list(poses), noise, sigmas)
-            solution = Problem(shown, priors).solve(free, max_iterations=3, least_iterations=1)
-            values |= solution.values
-            planes = planes.moved(reduction.steps(values)[PLANES])
-    free = {key: values[key] for key in priors}
-    blocks = [_reduced(each, planes, values, free).factor for each in _sectors(factors, planes)]
-    blocks = observable_part(blocks, list(poses), noise, sigmas)
-    kept = [key for key in priors if key.kind != ELEVATION.kind]
-    return jackknife(blocks, solution.priors, list(poses), kept)[0]
+        factor, false, centres = _weighted(parts, values)
+        noise = np.einsum("nki,nkj->ij", false, false)
+        (factor,) = observable_part([factor], poses, noise, sigmas.ravel())
+        solution = Problem([factor], priors).solve(values, max_iterations=2, least_iterations=1)
+        values = dict(solution.values)
+    # Neighbours err alike, as on one hedge, so the gaps are resampled by their bearing.
+    order = np.argsort(np.arctan2(centres[:, 1], centres[:, 0]))
+    blocks = [factor.rows(rows) for rows in np.array_split(order, SECTORS)]
+    kept = [key for key in values if key.kind != ELEVATION.kind]
+    return jackknife(blocks, solution.priors, poses, kept)[0]
 
 
-def _shared_planes(
-    lidars: Sequence[Returns], values: Values
-) -> tuple[Planes, list[ReturnsOnPlanes]]:
-    placed = [each.placed(STANDING, values, corrected=True) for each in lidars]
-    planes, labels = grow_planes(
-        np.vstack([each.points for each in placed]), np.vstack([each.beams for each in placed])
+@dataclass(frozen=True, eq=False)
+class _Overlap:
+    """The returns of two lidars that lie near the other's, the fuller first; and their cuts."""
+
+    views: Sequence[View]
+    cuts: Sequence[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, pair: Sequence[View]) -> "_Overlap | None":
+        random, views = np.random.default_rng(0), []
+        for own, other in (pair, pair[::-1]):
+            apart_m = cKDTree(other.points).query(own.points, eps=1.0)[0]
+            near = np.flatnonzero(apart_m < CUTS[-1] * lengths(own.beams.points))
+            views.append((own, random.permutation(near)))
+        views.sort(key=lambda each: -len(each[1]))
+        if len(views[1][1]) < PATCH_RETURNS:
+            return None
+        cropped = [replace(own, beams=own.beams.select(near[:MOST_RETURNS])) for own, near in views]
+        return cls(cropped, [cut_seeds(cropped[1].beams.points, cut, random) for cut in CUTS])
+
+    def rows(self, poses: Values) -> Iterator[_Rows]:
+        a, b = (replace(view, T=poses.get(POSE.of(view.lidar), view.T)) for view in self.views)
+        for cut in self.cuts:
+            if len((gaps := measure_gaps(a, b, *cut)).gaps_m):
+                yield _rows(gaps, (a, b), poses)
+
+
+def _rows(gaps: Gaps, views: Sequence[View], poses: Values) -> _Rows:
+    """Whitened, and linear in the lidars' errors about zero."""
+    jacobians: dict[Key, Array] = {}
+    weights = 1 / gaps.sigmas_m
+    ways = np.concatenate([gaps.normals[:, None], gaps.tilts.swapaxes(1, 2)], axis=1)
+    by_pose = {key: np.zeros((*ways.shape[:2], TIME)) for key in poses}
+    for view, averages, sign in zip(views, gaps.averages, (-1, 1), strict=True):
+        R = view.T[:3, :3]
+        own = sign * weights[:, None, None] * ways @ R.T
+        if (key := POSE.of(view.lidar)) in poses:
+            by_pose[key] = -np.concatenate([cross((gaps.centres @ R.T)[:, None], own), own], axis=2)
+        jacobians |= _by_errors(view, gaps, averages, sign * weights)
+    jacobians |= {key: J[:, 0] for key, J in by_pose.items()}
+    false = np.concatenate([J[:, 1:] for J in by_pose.values()], axis=2)
+    return _Rows(LinearFactor(poses, gaps.gaps_m * weights, jacobians), false, gaps.centres)
+
+
+def _by_errors(
+    view: View, gaps: Gaps, averages: sparse.csr_matrix, weights: Array
+) -> dict[Key, Array]:
+    """How the centroid of one lidar's returns moves along each normal with that lidar's errors."""
+    members = averages.tocoo()
+    beams, normals = view.beams.select(members.col), gaps.normals[members.row] @ view.T[:3, :3].T
+    jacobians = beams.correction_jacobians(normals, np.ones(len(beams)))
+    jacobians[ELEVATION] = beams.elevation_jacobian(normals)
+    # The axes across a pole are not its surface's normals, and so give no slant.
+    jacobians[RANGE][~gaps.is_flat[members.row], 1:-1] = 0
+    layout = (members.data * weights[members.row], (members.row, np.arange(len(beams))))
+    mean = sparse.csr_matrix(layout, (len(weights), len(beams)))
+    return {
+        key.of(view.lidar): dense(mean @ (J.tocsr() if isinstance(J, Blocks) else J))
+        for key, J in jacobians.items()
+    }
+
+
+def _weighted(parts: Sequence[_Rows], values: Values) -> _Rows:
+    """As one factor, with its noise measured and outliers weakened. All cuts count as one."""
+    sizes: dict[Key, int] = {}
+    for key, J in (pair for rows in parts for pair in rows.factor.jacobians.items()):
+        sizes[key] = max(sizes.get(key, 0), J.shape[1])
+    about = parts[0].factor.about
+    layout = {key: np.zeros(size) for key, size in sizes.items()}
+    stacked = np.vstack([full_jacobian(rows.factor, layout) for rows in parts])
+    squares = np.hstack([rows.factor.linearize(values).residuals for rows in parts]) ** 2
+    # Clouds with no noise would otherwise get infinite weights.
+    variance = max(np.median(squares) / median_square(1), 0.1)
+    weights = np.sqrt(robust_weights(squares / variance) / variance / len(CUTS))
+    columns = np.split(stacked * weights[:, None], np.cumsum(list(sizes.values()))[:-1], axis=1)
+    residuals = np.hstack([rows.factor.residuals for rows in parts]) * weights
+    return _Rows(
+        LinearFactor(about, residuals, dict(zip(sizes, columns, strict=True))),
+        np.vstack([rows.false for rows in parts]) * weights[:, None, None],
+        np.vstack([rows.centres for rows in parts]),
     )
-    parts = np.split(labels, np.cumsum([len(each) for each in lidars])[:-1])
-    counts = np.array([np.bincount(own[own != NO_PLANE], minlength=len(planes)) for own in parts])
-    is_shared = np.append((counts >= SHARED_RETURNS).sum(axis=0) > 1, False)
-    return planes, [
-        ReturnsOnPlanes(returns.select(is_shared[own]), own[is_shared[own]])
-        for returns, own in zip(lidars, parts, strict=True)
-        if is_shared[own].any()
-    ]
-
-
-def _sectors(factors: Sequence[ReturnsOnPlanes], planes: Planes) -> list[list[ReturnsOnPlanes]]:
-    """Neighbours err alike, as on one hedge, so the planes are resampled by their bearing."""
-    used = np.unique(np.hstack([factor.planes for factor in factors]))
-    x, y, _ = planes.centres[used].T
-    sectors = []
-    for members in np.array_split(used[np.argsort(np.arctan2(y, x))], min(SECTORS, len(used))):
-        inside = [(factor, np.isin(factor.planes, members)) for factor in factors]
-        sectors.append(
-            [
-                replace(f, returns=f.returns.select(k), planes=f.planes[k])
-                for f, k in inside
-                if k.any()
-            ]
-        )
-    return sectors
-
-
-def _reduced(
-    factors: Sequence[ReturnsOnPlanes], planes: Planes, values: Values, free: Values
-) -> Reduction:
-    sizes = [tangent_size(key, value) for key, value in free.items()]
-    equations = BundleEquations({PLANES: 3 * len(planes)}, free, sizes)
-    for factor in factors:
-        equations.add(factor.linearize(STANDING, planes, values))
-    equations.hold({PLANES: 1.0})
-    return equations.reduce()
-
-
-def _tilt_information(
-    factors: Sequence[ReturnsOnPlanes], planes: Planes, values: Values, poses: Sequence[Key]
-) -> Array:
-    """The information on the poses that the noise of the planes' tilts would give by itself."""
-    rows = [factor.linearize(STANDING, planes, values) for factor in factors]
-    counts = np.bincount(np.hstack([factor.planes for factor in factors]), minlength=len(planes))
-    sigmas = planes.thickness_m / (planes.radii_m / 2 * np.sqrt(counts.clip(1)))
-    draws = np.random.default_rng(0).standard_normal((len(planes), 2)) * sigmas[:, None]
-    tilts = np.einsum("nk,nki->ni", draws, tangents(planes.normals))
-    information = np.zeros((TIME * len(poses), TIME * len(poses)))
-    for number, factor, own in zip(range(len(poses)), factors[1:], rows[1:], strict=True):
-        information[TIME * number :][:TIME, TIME * number :][:, :TIME] = _false(
-            factor, own, tilts, values
-        )
-    return information
-
-
-def _false(factor: ReturnsOnPlanes, rows: Linearization, tilts: Array, values: Values) -> Array:
-    T = values[POSE.of(factor.returns.lidar)]
-    own = tilts[factor.planes] @ T[:3, :3].T * rows.jacobians[PLANES].values[:, :1]
-    jacobian = np.hstack([cross(factor.returns.beams.points - T[:3, 3], own), own])
-    return jacobian.T @ jacobian
