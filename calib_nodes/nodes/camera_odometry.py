@@ -10,6 +10,7 @@ from calib_nodes.nodes.support.messages import odometry_message
 from calib_nodes.nodes.support.sensors import Images
 from calib_nodes.odometry.advice import NO_CAMERA_PATH
 from calib_nodes.odometry.camera import CameraOdometry
+from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.pipeline.load import overloaded
 from calib_nodes.sensors.frames import Image
 
@@ -21,7 +22,9 @@ LEAST_HZ = 4.0
 class CameraOdometryNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._odometry = CameraOdometry(self.settings.odometry)
+        own = self.settings.odometry
+        self._tracker = ImageTracker(2 * own.features, own.image_width_px, own.max_gap_s)
+        self._odometry = CameraOdometry(own)
         self._poses = self.create_publisher(Odometry, "camera/odometry", 100)
         self._last_ns = self._lost_ns = 0
         self._stamps_ns: deque[int] = deque(maxlen=10)
@@ -31,7 +34,8 @@ class CameraOdometryNode(CalibNode):
         self._stamps_ns.append(image.stamp_ns)
         step_ns, self._last_ns = image.stamp_ns - self._last_ns, image.stamp_ns
         self._lost_ns += step_ns if 0 < step_ns < LOST_AFTER_NS / 2 else 0
-        for pose in self._odometry.add(image):
+        seen = self._tracker.add(image)
+        for pose in self._odometry.add(seen) if seen else ():
             self._poses.publish(odometry_message(pose, image.frame, self.run))
             self.status.progress, self._lost_ns = f"Track {pose.track + 1}.", 0
         if self._lost_ns > LOST_AFTER_NS:

@@ -1,73 +1,83 @@
-"""Refines the first estimate on the natural scene, while the robot drives."""
+"""Adjusts the drive on the natural scene, a segment at a time, while the robot drives."""
 
-from collections import deque
+import sys
+import time
 
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.motion.stage import STAGE as MOTION
-from calib_nodes.methods.scene.clips import Clip, ClipCollector
-from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.methods.scene.drive import SEGMENT_S, DriveStage
+from calib_nodes.model.store import Span
 from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.nodes.support.stage_node import StageNode
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.nodes.support.worker import SWITCH_S, Worker
+from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.sensors.frames import Image, Scan
 
-PATH_KEPT_S = 6.0
-# The odometry of a clip's last scans comes a little after them.
-PATH_LAG_NS = 700_000_000
-# A solve's cost grows with the clips, so each waits for this many more, and for half as many again.
-CLIPS_A_SOLVE = 12
-# It also solves once the robot has stood this long.
-IDLE_NS = 2_500_000_000
-# Clips are placed by the first estimate, so all of its angles but one must be roughly known.
+LOOK_PERIOD_S = 0.5
+# The segment in progress is adjusted too once the picture has stood this long.
+IDLE_S = 2.0
+# The adjustment searches one angle, so the others must be roughly known.
 ROUGHLY_RAD = 0.07
+# While each adjustment must start afresh, it waits for this many times as many segments.
+GROWTH = 1.5
 
 
 class NaturalSceneNode(StageNode):
     helped_by = (MOTION, BOXES)
-    _collector: ClipCollector | None
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._path = OdometryInput(self, "lidar/odometry", PATH_KEPT_S)
+        sys.setswitchinterval(SWITCH_S)
+        self.intake = Worker()
+        self._path = OdometryInput(self, "lidar/odometry", self.settings.live.motion_memory_s)
         self._begin()
+        self.every(LOOK_PERIOD_S, lambda: self.worker.submit("adjust", self._adjust_if_due))
 
     def reset(self) -> None:
         super().reset()
+        self._path.reset()
         self._begin()
 
     def on_frame(self, frame: Scan | Image) -> None:
-        guess = self.guess
-        if guess is None or sorted(guess.sigmas[:3])[1] > ROUGHLY_RAD:
-            return
-        if self._collector is None and isinstance(frame, Image):
-            self._collector = ClipCollector(frame.frame, self.settings.natural, guess)
-        if self._collector is not None:
-            self._collector.guess = guess
-            self._waiting.extend(self._collector.add(frame))
-        if isinstance(frame, Image):
-            self._take_ready(frame.stamp_ns, guess)
-        else:
-            self._scans.append(frame)
-            while abs(frame.stamp_ns - self._scans[0].stamp_ns) > PATH_LAG_NS:
-                if self._stage.ranges.is_due(scan := self._scans.popleft()):
-                    self._stage.ranges.add(scan, self._path.tracks())
+        stage, before_ns = self._stage, self._stage.last_keyframe_ns
+        if isinstance(frame, Scan):
+            stage.add(frame)
+            if stage.is_due_a_trim(frame.stamp_ns):
+                lag_s = self.guess.time_offset_s if self.guess else 0.0
+                stage.trim(self._path.tracks(), {self.images.input.frame: lag_s})
+        elif seen := self._tracker.add(frame):
+            stage.add(seen)
+        if stage.last_keyframe_ns != before_ns:
+            self._moved_at = time.monotonic()
 
     def _begin(self) -> None:
-        self._stage = DriveStage(self.settings.natural)
-        self._collector = None
-        self._waiting: deque[Clip] = deque(maxlen=16)
-        self._scans: deque[Scan] = deque()
-        self._fresh = self._taken_ns = 0
+        natural = self.settings.natural
+        self._stage = DriveStage(natural, SEGMENT_S)
+        self._tracker = ImageTracker(
+            natural.features, natural.image_width_px, self.settings.odometry.max_gap_s
+        )
+        self._moved_at, self._adjusted_at = 0.0, 0.0
+        self._adjusted: list[Span] = []
 
-    def _take_ready(self, now_ns: int, guess: Estimate) -> None:
-        while self._waiting and abs(now_ns - self._waiting[0].stamps_ns[-1]) > PATH_LAG_NS:
-            self._stage.add_clip(self._waiting.popleft(), self._path.tracks(), guess)
-            self._fresh, self._taken_ns = self._fresh + 1, now_ns
-        enough = self._fresh >= max(CLIPS_A_SOLVE, len(self._stage.clips) / 3)
-        if self.belief and (enough or (self._fresh and abs(now_ns - self._taken_ns) > IDLE_NS)):
-            self._fresh = 0
-            self.report(self._stage.result(self.belief))
-            self.status.progress = f"{len(self._stage.clips)} clips of the natural scene."
+    def _adjust_if_due(self) -> None:
+        guess, stage = self.guess, self._stage
+        if guess is None or sorted(guess.sigmas[:3])[1] > ROUGHLY_RAD:
+            return
+        if self._moved_at <= self._adjusted_at:
+            return
+        camera, lidar = self.images.input.frame, self.scans.input.frame
+        tracks, now = self._path.tracks(lidar, self.static.tree), time.monotonic()
+        spans, is_idle = stage.spans(tracks), now - self._moved_at > IDLE_S
+        if not is_idle:
+            spans = [span for span in spans if span.end_ns < tracks[-1].stamps_ns[-1]]
+            fresh = len(set(spans) - set(self._adjusted))
+            if fresh < (1 if stage.is_settled else max(2, (GROWTH - 1) * len(self._adjusted))):
+                return
+        self._adjusted, self._adjusted_at = spans, now if is_idle else self._adjusted_at
+        adjusted = stage.adjust(lidar, tracks, {camera: guess}, spans)
+        self.report(stage.result(camera, adjusted))
+        seconds = sum(span.end_ns - span.start_ns for span in spans) / 1e9
+        self.status.progress = f"{seconds:.0f} s of the drive adjusted."
 
 
 NODE = NaturalSceneNode

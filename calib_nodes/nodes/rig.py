@@ -11,7 +11,7 @@ from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
 from calib_nodes.nodes.support.rig_progress import RigProgress
 from calib_nodes.nodes.support.rig_sensors import RigSensors
-from calib_nodes.nodes.support.worker import Worker
+from calib_nodes.nodes.support.worker import SWITCH_S, Worker
 from calib_nodes.pipeline.autosave import Autosave
 from calib_nodes.pipeline.guidance import rig_guidance
 from calib_nodes.pipeline.rig_job import RigGuesses, RigJob, parse_height
@@ -27,8 +27,6 @@ from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.text.urdf import Urdf
 
 GUIDE_PERIOD_S, IDLE_S = 0.5, 1.5
-# The intake gives up Python's lock in each call to OpenCV, and must win it back from a solve.
-SWITCH_S = 0.002
 LEFT_OUT = "{} was not heard at the start, and is left out: start its driver, and call `reset`."
 LAST_SOLVE = "Solving what was measured, to save it. This can take a minute or two."
 NOTHING_SAVED = "Nothing was measured since the start or the last reset, so nothing is saved."

@@ -1,5 +1,6 @@
 """One camera's way through a run: its views, its stages' results, and their joint solution."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from calib_nodes.allocator import release_freed_memory
@@ -9,24 +10,35 @@ from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
-from calib_nodes.methods.boards.plain import PlainBoardStage
+from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
-from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
-from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.motion.stage import Motion
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
 from calib_nodes.pipeline.clicks import clicked_view, measure_pairs
-from calib_nodes.pipeline.guess import first_guess
+from calib_nodes.pipeline.guess import (
+    doubting_tf,
+    first_guess,
+    motion_from_guess,
+    tf_row,
+    unless_refuted,
+)
 from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.odometry_pass import SensorPath, explained, sample_views
+from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
+from calib_nodes.pipeline.stereo import stereo_transforms
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
+from calib_nodes.solver.joint import Sensor
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
-from calib_nodes.threads import end_second_process
 
 CLICKS_UNUSED = Diagnostic(
     "clicks_unused", "The clicks at {} were not used: no stop was seen then."
@@ -54,7 +66,25 @@ class CameraRun:
         self.stages: list[StageResult] = []
         self.intrinsics: Intrinsics | None = None
         self._first_stamp_ns: int | None = None
-        self.forget_views()
+        self._from_tf: Transform | None = None
+        # Views may come in one thread while another solves, so they wait here.
+        self._waiting: dict[str, View] = {}
+        self.stop_names: frozenset[str] = frozenset()
+        self.view_count = 0
+        self.target = target_stage(camera, job, settings)
+        self.stops = StopCollector(camera, settings.stops, whole_scene=job.sought != "trihedron")
+        self._spans_ns: dict[str, tuple[int, int] | None] = {}
+
+    @classmethod
+    def guessed(
+        cls, camera: str, lidar: str, guesses: RigGuesses, job: Job, settings: Settings
+    ) -> "CameraRun":
+        """For a drive, on which the robot's TF stands in for a guess until the data refutes it."""
+        run = cls(camera, lidar, job, settings, guesses.given(camera, lidar))
+        # Boards need no guess, and would take a wrong one's word on which way round they are.
+        if run.initial is None and job.sought in ("trihedron", "none"):
+            run._from_tf = tf_row(guesses.robot, camera, lidar)
+        return run
 
     @property
     def T_initial(self) -> Array | None:
@@ -66,23 +96,26 @@ class CameraRun:
 
     @property
     def wants_scene(self) -> bool:
-        """A drive's tracks always join. Still views do where the target falls short."""
-        if self.job.motion_only or not self.job.may_use_scene:
-            return False
-        is_drive = any(stage.stage == MOTION for stage in self.stages)
-        return is_drive or self.solution().verdict != "good"
+        """Still views join where the target falls short."""
+        return self.job.may_use_scene and self.solution().verdict != "good"
 
-    def forget_views(self) -> None:
-        self.target = target_stage(self.camera, self.job, self.settings)
-        boards = self.job.sought != "trihedron"
-        self.stops = StopCollector(self.camera, self.settings.stops, whole_scene=boards)
-        self._spans_ns: dict[str, tuple[int, int] | None] = {}
+    @property
+    def has_drive(self) -> bool:
+        return any(stage.stage == NATURAL and stage.estimate for stage in self.stages)
 
     def add_frame(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> None:
         if self.intrinsics is None and isinstance(frame, Image) and frame.frame == self.camera:
             self.intrinsics, self._first_stamp_ns = frame.intrinsics, frame.stamp_ns
         if self.target is not None:
-            self.add_view(self.stops.add(frame, flow_rad_s))
+            self.keep_stop(self.stops.add(frame, flow_rad_s))
+
+    def keep_stop(self, view: View | None) -> None:
+        if view is not None:
+            self._waiting[view.name] = view
+            self.stop_names, self.view_count = self.stop_names | {view.name}, self.view_count + 1
+            most = MAX_KEPT_VIEWS if self.stops.whole_scene else self.settings.trihedron.max_views
+            if len(self._waiting) > most:
+                self._waiting.pop(next(iter(self._waiting)), None)
 
     def add_view(self, view: View | None) -> None:
         if view is None:
@@ -94,6 +127,44 @@ class CameraRun:
 
     def guess(self) -> Belief | None:
         return first_guess(self.stages, self.initial)
+
+    def measure_motion(self, lidar: SensorPath, camera: SensorPath, hint_s: float) -> Motion:
+        given = None if self._from_tf else self.initial
+        motion = motion_from_guess(
+            lidar.tracks, camera.tracks, self.settings.motion, hint_s, given, self._from_tf
+        )
+        self.stages = [explained(motion.result, camera, lidar)]
+        self._weigh_tf()
+        return motion
+
+    def start(self) -> Estimate | None:
+        """Where the drive's adjustment begins, if it is wanted. Later stages are measured anew."""
+        self.stages = self.stages[:1]
+        while self._waiting:
+            self.add_view(self._waiting.pop(next(iter(self._waiting))))
+        self.measure_pairs(is_drive=True)
+        self._weigh_tf()
+        if not self.job.uses_drive or not self.stages or self.stages[0].estimate is None:
+            return None
+        belief = first_guess(self.stages, self.initial, loosely=self._from_tf is not None)
+        return belief.estimate if belief else None
+
+    def take_drive(self, result: StageResult) -> None:
+        place = next((k for k, s in enumerate(self.stages) if s.stage == NATURAL), len(self.stages))
+        self.stages[place : place + 1] = [result]
+        self._weigh_tf()
+
+    def measure_stops(self, with_clicks: bool) -> None:
+        count = len(self.stages)
+        self.measure_target(with_clicks)
+        if self._from_tf is not None and len(self.stages) > count:
+            self.stages[-1] = doubting_tf(self.stages[-1], self.stages[:-1])
+
+    def show_a_view(self, camera: SensorPath, lidar: SensorPath) -> None:
+        """From the way, if no stage has one to show."""
+        if not self.evidence.views and (joint := self.guess()) and self.stages[0].estimate:
+            views = Evidence(sample_views(camera, lidar, joint.estimate.time_offset_s))
+            self.stages[0] = replace(self.stages[0], evidence=self.stages[0].evidence + views)
 
     def measure_pairs(self, is_drive: bool) -> None:
         """The clicks that have points. In a drive, only those at a stop are measurements."""
@@ -113,7 +184,6 @@ class CameraRun:
                 warnings.append(CLICKS_UNUSED.filled(click.view))
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
-        end_second_process()
         # The solve's large matrices do not fit the gaps that the drive's small arrays have left.
         release_freed_memory()
         found = self.target.result(self.guess())
@@ -127,3 +197,18 @@ class CameraRun:
     def solution(self) -> Solution:
         settings, seen = self.settings.solver, self.field_of_view
         return solve(self.camera, self.lidar, self.stages, settings, self.T_initial, (), seen)
+
+    def sensor(self) -> Sensor:
+        shared, seen = NATURAL * self.has_drive, self.field_of_view
+        return Sensor(self.camera, "camera", self.stages[:], self.T_initial, seen, shared)
+
+    def _weigh_tf(self) -> None:
+        if self._from_tf is not None:
+            self.initial = unless_refuted(self._from_tf, self.stages)
+
+
+def introduce_stereo_partners(runs: Sequence[CameraRun]) -> None:
+    stages = {run.camera: run.target for run in runs if isinstance(run.target, PlainBoardStage)}
+    lenses = {run.camera: run.intrinsics for run in runs if run.intrinsics and run.camera in stages}
+    for (partner, camera), T_partner_camera in stereo_transforms(lenses).items():
+        stages[camera].partner = Partner(stages[partner], T_partner_camera)

@@ -26,6 +26,7 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
+from calib_nodes.solver.solve import Solution
 
 MIN_BOARD_VIEWS = 3
 NOTHING_MEASURED = Judgement("cannot tell", "Nothing could be measured.")
@@ -65,11 +66,13 @@ def check(recording: Recording, saved: Calibration | None, job: Job, settings: S
     job, saved = replace(job, initial=saved), saved or _static_tf(recording)
     rows = match_rows(saved, recording.cameras)
     seen = WithSavedLenses(recording, rows)
-    runs = measure(cast(Recording, seen), job, settings, list(rows))
+    runs, solutions = measure(cast(Recording, seen), job, settings, list(rows))
     checks = []
-    for run in runs:
+    for run, solution in zip(runs, solutions, strict=True):
         row = rows[run.camera]
-        checked = _noted(_check_camera(run, row, settings.check), seen.lenses[run.camera].note)
+        checked = _noted(
+            _check_camera(run, solution, row, settings.check), seen.lenses[run.camera].note
+        )
         # A folder of views has no frames of its own.
         names = misnamed(saved, row, run.camera, run.lidar) * recording.is_drive
         judgement = with_objections(checked.judgement, unfinished(saved, row), names)
@@ -115,8 +118,10 @@ def judged(
     return by_overlay
 
 
-def _check_camera(run: CameraRun, row: Transform, settings: CheckSettings) -> CameraCheck:
-    saved, solution = replace(row, target=run.camera, source=run.lidar), run.solution()
+def _check_camera(
+    run: CameraRun, solution: Solution, row: Transform, settings: CheckSettings
+) -> CameraCheck:
+    saved = replace(row, target=run.camera, source=run.lidar)
     reasons = texts(solution.reasons)
     if solution.estimate is None or solution.overlay is None:
         return CameraCheck(saved, NOTHING_MEASURED, reasons)

@@ -37,6 +37,11 @@ class Job:
         """Whether the natural scene may join the target."""
         return self.target in ("auto", "none") and self.sought in ("trihedron", "none")
 
+    @property
+    def uses_drive(self) -> bool:
+        """Whether a drive's images join the adjustment."""
+        return self.may_use_scene and not self.motion_only
+
 
 def parse_length(text: str) -> float:
     try:

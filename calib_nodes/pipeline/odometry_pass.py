@@ -1,6 +1,6 @@
-"""One pass over a drive: every sensor's path, and a picture from the way."""
+"""Every sensor's path through a drive, and a picture from the way."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -14,10 +14,9 @@ from calib_nodes.odometry.camera import CameraOdometry
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.odometry.lidar_process import LidarProcess
-from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracker import ImageTracker, Tracked
 from calib_nodes.odometry.tracks import TrackLog
-from calib_nodes.recordings.ordering import read_ahead, with_coming
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.pipeline.settings import Settings
 from calib_nodes.sensors.frames import Image, Scan, View
 
 
@@ -25,7 +24,7 @@ from calib_nodes.sensors.frames import Image, Scan, View
 class SensorPath:
     tracks: list[Trajectory]
     advice: tuple[Diagnostic, ...] = ()
-    # A frame from halfway.
+    # A frame from the way.
     sample: Scan | Image | None = None
 
     @property
@@ -36,32 +35,39 @@ class SensorPath:
 class Odometries(ExitStack):
     """As a context, it ends the lidars' processes."""
 
-    def __init__(
-        self,
-        lidars: Sequence[str],
-        cameras: Sequence[str],
-        settings: OdometrySettings,
-    ) -> None:
+    def __init__(self, lidars: Sequence[str], cameras: Sequence[str], settings: Settings) -> None:
         super().__init__()
+        own, natural = settings.odometry, settings.natural
         self.clocks = ClockWatch()
-        self._lidars = {name: self.enter_context(LidarProcess(settings)) for name in lidars}
-        self._cameras = {name: (CameraOdometry(settings), TrackLog()) for name in cameras}
+        # The cameras whose own paths are no longer needed. Their corners are still tracked.
+        self.settled: Collection[str] = ()
+        self._lidars = {name: self.enter_context(LidarProcess(own)) for name in lidars}
+        self._cameras = {name: (CameraOdometry(own), TrackLog()) for name in cameras}
+        self._trackers = {
+            name: ImageTracker(natural.features, natural.image_width_px, own.max_gap_s)
+            for name in cameras
+        }
         self._samples: dict[str, Scan | Image] = {}
+        self._scan_count = 0
 
-    def add(
-        self, frame: Scan | Image, as_sample: bool = True, coming: Iterable[Scan | Image] = ()
-    ) -> None:
+    def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
+        """An image's corners, unless it was passed over."""
         self.clocks.add(frame)
-        if as_sample:
-            self._samples[frame.frame] = frame
         if isinstance(frame, Scan):
             self._lidars[frame.frame].add(frame)
-        else:
+            self._scan_count += 1
+        # The last whole power of two lies in the second half of any drive.
+        if self._scan_count.bit_count() < 2 or frame.frame not in self._samples:
+            self._samples[frame.frame] = frame
+        if isinstance(frame, Scan) or not (seen := self._trackers[frame.frame].add(frame, coming)):
+            return None
+        if frame.frame not in self.settled:
             odometry, log = self._cameras[frame.frame]
-            log.extend(odometry.add(frame, coming))
+            log.extend(odometry.add(seen))
+        return seen
 
     def flow_rad_s(self, camera: str) -> float:
-        return self._cameras[camera][0].flow_rad_s
+        return self._trackers[camera].flow_rad_s
 
     def finish(self) -> None:
         for lidar in self._lidars.values():
@@ -78,21 +84,6 @@ class Odometries(ExitStack):
             tracks, advice = log.tracks(), odometry.advice
         advice = tuple(each.about(sensor) for each in advice)
         return SensorPath(tracks, advice, self._samples.get(sensor))
-
-
-def follow_sensors(
-    recording: Recording,
-    settings: OdometrySettings,
-    on_frame: Callable[[Scan | Image, Odometries], None] | None = None,
-) -> Odometries:
-    """`on_frame` lets other stages share the pass."""
-    with Odometries(recording.lidars, recording.cameras, settings) as odometries:
-        for number, (frame, coming) in enumerate(with_coming(read_ahead(recording.frames()))):
-            odometries.add(frame, 2 * number < recording.frame_count, coming)
-            if on_frame is not None:
-                on_frame(frame, odometries)
-        odometries.finish()
-    return odometries
 
 
 def explained(motion: StageResult, camera: SensorPath, lidar: SensorPath) -> StageResult:

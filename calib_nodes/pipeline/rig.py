@@ -2,27 +2,28 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from calib_nodes.errors import InputError
-from calib_nodes.features.keyframes import sampled
+from calib_nodes.geometry.poses import invert, transform
+from calib_nodes.methods.lidars.still_scene import adjust_still_scene
+from calib_nodes.model.store import in_range
+from calib_nodes.pipeline.base_sensor import measure_base
+from calib_nodes.pipeline.calibrator import calibrated_drive
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.odometry_pass import Odometries, follow_sensors
-from calib_nodes.pipeline.rig_cameras import camera_link
+from calib_nodes.pipeline.lidar_run import LidarRun
+from calib_nodes.pipeline.measured import Measured
 from calib_nodes.pipeline.rig_job import RigGuesses, RigJob
-from calib_nodes.pipeline.rig_outcome import Measured, rig_outcome
-from calib_nodes.pipeline.rig_run import RigRun
+from calib_nodes.pipeline.rig_outcome import rig_outcome
 from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
-from calib_nodes.recordings.ordering import in_step
 from calib_nodes.recordings.recording import Recording
-from calib_nodes.recordings.shrunk_images import with_shrunk_images
 from calib_nodes.recordings.wheels import WheelPath
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Outcome
-from calib_nodes.threads import alongside
 
-# A lidar whose path lasts less than this share of another's cannot carry the rest.
-LEAST_PATH_SHARE = 0.5
 STILL_RETURNS = 150_000
 
 
@@ -49,51 +50,37 @@ def measure_rig(
             "odometry with it"
         )
     if not recording.is_drive:
-        return _measure_still(recording, RigRun(lidars, (), guesses, settings), guesses, settings)
-    with with_shrunk_images(recording, settings.natural.image_width_px) as drive:
-        return _measure_drive(drive, lidars, wheels, guesses, settings)
-
-
-def _measure_drive(
-    recording: Recording,
-    lidars: Sequence[str],
-    wheels: WheelPath | None,
-    guesses: RigGuesses,
-    settings: Settings,
-) -> Measured:
-    odometries = follow_sensors(recording, settings.odometry)
-    rig = RigRun(followed_first(lidars, odometries), recording.cameras, guesses, settings)
-    rig.follow(odometries)
-    rig.measure_motion(odometries, [*lidars, *recording.cameras])
-    for camera in rig.cameras:
-        rig.begin(camera, odometries)
-    with alongside(with_process=True) as queue:
-        for frame in in_step(recording, rig.lags_s):
-            rig.collect(frame, queue)
-    for camera in rig.cameras:
-        camera.end_stop()
-    return rig.measure_lidars(wheels).with_links([each.link(odometries) for each in rig.cameras])
-
-
-def followed_first(lidars: Sequence[str], odometries: Odometries) -> list[str]:
-    seconds = {name: odometries.path(name).seconds for name in lidars}
-    return sorted(lidars, key=lambda name: seconds[name] < LEAST_PATH_SHARE * max(seconds.values()))
+        return _measure_still(recording, lidars, guesses, settings)
+    calibrator = calibrated_drive(recording, lidars, recording.cameras, guesses, Job(), settings)
+    return calibrator.solve(wheels)
 
 
 def _measure_still(
-    recording: Recording, rig: RigRun, guesses: RigGuesses, settings: Settings
+    recording: Recording, lidars: Sequence[str], guesses: RigGuesses, settings: Settings
 ) -> Measured:
-    if recording.cameras and len(rig.lidars) > 1:
+    if recording.cameras and len(lidars) > 1:
         raise InputError("still views with a camera take one lidar: choose it with --points")
-    for frame in recording.frames():
-        if isinstance(frame, Scan):
-            lidar = rig.lidars[frame.frame]
-            lidar.keyframes.scans, lidar.latest = [sampled(frame, STILL_RETURNS)], frame
-    main = rig.main.name
-    runs = [
-        CameraRun(name, main, Job(), settings, guesses.given(name, main))
+    whole = {frame.frame: frame for frame in recording.frames() if isinstance(frame, Scan)}
+    scans, body = {name: in_range(whole[name], STILL_RETURNS) for name in whole}, lidars[0]
+    others = [LidarRun(name, body, guesses, settings) for name in lidars[1:]]
+    # One that shares nothing with the body may do so with a lidar that is placed already.
+    starts, cloud = dict[str, Estimate](), scans[body].points.astype(float)
+    for run in (*others, *others):
+        if run.name not in starts and (guess := run.guess()) is not None:
+            own = scans[run.name].points.astype(float)
+            if (start := run.register(own, cloud, guess)) is not None:
+                starts[run.name] = start
+                cloud = np.vstack([cloud, transform(invert(start.T_target_source), own)])
+    placed = {name: scans[name] for name in (body, *starts)}
+    shared = adjust_still_scene(body, placed, starts) if starts else None
+    for run in others:
+        run.take_factor(shared)
+    cameras = [
+        CameraRun(name, body, Job(), settings, guesses.given(name, body))
         for name in recording.cameras
     ]
-    if runs:
-        calibrate_views(recording, runs, Job(), settings)
-    return rig.measure_lidars(None).with_links([camera_link(run) for run in runs])
+    if cameras:
+        calibrate_views(recording, cameras, Job(), settings)
+    sensors = [run.sensor() for run in others] + [run.sensor() for run in cameras]
+    measured = Measured(body, sensors, shared, whole)
+    return measure_base(measured, None, [scans[body]], (), guesses, settings)

@@ -1,4 +1,4 @@
-"""`calib check` on a rig's file: each link is measured again, and compared with the saved one."""
+"""`calib check` on a rig's file: each sensor is measured again, and compared with the saved one."""
 
 from dataclasses import replace
 from typing import cast
@@ -11,6 +11,7 @@ from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.check import NOTHING_MEASURED, CameraCheck, Check, judged, shown
 from calib_nodes.pipeline.rig import measure_rig
 from calib_nodes.pipeline.rig_job import RigJob
+from calib_nodes.pipeline.rig_outcome import rig_verdict
 from calib_nodes.pipeline.saved_lenses import WithSavedLenses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
@@ -36,19 +37,28 @@ def check_rig(
     present = {*recording.lidars, *recording.cameras}
     notes = [NOT_RECORDED.format(name) for name in rows if name not in present]
     cameras, lidars, evidence = list[CameraCheck](), list[CameraCheck](), Evidence()
-    for link, solution in measured.verdict(settings.solver).pairs.items():
-        if (pair := between(saved, link.target, link.source)) is None:
-            notes.append(f"{link.sensor} was not checked: the calibration has no row for it.")
+    for sensor, solution in rig_verdict(measured, settings.solver).pairs.items():
+        # A lidar is judged in the axes of what it was measured against.
+        name, names = sensor.name, (sensor.name, measured.body)
+        if sensor.kind == "base":
+            name = measured.body
+        elif sensor.kind == "lidar":
+            names = names[::-1]
+            solution = replace(
+                solution, estimate=solution.estimate and solution.estimate.inverted()
+            )
+        if (pair := between(saved, *names)) is None:
+            notes.append(f"{name} was not checked: the calibration has no row for it.")
             continue
-        checked = _checked(pair, solution, link.is_camera, settings.check)
-        if link.kind == "base" and wheels is None and checked.judgement.answer != "off":
+        checked = _checked(pair, solution, sensor.kind == "camera", settings.check)
+        if sensor.kind == "base" and wheels is None and checked.judgement.answer != "off":
             notes.append(NO_WHEELS.format(root))
             continue
-        objection = unfinished(saved, rows.get(link.sensor, pair))
+        objection = unfinished(saved, rows.get(name, pair))
         checked = replace(checked, judgement=with_objections(checked.judgement, objection))
-        (cameras if link.is_camera else lidars).append(checked)
-        evidence = sum((stage.evidence for stage in link.stages), evidence)
-        notes += [lens.note] if (lens := seen.lenses.get(link.sensor)) and lens.note else []
+        (cameras if sensor.kind == "camera" else lidars).append(checked)
+        evidence = sum((stage.evidence for stage in sensor.stages), evidence)
+        notes += [lens.note] if (lens := seen.lenses.get(name)) and lens.note else []
     if not cameras and not lidars:
         raise InputError(f"nothing in the recording can check this calibration: {notes[0]}")
     outcome = shown(saved, cameras, lidars, [evidence])

@@ -1,7 +1,7 @@
 """What the user asks of a rig's calibration, and the guesses that follow from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
@@ -63,8 +63,18 @@ class RigGuesses:
         # The frame that all the user's rows are in.
         self.target = parents.pop() if len(parents) == 1 else None
 
+    @classmethod
+    def of_cameras(
+        cls, rows: Mapping[str, Transform], tf_tree: Sequence[FixedJoint], lidar: str
+    ) -> "RigGuesses":
+        """From each camera's row against one lidar, whatever frames that row names."""
+        named = tuple(replace(row, target=camera, source=lidar) for camera, row in rows.items())
+        return cls(RigJob(Calibration("partial", (), named)), tf_tree, [lidar], list(rows))
+
     def given(self, target: str, source: str) -> Transform | None:
-        return tf_row(self._given, target, source)
+        rows = self._job.initial.transforms if self._job.initial else ()
+        same = (row for row in rows if (row.target, row.source) == (target, source))
+        return next(same, None) or tf_row(self._given, target, source)
 
     def T(self, target: str, source: str, stages: Sequence[StageResult] = ()) -> Array | None:
         row = self.given(target, source) or unless_refuted(

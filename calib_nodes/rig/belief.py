@@ -13,7 +13,7 @@ from calib_nodes.estimation.variables import Key, Prior, Values
 from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT
-from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M, TARGET_LIDAR_PRIORS
+from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M
 
 # A prior that only keeps what the data does not show from running away.
 LOOSE_DEG, LOOSE_M = 30.0, 1.0
@@ -33,8 +33,13 @@ class Belief:
     def of_stage(cls, *factors: LinearFactor) -> "Belief":
         """What these factors show by themselves."""
         about = {key: value for factor in factors for key, value in factor.about.items()}
-        offset_s = float(about[CLOCK][0]) if CLOCK in about else 0.0
-        return cls(Estimate.around(about[POSE], LOOSE_DEG, LOOSE_M, offset_s), factors)
+        return replace(cls.around(about), factors=factors)
+
+    @classmethod
+    def around(cls, values: Values) -> "Belief":
+        """With loose priors about their pose and their clock."""
+        T, offset_s = values.get(POSE, np.eye(4)), float(values[CLOCK][0]) if CLOCK in values else 0
+        return cls(Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s))
 
     def of_sensors(self, near: Estimate) -> "Belief":
         """What it knows of the lens and the lidar alone, so that a stage can dispute the rest."""
@@ -57,7 +62,7 @@ class Belief:
     @cached_property
     def priors(self) -> dict[Key, Prior]:
         fixed = {LENS: Prior(0.0)} if self.lens_is_fixed else {}
-        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **TARGET_LIDAR_PRIORS, **fixed}
+        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **fixed}
 
     @cached_property
     def solution(self) -> Solution:

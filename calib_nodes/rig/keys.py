@@ -1,4 +1,7 @@
-"""The variables of one camera and one lidar. docs/formulation.md says what each means."""
+"""The variables of one camera and one lidar. docs/formulation.md says what each means.
+
+A stage uses these as they are. On a whole rig, `key.of(frame)` names each sensor's own.
+"""
 
 from calib_nodes.estimation.variables import POSE_KIND, Key
 
@@ -13,8 +16,6 @@ RING_RANGE, RING_AZIMUTH, RING_ELEVATION = (
 ELEVATION = Key("elevation", "lidar")
 # How much the clock's offset grows in a second.
 DRIFT = Key("clock drift", "camera")
-LIDAR_KEYS = (RANGE, BEAM_OFFSET, RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
-# Between two lidars, the pose is T_target_source, the keys above are the source's, and these the
-# target's.
-TARGET_LIDAR_KEYS = tuple(Key(key.kind, "target lidar") for key in LIDAR_KEYS)
+RING_KEYS = (RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
+LIDAR_KEYS = (RANGE, BEAM_OFFSET, *RING_KEYS)
 RIG_KEYS = (POSE, CLOCK, LENS, READOUT, *LIDAR_KEYS)

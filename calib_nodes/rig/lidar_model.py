@@ -19,12 +19,10 @@ from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
     ELEVATION,
-    LIDAR_KEYS,
     RANGE,
     RING_AZIMUTH,
     RING_ELEVATION,
     RING_RANGE,
-    TARGET_LIDAR_KEYS,
 )
 from calib_nodes.sensors.frames import Scan
 
@@ -46,10 +44,6 @@ LIDAR_PRIORS = {
     RING_RANGE: Prior(RING_RANGE_SIGMA_M, noise=Noise("ring range")),
     RING_AZIMUTH: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring azimuth")),
     RING_ELEVATION: Prior(RING_AIM_SIGMA_RAD, noise=Noise("ring elevation")),
-}
-TARGET_LIDAR_PRIORS = {
-    target: LIDAR_PRIORS[key].apart("target")
-    for key, target in zip(LIDAR_KEYS, TARGET_LIDAR_KEYS, strict=True)
 }
 
 

@@ -7,28 +7,26 @@ import numpy as np
 from calib_nodes.arrays import Array
 
 SECOND_NS = 10**9
-MAX_SPANS, MIN_BEATS = 100, 10
+MAX_SPANS, MIN_STEPS = 100, 10
+USUAL_JITTER_S = 0.002
 
 
 def header_stamp_ns(message: Any) -> int:
     return int(message.header.stamp.sec) * SECOND_NS + int(message.header.stamp.nanosec)
 
 
-def off_beat_s(stamps_ns: Array, at_ns: Array) -> Array:
-    """How late the stamps `at_ns` are, against one steady rate through all. Frames may be missing.
+def jitter_s(stamps_ns: Array) -> float:
+    """The RMS of the stamps about a steady rate. Frames may be missing.
 
     A camera runs on its own crystal, while its driver stamps each image as it gets round to it.
     """
-    times_s = (stamps_ns - stamps_ns[0]) / 1e9
-    steps_s = np.diff(times_s)
-    if len(steps_s) < MIN_BEATS or steps_s.min() <= 0:
-        return np.zeros(len(at_ns))
-    period_s = np.median(steps_s)
-    beats = np.append(0, np.cumsum(np.rint(steps_s / period_s)))
-    late_s = times_s - np.polyval(np.polyfit(beats, times_s, 1), beats)
-    # Otherwise the rate has changed, or a beat was miscounted.
-    is_steady = np.abs(late_s).max() < period_s / 2
-    return np.interp((at_ns - stamps_ns[0]) / 1e9, times_s, late_s) * is_steady
+    steps_s = np.diff(stamps_ns) / 1e9
+    if len(steps_s) < MIN_STEPS or (period_s := np.quantile(steps_s, 0.25)) <= 0:
+        return USUAL_JITTER_S
+    periods = np.maximum(np.rint(steps_s / period_s), 1)
+    uneven_s = steps_s - periods * np.median(steps_s / periods)
+    # A step holds the jitter of two stamps.
+    return float(1.48 * np.median(np.abs(uneven_s)) / 2**0.5)
 
 
 def add_note(notes: list[str], sentence: str) -> None:

@@ -1,121 +1,85 @@
-"""Solves all of a rig's links in one problem, in which each lidar's errors stand once."""
+"""Solves all of a rig's sensors in one problem, whose variables bear their frames' names."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
-from calib_nodes.estimation.problem import Problem
-from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.rig.belief import Belief
-from calib_nodes.rig.keys import LIDAR_KEYS, RANGE, RIG_KEYS, RING_RANGE, TARGET_LIDAR_KEYS
+from calib_nodes.rig.keys import POSE, RANGE, RING_RANGE
+from calib_nodes.rig.marginals import marginal, rig_names, solved
+from calib_nodes.solver import solve
 from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.sensor_errors import with_range_errors
 from calib_nodes.solver.settings import SolverSettings
-from calib_nodes.solver.solve import Solution, joint_belief, solve
 from calib_nodes.solver.uncertainty import cover_disagreement, usable_stages
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
-    """What was measured between two frames. The source is a lidar."""
+class Sensor:
+    """What was measured of one frame against the body, which is the main lidar."""
 
-    # A camera, another lidar, or the base.
-    target: str
-    source: str
+    name: str
+    kind: Literal["camera", "lidar", "base"]
     stages: Sequence[StageResult]
     T_initial: Array | None = None
     field_of_view: FieldOfView | None = None
-    kind: Literal["camera", "lidar", "base"] = "lidar"
-
-    @property
-    def is_camera(self) -> bool:
-        return self.kind == "camera"
-
-    @property
-    def sensor(self) -> str:
-        """The one that this link places."""
-        return self.target if self.is_camera else self.source
-
-    @property
-    def anchor(self) -> str:
-        return self.source if self.is_camera else self.target
-
-    @property
-    def names(self) -> dict[Key, Key]:
-        """The rig's name for each of the pair's variables."""
-        owners = (
-            (RIG_KEYS, f"link {self.sensor}"),
-            (LIDAR_KEYS, self.source),
-            (TARGET_LIDAR_KEYS, self.target),
-        )
-        return {key: Key(key.kind, owner) for keys, owner in owners for key in keys}
+    # The stage whose factor is this sensor's marginal of the one that all sensors share.
+    shared_stage: str = ""
 
 
 class JointSolve:
-    """A link whose stages contradict each other is solved alone, so that it harms no other."""
+    """A sensor whose stages contradict each other adds nothing of its own to the others."""
 
     def __init__(
         self,
-        links: Sequence[Link],
-        range_factors: Mapping[str, Sequence[LinearFactor]],
+        body: str,
+        sensors: Sequence[Sensor],
+        shared: LinearFactor | None,
         settings: SolverSettings,
     ) -> None:
-        """`range_factors` measure each lidar's own errors. A link may hold them too."""
-        self._settings = settings
-        # By the pair's factor: the same under the rig's names.
-        self._factors: dict[LinearFactor, LinearFactor] = {
-            factor: factor.renamed({key: Key(key.kind, lidar) for key in LIDAR_KEYS})
-            for lidar, factors in range_factors.items()
-            for factor in factors
+        self._body, self._settings, self._shared = body, settings, [shared] if shared else []
+        self._own = {
+            sensor: [
+                factor.renamed(rig_names(sensor.name, body))
+                for stage in usable_stages(sensor.stages)
+                if stage.stage != sensor.shared_stage
+                for factor in stage.factors
+            ]
+            for sensor in sensors
+            if len(sensors) > 1 and self._is_sound(sensor)
         }
-        self._sound: list[Link] = []
-        priors: dict[Key, Prior] = {}
-        start: dict[Key, Array] = {}
-        for link in links:
-            if (belief := self._sound_belief(link)) is not None:
-                names = link.names
-                self._sound.append(link)
-                self._factors |= {factor: factor.renamed(names) for factor in belief.factors}
-                start |= {names[key]: value for key, value in belief.values.items()}
-                priors |= {names[k]: p.apart(names[k].sensor) for k, p in belief.priors.items()}
-        self._solution = (
-            Problem(list(self._factors.values()), priors).solve(start) if start else None
-        )
 
-    def of(self, link: Link) -> Solution:
-        """The joint solution's marginal, found as that of the pair given all the rest."""
-        stages = list(link.stages)
-        if self._solution is not None and link in self._sound:
-            own = {factor for stage in stages for factor in stage.factors}
-            others = [renamed for factor, renamed in self._factors.items() if factor not in own]
-            touched = {key for factor in own for key in factor.jacobians}
-            shared = {
-                link.names[key]: key
-                for key in (*LIDAR_KEYS, *touched.intersection(TARGET_LIDAR_KEYS))
-            }
-            if any(key in shared for factor in others for key in factor.jacobians):
-                rest = self._solution.marginalize(others, shared).renamed(shared)
+    def of(self, sensor: Sensor) -> solve.Solution:
+        """The joint solution's marginal, found as that of the sensor given all the rest."""
+        stages, others = list(sensor.stages), self._others({sensor})
+        if others:
+            rest = marginal([*self._shared, *others], sensor.name, self._body)
+            place = next((k for k, s in enumerate(stages) if s.stage == sensor.shared_stage), None)
+            if place is not None:
+                stages[place] = replace(stages[place], factors=(rest,))
+            elif POSE not in rest.jacobians:
                 stages.insert(0, StageResult("the other sensors", (rest,)))
-        return solve(
-            link.target, link.source, stages, self._settings, link.T_initial, (), link.field_of_view
-        )
+        elif self._shared and POSE.of(sensor.name) not in self._shared[0].about:
+            rest = marginal(self._shared, sensor.name, self._body)
+            stages.insert(0, StageResult("the other sensors", (rest,)))
+        T_initial, seen = sensor.T_initial, sensor.field_of_view
+        return solve.solve(sensor.name, self._body, stages, self._settings, T_initial, (), seen)
 
     def with_errors_of(self, lidar: str, row: Transform) -> Transform:
-        names = {key: Key(key.kind, lidar) for key in LIDAR_KEYS}
-        if self._solution is None or names[RANGE] not in self._solution.values:
+        factors = [*self._shared, *self._others(())]
+        if not any(RANGE.of(lidar) in factor.jacobians for factor in factors):
             return row
-        return with_range_errors(row, self._solution, names[RANGE], names[RING_RANGE])
+        return with_range_errors(row, solved(factors), RANGE.of(lidar), RING_RANGE.of(lidar))
 
-    def _sound_belief(self, link: Link) -> Belief | None:
-        belief = joint_belief(
-            link.stages, link.T_initial, self._settings.prior_deg, self._settings.prior_m
-        )
+    def _others(self, left_out: Collection[Sensor]) -> list[LinearFactor]:
+        return [f for sensor, own in self._own.items() if sensor not in left_out for f in own]
+
+    def _is_sound(self, sensor: Sensor) -> bool:
+        prior_deg, prior_m = self._settings.prior_deg, self._settings.prior_m
+        belief = solve.joint_belief(sensor.stages, sensor.T_initial, prior_deg, prior_m)
         if belief is None or not belief.solution.converged:
-            return None
-        return (
-            None if cover_disagreement(belief.estimate, usable_stages(link.stages))[1] else belief
-        )
+            return False
+        return not cover_disagreement(belief.estimate, usable_stages(sensor.stages))[1]

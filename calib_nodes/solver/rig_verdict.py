@@ -1,6 +1,6 @@
-"""Chains a rig's links into one row for each sensor, all in one frame, and judges them."""
+"""One row for each of a rig's sensors, all in one frame, and their verdict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,10 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic, from_texts, without
-from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.poses import invert
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
-from calib_nodes.solver.joint import JointSolve, Link
+from calib_nodes.solver.joint import JointSolve, Sensor
 from calib_nodes.solver.next_step import next_step, weakest
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
@@ -20,7 +19,6 @@ from calib_nodes.solver.verdict import judge
 
 EXACT = Estimate(np.eye(4), 0.0, np.zeros((STATE_SIZE, STATE_SIZE)))
 FAILED = Diagnostic("no_transform", "No transform was found.")
-NO_ANCHOR = Diagnostic("no_anchor", "It was measured against {}, which has no transform.")
 NO_BASE = Diagnostic(
     "no_base",
     "There is no wheel odometry, so the rows are in {}: x, y and yaw in the robot's base cannot "
@@ -36,26 +34,22 @@ NO_RANGES: dict[str, Any] = {
 
 
 class RigVerdict:
-    """Each link's anchor is the base or the main lidar, or is placed by a link before it."""
+    """Each sensor was measured against the body. If a base was too, the rows are in its frame."""
 
     def __init__(
-        self,
-        main: str,
-        links: Sequence[Link],
-        range_factors: Mapping[str, Sequence[LinearFactor]],
-        settings: SolverSettings,
+        self, body: str, sensors: Sequence[Sensor], joint: JointSolve, settings: SolverSettings
     ) -> None:
-        self._settings, self._joint = settings, JointSolve(links, range_factors, settings)
-        self.pairs = {link: self._joint.of(link) for link in links}
-        self._root, self._base_failed = main, False
-        self._notes: tuple[Diagnostic, ...] = (NO_BASE.filled(main),)
-        for link in (link for link in links if link.kind == "base"):
-            pair = self.pairs[link] = _or_as_guessed(link, self.pairs[link], settings)
+        self._body, self._settings, self._joint = body, settings, joint
+        self.pairs = {sensor: joint.of(sensor) for sensor in sensors}
+        self._root, self._base_failed = body, False
+        self._notes: tuple[Diagnostic, ...] = (NO_BASE.filled(body),)
+        for base in (sensor for sensor in sensors if sensor.kind == "base"):
+            pair = self.pairs[base] = _or_as_guessed(base, body, self.pairs[base], settings)
             self._base_failed, self._notes = pair.transform is None, ()
             if self._base_failed:
-                self._notes = (BASE_FAILED.filled(link.target, main), *pair.reasons)
+                self._notes = (BASE_FAILED.filled(base.name, body), *pair.reasons)
             else:
-                self._root = link.target
+                self._root = base.name
 
     def calibration(self, notes: Sequence[str] = ()) -> Calibration:
         rows = zip(self._rows(is_refined=False), self._rows(is_refined=True), strict=True)
@@ -64,57 +58,51 @@ class RigVerdict:
             found = replace(
                 found, verdict="partial", refined=replace(found.refined, verdict="partial")
             )
-        cameras = judge([pair for link, pair in self.pairs.items() if link.is_camera])
+        cameras = judge([pair for each, pair in self.pairs.items() if each.kind == "camera"])
         return replace(found, next_step=self._next_step(), boxes_unused=cameras.boxes_unused)
 
     def _rows(self, is_refined: bool) -> list[Solution]:
-        poses, rows = {self._root: EXACT}, []
-        for link, pair in self.pairs.items():
-            if link.sensor == self._root:
-                continue
-            pair = (pair.refined or pair) if is_refined else pair
+        """The base comes first, and its row is the body's."""
+        body, rows = EXACT, []
+        for sensor, pair in self.pairs.items():
+            is_base = sensor.kind == "base"
+            pair, name = (pair.refined or pair) if is_refined else pair, sensor.name
             reasons = without(pair.reasons, SHORTFALL)
-            if pair.reported is None or pair.transform is None or link.anchor not in poses:
-                reasons = reasons if pair.transform is None else (NO_ANCHOR.filled(link.anchor),)
-                reasons = (FAILED.about(link.sensor), *reasons)
-                rows.append(Solution(self._root, link.sensor, "failed", reasons))
+            if pair.reported is None or pair.transform is None:
+                failed = Solution(self._root, name, "failed", (FAILED.about(name), *reasons))
+                rows += [failed] * (not is_base)
                 continue
-            step = pair.reported.inverted() if link.is_camera else pair.reported
-            poses[link.sensor] = poses[link.anchor].followed_by(self._on_a_clock(link, step))
-            row = self._in_root(link, pair.transform, poses[link.anchor].T_target_source)
-            row = claimed_row(row, poses[link.sensor], self._settings, ())
-            rows.append(
-                self._judged(
-                    self._with_ranges(link, row) if is_refined else row, pair.verdict, reasons
-                )
-            )
+            if is_base:
+                placed = body = self._on_a_clock(pair.reported)
+                row = replace(pair.transform, measured_against=name)
+            else:
+                placed = body.followed_by(pair.reported.inverted())
+                row = self._in_root(name, pair.transform, body.T_target_source)
+            row = claimed_row(row, placed, self._settings, ())
+            if is_refined and sensor.kind != "camera":
+                row = self._joint.with_errors_of(row.source, row)
+            elif self._root != self._body:
+                # A lidar that has no row leaves its errors in its cameras'.
+                row = replace(row, **NO_RANGES)
+            rows.append(self._judged(row, pair.verdict, reasons))
         return rows
 
-    def _on_a_clock(self, link: Link, step: Estimate) -> Estimate:
+    def _on_a_clock(self, base: Estimate) -> Estimate:
         """A base with no clock of its own, or none that could be measured, takes its lidar's."""
-        if link.kind != "base" or step.sigmas[TIME] <= self._settings.limit_s:
-            return step
+        if base.sigmas[TIME] <= self._settings.limit_s:
+            return base
         timeless = np.arange(STATE_SIZE) != TIME
-        return Estimate(step.T_target_source, 0.0, step.covariance * np.outer(timeless, timeless))
+        return Estimate(base.T_target_source, 0.0, base.covariance * np.outer(timeless, timeless))
 
-    def _in_root(self, link: Link, row: Transform, T_root_anchor: Array) -> Transform:
-        def moved(T: Array) -> Array:
-            return T_root_anchor @ (invert(T) if link.is_camera else T)
-
+    def _in_root(self, sensor: str, row: Transform, T_root_body: Array) -> Transform:
         return replace(
             row,
             target=self._root,
-            source=link.sensor,
-            measured_against=link.anchor,
-            stages={name: moved(T) for name, T in row.stages.items()},
-            T_initial=None if row.T_initial is None else moved(row.T_initial),
+            source=sensor,
+            measured_against=self._body,
+            stages={name: T_root_body @ invert(T) for name, T in row.stages.items()},
+            T_initial=None if row.T_initial is None else T_root_body @ invert(row.T_initial),
         )
-
-    def _with_ranges(self, link: Link, row: Transform) -> Transform:
-        """A lidar that has no row leaves its errors in its cameras'."""
-        if not link.is_camera:
-            return self._joint.with_errors_of(link.sensor, row)
-        return row if link.anchor == self._root else replace(row, **NO_RANGES)
 
     def _judged(
         self, row: Transform, of_pair: Verdict, reasons: tuple[Diagnostic, ...]
@@ -126,16 +114,16 @@ class RigVerdict:
 
     def _next_step(self) -> str:
         worst = weakest(list(self.pairs.values()))
-        link = next((link for link, pair in self.pairs.items() if pair is worst), None)
-        if worst is None or link is None:
+        if worst is None:
             return ""
-        return f"For {link.sensor}, in the axes of {link.target}: {next_step([worst])}"
+        sensor = worst.source if worst.target == self._root else worst.target
+        return f"For {sensor}, in the axes of {worst.target}: {next_step([worst])}"
 
 
-def _or_as_guessed(link: Link, pair: Solution, settings: SolverSettings) -> Solution:
+def _or_as_guessed(base: Sensor, body: str, pair: Solution, settings: SolverSettings) -> Solution:
     """Where nothing was measured, the base still stands where a guess has it, with no claim."""
-    if pair.transform is not None or link.T_initial is None:
+    if pair.transform is not None or base.T_initial is None:
         return pair
-    guess = Estimate.around(link.T_initial, settings.prior_deg, settings.prior_m)
-    row = claimed_row(Transform(link.target, link.source, link.T_initial), guess, settings, ())
+    guess = Estimate.around(base.T_initial, settings.prior_deg, settings.prior_m)
+    row = claimed_row(Transform(base.name, body, base.T_initial), guess, settings, ())
     return replace(pair, verdict="partial", transform=row, reported=guess)

@@ -7,10 +7,11 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.methods.lidars.stage import STAGE as SURFACES
 from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
-from calib_nodes.rig.keys import READOUT
 
 # Chance gives so wide a gap on one of six axes three times in a million.
 CONFLICT_SIGMAS = 5.0
@@ -32,17 +33,17 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
     """Less those that a later one has overruled.
 
     A stage with an unobservable angle is linear about its guess, and means nothing far from that.
-    And the drive's tracks are the motion stage's own data under a fuller model, so where the two
-    conflict, the camera's odometry has failed.
+    And the drive's adjustment uses the motion stage's own data under a fuller model, so the motion
+    only gives it a start.
     """
     ends = [stage.estimate for stage in stages if stage.estimate]
-    tracks = [s.estimate for s in stages if any(READOUT in f.jacobians for f in s.factors)]
+    is_adjusted = any(stage.estimate for stage in stages if stage.stage in (NATURAL, SURFACES))
 
     def is_overruled(stage: StageResult) -> bool:
         own = stage.estimate
         if own is None:
             return False
-        if stage.stage == MOTION and any(t and _conflicts(own, t).any() for t in tracks):
+        if stage.stage == MOTION and is_adjusted:
             return True
         unobservable = own.sigmas[:3].max() > FAR_RAD / 2
         return bool(unobservable and np.linalg.norm(own.minus(ends[-1])[:3]) > FAR_RAD)

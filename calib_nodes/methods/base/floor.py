@@ -1,4 +1,4 @@
-"""The lidar's height, roll and pitch in the base's frame, from the floor in its keyframes."""
+"""The lidar's height, roll and pitch in the base's frame, from the floor in its scans."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +12,8 @@ from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Noise, Values
 from calib_nodes.features.cloud_edges import Face
 from calib_nodes.features.floor import find_floor
-from calib_nodes.features.keyframes import SWEEP_NS
 from calib_nodes.features.range_factor import MOVING_AIM_RAD, hits, range_factor
 from calib_nodes.geometry.poses import (
-    dots,
     lengths,
     perturbation_jacobian,
     pose,
@@ -24,13 +22,12 @@ from calib_nodes.geometry.poses import (
     unit,
 )
 from calib_nodes.geometry.trajectory import Trajectory, covering
-from calib_nodes.methods.scene.ranges import CONE, CONE_PRIOR
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import LIDAR_KEYS, POSE
-from calib_nodes.rig.lidar_model import Beams
+from calib_nodes.rig.keys import ELEVATION, LIDAR_KEYS, POSE
+from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, Beams
 from calib_nodes.sensors.frames import Scan
 
 STAGE = "floor"
@@ -66,10 +63,12 @@ def calibrate_floor(
     about = {POSE: pose(levelled, [*t[:2], 1 / lengths(plane) - base_height_m])}
     factors = [_factor(floor.beams, about, base_height_m) for floor in floors]
     belief = Belief(Estimate.around(about[POSE], LOOSE_DEG, LOOSE_M))
-    solution = belief.problem(factors, {CONE: CONE_PRIOR}).solve(about)
+    solution = belief.problem(factors, {ELEVATION: ELEVATION_PRIOR}).solve(about)
     keys = (POSE, *LIDAR_KEYS)
     stretches = np.array_split(np.arange(len(factors)), min(BLOCKS, len(factors)))
-    blocks = [solution.marginalize([factors[k] for k in each], (*keys, CONE)) for each in stretches]
+    blocks = [
+        solution.marginalize([factors[k] for k in each], (*keys, ELEVATION)) for each in stretches
+    ]
     return StageResult(STAGE, (jackknife(blocks, solution.priors, (POSE,), keys)[0],))
 
 
@@ -88,7 +87,7 @@ def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) ->
     """The floor of each scan that shows the usual one. Empty if too few do."""
     found: list[Face] = []
     for scan in scans:
-        if track := covering(tracks, scan.stamp_ns + SWEEP_NS):
+        if track := covering(tracks, np.array(scan.middle_ns)):
             scan = replace(scan, points=deskew(scan, track, scan.middle_ns))
         found += filter(None, [find_floor(Beams.of(scan), down)])
     heights_m = np.array([1 / lengths(face.plane) for face in found])
@@ -110,7 +109,7 @@ def _factor(beams: Beams, about: Values, base_height_m: float) -> LinearFactor:
     met = replace(beams, points=hits(beams.points, normals, heights_m))
     others = {
         POSE: perturbation_jacobian(T, met.points)[:, 2],
-        CONE: dots(met.aim_directions()[1], normals)[:, None],
+        ELEVATION: met.elevation_jacobian(normals),
     }
     rows = range_factor(beams, normals, heights_m, MOVING_AIM_RAD, others)
     fit = np.linalg.pinv(rows.jacobians[POSE][:, PLANE_AXES])

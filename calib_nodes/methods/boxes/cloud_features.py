@@ -55,13 +55,6 @@ class CloudFeatures:
             patches.tolerance_m,
         )
 
-    def with_faces_fitted(self) -> "CloudFeatures":
-        """A face keeps its fit, once asked for it."""
-        for edge in self.edges:
-            for face in edge.faces:
-                _ = face.fit
-        return self
-
     def boxes(self, view_name: str) -> list[Box]:
         """Whole boxes take long to fit, and are seldom asked for."""
         if self._boxes is None and self._beams is not None:

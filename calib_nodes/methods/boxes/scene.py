@@ -28,7 +28,7 @@ from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import Image, View
-from calib_nodes.threads import THREADS, offloaded
+from calib_nodes.threads import THREADS
 
 # The cloud is searched this far beyond the camera's view, and again once the guess has turned.
 CROP_MARGIN_RAD, STALE_RAD = np.radians(18.0), np.radians(12.0)
@@ -66,11 +66,6 @@ class Scene:
         if ahead @ self._searched_about[0] < np.cos(STALE_RAD):
             self.search_as_seen_from(guess.T_target_source)
 
-    def search_ahead(self, guess: Estimate) -> None:
-        """Also does what would else wait until it is needed."""
-        self.search_cloud(guess)
-        self._cloud = offloaded(CloudFeatures.with_faces_fitted, self._cloud)
-
     def search_as_seen_from(self, T_camera_lidar: Array) -> bool:
         """False if that is how the cloud was last searched."""
         ways = np.array([self.lens.R_image_camera[2], [0, 1, 0]]) @ T_camera_lidar[:3, :3]
@@ -83,7 +78,7 @@ class Scene:
         # OpenCV lets go of Python's lock, so the image is searched meanwhile.
         with ThreadPoolExecutor(1) as beside:
             beside.submit(lambda: self._found_segments)
-            self._cloud = offloaded(CloudFeatures.of, scan, ahead, down, widest_rad, *ranges_m)
+            self._cloud = CloudFeatures.of(scan, ahead, down, widest_rad, *ranges_m)
         self.edges = self._cloud.edges
         return True
 

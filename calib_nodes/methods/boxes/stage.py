@@ -1,8 +1,6 @@
 """Stage two: pair each cloud's corners and edges with the image, and solve on them."""
 
 from collections import defaultdict
-from concurrent.futures import Future, wait
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +20,7 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
-from calib_nodes.threads import Queue, mapped
+from calib_nodes.threads import mapped
 
 STAGE = "trihedron"
 AT_CLICK_RAD = np.radians(2.5)
@@ -38,7 +36,6 @@ class TrihedronStage:
         self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
         self._used: list[Correspondence] = []
         self._edges: EdgeResult | None = None
-        self._ahead: list[Future[object]] = []
 
     @property
     def view_names(self) -> list[str]:
@@ -49,10 +46,6 @@ class TrihedronStage:
         if len(self._scenes) > self.settings.max_views:
             barren = (name for name, scene in self._scenes.items() if scene.is_barren)
             del self._scenes[next(barren, next(iter(self._scenes)))]
-
-    def search_ahead(self, guess: Estimate, queue: Queue) -> None:
-        """A rough guess will do for the clouds, so they are searched while a better is found."""
-        self._ahead = [queue(partial(scene.search_ahead, guess)) for scene in self._scenes.values()]
 
     def drop_view(self, view_name: str) -> None:
         del self._scenes[view_name]
@@ -91,7 +84,6 @@ class TrihedronStage:
         if belief is None:
             return StageResult(STAGE, advice=(diagnostics.NO_GUESS,))
         guess = belief.estimate
-        wait(self._ahead)
         mapped(lambda scene: scene.search_cloud(guess), scenes)
         for scene in scenes:
             scene.use_lens(belief.values[LENS])

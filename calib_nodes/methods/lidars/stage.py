@@ -1,35 +1,29 @@
-"""One lidar against another: a coarse registration, then a solve on their shared surfaces."""
+"""Where the adjustment starts with another lidar: its cloud, registered against the body's."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
-from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Values
-from calib_nodes.geometry.poses import difference
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.poses import difference, invert
+from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.evidence import Evidence, Table
-from calib_nodes.methods.lidars.overlap import KEPT_KEYS, Overlap, measure_overlap
 from calib_nodes.methods.lidars.registration import Registration, register
-from calib_nodes.methods.lidars.scan_groups import ScanGroup, scan_groups
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.odometry.deskew import deskew
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import CLOCK, POSE
+from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.threads import mapped
 
 STAGE = "surfaces"
-# How far apart patches are, as a share of the source's median range.
-SPACING, STILL_SPACINGS = 0.15, np.geomspace(0.07, 0.2, 8)
-MAX_ROUNDS, SETTLED_SIGMAS, PRIOR_S = 6, 2.0, 0.05
 MIN_OVERLAP = 0.15
 # Another answer that has this share of the best one's overlap is not ruled out.
 RIVAL_SHARE = 0.95
+# A map is made of the scans of so long a drive, within which the odometry holds.
+MAP_NS, MAP_RETURNS = 15 * 10**9, 40_000
 NO_OVERLAP = Diagnostic(
     "lidars_no_overlap",
     "The two lidars' clouds could not be brought together: drive a figure of eight among walls "
@@ -46,66 +40,59 @@ MORE_SURFACES = Diagnostic(
 )
 
 
-def calibrate_lidars(
-    target: Sequence[Scan],
-    source: Sequence[Scan],
-    guess: Estimate,
-    tracks: Sequence[Trajectory] = (),
-    source_tracks: Sequence[Trajectory] = (),
-) -> StageResult:
-    """The scans are keyframes, and `tracks` the target's. With none, the first scans are used."""
-    groups = scan_groups(target, source, tracks, guess.time_offset_s)
-    answers = register(*groups[0].maps(source_tracks, guess.values), guess) if groups else []
+@dataclass(frozen=True, eq=False)
+class Registered:
+    # Of T_lidar_body. None if the clouds could not be brought together.
+    start: Estimate | None = None
+    # Of T_body_lidar, the best first.
+    answers: Sequence[Registration] = ()
+
+    def result(self, factor: LinearFactor | None) -> StageResult:
+        """`factor` is the adjustment's, from that start. Its σ is widened to cover any rival."""
+        if self.start is None or factor is None or POSE not in factor.jacobians:
+            return StageResult(STAGE, advice=(NO_OVERLAP,))
+        best, *others = self.answers
+        gaps = [
+            difference(invert(each.T_target_source), self.start.T_target_source)
+            for each in others
+            if each.overlap > RIVAL_SHARE * best.overlap
+        ]
+        factor = factor.with_error(factor.jacobians[POSE] @ np.reshape(gaps, (-1, 6)).T)
+        table = Table("Lidar to lidar", ("overlap",), ((f"{best.overlap:.0%}",),))
+        advice = (*[AMBIGUOUS] * bool(gaps), MORE_SURFACES)
+        return StageResult(STAGE, (factor,), advice, (), Evidence(tables=(table,)))
+
+
+def register_lidar(own: Array, body: Array, guess: Estimate) -> Registered:
+    answers = register(body, own, guess.inverted()) if len(own) and len(body) else []
     if not answers or answers[0].overlap < MIN_OVERLAP:
-        return StageResult(STAGE, advice=(NO_OVERLAP,))
-    T = answers[0].T_target_source
-    belief = Belief(Estimate.around(T, LOOSE_DEG, LOOSE_M, guess.time_offset_s, PRIOR_S))
-    values = _settled(groups[0], belief)
+        return Registered()
+    return Registered(replace(guess, T_target_source=invert(answers[0].T_target_source)), answers)
 
-    def measured(pair: tuple[ScanGroup, float]) -> Overlap | None:
-        return measure_overlap(pair[0], belief, values, pair[1])
 
-    lone = len(groups) == 1
-    tried = (
-        [(groups[0], each) for each in STILL_SPACINGS] if lone else [(g, SPACING) for g in groups]
+def maps_of_drive(
+    own: Sequence[Scan],
+    body: Sequence[Scan],
+    own_tracks: Sequence[Trajectory],
+    tracks: Sequence[Trajectory],
+    guess: Estimate,
+) -> tuple[Array, Array]:
+    """Each lidar's returns, in the frame that it had at one instant."""
+    if not own or not body or not tracks:
+        return np.zeros((0, 3)), np.zeros((0, 3))
+    track, lag_ns = max(tracks, key=len), round(guess.time_offset_s * 1e9)
+    covered = [scan.stamp_ns for scan in body if track.covers(np.array(scan.stamp_ns))]
+    at_ns = covered[len(covered) // 2] if covered else int(track.stamps_ns[0])
+    # Its own path holds however wrong the guess is.
+    path = covering(own_tracks, np.array(at_ns - lag_ns)) or Trajectory(
+        track.stamps_ns - lag_ns, track.T_world_sensor @ invert(guess.T_target_source)
     )
-    overlaps = list(filter(None, mapped(measured, tried)))
-    if not overlaps:
-        return StageResult(STAGE, advice=(NO_OVERLAP,))
-    # Cut up in several ways, a lone group's returns still count once.
-    blocks = [each.factor.scaled(len(overlaps) ** -0.5 if lone else 1.0) for each in overlaps]
-    factor = jackknife(blocks, belief.priors, (POSE, CLOCK), KEPT_KEYS)[0]
-    rivals = [each for each in answers[1:] if each.overlap > RIVAL_SHARE * answers[0].overlap]
-    factor = _covering(factor, rivals, T)
-    advice = (*[AMBIGUOUS] * bool(rivals), MORE_SURFACES)
-    return StageResult(STAGE, (factor,), advice, (), _evidence(overlaps, answers[0]))
+    return _map(own, path, at_ns - lag_ns), _map(body, track, at_ns)
 
 
-def _settled(group: ScanGroup, belief: Belief) -> Values:
-    """Surfaces are found and solved on in turn, until the answer stays within its noise."""
-    estimate = belief.prior
-    for _ in range(MAX_ROUNDS):
-        if (overlap := measure_overlap(group, belief, estimate.values, SPACING)) is None:
-            break
-        before, estimate = estimate, replace(belief, factors=(overlap.factor,)).estimate
-        if (np.abs(estimate.minus(before)) < SETTLED_SIGMAS * estimate.sigmas).all():
-            break
-    return estimate.values
-
-
-def _covering(factor: LinearFactor, rivals: Sequence[Registration], T: Array) -> LinearFactor:
-    if not rivals:
-        return factor
-    gaps = np.array([difference(rival.T_target_source, T) for rival in rivals])
-    return factor.with_error(factor.jacobians[POSE] @ gaps.T)
-
-
-def _evidence(overlaps: Sequence[Overlap], registration: Registration) -> Evidence:
-    gaps_m = np.concatenate([each.gaps_m for each in overlaps])
-    row = (
-        f"{registration.overlap:.0%}",
-        str(len(gaps_m)),
-        f"{1000 * np.median(np.abs(gaps_m)):.1f}",
-    )
-    header = ("overlap", "shared surfaces", "their median gap (mm)")
-    return Evidence(tables=(Table("Lidar to lidar", header, (row,)),))
+def _map(scans: Sequence[Scan], path: Trajectory, at_ns: int) -> Array:
+    near = [
+        s for s in scans if abs(s.stamp_ns - at_ns) < MAP_NS and path.covers(np.array(s.stamp_ns))
+    ]
+    parts = [deskew(scan.sampled(MAP_RETURNS // len(near)), path, at_ns) for scan in near]
+    return np.vstack([np.zeros((0, 3)), *parts])

@@ -1,48 +1,45 @@
-"""The natural scene on a drive: image corners, on the lidar's surfaces, carried by its motion."""
+"""The natural scene on a drive: keeps its frames, has them adjusted, and says what came of it."""
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from calib_nodes.arrays import Array
+from calib_nodes.adjustment.adjustment import Adjusted, Adjustment
+from calib_nodes.adjustment.open_axes import DECISIVE_SIGMAS
 from calib_nodes.diagnostic import Diagnostic
-from calib_nodes.estimation.variables import Values
-from calib_nodes.features.keyframes import SWEEP_NS
-from calib_nodes.features.sweeps import Sweeps
 from calib_nodes.geometry.poses import invert, transform
-from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.evidence import Evidence, Plot, Series
 from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene import STAGE
-from calib_nodes.methods.scene.clips import Clip
-from calib_nodes.methods.scene.depths import PlacedClip, in_map, on_path, place
-from calib_nodes.methods.scene.handedness import handedness
-from calib_nodes.methods.scene.open_axes import best_angle, open_angle
-from calib_nodes.methods.scene.ranges import RangeCalibration
-from calib_nodes.methods.scene.refinement import MIN_CLIPS, Refinement, has_moved, refine
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
-from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.model.keyframes import KeyframeChooser
+from calib_nodes.model.store import DriveStore, Span, cut_spans
+from calib_nodes.odometry.deskew import deskew
+from calib_nodes.odometry.tracker import Tracked
+from calib_nodes.odometry.tracks import without_repeats
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
+from calib_nodes.rig.marginals import marginal
 from calib_nodes.sensors.frames import Scan, View
-from calib_nodes.threads import mapped
 
+# σ comes from how well the segments agree, so a short drive is cut finer, to give this many.
+SEGMENT_S, MIN_SEGMENTS = 6.0, 4
+# The latest frames are all kept: the odometry lags, and its last span may yet be cut otherwise.
+RECENT_S = 20.0
 # With more, the corners fit worse than plain optical flow follows them.
-MAX_NOISE_PX, PRIOR_S = 1.2, 0.1
-SHOWN_VIEWS, PICTURE_EVERY = 3, 8
-NO_CLIPS = Diagnostic(
+MAX_NOISE_PX = 1.2
+SHOWN_VIEWS = 3
+NO_TRACKS = Diagnostic(
     "few_tracks",
     "Too few image corners could be followed while the robot moved: "
     "drive where there is light and texture.",
 )
-NO_SURFACES = Diagnostic(
-    "tracks_on_no_surface",
-    "Too few image corners lie on surfaces that the lidar sees: "
-    "drive where walls, cars or furniture fill both sensors' views.",
+NO_PLANES = Diagnostic(
+    "no_planes",
+    "The lidar's map of the drive has no flat surface: drive among walls, cars or furniture.",
 )
 NO_FIT = Diagnostic(
     "tracks_fit_poorly",
@@ -50,7 +47,7 @@ NO_FIT = Diagnostic(
     "and drive where little else moves.",
 )
 UNSETTLED = Diagnostic(
-    "scene_unsettled", "The solve on the natural scene did not settle, so its σ is less sure."
+    "scene_unsettled", "The adjustment of the drive did not settle, so its σ is less sure."
 )
 MORE_VARIETY = Diagnostic(
     "more_variety",
@@ -59,102 +56,115 @@ MORE_VARIETY = Diagnostic(
 
 
 class DriveStage:
-    def __init__(self, settings: NaturalSettings, ranges: RangeCalibration | None = None) -> None:
-        self.settings = settings
-        self.clips: list[PlacedClip] = []
-        self.ranges = ranges or RangeCalibration()
-        # For a camera that shares no view with the lidar: `fill_from_map` must precede `result`.
-        self.uses_map = False
-        self._offered, self._stride, self._lock = 0, 1, threading.Lock()
-        self._solved_at: Values | None = None
-        self._hand_is_sure = False
+    """Frames may come in one thread, while another adjusts."""
 
-    def add_clip(self, clip: Clip, lidar: Sequence[Trajectory], guess: Estimate) -> None:
-        """When the store is full, every other clip goes, and from then on fewer are taken."""
-        self._offered += 1
-        if (self._offered - 1) % self._stride:
-            return
-        if (placed := (on_path if self.uses_map else place)(clip, lidar, guess)) is None:
-            return
-        if len(self.clips) % PICTURE_EVERY:
-            placed = replace(placed, clip=replace(placed.clip, image=None))
-        with self._lock:
-            self.clips = [*self.clips, placed]
-            if len(self.clips) > self.settings.max_clips:
-                self.clips, self._stride = self.clips[::2], 2 * self._stride
-
-    def fill_from_map(
-        self, keyframes: Sequence[Scan], lidar: Sequence[Trajectory], guess: Estimate
+    def __init__(
+        self, settings: NaturalSettings, segment_s: float | None = None, is_check: bool = False
     ) -> None:
-        for track in lidar:
-            sweeps = [
-                Sweeps.placed(scan, np.arange(len(scan.points)), track, np.eye(4))
-                for scan in keyframes
-                if track.covers(scan.stamp_ns + SWEEP_NS).all()
-            ]
-            clips = [each for each in self.clips if track.covers(each.path.stamps_ns[0])]
-            self._exchange(clips, mapped(partial(in_map, keyframes=sweeps, guess=guess), clips))
+        self.store, self._settings = DriveStore(settings.scan_returns), settings
+        self._segment_s, self._is_check = segment_s, is_check
+        self._choosers: dict[str, KeyframeChooser] = {}
+        self._adjustment = Adjustment("")
+        self.last_keyframe_ns = self._trimmed_ns = 0
 
-    def _exchange(self, old: Sequence[PlacedClip], new: Sequence[PlacedClip]) -> None:
-        """Another thread may have added clips meanwhile."""
-        newer = dict(zip(old, new, strict=True))
-        with self._lock:
-            self.clips = [newer.get(placed, placed) for placed in self.clips]
+    def add(self, frame: Scan | Tracked) -> None:
+        if isinstance(frame, Scan):
+            self.store.add_scan(frame)
+        elif keyframe := self._choosers.setdefault(frame.image.frame, KeyframeChooser()).add(frame):
+            self.store.add_keyframe(frame.image.frame, keyframe)
+            self.last_keyframe_ns = keyframe.stamp_ns
 
-    def is_stale(self, joint: Belief) -> bool:
-        """Whether the joint answer has left the place where corners were given their planes."""
-        return self._solved_at is None or has_moved(joint.solution, self._solved_at)
+    def spans(self, tracks: Sequence[Trajectory]) -> list[Span]:
+        """In order of time. Of a long drive, those with the most motion."""
+        tracks, span_s = without_repeats(tracks), self._segment_s or SEGMENT_S
+        spans = cut_spans(tracks, span_s)
+        if len(spans) < MIN_SEGMENTS and self._segment_s is None:
+            return cut_spans(tracks, span_s / 2)
+        most = max(round(self._settings.max_drive_s / span_s), 1)
+        return sorted(sorted(spans, key=lambda span: -span.motion)[:most])
 
-    def result(self, belief: Belief) -> StageResult:
-        self._solved_at, clips = None, [placed for placed in self.clips if len(placed.points)]
-        if len(clips) < MIN_CLIPS:
-            return StageResult(STAGE, advice=(NO_SURFACES if self._offered >= 3 else NO_CLIPS,))
-        ranges = self.ranges.factors()
-        open_axis = open_angle(belief.estimate)
-        belief = _with_open_angle_found(clips, belief, open_axis)
-        found = refine(clips, replace(belief, factors=(*belief.factors, *ranges)))
-        values = found.values if found else belief.values
-        hand = "as given" if self._hand_is_sure else handedness(clips, values, open_axis)
-        self._hand_is_sure = hand == "as given"
-        if hand == "mirrored":
+    def is_due_a_trim(self, stamp_ns: int) -> bool:
+        """`stamp_ns` is that of the body's latest scan."""
+        is_due = abs(stamp_ns - self._trimmed_ns) > SEGMENT_S * 1e9
+        self._trimmed_ns = stamp_ns if is_due else self._trimmed_ns
+        return is_due
+
+    def trim(self, tracks: Sequence[Trajectory], lags_s: Mapping[str, float]) -> None:
+        """Lets go of the frames that no adjustment will use. `tracks` are the body's so far."""
+        recent = Span(self._trimmed_ns - round(RECENT_S * 1e9), 2**63, 0.0)
+        self.store.keep([*self.spans(tracks), recent], lags_s)
+
+    @property
+    def is_settled(self) -> bool:
+        return self._adjustment.is_settled
+
+    def adjust(
+        self,
+        body: str,
+        tracks: Sequence[Trajectory],
+        starts: Mapping[str, Estimate],
+        spans: Sequence[Span] | None = None,
+        afresh: bool = False,
+    ) -> Adjusted | None:
+        if afresh or self._adjustment.body != body:
+            self._adjustment = Adjustment(body, self._is_check)
+        spans = self.spans(tracks) if spans is None else spans
+        return self._adjustment.solve(self.store.frames(), without_repeats(tracks), spans, starts)
+
+    def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:
+        """Its factor is the camera's marginal of the adjusted one."""
+        if adjusted is None or camera not in adjusted.searches:
+            has_tracks = len(self.store.frames().keyframes.get(camera, ())) > MIN_SEGMENTS
+            return StageResult(STAGE, advice=(NO_PLANES if has_tracks else NO_TRACKS,))
+        search, fits = adjusted.searches[camera], adjusted.fits[camera]
+        errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
+        if not search.has_tracks or (search.fits and not len(errors_px)):
+            return StageResult(STAGE, advice=(NO_TRACKS,))
+        if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:
             return StageResult(STAGE, advice=(MIRRORED,))
-        if found is None:
-            return StageResult(STAGE, ranges, (NO_SURFACES,))
-        if found.noise_px > MAX_NOISE_PX:
-            return StageResult(STAGE, ranges, (NO_FIT,))
-        self._exchange(clips, found.clips)
-        self._solved_at = found.values
-        warnings, evidence = (UNSETTLED,) * (not found.converged), _evidence(found.clips, found)
-        in_doubt = hand == "either" and is_upside_down(values[POSE])
-        advice = (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY)
-        return StageResult(STAGE, (found.factor, *ranges), advice, warnings, evidence)
+        if not search.fits or (noise_px := 1.48 * np.median(np.abs(errors_px))) > MAX_NOISE_PX:
+            return StageResult(STAGE, advice=(NO_FIT,))
+        near = errors_px[(np.abs(errors_px) < 8 * noise_px).all(axis=1)]
+        plot = Plot(
+            "Natural scene residuals",
+            "across (px)",
+            "down (px)",
+            (Series("followed corners", near[:: len(near) // 2000 + 1], "points"),),
+            equal_axes=True,
+            note=f"{len(errors_px)} sightings of corners; 1σ is {noise_px:.2f} px. "
+            f"{sum(fit.on_planes for fit in fits)} corners lie on the lidar's planes, and "
+            f"{sum(fit.creases for fit in fits)} points of its creases were matched.",
+        )
+        in_doubt = search.handedness is not None and search.handedness < DECISIVE_SIGMAS
+        in_doubt &= is_upside_down(adjusted.values[POSE.of(camera)])
+        return StageResult(
+            STAGE,
+            (marginal([adjusted.factor], camera, self._adjustment.body),),
+            (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY),
+            (UNSETTLED,) * (not adjusted.converged),
+            Evidence(self._views(camera, adjusted), plots=(plot,)),
+        )
 
-
-def _with_open_angle_found(
-    clips: Sequence[PlacedClip], belief: Belief, open_axis: Array | None
-) -> Belief:
-    if open_axis is None:
-        return belief
-    T = best_angle(clips, belief.values, open_axis)
-    # What the other stages measured is linear about an angle that may be far from this one.
-    return Belief(Estimate.around(T, LOOSE_DEG, LOOSE_M, belief.estimate.time_offset_s, PRIOR_S))
-
-
-def _evidence(clips: Sequence[PlacedClip], found: Refinement) -> Evidence:
-    pictured = [(placed, placed.clip.image) for placed in clips if placed.clip.image]
-    views = []
-    for number, (placed, image) in enumerate(pictured[:: len(pictured) // SHOWN_VIEWS or 1], 1):
-        at_ns = placed.clip.stamps_ns[:1] + round(found.values[CLOCK][0] * 1e9)
-        points = transform(invert(placed.path.at(at_ns)[0]), placed.points)
-        views.append(View(f"drive {number}", Scan(int(at_ns[0]), "", points), image))
-    near = found.residuals_px[(np.abs(found.residuals_px) < 8 * found.noise_px).all(axis=1)]
-    plot = Plot(
-        "Natural scene residuals",
-        "across (px)",
-        "down (px)",
-        (Series("followed corners", near[:: len(near) // 2000 + 1], "points"),),
-        equal_axes=True,
-        note=f"{len(found.residuals_px)} corners in {len(clips)} clips; "
-        f"1σ is {found.noise_px:.2f} px.",
-    )
-    return Evidence(tuple(views), plots=(plot,))
+    def _views(self, camera: str, adjusted: Adjusted) -> tuple[View, ...]:
+        """Some images, each with the lidars' nearest scans as the body saw them at its instant."""
+        frames, values, views = self.store.frames(), adjusted.values, list[View]()
+        pictures = [each.image for each in frames.keyframes[camera] if each.image]
+        for image in pictures[:: len(pictures) // (SHOWN_VIEWS + 1) or 1]:
+            at_ns, clouds = image.stamp_ns + round(1e9 * values[CLOCK.of(camera)][0]), []
+            if (path := covering(adjusted.paths, np.array(at_ns))) is None:
+                continue
+            for lidar, scans in frames.dense_scans.items():
+                if lidar != self._adjustment.body and POSE.of(lidar) not in values:
+                    continue
+                T_body_lidar = invert(values.get(POSE.of(lidar), np.eye(4)))
+                lag_ns = round(1e9 * values.get(CLOCK.of(lidar), [0.0])[0])
+                for scan in scans:
+                    stamp_ns, points = scan.stamp_ns + lag_ns, transform(T_body_lidar, scan.points)
+                    if abs(stamp_ns - at_ns) < 1e9 and path.covers(np.array(stamp_ns)):
+                        moved = replace(scan, stamp_ns=stamp_ns, points=points)
+                        clouds.append(deskew(moved, path, at_ns))
+            if clouds:
+                views.append(
+                    View(f"drive {len(views) + 1}", Scan(at_ns, "", np.vstack(clouds)), image)
+                )
+        return tuple(views[-SHOWN_VIEWS - 1 :])

@@ -7,13 +7,13 @@ from calib_nodes.setting import setting
 
 @dataclass(frozen=True)
 class NaturalSettings:
-    clip_s: float = setting(1.0, "Image corners are followed for at most this long.")
-    pause_s: float = setting(
-        0.0, "The rest between two clips, which saves work. With none, they overlap in turns."
-    )
-    features: int = setting(600, "How many corners a clip starts with.")
+    features: int = setting(600, "At most so many image corners are tracked.")
     image_width_px: int = setting(1280, "Images are shrunk to about this width for tracking.")
-    max_clips: int = setting(240, "Of a longer drive, so many clips are kept, evenly spread.")
+    scan_returns: int = setting(1600, "So many returns of each scan are kept for the map.")
+    max_drive_s: float = setting(72.0, "Of a longer drive, this much is kept: where it moves most.")
+    clip_s: float = setting(1.0, "Has no effect. It is accepted so that older files still load.")
+    pause_s: float = setting(0.0, "Has no effect either.")
+    max_clips: int = setting(240, "Has no effect either: use `max_drive_s`.")
     search_deg: float = setting(5.0, "On still views, how far from --initial to search.")
 
 

@@ -1,30 +1,30 @@
 """Keeps judging a calibration on the last seconds of driving, lightly enough to leave running."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.methods.scene.clips import Clip, ClipCollector
-from calib_nodes.methods.scene.depths import PlacedClip, place
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.geometry.trajectory import covering
 from calib_nodes.methods.scene.drift import Judgement, judge_drift
-from calib_nodes.methods.scene.drive import MAX_NOISE_PX
-from calib_nodes.methods.scene.refinement import refine
+from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
-from calib_nodes.methods.scene.track_factor import remeasured, with_tracks
+from calib_nodes.model.store import Span
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 
-LIGHT_CLIPS = NaturalSettings(clip_s=0.5, pause_s=0.6, features=250, image_width_px=640)
+LIGHT_SCENE = NaturalSettings(features=200, image_width_px=640, scan_returns=1000)
 LIGHT_ODOMETRY = OdometrySettings(scan_points=800)
-PATH_LAG_NS, PATH_KEPT_NS = 400_000_000, 4_000_000_000
-MIN_CLIPS, CLIPS_A_JUDGEMENT = 4, 2
-# A knock turns a sensor far more than it shifts it, and a few clips show turns far better.
+SEGMENT_S, PATH_LAG_NS, PATH_KEPT_NS = 2.0, 500_000_000, 5_000_000_000
+# A knock turns a sensor far more than it shifts it, and a few seconds show turns far better.
 KNOCK_DEG, KNOCK_M = 3.0, 0.01
 UNKNOWN_OFFSET_S, KNOWN_OFFSET_S = 0.05, 0.003
 # Judged every few seconds for hours, a rare error is sure to come: it must be large, and repeat.
@@ -44,48 +44,60 @@ class DriftWatch:
         tolerance_deg = max(settings.tolerance_deg, LEAST_TOLERANCE_DEG)
         self._settings = replace(settings, tolerance_deg=tolerance_deg, tolerance_m=np.inf)
         self._odometry, self._log = LidarOdometry(LIGHT_ODOMETRY), TrackLog(PATH_KEPT_NS)
-        self._collector: ClipCollector | None = None
-        self._waiting: deque[Clip] = deque(maxlen=5)
-        self._clips: deque[PlacedClip] = deque()
-        self._fresh, self._suspect = 0, False
+        self._tracker = ImageTracker(
+            LIGHT_SCENE.features, LIGHT_SCENE.image_width_px, LIGHT_ODOMETRY.max_gap_s
+        )
+        self._stage = DriveStage(LIGHT_SCENE, SEGMENT_S, is_check=True)
+        # Counted in driving, not in time: a robot that stands keeps its last answer.
+        self._factors: deque[LinearFactor] = deque(
+            maxlen=max(round(settings.memory_s / SEGMENT_S), 1)
+        )
+        self._camera, self._judged_ns, self._suspect = "", 0, False
         self.judgement = WAITING
 
     def add(self, frame: Scan | Image) -> None:
-        if isinstance(frame, Image) and self._collector is None:
-            sure = Estimate.around(
-                self._prior.T_target_source, 1.0, KNOCK_M, self._prior.time_offset_s
-            )
-            self._collector = ClipCollector(frame.frame, LIGHT_CLIPS, sure)
-        for clip in self._collector.add(frame) if self._collector else ():
-            self._waiting.append(replace(clip, image=None))
-        if isinstance(frame, Scan):
-            self._log.extend(self._odometry.add(frame))
-            camera_ns = frame.stamp_ns - round(self._prior.time_offset_s * 1e9)
-            if self._waiting and abs(camera_ns - self._waiting[0].stamps_ns[-1]) > PATH_LAG_NS:
-                self._take(self._waiting.popleft())
-
-    def _take(self, clip: Clip) -> None:
-        placed = place(clip, self._log.tracks(), self._prior)
-        if placed is None:
+        if isinstance(frame, Image):
+            self._camera = frame.frame
+            if seen := self._tracker.add(frame):
+                self._stage.add(seen)
             return
-        self._clips.append(with_tracks(placed, remeasured(placed, self._belief.values)))
-        self._fresh += 1
-        # Counted in driving, not in time: a robot that stands keeps its last answer.
-        if len(self._clips) > max(
-            MIN_CLIPS, self._settings.memory_s / (LIGHT_CLIPS.clip_s + LIGHT_CLIPS.pause_s)
-        ):
-            self._clips.popleft()
-        if len(self._clips) >= MIN_CLIPS and (self._fresh >= CLIPS_A_JUDGEMENT or self._suspect):
-            self._fresh = 0
-            self._judge()
+        self._stage.add(frame)
+        self._log.extend(self._odometry.add(frame))
+        # Each segment of the clock's own grid is judged once the odometry has passed it.
+        step_ns = round(SEGMENT_S * 1e9)
+        end_ns = (frame.stamp_ns - PATH_LAG_NS) // step_ns * step_ns
+        if end_ns != self._judged_ns:
+            self._judged_ns = end_ns
+            self._measure(frame.frame, end_ns - step_ns, end_ns)
+            self._stage.store.keep(
+                [Span(end_ns, 2**63, 0.0)], {self._camera: self._prior.time_offset_s}
+            )
 
-    def _judge(self) -> None:
-        found = refine(list(self._clips), self._belief)
-        if found is None or found.noise_px > MAX_NOISE_PX:
+    def _measure(self, lidar: str, start_ns: int, end_ns: int) -> None:
+        track = covering(self._log.tracks(), np.array([start_ns, end_ns]))
+        if (
+            track is None
+            or not (span := Span.of(track, start_ns, end_ns)).moves
+            or not self._camera
+        ):
+            return
+        adjusted = self._stage.adjust(
+            lidar, [track], {self._camera: self._prior}, [span], afresh=True
+        )
+        factors = self._stage.result(self._camera, adjusted).factors
+        if not factors:
             self.judgement, self._suspect = WAITING, False
             return
-        measured = replace(self._belief, factors=(found.factor,)).estimate
-        judgement = judge_drift(self._prior.T_target_source, measured, self._settings)
+        self._factors.extend(factors)
+        # After a knock, the older segments would hide it.
+        alone = self._judged(factors)
+        self._take(alone if alone.answer == "off" else self._judged(self._factors))
+
+    def _judged(self, factors: Iterable[LinearFactor]) -> Judgement:
+        measured = replace(self._belief, factors=tuple(factors)).estimate
+        return judge_drift(self._prior.T_target_source, measured, self._settings)
+
+    def _take(self, judgement: Judgement) -> None:
         if judgement.answer == "holds":
             judgement = replace(judgement, sentence="The angles hold.")
         confirmed, self._suspect = self._suspect or self.judgement.answer == "off", False

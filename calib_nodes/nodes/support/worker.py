@@ -12,6 +12,8 @@ from calib_nodes.errors import InputError
 Job = Callable[[], object]
 # A job that takes this long is a solve, and leaves far more memory behind than a frame needs.
 SOLVE_S = 0.25
+# An intake gives up Python's lock in each call to OpenCV, and must win it back from a solve.
+SWITCH_S = 0.002
 
 
 class Worker(threading.Thread):

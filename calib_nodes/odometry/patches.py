@@ -4,6 +4,7 @@ Optical flow only shifts a patch, so on a surface that grows or shears it drifts
 way. That passes for a wrong depth, and so for a wrong transform.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -13,7 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import dots
 
-TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 17
+TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 14
+# They lie in one picture, which OpenCV limits to 32767 rows, and which should fit the cache.
+PATCHES_AT_ONCE = 500
 FIRST_STEPS, LAST_STEPS = 2, 2
 # Of a patch's gradients in any direction, at least this share is taken to be more than noise.
 LEAST_SIGNAL_SHARE = 0.1
@@ -38,23 +41,47 @@ class Patches:
         columns, rows = centres.clip(0, np.array(gray.shape[::-1]) - 1).T
         return cls(centres, sliding_window_view(padded, (side, side))[rows, columns])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Patches"]) -> "Patches":
+        return cls(np.vstack([p.centres_px for p in parts]), np.vstack([p.values for p in parts]))
+
+    @property
+    def contrasts(self) -> Array:
+        return self.values.std(axis=(1, 2), dtype=np.float32)
+
+    def cropped(self, reach_px: int) -> "Patches":
+        rim = self.values.shape[1] // 2 - reach_px
+        return Patches(self.centres_px, self.values[:, rim:-rim, rim:-rim])
+
     def select(self, keep: Array) -> "Patches":
         return Patches(self.centres_px[keep], self.values[keep])
 
 
-def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tuple[Array, ...]:
-    """Where each first patch's centre is in the later image: pixels, covariances, and validity.
+def align(
+    templates: Patches, own: Array, later: Patches, start_px: Array, warps: Array
+) -> tuple[Array, Array, Array]:
+    """Where each later patch shows the centre of its `own` template: pixels, covariances, validity.
 
-    `warps` (n, 2, 2) take a step in the first image to the step in the later one.
+    `warps` (n, 2, 2) take a step in the template to the step in the later patch.
     """
-    template, gradients = _standardised(first.values.astype(np.float32), with_gradients=True)
+    template, gradients = _standardised(templates.values.astype(np.float32), with_gradients=True)
     # Brightness and contrast are free, so whatever they can explain says nothing of place.
     gradients -= gradients.mean(axis=2, keepdims=True)
     gradients -= (gradients @ template[..., None]) * template[:, None] / template.shape[1]
+    parts = [
+        _aligned(template[own[k]], gradients[own[k]], later.select(k), start_px[k], warps[k])
+        for k in np.array_split(np.arange(len(own)), len(own) // PATCHES_AT_ONCE + 1)
+    ]
+    pixels, covariances, valid = map(np.concatenate, zip(*parts, strict=True))
+    return pixels, covariances, valid
+
+
+def _aligned(
+    template: Array, gradients: Array, later: Patches, start_px: Array, warps: Array
+) -> tuple[Array, Array, Array]:
     # In double precision: on a clean, straight edge, rounding would leave it indefinite.
     squares = gradients.astype(float) @ gradients.swapaxes(1, 2) + 1e-4 * np.eye(2)
-
-    (count, side, _), size = first.values.shape, later.values.shape[1]
+    count, size, side = len(template), later.values.shape[1], 2 * TEMPLATE_REACH_PX + 3
     span = np.arange(side, dtype=np.float32) - side // 2
     grid = warps.astype(np.float32) @ np.stack(np.meshgrid(span, span)).reshape(2, -1)
     atlas = later.values.reshape(-1, size).astype(np.float32)
@@ -62,7 +89,7 @@ def align(first: Patches, later: Patches, start_px: Array, warps: Array) -> tupl
     place, inverse = start_px - later.centres_px + size // 2, np.linalg.inv(squares)
     for step in range(FIRST_STEPS + LAST_STEPS):
         x, y = (grid + place[..., None].astype(np.float32)).clip(0, size - 1).swapaxes(0, 1)
-        sampled = cv2.remap(atlas, x, y + tops, cv2.INTER_LINEAR).reshape(first.values.shape)
+        sampled = cv2.remap(atlas, x, y + tops, cv2.INTER_LINEAR).reshape(count, side, side)
         seen, its_gradients = _standardised(sampled, with_gradients=step == FIRST_STEPS)
         if step == FIRST_STEPS:
             inverse = _inverse_signal(squares, gradients @ its_gradients.swapaxes(1, 2))

@@ -1,0 +1,41 @@
+"""How closely landmarks keep to their planes. The data shows it, for each kind of contact."""
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.robust import robust_weights
+from calib_nodes.factors.landmark_on_plane import Contacts
+from calib_nodes.geometry.groups import sums
+
+# The scatter of one kind of contact about its mean is taken to be one of these.
+RELIEFS_M = np.geomspace(0.002, 0.1, 12)
+STUDENT_DEGREES = 3
+
+
+def contact_sigmas_m(
+    contacts: Contacts, gaps_m: Array, by_landmark: Array, covariances: Array
+) -> tuple[Array, Array]:
+    """The relief of each contact's kind, and its own σ, which is wider for an outlier.
+
+    A contact is judged by its gap: how far the sightings alone put the landmark from the plane.
+    Its residual would be small even if it were wrong. `covariances` are those landmarks'.
+    """
+    other, gains = contacts.partners, np.einsum("nij,nj->ni", covariances, by_landmark)
+    variances = np.einsum("ni,ni->n", gains, by_landmark)
+    shared = np.einsum("ni,ni->n", gains, by_landmark[other]) * (other != np.arange(len(other)))
+
+    def given_partner(reliefs_m: Array) -> tuple[Array, Array]:
+        total = variances + reliefs_m**2
+        gain = shared / total[..., other]
+        return (gaps_m - gain * gaps_m[other]) ** 2, total - gain * shared
+
+    # Student's t, as some landmarks are not on their planes at all.
+    squares, expected = given_partner(RELIEFS_M[:, None])
+    tails = (STUDENT_DEGREES + 1) * np.log1p(squares / (STUDENT_DEGREES * expected))
+    costs = sums(contacts.kinds, (np.log(expected) + tails).T / 2)
+    likelihoods = np.exp(costs.min(axis=1, keepdims=True) - costs)
+    reliefs_m = np.exp(likelihoods @ np.log(RELIEFS_M) / likelihoods.sum(axis=1))[contacts.kinds]
+    squares, expected = given_partner(reliefs_m)
+    return reliefs_m, np.sqrt(
+        reliefs_m**2 + expected * (1 / robust_weights(squares / expected) - 1)
+    )

@@ -1,0 +1,118 @@
+"""Makes landmarks of a camera's tracked corners, and finds the planes on which they lie."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_nodes.adjustment.landmark_set import HOLD_SIGMAS, Fit, LandmarkSet
+from calib_nodes.arrays import Array, ranks, renumbered
+from calib_nodes.factors.landmark_on_plane import NO_CONTACTS, Contacts
+from calib_nodes.factors.reprojection import Reprojection
+from calib_nodes.geometry.groups import sums
+from calib_nodes.geometry.poses import cross, dots, lengths, tangents
+from calib_nodes.model.camera_path import CameraPath
+from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.landmarks import Landmarks, Sightings
+from calib_nodes.model.planes import NO_PLANE, Planes
+from calib_nodes.odometry.patches import TEMPLATE_REACH_PX, Patches, align
+
+# Two sightings of a point fit nearly any motion.
+MIN_SIGHTINGS = 3
+FLOW_NOISE_PX = 0.5
+# What is left of a patch's place when its texture is at its best.
+LEAST_NOISE_PX = 0.08
+# In the map's cells: a landmark takes the plane whose returns are nearest, within this.
+REACH_CELLS, NEIGHBOURS, ALONE_CELLS = 2.0, 16, 0.2
+# Beyond this, a plane is seen so nearly edge-on that a patch on it holds other things too.
+LEAST_FACING = 0.1
+
+
+class CornerTracks:
+    """Each corner that enough keyframes show, with its sightings as optical flow left them."""
+
+    def __init__(self, keyframes: Sequence[Keyframe], most_sightings: float) -> None:
+        self._keyframes = keyframes
+        track = np.unique(np.concatenate([k.ids for k in keyframes]), return_inverse=True)[1]
+        counts = np.bincount(track)
+        # Within the budget, tracks are drawn at random: the longest are those of far things.
+        order = np.random.default_rng(0).permutation(np.flatnonzero(counts >= MIN_SIGHTINGS))
+        chosen = order[np.cumsum(counts[order]) <= most_sightings]
+        self._rows = np.flatnonzero(np.isin(track, chosen))
+        self._track = renumbered(track[self._rows])
+        numbers = np.repeat(np.arange(len(keyframes)), [len(k.ids) for k in keyframes])
+        pixels = np.vstack([k.pixels for k in keyframes])[self._rows].astype(float)
+        whiteners = np.broadcast_to(np.eye(2) / FLOW_NOISE_PX, (len(pixels), 2, 2))
+        self.by_flow = Sightings(self._track, numbers[self._rows], pixels, whiteners)
+        # The sighting in the middle of each track, from which the others' warps are least.
+        middle = ranks(self._track) == np.bincount(self._track)[self._track] // 2
+        self._references = np.flatnonzero(middle)[np.argsort(self._track[middle])]
+
+    def __len__(self) -> int:
+        return len(self._references)
+
+    def triangulated(self, path: CameraPath) -> LandmarkSet:
+        seen, own = self.by_flow, self._track
+        eyes, rays = path.rays(seen.keyframes, seen.pixels)
+        anchors, directions = eyes[self._references], rays[self._references]
+        apart, parallax = cross(rays, directions[own]), cross(rays, anchors[own] - eyes)
+        held = (FLOW_NOISE_PX / path.lens.focal_px / HOLD_SIGMAS[2]) ** 2
+        inverse = -np.bincount(own, dots(apart, parallax))
+        inverse = inverse / (np.bincount(own, dots(parallax, parallax)) + held)
+        return LandmarkSet(Landmarks(anchors, directions, inverse.clip(0, 2)), seen.in_order())
+
+    def measured(self, path: CameraPath, planes: Planes) -> LandmarkSet:
+        """Free of the flow's drift: each patch against its reference, through its plane's warp."""
+        flow = settled(self.triangulated(path), path, planes)
+        normals, own = -flow.landmarks.directions, self._track
+        normals[flow.contacts.landmarks] = planes.normals[flow.contacts.planes]
+        projected = Reprojection(path, flow.landmarks, self.by_flow)
+        on_plane = projected.by_way @ tangents(normals)[own].swapaxes(1, 2)
+        warps = on_plane @ np.linalg.inv(on_plane[self._references])[own]
+        patches = self._patches()
+        templates = patches.select(self._references).cropped(TEMPLATE_REACH_PX + 1)
+        centring = (templates.centres_px - self.by_flow.pixels[self._references])[own]
+        start_px = self.by_flow.pixels + np.einsum("nij,nj->ni", warps, centring)
+        pixels, covariances, valid = align(templates, own, patches, start_px, warps)
+        valid &= ~projected.is_lost
+        # Each measurement holds the reference's noise too, which its own sighting accounts for.
+        covariances[~valid] = 0.0
+        others = np.maximum(np.bincount(own, valid) - 1, 1)
+        covariances[self._references] = sums(own, covariances) / others[:, None, None]
+        roots = np.linalg.cholesky(covariances / 2 + LEAST_NOISE_PX**2 * np.eye(2))
+        found = Sightings(own, self.by_flow.keyframes, pixels, np.linalg.inv(roots)).select(valid)
+        enough = np.bincount(found.landmarks, minlength=len(self)) >= MIN_SIGHTINGS
+        return LandmarkSet(flow.landmarks, found.in_order()).select(enough)
+
+    def _patches(self) -> Patches:
+        return Patches.joined([k.patches for k in self._keyframes]).select(self._rows)
+
+
+def settled(corners: LandmarkSet, path: CameraPath, planes: Planes | None) -> LandmarkSet:
+    """With each landmark where its sightings put it, and on the plane that is there."""
+    if not len(corners.landmarks):
+        return corners
+    fit = corners.fit(Reprojection(path, corners.landmarks, corners.sightings))
+    landmarks = corners.landmarks.moved(fit.steps)
+    contacts = NO_CONTACTS if planes is None else _contacts(landmarks, fit, planes, path.up)
+    return LandmarkSet(landmarks, corners.sightings, contacts)
+
+
+def distance_sigmas_m(landmarks: Landmarks, fit: Fit) -> Array:
+    return np.sqrt(fit.covariances[:, 2, 2]) * lengths(landmarks.points - landmarks.anchors) ** 2
+
+
+def _contacts(landmarks: Landmarks, fit: Fit, planes: Planes, up: Array) -> Contacts:
+    """The reach is far wider than the noise, so that the contacts do not merely echo the start."""
+    reach_m = REACH_CELLS * planes.cell_m
+    sure = np.flatnonzero(distance_sigmas_m(landmarks, fit) < reach_m)
+    apart_m, nearest = planes.support_tree.query(landmarks.points[sure], NEIGHBOURS, 0, 2, reach_m)
+    near = np.isfinite(apart_m[:, 2])
+    nearest = np.where(np.isfinite(apart_m), nearest, nearest[:, :1])[near]
+    own, plane = sure[near], planes.support_planes[nearest[:, 0]]
+    own, nearest, plane = (each[plane != NO_PLANE] for each in (own, nearest, plane))
+    # Next to anything else, a corner is more likely that thing's, and then stands off the plane.
+    off_m = planes.distances_m(planes.support[nearest], plane[:, None])
+    is_alone = np.abs(off_m).max(axis=1, initial=0.0) < ALONE_CELLS * planes.cell_m
+    facing = -dots(landmarks.directions[own], planes.normals[plane])
+    kept = is_alone & (facing > LEAST_FACING)
+    return Contacts.on(own[kept], plane[kept, None], planes.normals @ up)

@@ -1,0 +1,133 @@
+"""Matches the map's creases in keyframes all along a drive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.adjustment.landmark_set import LandmarkSet
+from calib_nodes.arrays import Array, renumbered
+from calib_nodes.factors.landmark_on_plane import Contacts
+from calib_nodes.geometry.groups import means
+from calib_nodes.geometry.poses import lengths, unit
+from calib_nodes.model.camera_path import CameraPath
+from calib_nodes.model.creases import SPACING_CELLS, Creases, find_creases
+from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.landmarks import Landmarks, Rows, Sightings
+from calib_nodes.model.planes import Planes
+
+# An edge is sought this far to each side, and its gradient spreads this far.
+REACH_PX, SPREAD_PX, STEP_PX = 5.0, 2.0, 0.5
+# Half the length of the stretch that is averaged, and how many samples it has in each half.
+HALF_LENGTHS_PX, SAMPLES = (5.0, 20.0), 6
+# The peak stands this far above the noise of its profile, and this many times above any other.
+ABOVE_NOISE, ABOVE_RIVAL = 4.0, 1.5
+LEAST_NOISE_PX = 0.15
+# Optics and compression leave no image with less noise in a gradient, in grey levels a pixel.
+LEAST_GRADIENT_NOISE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class CreaseViews(Rows):
+    """Each point of a crease in each keyframe that should show it."""
+
+    creases: Array
+    keyframes: Array
+    # (n, 2, 3): the point in the camera's frame, and the way from it to the end of its stretch.
+    stretches: Array
+
+    @classmethod
+    def of(
+        cls, creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
+    ) -> "CreaseViews":
+        whole = np.array([k for k, each in enumerate(keyframes) if each.gray is not None], int)
+        crease, keyframe = np.tile(np.arange(len(creases)), len(whole)), whole.repeat(len(creases))
+        pixels, inside = path.lens.project_visible(path.in_camera(creases.points[crease], keyframe))
+        crease, keyframe, pixels = crease[inside], keyframe[inside], pixels[inside]
+        own = creases.select(crease)
+        half_m = SPACING_CELLS * planes.cell_m / 2
+        seen, end = (
+            path.in_camera(own.points + way * own.directions, keyframe, pixels)
+            for way in (0, half_m)
+        )
+        views = cls(crease, keyframe, np.stack([seen, end - seen], axis=1))
+        return views.select(own.are_visible(planes, path.exposures(keyframe).eyes))
+
+    def in_images(self, path: CameraPath, shift: Array | float = 0.0) -> tuple[Array, Array, Array]:
+        """Pixels, the way to the end of each stretch, and whether there is room to measure it."""
+        points, ways = self.stretches[:, 0] + shift, self.stretches[:, 1]
+        pixels, inside = path.lens.project_visible(points, REACH_PX + HALF_LENGTHS_PX[0])
+        along = (path.lens.project(points + 1e-3 * ways) - pixels) * 1e3
+        length_px = lengths(along)
+        along = unit(along) * length_px.clip(*HALF_LENGTHS_PX)[:, None]
+        return pixels, along, inside & (length_px > HALF_LENGTHS_PX[0])
+
+    def gradients(
+        self, keyframes: Sequence[Keyframe], pixels: Array, along: Array, offsets_px: Array
+    ) -> Array:
+        """(n, 2, offsets): across the edge, in each half of the stretch."""
+        across = unit(along[:, ::-1] * [-1, 1])
+        offsets_px = np.concatenate([offsets_px - 2 * STEP_PX, offsets_px + 2 * STEP_PX])
+        offsets_px, sides = np.unique(offsets_px, return_inverse=True)
+        shares = np.linspace(-1, 1, 2 * SAMPLES)[:, None, None]
+        profiles = np.zeros((len(self), 2, len(offsets_px)), np.float32)
+        for number in np.unique(self.keyframes):
+            own, gray = np.flatnonzero(self.keyframes == number), keyframes[number].gray
+            assert gray is not None
+            grid = (pixels[own] + shares * along[own]).swapaxes(0, 1)[:, :, None]
+            grid = (grid + offsets_px[:, None] * across[own, None, None]).astype(np.float32)
+            values = cv2.remap(
+                gray.astype(np.float32),
+                grid.reshape(len(own), -1, 2),
+                None,
+                cv2.INTER_LINEAR,
+                borderMode=cv2.BORDER_REPLICATE,
+            )
+            profiles[own] = values.reshape(len(own), 2, SAMPLES, -1).mean(axis=2)
+        before, after = np.split(profiles[..., sides], 2, axis=2)
+        return (after - before) / (4 * STEP_PX)
+
+
+def crease_landmarks(
+    keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
+) -> LandmarkSet:
+    """Each point is a landmark on two planes, whose sightings only tell its place across the edge."""
+    creases = find_creases(planes)
+    views = CreaseViews.of(creases, keyframes, path, planes)
+    views = views.select(views.in_images(path)[2])
+    pixels, along, _ = views.in_images(path)
+    offsets_px = np.arange(-REACH_PX - SPREAD_PX, REACH_PX + SPREAD_PX + STEP_PX / 2, STEP_PX)
+    shifts_px, sigmas_px = _peaks(views.gradients(keyframes, pixels, along, offsets_px), offsets_px)
+    across, found = unit(along[:, ::-1] * [-1, 1]), np.isfinite(sigmas_px)
+    # A true edge shows in most of its views. One that shows in few is something else.
+    found &= means(views.creases, found.astype(float))[views.creases] > 0.4
+    whiteners = np.stack([across / sigmas_px[:, None], 0 * across], axis=1)
+    pixels = pixels + shifts_px[:, None] * across
+    sightings = Sightings(
+        renumbered(views.creases[found]), views.keyframes[found], pixels[found], whiteners[found]
+    )
+    creases = creases.select(np.unique(views.creases[found]))
+    anchors = means(sightings.landmarks, path.exposures(sightings.keyframes).eyes)
+    ways = creases.points - anchors
+    landmarks = Landmarks(anchors, unit(ways), 1 / lengths(ways))
+    contacts = Contacts.on(np.arange(len(creases)), creases.planes, planes.normals @ path.up)
+    return LandmarkSet(landmarks, sightings.in_order(), contacts)
+
+
+def _peaks(halves: Array, offsets_px: Array) -> tuple[Array, Array]:
+    """Each profile's edge, and its σ. That is infinite unless one edge stands out in both halves."""
+    gradients, each = halves.mean(axis=1), np.arange(len(halves))
+    noise = np.sqrt(np.mean((halves[:, 0] - halves[:, 1]) ** 2, axis=1)) / 2
+    noise, sizes = np.hypot(noise, LEAST_GRADIENT_NOISE), np.abs(gradients)
+    best = sizes.argmax(axis=1)
+    peaks, apart_px = sizes[each, best], np.abs(offsets_px - offsets_px[best, None])
+    rivals = (sizes * (apart_px > SPREAD_PX)).max(axis=1, initial=0.0)
+    # The centroid of what stands above half the peak.
+    mass = (gradients * np.sign(gradients[each, best, None]) - peaks[:, None] / 2).clip(0)
+    mass *= apart_px <= SPREAD_PX
+    shifts_px = mass @ offsets_px / (mass.sum(axis=1) + 1e-9)
+    is_clear = (peaks > ABOVE_NOISE * noise) & (peaks > ABOVE_RIVAL * rivals)
+    is_clear &= np.abs(offsets_px[best]) <= REACH_PX
+    sigmas_px = np.hypot(LEAST_NOISE_PX, SPREAD_PX * noise / (peaks + 1e-9))
+    return shifts_px, np.where(is_clear, sigmas_px, np.inf)

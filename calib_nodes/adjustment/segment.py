@@ -1,0 +1,149 @@
+"""A stretch of a drive, with its own trajectory and map. All stretches share the rig."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.adjustment.corners import MIN_SIGHTINGS, settled
+from calib_nodes.adjustment.creases import crease_landmarks
+from calib_nodes.adjustment.segment_camera import CORNERS, CREASES, SegmentCamera
+from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import BundleEquations, Reduction
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.variables import Values, tangent_size
+from calib_nodes.factors.reprojection import Reprojection
+from calib_nodes.factors.return_on_plane import ReturnsOnPlanes
+from calib_nodes.factors.smoothness import smoothness
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.model.camera_path import DELAYS
+from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.plane_growing import grow_planes
+from calib_nodes.model.planes import NO_PLANE, PLANES
+from calib_nodes.model.returns import Returns
+from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
+from calib_nodes.model.store import Span
+from calib_nodes.rig.keys import CLOCK
+from calib_nodes.sensors.frames import Scan
+
+RETURNS_A_SECOND = 3500
+# The spline reaches this far beyond its span, so that it holds each sweep, and a clock can move.
+MARGIN_NS = 120_000_000
+MIN_SCANS, MIN_TRACKS = 5, 10
+# In radians and metres: priors on each step, far too weak to tell on what is measured.
+HOLD_SIGMAS = {ROTATIONS: 1.0, POSITIONS: 10.0, PLANES: 1.0}
+
+
+class CameraFit(NamedTuple):
+    # Of each sighting of a corner.
+    errors_px: Array
+    # How many corners lie on a plane, and how many points of creases were matched.
+    on_planes: int
+    creases: int
+
+
+class Segment:
+    # From the latest step.
+    factor: LinearFactor
+
+    def __init__(self, spline: Spline, returns: Sequence[Returns], values: Values) -> None:
+        self.spline, self._returns = spline, returns
+        self.cameras: dict[str, SegmentCamera] = {}
+        self.find_planes(values)
+
+    @classmethod
+    def of(
+        cls, span: Span, track: Trajectory, scans: Mapping[str, Sequence[Scan]], rig: RigVariables
+    ) -> "Segment | None":
+        """None if the lidars show no plane."""
+        returns = []
+        for lidar, own in scans.items():
+            lag_ns = 1e9 * rig.values[CLOCK.of(lidar)][0]
+            own = [scan for scan in own if span.holds(scan.middle_ns + lag_ns)]
+            returns += [Returns.of(rig.with_rings(own))] if len(own) >= MIN_SCANS else []
+        if not returns:
+            return None
+        path = track.near((span.start_ns + span.end_ns) // 2, (span.end_ns - span.start_ns) / 1e9)
+        spline = Spline.along(path.smoothed(), span.start_ns - MARGIN_NS, span.end_ns + MARGIN_NS)
+        found = cls(spline, returns, rig.values)
+        return found if len(found.planes) else None
+
+    def find_planes(self, values: Values) -> None:
+        placed = [each.placed(self.spline, values, corrected=True) for each in self._returns]
+        self.planes, labels = grow_planes(
+            np.vstack([each.points for each in placed]), np.vstack([each.beams for each in placed])
+        )
+        ends, self._on_planes = np.cumsum([len(each) for each in self._returns]), []
+        for returns, own in zip(self._returns, np.split(labels, ends[:-1]), strict=True):
+            if len(chosen := _balanced(own, round(RETURNS_A_SECOND * self.spline.duration_s))):
+                self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen]))
+
+    def add_camera(
+        self, name: str, keyframes: Sequence[Keyframe], span: Span, values: Values, epoch_ns: int
+    ) -> None:
+        """Unless it tracked too few corners here."""
+        lag_ns = round(1e9 * values[CLOCK.of(name)][0])
+        own = [each for each in keyframes if span.holds(each.stamp_ns + lag_ns)]
+        if len(own) >= MIN_SIGHTINGS:
+            camera = SegmentCamera(name, own, epoch_ns - lag_ns)
+            if len(camera.few_tracks) >= MIN_TRACKS:
+                self.cameras[name] = camera
+
+    def triangulate(self, name: str, values: Values, on_planes: bool) -> None:
+        """Some of a camera's corners, as optical flow left them."""
+        camera = self.cameras[name]
+        found = camera.few_tracks.triangulated(path := camera.path(self.spline, values))
+        camera.sets = {CORNERS: settled(found, path, self.planes if on_planes else None)}
+
+    def measure_corners(self, values: Values) -> None:
+        for camera in self.cameras.values():
+            path = camera.path(self.spline, values)
+            camera.sets = {CORNERS: camera.tracks.measured(path, self.planes)}
+
+    def associate(self, values: Values) -> None:
+        for camera in self.cameras.values():
+            path = camera.path(self.spline, values)
+            camera.sets = {
+                CORNERS: settled(camera.sets[CORNERS], path, self.planes),
+                CREASES: crease_landmarks(camera.keyframes, path, self.planes),
+            }
+
+    def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:
+        """What it says of the rig's `free` variables. Without the path, that and the planes stay."""
+        cameras = [each for name, each in self.cameras.items() if CLOCK.of(name) in free]
+        own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
+        own |= {DELAYS.of(camera.name): len(camera.delays_s) for camera in cameras}
+        sizes = [tangent_size(key, value) for key, value in free.items()]
+        equations = BundleEquations(own if with_path else {}, free, sizes)
+        if with_path:
+            for rows in smoothness(self.spline):
+                equations.add(rows)
+            for factor in self._on_planes:
+                equations.add(factor.linearize(self.spline, self.planes, values))
+            equations.hold(HOLD_SIGMAS)
+        for camera in cameras:
+            camera.add_to(equations, camera.path(self.spline, values), self.planes)
+        return equations.reduce()
+
+    def move(self, reduction: Reduction, values: Values) -> None:
+        """To go with these new values of the rig."""
+        steps, self.factor = reduction.steps(values), reduction.factor
+        if PLANES in steps:
+            self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
+            self.planes = self.planes.moved(steps[PLANES])
+        for camera in self.cameras.values():
+            camera.move(steps)
+
+    def camera_fit(self, name: str, values: Values) -> CameraFit:
+        camera = self.cameras[name]
+        corners, path = camera.sets[CORNERS], camera.path(self.spline, values)
+        errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
+        return CameraFit(errors_px, len(corners.contacts), len(camera.sets[CREASES].landmarks))
+
+
+def _balanced(planes: Array, count: int) -> Array:
+    """So many returns, of which a plane gets a share that goes with the root of its size."""
+    on = np.flatnonzero(planes != NO_PLANE)
+    draws = np.random.default_rng(0).random(len(on)) * np.sqrt(np.bincount(planes[on]))[planes[on]]
+    return on if len(on) <= count else on[draws < np.partition(draws, count)[count]]

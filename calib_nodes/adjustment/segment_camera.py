@@ -1,0 +1,62 @@
+"""One camera in one segment: its keyframes, and its landmarks by kind."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.adjustment.corners import FLOW_NOISE_PX, CornerTracks
+from calib_nodes.adjustment.landmark_set import LandmarkSet
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import BundleEquations
+from calib_nodes.estimation.factors import Linearization
+from calib_nodes.estimation.variables import Key, Values
+from calib_nodes.model.camera_path import DELAYS, CameraPath
+from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.landmarks import LANDMARKS
+from calib_nodes.model.planes import Planes
+from calib_nodes.model.spline import Spline
+from calib_nodes.rig.camera_model import CameraModel
+
+CORNERS, CREASES = "corners", "creases"
+# For the adjustment, and for its start.
+SIGHTINGS_A_SECOND, FEW_SIGHTINGS_A_SECOND = 800, 250
+# No driver stamps its images better than this.
+LEAST_JITTER_S = 0.0003
+
+
+class SegmentCamera:
+    def __init__(self, name: str, keyframes: Sequence[Keyframe], epoch_ns: int) -> None:
+        """At `epoch_ns`, on the camera's clock, that clock has not drifted."""
+        self.name, self.keyframes, self._model = name, keyframes, CameraModel(keyframes[0].lens)
+        self._stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
+        seconds = np.ptp(self._stamps_ns) / 1e9
+        self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds)
+        self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds)
+        self.sets: dict[str, LandmarkSet] = {}
+        self.delays_s = np.zeros(len(keyframes))
+        # Of the corners as optical flow left them.
+        self.noise_px = np.inf
+
+    def path(self, spline: Spline, values: Values) -> CameraPath:
+        stamps_s, ages_s = spline.seconds(self._stamps_ns), (self._stamps_ns - self._epoch_ns) / 1e9
+        return CameraPath(self.name, self._model, spline, values, stamps_s, ages_s, self.delays_s)
+
+    def add_to(self, equations: BundleEquations, path: CameraPath, planes: Planes) -> None:
+        jitter_s = max(self.keyframes[-1].jitter_s, LEAST_JITTER_S)
+        by_delay = {DELAYS.of(self.name): np.eye(len(self.delays_s)) / jitter_s}
+        equations.add(Linearization(self.delays_s / jitter_s, by_delay))
+        for kind, found in self._filled():
+            rows, fit = found.rows(path, planes)
+            equations.add_with_landmarks(LANDMARKS.of(self.name), rows, Key(kind, self.name))
+            if kind == CORNERS:
+                self.noise_px = fit.noise * FLOW_NOISE_PX
+
+    def move(self, steps: Mapping[Key, Array]) -> None:
+        self.delays_s = self.delays_s + steps.get(DELAYS.of(self.name), 0.0)
+        for kind, found in self._filled():
+            if (step := steps.get(Key(kind, self.name))) is not None:
+                self.sets[kind] = replace(found, landmarks=found.landmarks.moved(step))
+
+    def _filled(self) -> list[tuple[str, LandmarkSet]]:
+        return [(kind, found) for kind, found in self.sets.items() if len(found.landmarks)]

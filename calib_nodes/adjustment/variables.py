@@ -1,0 +1,102 @@
+"""The rig's variables in the adjustment, keyed by each sensor's frame. The body is the main lidar."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.variables import Key, Prior
+from calib_nodes.factors.landmark_on_plane import STANDOFF, STANDOFFS_M
+from calib_nodes.geometry.poses import lengths
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
+from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import (
+    BEAM_OFFSET,
+    CLOCK,
+    DRIFT,
+    ELEVATION,
+    LENS,
+    POSE,
+    READOUT,
+    RIG_KEYS,
+    RING_KEYS,
+)
+from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
+from calib_nodes.rig.ripples import BUMPS, RIPPLE_PRIOR, RIPPLES
+from calib_nodes.sensors.frames import Scan
+
+# A crystal's tolerance. Clocks that are kept in step have less.
+DRIFT_PRIOR = Prior(5e-5, heavy_tailed=True)
+CLOCK_SIGMA_S = 0.1
+# Where a cloud names no rings, its beams' errors still go with their elevation.
+BANDS = 32
+
+
+class RigVariables:
+    """Only those with a prior are estimated."""
+
+    def __init__(self, body: str) -> None:
+        self.values: dict[Key, Array] = {POSE.of(body): np.eye(4), CLOCK.of(body): np.zeros(1)}
+        self.priors: dict[Key, Prior] = {}
+        # Of each lidar with no rings: the elevations that part its bands, as sines.
+        self._band_edges: dict[str, Array] = {}
+
+    @property
+    def shared_with_stages(self) -> list[Key]:
+        kinds = {key.kind for key in RIG_KEYS}
+        bands = [key.of(lidar) for lidar in self._band_edges for key in (BEAM_OFFSET, *RING_KEYS)]
+        return [key for key in self.priors if key.kind in kinds and key not in bands]
+
+    def add_mount(self, sensor: str, start: Estimate, is_prior: bool = False) -> None:
+        """`start` is of T_sensor_body. Unless it is a prior, a loose one is put about it."""
+        T, offset_s = start.T_target_source, start.time_offset_s
+        loose = Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s, CLOCK_SIGMA_S)
+        for key, prior in Belief(start if is_prior else loose).pose_priors.items():
+            self._add(sensor, key, start.values[key], prior)
+
+    def add_camera(self, camera: str, lens_is_fixed: bool) -> None:
+        lens_prior = Prior(0.0) if lens_is_fixed else CAMERA_PRIORS[LENS]
+        for key, size, prior in (
+            (LENS, len(LENS_SIGMAS), lens_prior),
+            (READOUT, 1, CAMERA_PRIORS[READOUT]),
+            (DRIFT, 1, DRIFT_PRIOR),
+            (RIPPLES, 2 * (1 + BUMPS), RIPPLE_PRIOR),
+            (STANDOFF, STANDOFFS_M.size, Prior(1.0, heavy_tailed=True)),
+        ):
+            self._add(camera, key, np.zeros(size), prior)
+
+    def add_lidar(self, lidar: str, scans: Sequence[Scan]) -> None:
+        if any(scan.ring is None for scan in scans):
+            heights = np.concatenate([_heights(scan) for scan in scans[::10]])
+            self._band_edges[lidar] = np.linspace(heights.min(), heights.max(), BANDS + 1)[1:-1]
+        rings = max(int(np.max(scan.ring)) for scan in self.with_rings(scans)) + 1  # type: ignore[arg-type]
+        priors = {**LIDAR_PRIORS, ELEVATION: ELEVATION_PRIOR}
+        for key, prior in priors.items():
+            size = rings if key in RING_KEYS else np.size(prior.sigma)
+            self._add(lidar, key, np.zeros(size), prior)
+
+    def with_rings(self, scans: Sequence[Scan]) -> list[Scan]:
+        """Of one lidar. A ring that was not seen when the lidar was added counts as none."""
+        lidar = scans[0].frame
+        if (edges := self._band_edges.get(lidar)) is not None:
+            return [replace(scan, ring=np.searchsorted(edges, _heights(scan))) for scan in scans]
+        count = len(self.values[key]) if (key := RING_KEYS[0].of(lidar)) in self.values else np.inf
+        rings = [
+            np.full(len(s.points), -1) if s.ring is None else s.ring.astype(int) for s in scans
+        ]
+        return [
+            replace(scan, ring=np.where(ring < count, ring, -1))
+            for scan, ring in zip(scans, rings, strict=True)
+        ]
+
+    def remove(self, sensor: str) -> None:
+        self.priors = {key: prior for key, prior in self.priors.items() if key.sensor != sensor}
+
+    def _add(self, sensor: str, key: Key, value: Array, prior: Prior) -> None:
+        self.values[key.of(sensor)], self.priors[key.of(sensor)] = value, prior.apart(sensor)
+
+
+def _heights(scan: Scan) -> Array:
+    return scan.points[:, 2] / lengths(scan.points)

@@ -1,0 +1,81 @@
+"""A landmark's distance from the lidar's plane on which it lies: `r = n · (X - c) - standoff`.
+
+A corner lies on one plane, and a point of a crease on two.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import Blocks, Linearization
+from calib_nodes.estimation.variables import Key
+from calib_nodes.geometry.poses import dots, tangents
+from calib_nodes.model.camera_path import CameraPath
+from calib_nodes.model.landmarks import FARTHEST_M, LANDMARKS, Landmarks, Rows
+from calib_nodes.model.planes import PLANES, Planes
+
+# How far all landmarks of one kind stand off their planes, in units of its prior's σ.
+STANDOFF = Key("standoff")
+# That σ for a floor, a wall and a ceiling: at a crease with each of those, and at a corner.
+# Paint lies in a floor. A skirting board or a cornice stands off its wall, as a lamp or a poster do.
+STANDOFFS_M = np.array([[3, 1, 3, 0.5], [10, 2, 10, 3], [3, 10, 3, 10]]) / 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts(Rows):
+    landmarks: Array
+    planes: Array
+    # The place in `STANDOFFS_M`, flattened.
+    kinds: Array
+
+    @classmethod
+    def on(cls, landmarks: Array, planes: Array, uprightness: Array) -> "Contacts":
+        """`planes` has one column or two. `uprightness` is each plane's normal along up."""
+        sorts = np.digitize(-uprightness, [-0.7, 0.7])[planes]
+        others = sorts[:, ::-1] if planes.shape[1] == 2 else 3
+        kinds = (4 * sorts + others).ravel()
+        return cls(landmarks.repeat(planes.shape[1]), planes.ravel(), kinds)
+
+    @property
+    def partners(self) -> Array:
+        """For each, its landmark's other contact; or itself."""
+        same = self.landmarks[1:] == self.landmarks[:-1]
+        return np.arange(len(self)) + np.append(same, 0) - np.append(0, same)
+
+    def distances(self, landmarks: Landmarks, planes: Planes) -> tuple[Array, Array]:
+        """In metres, and their Jacobians (n, 3) over the landmarks."""
+        own, normals = landmarks.select(self.landmarks), planes.normals[self.planes]
+        across = np.einsum("nki,ni->nk", tangents(own.directions), normals)
+        # Times the inverse distance, the residual is linear in that.
+        by_inverse = planes.distances_m(own.anchors, self.planes)
+        scaled = dots(own.directions, normals) + own.inverse_distances * by_inverse
+        distances_m = 1 / np.maximum(own.inverse_distances, 1 / FARTHEST_M)
+        return scaled * distances_m, np.column_stack([across, by_inverse]) * distances_m[:, None]
+
+    def standoffs_m(self, reliefs_m: Array | float) -> Array:
+        """1σ of what all contacts of a kind share. Those that scatter widely may share more."""
+        return np.hypot(STANDOFFS_M.ravel()[self.kinds], reliefs_m / 2)
+
+
+NO_CONTACTS = Contacts(*np.zeros((3, 0), int))
+
+
+def on_plane_rows(
+    path: CameraPath,
+    contacts: Contacts,
+    landmarks: Landmarks,
+    planes: Planes,
+    standoffs_m: Array,
+    sigmas_m: Array,
+) -> Linearization:
+    distances_m, by_landmark = contacts.distances(landmarks, planes)
+    distances_m -= standoffs_m * path.value(STANDOFF)[contacts.kinds]
+    jacobians = {
+        LANDMARKS.of(path.camera): Blocks(contacts.landmarks, by_landmark, len(landmarks)),
+        STANDOFF.of(path.camera): Blocks(contacts.kinds, -standoffs_m[:, None], STANDOFFS_M.size),
+    }
+    jacobians = {key: J * (1 / sigmas_m[:, None]) for key, J in jacobians.items()}
+    points = landmarks.points[contacts.landmarks]
+    jacobians[PLANES] = planes.jacobian(points, contacts.planes, 1 / sigmas_m)
+    return Linearization(distances_m / sigmas_m, jacobians)

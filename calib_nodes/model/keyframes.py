@@ -1,0 +1,70 @@
+"""The images that the adjustment uses: a patch around each tracked corner, and some whole."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.poses import lengths
+from calib_nodes.odometry.patches import LATER_REACH_PX, Patches
+from calib_nodes.odometry.tracker import Tracked
+from calib_nodes.sensors.frames import Image
+from calib_nodes.sensors.stamps import jitter_s
+
+# The picture has moved this far since the last keyframe; or a little, in this long.
+STEP_RAD, LEAST_STEP_RAD, STEP_S = np.radians(4.5), np.radians(0.3), 0.25
+# Edges are sought in a keyframe this often.
+WHOLE_EVERY_S = 0.45
+JITTER_IMAGES = 90
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    stamp_ns: int
+    # The RMS of the camera's recent stamps about one steady rate.
+    jitter_s: float
+    # Of the shrunk image, in which all pixels here are.
+    lens: Intrinsics
+    ids: Array
+    pixels: Array
+    patches: Patches
+    gray: Array | None
+    # For the report.
+    image: Image | None
+
+
+class KeyframeChooser:
+    def __init__(self) -> None:
+        self._stamps_ns: deque[int] = deque(maxlen=JITTER_IMAGES)
+        self._last: Keyframe | None = None
+        self._whole_ns = 0
+
+    def add(self, seen: Tracked) -> Keyframe | None:
+        stamp_ns = seen.image.stamp_ns
+        self._stamps_ns.append(stamp_ns)
+        if not self._is_due(seen):
+            return None
+        is_whole = abs(stamp_ns - self._whole_ns) > WHOLE_EVERY_S * 1e9
+        self._whole_ns = stamp_ns if is_whole else self._whole_ns
+        self._last = Keyframe(
+            stamp_ns,
+            jitter_s(np.array(self._stamps_ns)),
+            seen.lens,
+            seen.ids,
+            seen.pixels,
+            Patches.cut(seen.gray, seen.pixels, LATER_REACH_PX),
+            *((seen.gray, seen.image) if is_whole else (None, None)),
+        )
+        return self._last
+
+    def _is_due(self, seen: Tracked) -> bool:
+        if (last := self._last) is None:
+            return True
+        is_old = abs(seen.image.stamp_ns - last.stamp_ns) > STEP_S * 1e9
+        _, now, before = np.intersect1d(seen.ids, last.ids, True, return_indices=True)
+        if not len(now):
+            return is_old
+        moved_px = np.quantile(lengths(seen.pixels[now] - last.pixels[before]), 0.8)
+        return bool(moved_px > seen.lens.focal_px * (LEAST_STEP_RAD if is_old else STEP_RAD))

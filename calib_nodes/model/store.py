@@ -1,0 +1,138 @@
+"""What is kept of a drive for the adjustment: thinned scans and keyframes, in bounded memory."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.geometry.poses import invert, lengths, rotation_vector
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.sensors.frames import Scan
+
+RANGES_M = (0.8, 60.0)
+# A faster lidar's scans add little. One scan in this long is also kept with more of its returns.
+SCAN_STEP_S, DENSE_STEP_S, DENSE_RETURNS = 0.07, 0.95, 12_000
+# The report shows few images, and one may be large.
+PICTURE_STEP_S = 4.0
+# A turn of a radian is worth as much as this far a drive. A span with less than this stands.
+METRES_A_RADIAN, STANDING_RAD = 5.0, 0.03
+
+
+class Span(NamedTuple):
+    """A stretch of one track, on the body's clock."""
+
+    start_ns: int
+    end_ns: int
+    # How far the body turns and travels in it, in radians.
+    motion: float
+
+    @classmethod
+    def of(cls, track: Trajectory, start_ns: int, end_ns: int) -> "Span":
+        T = track.at(start_ns + (end_ns - start_ns) // 10 * np.arange(11))
+        steps = invert(T[:-1]) @ T[1:]
+        turns, travels_m = lengths(rotation_vector(steps[:, :3, :3])), lengths(steps[:, :3, 3])
+        return cls(start_ns, end_ns, turns.sum() + travels_m.sum() / METRES_A_RADIAN)
+
+    @property
+    def moves(self) -> bool:
+        return self.motion > STANDING_RAD
+
+    def holds(self, stamp_ns: float) -> bool:
+        return self.start_ns <= stamp_ns < self.end_ns
+
+
+def cut_spans(tracks: Sequence[Trajectory], span_s: float) -> list[Span]:
+    """Those in which the body moves. A track's first and last may be up to half longer or shorter."""
+    spans = []
+    for track in tracks:
+        first_ns, last_ns = map(int, track.stamps_ns[[0, -1]])
+        # On a grid of the clock itself, so that a span stays as it is while its track grows.
+        step_ns = round(span_s * 1e9)
+        cuts_ns = range(
+            (first_ns + 3 * step_ns // 2) // step_ns * step_ns, last_ns - step_ns // 2, step_ns
+        )
+        if last_ns - first_ns < step_ns / 3:
+            continue
+        spans += [Span.of(track, *ends) for ends in pairwise([first_ns, *cuts_ns, last_ns])]
+    return [span for span in spans if span.moves]
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """By sensor, each in the order of its own stamps."""
+
+    scans: Mapping[str, Sequence[Scan]]
+    dense_scans: Mapping[str, Sequence[Scan]]
+    keyframes: Mapping[str, Sequence[Keyframe]]
+
+
+class DriveStore:
+    """Any thread may use it."""
+
+    def __init__(self, scan_returns: int) -> None:
+        self._scan_returns, self._lock = scan_returns, threading.Lock()
+        self._scans: dict[str, list[Scan]] = defaultdict(list)
+        self._dense: dict[str, list[Scan]] = defaultdict(list)
+        self._keyframes: dict[str, list[Keyframe]] = defaultdict(list)
+        self._pictured_ns: dict[str, int] = defaultdict(int)
+
+    def add_scan(self, scan: Scan) -> None:
+        def is_due(kept: Mapping[str, list[Scan]], step_s: float) -> bool:
+            own = kept.get(scan.frame)
+            return not own or abs(scan.stamp_ns - own[-1].stamp_ns) > step_s * 1e9
+
+        if not is_due(self._scans, SCAN_STEP_S) or not len((dense := in_range(scan)).points):
+            return
+        sparse = _favouring_far(dense, self._scan_returns)
+        with self._lock:
+            self._scans[scan.frame].append(sparse)
+            if is_due(self._dense, DENSE_STEP_S):
+                self._dense[scan.frame].append(dense)
+
+    def add_keyframe(self, camera: str, keyframe: Keyframe) -> None:
+        if abs(keyframe.stamp_ns - self._pictured_ns[camera]) < PICTURE_STEP_S * 1e9:
+            keyframe = replace(keyframe, image=None)
+        elif keyframe.image is not None:
+            self._pictured_ns[camera] = keyframe.stamp_ns
+        with self._lock:
+            self._keyframes[camera].append(keyframe)
+
+    def frames(self) -> Frames:
+        """As they are now. Later frames do not change them."""
+        with self._lock:
+            scans, dense = ({n: own[:] for n, own in k.items()} for k in (self._scans, self._dense))
+            return Frames(scans, dense, {name: own[:] for name, own in self._keyframes.items()})
+
+    def keep(self, spans: Sequence[Span], lags_s: Mapping[str, float]) -> None:
+        """All else goes. `lags_s` is what each sensor's stamps lack of the body's clock."""
+
+        def is_kept(sensor: str, stamp_ns: int) -> bool:
+            return any(span.holds(stamp_ns + 1e9 * lags_s.get(sensor, 0.0)) for span in spans)
+
+        with self._lock:
+            for lidar, scans in (*self._scans.items(), *self._dense.items()):
+                scans[:] = [scan for scan in scans if is_kept(lidar, scan.middle_ns)]
+            for camera, own in self._keyframes.items():
+                own[:] = [keyframe for keyframe in own if is_kept(camera, keyframe.stamp_ns)]
+
+
+def in_range(scan: Scan, count: int = DENSE_RETURNS) -> Scan:
+    """About so many of its returns, less those on the robot's own body and the farthest."""
+    scan = scan.sampled(count)
+    ranges_m = lengths(scan.points)
+    scan = scan.select((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
+    return replace(scan, points=scan.points.astype(np.float32))
+
+
+def _favouring_far(scan: Scan, count: int) -> Scan:
+    """Near surfaces get most of a lidar's returns, but far ones fix its rotation."""
+    if len(ranges_m := lengths(scan.points)) <= count:
+        return scan
+    draws = np.random.default_rng(scan.stamp_ns % 2**32).random(len(ranges_m))
+    draws /= np.minimum(ranges_m, 3 * np.median(ranges_m[::5]))
+    return scan.select(draws < np.partition(draws, count)[count])

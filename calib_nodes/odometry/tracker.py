@@ -1,0 +1,114 @@
+"""Follows image corners from frame to frame by optical flow, for the odometry and the map alike."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.camera import ROUGH, Intrinsics
+from calib_nodes.geometry.poses import kabsch, lengths, rotation_matrix, rotation_vector
+from calib_nodes.odometry.corners import BORDER_PX, WINDOW_SIZE, new_corners
+from calib_nodes.odometry.patches import Patches
+from calib_nodes.sensors.decoding import DecoderAhead
+from calib_nodes.sensors.frames import Image, Scan, shrink_for
+
+# A faster camera is followed at about 10 Hz: shorter steps add work, and little parallax.
+MIN_STEP_S = 0.06
+# While the picture stands, within this rate, fewer images are decoded and followed.
+STANDING_RAD_S, STANDING_STEP_S = np.radians(0.3), 0.18
+# Each level doubles the flow's reach, so a corner may end eight half-windows from its guess.
+PYRAMID_LEVELS = 3
+FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
+# A patch correlates by 0.7 with its next image where it changes by this share of its contrast.
+MAX_MISMATCH = 0.65
+# Corners are sought again only once this share is left: the search costs more than the flow.
+REPLENISH_BELOW = 0.85
+TURN_SAMPLE = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """One image's corners. Ids rise and are never reused."""
+
+    image: Image
+    # The shrunk image in which the corners were followed, and its lens.
+    gray: Array
+    lens: Intrinsics
+    ids: Array
+    pixels: Array
+    # The median speed of the picture. NaN if no corner was followed into this image.
+    flow_rad_s: float = np.nan
+
+
+class ImageTracker:
+    def __init__(self, count: int, width_px: int, max_gap_s: float) -> None:
+        self._count, self._width_px, self._max_gap_s = count, width_px, max_gap_s
+        self._decoder = DecoderAhead()
+        self._last: Tracked | None = None
+        self._lens: tuple[Intrinsics, Intrinsics] | None = None
+        self._next_id = self._sought_count = 0
+        # The flow of the corners that have been followed, which come first; and the camera's turn.
+        self._flow_px_s, self._turn_rad_s = np.zeros((0, 2)), np.zeros(3)
+
+    @property
+    def flow_rad_s(self) -> float:
+        return self._last.flow_rad_s if self._last else np.nan
+
+    def add(self, image: Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
+        """None for an image that is passed over. `coming` are the next frames, where known."""
+        last = self._last
+        step_s = (image.stamp_ns - last.image.stamp_ns) / 1e9 if last else -1.0
+        least_s = STANDING_STEP_S if last and last.flow_rad_s < STANDING_RAD_S else MIN_STEP_S
+        if 0 <= step_s < least_s:
+            return None
+        shrink = shrink_for(image.intrinsics.width, self._width_px)
+        if self._lens is None or self._lens[0] is not image.intrinsics:
+            self._lens = image.intrinsics, image.intrinsics.shrunk(shrink)
+        gray, lens = self._decoder.gray(image, shrink, coming, least_s), self._lens[1]
+        ids, pixels, flow_rad_s = np.zeros(0, np.int64), np.zeros((0, 2), np.float32), np.nan
+        if (
+            last
+            and len(last.ids)
+            and 0 < step_s <= self._max_gap_s
+            and last.gray.shape == gray.shape
+        ):
+            ids, pixels = self._follow(last, gray, step_s)
+        self._flow_px_s = self._flow_px_s[: len(ids)]
+        if len(ids):
+            flow_rad_s = float(np.median(lengths(self._flow_px_s))) / lens.focal_px
+        if len(ids) <= REPLENISH_BELOW * self._sought_count:
+            fresh = new_corners(gray, pixels, self._count)
+            ids = np.append(ids, self._next_id + np.arange(len(fresh)))
+            pixels, self._sought_count = np.vstack([pixels, fresh]), len(ids)
+            self._next_id += len(fresh)
+        self._last = Tracked(image, gray, lens, ids, pixels, flow_rad_s)
+        return self._last
+
+    def _follow(self, last: Tracked, gray: Array, step_s: float) -> tuple[Array, Array]:
+        lens, old = last.lens, len(self._flow_px_s)
+        # A new corner has no flow of its own yet, and a turn may take it out of the flow's reach.
+        R = rotation_matrix(self._turn_rad_s * step_s)
+        turned = lens.project(lens.unproject(last.pixels[old:], ROUGH) @ R.T)
+        guess_px = np.vstack([last.pixels[:old] + self._flow_px_s * step_s, turned])
+        moved, found, mismatches = cv2.calcOpticalFlowPyrLK(
+            last.gray,
+            gray,
+            last.pixels,
+            guess_px.astype(np.float32),
+            winSize=WINDOW_SIZE,
+            maxLevel=PYRAMID_LEVELS,
+            criteria=FLOW_STOP,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        )
+        moved, end = moved.reshape(-1, 2), np.array(gray.shape[::-1]) - 1
+        contrasts = Patches.cut(last.gray, last.pixels, min(WINDOW_SIZE) // 2 + 1).contrasts
+        kept = (found.ravel() > 0) & (mismatches.ravel() < MAX_MISMATCH * contrasts)
+        kept &= ((moved >= BORDER_PX) & (moved <= end - BORDER_PX)).all(axis=1)
+        ends_px = np.array([last.pixels[kept], moved[kept]])
+        self._flow_px_s = (ends_px[1] - ends_px[0]) / step_s
+        if kept.sum() > 2:
+            before, after = lens.unproject(ends_px[:, :: kept.sum() // TURN_SAMPLE + 1], ROUGH)
+            self._turn_rad_s = rotation_vector(kabsch(after, before)) / step_s
+        return last.ids[kept], moved[kept]

@@ -1,0 +1,77 @@
+"""The robot's base against the main lidar, by the wheels and the floor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.base import wheels
+from calib_nodes.methods.base.floor import MAY_BE_CEILING, calibrate_floor, is_nearer_overhead
+from calib_nodes.methods.motion.settings import MotionSettings
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.measured import Measured
+from calib_nodes.pipeline.rig_job import RigGuesses
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.wheels import WheelPath
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.solver.joint import Sensor
+
+OPEN_RAD = np.radians(10.0)
+NO_WHEELS = Diagnostic(
+    "no_wheels",
+    "Only wheel odometry shows x, y and yaw in {}, so those are as --initial has them: "
+    "record a nav_msgs/Odometry topic, or odom on /tf.",
+)
+
+
+def measure_base(
+    measured: Measured,
+    odometry: WheelPath | None,
+    scans: Sequence[Scan],
+    tracks: Sequence[Trajectory],
+    guesses: RigGuesses,
+    settings: Settings,
+) -> Measured:
+    """With the base as its first sensor, if there is one. `scans` and `tracks` are the body's."""
+    base, body = odometry.frame if odometry else guesses.target, measured.body
+    if base is None or base in (body, *(sensor.name for sensor in measured.sensors)):
+        return measured
+    by_wheels, errors = (
+        StageResult(wheels.STAGE, advice=(NO_WHEELS.filled(base),)),
+        dict[str, float](),
+    )
+    if odometry is not None:
+        by_wheels, errors = _on_wheels(odometry, body, tracks, guesses, settings.motion)
+    stages = [by_wheels]
+    T, (height_m, notes) = guesses.T(base, body, stages), guesses.base_height(base)
+    if guess := by_wheels.estimate or (
+        None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M)
+    ):
+        # A reversed odometry turns the lidar over, and a straight drive cannot tell if it is.
+        in_doubt = guess.T_target_source[2, 2] < 0 or guess.sigmas[:2].max() > OPEN_RAD
+        if T is None and in_doubt and is_nearer_overhead(scans, tracks, guess.T_target_source):
+            stages = [StageResult(wheels.STAGE, advice=(MAY_BE_CEILING,))]
+        else:
+            floor = calibrate_floor(scans, tracks, guess, height_m)
+            stages.append(replace(floor, warnings=notes * bool(floor.factors)))
+    sensors = [Sensor(base, "base", stages, T), *measured.sensors]
+    return replace(measured, sensors=sensors, wheels=errors, base_height_m=height_m)
+
+
+def _on_wheels(
+    odometry: WheelPath,
+    body: str,
+    tracks: Sequence[Trajectory],
+    guesses: RigGuesses,
+    settings: MotionSettings,
+) -> wheels.Wheels:
+    """Solved again without the robot's TF if that proves to be wrong."""
+    T = guesses.T(odometry.frame, body)
+    found = wheels.calibrate_wheels(tracks, odometry.tracks, settings, T)
+    if T is not None and guesses.T(odometry.frame, body, [found.result]) is None:
+        return wheels.calibrate_wheels(tracks, odometry.tracks, settings)
+    return found

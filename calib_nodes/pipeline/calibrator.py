@@ -1,0 +1,175 @@
+"""Calibrates a robot's sensors against its main lidar: `add` each frame, then `solve`.
+
+`run`, `rig`, `check` and the `rig` node all drive this. `run` is a rig of one lidar and no base.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+
+from calib_nodes.adjustment.adjustment import STALE_M, Adjusted
+from calib_nodes.features.stops import SCAN_MARGIN_S
+from calib_nodes.methods.motion.stage import Motion
+from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.pipeline.base_sensor import measure_base
+from calib_nodes.pipeline.camera_run import CameraRun, introduce_stereo_partners
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.lidar_run import LidarRun
+from calib_nodes.pipeline.measured import Measured
+from calib_nodes.pipeline.odometry_pass import Odometries
+from calib_nodes.pipeline.rig_job import RigGuesses
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.ordering import in_step, with_coming
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.wheels import WheelPath
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.sensors.frames import Image, Scan
+
+# A lidar whose path lasts less than this share of another's cannot carry the rest.
+LEAST_PATH_SHARE = 0.5
+
+
+class Calibrator(AbstractContextManager["Calibrator"]):
+    """The first lidar is the body. `add` may run in one thread, and all else in another."""
+
+    def __init__(
+        self,
+        lidars: Sequence[str],
+        cameras: Sequence[str],
+        guesses: RigGuesses,
+        job: Job,
+        settings: Settings,
+        lags_s: Mapping[str, float] | None = None,
+    ) -> None:
+        """`lags_s` is what each sensor's stamps lack of the body's clock, where that is known."""
+        self.body, self._guesses, self._job, self._settings = lidars[0], guesses, job, settings
+        self.cameras = {
+            name: CameraRun.guessed(name, self.body, guesses, job, settings) for name in cameras
+        }
+        self.lidars = {name: LidarRun(name, self.body, guesses, settings) for name in lidars[1:]}
+        self._runs: dict[str, LidarRun | CameraRun] = {**self.lidars, **self.cameras}
+        self.odometries = Odometries(lidars, cameras, settings)
+        self.drive = DriveStage(settings.natural)
+        self.motions: dict[str, Motion] = {}
+        self.latest_scans: dict[str, Scan] = {}
+        self._lags_s = dict(lags_s or {})
+
+    def __exit__(self, *error: object) -> None:
+        self.odometries.close()
+
+    def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> None:
+        """`coming` are the next frames, where they are known."""
+        tracked = self.odometries.add(frame, coming)
+        if isinstance(frame, Scan):
+            self.latest_scans[frame.frame] = frame
+            self.drive.add(frame)
+        elif tracked is not None and self._job.uses_drive:
+            self.drive.add(tracked)
+        for name, run in self.cameras.items():
+            if frame.frame in (name, self.body):
+                run.stops.time_offset_s = self.lag_s(name)
+                run.add_frame(frame, self.odometries.flow_rad_s(name))
+        if frame.frame == self.body and self.drive.is_due_a_trim(frame.stamp_ns):
+            lags_s = {name: self.lag_s(name) for name in self._runs}
+            self.drive.trim(self.odometries.path(self.body).tracks, lags_s)
+
+    def end_stops(self) -> None:
+        """When frames have stopped coming."""
+        for run in self.cameras.values():
+            run.keep_stop(run.stops.close())
+
+    def lag_s(self, sensor: str) -> float:
+        if sensor in self._lags_s:
+            return self._lags_s[sensor]
+        initial = self._guesses.given(sensor, self.body)
+        by_arrival_s = self.odometries.clocks.offset_s(self.body, sensor)
+        return by_arrival_s or (initial and initial.time_offset_s) or 0.0
+
+    def measure_motion(self, sensors: Collection[str]) -> None:
+        """Stage one: each sensor's path against the body's gives a start, with no guess."""
+        body = self.odometries.path(self.body)
+        for name, run in self._runs.items():
+            if name in sensors:
+                motion = run.measure_motion(body, self.odometries.path(name), self.lag_s(name))
+                self.motions = self.motions | {name: motion}
+                if motion.result.estimate is not None:
+                    self._lags_s[name] = motion.result.estimate.time_offset_s
+
+    def solve(self, wheels: WheelPath | None = None) -> Measured:
+        """From the motions as last measured: the drive's adjustment, then the stops and the base."""
+        tracks, scans = (
+            self.odometries.path(self.body).tracks,
+            self.drive.store.frames().dense_scans,
+        )
+        starts = {name: run.start() for name, run in self.cameras.items()}
+        starts |= {name: run.start(scans, tracks) for name, run in self.lidars.items()}
+        adjusted = self._adjust(starts)
+        introduce_stereo_partners(list(self.cameras.values()))
+        for number, run in enumerate(self.cameras.values()):
+            run.measure_stops(with_clicks=number == 0)
+        if adjusted is not None and (moved := self._moved_by_stops(adjusted)):
+            adjusted = self._adjust(starts | moved, afresh=True)
+        for name, run in self.cameras.items():
+            run.show_a_view(self.odometries.path(name), self.odometries.path(self.body))
+        sensors = [run.sensor() for run in self._runs.values()]
+        measured = Measured(
+            self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
+        )
+        own_scans = scans.get(self.body, ())
+        return measure_base(measured, wheels, own_scans, tracks, self._guesses, self._settings)
+
+    def _adjust(
+        self, starts: Mapping[str, Estimate | None], afresh: bool = False
+    ) -> Adjusted | None:
+        known = {name: start for name, start in starts.items() if start is not None}
+        tracks = self.odometries.path(self.body).tracks
+        adjusted = self.drive.adjust(self.body, tracks, known, afresh=afresh) if known else None
+        for name in known:
+            if name in self.cameras:
+                self.cameras[name].take_drive(self.drive.result(name, adjusted))
+            else:
+                self.lidars[name].take_factor(adjusted.factor if adjusted else None)
+        return adjusted
+
+    def _moved_by_stops(self, adjusted: Adjusted) -> dict[str, Estimate]:
+        """The cameras whose stops settled what the drive left open, far from where it ended."""
+        joints = {name: run.guess() for name, run in self.cameras.items() if run.has_drive}
+        return {
+            name: joint.estimate
+            for name, joint in joints.items()
+            if joint is not None
+            and adjusted.searches[name].doubts_m.any()
+            and joint.estimate.sigmas[3:6].max() < STALE_M
+            and self.cameras[name].stages[-1].estimate
+        }
+
+
+def calibrated_drive(
+    recording: Recording,
+    lidars: Sequence[str],
+    cameras: Sequence[str],
+    guesses: RigGuesses,
+    job: Job,
+    settings: Settings,
+) -> Calibrator:
+    """After one pass over the recording, with the motions measured.
+
+    A second pass follows if the first lidar had no path, or a clock was not where it seemed.
+    """
+    lags_s: dict[str, float] = {}
+    for _ in range(2):
+        with Calibrator(lidars, cameras, guesses, job, settings, lags_s) as calibrator:
+            frames = (f for f in in_step(recording, lags_s) if f.frame in (*lidars, *cameras))
+            for frame, coming in with_coming(frames):
+                calibrator.add(frame, coming)
+            calibrator.odometries.finish()
+        calibrator.end_stops()
+        assumed_s = {name: calibrator.lag_s(name) for name in (*lidars[1:], *cameras)}
+        calibrator.measure_motion(assumed_s)
+        seconds = {name: calibrator.odometries.path(name).seconds for name in lidars}
+        if seconds[lidars[0]] < LEAST_PATH_SHARE * max(seconds.values()):
+            lidars = sorted(lidars, key=lambda name: -seconds[name])
+            continue
+        lags_s = {name: calibrator.lag_s(name) for name in assumed_s}
+        if all(abs(lags_s[name] - assumed_s[name]) <= SCAN_MARGIN_S for name in lags_s):
+            break
+    return calibrator

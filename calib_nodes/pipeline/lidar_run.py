@@ -1,0 +1,93 @@
+"""Another lidar's way through a run: its motion, a coarse registration, then the shared map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic, has
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.lidars.stage import STAGE, Registered, maps_of_drive, register_lidar
+from calib_nodes.methods.mirroring import MIRRORED
+from calib_nodes.methods.motion.stage import STAGE as MOTION
+from calib_nodes.methods.motion.stage import Motion, calibrate_motion
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.guess import INITIAL_M
+from calib_nodes.pipeline.odometry_pass import SensorPath
+from calib_nodes.pipeline.rig_job import RigGuesses
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.marginals import marginal
+from calib_nodes.sensors.frames import Scan
+from calib_nodes.solver.joint import Sensor
+from calib_nodes.solver.solve import joint_belief
+
+# With no guess, a lidar may be rolled any way about a straight road.
+ANY_WAY_DEG = 90.0
+NO_GUESS = Diagnostic(
+    "lidar_needs_guess",
+    "Its motion gave no first estimate against {}: drive with straights and turns, "
+    "or give a rough --initial.",
+)
+
+
+class LidarRun:
+    """Its poses are T_lidar_body, as a camera's are."""
+
+    def __init__(self, name: str, body: str, guesses: RigGuesses, settings: Settings) -> None:
+        self.name, self._body, self._guesses, self._settings = name, body, guesses, settings
+        self._motion, self._tracks = StageResult(MOTION), list[Trajectory]()
+        self._registered: Registered | None = None
+        self._shared: LinearFactor | None = None
+
+    def measure_motion(self, body: SensorPath, own: SensorPath, hint_s: float) -> Motion:
+        def solved(T: Array | None) -> Motion:
+            T = np.eye(4) if T is None else T
+            return calibrate_motion(body.tracks, own.tracks, self._settings.motion, hint_s, T)
+
+        motion = solved(T := self._guesses.T(self.name, self._body))
+        if T is not None and self._guesses.T(self.name, self._body, [motion.result]) is None:
+            motion = solved(None)
+        # The stage's other sentences, and its plots, speak of a camera.
+        found = motion.result
+        advice = [each for each in found.advice if found.estimate or has([each], MIRRORED)]
+        self._motion = replace(found, advice=(*advice, *own.advice), evidence=Evidence())
+        self._tracks = own.tracks
+        return replace(motion, result=self._motion)
+
+    def guess(self) -> Estimate | None:
+        T = self._guesses.T(self.name, self._body, [self._motion])
+        sigmas = (ANY_WAY_DEG, LOOSE_M) if T is None else (LOOSE_DEG, INITIAL_M)
+        if (belief := joint_belief([self._motion], T, *sigmas)) is not None:
+            return belief.estimate
+        return (
+            None if T is None or has(self._motion.advice, MIRRORED) else Estimate.around(T, *sigmas)
+        )
+
+    def start(
+        self, scans: Mapping[str, Sequence[Scan]], tracks: Sequence[Trajectory]
+    ) -> Estimate | None:
+        """On a drive. `tracks` are the body's."""
+        if (guess := self.guess()) is None:
+            return None
+        own, body = scans.get(self.name, ()), scans.get(self._body, ())
+        return self.register(*maps_of_drive(own, body, self._tracks, tracks, guess), guess)
+
+    def register(self, own: Array, body: Array, guess: Estimate) -> Estimate | None:
+        self._registered, self._shared = register_lidar(own, body, guess), None
+        return self._registered.start
+
+    def take_factor(self, shared: LinearFactor | None) -> None:
+        self._shared = shared
+
+    def sensor(self) -> Sensor:
+        motion, T = self._motion, self._guesses.T(self.name, self._body, [self._motion])
+        if self._registered is None:
+            advice = motion.advice or (NO_GUESS.filled(self._body).about(self.name),)
+            return Sensor(self.name, "lidar", [replace(motion, advice=advice)])
+        factor = self._shared and marginal([self._shared], self.name, self._body)
+        return Sensor(self.name, "lidar", [motion, self._registered.result(factor)], T, None, STAGE)
