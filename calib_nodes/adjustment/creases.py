@@ -12,7 +12,7 @@ from calib_nodes.factors.landmark_on_plane import Contacts
 from calib_nodes.geometry.groups import means
 from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.model.camera_path import CameraPath
-from calib_nodes.model.creases import SPACING_CELLS, Creases, find_creases
+from calib_nodes.model.creases import SPACING_CELLS, Creases
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.landmarks import Landmarks, Rows, Sightings
 from calib_nodes.model.planes import Planes
@@ -90,10 +90,9 @@ class CreaseViews(Rows):
 
 
 def crease_landmarks(
-    keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
+    creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
 ) -> LandmarkSet:
     """Each point is a landmark on two planes, whose sightings only tell its place across the edge."""
-    creases = find_creases(planes)
     views = CreaseViews.of(creases, keyframes, path, planes)
     views = views.select(views.in_images(path)[2])
     pixels, along, _ = views.in_images(path)

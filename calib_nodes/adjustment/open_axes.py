@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from calib_nodes.adjustment.corners import distance_sigmas_m
 from calib_nodes.adjustment.creases import CreaseViews
@@ -18,15 +17,15 @@ from calib_nodes.estimation.variables import Values
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.geometry.groups import means
 from calib_nodes.geometry.poses import dots, invert, perturb, rotation_vector, unit
-from calib_nodes.model.creases import find_creases
 from calib_nodes.model.planes import NO_PLANE, Planes
 from calib_nodes.model.spline import Spline
-from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import POSE
 
-# An angle that the start knows no better than this is searched. So is an offset that it knows no
-# better than the second, unless the body turns across it by the third, as an RMS over a second.
-OPEN_ANGLE_RAD, OPEN_OFFSET_M, LEAST_TURN_RAD = np.radians(4.0), 0.03, np.radians(1.5)
+# An angle that the start knows no better than this is searched.
+OPEN_ANGLE_RAD = np.radians(4.0)
+# The body must turn across a lever arm by this RMS in a second, or the motion does not show it.
+LEAST_TURN_RAD = np.radians(1.5)
 TRIED_ANGLES = np.linspace(0, 2 * np.pi, 30, endpoint=False)
 TRIED_SHIFTS_M = np.linspace(-1.0, 1.0, 101)
 # A landmark fits within this before the lens is known. It is on a plane within this many cells.
@@ -37,7 +36,8 @@ PROFILES, PROFILE_REACH_PX = 7, 70.0
 FULL_GRADIENT = 3.0
 # A candidate is ruled out once the votes against it are this many σ.
 DECISIVE_SIGMAS = 3.0
-MOST_VOTERS = 300
+# In each segment.
+MOST_VOTERS = 200
 
 
 class Shift(NamedTuple):
@@ -54,7 +54,7 @@ def open_angle(start: Estimate) -> Array | None:
     return axes[:, 2] if variances[2] > OPEN_ANGLE_RAD**2 else None
 
 
-def open_offsets(splines: Sequence[Spline], T_camera_body: Array, start: Estimate) -> list[Array]:
+def open_offsets(splines: Sequence[Spline], T_camera_body: Array) -> list[Array]:
     """Directions in the camera's frame, the most upright first. Only a turn shows a lever arm."""
     paths = [spline.at(np.arange(0, spline.duration_s, 0.5)).T for spline in splines]
     steps = np.vstack([invert(T[:-2]) @ T[2:] for T in paths])
@@ -64,9 +64,7 @@ def open_offsets(splines: Sequence[Spline], T_camera_body: Array, start: Estimat
     unseen = axes[:, across < LEAST_TURN_RAD**2]
     # The camera's own axes, as far as they lie among those directions.
     own = unseen @ unseen.T[:, [1, 0, 2]]
-    found = np.linalg.qr(own)[0].T[: unseen.shape[1]] if unseen.shape[1] > 1 else unseen.T
-    covariance = start.covariance[3:TIME, 3:TIME]
-    return [axis for axis in found if axis @ covariance @ axis > OPEN_OFFSET_M**2]
+    return list(np.linalg.qr(own)[0].T[: unseen.shape[1]] if unseen.shape[1] > 1 else unseen.T)
 
 
 def best_angle(segments: Sequence[Segment], camera: str, values: Values, axis: Array) -> Array:
@@ -139,7 +137,7 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
     """(shifts, points): how clearly the images show an edge where each point then falls."""
     seen = segment.cameras[camera]
     path = seen.path(segment.spline, values)
-    views = CreaseViews.of(find_creases(segment.planes), seen.keyframes, path, segment.planes)
+    views = CreaseViews.of(segment.creases.on(segment.planes), seen.keyframes, path, segment.planes)
     views = views.select(np.arange(0, len(views), len(views) // MOST_VOTERS + 1))
     offsets_px = np.arange(-PROFILE_REACH_PX, PROFILE_REACH_PX + 1)
     votes = []
@@ -148,7 +146,7 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
         halves = views.gradients(seen.keyframes, pixels, along, offsets_px)
         # An edge runs through both halves of a stretch, where texture does not.
         strengths = np.sqrt((halves[:, 0] * halves[:, 1]).clip(0, FULL_GRADIENT**2)) / FULL_GRADIENT
-        strengths = maximum_filter1d(strengths, 3, axis=1)
+        strengths = np.max([np.roll(strengths, way, axis=1) for way in (-1, 0, 1)], axis=0)
         strengths -= strengths.mean(axis=1, keepdims=True)
         moved_px = (
             path.lens.project(views.stretches[:, 0] + shifts_m[:, None, None] * axis) - pixels

@@ -15,9 +15,11 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Values, tangent_size
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.factors.return_on_plane import ReturnsOnPlanes
-from calib_nodes.factors.smoothness import smoothness
+from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.camera_path import DELAYS
+from calib_nodes.geometry.poses import lengths
+from calib_nodes.model.creases import find_creases
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.plane_growing import grow_planes
 from calib_nodes.model.planes import NO_PLANE, PLANES
@@ -31,8 +33,6 @@ RETURNS_A_SECOND = 3500
 # The spline reaches this far beyond its span, so that it holds each sweep, and a clock can move.
 MARGIN_NS = 120_000_000
 MIN_SCANS, MIN_TRACKS = 5, 10
-# In radians and metres: priors on each step, far too weak to tell on what is measured.
-HOLD_SIGMAS = {ROTATIONS: 1.0, POSITIONS: 10.0, PLANES: 1.0}
 
 
 class CameraFit(NamedTuple):
@@ -48,7 +48,8 @@ class Segment:
     factor: LinearFactor
 
     def __init__(self, spline: Spline, returns: Sequence[Returns], values: Values) -> None:
-        self.spline, self._returns = spline, returns
+        self.spline, self._odometry, self._returns = spline, spline, returns
+        self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
         self.cameras: dict[str, SegmentCamera] = {}
         self.find_planes(values)
 
@@ -74,10 +75,21 @@ class Segment:
         self.planes, labels = grow_planes(
             np.vstack([each.points for each in placed]), np.vstack([each.beams for each in placed])
         )
+        self.creases = find_creases(self.planes)
+        self._found_at = self._sample(values)
         ends, self._on_planes = np.cumsum([len(each) for each in self._returns]), []
         for returns, own in zip(self._returns, np.split(labels, ends[:-1]), strict=True):
             if len(chosen := _balanced(own, round(RETURNS_A_SECOND * self.spline.duration_s))):
                 self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen]))
+
+    def was_blurred(self, values: Values) -> bool:
+        """Whether the returns have since moved by more than the planes are thick."""
+        moves_m = lengths(self._sample(values) - self._found_at)
+        return bool(np.median(moves_m) > np.median(self.planes.thickness_m))
+
+    def _sample(self, values: Values) -> Array:
+        some = [each.select(np.arange(0, len(each), 50)) for each in self._returns]
+        return np.vstack([each.placed(self.spline, values).points for each in some])
 
     def add_camera(
         self, name: str, keyframes: Sequence[Keyframe], span: Span, values: Values, epoch_ns: int
@@ -106,7 +118,7 @@ class Segment:
             path = camera.path(self.spline, values)
             camera.sets = {
                 CORNERS: settled(camera.sets[CORNERS], path, self.planes),
-                CREASES: crease_landmarks(camera.keyframes, path, self.planes),
+                CREASES: crease_landmarks(self.creases.on(self.planes), camera.keyframes, path, self.planes),
             }
 
     def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:
@@ -117,11 +129,13 @@ class Segment:
         sizes = [tangent_size(key, value) for key, value in free.items()]
         equations = BundleEquations(own if with_path else {}, free, sizes)
         if with_path:
-            for rows in smoothness(self.spline):
+            odometry = near_odometry(self.spline, self._odometry, self._range_m)
+            for rows in (gauge(self.spline), *smoothness(self.spline), *odometry):
                 equations.add(rows)
             for factor in self._on_planes:
                 equations.add(factor.linearize(self.spline, self.planes, values))
-            equations.hold(HOLD_SIGMAS)
+            # A plane may have lost all its returns as outliers.
+            equations.hold({PLANES: 1.0})
         for camera in cameras:
             camera.add_to(equations, camera.path(self.spline, values), self.planes)
         return equations.reduce()

@@ -35,12 +35,14 @@ class SegmentCamera:
         self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds)
         self.sets: dict[str, LandmarkSet] = {}
         self.delays_s = np.zeros(len(keyframes))
+        self.open_axes: Sequence[Array] = ()
         # Of the corners as optical flow left them.
         self.noise_px = np.inf
 
     def path(self, spline: Spline, values: Values) -> CameraPath:
         stamps_s, ages_s = spline.seconds(self._stamps_ns), (self._stamps_ns - self._epoch_ns) / 1e9
-        return CameraPath(self.name, self._model, spline, values, stamps_s, ages_s, self.delays_s)
+        times = stamps_s, ages_s, self.delays_s
+        return CameraPath(self.name, self._model, spline, values, *times, self.open_axes)
 
     def add_to(self, equations: BundleEquations, path: CameraPath, planes: Planes) -> None:
         jitter_s = max(self.keyframes[-1].jitter_s, LEAST_JITTER_S)

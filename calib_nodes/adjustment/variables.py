@@ -10,7 +10,9 @@ from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.factors.landmark_on_plane import STANDOFF, STANDOFFS_M
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
-from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS
+from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS, square_pixels
+from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
@@ -40,6 +42,12 @@ class RigVariables:
     def __init__(self, body: str) -> None:
         self.values: dict[Key, Array] = {POSE.of(body): np.eye(4), CLOCK.of(body): np.zeros(1)}
         self.priors: dict[Key, Prior] = {}
+        # What holds for any sensor of its kind.
+        self.known: list[LinearFactor] = []
+        # What finished segments have shown.
+        self.earlier: list[LinearFactor] = []
+        # By camera. They steady the steps, and are no part of the result.
+        self.held: dict[str, LinearFactor] = {}
         # Of each lidar with no rings: the elevations that part its bands, as sines.
         self._band_edges: dict[str, Array] = {}
 
@@ -56,7 +64,10 @@ class RigVariables:
         for key, prior in Belief(start if is_prior else loose).pose_priors.items():
             self._add(sensor, key, start.values[key], prior)
 
-    def add_camera(self, camera: str, lens_is_fixed: bool) -> None:
+    def add_camera(self, camera: str, given: Intrinsics | None) -> None:
+        """With no lens `given`, it is not refined."""
+        lens_is_fixed = given is None
+        self.known += [f.renamed({LENS: LENS.of(camera)}) for f in (square_pixels(given) if given else ())]
         lens_prior = Prior(0.0) if lens_is_fixed else CAMERA_PRIORS[LENS]
         for key, size, prior in (
             (LENS, len(LENS_SIGMAS), lens_prior),
@@ -91,8 +102,15 @@ class RigVariables:
             for scan, ring in zip(scans, rings, strict=True)
         ]
 
+    def hold(self, camera: str, axes: Sequence[Array], sigma_m: float) -> None:
+        """Where it is now, along these directions of its own frame."""
+        key, rows = POSE.of(camera), np.pad(np.reshape(axes, (-1, 3)), ((0, 0), (3, 0))) / sigma_m
+        self.held[camera] = LinearFactor({key: self.values[key]}, np.zeros(len(axes)), {key: rows})
+
     def remove(self, sensor: str) -> None:
+        self.held.pop(sensor, None)
         self.priors = {key: prior for key, prior in self.priors.items() if key.sensor != sensor}
+        self.known = [factor for factor in self.known if LENS.of(sensor) not in factor.about]
 
     def _add(self, sensor: str, key: Key, value: Array, prior: Prior) -> None:
         self.values[key.of(sensor)], self.priors[key.of(sensor)] = value, prior.apart(sensor)

@@ -90,7 +90,7 @@ class BundleEquations:
             self._add(rows)
 
     def hold(self, sigmas: Mapping[Key, float]) -> None:
-        """A prior on the step alone. It fixes what nothing measures, such as the world's frame."""
+        """A prior on the step alone. It keeps what nothing measures where it is."""
         for key, sigma in sigmas.items():
             np.einsum("ii->i", self._product)[self._columns[key]] += sigma**-2
 

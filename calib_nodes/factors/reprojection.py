@@ -55,8 +55,13 @@ class Reprojection:
         by_pose = np.concatenate([cross(by_way, from_body), -by_way * inverse], axis=2)
         turned = (self._seen - self._inverse * path.T_camera_body[:3, 3])[:, None]
         by_time = dots(by_pose, self._poses.velocities[:, None])[..., None]
+        by_shift = by_seen
+        for axis in path.open_axes:
+            # Only the trajectory's noise shows a lever arm along this axis. In its place, the
+            # camera moves by one shift throughout, which the landmarks can follow exactly.
+            by_shift = by_shift + (by_way @ path.in_world(axis) - by_seen @ axis)[..., None] * axis
         rig = {
-            POSE: np.concatenate([cross(turned, by_seen), by_seen * inverse], axis=2),
+            POSE: np.concatenate([cross(turned, by_seen), by_shift * inverse], axis=2),
             LENS: W @ self._by_lens,
             RIPPLES: np.einsum("nij,nk->nijk", W, self._ripples),
             CLOCK: by_time,

@@ -1,5 +1,6 @@
 """Where a camera was when it exposed each row of its keyframes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,6 +35,8 @@ class CameraPath:
     stamps_s: Array
     ages_s: Array
     delays_s: Array
+    # Directions in the camera's frame across which the body never turns.
+    open_axes: Sequence[Array] = ()
 
     @property
     def T_camera_body(self) -> Array:

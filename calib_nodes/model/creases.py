@@ -24,6 +24,10 @@ class Creases(Rows):
     planes: Array
     is_convex: Array
 
+    def on(self, planes: Planes) -> "Creases":
+        """After the planes have moved."""
+        return Creases(*_on_line(planes, self.planes, self.points), self.planes, self.is_convex)
+
     def are_visible(self, planes: Planes, eyes: Array) -> Array:
         """Each from its own eye. A convex crease shows while either face does."""
         faces = np.array([planes.distances_m(eyes, own) > 0 for own in self.planes.T])

@@ -130,21 +130,21 @@ def _grown(cells: _Moments, cell_m: float) -> Array:
     """Each cell's plane."""
     centres, normals, sizes, tolerances_m = _seeds(cells, cell_m)
     places, labels = cells.centres, np.full(len(cells.counts), NO_PLANE)
-    tree, count = cKDTree(places), 0
+    homes, count = cKDTree(places).query(centres)[1], 0
     mean_squares = (cells.squares / cells.counts[:, None, None]).reshape(-1, 16)
-    for centre, normal, size, tolerance_m, home in zip(
-        centres, normals, sizes, tolerances_m, tree.query(centres)[1], strict=True
-    ):
+    x, y, z = np.ascontiguousarray(places.T, np.float32) / np.float32(cell_m)
+    for seed, home in enumerate(homes.tolist()):
         if labels[home] != NO_PLANE:
             continue
-        near = np.array(tree.query_ball_point(centre, GROWTH_RADII[-1] * cell_m), int)
-        near = near[labels[near] == NO_PLANE]
-        apart, own = lengths(places[near] - centre) / cell_m, mean_squares[near]
-        plane, faces = np.append(normal, -normal @ centre), cells.beams[near] @ normal < 0
+        centre, normal, size, tolerance_m = centres[seed], normals[seed], sizes[seed], tolerances_m[seed]
+        apart = np.sqrt((x - x[home]) ** 2 + (y - y[home]) ** 2 + (z - z[home]) ** 2)
+        near = np.flatnonzero((apart < GROWTH_RADII[-1]) & (labels == NO_PLANE))
+        apart, own = apart[near], mean_squares.take(near, axis=0)
+        plane, faces = np.append(normal, -normal @ centre), cells.beams.take(near, axis=0) @ normal < 0
         for radius in (radius for radius in GROWTH_RADII if radius >= size):
             fits = own @ np.outer(plane, plane).ravel() < tolerance_m**2
             members = near[fits & faces & (apart < radius)]
-            total = cells.squares[members].sum(axis=0)
+            total = cells.squares.take(members, axis=0).sum(axis=0)
             if total[3, 3] < SEED_RETURNS:
                 break
             mean = total[:3, 3] / total[3, 3]

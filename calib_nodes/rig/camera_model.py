@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.lenses import LENSES
@@ -20,6 +21,8 @@ from calib_nodes.rig.keys import LENS, POSE, READOUT
 
 # Chessboard calibrations of six views repeat to 0.8% in focal length and 4-6 px in the centre.
 LENS_SIGMAS = np.array([0.008, 0.001, 0.006, 0.006, 0.005, 0.003, 0.002, 0.001, 0.001])
+# A sensor's pixels are square. Only a lens that is bent unevenly parts fx from fy, by about this.
+SQUARE_SIGMA = 3e-4
 # CMOS sensors take 18-47 ms from the top row to the bottom, or none.
 READOUT_SIGMA_S = 0.025
 # A calibration that is poor in one way is likely poor in the others. But pixels are square, and a
@@ -114,6 +117,15 @@ class CameraModel:
                 moved = bend(corner, tuple(stated + step)) - there
                 step *= np.linalg.norm(there) / np.linalg.norm(moved)
         return steps
+
+
+def square_pixels(given: Intrinsics) -> list[LinearFactor]:
+    """That fx is fy, unless the given ones are too far apart: then the image was stretched."""
+    aspect = given.K[0, 0] / given.K[1, 1] - 1
+    if abs(aspect) > 3 * LENS_SIGMAS[1]:
+        return []
+    jacobian = np.eye(1, len(LENS_SIGMAS), 1) / SQUARE_SIGMA
+    return [LinearFactor({LENS: 0 * LENS_SIGMAS}, np.array([aspect / SQUARE_SIGMA]), {LENS: jacobian})]
 
 
 @lru_cache(16)

@@ -26,7 +26,7 @@ from calib_nodes.rig.marginals import marginal
 from calib_nodes.sensors.frames import Scan, View
 
 # σ comes from how well the segments agree, so a short drive is cut finer, to give this many.
-SEGMENT_S, MIN_SEGMENTS = 6.0, 4
+SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 1.5
 # The latest frames are all kept: the odometry lags, and its last span may yet be cut otherwise.
 RECENT_S = 20.0
 # With more, the corners fit worse than plain optical flow follows them.
@@ -79,7 +79,8 @@ class DriveStage:
         tracks, span_s = without_repeats(tracks), self._segment_s or SEGMENT_S
         spans = cut_spans(tracks, span_s)
         if len(spans) < MIN_SEGMENTS and self._segment_s is None:
-            return cut_spans(tracks, span_s / 2)
+            moving_s = sum(span.end_ns - span.start_ns for span in spans) / 1e9
+            return cut_spans(tracks, max(moving_s / MIN_SEGMENTS, SHORTEST_S))
         most = max(round(self._settings.max_drive_s / span_s), 1)
         return sorted(sorted(spans, key=lambda span: -span.motion)[:most])
 
@@ -113,10 +114,10 @@ class DriveStage:
 
     def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:
         """Its factor is the camera's marginal of the adjusted one."""
-        if adjusted is None or camera not in adjusted.searches:
+        if adjusted is None or camera not in adjusted.starts:
             has_tracks = len(self.store.frames().keyframes.get(camera, ())) > MIN_SEGMENTS
             return StageResult(STAGE, advice=(NO_PLANES if has_tracks else NO_TRACKS,))
-        search, fits = adjusted.searches[camera], adjusted.fits[camera]
+        search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
         if not search.has_tracks or (search.fits and not len(errors_px)):
             return StageResult(STAGE, advice=(NO_TRACKS,))

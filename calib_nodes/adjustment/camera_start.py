@@ -1,0 +1,72 @@
+"""Brings a camera near enough for its patches to be warped and the map's creases to be matched.
+
+The trajectory is held meanwhile, and the corners are as optical flow left them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from calib_nodes.adjustment import open_axes
+from calib_nodes.adjustment.segment import Segment
+from calib_nodes.adjustment.steps import REMATCH_SIGMAS, step
+from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import perturb
+from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.keys import POSE
+from calib_nodes.threads import mapped
+
+MAX_STEPS, ANGLE_SEGMENTS = 6, 4
+# A camera whose tracks miss by more than this fits no rigid mounting.
+MAX_FLOW_NOISE_PX = 3.0
+# An offset that the start knows no better than this is searched, to about this.
+SEARCHED_M = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class CameraStart:
+    # (3, searched axes): how far along each the truth may still lie.
+    doubts_m: Array = field(default_factory=lambda: np.zeros((3, 0)))
+    # As `Shift` has it. None if there was nothing to search.
+    handedness: float | None = None
+    has_tracks: bool = True
+    # Whether its tracks fit a rigid mounting.
+    fits: bool = True
+
+
+def search(
+    rig: RigVariables, camera: str, segments: Sequence[Segment], start: Estimate
+) -> CameraStart:
+    """Of what the motion leaves open. The adjustment then holds the camera loosely there."""
+    if not segments:
+        return CameraStart(has_tracks=False, fits=False)
+    values, key = rig.values, POSE.of(camera)
+    if (axis := open_axes.open_angle(start)) is not None:
+        some = segments[:: -(-len(segments) // ANGLE_SEGMENTS)]
+        T = open_axes.best_angle(some, camera, values, axis)
+        rig.add_mount(camera, replace(start, T_target_source=T))
+    axes = open_axes.open_offsets([segment.spline for segment in segments], values[key])
+    rig.hold(camera, axes, SEARCHED_M / 10)
+    approach(rig, camera, segments, on_planes=False)
+    if np.median([each.cameras[camera].noise_px for each in segments]) > MAX_FLOW_NOISE_PX:
+        return CameraStart(fits=False)
+    covariance, shifts = start.covariance[3:TIME, 3:TIME], []
+    searched = [axis for axis in axes if axis @ covariance @ axis > SEARCHED_M**2]
+    for axis in searched:
+        shifts.append(open_axes.best_shift(segments, camera, values, axis))
+        values[key] = perturb(values[key], np.append(np.zeros(3), shifts[-1].best_m * axis))
+    rig.hold(camera, axes, SEARCHED_M)
+    doubts_m = np.reshape(searched, (-1, 3)).T * [shift.doubt_m for shift in shifts]
+    return CameraStart(doubts_m, shifts[0].handedness if shifts else None)
+
+
+def approach(rig: RigVariables, camera: str, segments: Sequence[Segment], on_planes: bool) -> None:
+    for segment in segments:
+        T = rig.values[POSE.of(camera)]
+        segment.cameras[camera].open_axes = open_axes.open_offsets([segment.spline], T)
+    for _ in range(MAX_STEPS * bool(segments)):
+        mapped(lambda each: each.triangulate(camera, rig.values, on_planes), segments)
+        if step(rig, segments, [camera], with_path=False).sigmas < REMATCH_SIGMAS:
+            break

@@ -1,0 +1,48 @@
+"""One Gauss-Newton step on the rig and all segments together.
+
+Each segment is reduced to a factor on the rig. Those are solved together, and each segment's
+trajectory and map then move to match.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.adjustment.segment import Segment
+from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.estimation.problem import Problem, Solution
+from calib_nodes.estimation.variables import Key, local
+from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
+from calib_nodes.threads import mapped
+
+# Matches are made again after a step of this many σ, and the steps end with one of the second.
+REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 0.7
+
+
+class Step(NamedTuple):
+    solution: Solution
+    # The longest move of a reported variable, in its σ.
+    sigmas: float
+
+
+def step(
+    rig: RigVariables, segments: Sequence[Segment], sensors: Collection[str], with_path: bool = True
+) -> Step:
+    """Of these sensors' variables. Without the path, the trajectory and the planes stay."""
+    values = rig.values
+    free = {key: values[key] for key in rig.priors if key.sensor in sensors}
+    reductions = mapped(lambda each: each.reduce(values, free, with_path), segments)
+    others = [*rig.earlier, *rig.known, *rig.held.values()]
+    start = {key: values[key] for factor in others for key in factor.about} | free
+    problem = Problem([*(each.factor for each in reductions), *others], rig.priors)
+    solution = problem.solve(start, least_iterations=1)
+    values.update(solution.values)
+    for segment, reduction in zip(segments, reductions, strict=True):
+        segment.move(reduction, values)
+    moves = [local(key, values[key], free[key]) / solution.sigmas(key) for key in reported(free)]
+    return Step(solution, max((float(np.abs(move).max()) for move in moves), default=0.0))
+
+
+def reported(keys: Collection[Key]) -> list[Key]:
+    return [key for key in keys if key.kind in (POSE.kind, CLOCK.kind, READOUT.kind, LENS.kind)]
