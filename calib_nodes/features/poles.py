@@ -66,10 +66,7 @@ def _fit(points: Array, members: Array, surface: Array) -> tuple[SurfacePoints, 
         distances_m, _, jacobian = _distances(offsets, cylinders[surface])
         cylinders -= _least_squares(surface, jacobian, distances_m)
     distances_m, normals, jacobian = _distances(offsets, cylinders[surface])
-    lean_variance = 2 * means(surface, distances_m**2) / (sums(surface, offsets[:, 2] ** 2) + 1e-9)
-    on_pole = np.ones(len(members), bool)
-    rows = (members, surface, on_pole, distances_m, normals, jacobian, lean_variance[surface])
-    return SurfacePoints(*rows), cylinders
+    return SurfacePoints(members, surface, distances_m, normals, jacobian), cylinders
 
 
 def _circles(xy: Array, surface: Array) -> Array:

@@ -9,12 +9,9 @@ import numpy as np
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.motion.stage import calibrate_motion
+from calib_nodes.methods.mounts.path import DriftingPath
 from calib_nodes.methods.mounts.platform import Platform
-from calib_nodes.methods.mounts.stage import (
-    Mounting,
-    calibrate_mounts,
-    position_drift_m,
-)
+from calib_nodes.methods.mounts.stage import Mounting, calibrate_mounts
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.tracks import TrackLog
@@ -24,6 +21,7 @@ from calib_nodes.recordings.ins import InsPath
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.clouds import write_las
 from calib_nodes.results.matching import match_rows
+from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.solver.solve import solve
@@ -73,15 +71,15 @@ def calibrate_boresight(
         recording, Platform.along(ins.tracks), priors, VEHICLE, settings.mounts
     )
     stages = {lidar: [result] for lidar, result in mounted.results.items()}
-    wander_m = np.linalg.norm(position_drift_m(mounted.adjusted.rig)) if mounted.adjusted else 0.0
-    if wander_m > POOR_PATH_M:
+    path = (mounted.adjusted.state if mounted.adjusted else mounted.start).path
+    if (wander_m := np.linalg.norm(path.positions.std(axis=0))) > POOR_PATH_M:
         motions |= _hand_eye(recording, list(rows), ins, settings)
+        warning = POOR_PATH.filled(100 * wander_m)
         for lidar, motion in motions.items():
-            warning = POOR_PATH.filled(100 * wander_m)
-            stages[lidar].insert(
-                0,
+            stages[lidar] = [
                 StageResult(motion.stage, motion.factors, warnings=(warning,)),
-            )
+                _with_rigid_drift(mounted.results[lidar], path),
+            ]
     solutions = [
         solve(
             ins.frame,
@@ -95,6 +93,16 @@ def calibrate_boresight(
     return mount_outcome(
         recording, solutions, mounted, "cloud.las", partial(write_las, ins.origin), settings
     )
+
+
+def _with_rigid_drift(result: StageResult, path: DriftingPath) -> StageResult:
+    """A poor path's error may also turn or shift all of it, which looks just like a wrong mount."""
+    x, y, z = path.positions.std(axis=0)
+    places = path.platform.path.T_world_sensor[:, :3, 3]
+    level, reach_m = np.hypot(x, y), max(float(np.linalg.norm(places.std(axis=0))), 1.0)
+    sigmas = np.array([z / reach_m, z / reach_m, level / reach_m, level, level, z])
+    factors = tuple(each.with_error(each.jacobians[POSE] * sigmas) for each in result.factors)
+    return replace(result, factors=factors)
 
 
 def _hand_eye(

@@ -1,20 +1,19 @@
 """How the rotor's job and the INS's both begin and end."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import BinaryIO
+
+import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import from_texts
 from calib_nodes.methods.mounts import diagnostics
-from calib_nodes.methods.mounts.stage import (
-    Mounted,
-    placed_scans,
-)
+from calib_nodes.methods.mounts.stage import Mounted, placed_scans
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.clouds import Scans
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import CLOCK, POSE, RING_KEYS
 from calib_nodes.solver.calibration import Outcome
 from calib_nodes.solver.solve import Solution
 from calib_nodes.solver.verdict import judge
@@ -40,21 +39,20 @@ def mount_outcome(
     calibration = judge(solutions, from_texts(recording.notes)).in_tree(tuple(recording.tf_tree))
     if mounted.adjusted is None:
         return Outcome(calibration)
-    mounts = tuple(
-        replace(
-            mount,
-            T_target_source=row.T_target_source,
-            time_offset_s=row.time_offset_s or mount.time_offset_s,
-        )
-        for mount, row in zip(mounted.adjusted.rig.mounts, calibration.transforms, strict=True)
-    )
-    rig = replace(mounted.adjusted.rig.without_drift(), mounts=mounts)
+    # A lidar's other errors trade with its slant's, which cannot be taken off without a surface.
+    rings = [key.of(lidar) for lidar in recording.lidars for key in RING_KEYS]
+    reported = {key: v for key, v in mounted.adjusted.state.values.items() if key in rings}
+    for lidar, row in zip(recording.lidars, calibration.transforms, strict=True):
+        reported[POSE.of(lidar)] = row.T_target_source
+        offset_s = row.time_offset_s or mounted.adjusted.state.values[CLOCK.of(lidar)][0]
+        reported[CLOCK.of(lidar)] = np.array([offset_s])
+    state = mounted.start.with_values(reported)
     share = settings.mounts.cloud_points / mounted.sample.point_count
 
     def write_cloud(file: BinaryIO) -> None:
-        write(placed_scans(recording, rig, share, settings.mounts.min_range_m), file)
+        write(placed_scans(recording, state, share, settings.mounts.min_range_m), file)
 
     evidence = diagnostics.evidence(
-        mounted.start, rig, mounted.adjusted.on_surfaces, mounted.sample.returns
+        mounted.start, state, mounted.adjusted.surfaces, mounted.sample.returns
     )
     return Outcome(calibration, evidence, {cloud_name: write_cloud})

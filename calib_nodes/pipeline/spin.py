@@ -1,25 +1,24 @@
 """The whole job for a lidar on a rotor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.mounts.platform import Platform
 from calib_nodes.methods.mounts.rotor_guess import guess_rotor_mount
-from calib_nodes.methods.mounts.stage import (
-    PINNED_SIGMA,
-    Mounting,
-    calibrate_mounts,
-)
+from calib_nodes.methods.mounts.stage import Mounting, calibrate_mounts
 from calib_nodes.pipeline.mounts import mount_outcome, mount_prior
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.rotor import swept_rad
 from calib_nodes.results.clouds import write_pcd
 from calib_nodes.results.matching import match_rows
+from calib_nodes.rig.keys import POSE
 from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.solver.solve import solve
 
@@ -31,6 +30,7 @@ ROTOR = Mounting(
     Diagnostic("spin_more_surfaces", "Record in a room with floor, ceiling and walls in view."),
 )
 ROTOR_FRAME = "rotor"
+PINNED_SIGMA = 1e-4
 # The first and last scans' own lengths are not counted.
 FULL_TURN_RAD = 2 * np.pi * 0.97
 
@@ -63,7 +63,9 @@ def calibrate_spin(
     priors = {lidar: prior}
     mounted = calibrate_mounts(recording, platform, priors, ROTOR, settings.mounts)
     frame = rows[lidar].target if rows and rows[lidar].target != "camera" else ROTOR_FRAME
-    solution = solve(
-        frame, lidar, [mounted.results[lidar]], settings.solver, T_initial, ("rz", "tz")
-    )
+    result = mounted.results[lidar]
+    if result.factors:
+        pin = LinearFactor({POSE: T_initial}, np.zeros(2), {POSE: np.eye(6)[[2, 5]] / PINNED_SIGMA})
+        result = replace(result, factors=(*result.factors, pin))
+    solution = solve(frame, lidar, [result], settings.solver, T_initial, ("rz", "tz"))
     return mount_outcome(recording, [solution], mounted, "cloud.pcd", write_pcd, settings)

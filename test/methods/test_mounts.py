@@ -4,12 +4,22 @@ import pytest
 
 from benchmarks.simulated.mounts import MAP, T_MOUNT, T_NOMINAL, record, rotor, vehicle
 from calib_nodes.geometry.geodesy import local_poses, map_projection
-from calib_nodes.geometry.poses import invert, perturb, pose, rotation_matrix
+from calib_nodes.geometry.poses import invert, perturb, pose, rotation_matrix, unit
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.mounts.platform import Platform
+from calib_nodes.methods.mounts.settings import MountSettings
+from calib_nodes.methods.mounts.stage import calibrate_mounts
+from calib_nodes.pipeline.boresight import VEHICLE
 from calib_nodes.recordings.ins import read_ins
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.cloud_files import read_cloud
+from calib_nodes.sensors.frames import Scan
 from calib_nodes.simulation.room import ROOM_SIZE
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
-from support.calib import assert_close, calib, refusal, saved, write_initial
+from support.calib import Frames, assert_close, calib, refusal, saved, write_initial
+from support.honesty import assert_sigmas_fit
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +96,55 @@ def test_level_ground_leaves_the_height_at_its_initial_value(tmp_path):
     (row,) = saved(tmp_path)["transforms"]
     assert (row["target"], row["source"]) == ("lidar_ins", "lidar")
     assert row["undetermined"] == ["tz"] and row["T_target_source"][2][3] == pytest.approx(0.32)
+
+
+def among_poles(seed, poles=True):
+    """Two drives on level ground, 300 m and an hour apart. The INS drifts, and is 10 ms early."""
+    random, tracks, scans = np.random.default_rng(seed), [], []
+    T_true = pose(rotation_matrix([0.03, 0.3, 0.1]), [0.4, -0.2, 0.3])
+    posts = np.array([(x, y, 0.0) for x in (-9, -3, 3, 9) for y in (-6, 6)])
+    for start_s, place in ((100, np.zeros(3)), (3700, np.array([300.0, 0, 0]))):
+        times_s = np.arange(-0.2, 10, 0.01)
+        waves = np.sin(
+            times_s[:, None, None] * random.uniform(0.2, 3, (6, 8)) + random.uniform(0, 7, (6, 8))
+        )
+        drift = waves.sum(axis=2) / 2 * [*np.radians([0.03] * 3), 0.01, 0.01, 0.01]
+        T = vehicle(times_s, 0.0)
+        T = pose(rotation_matrix(drift[:, :3]) @ T[:, :3, :3], T[:, :3, 3] + drift[:, 3:] + place)
+        tracks.append(Trajectory(np.rint(1e9 * (start_s + times_s)).astype(np.int64), T))
+        for stamp_s in np.arange(0, 9.5, 0.1):
+            time_s = random.uniform(0, 0.1, 300)
+            T = vehicle(stamp_s + time_s, 0.0) @ T_true
+            points = random.uniform(-4.5, 4.5, (300, 3)) * [1, 1, 0]
+            if poles:
+                post = posts[random.integers(len(posts), size=150)]
+                side = unit((T[:150, :3, 3] - post) * [1, 1, 0])
+                turns = rotation_matrix(np.outer(random.uniform(-1.2, 1.2, 150), [0, 0, 1]))
+                points[:150] = post + 0.2 * np.einsum("nij,nj->ni", turns, side)
+                points[:150, 2] = random.uniform(0, 4, 150)
+            own = np.einsum("nji,nj->ni", T[:, :3, :3], points - T[:, :3, 3])
+            own += unit(own) * random.normal(0, 0.01, (300, 1))
+            scans.append(Scan(round(1e9 * (start_s + stamp_s + 0.01)), "lidar", own, time_s=time_s))
+    T_initial = perturb(T_true, np.array([0.005, -0.005, 0.005, 0.02, -0.02, 0]))
+    priors = {"lidar": Estimate.around(T_initial, 10, 1, 0.0, 0.02)}
+    mounted = calibrate_mounts(
+        Frames(scans), Platform.along(tracks), priors, VEHICLE, MountSettings(sample_points=60_000)
+    )
+    stages = [mounted.results["lidar"]]
+    return solve("ins", "lidar", stages, SolverSettings(), T_initial).transform, T_true
+
+
+def test_poles_give_the_heading_and_sigma_covers_a_drifting_ins():
+    results = [among_poles(seed) for seed in range(3)]
+    assert_sigmas_fit(results, claimed=5)
+    for row, _ in results:
+        assert row.undetermined == ("tz",)
+        assert row.time_offset_s == pytest.approx(0.01, abs=0.002)
+
+
+def test_bare_ground_shows_only_the_tilt():
+    row, _ = among_poles(0, poles=False)
+    assert row.undetermined == ("rz", "tx", "ty", "tz")
 
 
 @pytest.mark.parametrize(

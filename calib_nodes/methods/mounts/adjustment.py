@@ -1,92 +1,87 @@
 """Adjusts the mounts until surfaces seen at different times coincide.
 
-Each round places the returns in the world, cuts them into planes and poles, and takes one
-Gauss-Newton step over the mounts, the rings' errors, the platform's drift and the surfaces.
-Large patches come first: they hold both copies of a wall that a poor mount shows twice.
+Each round places the returns in the world, finds their planes and poles, and takes one
+Gauss-Newton step over the mounts, the lidars' errors, the platform's drift and the surfaces.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from calib_nodes.arrays import Array
-from calib_nodes.features.planes import find_planes
-from calib_nodes.features.poles import find_poles
-from calib_nodes.features.surfaces import SurfacePoints
-from calib_nodes.methods.mounts.equations import normal_equations
-from calib_nodes.methods.mounts.posterior import improve
-from calib_nodes.methods.mounts.returns import Returns
-from calib_nodes.methods.mounts.rig import Rig
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.observability import observable_part
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.variables import Noise, local
+from calib_nodes.methods.mounts.sampling import thinned
 from calib_nodes.methods.mounts.settings import MountSettings
-from calib_nodes.rig.estimate import Estimate
+from calib_nodes.methods.mounts.state import MountState
+from calib_nodes.methods.mounts.surface_factor import surface_factor
+from calib_nodes.methods.mounts.surfaces import Surfaces, find_surfaces
+from calib_nodes.model.returns import Returns
+from calib_nodes.rig.keys import CLOCK, POSE, RING_KEYS
 
-# The last patches are this share of the typical range apart, within these bounds.
-SPACING_TO_RANGE = 0.15
-SPACINGS_M = (0.25, 1.0)
-# A surface this many times thicker than the typical one holds a corner, or leaves.
-MAX_THICKNESS_TO_TYPICAL = 2.5
-MIN_SURFACES = 20
-SETTLED_SIGMAS = 0.5
-
-
-@dataclass(frozen=True)
-class Level:
-    spacing_factor: float
-    share_of_returns: float
-    max_rounds: int
-    last: bool = False
-
-
-LEVELS = (Level(4, 0.1, 8), Level(2, 0.15, 6), Level(1, 0.4, 3), Level(1, 1.0, 4, last=True))
+# Each level's share of the returns, and its most rounds.
+LEVELS = ((0.1, 12), (0.4, 3), (1.0, 4))
+# Each needs a surface of its own.
+JACKKNIFE_BLOCKS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    rig: Rig
-    covariance: Array
-    on_surfaces: SurfacePoints
+    state: MountState
+    # On the mounts alone.
+    factor: LinearFactor
+    surfaces: Surfaces
+    # The longest move of any mount's axis in the last round, in its σ.
     step_sigmas: float
 
 
 def adjust(
-    rig: Rig, returns: Returns, priors: Sequence[Estimate], settings: MountSettings, poles: bool
+    state: MountState, returns: Sequence[Returns], settings: MountSettings, poles: bool
 ) -> Adjustment | None:
     """None where there are too few surfaces to go on."""
-    spacing_m = float(np.clip(SPACING_TO_RANGE * np.median(returns.ranges_m), *SPACINGS_M))
-    for level in LEVELS:
-        some = returns.thinned(round(level.share_of_returns * settings.sample_points))
-        fine = level.spacing_factor == 1
-        for _ in range(level.max_rounds):
-            placed = rig.place(some)
-            on_surfaces = find_planes(placed.points, level.spacing_factor * spacing_m)
-            if level.last and poles:
-                on_surfaces = _with_poles(on_surfaces, find_poles(placed.points))
-            if fine:
-                on_surfaces = _thin_ones(
-                    on_surfaces, settings.max_thickness_m * (1 if level.last else 2)
-                )
-            if on_surfaces.surface_count < MIN_SURFACES:
-                if level.last:
+    mounts = [key.of(each.lidar) for each in returns for key in (POSE, CLOCK)]
+    prior_sigmas = np.hstack([state.priors[key].sigma for key in mounts])
+    gauges = _no_shared_ring_errors(state)
+    scales: Mapping[Noise, float] = {}
+    for share, max_rounds in LEVELS:
+        some, last = thinned(returns, round(share * settings.sample_points)), share == 1
+        # A poor mount shows each wall twice, and so makes it thick.
+        max_thickness_m = settings.max_thickness_m if last else np.inf
+        count = JACKKNIFE_BLOCKS if last else 1
+        for _ in range(max_rounds):
+            points, beams = state.placed(some)
+            surfaces = find_surfaces(points, beams, poles and last, max_thickness_m)
+            if max(kind.surface_count for kind in surfaces) < JACKKNIFE_BLOCKS:
+                if last:
                     return None
                 break
-            posterior = improve(rig, normal_equations(rig, some, placed, on_surfaces), priors, fine)
-            rig = posterior.rig
-            if posterior.step_sigmas < SETTLED_SIGMAS:
+            found = [
+                surface_factor(state, some, points, surfaces.block(k, count)) for k in range(count)
+            ]
+            factors, noises = zip(*found, strict=True)
+            blocks = observable_part(factors, mounts, np.sum(noises, axis=0), prior_sigmas)
+            solution = Problem([*blocks, *gauges], state.priors).solve(
+                state.values, scales, least_iterations=1
+            )
+            steps = [local(key, solution.values[key], state.values[key]) for key in mounts]
+            step_sigmas = np.max(
+                np.abs(np.hstack(steps)) / np.diag(solution.covariance(*mounts)) ** 0.5
+            )
+            state, scales = state.with_values(solution.values), solution.scales
+            if step_sigmas < 1:
                 break
-    return Adjustment(rig, posterior.covariance, on_surfaces, posterior.step_sigmas)
+    factor, growth = jackknife([*blocks, *gauges], solution.priors, mounts, mounts)
+    return Adjustment(state, factor, surfaces, float(step_sigmas / np.sqrt(growth)))
 
 
-def _with_poles(planes: SurfacePoints, poles: SurfacePoints) -> SurfacePoints:
-    """A patch that holds part of a pole is no plane."""
-    spoilt = np.bincount(planes.surface, np.isin(planes.members, poles.members)) > 0
-    return planes.on(~spoilt) + poles
-
-
-def _thin_ones(on_surfaces: SurfacePoints, max_thickness_m: float) -> SurfacePoints:
-    if not len(on_surfaces):
-        return on_surfaces
-    thickness_m = on_surfaces.thickness_m()
-    # Walls meet the beams head on, and so are thicker than the ground, which may be most of all.
-    typical_m = np.quantile(np.minimum(thickness_m, max_thickness_m), 0.7)
-    return on_surfaces.on(thickness_m < min(max_thickness_m, MAX_THICKNESS_TO_TYPICAL * typical_m))
+def _no_shared_ring_errors(state: MountState) -> list[LinearFactor]:
+    """What all rings share is an error of the whole lidar, or in azimuth a turn of its mount."""
+    # Their sum is held to a millionth of a metre or a radian.
+    return [
+        LinearFactor({}, np.zeros(1), {key: np.full((1, len(value)), 1e6)})
+        for key, value in state.values.items()
+        if key.kind in [ring.kind for ring in RING_KEYS]
+    ]

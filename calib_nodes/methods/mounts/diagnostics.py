@@ -1,33 +1,33 @@
 """Shows what a mount's adjustment did: the surfaces' thickness, and a slice through one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from calib_nodes.arrays import Array, renumbered
-from calib_nodes.features.planes import fit_planes
+from calib_nodes.arrays import Array
 from calib_nodes.features.poles import fit_poles
-from calib_nodes.features.surfaces import SurfacePoints
+from calib_nodes.features.surfaces import SurfacePoints, fit_planes
 from calib_nodes.methods.evidence import Evidence, Plot, Series, Table
-from calib_nodes.methods.mounts.returns import Returns
-from calib_nodes.methods.mounts.rig import Rig
+from calib_nodes.methods.mounts.state import MountState
+from calib_nodes.methods.mounts.surfaces import Surfaces
+from calib_nodes.model.returns import Returns
 
 MAX_THICKNESS_M = 0.6
 SLICE_M, PLAN_POINTS, SECTION_POINTS = 0.4, 4000, 1500
 
 
-def evidence(start: Rig, end: Rig, on_surfaces: SurfacePoints, returns: Returns) -> Evidence:
+def evidence(
+    start: MountState, end: MountState, surfaces: Surfaces, returns: Sequence[Returns]
+) -> Evidence:
     """Both follow the platform's path as it was given, so that the mounts alone make the change."""
-    clouds = {
-        "before": start.place(returns).points,
-        "after": end.place(returns).points,
-    }
-    rows, plots = [], [_plan(clouds, on_surfaces)]
+    clouds = {"before": start.placed(returns)[0], "after": end.placed(returns)[0]}
+    rows, plots = [], [_plan(clouds, surfaces.planes if len(surfaces.planes) else surfaces.poles)]
     for name, fit, on in (
-        ("planes", fit_planes, ~on_surfaces.on_pole),
-        ("poles", fit_poles, on_surfaces.on_pole),
+        ("planes", fit_planes, surfaces.planes),
+        ("poles", fit_poles, surfaces.poles),
     ):
-        if on.any():
-            members, surface = on_surfaces.members[on], renumbered(on_surfaces.surface[on])
-            fits = {when: fit(points, members, surface) for when, points in clouds.items()}
+        if len(on):
+            fits = {when: fit(points, on.members, on.surface) for when, points in clouds.items()}
             # A fit that ran away under either mount says nothing of them.
             sane = np.max([f.thickness_m() for f in fits.values()], axis=0) < MAX_THICKNESS_M
             if not sane.any():

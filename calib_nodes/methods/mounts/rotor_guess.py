@@ -4,9 +4,9 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.groups import cell_keys
-from calib_nodes.geometry.poses import kabsch, pose, unit
+from calib_nodes.geometry.poses import kabsch, lengths, pose, unit
 from calib_nodes.methods.mounts.platform import Platform
-from calib_nodes.methods.mounts.returns import sample_returns
+from calib_nodes.methods.mounts.sampling import sample_returns, thinned
 from calib_nodes.methods.mounts.settings import MountSettings
 from calib_nodes.recordings.recording import Recording
 
@@ -18,11 +18,11 @@ CELL_TO_RANGE = 0.12
 
 def guess_rotor_mount(recording: Recording, platform: Platform, settings: MountSettings) -> Array:
     """The right axis folds the sweeps onto one room, and any other smears them through space."""
-    returns = sample_returns(
-        recording, platform, {}, settings, "the rotor's angle"
-    ).returns.thinned(POINTS)
+    sample = sample_returns(recording, platform, {}, settings, "the rotor's angle")
+    (returns,) = thinned(sample.returns, POINTS)
+    own = returns.beams.points
     R_world_rotor = platform.path.at(returns.stamps_ns)[:, :3, :3]
-    cell_m = CELL_TO_RANGE * float(np.median(returns.ranges_m))
+    cell_m = CELL_TO_RANGE * float(np.median(lengths(own)))
 
     def mount(axis: Array) -> Array:
         # The turn about the axis has no meaning, so the least one is taken.
@@ -33,7 +33,7 @@ def guess_rotor_mount(recording: Recording, platform: Platform, settings: MountS
         )
 
     def smear(axis: Array) -> int:
-        points = np.einsum("nij,nj->ni", R_world_rotor, returns.points @ mount(axis).T)
+        points = np.einsum("nij,nj->ni", R_world_rotor, own @ mount(axis).T)
         return len(np.unique(cell_keys(points, cell_m)))
 
     random = np.random.default_rng(0)

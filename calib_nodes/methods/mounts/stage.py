@@ -1,21 +1,22 @@
 """What the rotor and the INS share: sample the returns, adjust, and give each lidar's results."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
-from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem
 from calib_nodes.methods.mounts.adjustment import Adjustment, adjust
 from calib_nodes.methods.mounts.platform import Platform
-from calib_nodes.methods.mounts.returns import Returns, Sample, sample_returns, scans_on_path
-from calib_nodes.methods.mounts.rig import Rig
+from calib_nodes.methods.mounts.sampling import Sample, sample_returns, scans_on_path
 from calib_nodes.methods.mounts.settings import MountSettings
+from calib_nodes.methods.mounts.state import MountState
 from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.model.returns import Returns
 from calib_nodes.recordings.recording import Recording
-from calib_nodes.rig.estimate import STATE_SIZE, Estimate
+from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 
 FEW_SURFACES = Diagnostic(
@@ -28,7 +29,6 @@ UNSETTLED = Diagnostic(
     "The adjustment did not settle: check --initial and the clocks, and record among walls.",
 )
 MAX_LAST_STEP_SIGMAS = 3.0
-PINNED_SIGMA = 1e-4
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Mounting:
 @dataclass(frozen=True, eq=False)
 class Mounted:
     results: Mapping[str, StageResult]
-    start: Rig
+    start: MountState
     sample: Sample
     # None where the adjustment failed.
     adjusted: Adjustment | None = None
@@ -62,58 +62,37 @@ def calibrate_mounts(
 ) -> Mounted:
     offsets_s = {lidar: prior.time_offset_s for lidar, prior in priors.items()}
     sample = sample_returns(recording, platform, offsets_s, settings, mounting.path_name)
-    sample = replace(sample, returns=sample.returns.thinned(settings.sample_points))
-    returns = sample.returns
-    starts = tuple(priors[lidar] for lidar in recording.lidars)
-    start = Rig.nominal(platform, starts, returns, mounting.drifting_axes)
-    adjusted = adjust(start, returns, starts, settings, mounting.poles)
+    start = MountState.nominal(platform, priors, sample.returns, mounting.drifting_axes)
+    adjusted = adjust(start, sample.returns, settings, mounting.poles)
     if adjusted is None or adjusted.step_sigmas > MAX_LAST_STEP_SIGMAS:
         failed = StageResult(mounting.stage, advice=(UNSETTLED if adjusted else FEW_SURFACES,))
         return Mounted(dict.fromkeys(recording.lidars, failed), start, sample)
-    results = {}
-    for number, (lidar, prior) in enumerate(zip(recording.lidars, starts, strict=True)):
-        own = slice(STATE_SIZE * number, STATE_SIZE * (number + 1))
-        # The solver adds the prior again, but knows nothing of the axes that are pinned.
-        loose = np.diag(np.where(prior.sigmas > PINNED_SIGMA * 2, prior.sigmas**-2.0, 0.0))
-        information = np.linalg.inv(adjusted.covariance[own, own]) - loose
-        factor = LinearFactor.from_information(adjusted.rig.mounts[number].values, information)
-        factor = factor.with_error(factor.columns((POSE, CLOCK)) * _likeness_to_drift(adjusted.rig))
+    results, state = {}, adjusted.state
+    solution = Problem([adjusted.factor], state.priors).solve(adjusted.factor.about)
+    for lidar in recording.lidars:
+        names = {key.of(lidar): key for key in (POSE, CLOCK)}
+        factor = solution.marginalize([adjusted.factor], names).renamed(names)
         results[lidar] = StageResult(mounting.stage, (factor,), (mounting.advice,), sample.warnings)
     return Mounted(results, start, sample, adjusted)
 
 
-def position_drift_m(rig: Rig) -> Array:
-    """How far the platform's path proved to wander along each of the world's axes."""
-    return rig.drift.at(rig.drift.knots.numbers * rig.drift.knots.step_ns)[:, 3:].std(axis=0)
-
-
-def _likeness_to_drift(rig: Rig) -> Array:
-    """1σ of the mount's axes: some of a path's drift looks like a turn or a shift of all of it."""
-    x, y, z = position_drift_m(rig)
-    reach_m = max(
-        float(np.linalg.norm(rig.platform.path.T_world_sensor[:, :3, 3].std(axis=0))), 1.0
-    )
-    level = np.hypot(x, y)
-    return np.array([z / reach_m, z / reach_m, level / reach_m, level, level, z, 0.0])
-
-
 def placed_scans(
-    recording: Recording, rig: Rig, share: float, min_range_m: float
+    recording: Recording, state: MountState, share: float, min_range_m: float
 ) -> Iterator[tuple[Array, Array]]:
     """That share of each scan's points in the platform's world, with their intensities."""
-    offsets_s = {
-        lidar: mount.time_offset_s
-        for lidar, mount in zip(recording.lidars, rig.mounts, strict=True)
-    }
-    random = np.random.default_rng(0)
-    for scan, covered in scans_on_path(recording, rig.platform, offsets_s):
-        kept = (np.linalg.norm(scan.points, axis=1) > min_range_m) & (
-            random.random(len(scan.points)) < share
+    offsets_s = {lidar: float(state.values[CLOCK.of(lidar)][0]) for lidar in recording.lidars}
+    random, platform = np.random.default_rng(0), state.path.platform
+    for scan, covered in scans_on_path(recording, platform, offsets_s):
+        kept = np.flatnonzero(
+            (np.linalg.norm(scan.points, axis=1) > min_range_m)
+            & (random.random(len(scan.points)) < share)
         )
-        if covered and kept.any():
-            scan = scan.select(kept)
-            points = rig.place(Returns.of(scan, recording.lidars.index(scan.frame))).points
+        if covered and len(kept):
+            # `Returns` are in order of time, which the intensities must share.
+            order = slice(None) if scan.time_s is None else np.argsort(scan.time_s[kept])
+            scan = scan.select(kept[order])
+            points = state.placed([Returns.of([scan])])[0]
             yield (
-                points + rig.platform.origin_m,
+                points + platform.origin_m,
                 np.zeros(len(points)) if scan.intensity is None else scan.intensity,
             )

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.methods.mounts.platform import Platform
 from calib_nodes.methods.mounts.settings import MountSettings
+from calib_nodes.model.returns import Returns
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Scan
 
@@ -19,62 +18,15 @@ from calib_nodes.sensors.frames import Scan
 STRETCH_NS = 10 * 10**9
 MIN_COVERED_SHARE = 0.5
 MIN_SCANS = 10
-# Poses are worked out at whole ticks, which many returns share, and carried on from there.
-TICK_NS = 2_000_000
 UNCOVERED = Diagnostic(
     "scans_not_covered", "{} of the {} scans of {} were left out, as {} does not cover them."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Returns:
-    """Points in their own lidar's frame. `ring` is -1 where the lidar has none."""
-
-    points: Array
-    stamps_ns: Array
-    lidar: Array
-    ring: Array
-
-    @classmethod
-    def of(cls, scan: Scan, lidar: int) -> "Returns":
-        count = len(scan.points)
-        time_s = np.zeros(count) if scan.time_s is None else scan.time_s
-        return cls(
-            np.asarray(scan.points, float),
-            scan.stamp_ns + (time_s * 1e9).astype(np.int64),
-            np.full(count, lidar),
-            np.full(count, -1) if scan.ring is None else scan.ring,
-        )
-
-    @classmethod
-    def joined(cls, parts: Sequence["Returns"]) -> "Returns":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def select(self, keep: Array) -> "Returns":
-        return Returns(*(getattr(self, field.name)[keep] for field in fields(self)))
-
-    def thinned(self, count: int) -> "Returns":
-        if count >= len(self):
-            return self
-        return self.select(np.sort(np.random.default_rng(0).choice(len(self), count, False)))
-
-    @cached_property
-    def ranges_m(self) -> Array:
-        return np.sqrt(np.einsum("ij,ij->i", self.points, self.points))
-
-    @cached_property
-    def ticks(self) -> tuple[Array, Array]:
-        """The stamps of the ticks that occur, and which of them each return is nearest."""
-        ticks, nearest = np.unique((self.stamps_ns + TICK_NS // 2) // TICK_NS, return_inverse=True)
-        return ticks * TICK_NS, nearest
-
-
 @dataclass(frozen=True)
 class Sample:
-    returns: Returns
+    # One for each lidar.
+    returns: Sequence[Returns]
     # In all the scans that the platform's path covers.
     point_count: int
     warnings: tuple[Diagnostic, ...]
@@ -103,17 +55,24 @@ def sample_returns(
             usable = np.flatnonzero(
                 (ranges > settings.min_range_m) & (ranges < settings.max_range_m)
             )
-            chosen = scan.select(random.choice(usable, min(quota, len(usable)), False))
-            stretches.add(scan.stamp_ns, Returns.of(chosen, recording.lidars.index(scan.frame)))
-    warnings = coverage.check(recording.lidars)
-    returns = stretches.returns()
-    for index, lidar in enumerate(recording.lidars):
-        if not (returns.lidar == index).any():
+            if len(usable):
+                stretches.add(scan.select(random.choice(usable, min(quota, len(usable)), False)))
+    warnings, kept, returns = coverage.check(recording.lidars), stretches.scans(), []
+    for lidar in recording.lidars:
+        if not (scans := [scan for scan in kept if scan.frame == lidar]):
             raise InputError(
                 f"{lidar} has no returns between {settings.min_range_m:g} and "
                 f"{settings.max_range_m:g} m: check that its points are in metres"
             )
-    return Sample(returns, point_count, warnings)
+        returns.append(Returns.of(scans))
+    return Sample(thinned(returns, settings.sample_points), point_count, warnings)
+
+
+def thinned(returns: Sequence[Returns], count: int) -> list[Returns]:
+    """About so many in all."""
+    share, random = count / sum(map(len, returns)), np.random.default_rng(0)
+    orders = (random.permutation(len(each))[: int(share * len(each)) + 1] for each in returns)
+    return [each.select(np.sort(order)) for each, order in zip(returns, orders, strict=True)]
 
 
 def scans_on_path(
@@ -135,23 +94,24 @@ class _Stretches:
         self._platform = platform
         self._most = max(1, round(settings.max_duration_s * 1e9 / STRETCH_NS))
         self._first_ns: int | None = None
-        self._parts: dict[int, list[Returns]] = {}
+        self._parts: dict[int, list[Scan]] = {}
         self._turning: dict[int, float] = {}
 
-    def add(self, stamp_ns: int, returns: Returns) -> None:
+    def add(self, scan: Scan) -> None:
+        stamp_ns = scan.stamp_ns
         if self._first_ns is None:
             self._first_ns = stamp_ns
         stretch = max(0, stamp_ns - self._first_ns) // STRETCH_NS
-        self._parts.setdefault(stretch, []).append(returns)
+        self._parts.setdefault(stretch, []).append(scan)
         rate = np.linalg.norm(self._platform.speeds(np.array([stamp_ns]))[0, :3])
         self._turning[stretch] = self._turning.get(stretch, 0.0) + float(rate)
         if len(self._parts) > self._most + 1:
             self._drop_dullest(but=stretch)
 
-    def returns(self) -> Returns:
+    def scans(self) -> list[Scan]:
         if len(self._parts) > self._most:
             self._drop_dullest()
-        return Returns.joined([part for parts in self._parts.values() for part in parts])
+        return [scan for scans in self._parts.values() for scan in scans]
 
     def _drop_dullest(self, but: int | None = None) -> None:
         # Rounded, so that a steady rotor keeps its first stretches, which follow one another.
