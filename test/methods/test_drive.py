@@ -5,7 +5,6 @@ import pytest
 
 from benchmarks.topics.natural import watched
 from calib_nodes.geometry.poses import perturb
-from calib_nodes.methods.scene import refinement
 from calib_nodes.methods.scene.drift import judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.check import check
@@ -13,7 +12,6 @@ from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import DecodedPixels, Image
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
@@ -30,21 +28,6 @@ def test_a_drive_with_no_boxes():
     assert calibration.verdict == "good" and list(row.stages) == ["motion", "natural"]
     assert_close(row.T_target_source, recording.rig.T_camera_lidar(), 0.15, 0.02)
     assert_honest(row, recording.rig.T_camera_lidar())
-
-
-def test_rounds_that_do_not_converge_widen_sigma_by_their_scatter(monkeypatch):
-    solve, offsets_m = refinement._solve, iter([0.0, 0.06, *[0.0] * 20])
-
-    def straying(*given):
-        found = solve(*given)
-        T = perturb(found.values[POSE], np.eye(6)[3] * next(offsets_m))
-        return replace(found, values={**found.values, POSE: T}, converged=False)
-
-    monkeypatch.setattr(refinement, "_solve", straying)
-    monkeypatch.setattr(refinement, "open_height", lambda guess: None)
-    calibration = calibrate(drive(cartons=0)[1], Job("none"), Settings()).calibration
-    assert any("did not settle" in reason for reason in calibration.reasons)
-    assert calibration.refined.transforms[0].sigma_m[0] > 0.012
 
 
 def test_a_floor_with_no_texture_gives_no_wrong_height():

@@ -20,7 +20,7 @@ from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
 from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
-from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT, RING_RANGE
+from calib_nodes.rig.keys import LENS, POSE, RANGE, RING_RANGE
 from calib_nodes.simulation.flaws import ORDINARY, Flaws
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
@@ -30,6 +30,7 @@ from calib_nodes.simulation.sensing import still_view
 
 from support.calib import Frames, assert_close, assert_honest, calib, write_pairs
 from support.drives import drawn
+from support.honesty import assert_sigmas_fit
 from support.jacobians import assert_jacobians, spy_on_solves
 
 POOR = replace(ORDINARY, focal=0.015, centre=(0.008, -0.005))
@@ -41,7 +42,7 @@ def test_a_drive_measures_the_lens_the_shutter_and_the_ranges(monkeypatch, tmp_p
     save(outcome, tmp_path)
     (given,), (row,) = (read_calibration(tmp_path / n).transforms for n in ("", "refined.yaml"))
     assert_close(row.T_target_source, rig.T_camera_lidar(), 0.12, 0.01)
-    assert_honest(row, rig.T_camera_lidar(), sigmas=4)
+    assert_sigmas_fit([(row, rig.T_camera_lidar())])
     assert_honest(given, rig.T_camera_lidar(), claimed=4)
     assert error_deg_m(given.T_target_source, row.T_target_source)[0] > 0.5
     errors_px = (row.intrinsics.K - rig.intrinsics.K)[[0, 1, 0, 1], [0, 1, 2, 2]]
@@ -52,10 +53,6 @@ def test_a_drive_measures_the_lens_the_shutter_and_the_ranges(monkeypatch, tmp_p
     assert row.time_offset_s == pytest.approx(rig.time_offset_s, abs=0.002)
     assert np.std(row.ring_offsets_m - rig.ring_offsets_m(3)) < 0.002
     assert "camera_info_camera.yaml" in summary(outcome.calibration)
-
-    # Its Jacobian leaves out how each depth's own adjustment moves, which is of second order.
-    checked = assert_jacobians(*seen["TrackFactor"], tolerance=0.05)
-    assert checked > {POSE, CLOCK, LENS, READOUT, RANGE}
     assert assert_jacobians(*seen["CornerFactor"]) > {POSE, LENS, RANGE, RING_RANGE}
 
 

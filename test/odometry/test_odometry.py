@@ -5,11 +5,13 @@ import pytest
 
 from calib_nodes.diagnostic import texts
 from calib_nodes.geometry.poses import error_deg_m, invert, pose, rotation_matrix, transform, unit
+from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.odometry import camera
 from calib_nodes.odometry.camera import CameraOdometry
-from calib_nodes.odometry.features import FeatureTracker
+from calib_nodes.odometry.corners import new_corners
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
+from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.odometry.tracks import TrackedPose, TrackLog, without_repeats
 from calib_nodes.recordings.ordering import with_coming
 from calib_nodes.sensors.frames import DecodedPixels
@@ -26,6 +28,15 @@ def follow(odometry, frames):
         log.extend(odometry.add(frame))
     log.extend(odometry.finish())
     return log.tracks()
+
+
+def tracked(images, look_ahead=False):
+    natural = NaturalSettings()
+    tracker = ImageTracker(natural.features, natural.image_width_px, OdometrySettings().max_gap_s)
+    seen = (
+        tracker.add(image, coming if look_ahead else ()) for image, coming in with_coming(images)
+    )
+    return list(filter(None, seen))
 
 
 def motions(track, T_true_at, late_s=0.0):
@@ -60,7 +71,7 @@ def test_the_camera_recovers_from_dark_frames():
     images[20:24] = [
         replace(i, pixels=DecodedPixels(np.zeros((480, 640), np.uint8))) for i in images[20:24]
     ]
-    tracks = follow(CameraOdometry(OdometrySettings()), images)
+    tracks = follow(CameraOdometry(OdometrySettings()), tracked(images))
     assert len(tracks) == 2
     for track in tracks:
         found, true = motions(track, DRIVE.T_world_camera, DRIVE.rig.time_offset_s)
@@ -76,7 +87,7 @@ def test_a_cloud_of_one_ring_gives_no_path_and_is_named():
 @pytest.mark.parametrize(("step_s", "advice"), [(2.0, "every 2.0 s"), (0.1, "")])
 def test_a_slow_camera_is_named(step_s, advice):
     odometry = CameraOdometry(OdometrySettings())
-    follow(odometry, [DRIVE.image(k * step_s) for k in range(4)])
+    follow(odometry, tracked([DRIVE.image(k * step_s) for k in range(4)]))
     assert advice in "".join(texts(odometry.advice)) and bool(advice) == bool(odometry.advice)
 
 
@@ -84,9 +95,7 @@ def test_one_bold_patch_does_not_get_all_the_corners():
     random = np.random.default_rng(0)
     gray = np.kron(random.integers(120, 136, (60, 80)), np.ones((8, 8))).astype(np.uint8)
     gray[:, :200] = np.kron(random.integers(0, 2, (120, 50)) * 255, np.ones((4, 4)))
-    tracker = FeatureTracker()
-    tracker.track(gray)
-    assert np.mean(tracker.replenish(200).pixels[:, 0] < 200) < 0.45
+    assert np.mean(new_corners(gray, np.zeros((0, 2)), 200)[:, 0] < 200) < 0.45
 
 
 def test_a_log_forgets_its_oldest_and_a_loop_counts_once():
@@ -108,17 +117,15 @@ def test_an_adjustment_that_began_the_wrong_way_is_started_again(monkeypatch):
     assert_close(camera.better_motion(first, last, T_wrong, 400.0), T_true, 0.05, 0.005)
 
     images = [DRIVE.image(time_s) for time_s in np.arange(1, 4, 0.1)]
-    assert len(follow(CameraOdometry(OdometrySettings()), images)) == 1
+    assert len(follow(CameraOdometry(OdometrySettings()), tracked(images))) == 1
     answers = iter([None] * 5 + [T_true])
     monkeypatch.setattr(camera, "better_motion", lambda *_: next(answers, None))
-    (track,) = follow(CameraOdometry(OdometrySettings()), images)[-1:]
+    (track,) = follow(CameraOdometry(OdometrySettings()), tracked(images))[-1:]
     assert track.stamps_ns[0] > images[3].stamp_ns
 
 
 def test_decoding_ahead_gives_the_same_poses():
     images = [DRIVE.image(at_s) for at_s in np.arange(4, 5.2, 0.1)]
-    (plain,) = follow(CameraOdometry(OdometrySettings()), images)
-    odometry = CameraOdometry(OdometrySettings())
-    poses = [found for each in with_coming(images) for found in odometry.add(*each)]
-    ahead = [found.T_world_sensor for found in (*poses, *odometry.finish())]
-    assert np.array_equal(ahead, plain.T_world_sensor)
+    (plain,) = follow(CameraOdometry(OdometrySettings()), tracked(images))
+    (ahead,) = follow(CameraOdometry(OdometrySettings()), tracked(images, look_ahead=True))
+    assert np.array_equal(ahead.T_world_sensor, plain.T_world_sensor)
