@@ -11,12 +11,12 @@ from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, r
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Values
+from calib_nodes.estimation.variables import Values, local
 from calib_nodes.geometry.poses import error_deg_m
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import POSE, RANGE
+from calib_nodes.rig.keys import CLOCK, POSE, RANGE
 from calib_nodes.threads import mapped
 
 MAX_STEPS = 8
@@ -54,6 +54,8 @@ class Adjustment:
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished: dict[Span, _Finished] = {}
         self._starts: dict[str, CameraStart] = {}
+        # The rig after each step of the latest solve.
+        self._visited: list[Values] = []
         # The sensors that a next solve can go on with. None if it must start afresh.
         self._settled: set[str] | None = None
 
@@ -150,11 +152,12 @@ class Adjustment:
         """Everything together. Each contact and crease is matched again under the latest answer."""
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
         mapped(lambda each: each.measure_corners(values), segments)
-        moved = np.inf
+        moved, self._visited = np.inf, []
         for number in range(MAX_STEPS):
             if moved > REMATCH_SIGMAS or number < 2:
                 mapped(lambda each: each.associate(values), segments)
             last = step(self._rig, segments, sensors)
+            self._visited.append(dict(values))
             # The first step fits the trajectory to the images, and only then are they weighed well.
             if (moved := last.sigmas) < SETTLED_SIGMAS and (number > 1 or not segments):
                 break
@@ -169,10 +172,23 @@ class Adjustment:
         finished = [self._finished[span] for span in sorted(self._finished)]
         kept, solution = self._rig.shared_with_stages, last.solution
         blocks = [*(each.factor for each in finished), *self._rig.known]
-        factor = jackknife(blocks, solution.priors, reported(kept), kept)[0]
+        mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
+        factor = jackknife(blocks, solution.priors, mounts, kept)[0]
         for camera, start in self._starts.items():
             if start.fits:
-                factor = factor.with_error(factor.jacobians[POSE.of(camera)][:, 3:] @ start.doubts_m)
+                factor = factor.with_error(
+                    factor.jacobians[POSE.of(camera)][:, 3:] @ start.doubts_m
+                )
+        if not (converged := last.sigmas < REMATCH_SIGMAS):
+            # Steps that swing show how far the answer hangs on which matches were made.
+            keys, visited = (
+                [key for key in reported(kept) if key in factor.about],
+                self._visited[-4:],
+            )
+            gaps = [
+                np.hstack([local(k, each[k], solution.values[k]) for k in keys]) for each in visited
+            ]
+            factor = factor.with_error(factor.columns(keys) @ np.transpose(gaps) / len(gaps) ** 0.5)
         fits = {name: [f.fits[name] for f in finished if name in f.fits] for name in self._starts}
-        paths, converged = [each.path for each in finished], last.sigmas < REMATCH_SIGMAS
+        paths = [each.path for each in finished]
         return Adjusted(factor, solution.values, converged, dict(self._starts), fits, paths)

@@ -36,6 +36,8 @@ def contact_sigmas_m(
     likelihoods = np.exp(costs.min(axis=1, keepdims=True) - costs)
     reliefs_m = np.exp(likelihoods @ np.log(RELIEFS_M) / likelihoods.sum(axis=1))[contacts.kinds]
     squares, expected = given_partner(reliefs_m)
-    return reliefs_m, np.sqrt(
-        reliefs_m**2 + expected * (1 / robust_weights(squares / expected) - 1)
-    )
+    # About half of the relief is common to one plane's contacts, and does not average away.
+    fellows = np.bincount(contacts.planes)[contacts.planes] - 1
+    variances = reliefs_m**2 * (1 + fellows / 2)
+    weights = robust_weights(squares / expected)
+    return reliefs_m, np.sqrt(variances + (expected + variances - reliefs_m**2) * (1 / weights - 1))

@@ -14,7 +14,7 @@ from calib_nodes.model.camera_path import CameraPath
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.landmarks import Landmarks, Sightings
 from calib_nodes.model.planes import NO_PLANE, Planes
-from calib_nodes.odometry.patches import TEMPLATE_REACH_PX, Patches, align
+from calib_nodes.odometry.patches import MIN_CORRELATION, TEMPLATE_REACH_PX, Patches, align
 
 # Two sightings of a point fit nearly any motion.
 MIN_SIGHTINGS = 3
@@ -22,7 +22,7 @@ FLOW_NOISE_PX = 0.5
 # What is left of a patch's place when its texture is at its best.
 LEAST_NOISE_PX = 0.08
 # In the map's cells: a landmark takes the plane whose returns are nearest, within this.
-REACH_CELLS, NEIGHBOURS, ALONE_CELLS = 2.0, 16, 0.2
+REACH_CELLS, NEIGHBOURS, ALONE_CELLS = 2.0, 6, 0.2
 # Beyond this, a plane is seen so nearly edge-on that a patch on it holds other things too.
 LEAST_FACING = 0.1
 
@@ -44,7 +44,8 @@ class CornerTracks:
         whiteners = np.broadcast_to(np.eye(2) / FLOW_NOISE_PX, (len(pixels), 2, 2))
         self.by_flow = Sightings(self._track, numbers[self._rows], pixels, whiteners)
         # The sighting in the middle of each track, from which the others' warps are least.
-        middle = ranks(self._track) == np.bincount(self._track)[self._track] // 2
+        places, counts = ranks(self._track), np.bincount(self._track)[self._track]
+        middle, self._is_end = places == counts // 2, (places == 0) | (places == counts - 1)
         self._references = np.flatnonzero(middle)[np.argsort(self._track[middle])]
 
     def __len__(self) -> int:
@@ -63,17 +64,31 @@ class CornerTracks:
     def measured(self, path: CameraPath, planes: Planes) -> LandmarkSet:
         """Free of the flow's drift: each patch against its reference, through its plane's warp."""
         flow = settled(self.triangulated(path), path, planes)
-        normals, own = -flow.landmarks.directions, self._track
-        normals[flow.contacts.landmarks] = planes.normals[flow.contacts.planes]
-        projected = Reprojection(path, flow.landmarks, self.by_flow)
-        on_plane = projected.by_way @ tangents(normals)[own].swapaxes(1, 2)
-        warps = on_plane @ np.linalg.inv(on_plane[self._references])[own]
+        projected, own = Reprojection(path, flow.landmarks, self.by_flow), self._track
         patches = self._patches()
         templates = patches.select(self._references).cropped(TEMPLATE_REACH_PX + 1)
-        centring = (templates.centres_px - self.by_flow.pixels[self._references])[own]
-        start_px = self.by_flow.pixels + np.einsum("nij,nj->ni", warps, centring)
-        pixels, covariances, valid = align(templates, own, patches, start_px, warps)
-        valid &= ~projected.is_lost
+        centring = templates.centres_px - self.by_flow.pixels[self._references]
+
+        def aligned(rows: Array, normals: Array) -> tuple[Array, Array, Array]:
+            across, track = tangents(normals).swapaxes(1, 2), own[rows]
+            from_reference = across @ np.linalg.pinv(projected.by_way[self._references] @ across)
+            warps = projected.by_way[rows] @ from_reference[track]
+            start_px = self.by_flow.pixels[rows] + np.einsum("nij,nj->ni", warps, centring[track])
+            return align(templates, track, patches.select(rows), start_px, warps)
+
+        # Off the map, a patch is taken to face the camera or to lie level, whichever fits its ends.
+        normals, level = -flow.landmarks.directions, np.tile(path.up, (len(self), 1))
+        unknown = np.abs(dots(normals, level)) > LEAST_FACING
+        unknown[flow.contacts.landmarks] = False
+        ends = np.flatnonzero(self._is_end & unknown[own])
+        facing, lying = (
+            np.bincount(own[ends], aligned(ends, tried)[2].clip(0, 1 - MIN_CORRELATION), len(self))
+            for tried in (normals, level)
+        )
+        normals[lying < facing] = path.up
+        normals[flow.contacts.landmarks] = planes.normals[flow.contacts.planes]
+        pixels, covariances, mismatches = aligned(np.arange(len(own)), normals)
+        valid = np.isfinite(mismatches) & ~projected.is_lost
         # Each measurement holds the reference's noise too, which its own sighting accounts for.
         covariances[~valid] = 0.0
         others = np.maximum(np.bincount(own, valid) - 1, 1)

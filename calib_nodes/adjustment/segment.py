@@ -13,12 +13,12 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Values, tangent_size
-from calib_nodes.factors.reprojection import Reprojection
-from calib_nodes.factors.return_on_plane import ReturnsOnPlanes
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
+from calib_nodes.factors.reprojection import Reprojection
+from calib_nodes.factors.return_on_plane import ReturnsOnPlanes, neighbours_on
+from calib_nodes.geometry.poses import lengths
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.camera_path import DELAYS
-from calib_nodes.geometry.poses import lengths
 from calib_nodes.model.creases import find_creases
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.plane_growing import grow_planes
@@ -78,9 +78,12 @@ class Segment:
         self.creases = find_creases(self.planes)
         self._found_at = self._sample(values)
         ends, self._on_planes = np.cumsum([len(each) for each in self._returns]), []
-        for returns, own in zip(self._returns, np.split(labels, ends[:-1]), strict=True):
+        for returns, where, own in zip(
+            self._returns, placed, np.split(labels, ends[:-1]), strict=True
+        ):
             if len(chosen := _balanced(own, round(RETURNS_A_SECOND * self.spline.duration_s))):
-                self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen]))
+                pairs = neighbours_on(own[chosen], where.points[chosen], 2 * self.planes.cell_m)
+                self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen], pairs))
 
     def was_blurred(self, values: Values) -> bool:
         """Whether the returns have since moved by more than the planes are thick."""
@@ -118,7 +121,9 @@ class Segment:
             path = camera.path(self.spline, values)
             camera.sets = {
                 CORNERS: settled(camera.sets[CORNERS], path, self.planes),
-                CREASES: crease_landmarks(self.creases.on(self.planes), camera.keyframes, path, self.planes),
+                CREASES: crease_landmarks(
+                    self.creases.on(self.planes), camera.keyframes, path, self.planes
+                ),
             }
 
     def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:

@@ -56,9 +56,10 @@ class SegmentCamera:
 
     def move(self, steps: Mapping[Key, Array]) -> None:
         self.delays_s = self.delays_s + steps.get(DELAYS.of(self.name), 0.0)
-        for kind, found in self._filled():
-            if (step := steps.get(Key(kind, self.name))) is not None:
-                self.sets[kind] = replace(found, landmarks=found.landmarks.moved(step))
+        # A crease's point stays on its planes: left to few sightings, it could slide far away.
+        if (step := steps.get(Key(CORNERS, self.name))) is not None:
+            corners = self.sets[CORNERS]
+            self.sets[CORNERS] = replace(corners, landmarks=corners.landmarks.moved(step))
 
     def _filled(self) -> list[tuple[str, LandmarkSet]]:
         return [(kind, found) for kind, found in self.sets.items() if len(found.landmarks)]

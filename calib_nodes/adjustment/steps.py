@@ -17,7 +17,7 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
 from calib_nodes.threads import mapped
 
 # Matches are made again after a step of this many σ, and the steps end with one of the second.
-REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 0.7
+REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 1.0
 
 
 class Step(NamedTuple):

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.factors.landmark_on_plane import STANDOFF, STANDOFFS_M
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS, square_pixels
-from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
@@ -67,7 +67,9 @@ class RigVariables:
     def add_camera(self, camera: str, given: Intrinsics | None) -> None:
         """With no lens `given`, it is not refined."""
         lens_is_fixed = given is None
-        self.known += [f.renamed({LENS: LENS.of(camera)}) for f in (square_pixels(given) if given else ())]
+        self.known += [
+            f.renamed({LENS: LENS.of(camera)}) for f in (square_pixels(given) if given else ())
+        ]
         lens_prior = Prior(0.0) if lens_is_fixed else CAMERA_PRIORS[LENS]
         for key, size, prior in (
             (LENS, len(LENS_SIGMAS), lens_prior),
@@ -83,8 +85,9 @@ class RigVariables:
             heights = np.concatenate([_heights(scan) for scan in scans[::10]])
             self._band_edges[lidar] = np.linspace(heights.min(), heights.max(), BANDS + 1)[1:-1]
         rings = max(int(np.max(scan.ring)) for scan in self.with_rings(scans)) + 1  # type: ignore[arg-type]
-        priors = {**LIDAR_PRIORS, ELEVATION: ELEVATION_PRIOR}
-        for key, prior in priors.items():
+        # The rings' own errors of elevation hold any smooth one too.
+        self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
+        for key, prior in LIDAR_PRIORS.items():
             size = rings if key in RING_KEYS else np.size(prior.sigma)
             self._add(lidar, key, np.zeros(size), prior)
 

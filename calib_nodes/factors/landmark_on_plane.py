@@ -18,8 +18,9 @@ from calib_nodes.model.planes import PLANES, Planes
 # How far all landmarks of one kind stand off their planes, in units of its prior's σ.
 STANDOFF = Key("standoff")
 # That σ for a floor, a wall and a ceiling: at a crease with each of those, and at a corner.
-# Paint lies in a floor. A skirting board or a cornice stands off its wall, as a lamp or a poster do.
-STANDOFFS_M = np.array([[3, 1, 3, 0.5], [10, 2, 10, 3], [3, 10, 3, 10]]) / 1000
+# Paint lies in a floor, but furniture has a gap under it. A skirting board or a cornice stands off
+# its wall, as a lamp or a poster does.
+STANDOFFS_M = np.array([[4, 4, 4, 0.5], [10, 2, 10, 3], [3, 10, 3, 10]]) / 1000
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.robust import robust_weights
 from calib_nodes.estimation.variables import Values
 from calib_nodes.features.range_factor import RANGE_NOISE_M, ROUGHNESS_M, hits
-from calib_nodes.geometry.groups import means
+from calib_nodes.geometry.groups import cell_keys, means, sums
 from calib_nodes.geometry.poses import cross, dots, lengths
 from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.model.returns import Returns
@@ -18,12 +18,18 @@ from calib_nodes.rig.keys import CLOCK, ELEVATION, POSE
 
 # How far a beam may point from where the trajectory has it.
 AIM_RAD = np.radians(0.04)
+# A flat surface's variance is within this many times the typical one.
+USUAL_SCATTER = 1.3
+# A surface's departure from its plane is worth about this many independent measurements.
+SHAPE_DEGREES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class ReturnsOnPlanes:
     returns: Returns
     planes: Array
+    # (2, pairs): returns that lie side by side on one plane. Given these, its shape is allowed for.
+    neighbours: Array | None = None
 
     def linearize(self, spline: Spline, planes: Planes, values: Values) -> Linearization:
         lidar, beams = self.returns.lidar, self.returns.beams
@@ -53,11 +59,29 @@ class ReturnsOnPlanes:
         return Linearization(distances_m * weights[:, 0], jacobians)
 
     def _weights(self, distances_m: Array, ways: Array, normals: Array) -> Array:
-        """One over σ. A plane whose returns scatter more than is usual is rough, and counts less."""
-        ranges_m = lengths(ways)
+        """One over σ. What a surface's own shape adds to its returns does not average away."""
+        own, ranges_m = self.planes, lengths(ways)
         facing = dots(ways, normals) / ranges_m
         variances = (RANGE_NOISE_M * facing) ** 2 + (AIM_RAD * ranges_m) ** 2 * (1 - facing**2)
         variances += ROUGHNESS_M**2
-        scales = means(self.planes, distances_m**2 / variances)[self.planes]
-        variances *= np.maximum(scales, np.median(scales[::5]))
-        return np.sqrt(robust_weights(distances_m**2 / variances) / variances)
+        errors = distances_m / np.sqrt(variances)
+        scales = means(own, errors**2)
+        typical = np.median(scales[own[::5]])
+        robust = robust_weights(errors**2 / np.maximum(scales, typical)[own])
+        shared = np.zeros(len(scales))
+        if self.neighbours is not None:
+            # A bend shows in what neighbours share, and a fine relief in an unusual scatter.
+            plane, products = own[self.neighbours[0]], errors[self.neighbours].prod(axis=0)
+            bend = sums(plane, products, len(scales)) / np.bincount(plane, None, len(scales)).clip(
+                1
+            )
+            shape = np.maximum(bend, scales - USUAL_SCATTER * typical).clip(0)
+            shared = shape * np.bincount(own) / SHAPE_DEGREES
+        return np.sqrt(robust / (variances * (np.maximum(scales, typical) + shared)[own]))
+
+
+def neighbours_on(planes: Array, points: Array, apart_m: float) -> Array:
+    cells = cell_keys(points, apart_m)
+    order = np.lexsort((cells, planes))
+    pairs = (np.diff(cells[order]) == 0) & (np.diff(planes[order]) == 0)
+    return np.array([order[:-1][pairs], order[1:][pairs]])

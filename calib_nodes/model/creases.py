@@ -12,6 +12,8 @@ from calib_nodes.model.planes import NO_PLANE, Planes
 
 # Two planes meet at more than about 35°.
 MOST_COSINE = 0.8
+# A plane this many times thicker than the usual wall is rough.
+ROUGH = 1.3
 # In the map's cells: both planes reach this near to their crease, whose points are this far apart.
 REACH_CELLS, SPACING_CELLS = 1.2, 2.0
 
@@ -49,7 +51,11 @@ def find_creases(planes: Planes) -> Creases:
         1.6 * REACH_CELLS * planes.cell_m, output_type="ndarray"
     )
     owners = planes.support_planes[pairs]
-    differ = (owners[:, 0] != owners[:, 1]) & (owners != NO_PLANE).all(axis=1)
+    on = planes.support_planes[planes.support_planes != NO_PLANE]
+    # A rough surface, such as a row of books, does not end in a line.
+    usual_m = np.quantile(planes.thickness_m[on], 0.7) if len(on) else 0.0
+    is_smooth = np.append(planes.thickness_m < ROUGH * usual_m, False)
+    differ = (owners[:, 0] != owners[:, 1]) & is_smooth[owners].all(axis=1)
     pairs = np.take_along_axis(pairs[differ], owners[differ].argsort(axis=1), axis=1)
     owners = planes.support_planes[pairs]
     steep = np.abs(dots(*planes.normals[owners.T])) < MOST_COSINE

@@ -136,11 +136,19 @@ def _grown(cells: _Moments, cell_m: float) -> Array:
     for seed, home in enumerate(homes.tolist()):
         if labels[home] != NO_PLANE:
             continue
-        centre, normal, size, tolerance_m = centres[seed], normals[seed], sizes[seed], tolerances_m[seed]
+        centre, normal, size, tolerance_m = (
+            centres[seed],
+            normals[seed],
+            sizes[seed],
+            tolerances_m[seed],
+        )
         apart = np.sqrt((x - x[home]) ** 2 + (y - y[home]) ** 2 + (z - z[home]) ** 2)
         near = np.flatnonzero((apart < GROWTH_RADII[-1]) & (labels == NO_PLANE))
         apart, own = apart[near], mean_squares.take(near, axis=0)
-        plane, faces = np.append(normal, -normal @ centre), cells.beams.take(near, axis=0) @ normal < 0
+        plane, faces = (
+            np.append(normal, -normal @ centre),
+            cells.beams.take(near, axis=0) @ normal < 0,
+        )
         for radius in (radius for radius in GROWTH_RADII if radius >= size):
             fits = own @ np.outer(plane, plane).ravel() < tolerance_m**2
             members = near[fits & faces & (apart < radius)]

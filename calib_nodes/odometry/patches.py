@@ -60,10 +60,13 @@ class Patches:
 def align(
     templates: Patches, own: Array, later: Patches, start_px: Array, warps: Array
 ) -> tuple[Array, Array, Array]:
-    """Where each later patch shows the centre of its `own` template: pixels, covariances, validity.
+    """Where each later patch shows the centre of its `own` template: pixels, covariances, mismatches.
 
-    `warps` (n, 2, 2) take a step in the template to the step in the later patch.
+    `warps` (n, 2, 2) take a step in the template to the step in the later patch. A mismatch is one
+    less the patches' correlation, and infinite where they were not aligned.
     """
+    if not len(own):
+        return np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros(0)
     template, gradients = _standardised(templates.values.astype(np.float32), with_gradients=True)
     # Brightness and contrast are free, so whatever they can explain says nothing of place.
     gradients -= gradients.mean(axis=2, keepdims=True)
@@ -72,8 +75,8 @@ def align(
         _aligned(template[own[k]], gradients[own[k]], later.select(k), start_px[k], warps[k])
         for k in np.array_split(np.arange(len(own)), len(own) // PATCHES_AT_ONCE + 1)
     ]
-    pixels, covariances, valid = map(np.concatenate, zip(*parts, strict=True))
-    return pixels, covariances, valid
+    pixels, covariances, mismatches = map(np.concatenate, zip(*parts, strict=True))
+    return pixels, covariances, mismatches
 
 
 def _aligned(
@@ -101,8 +104,9 @@ def _aligned(
     inside = (np.abs(place - size // 2) + reach_px < size / 2).all(axis=1)
     valid = inside & (1 - variance / 2 > MIN_CORRELATION)
     valid &= np.linalg.norm(pixels - start_px, axis=1) < MAX_SLIP_PX
+    mismatches = np.where(valid, variance / 2, np.inf)
     covariances = warps @ inverse @ squares @ (warps @ inverse).swapaxes(1, 2)
-    return pixels, covariances * (PIXELS_PER_SAMPLE * variance)[:, None, None], valid
+    return pixels, covariances * (PIXELS_PER_SAMPLE * variance)[:, None, None], mismatches
 
 
 def _inverse_signal(squares: Array, products: Array) -> Array:

@@ -22,7 +22,7 @@ from calib_nodes.rig.keys import LENS, POSE, READOUT
 # Chessboard calibrations of six views repeat to 0.8% in focal length and 4-6 px in the centre.
 LENS_SIGMAS = np.array([0.008, 0.001, 0.006, 0.006, 0.005, 0.003, 0.002, 0.001, 0.001])
 # A sensor's pixels are square. Only a lens that is bent unevenly parts fx from fy, by about this.
-SQUARE_SIGMA = 3e-4
+SQUARE_SIGMA = 1e-3
 # CMOS sensors take 18-47 ms from the top row to the bottom, or none.
 READOUT_SIGMA_S = 0.025
 # A calibration that is poor in one way is likely poor in the others. But pixels are square, and a
@@ -122,10 +122,12 @@ class CameraModel:
 def square_pixels(given: Intrinsics) -> list[LinearFactor]:
     """That fx is fy, unless the given ones are too far apart: then the image was stretched."""
     aspect = given.K[0, 0] / given.K[1, 1] - 1
-    if abs(aspect) > 3 * LENS_SIGMAS[1]:
+    if abs(aspect) > 3 * np.hypot(LENS_SIGMAS[1], SQUARE_SIGMA):
         return []
     jacobian = np.eye(1, len(LENS_SIGMAS), 1) / SQUARE_SIGMA
-    return [LinearFactor({LENS: 0 * LENS_SIGMAS}, np.array([aspect / SQUARE_SIGMA]), {LENS: jacobian})]
+    return [
+        LinearFactor({LENS: 0 * LENS_SIGMAS}, np.array([aspect / SQUARE_SIGMA]), {LENS: jacobian})
+    ]
 
 
 @lru_cache(16)

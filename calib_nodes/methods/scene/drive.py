@@ -26,7 +26,7 @@ from calib_nodes.rig.marginals import marginal
 from calib_nodes.sensors.frames import Scan, View
 
 # σ comes from how well the segments agree, so a short drive is cut finer, to give this many.
-SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 1.5
+SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 3.0
 # The latest frames are all kept: the odometry lags, and its last span may yet be cut otherwise.
 RECENT_S = 20.0
 # With more, the corners fit worse than plain optical flow follows them.
