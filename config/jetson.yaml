@@ -5,10 +5,10 @@
       scan_points: 1200
       features: 120
     natural:
-      pause_s: 0.5
-      features: 300
+      features: 250
       image_width_px: 640
-      max_clips: 40
+      scan_returns: 800
+      max_drive_s: 48.0
     live:
       motion_period_s: 4.0
       save_period_s: 60.0

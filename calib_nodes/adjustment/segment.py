@@ -29,7 +29,8 @@ from calib_nodes.model.store import Span
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
 
-RETURNS_A_SECOND = 3500
+# Of the returns that the map is made of, this share are residuals.
+RETURNS_SHARE = 0.22
 # The spline reaches this far beyond its span, so that it holds each sweep, and a clock can move.
 MARGIN_NS = 120_000_000
 MIN_SCANS, MIN_TRACKS = 5, 10
@@ -81,7 +82,7 @@ class Segment:
         for returns, where, own in zip(
             self._returns, placed, np.split(labels, ends[:-1]), strict=True
         ):
-            if len(chosen := _balanced(own, round(RETURNS_A_SECOND * self.spline.duration_s))):
+            if len(chosen := _balanced(own, round(RETURNS_SHARE * len(own)))):
                 pairs = neighbours_on(own[chosen], where.points[chosen], 2 * self.planes.cell_m)
                 self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen], pairs))
 

@@ -38,6 +38,7 @@ TURNED_OVER_SIGMAS = (1.5, 0.3)
 MAX_ROUNDS, FOLDS = 6, 4
 # Three edges always fit. These many leave as many again to test them.
 MIN_EDGES = 6
+EXPLAINED_SHARE = 2 / 3
 # A fit that ends this far from where its edges were matched has left them behind.
 STRAYED_CHI_SQUARE = 50.0
 
@@ -94,13 +95,27 @@ class EdgeSearch:
         if found is None or not found.confirmed:
             return found
         solution, before = found.fit.solution, [scene.edges for scene in self._scenes]
-        if not any(mapped(lambda s: s.search_as_seen_from(solution.values[POSE]), self._scenes)):
+        is_new = any(mapped(lambda s: s.search_as_seen_from(solution.values[POSE]), self._scenes))
+        if together := self._with_the_rest(found):
+            return together
+        if not is_new:
             return found
         if again := self._refine(solution, ()):
             return replace(again, added_covariance=found.added_covariance)
         for scene, edges in zip(self._scenes, before, strict=True):
             scene.edges = edges
         return found
+
+    def _with_the_rest(self, alone: EdgeResult) -> EdgeResult | None:
+        """Matched and weighed again in one solve with the other stages, which can outvote an edge.
+
+        None if those leave an axis open, or if their answer explains far fewer of the edges.
+        """
+        if (self._belief.estimate.sigmas > LEAST_UNCERTAINTY.sigmas)[:TIME].any():
+            return None
+        found = self._refine(self._belief.solution, (), is_joint=True)
+        explains = found and len(found.fit.offsets_px) > EXPLAINED_SHARE * len(alone.fit.offsets_px)
+        return found if explains else None
 
     def _from_alignment(self, corners: CornerFit | None) -> EdgeResult | None:
         decisive = self._is_decisive()
@@ -190,7 +205,11 @@ class EdgeSearch:
         return errors @ errors.T
 
     def _refine(
-        self, solution: Solution, known: Collection[EdgeMatch], trusted: Sequence[EdgeMatch] = ()
+        self,
+        solution: Solution,
+        known: Collection[EdgeMatch],
+        trusted: Sequence[EdgeMatch] = (),
+        is_joint: bool = False,
     ) -> EdgeResult | None:
         """Where the estimate is too loose to find an edge again, its `known` match stands.
 
@@ -204,7 +223,7 @@ class EdgeSearch:
             outcomes |= {m.cloud: m for m in known if outcomes[m.cloud] == "too loosely placed"}
             outcomes |= {match.cloud: match for match in trusted}
             matches = [found for found in outcomes.values() if isinstance(found, EdgeMatch)]
-            if (fit := self._fit(matches, solution.values)) is None:
+            if (fit := self._fit(matches, solution.values, is_joint)) is None:
                 return None
             step = difference(fit.solution.values[POSE], solution.values[POSE])
             solution, known = fit.solution, fit.offsets_px
@@ -215,9 +234,13 @@ class EdgeSearch:
         strayed = moved @ np.linalg.solve(spread[:TIME, :TIME], moved) > STRAYED_CHI_SQUARE
         return EdgeResult(fit, outcomes) if fit and solution.converged and not strayed else None
 
-    def _fit(self, matches: Sequence[EdgeMatch], start: Values) -> EdgeFit | None:
+    def _fit(
+        self, matches: Sequence[EdgeMatch], start: Values, is_joint: bool = False
+    ) -> EdgeFit | None:
         if len(matches) < MIN_EDGES:
             return None
-        others = self._belief.loosened(LEAST_UNCERTAINTY.sigmas[:TIME])
+        others = (
+            self._belief if is_joint else self._belief.loosened(LEAST_UNCERTAINTY.sigmas[:TIME])
+        )
         fit = fit_edges(matches, self._scenes[0].camera, others, start, self._edge_px)
         return fit if len(fit.offsets_px) >= MIN_EDGES else None
