@@ -30,19 +30,32 @@ def test_a_drive_with_no_boxes():
     assert_honest(row, recording.rig.T_camera_lidar())
 
 
-def test_a_floor_with_no_texture_gives_no_wrong_height():
-    """Walls fit at any height, and the best of many heights is then only the luckiest."""
+def with_a_grey_floor(fade_px):
+    """Each image fades to one grey at the horizon, so that the floor shows no crease either."""
     recording, frames = drive(cartons=0)
-    walls = np.arange(480)[:, None] < 235
+    shares = ((235 - np.arange(480)[:, None]) / fade_px).clip(0, 1)
     bare = [
-        replace(f, pixels=DecodedPixels(np.where(walls, f.pixels.gray(), np.uint8(90))))
+        replace(
+            f, pixels=DecodedPixels(np.rint(90 + shares * (f.pixels.gray() - 90.0)).astype("u1"))
+        )
         if isinstance(f, Image)
         else f
         for f in frames.held
     ]
     (row,) = calibrate(Frames(bare), Job("none"), Settings()).calibration.refined.transforms
+    return row, recording.rig.T_camera_lidar()
+
+
+def test_a_floor_with_no_texture_gives_no_wrong_height():
+    """Walls fit at any height, and the best of many heights is then only the luckiest."""
+    row, T_true = with_a_grey_floor(fade_px=80)
     assert row.undetermined == ("ty",)
-    assert_honest(row, recording.rig.T_camera_lidar(), sigmas=4, claimed=5)
+    assert_honest(row, T_true, sigmas=4, claimed=5)
+
+
+def test_an_edge_at_the_horizon_is_not_taken_for_the_floor_s_creases():
+    """A camera at the floor's own height would see them all there."""
+    assert_honest(*with_a_grey_floor(fade_px=1), sigmas=4, claimed=5)
 
 
 def test_a_straight_drive_with_the_lidar_upside_down_claims_nothing_wrong():
