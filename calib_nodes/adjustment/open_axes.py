@@ -16,7 +16,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Values
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.geometry.groups import means
-from calib_nodes.geometry.poses import dots, invert, perturb, rotation_vector, unit
+from calib_nodes.geometry.poses import dots, invert, lengths, perturb, rotation_vector, unit
+from calib_nodes.model.plane_growing import LEAST_FACING
 from calib_nodes.model.planes import NO_PLANE, Planes
 from calib_nodes.model.spline import Spline
 from calib_nodes.rig.estimate import Estimate
@@ -93,12 +94,15 @@ def best_shift(segments: Sequence[Segment], camera: str, values: Values, axis: A
     creases = np.hstack([_crease_votes(s, camera, values, axis) for s in segments])
     votes = np.hstack([corners, creases])
     best = int(votes.sum(axis=1).argmax())
-    apart_m = np.abs(TRIED_SHIFTS_M - TRIED_SHIFTS_M[best])
-    rivals = _lead(votes[best], votes) < DECISIVE_SIGMAS
+    plausible_m = TRIED_SHIFTS_M[_lead(votes[best], votes) < DECISIVE_SIGMAS]
+    best_m, doubt_m = TRIED_SHIFTS_M[best], 0.0
     # The adjustment itself tells near candidates apart.
-    rivals &= apart_m > 2 * ON_PLANE_CELLS * segments[0].planes.cell_m
+    if np.abs(plausible_m - best_m).max() > 2 * ON_PLANE_CELLS * segments[0].planes.cell_m:
+        # The best of many is then only the luckiest, so the camera stays as near as it may.
+        best_m = plausible_m[np.abs(plausible_m).argmin()]
+        doubt_m = np.abs(plausible_m - best_m).max()
     own, other = (each[each.sum(axis=1).argmax()] for each in (corners, mirrored))
-    return Shift(TRIED_SHIFTS_M[best], apart_m[rivals].max(initial=0.0), float(_lead(own, other)))
+    return Shift(best_m, doubt_m, float(_lead(own, other)))
 
 
 def _lead(votes: Array, others: Array) -> Array:
@@ -137,7 +141,8 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
     """(shifts, points): how clearly the images show an edge where each point then falls."""
     seen = segment.cameras[camera]
     path = seen.path(segment.spline, values)
-    views = CreaseViews.of(segment.creases.on(segment.planes), seen.keyframes, path, segment.planes)
+    planes, creases = segment.planes, segment.creases.on(segment.planes)
+    views = CreaseViews.of(creases, seen.keyframes, path, planes)
     views = views.select(np.arange(0, len(views), len(views) // MOST_VOTERS + 1))
     offsets_px = np.arange(-PROFILE_REACH_PX, PROFILE_REACH_PX + 1)
     votes = []
@@ -155,4 +160,11 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
         columns = np.rint(across_px + PROFILE_REACH_PX).clip(0, len(offsets_px) - 1).astype(int)
         reached = inside & (np.abs(across_px) <= PROFILE_REACH_PX)
         votes.append(strengths[np.arange(len(views)), columns] * reached)
-    return means(views.creases, np.vstack(votes).T).T
+    # Seen edge-on, a plane has all its creases on one line, where any one edge would win them all.
+    eyes = path.exposures(views.keyframes).eyes - TRIED_SHIFTS_M[:, None, None] * path.in_world(
+        axis
+    )
+    own = creases.select(views.creases)
+    nearest_m = np.min([np.abs(planes.distances_m(eyes, plane)) for plane in own.planes.T], axis=0)
+    is_open = nearest_m > LEAST_FACING * lengths(own.points - eyes)
+    return means(views.creases, (np.vstack(votes) * is_open).T).T

@@ -1,6 +1,7 @@
 """A stretch of a drive, with its own trajectory and map. All stretches share the rig."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from calib_nodes.estimation.variables import Values, tangent_size
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.factors.return_on_plane import ReturnsOnPlanes, neighbours_on
+from calib_nodes.geometry.groups import means
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.camera_path import DELAYS
@@ -84,7 +86,11 @@ class Segment:
         ):
             if len(chosen := _balanced(own, round(RETURNS_SHARE * len(own)))):
                 pairs = neighbours_on(own[chosen], where.points[chosen], 2 * self.planes.cell_m)
-                self._on_planes.append(ReturnsOnPlanes(returns.select(chosen), own[chosen], pairs))
+                self._on_planes.append(
+                    ReturnsOnPlanes(
+                        _evenly_dark(returns.select(chosen), own[chosen]), own[chosen], pairs
+                    )
+                )
 
     def was_blurred(self, values: Values) -> bool:
         """Whether the returns have since moved by more than the planes are thick."""
@@ -160,6 +166,12 @@ class Segment:
         corners, path = camera.sets[CORNERS], camera.path(self.spline, values)
         errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
         return CameraFit(errors_px, len(corners.contacts), len(camera.sets[CREASES].landmarks))
+
+
+def _evenly_dark(returns: Returns, planes: Array) -> Returns:
+    """A dark strip on a wall is often a skirting board, whose thickness is no range error."""
+    darkness = means(planes, returns.beams.darkness)[planes]
+    return replace(returns, beams=replace(returns.beams, darkness=darkness))
 
 
 def _balanced(planes: Array, count: int) -> Array:

@@ -55,6 +55,11 @@ class Reprojection:
         by_pose = np.concatenate([cross(by_way, from_body), -by_way * inverse], axis=2)
         turned = (self._seen - self._inverse * path.T_camera_body[:3, 3])[:, None]
         by_time = dots(by_pose, self._poses.velocities[:, None])[..., None]
+        # Little but the image itself shows the vibration during a readout, so a longer readout and
+        # a calmer path would fit as well. Only the steady motion may tell of the readout.
+        by_steady_time = dots(by_pose, path.steady_velocities()[sightings.keyframes, None])[
+            ..., None
+        ]
         by_shift = by_seen
         for axis in path.open_axes:
             # Only the trajectory's noise shows a lever arm along this axis. In its place, the
@@ -66,7 +71,7 @@ class Reprojection:
             RIPPLES: np.einsum("nij,nk->nijk", W, self._ripples),
             CLOCK: by_time,
             DRIFT: by_time * path.ages_s[sightings.keyframes, None, None],
-            READOUT: by_time * path.model.row_phases(sightings.pixels)[:, None, None],
+            READOUT: by_steady_time * path.model.row_phases(sightings.pixels)[:, None, None],
         }
         by_landmark = (self.by_landmark() * weights[:, None, None]).reshape(-1, 3)
         own = {

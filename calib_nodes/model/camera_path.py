@@ -16,6 +16,7 @@ from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE, READOUT
 
 # For each keyframe, how much later it was taken than its stamp says.
 DELAYS = Key("delays")
+STEADY_OFFSETS_S = np.linspace(-0.11, 0.11, 12)
 
 
 class Exposures(NamedTuple):
@@ -61,13 +62,19 @@ class CameraPath:
 
     def exposures(self, keyframes: Array, pixels: Array | None = None) -> Exposures:
         """With no pixels, of the middle row."""
-        middles_s = self.stamps_s + self.value(CLOCK) + self.value(DRIFT) * self.ages_s
         phases = 0.0 if pixels is None else self.model.row_phases(pixels)
-        poses = self.spline.at(
-            (middles_s + self.delays_s)[keyframes] + self.value(READOUT) * phases
-        )
+        poses = self.spline.at(self._middles_s[keyframes] + self.value(READOUT) * phases)
         T = self.T_camera_body
         return Exposures(poses, poses.positions - poses.R @ (T[:3, 3] @ T[:3, :3]))
+
+    def steady_velocities(self) -> Array:
+        """(keyframes, 6): the body's, in the world's axes, with its vibration averaged out."""
+        times_s = (self._middles_s[:, None] + STEADY_OFFSETS_S).clip(0, self.spline.duration_s)
+        return self.spline.at(times_s.ravel()).velocities.reshape(*times_s.shape, 6).mean(axis=1)
+
+    @property
+    def _middles_s(self) -> Array:
+        return self.stamps_s + self.value(CLOCK) + self.value(DRIFT) * self.ages_s + self.delays_s
 
     def rays(self, keyframes: Array, pixels: Array) -> tuple[Array, Array]:
         """Their origins and directions in the world."""
