@@ -26,7 +26,7 @@ from calib_nodes.rig.keys import (
     RING_KEYS,
 )
 from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
-from calib_nodes.rig.ripples import BUMPS, RIPPLE_PRIOR, RIPPLES
+from calib_nodes.rig.ripples import BUMPS, LENS_PRIOR, RIPPLE_PRIOR, RIPPLES
 from calib_nodes.sensors.frames import Scan
 
 # A crystal's tolerance. Clocks that are kept in step have less.
@@ -70,7 +70,7 @@ class RigVariables:
         self.known += [
             f.renamed({LENS: LENS.of(camera)}) for f in (square_pixels(given) if given else ())
         ]
-        lens_prior = Prior(0.0) if lens_is_fixed else CAMERA_PRIORS[LENS]
+        lens_prior = Prior(0.0) if lens_is_fixed else LENS_PRIOR
         for key, size, prior in (
             (LENS, len(LENS_SIGMAS), lens_prior),
             (READOUT, 1, CAMERA_PRIORS[READOUT]),

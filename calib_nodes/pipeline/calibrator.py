@@ -96,11 +96,9 @@ class Calibrator(AbstractContextManager["Calibrator"]):
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
         """From the motions as last measured: the drive's adjustment, then the stops and the base."""
-        tracks, scans = (
-            self.odometries.path(self.body).tracks,
-            self.drive.store.frames().dense_scans,
-        )
-        starts = {name: run.start() for name, run in self.cameras.items()}
+        tracks, frames = self.odometries.path(self.body).tracks, self.drive.store.frames()
+        scans, keyframes = frames.dense_scans, frames.keyframes
+        starts = {n: run.start(keyframes.get(n, ()), tracks) for n, run in self.cameras.items()}
         starts |= {name: run.start(scans, tracks) for name, run in self.lidars.items()}
         adjusted = self._adjust(starts)
         introduce_stereo_partners(list(self.cameras.values()))

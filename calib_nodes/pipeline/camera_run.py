@@ -9,6 +9,7 @@ from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
@@ -16,8 +17,10 @@ from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene import STAGE as NATURAL
+from calib_nodes.methods.scene.turning_start import turning_start
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.methods.target import TargetStage
+from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.pipeline.clicks import clicked_view, measure_pairs
 from calib_nodes.pipeline.guess import (
     doubting_tf,
@@ -137,15 +140,17 @@ class CameraRun:
         self._weigh_tf()
         return motion
 
-    def start(self) -> Estimate | None:
+    def start(self, keyframes: Sequence[Keyframe], tracks: Sequence[Trajectory]) -> Estimate | None:
         """Where the drive's adjustment begins, if it is wanted. Later stages are measured anew."""
         self.stages = self.stages[:1]
         while self._waiting:
             self.add_view(self._waiting.pop(next(iter(self._waiting))))
         self.measure_pairs(is_drive=True)
         self._weigh_tf()
-        if not self.job.uses_drive or not self.stages or self.stages[0].estimate is None:
+        if not self.job.uses_drive or has(self.stages[0].advice, MIRRORED):
             return None
+        if self.stages[0].estimate is None:
+            return turning_start(keyframes, tracks, self.stops.time_offset_s)
         belief = first_guess(self.stages, self.initial, loosely=self._from_tf is not None)
         return belief.estimate if belief else None
 

@@ -27,14 +27,10 @@ SQUARE_SIGMA = 1e-3
 READOUT_SIGMA_S = 0.025
 # A calibration that is poor in one way is likely poor in the others. But pixels are square, and a
 # level drive cannot tell their aspect from a height, so that prior never gives way.
-GIVES_WAY = [True, False, *[True] * 5, False, False]
+GIVES_WAY = [True, False, *[True] * 7]
 LENS_NOISE = Noise("lens", 6.0, least_scale=1.0)
-# Tangential terms bend the image much as a shifted centre and a rotated camera do together, so
-# where they are right, freeing them only adds noise. Their prior narrows if the data bears that out.
-DECENTERING_NOISE = Noise("decentering", 0.3)
-LENS_NOISES = [LENS_NOISE, None, *[LENS_NOISE] * 5, *[DECENTERING_NOISE] * 2]
 CAMERA_PRIORS = {
-    LENS: Prior(LENS_SIGMAS, None, LENS_NOISES, GIVES_WAY),
+    LENS: Prior(LENS_SIGMAS, None, [LENS_NOISE if way else None for way in GIVES_WAY], GIVES_WAY),
     READOUT: Prior(READOUT_SIGMA_S, heavy_tailed=True),
 }
 # Where k1, k2, k3, p1 and p2 stand among a model's coefficients, and how many it has.

@@ -8,13 +8,20 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Noise, Prior
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.rig.camera_model import DECENTERING_NOISE, LENS_SIGMAS
+from calib_nodes.rig.camera_model import GIVES_WAY, LENS_NOISE, LENS_SIGMAS
 
 # For the shift to the right, and then for that down: a thin-prism term, and the heights of
 # Gaussian bumps on a grid over the image. Each is a share of the distance to the image's corner.
 RIPPLES, BUMPS = Key("ripples", "camera"), 24
-# A tilted element gives thin-prism and tangential terms alike (Weng et al., 1992). A moulded one
-# leaves ripples of about a calibration's residual. The data then shows the real size of each.
+# A tilted element gives thin-prism and tangential terms alike (Weng et al., 1992), so beside these
+# the lens has a prior in which the two share one size.
+DECENTERING_NOISE = Noise("decentering", 0.3)
+LENS_PRIOR = Prior(
+    LENS_SIGMAS,
+    noise=[LENS_NOISE, None, *[LENS_NOISE] * 5, *[DECENTERING_NOISE] * 2],
+    heavy_tailed=[*GIVES_WAY[:-2], False, False],
+)
+# A moulded lens leaves ripples of about a calibration's residual. The data shows their real size.
 RIPPLE_PRIOR = Prior(
     [LENS_SIGMAS[-1], *[2.5e-4] * BUMPS], noise=[DECENTERING_NOISE, *[Noise("ripples")] * BUMPS]
 )

@@ -13,6 +13,7 @@ from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.decentering import average_over_decentering
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.solver.calibration import Transform, Verdict
@@ -97,6 +98,7 @@ def solve(
     belief = joint_belief(stages, T_initial, settings.prior_deg, settings.prior_m)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
+    belief = average_over_decentering(belief)
     estimate, conflicts = cover_disagreement(belief.estimate, usable_stages(stages))
     if not belief.solution.converged:
         estimate = replace(estimate, covariance=belief.prior.covariance)
