@@ -157,7 +157,7 @@ def test_mirrored_images_give_no_transform():
     views, T_true = stops(standing=True, printed=True)
     mirrored = [repainted(view, view.image.pixels.bgr()[:, ::-1]) for view in views]
     solution = measured(mirrored, T_true)[2]
-    assert solution.verdict == "failed" and "mirrored" in solution.reasons[0]
+    assert solution.verdict == "failed" and "mirrored" in solution.reasons[0].text
 
 
 @pytest.mark.parametrize("seed", range(5))
