@@ -48,8 +48,12 @@ def test_each_kind_of_contact_gets_its_own_relief_and_an_outlier_a_wide_sigma():
     kinds, count, sigma_m = np.repeat([0, 1], 300), 600, 0.003
     gaps_m = np.random.default_rng(0).normal(0, np.hypot(np.array([0.005, 0.04])[kinds], sigma_m))
     gaps_m[0] = 0.3
-    contacts = Contacts(np.arange(count), np.zeros(count, int), kinds)
+    contacts = Contacts(np.arange(count), np.arange(count), kinds)
     by_landmark, covariances = np.tile([0, 0, 1.0], (count, 1)), np.tile(np.eye(3), (count, 1, 1))
     reliefs_m, sigmas_m = contact_sigmas_m(contacts, gaps_m, by_landmark, covariances * sigma_m**2)
     assert reliefs_m[[0, -1]] == pytest.approx([0.005, 0.04], rel=0.35)
     assert sigmas_m[0] > 0.1 and np.median(sigmas_m / reliefs_m) < 1.3
+    # Contacts with one plane share its shape, so their mean is hardly surer than one of them.
+    on_two = Contacts(np.arange(count), kinds, kinds)
+    _, sigmas_m = contact_sigmas_m(on_two, gaps_m, by_landmark, covariances * sigma_m**2)
+    assert np.sum(sigmas_m[kinds == 1] ** -2) ** -0.5 > reliefs_m[-1] / 2

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from calib_nodes.estimation.factors import Linearization
 from calib_nodes.factors.landmark_on_plane import STANDOFF, STANDOFFS_M, Contacts, on_plane_rows
 from calib_nodes.factors.reprojection import Reprojection
-from calib_nodes.geometry.poses import cross, invert, lengths, unit
+from calib_nodes.geometry.poses import cross, invert, lengths, pose, rotation_matrix, unit
 from calib_nodes.model.camera_path import DELAYS, CameraPath
 from calib_nodes.model.landmarks import LANDMARKS, Landmarks, Sightings
 from calib_nodes.model.planes import PLANES, Planes
@@ -12,7 +13,7 @@ from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE, READOUT
 from calib_nodes.rig.ripples import BUMPS, RIPPLES
 from calib_nodes.simulation.rig import make_rig
 
-from support.bundles import assert_row_jacobians, no_steps, spline_along, stepped
+from support.bundles import assert_row_jacobians, no_steps, spline_along, stepped, swaying
 
 EYE, COUNT, SPLINE = "eye", 12, spline_along()
 STAMPS_S, DELAYS_S = np.array([0.1, 0.23, 0.36, 0.5]), np.array([2, -1, 0, 3]) / 1000
@@ -67,7 +68,27 @@ def test_a_reprojection_is_zero_at_the_truth_and_has_the_right_jacobians(fisheye
 
     values, weights = TRUTH | no_steps(SPLINE), np.linspace(0.5, 2, len(sightings))
     assert np.abs(projected(values).errors_px).max() < 0.02
-    assert_row_jacobians(lambda at: projected(at).linearize(weights), values)
+    assert_row_jacobians(
+        lambda at: projected(at).linearize(weights), values, inexact=[READOUT.of(EYE)]
+    )
+
+
+def test_the_readout_s_jacobian_is_that_of_the_steady_motion():
+    """It leaves vibration out on purpose, and so is exact only where there is none."""
+
+    def steady(times_s):
+        R = rotation_matrix(np.outer(times_s, [0.1, -0.1, 0.4])) @ swaying([0.0])[0, :3, :3]
+        return pose(R, np.outer(times_s, [0.8, 0.3, 0.1]))
+
+    landmarks, spline, key = landmarks_ahead(), spline_along(steady), READOUT.of(EYE)
+    sightings = sightings_of(landmarks, path_at(TRUTH).lens)
+
+    def rows_at(at):
+        projected = Reprojection(path_at(TRUTH | at, spline=spline), landmarks, sightings)
+        residuals, jacobians = projected.linearize(np.ones(len(sightings)))
+        return Linearization(residuals, {key: jacobians[key]})
+
+    assert_row_jacobians(rows_at, {key: TRUTH[key]})
 
 
 def test_a_landmark_behind_the_camera_has_no_weight():

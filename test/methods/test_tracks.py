@@ -40,9 +40,10 @@ def test_a_streak_keeps_none_of_the_flows_drift_and_owns_up_to_its_noise():
     first = Patches.cut(noisy(scene, 1, 5), pixels, TEMPLATE_REACH_PX + 1)
     later = Patches.cut(noisy(scene, 2, 5), pixels, LATER_REACH_PX)
     warps = np.tile(np.eye(2), (len(pixels), 1, 1))
-    found, covariances, valid = align(
+    found, covariances, mismatches = align(
         first, np.arange(len(pixels)), later, pixels + np.array([1.5, 0]), warps
     )
+    valid = np.isfinite(mismatches)
     errors_px, sigmas_px = (found - pixels)[valid, 0], np.sqrt(covariances[valid, 0, 0])
     assert valid.mean() > 0.7 and abs(np.median(errors_px)) < 0.15
     assert 1.48 * np.median(np.abs(errors_px / sigmas_px)) < 1.2

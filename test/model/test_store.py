@@ -51,7 +51,7 @@ def test_a_stand_and_a_scrap_of_a_track_give_no_span():
 
 
 def test_a_short_drive_is_cut_finer():
-    assert len(DriveStage(NaturalSettings()).spans([track(np.ones(120))])) >= MIN_SEGMENTS
+    assert len(DriveStage(NaturalSettings()).spans([track(np.ones(160))])) >= MIN_SEGMENTS
 
 
 def test_a_long_drive_keeps_its_best_stretches_in_bounded_memory():

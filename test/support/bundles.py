@@ -51,13 +51,13 @@ def densified(jacobian, width):
     return whole
 
 
-def assert_row_jacobians(rows_at, values, tolerance=1e-3):
-    """For each key of `values`, to that share of the largest element. None may be left out."""
+def assert_row_jacobians(rows_at, values, tolerance=1e-3, inexact=()):
+    """For each key of `values`, to that share of the largest element. Only `inexact` is spared."""
     jacobians = rows_at(values).jacobians
     assert set(jacobians) == set(values)
-    for key, jacobian in jacobians.items():
+    for key in jacobians.keys() - inexact:
         numeric = numeric_jacobian(lambda at: rows_at(at).residuals, values, key)
-        worst = np.abs(densified(jacobian, numeric.shape[1]) - numeric).max()
+        worst = np.abs(densified(jacobians[key], numeric.shape[1]) - numeric).max()
         allowed = ROTATION_TOLERANCE if key == ROTATIONS else tolerance
         assert worst < allowed * np.abs(numeric).max(), (key, worst, np.abs(numeric).max())
 
