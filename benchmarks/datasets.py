@@ -28,6 +28,12 @@ BY_HAND = {
     "kitti_0005": f"unpack KITTI raw data's {KITTI_DRIVE}.zip and {KITTI_DAY}_calib.zip there",
     "kitti360": "lay out a stretch of KITTI-360 there, as docs/benchmarks.md says",
 }
+# By name: Amazon's repository on GitHub, and the world's file in it.
+WORLDS = {
+    "warehouse": ("aws-robomaker-small-warehouse-world", "small_warehouse.world"),
+    "hospital": ("aws-robomaker-hospital-world", "hospital.world"),
+    "bookstore": ("aws-robomaker-bookstore-world", "bookstore.world"),
+}
 HAS_GENERATORS = (SHARED / "tools/make_field.py").is_file()
 _independent = ContextVar("independent", default=HAS_GENERATORS)
 
@@ -99,6 +105,22 @@ def field(robot: str = "vlp16", seed: int = 1, boxes: str = "tilted", kind: str 
     options = ["--robot", robot, "--seed", str(seed), "--boxes", boxes, "--drive", kind]
     own = partial(recordings.field, robot=robot, seed=seed, boxes=boxes, kind=kind)
     return _simulated(f"field-{robot}-{boxes}-{kind}-seed{seed}", own, "make_field.py", options)
+
+
+def world(name: str, robot: str, seed: int, *options: str) -> Path:
+    """A drive through a Gazebo world. Only the independent generators can draw one."""
+    repository, file = WORLDS[name]
+
+    def write(folder: Path) -> None:
+        if not (path := DATA / repository / "worlds" / file).is_file():
+            clone = f"git clone https://github.com/aws-robotics/{repository}"
+            raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
+        if not HAS_GENERATORS:
+            raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
+        words = ["--world", str(path), "--robot", robot, "--seed", str(seed), *options]
+        _run("make_world.py", *words, str(folder))
+
+    return _cached("-".join([name, robot, f"seed{seed}", *(o.strip("-") for o in options)]), write)
 
 
 def other(kind: str, seed: int = 1) -> Path:

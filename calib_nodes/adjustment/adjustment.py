@@ -8,7 +8,7 @@ import numpy as np
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
-from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.adjustment.variables import RigVariables, clocks_later
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Values, local
@@ -93,7 +93,7 @@ class Adjustment:
 
     def _begin(self, frames: Frames, spans: Sequence[Span], starts: Mapping[str, Estimate]) -> None:
         self._rig, self._finished, self._starts = RigVariables(self.body), {}, {}
-        self._epoch_ns = (spans[0].start_ns + spans[-1].end_ns) // 2
+        self._epoch_ns = _middle_ns(spans)
         self._rig.add_lidar(self.body, frames.scans[self.body])
         for sensor, start in starts.items():
             self._rig.add_mount(sensor, start, self._is_check)
@@ -171,7 +171,9 @@ class Adjustment:
         """No surer than the segments agree, nor than the search was of each start."""
         finished = [self._finished[span] for span in sorted(self._finished)]
         kept, solution = self._rig.shared_with_stages, last.solution
-        blocks = [*(each.factor for each in finished), *self._rig.known]
+        # The clocks are reported for the middle of the drive so far.
+        later_s = (_middle_ns(sorted(self._finished)) - self._epoch_ns) / 1e9
+        blocks = [*(clocks_later(each.factor, later_s) for each in finished), *self._rig.known]
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
         factor = jackknife(blocks, solution.priors, mounts, kept)[0]
         for camera, start in self._starts.items():
@@ -192,3 +194,7 @@ class Adjustment:
         fits = {name: [f.fits[name] for f in finished if name in f.fits] for name in self._starts}
         paths = [each.path for each in finished]
         return Adjusted(factor, solution.values, converged, dict(self._starts), fits, paths)
+
+
+def _middle_ns(spans: Sequence[Span]) -> int:
+    return (spans[0].start_ns + spans[-1].end_ns) // 2

@@ -13,12 +13,12 @@ from calib_nodes.adjustment.segment import Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, step
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import perturb
+from calib_nodes.geometry.poses import error_deg_m, perturb
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
 
-MAX_STEPS, ANGLE_SEGMENTS = 6, 4
+MAX_STEPS, ANGLE_SEGMENTS, NEAR_DEG = 12, 4, 0.3
 # A camera whose tracks miss by more than this fits no rigid mounting.
 MAX_FLOW_NOISE_PX = 3.0
 # An offset that the start knows no better than this is searched, to about this.
@@ -43,23 +43,37 @@ def search(
     if not segments:
         return CameraStart(has_tracks=False, fits=False)
     values, key = rig.values, POSE.of(camera)
-    if (axis := open_axes.open_angle(start)) is not None:
+    if (angle := open_axes.open_angle(start)) is not None:
         some = segments[:: -(-len(segments) // ANGLE_SEGMENTS)]
-        T = open_axes.best_angle(some, camera, values, axis)
+        T = open_axes.best_angle(some, camera, values, angle)
         rig.add_mount(camera, replace(start, T_target_source=T))
     axes = open_axes.open_offsets([segment.spline for segment in segments], values[key])
-    rig.hold(camera, axes, SEARCHED_M / 10)
+    # On a straight road, nothing but the map shows the roll either.
+    rig.hold(camera, axes, SEARCHED_M / 10, angle if len(axes) > 1 else None)
     approach(rig, camera, segments, on_planes=False)
     if np.median([each.cameras[camera].noise_px for each in segments]) > MAX_FLOW_NOISE_PX:
         return CameraStart(fits=False)
-    covariance, shifts = start.covariance[3:TIME, 3:TIME], []
+    covariance = start.covariance[3:TIME, 3:TIME]
     searched = [axis for axis in axes if axis @ covariance @ axis > SEARCHED_M**2]
-    for axis in searched:
-        shifts.append(open_axes.best_shift(segments, camera, values, axis))
-        values[key] = perturb(values[key], np.append(np.zeros(3), shifts[-1].best_m * axis))
+    shifts = _shift(rig, camera, segments, searched)
+    if len(axes) > 1:
+        # Each axis was searched with the others still far off.
+        rig.hold(camera, axes, 10 * SEARCHED_M)
+        approach(rig, camera, segments, on_planes=True)
+        shifts = _shift(rig, camera, segments, searched)
     rig.hold(camera, axes, SEARCHED_M)
     doubts_m = np.reshape(searched, (-1, 3)).T * [shift.doubt_m for shift in shifts]
     return CameraStart(doubts_m, shifts[0].handedness if shifts else None)
+
+
+def _shift(
+    rig: RigVariables, camera: str, segments: Sequence[Segment], axes: Sequence[Array]
+) -> list[open_axes.Shift]:
+    key, shifts = POSE.of(camera), []
+    for axis in axes:
+        shifts.append(open_axes.best_shift(segments, camera, rig.values, axis))
+        rig.values[key] = perturb(rig.values[key], np.append(np.zeros(3), shifts[-1].best_m * axis))
+    return shifts
 
 
 def approach(rig: RigVariables, camera: str, segments: Sequence[Segment], on_planes: bool) -> None:
@@ -68,5 +82,8 @@ def approach(rig: RigVariables, camera: str, segments: Sequence[Segment], on_pla
         segment.cameras[camera].open_axes = open_axes.open_offsets([segment.spline], T)
     for _ in range(MAX_STEPS * bool(segments)):
         mapped(lambda each: each.triangulate(camera, rig.values, on_planes), segments)
-        if step(rig, segments, [camera], with_path=False).sigmas < REMATCH_SIGMAS:
+        before = rig.values[POSE.of(camera)]
+        sigmas = step(rig, segments, [camera], with_path=False).sigmas
+        degrees, metres = error_deg_m(rig.values[POSE.of(camera)], before)
+        if sigmas < REMATCH_SIGMAS and degrees < NEAR_DEG and metres < SEARCHED_M:
             break

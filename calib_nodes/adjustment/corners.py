@@ -1,24 +1,27 @@
 """Makes landmarks of a camera's tracked corners, and finds the planes on which they lie."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from calib_nodes.adjustment.landmark_set import HOLD_SIGMAS, Fit, LandmarkSet
+from calib_nodes.adjustment.landmark_set import Fit, LandmarkSet
 from calib_nodes.arrays import Array, ranks, renumbered
-from calib_nodes.factors.landmark_on_plane import NO_CONTACTS, Contacts
+from calib_nodes.factors.landmark_on_plane import Contacts
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.geometry.groups import sums
 from calib_nodes.geometry.poses import cross, dots, lengths, tangents
 from calib_nodes.model.camera_path import CameraPath
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.landmarks import Landmarks, Sightings
+from calib_nodes.model.plane_growing import CELL_TO_RANGE
 from calib_nodes.model.planes import NO_PLANE, Planes
 from calib_nodes.odometry.patches import MIN_CORRELATION, TEMPLATE_REACH_PX, Patches, align
 
 # Two sightings of a point fit nearly any motion.
 MIN_SIGHTINGS = 3
-FLOW_NOISE_PX = 0.5
+# Optical flow's noise; and a ray's error while the mounting and the lens are only roughly known.
+FLOW_NOISE_PX, ROUGH_NOISE_PX = 0.5, 4.0
+USUAL_M = 4.0
 # What is left of a patch's place when its texture is at its best.
 LEAST_NOISE_PX = 0.08
 # In the map's cells: a landmark takes the plane whose returns are nearest, within this.
@@ -30,10 +33,12 @@ LEAST_FACING = 0.1
 class CornerTracks:
     """Each corner that enough keyframes show, with its sightings as optical flow left them."""
 
-    def __init__(self, keyframes: Sequence[Keyframe], most_sightings: float) -> None:
+    def __init__(
+        self, keyframes: Sequence[Keyframe], most_sightings: float, left_out: Collection[int] = ()
+    ) -> None:
         self._keyframes = keyframes
-        track = np.unique(np.concatenate([k.ids for k in keyframes]), return_inverse=True)[1]
-        counts = np.bincount(track)
+        ids, track = np.unique(np.concatenate([k.ids for k in keyframes]), return_inverse=True)
+        counts = np.bincount(track) * ~np.isin(ids, list(left_out))
         # Within the budget, tracks are drawn at random: the longest are those of far things.
         order = np.random.default_rng(0).permutation(np.flatnonzero(counts >= MIN_SIGHTINGS))
         chosen = order[np.cumsum(counts[order]) <= most_sightings]
@@ -51,19 +56,21 @@ class CornerTracks:
     def __len__(self) -> int:
         return len(self._references)
 
-    def triangulated(self, path: CameraPath) -> LandmarkSet:
+    def triangulated(self, path: CameraPath, planes: Planes | None = None) -> LandmarkSet:
+        """Where there is little parallax, a landmark stays at about the scene's usual distance."""
         seen, own = self.by_flow, self._track
         eyes, rays = path.rays(seen.keyframes, seen.pixels)
         anchors, directions = eyes[self._references], rays[self._references]
         apart, parallax = cross(rays, directions[own]), cross(rays, anchors[own] - eyes)
-        held = (FLOW_NOISE_PX / path.lens.focal_px / HOLD_SIGMAS[2]) ** 2
-        inverse = -np.bincount(own, dots(apart, parallax))
+        usual_m = USUAL_M if planes is None else planes.cell_m / CELL_TO_RANGE
+        held = (usual_m * ROUGH_NOISE_PX / path.lens.focal_px) ** 2
+        inverse = held / usual_m - np.bincount(own, dots(apart, parallax))
         inverse = inverse / (np.bincount(own, dots(parallax, parallax)) + held)
         return LandmarkSet(Landmarks(anchors, directions, inverse.clip(0, 2)), seen.in_order())
 
     def measured(self, path: CameraPath, planes: Planes) -> LandmarkSet:
         """Free of the flow's drift: each patch against its reference, through its plane's warp."""
-        flow = settled(self.triangulated(path), path, planes)
+        flow = settled(self.triangulated(path, planes), path, planes)
         projected, own = Reprojection(path, flow.landmarks, self.by_flow), self._track
         patches = self._patches()
         templates = patches.select(self._references).cropped(TEMPLATE_REACH_PX + 1)
@@ -102,13 +109,13 @@ class CornerTracks:
         return Patches.joined([k.patches for k in self._keyframes]).select(self._rows)
 
 
-def settled(corners: LandmarkSet, path: CameraPath, planes: Planes | None) -> LandmarkSet:
+def settled(corners: LandmarkSet, path: CameraPath, planes: Planes) -> LandmarkSet:
     """With each landmark where its sightings put it, and on the plane that is there."""
     if not len(corners.landmarks):
         return corners
     fit = corners.fit(Reprojection(path, corners.landmarks, corners.sightings))
     landmarks = corners.landmarks.moved(fit.steps)
-    contacts = NO_CONTACTS if planes is None else _contacts(landmarks, fit, planes, path.up)
+    contacts = _contacts(landmarks, fit, planes, path.up)
     return LandmarkSet(landmarks, corners.sightings, contacts)
 
 

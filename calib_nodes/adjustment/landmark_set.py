@@ -70,7 +70,9 @@ class LandmarkSet:
             left = residuals + np.einsum("nij,nj->ni", J, steps[own])
             squares = dots(left, left) * (totals / redundancies)[own] / sizes
             squares[projected.is_lost] = LOST_SQUARE
-            noise = max(float(np.sqrt(np.median(squares) / typical)), LEAST_NOISE)
+            # Things that move may give most of the sightings, but seldom most of the landmarks.
+            best = np.quantile(sums(own, squares, count) / np.bincount(own, None, count), 0.25)
+            noise = max(float(np.sqrt(min(np.median(squares) / typical, 4 * best))), LEAST_NOISE)
             robust = robust_weights(squares / noise**2)
             # A corner where two outlines cross is no point, and fits a little badly throughout.
             mean_squares = sums(own, squares * robust**0.5, count) / sums(own, robust**0.5, count)

@@ -77,7 +77,7 @@ def best_angle(segments: Sequence[Segment], camera: str, values: Values, axis: A
         seen, planes = segment.cameras[camera], segment.planes
         for number, tried in enumerate(poses):
             path = seen.path(segment.spline, {**values, POSE.of(camera): tried})
-            found = seen.few_tracks.triangulated(path)
+            found = seen.few_tracks.triangulated(path, planes)
             projected = Reprojection(path, found.landmarks, found.sightings)
             squares = np.where(projected.is_lost, np.inf, dots(*[projected.errors_px] * 2))
             fits = means(found.sightings.landmarks, 1 / (1 + squares / FITS_PX**2))
@@ -114,7 +114,7 @@ def _corner_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
     """(2, shifts, landmarks): as they are, and mirrored in the plane in which the camera moves."""
     seen, planes = segment.cameras[camera], segment.planes
     path = seen.path(segment.spline, values)
-    found = seen.tracks.triangulated(path)
+    found = seen.tracks.triangulated(path, planes)
     fit = found.fit(Reprojection(path, found.landmarks, found.sightings))
     landmarks = found.landmarks.moved(fit.steps)
     is_sure = distance_sigmas_m(landmarks, fit) < planes.cell_m / 2

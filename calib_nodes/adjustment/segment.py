@@ -17,8 +17,7 @@ from calib_nodes.estimation.variables import Values, tangent_size
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.factors.return_on_plane import ReturnsOnPlanes, neighbours_on
-from calib_nodes.geometry.groups import means
-from calib_nodes.geometry.poses import lengths
+from calib_nodes.geometry.poses import lengths, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.camera_path import DELAYS
 from calib_nodes.model.creases import find_creases
@@ -86,11 +85,9 @@ class Segment:
         ):
             if len(chosen := _balanced(own, round(RETURNS_SHARE * len(own)))):
                 pairs = neighbours_on(own[chosen], where.points[chosen], 2 * self.planes.cell_m)
-                self._on_planes.append(
-                    ReturnsOnPlanes(
-                        _evenly_dark(returns.select(chosen), own[chosen]), own[chosen], pairs
-                    )
-                )
+                returns = returns.select(chosen)
+                returns = replace(returns, beams=returns.beams.evenly_dark(own[chosen]))
+                self._on_planes.append(ReturnsOnPlanes(returns, own[chosen], pairs))
 
     def was_blurred(self, values: Values) -> bool:
         """Whether the returns have since moved by more than the planes are thick."""
@@ -108,15 +105,18 @@ class Segment:
         lag_ns = round(1e9 * values[CLOCK.of(name)][0])
         own = [each for each in keyframes if span.holds(each.stamp_ns + lag_ns)]
         if len(own) >= MIN_SIGHTINGS:
-            camera = SegmentCamera(name, own, epoch_ns - lag_ns)
+            R = self.spline.at(self.spline.seconds(np.array([k.stamp_ns for k in own]) + lag_ns)).R
+            turns_rad = lengths(rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:]))
+            camera = SegmentCamera(name, own, turns_rad, epoch_ns - lag_ns)
             if len(camera.few_tracks) >= MIN_TRACKS:
                 self.cameras[name] = camera
 
     def triangulate(self, name: str, values: Values, on_planes: bool) -> None:
         """Some of a camera's corners, as optical flow left them."""
         camera = self.cameras[name]
-        found = camera.few_tracks.triangulated(path := camera.path(self.spline, values))
-        camera.sets = {CORNERS: settled(found, path, self.planes if on_planes else None)}
+        path = camera.path(self.spline, values)
+        found = camera.few_tracks.triangulated(path, self.planes)
+        camera.sets = {CORNERS: settled(found, path, self.planes) if on_planes else found}
 
     def measure_corners(self, values: Values) -> None:
         for camera in self.cameras.values():
@@ -166,12 +166,6 @@ class Segment:
         corners, path = camera.sets[CORNERS], camera.path(self.spline, values)
         errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
         return CameraFit(errors_px, len(corners.contacts), len(camera.sets[CREASES].landmarks))
-
-
-def _evenly_dark(returns: Returns, planes: Array) -> Returns:
-    """A dark strip on a wall is often a skirting board, whose thickness is no range error."""
-    darkness = means(planes, returns.beams.darkness)[planes]
-    return replace(returns, beams=replace(returns.beams, darkness=darkness))
 
 
 def _balanced(planes: Array, count: int) -> Array:

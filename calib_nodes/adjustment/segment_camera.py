@@ -12,7 +12,7 @@ from calib_nodes.estimation.bundle import BundleEquations
 from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.variables import Key, Values
 from calib_nodes.model.camera_path import DELAYS, CameraPath
-from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.keyframes import Keyframe, carried_along
 from calib_nodes.model.landmarks import LANDMARKS
 from calib_nodes.model.planes import Planes
 from calib_nodes.model.spline import Spline
@@ -26,13 +26,16 @@ LEAST_JITTER_S = 0.0003
 
 
 class SegmentCamera:
-    def __init__(self, name: str, keyframes: Sequence[Keyframe], epoch_ns: int) -> None:
-        """At `epoch_ns`, on the camera's clock, that clock has not drifted."""
+    def __init__(
+        self, name: str, keyframes: Sequence[Keyframe], turns_rad: Array, epoch_ns: int
+    ) -> None:
+        """`turns_rad` are the body's between the keyframes. At `epoch_ns` the clock has no drift."""
         self.name, self.keyframes, self._model = name, keyframes, CameraModel(keyframes[0].lens)
         self._stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
         seconds = np.ptp(self._stamps_ns) / 1e9
-        self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds)
-        self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds)
+        carried = carried_along(keyframes, turns_rad)
+        self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds, carried)
+        self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds, carried)
         self.sets: dict[str, LandmarkSet] = {}
         self.delays_s = np.zeros(len(keyframes))
         self.open_axes: Sequence[Array] = ()

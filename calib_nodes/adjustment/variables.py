@@ -105,10 +105,16 @@ class RigVariables:
             for scan, ring in zip(scans, rings, strict=True)
         ]
 
-    def hold(self, camera: str, axes: Sequence[Array], sigma_m: float) -> None:
-        """Where it is now, along these directions of its own frame."""
-        key, rows = POSE.of(camera), np.pad(np.reshape(axes, (-1, 3)), ((0, 0), (3, 0))) / sigma_m
-        self.held[camera] = LinearFactor({key: self.values[key]}, np.zeros(len(axes)), {key: rows})
+    def hold(
+        self, camera: str, axes: Sequence[Array], sigma_m: float, angle: Array | None = None
+    ) -> None:
+        """Where it is now: along these directions of its own frame, and about that one."""
+        rows = [np.append(np.zeros(3), axis) for axis in axes]
+        rows += [] if angle is None else [np.append(angle, np.zeros(3))]
+        key, jacobian = POSE.of(camera), np.reshape(rows, (-1, 6)) / sigma_m
+        self.held[camera] = LinearFactor(
+            {key: self.values[key]}, np.zeros(len(rows)), {key: jacobian}
+        )
 
     def remove(self, sensor: str) -> None:
         self.held.pop(sensor, None)
@@ -117,6 +123,16 @@ class RigVariables:
 
     def _add(self, sensor: str, key: Key, value: Array, prior: Prior) -> None:
         self.values[key.of(sensor)], self.priors[key.of(sensor)] = value, prior.apart(sensor)
+
+
+def clocks_later(factor: LinearFactor, later_s: float) -> LinearFactor:
+    """The same, with each clock's offset as it is this much later."""
+    about, jacobians = dict(factor.about), dict(factor.jacobians)
+    for drift in (key for key in factor.about if key.kind == DRIFT.kind):
+        clock = CLOCK.of(drift.sensor)
+        about[clock] = about[clock] + later_s * about[drift]
+        jacobians[drift] = jacobians[drift] - later_s * jacobians[clock]
+    return replace(factor, about=about, jacobians=jacobians)
 
 
 def _heights(scan: Scan) -> Array:

@@ -117,7 +117,10 @@ class Face:
         warps = warp_shapes(flat, WARP_SIGMA_M + WARP_TO_SIDE * self.size_m)
         shapes = np.column_stack([np.prod(1 - flat**2, axis=1) * bulge_m, warps])
         return fit_faces(
-            self.beams, np.zeros(len(flat), int), self.plane[None], shapes
+            self.beams.evenly_dark(np.zeros(len(self.beams), int)),
+            np.zeros(len(flat), int),
+            self.plane[None],
+            shapes,
         ).no_surer_than_flat()
 
     @cached_property

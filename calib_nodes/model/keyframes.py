@@ -1,12 +1,13 @@
 """The images that the adjustment uses: a patch around each tracked corner, and some whole."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import lengths
 from calib_nodes.odometry.patches import LATER_REACH_PX, Patches
 from calib_nodes.odometry.tracker import Tracked
@@ -68,3 +69,18 @@ class KeyframeChooser:
             return is_old
         moved_px = np.quantile(lengths(seen.pixels[now] - last.pixels[before]), 0.8)
         return bool(moved_px > seen.lens.focal_px * (LEAST_STEP_RAD if is_old else STEP_RAD))
+
+
+def shared_rays(before: Keyframe, after: Keyframe) -> tuple[Array, Array]:
+    """The ids of the corners that both show, and their rays (2, n, 3)."""
+    ids, old, new = np.intersect1d(before.ids, after.ids, True, return_indices=True)
+    return ids, before.lens.unproject(np.array([before.pixels[old], after.pixels[new]]), ROUGH)
+
+
+def carried_along(keyframes: Sequence[Keyframe], turns_rad: Array) -> set[int]:
+    """The corners that stay put while the body turns: on the robot, or on someone who follows."""
+    found: set[int] = set()
+    for number in np.flatnonzero(turns_rad > STEP_RAD / 2):
+        ids, rays = shared_rays(*keyframes[number : number + 2])
+        found.update(ids[lengths(rays[1] - rays[0]) < turns_rad[number] / 2].tolist())
+    return found

@@ -7,7 +7,7 @@ pass beside its axis.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Blocks
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.geometry.groups import means
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
@@ -80,6 +81,10 @@ class Beams:
 
     def select(self, keep: Array | slice) -> "Beams":
         return Beams(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def evenly_dark(self, surfaces: Array) -> "Beams":
+        """A dark strip on a wall is often a skirting board, whose thickness is no range error."""
+        return replace(self, darkness=means(surfaces, self.darkness)[surfaces])
 
     def correction_jacobians(self, normals: Array, weights: Array) -> dict[Key, Any]:
         """How each return moves along its surface's normal once each error is taken off."""
