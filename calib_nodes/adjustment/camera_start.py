@@ -80,10 +80,12 @@ def approach(rig: RigVariables, camera: str, segments: Sequence[Segment], on_pla
     for segment in segments:
         T = rig.values[POSE.of(camera)]
         segment.cameras[camera].open_axes = open_axes.open_offsets([segment.spline], T)
+    # With no turn and no map, the angles trade with the lens. A long step then means nothing.
+    is_weak = not on_planes and all(len(each.cameras[camera].open_axes) > 1 for each in segments)
     for _ in range(MAX_STEPS * bool(segments)):
         mapped(lambda each: each.triangulate(camera, rig.values, on_planes), segments)
         before = rig.values[POSE.of(camera)]
         sigmas = step(rig, segments, [camera], with_path=False).sigmas
         degrees, metres = error_deg_m(rig.values[POSE.of(camera)], before)
-        if sigmas < REMATCH_SIGMAS and degrees < NEAR_DEG and metres < SEARCHED_M:
+        if sigmas < REMATCH_SIGMAS and (is_weak or (degrees < NEAR_DEG and metres < SEARCHED_M)):
             break

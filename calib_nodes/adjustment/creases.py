@@ -92,7 +92,7 @@ class CreaseViews(Rows):
 def crease_landmarks(
     creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
 ) -> LandmarkSet:
-    """Each point is a landmark on two planes, whose sightings only tell its place across the edge."""
+    """Each point is a landmark on two planes, whose sightings tell its place across the edge."""
     views = CreaseViews.of(creases, keyframes, path, planes)
     views = views.select(views.in_images(path)[2])
     pixels, along, _ = views.in_images(path)
@@ -115,7 +115,7 @@ def crease_landmarks(
 
 
 def _peaks(halves: Array, offsets_px: Array) -> tuple[Array, Array]:
-    """Each profile's edge, and its σ. That is infinite unless one edge stands out in both halves."""
+    """Each profile's edge, and its σ. It is infinite unless one edge stands out in both halves."""
     gradients, each = halves.mean(axis=1), np.arange(len(halves))
     noise = np.sqrt(np.mean((halves[:, 0] - halves[:, 1]) ** 2, axis=1)) / 2
     noise, sizes = np.hypot(noise, LEAST_GRADIENT_NOISE), np.abs(gradients)

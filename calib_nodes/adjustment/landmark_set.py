@@ -17,7 +17,7 @@ from calib_nodes.model.landmarks import LANDMARKS, Landmarks, Sightings
 from calib_nodes.model.planes import Planes
 
 # It holds a landmark that its sightings do not fix: in radians, and in inverse metres.
-# It must be weak: over thousands of landmarks, it would pass for a measurement of the camera's place.
+# It must be weak: over thousands of landmarks, it would seem to measure the camera's place.
 HOLD_SIGMAS = np.array([2.0, 2.0, 1.0])
 # The usual noise counts as this many degrees of freedom in that of each track.
 TRACK_STRENGTH = 4.0

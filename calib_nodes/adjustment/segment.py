@@ -134,7 +134,7 @@ class Segment:
             }
 
     def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:
-        """What it says of the rig's `free` variables. Without the path, that and the planes stay."""
+        """What it says of the rig's `free` variables. Path and planes move if `with_path`."""
         cameras = [each for name, each in self.cameras.items() if CLOCK.of(name) in free]
         own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
         own |= {DELAYS.of(camera.name): len(camera.delays_s) for camera in cameras}

@@ -29,7 +29,7 @@ class SegmentCamera:
     def __init__(
         self, name: str, keyframes: Sequence[Keyframe], turns_rad: Array, epoch_ns: int
     ) -> None:
-        """`turns_rad` are the body's between the keyframes. At `epoch_ns` the clock has no drift."""
+        """`turns_rad` are the body's between keyframes. At `epoch_ns` the clock has no drift."""
         self.name, self.keyframes, self._model = name, keyframes, CameraModel(keyframes[0].lens)
         self._stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
         seconds = np.ptp(self._stamps_ns) / 1e9

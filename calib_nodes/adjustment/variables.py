@@ -1,4 +1,4 @@
-"""The rig's variables in the adjustment, keyed by each sensor's frame. The body is the main lidar."""
+"""The rig's variables in the adjustment, keyed by sensor frame. The body is the main lidar."""
 
 from collections.abc import Sequence
 from dataclasses import replace

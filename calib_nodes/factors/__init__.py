@@ -1,1 +1,1 @@
-"""One kind of measurement a file: its residuals on the trajectory and the map, and their Jacobians."""
+"""One kind of measurement a file: its residuals on the trajectory and the map, with Jacobians."""

@@ -1,4 +1,4 @@
-"""What is assumed of the trajectory itself. It carries the path where the sensors see too little."""
+"""What is assumed of the trajectory itself. It carries the path where the sensors see little."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A return's distance from its plane: `r = n · (T_world_lidar(t) p - c)`, less the lidar's errors."""
+"""A return's gap to its plane: `r = n · (T_world_lidar(t) p - c)`, less the lidar's errors."""
 
 from dataclasses import dataclass, replace
 

@@ -47,7 +47,7 @@ class Span(NamedTuple):
 
 
 def cut_spans(tracks: Sequence[Trajectory], span_s: float) -> list[Span]:
-    """Those in which the body moves. A track's first and last may be up to half longer or shorter."""
+    """Those in which the body moves. A track's first and last may be half longer or shorter."""
     spans = []
     for track in tracks:
         first_ns, last_ns = map(int, track.stamps_ns[[0, -1]])

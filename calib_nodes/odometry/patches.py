@@ -60,7 +60,7 @@ class Patches:
 def align(
     templates: Patches, own: Array, later: Patches, start_px: Array, warps: Array
 ) -> tuple[Array, Array, Array]:
-    """Where each later patch shows the centre of its `own` template: pixels, covariances, mismatches.
+    """Where each later patch shows its `own` template's centre: pixels, covariances, mismatches.
 
     `warps` (n, 2, 2) take a step in the template to the step in the later patch. A mismatch is one
     less the patches' correlation, and infinite where they were not aligned.

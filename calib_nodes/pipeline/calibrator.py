@@ -95,7 +95,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                     self._lags_s[name] = motion.result.estimate.time_offset_s
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
-        """From the motions as last measured: the drive's adjustment, then the stops and the base."""
+        """From the latest motions: the drive's adjustment, then the stops and the base."""
         tracks, frames = self.odometries.path(self.body).tracks, self.drive.store.frames()
         scans, keyframes = frames.dense_scans, frames.keyframes
         starts = {n: run.start(keyframes.get(n, ()), tracks) for n, run in self.cameras.items()}
