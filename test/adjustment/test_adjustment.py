@@ -108,7 +108,9 @@ def test_solves_along_a_growing_drive_count_each_segment_once(monkeypatch):
     assert [p.stamps_ns[0] for p in adjusted.paths] == [p.stamps_ns[0] for p in at_once.paths]
     found = estimate(stage, adjusted)
     gaps = difference(found.T_target_source, expected.T_target_source)
-    assert (np.abs(gaps) < expected.sigmas[:6]).all(), gaps / expected.sigmas[:6]
+    # The early segments keep the matches of an early answer, so the two are not the same solve.
+    assert (np.abs(gaps) < 2 * expected.sigmas[:6]).all(), gaps / expected.sigmas[:6]
+    assert (np.abs(difference(found.T_target_source, truth())) < 4 * found.sigmas[:6]).all()
     # To count all twice would give 0.71.
     assert found.sigmas / expected.sigmas == pytest.approx(np.ones(7), abs=0.2)
 
