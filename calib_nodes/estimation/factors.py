@@ -60,8 +60,6 @@ class Factor(ABC):
     noise: Noise | None = None
     # Each run of this many residuals is down-weighted as one if it is an outlier. 0: none is.
     robust_block: int = 0
-    # A costly factor is taken as linear for as long as its residuals move by less than this RMS.
-    linear_within: float = 0.0
 
     @abstractmethod
     def linearize(self, values: Values) -> Linearization: ...
@@ -113,16 +111,6 @@ class LinearFactor(Factor):
         directions, sizes, _ = np.linalg.svd(effect, full_matrices=False)
         shrink = directions * (1 - 1 / np.sqrt(1 + sizes**2))
         return self.transformed(np.eye(len(effect)) - shrink @ directions.T)
-
-    def silent_on(self, key: Key) -> "LinearFactor":
-        """It still ties the other variables to this one, about zero, but no longer measures it."""
-        others = self.columns([other for other in self.jacobians if other != key])
-        scale = np.maximum(np.linalg.norm(others, axis=0), 1e-12)
-        basis, sizes, _ = np.linalg.svd(others / scale, full_matrices=False)
-        basis, J = basis[:, sizes**2 > RANK_TOLERANCE], self.jacobians[key]
-        about = {**self.about, key: 0 * self.about[key]}
-        at_zero = replace(self, about=about, residuals=self.residuals - J @ self.about[key])
-        return at_zero.transformed(basis.T)
 
     def renamed(self, names: Mapping[Key, Key]) -> "LinearFactor":
         about, jacobians = (

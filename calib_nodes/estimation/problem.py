@@ -47,10 +47,8 @@ class Problem:
         max_iterations: int = 40,
         least_iterations: int = 0,
     ) -> "Solution":
-        linearizers = [_linearizer(factor) for factor in self.factors]
-
         def linearize(values: Values) -> list[Linearization]:
-            return [each(values) for each in linearizers]
+            return [factor.linearize(values) for factor in self.factors]
 
         linear = linearize(start)
         values, layout = self._laid_out(start, linear)
@@ -158,23 +156,6 @@ class Solution:
             reduced.hessian[np.ix_(kept, kept)] - gain @ across.T,
             reduced.gradient[kept] - gain @ reduced.gradient[gone],
         )
-
-
-def _linearizer(factor: Factor) -> Callable[[Values], Linearization]:
-    """As in iSAM2 (Kaess et al. 2012), a factor may keep its Jacobians over short steps."""
-    latest: LinearFactor | None = None
-
-    def linearize(values: Values) -> Linearization:
-        nonlocal latest
-        if latest is not None:
-            linear = latest.linearize(values)
-            if np.mean((linear.residuals - latest.residuals) ** 2) < factor.linear_within**2:
-                return linear
-        linear = factor.linearize(values)
-        latest = LinearFactor(values, *linear)
-        return linear
-
-    return linearize if factor.linear_within else factor.linearize
 
 
 def _descend(

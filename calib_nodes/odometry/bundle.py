@@ -68,12 +68,6 @@ class Window:
         self._landmarks = np.hstack([self._landmarks, np.repeat(prior, len(ids), axis=1)])
         self._nearness_now = np.append(self._nearness_now, np.full(len(ids), self._typical))
 
-    def predict(self, ids: Array, step: Step) -> Array:
-        """Where these landmarks would be seen after one more step."""
-        columns = np.searchsorted(self._ids, ids)
-        moved = self._rays[-1].T[columns] - self._nearness_now[columns, None] * step.travel
-        return moved @ step.R_after_before.T
-
     def add_step(self, step: Step, ids: Array, rays: Array, max_iterations: int) -> Array:
         """Adjust the window with one more frame. Returns which of its rays fit."""
         columns = np.searchsorted(self._ids, ids)

@@ -142,28 +142,3 @@ def test_a_further_error_adds_its_variance():
 def test_information_that_noise_explains_is_taken_out():
     projector = observable_projector(np.diag([100.0, 100.0]), np.diag([1.0, 50.0]), np.ones(2))
     assert np.allclose(projector, np.diag([1, 0]))
-
-
-def test_a_factor_that_is_silent_on_a_variable_still_ties_the_others_to_it():
-    a, b, random = Key("a"), Key("b"), np.random.default_rng(0)
-    J = {a: 100 * random.normal(size=(6, 1)), b: 100 * random.normal(size=(6, 1))}
-    factor = LinearFactor({a: np.ones(1), b: np.full(1, 5.0)}, np.zeros(6), J)
-    solution = Problem([factor.silent_on(b)], {a: Prior(np.inf), b: Prior(2.0)}).solve({})
-    slope = (J[a].T @ J[b] / (J[a].T @ J[a])).item()
-    assert solution.values[b] == pytest.approx(0, abs=1e-2)
-    assert solution.values[a] == pytest.approx(1 + 5 * slope, abs=1e-2)
-    assert solution.sigmas(b) == pytest.approx(2.0, rel=1e-3)
-
-
-def test_a_factor_that_keeps_its_jacobians_ends_at_the_same_place_with_fewer():
-    counts = {}
-
-    class Counted(Rosenbrock):
-        def linearize(self, values):
-            counts[self.linear_within] = counts.get(self.linear_within, 0) + 1
-            return super().linearize(values)
-
-    for Counted.linear_within in (0.0, 0.2):
-        solution = Problem([Counted()]).solve({X: np.array([0.9, 0.9])}, least_iterations=10)
-        assert solution.values[X] == pytest.approx([1, 1], abs=1e-4)
-    assert counts[0.2] < counts[0.0] / 2
