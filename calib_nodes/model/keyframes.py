@@ -80,7 +80,7 @@ def shared_rays(before: Keyframe, after: Keyframe) -> tuple[Array, Array]:
 def carried_along(keyframes: Sequence[Keyframe], turns_rad: Array) -> set[int]:
     """The corners that stay put while the body turns: on the robot, or on someone who follows."""
     found: set[int] = set()
-    for number in np.flatnonzero(turns_rad > STEP_RAD / 2):
+    for number in np.flatnonzero(turns_rad > STEP_RAD / 2).tolist():
         ids, rays = shared_rays(*keyframes[number : number + 2])
         found.update(ids[lengths(rays[1] - rays[0]) < turns_rad[number] / 2].tolist())
     return found

@@ -45,7 +45,7 @@ def turning_start(
         if track := covering(tracks, at_ns := stamps_ns + round(offset_s * 1e9)):
             before, after = track.at(at_ns)[:, :3, :3]
             if (angle := lengths(turn := rotation_vector(before.T @ after))) > STEP_RAD / 2:
-                turns.append((_turn_of_about(rays, angle), turn))
+                turns.append((_turn_of_about(rays, float(angle)), turn))
     if len(turns) < MIN_TURNS:
         return None
     seen, body = np.swapaxes(turns, 0, 1)
