@@ -1,6 +1,6 @@
 """Brings a camera near enough for its patches to be warped and the map's creases to be matched.
 
-The trajectory is held meanwhile, and the corners are as optical flow left them.
+The corners are still as optical flow left them.
 """
 
 from collections.abc import Sequence
@@ -51,6 +51,7 @@ def search(
     # On a straight road, nothing but the map shows the roll either.
     rig.hold(camera, axes, SEARCHED_M / 10, angle if len(axes) > 1 else None)
     approach(rig, camera, segments, on_planes=False)
+    _bend_path_and_lens(rig, camera, segments)
     if np.median([each.cameras[camera].noise_px for each in segments]) > MAX_FLOW_NOISE_PX:
         return CameraStart(fits=False)
     covariance = start.covariance[3:TIME, 3:TIME]
@@ -64,6 +65,14 @@ def search(
     rig.hold(camera, axes, SEARCHED_M)
     doubts_m = np.reshape(searched, (-1, 3)).T * [shift.doubt_m for shift in shifts]
     return CameraStart(doubts_m, shifts[0].handedness if shifts else None)
+
+
+def _bend_path_and_lens(rig: RigVariables, camera: str, segments: Sequence[Segment]) -> None:
+    """A sparse lidar shows its own pitch and height poorly, and the searches need true depths."""
+    for _ in range(MAX_STEPS // 4):
+        mapped(lambda each: each.triangulate(camera, rig.values, on_planes=False), segments)
+        if step(rig, segments, [camera]).sigmas < 2 * REMATCH_SIGMAS:
+            break
 
 
 def _shift(
@@ -80,12 +89,10 @@ def approach(rig: RigVariables, camera: str, segments: Sequence[Segment], on_pla
     for segment in segments:
         T = rig.values[POSE.of(camera)]
         segment.cameras[camera].open_axes = open_axes.open_offsets([segment.spline], T)
-    # With no turn and no map, the angles trade with the lens. A long step then means nothing.
-    is_weak = not on_planes and all(len(each.cameras[camera].open_axes) > 1 for each in segments)
     for _ in range(MAX_STEPS * bool(segments)):
         mapped(lambda each: each.triangulate(camera, rig.values, on_planes), segments)
         before = rig.values[POSE.of(camera)]
         sigmas = step(rig, segments, [camera], with_path=False).sigmas
         degrees, metres = error_deg_m(rig.values[POSE.of(camera)], before)
-        if sigmas < REMATCH_SIGMAS and (is_weak or (degrees < NEAR_DEG and metres < SEARCHED_M)):
+        if sigmas < REMATCH_SIGMAS and degrees < NEAR_DEG and metres < SEARCHED_M:
             break

@@ -14,6 +14,7 @@ from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Key, local
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
+from calib_nodes.rig.ripples import RIPPLES
 from calib_nodes.threads import mapped
 
 # Matches are made again after a step of this many σ, and the steps end with one of the second.
@@ -29,15 +30,19 @@ class Step(NamedTuple):
 def step(
     rig: RigVariables, segments: Sequence[Segment], sensors: Collection[str], with_path: bool = True
 ) -> Step:
-    """Of these sensors' variables. Without the path, the trajectory and the planes stay."""
+    """Of these sensors' variables. Without the path, the planes and the lenses stay too.
+
+    A free lens would soak up the errors of a path that is held, and of a lever arm that is far off.
+    """
     values = rig.values
-    free = {key: values[key] for key in rig.priors if key.sensor in sensors}
+    stay = [key for key in rig.priors if not with_path and key.kind in (LENS.kind, RIPPLES.kind)]
+    free = {key: values[key] for key in rig.priors if key.sensor in sensors and key not in stay}
     reductions = mapped(lambda each: each.reduce(values, free, with_path), segments)
     others = [*rig.earlier, *rig.known, *rig.held.values()]
     start = {key: values[key] for factor in others for key in factor.about} | free
     problem = Problem([*(each.factor for each in reductions), *others], rig.priors)
     solution = problem.solve(start, least_iterations=1)
-    values.update(solution.values)
+    values.update({key: value for key, value in solution.values.items() if key not in stay})
     for segment, reduction in zip(segments, reductions, strict=True):
         segment.move(reduction, values)
     moves = [local(key, values[key], free[key]) / solution.sigmas(key) for key in reported(free)]

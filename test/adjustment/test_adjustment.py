@@ -10,7 +10,7 @@ from calib_nodes.adjustment.segment import Segment
 from calib_nodes.diagnostic import has
 from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.scene.drive import NO_TRACKS, UNSETTLED, DriveStage
+from calib_nodes.methods.scene.drive import DRIVE_UNUSED, NO_TRACKS, UNSETTLED, DriveStage
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.rig.belief import Belief
@@ -143,4 +143,5 @@ def test_a_camera_that_gave_no_image_is_named_and_the_lidar_is_still_adjusted():
             stage.add(frame)
     adjusted = adjust(stage, 4.0)
     assert len(adjusted.paths) == 2 and POSE.of("camera") not in adjusted.factor.jacobians
-    assert stage.result("camera", adjusted).advice == (NO_TRACKS,)
+    result = stage.result("camera", adjusted)
+    assert result.advice == (NO_TRACKS,) and has(result.warnings, DRIVE_UNUSED)

@@ -46,6 +46,7 @@ NO_FIT = Diagnostic(
     "The natural scene does not fit any one transform: check the intrinsics, "
     "and drive where little else moves.",
 )
+DRIVE_UNUSED = Diagnostic("drive_unused", "The drive's images were left out, as {}.")
 UNSETTLED = Diagnostic(
     "scene_unsettled", "The adjustment of the drive did not settle, so its σ is less sure."
 )
@@ -116,15 +117,15 @@ class DriveStage:
         """Its factor is the camera's marginal of the adjusted one."""
         if adjusted is None or camera not in adjusted.starts:
             has_tracks = len(self.store.frames().keyframes.get(camera, ())) > MIN_SEGMENTS
-            return StageResult(STAGE, advice=(NO_PLANES if has_tracks else NO_TRACKS,))
+            return _unused(NO_PLANES if has_tracks else NO_TRACKS)
         search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
         if not search.has_tracks or (search.fits and not len(errors_px)):
-            return StageResult(STAGE, advice=(NO_TRACKS,))
+            return _unused(NO_TRACKS)
         if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:
             return StageResult(STAGE, advice=(MIRRORED,))
         if not search.fits or (noise_px := 1.48 * np.median(np.abs(errors_px))) > MAX_NOISE_PX:
-            return StageResult(STAGE, advice=(NO_FIT,))
+            return _unused(NO_FIT)
         near = errors_px[(np.abs(errors_px) < 8 * noise_px).all(axis=1)]
         plot = Plot(
             "Natural scene residuals",
@@ -169,3 +170,13 @@ class DriveStage:
                     View(f"drive {len(views) + 1}", Scan(at_ns, "", np.vstack(clouds)), image)
                 )
         return tuple(views[-SHOWN_VIEWS - 1 :])
+
+
+def _unused(cause: Diagnostic) -> StageResult:
+    """Advice is only shown where an axis is missing. The warning stays if the stops do it all."""
+    why = {
+        NO_TRACKS: "too few corners could be followed",
+        NO_PLANES: "the lidar saw no flat surface",
+        NO_FIT: "they fit no one transform",
+    }[cause]
+    return StageResult(STAGE, advice=(cause,), warnings=(DRIVE_UNUSED.filled(why),))
