@@ -38,6 +38,11 @@ def tuned_on() -> Iterator[Figure]:
     return _figures([datasets.world(*run) for run in runs])
 
 
+def more_shelves() -> Iterator[Figure]:
+    runs = (("bookstore", "vlp16", 913), ("bookstore", "ouster", 914))
+    return _figures([datasets.world(*run) for run in runs])
+
+
 def all_flaws() -> Iterator[Figure]:
     runs = (("warehouse", "vlp16", 921), ("bookstore", "mid360", 922))
     return _figures([datasets.world(*run, "--flaws", "all") for run in runs])
@@ -94,4 +99,4 @@ def _errors(run: Run, truth: dict[str, Any]) -> list[float]:
 
 
 SIMULATED = ()
-ONCE = (twelve, with_no_target, tuned_on, all_flaws)
+ONCE = (twelve, with_no_target, more_shelves, tuned_on, all_flaws)
