@@ -116,12 +116,10 @@ class Face:
         bulge_m = BULGE_TO_SIDE * sides_m.min() * (self.size_m < CARTON_M)
         warps = warp_shapes(flat, WARP_SIGMA_M + WARP_TO_SIDE * self.size_m)
         shapes = np.column_stack([np.prod(1 - flat**2, axis=1) * bulge_m, warps])
-        return fit_faces(
-            self.beams.evenly_dark(np.zeros(len(self.beams), int)),
-            np.zeros(len(flat), int),
-            self.plane[None],
-            shapes,
-        ).no_surer_than_flat()
+        one = np.zeros(len(flat), int)
+        # A carton has no skirting board, and its print is flat.
+        beams = self.beams if self.size_m < CARTON_M else self.beams.evenly_dark(one)
+        return fit_faces(beams, one, self.plane[None], shapes).no_surer_than_flat()
 
     @cached_property
     def _rectangle(self) -> tuple[Array, Array]:
