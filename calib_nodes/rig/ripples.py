@@ -12,7 +12,8 @@ from calib_nodes.rig.camera_model import GIVES_WAY, LENS_NOISE, LENS_SIGMAS
 
 # For the shift to the right, and then for that down: a thin-prism term, and the heights of
 # Gaussian bumps on a grid over the image. Each is a share of the distance to the image's corner.
-RIPPLES, BUMPS = Key("ripples", "camera"), 24
+# The grid must be finer than a moulded lens's ripples. What it misses would bend the lens instead.
+RIPPLES, BUMPS = Key("ripples", "camera"), 108
 # A tilted element gives thin-prism and tangential terms alike (Weng et al., 1992), so beside these
 # the lens has a prior in which the two share one size.
 DECENTERING_NOISE = Noise("decentering", 0.3)
@@ -30,7 +31,7 @@ RIPPLE_PRIOR = Prior(
 def ripple_terms_px(lens: Intrinsics, pixels: Array) -> Array:
     """(n, 1 + BUMPS): how far a unit of each term shifts these pixels."""
     size = np.array([lens.width, lens.height])
-    rows = min((2, 3, 4, 6, 8), key=lambda count: abs(np.log(size[0] / size[1] * count**2 / BUMPS)))
+    rows = min((4, 6, 9, 12, 18), key=lambda count: abs(np.log(size[0] / size[1] * count**2 / BUMPS)))
     across, down = (
         np.exp(-((place[:, None] * (count - 1) - np.arange(count)) ** 2))
         for place, count in zip((pixels / size).T, (BUMPS // rows, rows), strict=True)
