@@ -46,10 +46,12 @@ def fit_corner(beams: Beams, planes: Array, convex: bool, tolerance_m: float) ->
         return None
     sides_m, order = np.where(others, reach, 0.0).max(0), np.argsort(face, kind="stable")
     shapes = [_shapes(along[face == k][:, o], sides_m[o], convex) for k, o in enumerate(others)]
-    beams = beams.select(kept).select(order)
-    # A box has no skirting board, and its print is flat.
-    beams = beams if convex else beams.evenly_dark(face[order])
-    faces = fit_faces(beams, face[order], planes, block_diag(*shapes))
+    faces = fit_faces(
+        beams.select(kept).select(order).evenly_dark(face[order]),
+        face[order],
+        planes,
+        block_diag(*shapes),
+    )
     corner = Corner(faces, convex, lengths_m)
     return corner if corner.edge_sigmas_rad.max() < MAX_TILT_SIGMA_RAD else None
 
