@@ -31,7 +31,9 @@ RIPPLE_PRIOR = Prior(
 def ripple_terms_px(lens: Intrinsics, pixels: Array) -> Array:
     """(n, 1 + BUMPS): how far a unit of each term shifts these pixels."""
     size = np.array([lens.width, lens.height])
-    rows = min((4, 6, 9, 12, 18), key=lambda count: abs(np.log(size[0] / size[1] * count**2 / BUMPS)))
+    rows = min(
+        (4, 6, 9, 12, 18), key=lambda count: abs(np.log(size[0] / size[1] * count**2 / BUMPS))
+    )
     across, down = (
         np.exp(-((place[:, None] * (count - 1) - np.arange(count)) ** 2))
         for place, count in zip((pixels / size).T, (BUMPS // rows, rows), strict=True)
