@@ -29,7 +29,7 @@ SEARCHED_M = 0.02
 class CameraStart:
     # (3, searched axes): how far along each the truth may still lie.
     doubts_m: Array = field(default_factory=lambda: np.zeros((3, 0)))
-    # As `Shift` has it. None if there was nothing to search.
+    # By how many σ the scene fits better than its mirror image. None if nothing was searched.
     handedness: float | None = None
     has_tracks: bool = True
     # Whether its tracks fit a rigid mounting.
@@ -39,7 +39,7 @@ class CameraStart:
 def search(
     rig: RigVariables, camera: str, segments: Sequence[Segment], start: Estimate
 ) -> CameraStart:
-    """Of what the motion leaves open. The adjustment then holds the camera loosely there."""
+    """Searches the axes that the motion leaves open, and holds the camera near the best place."""
     if not segments:
         return CameraStart(has_tracks=False, fits=False)
     values, key = rig.values, POSE.of(camera)

@@ -17,7 +17,7 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
 from calib_nodes.rig.ripples import RIPPLES
 from calib_nodes.threads import mapped
 
-# Matches are made again after a step of this many σ, and the steps end with one of the second.
+# In σ. After a step above the first, matches are made again. A step below the second is the last.
 REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 1.0
 
 
@@ -30,7 +30,7 @@ class Step(NamedTuple):
 def step(
     rig: RigVariables, segments: Sequence[Segment], sensors: Collection[str], with_path: bool = True
 ) -> Step:
-    """Of these sensors' variables. Without the path, the planes and the lenses stay too.
+    """Moves these sensors' variables. If the path is held, so are the planes and the lenses.
 
     A free lens would soak up the errors of a path that is held, and of a lever arm that is far off.
     """
