@@ -13,7 +13,17 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = Path(calib_nodes.__file__).parent
 LAYERS = [
     *("text", "geometry", "sensors", "recordings", "estimation", "rig", "odometry"),
-    *("features", "model", "factors", "adjustment", "methods", "solver", "results", "pipeline"),
+    *(
+        "features",
+        "model",
+        "factors",
+        "validation",
+        "adjustment",
+        "methods",
+        "solver",
+        "results",
+        "pipeline",
+    ),
     *("page", "simulation", "nodes", "cli"),
 ]
 ROS = ("rclpy", "message_filters", "sensor_msgs", "std_msgs", "tf2_msgs", "lidar_camera_calib")

@@ -1,15 +1,18 @@
 """One adjustment of a drive, for all its sensors. docs/formulation.md has the equations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib_nodes.adjustment.apart import fits_one_answer, fitted_apart
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Values, local
 from calib_nodes.geometry.poses import error_deg_m
@@ -18,6 +21,8 @@ from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE, RANGE
 from calib_nodes.threads import mapped
+from calib_nodes.validation.changes import Tested, compare_segments
+from calib_nodes.validation.timing import drift_warnings, of_one_instant
 
 MAX_STEPS = 8
 # A segment's matches are made again once the answer is this far from where they were made.
@@ -34,6 +39,10 @@ class Adjusted:
     # For each camera, one for each segment that it saw.
     fits: Mapping[str, Sequence[CameraFit]]
     paths: Sequence[Trajectory]
+    # By sensor: how its segments differ. And the lidars whose point times are false.
+    tests: Mapping[str, Tested]
+    of_one_instant: Sequence[str]
+    drifts: Sequence[Diagnostic]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,8 @@ class _Finished:
     factor: LinearFactor
     fits: Mapping[str, CameraFit]
     path: Trajectory
+    # What it is compared by: that factor, or one about its own answer. None if it has no one.
+    compared: LinearFactor | None
 
 
 class Adjustment:
@@ -85,15 +96,16 @@ class Adjustment:
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
             self._finished |= {span: self._finish(each) for span, each in segments.items()}
+            tests = self._compare(segments, last)
             if is_fresh or not any(map(self._is_due, self._finished)):
                 break
         is_sure = all(each.fits and not each.doubts_m.any() for each in self._starts.values())
         self._settled = set(starts) if is_sure else None
-        return self._summary(last)
+        return self._summary(last, tests, (tracks[0].stamps_ns[0] + tracks[-1].stamps_ns[-1]) // 2)
 
     def _begin(self, frames: Frames, spans: Sequence[Span], starts: Mapping[str, Estimate]) -> None:
         self._rig, self._finished, self._starts = RigVariables(self.body), {}, {}
-        self._epoch_ns = _middle_ns(spans)
+        self._epoch_ns = (spans[0].start_ns + spans[-1].end_ns) // 2
         self._rig.add_lidar(self.body, frames.scans[self.body])
         for sensor, start in starts.items():
             self._rig.add_mount(sensor, start, self._is_check)
@@ -165,17 +177,40 @@ class Adjustment:
 
     def _finish(self, segment: Segment) -> _Finished:
         fits = {name: segment.camera_fit(name, self._rig.values) for name in segment.cameras}
-        return _Finished(segment.factor, fits, segment.spline.sampled())
+        return _Finished(segment.factor, fits, segment.spline.sampled(), segment.factor)
 
-    def _summary(self, last: Step) -> Adjusted:
-        """No surer than the segments agree, nor than the search was of each start."""
-        finished = [self._finished[span] for span in sorted(self._finished)]
+    def _compare(self, segments: Mapping[Span, Segment], last: Step) -> dict[str, Tested]:
+        """Each sensor's segments against each other. If they seem to differ, once more apart."""
+        rig, spans = self._rig, sorted(self._finished)
+        sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
+
+        def tested(blocks: Mapping[Span, LinearFactor], solution: Solution) -> dict[str, Tested]:
+            return {sensor: compare_segments(sensor, blocks, solution) for sensor in sensors}
+
+        tests = tested({span: self._finished[span].factor for span in spans}, last.solution)
+        if not any(test.is_suspect for test in tests.values()):
+            return tests
+        factors = mapped(lambda each: fitted_apart(each, rig, sensors), list(segments.values()))
+        fits = fits_one_answer(list(segments.values()))
+        for span, factor, is_one in zip(segments, factors, fits, strict=True):
+            self._finished[span] = replace(
+                self._finished[span], compared=factor if is_one else None
+            )
+        blocks = {span: own for span in spans if (own := self._finished[span].compared)}
+        problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
+        return tested(blocks, problem.solve(last.solution.values))
+
+    def _summary(self, last: Step, tests: Mapping[str, Tested], middle_ns: int) -> Adjusted:
+        """No surer than the segments agree, nor than the search was of each start.
+
+        The clocks are reported for `middle_ns`.
+        """
         kept, solution = self._rig.shared_with_stages, last.solution
-        # The clocks are reported for the middle of the drive so far.
-        later_s = (_middle_ns(sorted(self._finished)) - self._epoch_ns) / 1e9
+        finished = [self._finished[span] for span in sorted(self._finished)]
+        later_s = (middle_ns - self._epoch_ns) / 1e9
         blocks = [*(clocks_later(each.factor, later_s) for each in finished), *self._rig.known]
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
-        factor = jackknife(blocks, solution.priors, mounts, kept)[0]
+        factor, growth = jackknife(blocks, solution.priors, mounts, kept)
         for camera, start in self._starts.items():
             if start.fits:
                 factor = factor.with_error(
@@ -192,9 +227,14 @@ class Adjustment:
             ]
             factor = factor.with_error(factor.columns(keys) @ np.transpose(gaps) / len(gaps) ** 0.5)
         fits = {name: [f.fits[name] for f in finished if name in f.fits] for name in self._starts}
-        paths = [each.path for each in finished]
-        return Adjusted(factor, solution.values, converged, dict(self._starts), fits, paths)
-
-
-def _middle_ns(spans: Sequence[Span]) -> int:
-    return (spans[0].start_ns + spans[-1].end_ns) // 2
+        return Adjusted(
+            factor,
+            solution.values,
+            converged,
+            dict(self._starts),
+            fits,
+            [each.path for each in finished],
+            tests,
+            of_one_instant([*(each.factor for each in finished), *self._rig.known], solution),
+            drift_warnings(solution, growth) if converged else (),
+        )

@@ -16,6 +16,7 @@ from calib_nodes.model.creases import SPACING_CELLS, Creases
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.landmarks import Landmarks, Rows, Sightings
 from calib_nodes.model.planes import Planes
+from calib_nodes.validation.witness import REACH_RAD, Misses
 
 # An edge is sought this far to each side, and its gradient spreads this far.
 REACH_PX, SPREAD_PX, STEP_PX = 5.0, 2.0, 0.5
@@ -39,9 +40,16 @@ class CreaseViews(Rows):
 
     @classmethod
     def of(
-        cls, creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
+        cls,
+        creases: Creases,
+        keyframes: Sequence[Keyframe],
+        path: CameraPath,
+        planes: Planes,
+        held_out: bool = False,
     ) -> "CreaseViews":
-        whole = np.array([k for k, each in enumerate(keyframes) if each.gray is not None], int)
+        whole = np.flatnonzero(
+            [k.gray is not None and k.is_held_out == held_out for k in keyframes]
+        )
         crease, keyframe = np.tile(np.arange(len(creases)), len(whole)), whole.repeat(len(creases))
         pixels, inside = path.lens.project_visible(path.in_camera(creases.points[crease], keyframe))
         crease, keyframe, pixels = crease[inside], keyframe[inside], pixels[inside]
@@ -94,11 +102,8 @@ def crease_landmarks(
 ) -> LandmarkSet:
     """Each point is a landmark on two planes, whose sightings tell its place across the edge."""
     views = CreaseViews.of(creases, keyframes, path, planes)
-    views = views.select(views.in_images(path)[2])
-    pixels, along, _ = views.in_images(path)
-    offsets_px = np.arange(-REACH_PX - SPREAD_PX, REACH_PX + SPREAD_PX + STEP_PX / 2, STEP_PX)
-    shifts_px, sigmas_px = _peaks(views.gradients(keyframes, pixels, along, offsets_px), offsets_px)
-    across, found = unit(along[:, ::-1] * [-1, 1]), np.isfinite(sigmas_px)
+    views, pixels, across, shifts_px, sigmas_px = _edges_beside(views, keyframes, path, REACH_PX)
+    found = np.isfinite(sigmas_px)
     # A true edge shows in most of its views. One that shows in few is something else.
     found &= means(views.creases, found.astype(float))[views.creases] > 0.4
     whiteners = np.stack([across / sigmas_px[:, None], 0 * across], axis=1)
@@ -114,6 +119,33 @@ def crease_landmarks(
     return LandmarkSet(landmarks, sightings.in_order(), contacts)
 
 
+def held_out_misses(
+    creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
+) -> Misses:
+    # A convex crease is often rounded, as a car's is, and its image then lies to one side.
+    creases = creases.select(~creases.is_convex)
+    views, focal_px = CreaseViews.of(creases, keyframes, path, planes, True), path.lens.focal_px
+    reach_px = max(round(REACH_RAD * focal_px), REACH_PX)
+    views, _, across, shifts_px, sigmas_px = _edges_beside(views, keyframes, path, reach_px)
+    # Always down or to the right, so that misses of one sign lie on one side.
+    is_level = np.abs(across[:, 1]) > np.abs(across[:, 0])
+    misses_rad = shifts_px * np.sign(np.where(is_level, across[:, 1], across[:, 0])) / focal_px
+    stamps_ns = np.array([each.stamp_ns for each in keyframes])[views.keyframes]
+    lines = creases.planes[views.creases] @ [len(planes), 1]
+    return Misses(stamps_ns, lines, misses_rad, is_level).select(np.isfinite(sigmas_px))
+
+
+def _edges_beside(
+    views: CreaseViews, keyframes: Sequence[Keyframe], path: CameraPath, reach_px: float
+) -> tuple[CreaseViews, Array, Array, Array, Array]:
+    """The views with room, their pixels, the way across each, and its edge's offset and σ."""
+    views = views.select(views.in_images(path)[2])
+    pixels, along, _ = views.in_images(path)
+    offsets_px = np.arange(-reach_px - SPREAD_PX, reach_px + SPREAD_PX + STEP_PX / 2, STEP_PX)
+    peaks = _peaks(views.gradients(keyframes, pixels, along, offsets_px), offsets_px)
+    return views, pixels, unit(along[:, ::-1] * [-1, 1]), *peaks
+
+
 def _peaks(halves: Array, offsets_px: Array) -> tuple[Array, Array]:
     """Each profile's edge, and its σ. It is infinite unless one edge stands out in both halves."""
     gradients, each = halves.mean(axis=1), np.arange(len(halves))
@@ -127,6 +159,6 @@ def _peaks(halves: Array, offsets_px: Array) -> tuple[Array, Array]:
     mass *= apart_px <= SPREAD_PX
     shifts_px = mass @ offsets_px / (mass.sum(axis=1) + 1e-9)
     is_clear = (peaks > ABOVE_NOISE * noise) & (peaks > ABOVE_RIVAL * rivals)
-    is_clear &= np.abs(offsets_px[best]) <= REACH_PX
+    is_clear &= np.abs(offsets_px[best]) <= offsets_px[-1] - SPREAD_PX
     sigmas_px = np.hypot(LEAST_NOISE_PX, SPREAD_PX * noise / (peaks + 1e-9))
     return shifts_px, np.where(is_clear, sigmas_px, np.inf)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib_nodes.adjustment.corners import MIN_SIGHTINGS, settled
-from calib_nodes.adjustment.creases import crease_landmarks
+from calib_nodes.adjustment.creases import crease_landmarks, held_out_misses
 from calib_nodes.adjustment.segment_camera import CORNERS, CREASES, SegmentCamera
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
@@ -29,6 +29,7 @@ from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
 from calib_nodes.model.store import Span
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.validation.witness import Misses
 
 # Of the returns that the map is made of, this share are residuals.
 RETURNS_SHARE = 0.22
@@ -43,6 +44,7 @@ class CameraFit(NamedTuple):
     # How many corners lie on a plane, and how many points of creases were matched.
     on_planes: int
     creases: int
+    held_out: Misses
 
 
 class Segment:
@@ -165,7 +167,9 @@ class Segment:
         camera = self.cameras[name]
         corners, path = camera.sets[CORNERS], camera.path(self.spline, values)
         errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
-        return CameraFit(errors_px, len(corners.contacts), len(camera.sets[CREASES].landmarks))
+        misses = held_out_misses(self.creases.on(self.planes), camera.keyframes, path, self.planes)
+        counts = len(corners.contacts), len(camera.sets[CREASES].landmarks)
+        return CameraFit(errors_px, *counts, misses)
 
 
 def _balanced(planes: Array, count: int) -> Array:

@@ -24,6 +24,7 @@ from calib_nodes.rig.keys import (
     READOUT,
     RIG_KEYS,
     RING_KEYS,
+    SWEEP,
 )
 from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
 from calib_nodes.rig.ripples import BUMPS, LENS_PRIOR, RIPPLE_PRIOR, RIPPLES
@@ -87,6 +88,8 @@ class RigVariables:
         rings = max(int(np.max(scan.ring)) for scan in self.with_rings(scans)) + 1  # type: ignore[arg-type]
         # The rings' own errors of elevation hold any smooth one too.
         self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
+        # It is held at zero. Its column in each factor is there to test the point times.
+        self._add(lidar, SWEEP, np.zeros(1), Prior(0.0))
         for key, prior in LIDAR_PRIORS.items():
             size = rings if key in RING_KEYS else np.size(prior.sigma)
             self._add(lidar, key, np.zeros(size), prior)

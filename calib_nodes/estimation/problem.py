@@ -115,6 +115,10 @@ class Solution:
     def sigmas(self, key: Key) -> Array:
         return np.sqrt(self._posterior.variances(key))
 
+    def step(self, key: Key) -> Array:
+        """What one more Gauss-Newton step would add."""
+        return self._posterior.steps[key].ravel()
+
     def residuals(self, factor: Factor) -> Array:
         return self._states[factor][0].residuals
 

@@ -14,7 +14,7 @@ from calib_nodes.geometry.poses import cross, dots, lengths
 from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.model.returns import Returns
 from calib_nodes.model.spline import Spline
-from calib_nodes.rig.keys import CLOCK, ELEVATION, POSE
+from calib_nodes.rig.keys import CLOCK, ELEVATION, POSE, SWEEP
 
 # How far a beam may point from where the trajectory has it.
 AIM_RAD = np.radians(0.04)
@@ -49,11 +49,13 @@ class ReturnsOnPlanes:
         weights = self._weights(distances_m, ways, normals)[:, None]
         by_pose = np.hstack([cross(points - poses.positions, normals), normals]) * weights
         by_mount = -np.hstack([cross(met.points - T[:3, 3], own_normals), own_normals]) * weights
+        by_time = dots(by_pose, poses.velocities)[:, None]
         jacobians = {
             **poses.jacobians(by_pose[:, None]),
             PLANES: planes.jacobian(points, self.planes, weights[:, 0]),
             POSE.of(lidar): by_mount,
-            CLOCK.of(lidar): dots(by_pose, poses.velocities)[:, None],
+            CLOCK.of(lidar): by_time,
+            SWEEP.of(lidar): by_time * self.returns.phases_s[:, None],
             **{key: J * weights for key, J in by_errors.items()},
         }
         return Linearization(distances_m * weights[:, 0], jacobians)

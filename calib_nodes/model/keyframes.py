@@ -18,6 +18,8 @@ from calib_nodes.sensors.stamps import jitter_s
 STEP_RAD, LEAST_STEP_RAD, STEP_S = np.radians(4.5), np.radians(0.3), 0.25
 # Edges are sought in a keyframe this often.
 WHOLE_EVERY_S = 0.45
+# One of the others is kept whole this often, to test the answer on edges that it did not use.
+HELD_OUT_EVERY_S = 1.5
 JITTER_IMAGES = 90
 
 
@@ -34,13 +36,14 @@ class Keyframe:
     gray: Array | None
     # For the report.
     image: Image | None
+    is_held_out: bool = False
 
 
 class KeyframeChooser:
     def __init__(self) -> None:
         self._stamps_ns: deque[int] = deque(maxlen=JITTER_IMAGES)
         self._last: Keyframe | None = None
-        self._whole_ns = 0
+        self._whole_ns = self._held_out_ns = 0
 
     def add(self, seen: Tracked) -> Keyframe | None:
         stamp_ns = seen.image.stamp_ns
@@ -49,6 +52,8 @@ class KeyframeChooser:
             return None
         is_whole = abs(stamp_ns - self._whole_ns) > WHOLE_EVERY_S * 1e9
         self._whole_ns = stamp_ns if is_whole else self._whole_ns
+        is_held_out = not is_whole and abs(stamp_ns - self._held_out_ns) > HELD_OUT_EVERY_S * 1e9
+        self._held_out_ns = stamp_ns if is_held_out else self._held_out_ns
         self._last = Keyframe(
             stamp_ns,
             jitter_s(np.array(self._stamps_ns)),
@@ -56,7 +61,9 @@ class KeyframeChooser:
             seen.ids,
             seen.pixels,
             Patches.cut(seen.gray, seen.pixels, LATER_REACH_PX),
-            *((seen.gray, seen.image) if is_whole else (None, None)),
+            seen.gray if is_whole or is_held_out else None,
+            seen.image if is_whole else None,
+            is_held_out,
         )
         return self._last
 

@@ -27,6 +27,8 @@ class Returns:
     beams: Beams
     # On the lidar's clock, in rising order.
     stamps_ns: Array
+    # How long after the middle of its sweep each was taken.
+    phases_s: Array
 
     @classmethod
     def of(cls, scans: Sequence[Scan]) -> "Returns":
@@ -34,14 +36,18 @@ class Returns:
         stamps_ns = np.concatenate(
             [s.stamp_ns + (1e9 * t).astype(np.int64) for s, t in zip(scans, times_s, strict=True)]
         )
-        whole = cls(scans[0].frame, Beams.joined([Beams.of(scan) for scan in scans]), stamps_ns)
+        phases_s = np.concatenate([t - t.mean() for t in times_s])
+        beams = Beams.joined([Beams.of(scan) for scan in scans])
+        whole = cls(scans[0].frame, beams, stamps_ns, phases_s)
         return whole.select(np.argsort(stamps_ns, kind="stable"))
 
     def __len__(self) -> int:
         return len(self.stamps_ns)
 
     def select(self, keep: Array) -> "Returns":
-        return Returns(self.lidar, self.beams.select(keep), self.stamps_ns[keep])
+        return Returns(
+            self.lidar, self.beams.select(keep), self.stamps_ns[keep], self.phases_s[keep]
+        )
 
     def placed(self, spline: Spline, values: Values, corrected: bool = False) -> Placed:
         """`corrected`: with those of the lidar's errors taken off that need no surface."""

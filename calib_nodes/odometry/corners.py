@@ -50,5 +50,9 @@ def _eigenvalues(gray: Array) -> tuple[Array, Array]:
 
 def evenly(pixels: Array, taken_px: Array, shape: tuple[int, ...]) -> Array:
     """The order in which to take these, so that the image's emptiest parts are filled first."""
-    cells = (np.vstack([taken_px, pixels]) * GRID // shape[::-1]).astype(int) @ [1, GRID[0]]
+    cells = grid_cells(np.vstack([taken_px, pixels]), shape)
     return np.argsort(ranks(cells)[len(taken_px) :], kind="stable")
+
+
+def grid_cells(pixels: Array, shape: tuple[int, ...]) -> Array:
+    return (pixels * GRID // shape[::-1]).astype(int) @ [1, GRID[0]]

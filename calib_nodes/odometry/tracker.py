@@ -1,7 +1,7 @@
 """Follows image corners from frame to frame by optical flow, for the odometry and the map alike."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -11,6 +11,7 @@ from calib_nodes.geometry.camera import ROUGH, Intrinsics
 from calib_nodes.geometry.poses import kabsch, lengths, rotation_matrix, rotation_vector
 from calib_nodes.odometry.corners import BORDER_PX, WINDOW_SIZE, new_corners
 from calib_nodes.odometry.patches import Patches
+from calib_nodes.odometry.stuck import StuckCorners
 from calib_nodes.sensors.decoding import DecoderAhead
 from calib_nodes.sensors.frames import Image, Scan, shrink_for
 
@@ -46,7 +47,9 @@ class ImageTracker:
     def __init__(self, count: int, width_px: int, max_gap_s: float) -> None:
         self._count, self._width_px, self._max_gap_s = count, width_px, max_gap_s
         self._decoder = DecoderAhead()
+        # With the corners that are stuck, which are still followed so that none is found anew.
         self._last: Tracked | None = None
+        self._stuck = StuckCorners()
         self._lens: tuple[Intrinsics, Intrinsics] | None = None
         self._next_id = self._sought_count = 0
         # The flow of the corners that have been followed, which come first; and the camera's turn.
@@ -76,15 +79,16 @@ class ImageTracker:
         ):
             ids, pixels = self._follow(last, gray, step_s)
         self._flow_px_s = self._flow_px_s[: len(ids)]
-        if len(ids):
-            flow_rad_s = float(np.median(lengths(self._flow_px_s))) / lens.focal_px
-        if len(ids) <= REPLENISH_BELOW * self._sought_count:
-            fresh = new_corners(gray, pixels, self._count)
+        stuck = self._stuck.among(ids, pixels, lens)
+        if not stuck.all():
+            flow_rad_s = float(np.median(lengths(self._flow_px_s[~stuck]))) / lens.focal_px
+        if (~stuck).sum() <= REPLENISH_BELOW * self._sought_count:
+            fresh = new_corners(gray, pixels, self._count + min(stuck.sum(), self._count))
             ids = np.append(ids, self._next_id + np.arange(len(fresh)))
-            pixels, self._sought_count = np.vstack([pixels, fresh]), len(ids)
-            self._next_id += len(fresh)
+            pixels, stuck = np.vstack([pixels, fresh]), np.append(stuck, np.zeros(len(fresh), bool))
+            self._next_id, self._sought_count = self._next_id + len(fresh), (~stuck).sum()
         self._last = Tracked(image, gray, lens, ids, pixels, flow_rad_s)
-        return self._last
+        return replace(self._last, ids=ids[~stuck], pixels=pixels[~stuck])
 
     def _follow(self, last: Tracked, gray: Array, step_s: float) -> tuple[Array, Array]:
         lens, old = last.lens, len(self._flow_px_s)
@@ -108,7 +112,8 @@ class ImageTracker:
         kept &= ((moved >= BORDER_PX) & (moved <= end - BORDER_PX)).all(axis=1)
         ends_px = np.array([last.pixels[kept], moved[kept]])
         self._flow_px_s = (ends_px[1] - ends_px[0]) / step_s
-        if kept.sum() > 2:
-            before, after = lens.unproject(ends_px[:, :: kept.sum() // TURN_SAMPLE + 1], ROUGH)
+        ends_px = ends_px[:, ~self._stuck.holds(last.ids[kept])]
+        if (count := ends_px.shape[1]) > 2:
+            before, after = lens.unproject(ends_px[:, :: count // TURN_SAMPLE + 1], ROUGH)
             self._turn_rad_s = rotation_vector(kabsch(after, before)) / step_s
         return last.ids[kept], moved[kept]

@@ -122,10 +122,13 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         tracks = self.odometries.path(self.body).tracks
         adjusted = self.drive.adjust(self.body, tracks, known, afresh=afresh) if known else None
         for name in known:
-            if name in self.cameras:
-                self.cameras[name].take_drive(self.drive.result(name, adjusted))
+            if run := self.cameras.get(name):
+                corrections = self.drive.corrections
+                run.distrust(corrections.changes.get(name, ()), corrections.spread(name, self.body))
+                run.take_drive(self.drive.result(name, adjusted))
             else:
-                self.lidars[name].take_factor(adjusted.factor if adjusted else None)
+                warnings = self.drive.warnings(name, "lidar", adjusted)
+                self.lidars[name].take_factor(adjusted.factor if adjusted else None, warnings)
         return adjusted
 
     def _moved_by_stops(self, adjusted: Adjusted) -> dict[str, Estimate]:

@@ -15,6 +15,7 @@ from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
+from calib_nodes.methods.motion.stabiliser import STABILISED
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.scene.turning_start import turning_start
@@ -42,6 +43,7 @@ from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.joint import Sensor
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
+from calib_nodes.validation.changes import CLOCK_STEPPED, Change
 
 CLICKS_UNUSED = Diagnostic(
     "clicks_unused", "The clicks at {} were not used: no stop was seen then."
@@ -149,10 +151,22 @@ class CameraRun:
         self._weigh_tf()
         if not self.job.uses_drive or has(self.stages[0].advice, MIRRORED):
             return None
+        if has(self.stages[0].warnings, STABILISED):
+            return None
         if self.stages[0].estimate is None:
             return turning_start(keyframes, tracks, self.stops.time_offset_s)
         belief = first_guess(self.stages, self.initial, loosely=self._from_tf is not None)
         return belief.estimate if belief else None
+
+    def distrust(self, changes: Sequence[Change], spread: Array) -> None:
+        """The motion was measured across these, and the stops before one saw another camera."""
+        if spread.any():
+            self.stages[0] = self.stages[0].loosened(spread)
+        clear_ns = max((c.clear_ns for c in changes if c.kind is not CLOCK_STEPPED), default=None)
+        if self.target is not None and clear_ns is not None:
+            for name in self.target.view_names:
+                if (span_ns := self._spans_ns.get(name)) and span_ns[0] < clear_ns:
+                    self.target.drop_view(name)
 
     def take_drive(self, result: StageResult) -> None:
         place = next((k for k, s in enumerate(self.stages) if s.stage == NATURAL), len(self.stages))

@@ -81,8 +81,8 @@ class LidarRun:
         self._registered, self._shared = register_lidar(own, body, guess), None
         return self._registered.start
 
-    def take_factor(self, shared: LinearFactor | None) -> None:
-        self._shared = shared
+    def take_factor(self, shared: LinearFactor | None, warnings: Sequence[Diagnostic] = ()) -> None:
+        self._shared, self._motion = shared, replace(self._motion, warnings=tuple(warnings))
 
     def sensor(self) -> Sensor:
         motion, T = self._motion, self._guesses.T(self.name, self._body, [self._motion])

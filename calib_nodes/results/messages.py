@@ -51,6 +51,7 @@ def overview_in_words(calibration: Calibration) -> list[str]:
         name = f" of {row.target if by_target else row.source}" * (len(rows) > 1)
         methods = _listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
         lines.append(f"Accuracy{name} (1σ): {accuracy_in_words(row)}, from {methods}.")
+    lines += calibration.remarks
     lines += wheels_in_words(calibration.wheels)
     lines += [calibration.boxes_unused] * bool(calibration.boxes_unused)
     return lines + [f"To improve it: {calibration.next_step}"] * bool(calibration.next_step)

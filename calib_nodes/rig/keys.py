@@ -16,6 +16,8 @@ RING_RANGE, RING_AZIMUTH, RING_ELEVATION = (
 ELEVATION = Key("elevation", "lidar")
 # How much the clock's offset grows in a second.
 DRIFT = Key("clock drift", "camera")
+# The share by which a sweep lasts longer than its point times say. -1: it is of one instant.
+SWEEP = Key("sweep", "lidar")
 RING_KEYS = (RING_RANGE, RING_AZIMUTH, RING_ELEVATION)
 LIDAR_KEYS = (RANGE, BEAM_OFFSET, *RING_KEYS)
 RIG_KEYS = (POSE, CLOCK, LENS, READOUT, *LIDAR_KEYS)

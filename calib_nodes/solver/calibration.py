@@ -97,6 +97,8 @@ class Calibration:
     urdf_changes: tuple[str, ...] = ()
     # The reasons, as data.
     diagnostics: tuple[Diagnostic, ...] = ()
+    # How the answer was tested, in sentences. They are not saved.
+    remarks: tuple[str, ...] = ()
 
     @staticmethod
     def of(

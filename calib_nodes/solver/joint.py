@@ -14,7 +14,7 @@ from calib_nodes.solver.calibration import Transform
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.sensor_errors import with_range_errors
 from calib_nodes.solver.settings import SolverSettings
-from calib_nodes.solver.uncertainty import cover_disagreement, usable_stages
+from calib_nodes.solver.uncertainty import usable_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,7 @@ class JointSolve:
         return [f for sensor, own in self._own.items() if sensor not in left_out for f in own]
 
     def _is_sound(self, sensor: Sensor) -> bool:
-        prior_deg, prior_m = self._settings.prior_deg, self._settings.prior_m
-        belief = solve.joint_belief(sensor.stages, sensor.T_initial, prior_deg, prior_m)
-        if belief is None or not belief.solution.converged:
-            return False
-        return not cover_disagreement(belief.estimate, usable_stages(sensor.stages))[1]
+        belief, conflicts, outvoted = solve.by_majority(
+            sensor.stages, sensor.T_initial, self._settings
+        )
+        return bool(belief and belief.solution.converged and not conflicts and not outvoted)

@@ -59,7 +59,8 @@ class RigVerdict:
                 found, verdict="partial", refined=replace(found.refined, verdict="partial")
             )
         cameras = judge([pair for each, pair in self.pairs.items() if each.kind == "camera"])
-        return replace(found, next_step=self._next_step(), boxes_unused=cameras.boxes_unused)
+        found = replace(found, boxes_unused=cameras.boxes_unused, remarks=cameras.remarks)
+        return replace(found, next_step=self._next_step())
 
     def _rows(self, is_refined: bool) -> list[Solution]:
         """The base comes first, and its row is the body's."""

@@ -11,10 +11,13 @@ from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.mirroring import MIRRORED
+from calib_nodes.methods.motion.stabiliser import STABILISED
+from calib_nodes.methods.scene.drive import TOO_LITTLE_AFTER, UNSETTLED
+from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering
-from calib_nodes.rig.estimate import AXES, TIME, Estimate
+from calib_nodes.rig.estimate import AXES, STATE_SIZE, TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.solver.calibration import Transform, Verdict
 from calib_nodes.solver.lens_causes import lens_causes
@@ -22,8 +25,12 @@ from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
 from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.uncertainty import (
+    DISAGREES,
+    OUTVOTED,
     UNOBSERVABLE_SHARE,
-    cover_disagreement,
+    Conflict,
+    conflicts_among,
+    covering_conflicts,
     hold_at_initial,
     usable_stages,
 )
@@ -38,6 +45,11 @@ LENS_IS_OFF = Diagnostic(
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
     "good overlay: install the refined lens, and use refined.yaml.",
 )
+# With any of these the result is not good, however small its σ.
+VETOES = (DISAGREES, REFUTED, TOO_LITTLE_AFTER, UNSETTLED)
+# 1σ of the scale of a lidar's ranges. A camera sees no scale, so the offsets between the two share
+# this error. Time of flight gives some 0.2%, and a depth camera 1% or more.
+RANGE_SCALE_SIGMA = 0.005
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class Solution:
     without_boxes: tuple[Diagnostic, ...] = ()
     # What `transform` states, with the σ of its undetermined axes too.
     reported: Estimate | None = None
+    remarks: tuple[Diagnostic, ...] = ()
 
 
 def joint_belief(
@@ -81,6 +94,27 @@ def joint_belief(
     )
 
 
+def by_majority(
+    stages: Sequence[StageResult], centre: Array | None, settings: SolverSettings
+) -> tuple[Belief | None, list[Conflict], Conflict | None]:
+    """The joint belief, the conflicts within it, and the stage that it leaves out, if any."""
+
+    def tested(own: Sequence[StageResult]) -> tuple[Belief | None, list[Conflict]]:
+        belief = joint_belief(own, centre, settings.prior_deg, settings.prior_m)
+        return belief, conflicts_among(own, belief.solution) if belief else []
+
+    stages = usable_stages(stages)
+    belief, conflicts = tested(stages)
+    # It has a majority against it only if it alone can be left out to make all the rest agree.
+    apart = [(each, tested([s for s in stages if s is not each.stage])) for each in conflicts]
+    cures = [(each, rest) for each, (rest, left) in apart if not left]
+    return (
+        (cures[0][1], [], cures[0][0])
+        if len(cures) == 1 < len(conflicts)
+        else (belief, conflicts, None)
+    )
+
+
 def solve(
     target: str,
     source: str,
@@ -95,14 +129,17 @@ def solve(
     advice = tuple(each for stage in stages for each in stage.advice)
     if has(advice, MIRRORED):
         return Solution(target, source, "failed", (MIRRORED,))
-    belief = joint_belief(stages, T_initial, settings.prior_deg, settings.prior_m)
+    belief, disputes, outvoted = by_majority(stages, T_initial, settings)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
     belief = average_over_decentering(belief)
-    estimate, conflicts = cover_disagreement(belief.estimate, usable_stages(stages))
-    if not belief.solution.converged:
+    estimate = covering_conflicts(belief.estimate, disputes)
+    # Of two stages that disagree, each says the same of the other.
+    conflicts = [each.in_words(DISAGREES) for each in disputes[-1:]]
+    warnings += (outvoted.in_words(OUTVOTED),) if outvoted else ()
+    conflicts += [NOT_CONVERGED] * (not belief.solution.converged)
+    if not belief.solution.converged or has(warnings, STABILISED):
         estimate = replace(estimate, covariance=belief.prior.covariance)
-        conflicts.append(NOT_CONVERGED)
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
     further = tuple(each for stage in stages if stage.estimate for each in stage.advice)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
@@ -111,15 +148,20 @@ def solve(
         row = claimed_row(row, reported, settings, meaningless)
         missing = [axis for axis in row.undetermined if axis not in meaningless]
         reasons = (shortfall(missing, settings), *conflicts, *cure) if missing else tuple(conflicts)
-        verdict: Verdict = "partial" if missing else "good"
+        verdict: Verdict = "partial" if missing or has((*reasons, *warnings), *VETOES) else "good"
         found = Solution(target, source, verdict, (*reasons, *warnings), row, estimate, estimate)
         return replace(
-            found, advice=further, without_boxes=_without_boxes(stages), reported=reported
+            found,
+            advice=further,
+            without_boxes=_without_boxes(stages),
+            reported=reported,
+            remarks=tuple(each for stage in stages for each in stage.remarks),
         )
 
     reported = _reported(estimate, belief, settings, T_initial is not None)
     if field_of_view is None:
         return judged(blank, reported, advice)
+    reported = _with_range_scale(reported)
     values = values_at(belief.solution, reported)
     fit = OverlayFit(field_of_view, values, belief.solution, estimate)
     row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
@@ -136,6 +178,12 @@ def solve(
 
 def shortfall(axes: Sequence[str], settings: SolverSettings) -> Diagnostic:
     return SHORTFALL.filled(", ".join(axes), settings.limit_deg, 100 * settings.limit_m)
+
+
+def _with_range_scale(estimate: Estimate) -> Estimate:
+    effect = np.zeros(STATE_SIZE)
+    effect[3:TIME] = RANGE_SCALE_SIGMA * estimate.T_target_source[:3, 3]
+    return replace(estimate, covariance=estimate.covariance + np.outer(effect, effect))
 
 
 def _without_boxes(stages: Sequence[StageResult]) -> tuple[Diagnostic, ...]:

@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.diagnostic import Diagnostic, has
+from calib_nodes.estimation.problem import Solution
 from calib_nodes.methods.lidars.stage import STAGE as SURFACES
+from calib_nodes.methods.motion.stabiliser import STABILISED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.estimate import TIME, Estimate
+from calib_nodes.rig.keys import POSE
+from calib_nodes.validation.departures import Departures
 
 # Chance gives so wide a gap on one of six axes three times in a million.
 CONFLICT_SIGMAS = 5.0
@@ -22,11 +27,29 @@ DETOUR = 1.3
 FAR_RAD = np.radians(20.0)
 # An axis is unobservable if its σ is still this share of its prior's.
 UNOBSERVABLE_SHARE = 0.45
+# No stage is further than this from the truth: on the pose's axes, in radians and metres.
+FARTHEST = np.array([0.5] * 3 + [1.0] * 3)
 DISAGREES = Diagnostic(
     "stage_disagrees",
     "The {} stage disagrees with the others by {:.2f}° and {:.0f} mm, so σ was widened: "
     "check the intrinsics, and that neither sensor can move on its mount.",
 )
+OUTVOTED = Diagnostic(
+    "stage_left_out",
+    "The {} stage was left out, as the others agree on an answer {:.2f}° and {:.0f} mm from its "
+    "own: check that neither sensor can move on its mount.",
+)
+
+
+class Conflict(NamedTuple):
+    stage: StageResult
+    # On the pose's axes: its answer less that of all the others, or zero where σ explains that.
+    gap: Array
+    sigmas_apart: float
+
+    def in_words(self, diagnostic: Diagnostic) -> Diagnostic:
+        angle, metres = np.linalg.norm(self.gap.reshape(2, 3), axis=1)
+        return diagnostic.filled(self.stage.stage, np.degrees(angle), 1000 * metres)
 
 
 def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
@@ -34,8 +57,10 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
 
     A stage with an unobservable angle is linear about its guess, and means nothing far from that.
     And the drive's adjustment uses the motion stage's own data under a fuller model, so the motion
-    only gives it a start.
+    only gives it a start. A stabilised image fits no adjustment.
     """
+    if any(has(stage.warnings, STABILISED) for stage in stages):
+        stages = [stage for stage in stages if stage.stage != NATURAL]
     ends = [stage.estimate for stage in stages if stage.estimate]
     is_adjusted = any(stage.estimate for stage in stages if stage.stage in (NATURAL, SURFACES))
 
@@ -51,24 +76,27 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
     return [stage for stage in stages if not is_overruled(stage)]
 
 
-def cover_disagreement(
-    joint: Estimate, stages: Sequence[StageResult]
-) -> tuple[Estimate, list[Diagnostic]]:
-    """Where a stage's own answer is far from the joint one, widen σ until it covers both."""
-    conflicts = []
-    covariance = joint.covariance
+def conflicts_among(stages: Sequence[StageResult], solution: Solution) -> list[Conflict]:
+    """Each stage against all the others, the worst first. `solution` is of all their factors.
+
+    They still share the lens and the lidar's errors, so an error in those hides no gap.
+    """
+    stages = [stage for stage in stages if stage.estimate]
+    if len(stages) < 2:
+        return []
+    blocks = [factor for stage in stages for factor in stage.factors]
+    departures, conflicts = Departures(solution, blocks, {POSE: FARTHEST}), []
     for stage in stages:
-        if stage.estimate is not None and (gap := _conflicts(stage.estimate, joint)).any():
-            covariance = covariance + np.diag(np.append(gap / 2, 0.0) ** 2)
-            gap_deg, gap_mm = np.degrees(np.linalg.norm(gap[:3])), 1000 * np.linalg.norm(gap[3:])
-            conflicts.append(DISAGREES.filled(stage.stage, gap_deg, gap_mm))
-    return replace(joint, covariance=covariance), conflicts
+        gap, sigmas, *_ = departures.fit([b in stage.factors for b in blocks], range(TIME))
+        if (apart := np.abs(gap) / sigmas).max() > CONFLICT_SIGMAS:
+            conflicts.append(Conflict(stage, gap * (apart > PLAUSIBLE_SIGMAS), apart.max()))
+    return sorted(conflicts, key=lambda conflict: -conflict.sigmas_apart)
 
 
-def _conflicts(one: Estimate, other: Estimate) -> Array:
-    """The gap on each axis, or zero where their σ explain it."""
-    gap = one.minus(other)[:TIME]
-    return gap * (np.abs(gap) > CONFLICT_SIGMAS * np.hypot(one.sigmas, other.sigmas)[:TIME])
+def covering_conflicts(joint: Estimate, conflicts: Sequence[Conflict]) -> Estimate:
+    """With no majority, any stage may be the right one. Each then lies within 2σ."""
+    widest = np.max([np.zeros(TIME), *(np.abs(each.gap) for each in conflicts)], axis=0)
+    return replace(joint, covariance=joint.covariance + np.diag(np.append(widest / 2, 0.0) ** 2))
 
 
 def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Estimate:

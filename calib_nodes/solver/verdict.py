@@ -33,6 +33,11 @@ def judge(solutions: Sequence[Solution], notes: Sequence[Diagnostic] = ()) -> Ca
         refined=refined,
         next_step=next_step(solutions),
         boxes_unused=_boxes_unused(solutions),
+        remarks=texts(
+            _named(each, solution.target) if by_target else each
+            for solution in solutions
+            for each in solution.remarks
+        ),
     )
 
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from calib_nodes.adjustment.adjustment import Adjusted, Adjustment
 from calib_nodes.adjustment.open_axes import DECISIVE_SIGMAS
-from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.geometry.trajectory import Trajectory, covering
-from calib_nodes.methods.evidence import Evidence, Plot, Series
+from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
-from calib_nodes.methods.scene import STAGE
+from calib_nodes.methods.scene import STAGE, drive_report
+from calib_nodes.methods.scene.corrections import Corrections
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.keyframes import KeyframeChooser
-from calib_nodes.model.store import DriveStore, Span, cut_spans
+from calib_nodes.model.store import DriveStore, Frames, Span, cut_spans
 from calib_nodes.odometry.deskew import deskew
 from calib_nodes.odometry.tracker import Tracked
 from calib_nodes.odometry.tracks import without_repeats
@@ -24,6 +25,8 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.rig.marginals import marginal
 from calib_nodes.sensors.frames import Scan, View
+from calib_nodes.validation import changes
+from calib_nodes.validation.witness import Witness
 
 # σ comes from how well the segments agree, so a short drive is cut finer, to give this many.
 SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 3.0
@@ -32,6 +35,8 @@ RECENT_S = 20.0
 # With more, the corners fit worse than plain optical flow follows them.
 MAX_NOISE_PX = 1.2
 SHOWN_VIEWS = 3
+# Each may find one more fault in the data, which the next puts right.
+MAX_ROUNDS = 4
 NO_TRACKS = Diagnostic(
     "few_tracks",
     "Too few image corners could be followed while the robot moved: "
@@ -46,9 +51,18 @@ NO_FIT = Diagnostic(
     "The natural scene does not fit any one transform: check the intrinsics, "
     "and drive where little else moves.",
 )
-DRIVE_UNUSED = Diagnostic("drive_unused", "The drive's images were left out, as {}.")
+TOO_LITTLE_AFTER = Diagnostic(
+    "too_little_after_change", "Too little driving came after that change: record again."
+)
+DRIVE_UNUSED = Diagnostic(
+    "drive_unused",
+    "The drive's images were left out, as {}. So the shutter's readout was not measured, and the "
+    "clock roughly at best.",
+)
 UNSETTLED = Diagnostic(
-    "scene_unsettled", "The adjustment of the drive did not settle, so its σ is less sure."
+    "scene_unsettled",
+    "The adjustment of the drive did not settle. The cause is not known: look at the overlays, "
+    "and drive where little else moves.",
 )
 MORE_VARIETY = Diagnostic(
     "more_variety",
@@ -66,7 +80,10 @@ class DriveStage:
         self._segment_s, self._is_check = segment_s, is_check
         self._choosers: dict[str, KeyframeChooser] = {}
         self._adjustment = Adjustment("")
+        self.corrections = Corrections()
         self.last_keyframe_ns = self._trimmed_ns = 0
+        # The user is told times from here.
+        self._began_ns = 2**63 - 1
 
     def add(self, frame: Scan | Tracked) -> None:
         if isinstance(frame, Scan):
@@ -108,16 +125,45 @@ class DriveStage:
         spans: Sequence[Span] | None = None,
         afresh: bool = False,
     ) -> Adjusted | None:
-        if afresh or self._adjustment.body != body:
-            self._adjustment = Adjustment(body, self._is_check)
-        spans = self.spans(tracks) if spans is None else spans
-        return self._adjustment.solve(self.store.frames(), without_repeats(tracks), spans, starts)
+        corrections, adjusted = self.corrections, None
+        self._began_ns = min(self._began_ns, *(int(t.stamps_ns[0]) for t in tracks), 2**63 - 1)
+        for _ in range(MAX_ROUNDS):
+            if afresh or self._adjustment.body != body:
+                self._adjustment = Adjustment(body, self._is_check)
+            frames, path = self._frames(), corrections.tracks(body, without_repeats(tracks))
+            if not self._is_check:
+                starts = {name: corrections.start(name, start) for name, start in starts.items()}
+            own = self.spans(path) if spans is None else spans
+            adjusted = self._adjustment.solve(frames, path, own, starts)
+            if not (afresh := bool(adjusted and corrections.learn(body, adjusted, frames, starts))):
+                return adjusted
+        self._adjustment = Adjustment(body, self._is_check)
+        return adjusted and replace(adjusted, converged=False)
+
+    def warnings(self, sensor: str, device: str, adjusted: Adjusted | None) -> list[Diagnostic]:
+        """Of what was wrong with a sensor's data. `device` is the word for its kind."""
+        found = self.corrections.warnings(sensor, device, self._adjustment.body, self._began_ns)
+        drifts = adjusted.drifts if adjusted else ()
+        return [*found, *(each for each in drifts if each.sensor == sensor)]
 
     def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:
         """Its factor is the camera's marginal of the adjusted one."""
+        found = self._measured(camera, adjusted)
+        warnings = self.warnings(camera, "camera", adjusted)
+        if camera in self.corrections.changes:
+            found = _unused(TOO_LITTLE_AFTER) if has(found.advice, NO_TRACKS) else found
+            # With fewer, nothing tests the segments' σ, nor whether the sensor changed again.
+            if adjusted is None or len(adjusted.fits.get(camera, ())) < changes.MIN_SEGMENTS:
+                warnings.append(TOO_LITTLE_AFTER)
+        return replace(found, warnings=(*warnings, *found.warnings))
+
+    def _frames(self) -> Frames:
+        return self.corrections.frames(self.store.frames())
+
+    def _measured(self, camera: str, adjusted: Adjusted | None) -> StageResult:
+        keyframes = self._frames().keyframes.get(camera, ())
         if adjusted is None or camera not in adjusted.starts:
-            has_tracks = len(self.store.frames().keyframes.get(camera, ())) > MIN_SEGMENTS
-            return _unused(NO_PLANES if has_tracks else NO_TRACKS)
+            return _unused(NO_PLANES if len(keyframes) > MIN_SEGMENTS else NO_TRACKS)
         search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
         if not search.has_tracks or (search.fits and not len(errors_px)):
@@ -126,30 +172,28 @@ class DriveStage:
             return StageResult(STAGE, advice=(MIRRORED,))
         if not search.fits or (noise_px := 1.48 * np.median(np.abs(errors_px))) > MAX_NOISE_PX:
             return _unused(NO_FIT)
-        near = errors_px[(np.abs(errors_px) < 8 * noise_px).all(axis=1)]
-        plot = Plot(
-            "Natural scene residuals",
-            "across (px)",
-            "down (px)",
-            (Series("followed corners", near[:: len(near) // 2000 + 1], "points"),),
-            equal_axes=True,
-            note=f"{len(errors_px)} sightings of corners; 1σ is {noise_px:.2f} px. "
-            f"{sum(fit.on_planes for fit in fits)} corners lie on the lidar's planes, and "
-            f"{sum(fit.creases for fit in fits)} points of its creases were matched.",
-        )
+        plots, said = [drive_report.residuals_plot(errors_px, noise_px, fits)], []
+        # While an axis is still in doubt, the edges would only speak of a guess.
+        if not search.doubts_m.any():
+            witness = Witness.of([fit.held_out for fit in fits])
+            lens = next((k.image.intrinsics for k in keyframes if k.image), keyframes[0].lens)
+            said.append(drive_report.testimony(witness, lens.focal_px).about(camera))
+            plots += [drive_report.witness_plot(witness, lens.focal_px)] if witness.misses else []
+        refuted = has(said, drive_report.REFUTED)
         in_doubt = search.handedness is not None and search.handedness < DECISIVE_SIGMAS
         in_doubt &= is_upside_down(adjusted.values[POSE.of(camera)])
         return StageResult(
             STAGE,
             (marginal([adjusted.factor], camera, self._adjustment.body),),
             (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY),
-            (UNSETTLED,) * (not adjusted.converged),
-            Evidence(self._views(camera, adjusted), plots=(plot,)),
+            (*[UNSETTLED] * (not adjusted.converged), *said * refuted),
+            Evidence(self._views(camera, adjusted), plots=tuple(plots)),
+            tuple(said * (not refuted)),
         )
 
     def _views(self, camera: str, adjusted: Adjusted) -> tuple[View, ...]:
         """Some images, each with the lidars' nearest scans as the body saw them at its instant."""
-        frames, values, views = self.store.frames(), adjusted.values, list[View]()
+        frames, values, views = self._frames(), adjusted.values, list[View]()
         pictures = [each.image for each in frames.keyframes[camera] if each.image]
         for image in pictures[:: len(pictures) // (SHOWN_VIEWS + 1) or 1]:
             at_ns, clouds = image.stamp_ns + round(1e9 * values[CLOCK.of(camera)][0]), []
@@ -178,5 +222,6 @@ def _unused(cause: Diagnostic) -> StageResult:
         NO_TRACKS: "too few corners could be followed",
         NO_PLANES: "the lidar saw no flat surface",
         NO_FIT: "they fit no one transform",
+        TOO_LITTLE_AFTER: "too few came after the change",
     }[cause]
     return StageResult(STAGE, advice=(cause,), warnings=(DRIVE_UNUSED.filled(why),))

@@ -19,6 +19,7 @@ def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
     drawings = asdict(replace(evidence, views=()))
     # The codes travel in the JSON, since DDS does not match two types that differ by a field.
     drawings["diagnostics"] = [each.as_data() for each in (*result.advice, *result.warnings)]
+    drawings["remarks"] = [each.as_data() for each in result.remarks]
     return msg.Findings(
         stage=result.stage,
         estimate=[] if estimate is None else [estimate_message(estimate)],
@@ -35,13 +36,18 @@ def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
 
 def result_from(message: msg.Findings) -> StageResult:
     """Without its views, which travel by themselves."""
-    rows = json.loads(message.drawings or "{}").get("diagnostics", ())
+    data = json.loads(message.drawings or "{}")
+    coded, remarks = (
+        tuple(Diagnostic(r["code"], r["text"], r.get("sensor", "")) for r in data.get(key, ()))
+        for key in ("diagnostics", "remarks")
+    )
     # A node that sends no codes must still be able to veto a mirrored fit.
-    known = [MIRRORED, *(Diagnostic(r["code"], r["text"], r.get("sensor", "")) for r in rows)]
+    known = [MIRRORED, *coded]
     return StageResult(
         message.stage,
         factors_from(message.observations, message.run),
         from_texts(message.advice, *known),
         from_texts(message.warnings, *known),
         drawings_from(message),
+        remarks,
     )

@@ -1,0 +1,179 @@
+"""Tests a drive's segments against each other: for a step in time, and for one that strays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.model.store import Span
+from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
+from calib_nodes.rig.keys import CLOCK, LENS, POSE
+from calib_nodes.validation.departures import Departures, Pattern
+
+# The axes are the pose's six, the clock, and the focal length as a share.
+SCALES = {POSE: np.array([0.03] * 3 + [0.02] * 3), CLOCK: np.array([0.1]), LENS: np.array([0.03])}
+# χ² of six axes passes this once in 10⁸, and a drive has some 200 patterns. The rest is room for
+# tails that are heavier than a Gaussian's.
+DECISIVE_SCORE = 50.0
+# The same for a step together with the eight axes of the segment that holds it.
+SUSPECT_CHI_SQUARE = 70.0
+# With fewer, one segment has no majority against it.
+MIN_SEGMENTS = 3
+# The shares of a segment that may have passed before a step.
+SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+STRAY = Diagnostic(
+    "stretch_left_out",
+    "The drive from {} to {} was left out, as the rest of it agrees on another answer. The cause "
+    "is not known.",
+)
+LATER_PART = " Only what came after is used."
+
+
+class Kind(NamedTuple):
+    axes: tuple[int, ...]
+    # For each axis: a step that matters, which moves an overlay by about a pixel.
+    least: tuple[float, ...]
+    diagnostic: Diagnostic
+
+
+MOVED, CLOCK_STEPPED, REFOCUSED = KINDS = (
+    Kind(
+        tuple(range(TIME)),
+        (np.radians(0.1),) * 3 + (0.01,) * 3,
+        Diagnostic(
+            "mounting_changed",
+            "The {} moved by {} at about {}, or the main lidar did: tighten their mounts."
+            + LATER_PART,
+        ),
+    ),
+    Kind(
+        (TIME,),
+        (0.005,),
+        Diagnostic(
+            "clock_stepped",
+            "The {}'s clock stepped by {} at about {}: have clocks slewed, not stepped."
+            + LATER_PART,
+        ),
+    ),
+    Kind(
+        (TIME + 1,),
+        (0.003,),
+        Diagnostic(
+            "focus_changed",
+            "The {}'s focal length changed by {} at about {}: switch autofocus off." + LATER_PART,
+        ),
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    kind: Kind
+    # On the kind's axes: after, less before.
+    step: Array
+    # On the body's clock: when it happened, and from when on the data is clear of it.
+    at_ns: int
+    clear_ns: int
+    # The pose and the clock from then on. Its covariance means nothing.
+    after: Estimate
+
+    @property
+    def spread(self) -> Array:
+        """How wrong a pose and a clock may be that were measured across it."""
+        spread = np.zeros(STATE_SIZE + 1)
+        spread[list(self.kind.axes)] = np.abs(self.step)
+        return spread[:STATE_SIZE]
+
+    def in_words(self, device: str, began_ns: int) -> Diagnostic:
+        size = f"{100 * self.step[0]:+.1f}%"
+        if self.kind is CLOCK_STEPPED:
+            # A sensor whose stamps step ahead lacks less of the body's clock.
+            size = f"{-1000 * self.step[0]:+.0f} ms"
+        elif self.kind is MOVED:
+            angle, metres = np.linalg.norm(self.step.reshape(2, 3), axis=1)
+            size = f"{np.degrees(angle):.1f}°"
+            size += f" and {1000 * metres:.0f} mm" * bool(metres > self.kind.least[-1])
+        return self.kind.diagnostic.filled(device, size, clock_text(self.at_ns - began_ns))
+
+
+class Tested(NamedTuple):
+    # Whether the segments differ by more than the model's noise, in any pattern.
+    is_suspect: bool = False
+    change: Change | None = None
+    # A segment that all those before and after it agree against.
+    stray: Span | None = None
+
+
+def compare_segments(
+    sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution
+) -> Tested:
+    """`solution` is of all the blocks, which are in order of time."""
+    pose = POSE.of(sensor)
+    spans = [span for span, block in blocks.items() if np.any(block.jacobians.get(pose, 0))]
+    if len(spans) < MIN_SEGMENTS:
+        return Tested()
+    scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
+    departures = Departures(solution, [blocks[span] for span in spans], scales)
+    kinds, numbers = KINDS[: len(scales)], np.arange(len(spans))
+    whole = Estimate(
+        solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
+    )
+
+    def changed(kind: Kind, before: Pattern, at_ns: int, clear_ns: int) -> Tested:
+        return Tested(
+            True, Change(kind, -before.offsets, at_ns, clear_ns, whole.moved(before.shift))
+        )
+
+    # The segment that holds a step fits neither side, so it is free to go its own way.
+    step, kind, number = max(
+        (
+            (departures.fit(numbers < k, kind.axes, apart=k), kind, k)
+            for kind, k in product(kinds, numbers.tolist())
+        ),
+        key=lambda each: each[0].explained,
+    )
+    span, is_suspect = spans[number], step.explained > SUSPECT_CHI_SQUARE
+    is_last = number == len(spans) - 1
+    if not is_last and _is_decisive(step, kind):
+        fits = [
+            departures.fit((numbers < number) + s * (numbers == number), kind.axes) for s in SHARES
+        ]
+        best = int(np.argmax([fit.explained for fit in fits]))
+        is_whole = step.explained - fits[best].explained < SUSPECT_CHI_SQUARE
+        if is_whole and best in (0, len(SHARES) - 1):
+            return changed(kind, fits[best], *_between(spans, number + bool(best)))
+        share = np.clip(SHARES[best], SHARES[1], SHARES[-2])
+        at_ns = span.start_ns + round(share * (span.end_ns - span.start_ns))
+        return changed(kind, step, at_ns, span.end_ns)
+    # The last segment has none after it to show that the sensor came back.
+    shares = numbers < number if is_last else numbers == number
+    alone, kind = max(
+        ((departures.fit(shares, kind.axes), kind) for kind in kinds),
+        key=lambda each: each[0].explained,
+    )
+    if not _is_decisive(alone, kind):
+        return Tested(is_suspect)
+    if is_last or (number == 0 and kind is CLOCK_STEPPED):
+        return changed(kind, alone, *_between(spans, max(number, 1)))
+    return Tested(True, stray=span)
+
+
+def _between(spans: Sequence[Span], first_after: int) -> tuple[int, int]:
+    """The middle and the end of the gap before that span."""
+    end_ns, start_ns = spans[first_after - 1].end_ns, spans[first_after].start_ns
+    return (end_ns + start_ns) // 2, start_ns
+
+
+def _is_decisive(pattern: Pattern, kind: Kind) -> bool:
+    beyond_noise = np.abs(pattern.offsets) - 2 * pattern.sigmas
+    return bool(pattern.score > DECISIVE_SCORE and (beyond_noise > kind.least).any())
+
+
+def clock_text(elapsed_ns: int) -> str:
+    return "{}:{:02}".format(*divmod(max(round(elapsed_ns / 1e9), 0), 60))

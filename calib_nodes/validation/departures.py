@@ -1,0 +1,83 @@
+"""How far each block of data departs from the others, on a few chosen variables.
+
+Each block gets its own offset on those. All that the blocks share is then marginalised out, which
+leaves a small linear problem. A step in time, or one stray block, is a pattern in the offsets.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.resampling import full_jacobian
+from calib_nodes.estimation.variables import Key
+
+
+class Pattern(NamedTuple):
+    """The best fit of one pattern."""
+
+    # In the variables' own units, and their σ under the model's noise.
+    offsets: Array
+    sigmas: Array
+    # How much of χ² it explains, together with the block that is apart.
+    explained: float
+    # What the offset adds to that, over the χ² that the blocks' scatter on these axes leaves
+    # for each degree of freedom.
+    score: float
+    # (all axes): how the variables move to fit the blocks that have no share in it.
+    shift: Array
+
+
+class Departures:
+    def __init__(
+        self, solution: Solution, blocks: Sequence[LinearFactor], scales: Mapping[Key, Array]
+    ) -> None:
+        """`scales` are large offsets for the first elements of each variable: these are the axes.
+
+        They are a prior too, which holds what a block does not show. `solution` holds the blocks.
+        """
+        self._scales = np.hstack(list(scales.values()))
+        values = {key: solution.values[key] for key in (*scales, *solution.values)}
+        firsts = np.cumsum([0, *(len(solution.sigmas(key)) for key in scales)])
+        axes = np.hstack([firsts[k] + np.arange(len(s)) for k, s in enumerate(scales.values())])
+        # The solve stops a little short of its minimum, and a large offset would take that up.
+        left = np.hstack([solution.step(key) for key in values])
+        own, coupling, gradients = [], [], []
+        for block in blocks:
+            jacobian = full_jacobian(block, values)
+            by_offset = jacobian[:, axes] * self._scales
+            own.append(by_offset.T @ by_offset)
+            coupling.append(by_offset.T @ jacobian)
+            gradients.append((solution.residuals(block) + jacobian @ left) @ by_offset)
+        gain = -solution.covariance(*values) @ np.vstack(coupling).T
+        # Over (blocks, axes), with each offset in units of its scale.
+        self._information = block_diag(*own) + np.vstack(coupling) @ gain
+        self._gradient, self._gain = np.hstack(gradients), gain[axes]
+
+    def fit(self, shares: ArrayLike, axes: Sequence[int], apart: int | None = None) -> Pattern:
+        """One offset on these axes, of which each block has its share. One block may be `apart`."""
+        size, identity, blocks = len(axes), np.eye(len(self._scales)), np.eye(np.size(shares))
+        aside = np.kron(blocks[:, [] if apart is None else [apart]], identity)
+        basis = np.hstack([np.kron(np.reshape(shares, (-1, 1)), identity[:, list(axes)]), aside])
+        covariance, step, explained, used = self._solved(basis)
+        each = np.kron(
+            np.delete(blocks, [] if apart is None else apart, 1), identity[:, list(axes)]
+        )
+        total, freedom = self._solved(np.hstack([each, aside]))[2:]
+        variance = max((total - explained) / max(freedom - used, 1.0), 1.0)
+        own, scales = step[:size], self._scales[list(axes)]
+        chi_square = float(own @ np.linalg.solve(covariance[:size, :size], own))
+        sigmas, shift = np.sqrt(np.diag(covariance))[:size] * scales, self._gain @ basis @ step
+        return Pattern(own * scales, sigmas, explained, chi_square / variance, shift)
+
+    def _solved(self, basis: Array) -> tuple[Array, Array, float, float]:
+        """The covariance, the step, the χ² that it explains, and its degrees of freedom."""
+        gradient, size = basis.T @ self._gradient, basis.shape[1]
+        covariance = np.linalg.inv(basis.T @ self._information @ basis + np.eye(size))
+        step = -covariance @ gradient
+        return covariance, step, float(-gradient @ step), float(size - np.trace(covariance))
