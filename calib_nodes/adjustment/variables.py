@@ -28,6 +28,7 @@ from calib_nodes.rig.keys import (
 )
 from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
 from calib_nodes.rig.ripples import BUMPS, LENS_PRIOR, RIPPLE_PRIOR, RIPPLES
+from calib_nodes.rig.warp import VIEW, WARP, WARP_PRIOR, narrow_view
 from calib_nodes.sensors.frames import Scan
 
 # A crystal's tolerance. Clocks that are kept in step have less.
@@ -88,6 +89,9 @@ class RigVariables:
         rings = max(int(np.max(scan.ring)) for scan in self.with_rings(scans)) + 1  # type: ignore[arg-type]
         # The rings' own errors of elevation hold any smooth one too.
         self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
+        if (view := narrow_view(np.vstack([scan.points for scan in scans[::10]]))) is not None:
+            self.values[VIEW.of(lidar)] = view
+            self._add(lidar, WARP, np.zeros(np.size(WARP_PRIOR.sigma)), WARP_PRIOR)
         # It is held at zero. Its column in each factor is there to test the point times.
         self._add(lidar, SWEEP, np.zeros(1), Prior(0.0))
         for key, prior in LIDAR_PRIORS.items():

@@ -34,13 +34,14 @@ class Eliminated:
     """Landmarks, with H = L Lᵀ as each one's own block."""
 
     whiteners: Array
-    # L⁻¹ times the coupling is the sum of these. The second is over the last columns alone.
+    # L⁻¹ times the coupling is the sum of these. The second is over some columns alone.
     thin: sparse.csr_matrix
     full: Array
+    full_columns: Array
 
     def steps(self, step: Array) -> Array:
         """`step` is that of all other columns, with a last element of 1."""
-        moved = (self.thin @ step + self.full @ step[-self.full.shape[1] :]).reshape(-1, 3)
+        moved = (self.thin @ step + self.full @ step[self.full_columns]).reshape(-1, 3)
         return -np.einsum("nji,nj->ni", self.whiteners, moved)
 
 
@@ -117,7 +118,9 @@ class BundleEquations:
             touched = np.flatnonzero(some.any(axis=0))
             some = some[:, touched]
             self._product.ravel()[touched[:, None] * self._size + touched] -= some.T @ some
-        self._eliminated[name] = Eliminated(whiteners, thin, full)
+        # Every segment keeps this until the rig is solved, and no camera touches another's columns.
+        own = np.flatnonzero(full.any(axis=0))
+        self._eliminated[name] = Eliminated(whiteners, thin, full[:, own], own + self._own_size)
 
     def reduce(self) -> Reduction:
         size, product = self._own_size, self._product

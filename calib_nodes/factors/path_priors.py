@@ -12,8 +12,8 @@ from calib_nodes.model.spline import POSITION_STEP_S, POSITIONS, ROTATION_STEP_S
 
 # 1σ. A vibration of 0.1° at 10 Hz gives the first, and a hand or a car's brakes the second.
 ANGULAR_RAD_S2, LINEAR_M_S2 = 5.0, 1.5
-# The odometry's error over this long, in rotation. In position, it is this times the scene's range.
-ODOMETRY_S, ODOMETRY_RAD = 0.4, np.radians(0.3)
+# How far the path may leave the odometry over this long: in position, this times the scene's range.
+ODOMETRY_S, ODOMETRY_RAD = 0.4, np.radians(3.0)
 GAUGE_SIGMA = 1e-4
 
 
@@ -30,8 +30,8 @@ def smoothness(spline: Spline) -> list[Linearization]:
 def near_odometry(spline: Spline, odometry: Spline, range_m: float) -> list[Linearization]:
     """`r` is how far each motion of the control points differs from the odometry's.
 
-    The odometry also sees bushes and poles, and on an open road those are all that there is. Among
-    planes it is far weaker than their returns, so it hardly matters that it has used them too.
+    It only holds the path where the planes do not, as along a bare corridor. It must be far looser
+    than the odometry's noise: that has used the same returns, and errs alike all the way.
     """
     turns = np.cumsum(spline.control_turns() - odometry.control_turns(), axis=0)
     rows = []

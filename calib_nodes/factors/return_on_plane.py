@@ -15,6 +15,7 @@ from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.model.returns import Returns
 from calib_nodes.model.spline import Spline
 from calib_nodes.rig.keys import CLOCK, ELEVATION, POSE, SWEEP
+from calib_nodes.rig.warp import VIEW, WARP, warp_directions
 
 # How far a beam may point from where the trajectory has it.
 AIM_RAD = np.radians(0.04)
@@ -43,6 +44,8 @@ class ReturnsOnPlanes:
         met = replace(beams, points=hits(beams.points, own_normals, distances_m))
         by_errors = met.correction_jacobians(own_normals, np.ones(len(points)))
         by_errors[ELEVATION] = met.elevation_jacobian(own_normals)
+        if (view := values.get(VIEW.of(lidar))) is not None:
+            by_errors[WARP] = dots(warp_directions(met.points, view), own_normals).T
         by_errors = {key.of(lidar): J for key, J in by_errors.items()}
         distances_m += sum(J @ values[key][: J.shape[1]] for key, J in by_errors.items())
 

@@ -25,6 +25,7 @@ from calib_nodes.rig.keys import (
     RING_ELEVATION,
     RING_RANGE,
 )
+from calib_nodes.rig.warp import VIEW, WARP, warp_directions
 from calib_nodes.sensors.frames import Scan
 
 # The slant's terms are the second, fourth and eighth powers of the incidence over this angle.
@@ -117,6 +118,8 @@ class Beams:
         higher = by_ring(RING_ELEVATION) + self._elevation_terms() @ values[ELEVATION.of(lidar)]
         around, upward = self.aim_directions()
         aimed = by_ring(RING_AZIMUTH)[:, None] * around + higher[:, None] * upward
+        if (view := values.get(VIEW.of(lidar))) is not None:
+            aimed += np.tensordot(values[WARP.of(lidar)], warp_directions(self.points, view), 1)
         return self.points * (1 - longer_m / lengths(self.points))[:, None] + aimed
 
     def _elevation_terms(self) -> Array:

@@ -12,7 +12,7 @@ from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stabiliser import STABILISED
-from calib_nodes.methods.scene.drive import TOO_LITTLE_AFTER, UNSETTLED
+from calib_nodes.methods.scene.drive_diagnostics import TOO_LITTLE_AFTER, UNSETTLED
 from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief

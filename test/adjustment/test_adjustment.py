@@ -10,7 +10,8 @@ from calib_nodes.adjustment.segment import Segment
 from calib_nodes.diagnostic import has
 from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.scene.drive import DRIVE_UNUSED, NO_TRACKS, UNSETTLED, DriveStage
+from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.methods.scene.drive_diagnostics import DRIVE_UNUSED, NO_TRACKS, UNSETTLED
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.rig.belief import Belief

@@ -8,12 +8,22 @@ import numpy as np
 from calib_nodes.adjustment.adjustment import Adjusted, Adjustment
 from calib_nodes.adjustment.open_axes import DECISIVE_SIGMAS
 from calib_nodes.diagnostic import Diagnostic, has
-from calib_nodes.geometry.poses import invert, transform
+from calib_nodes.geometry.poses import invert, lengths, transform
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene import STAGE, drive_report
 from calib_nodes.methods.scene.corrections import Corrections
+from calib_nodes.methods.scene.drive_diagnostics import (
+    MORE_VARIETY,
+    NO_FIT,
+    NO_PLANES,
+    NO_TRACKS,
+    TOO_LITTLE_AFTER,
+    TURNED_FAST,
+    UNSETTLED,
+    unused,
+)
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.keyframes import KeyframeChooser
@@ -34,40 +44,11 @@ SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 3.0
 RECENT_S = 20.0
 # With more, the corners fit worse than plain optical flow follows them.
 MAX_NOISE_PX = 1.2
+# At this rate, an exposure of 20 ms smears a corner by 0.8°, which is some 10 px.
+FAST_DEG_S = 40.0
 SHOWN_VIEWS = 3
 # Each may find one more fault in the data, which the next puts right.
 MAX_ROUNDS = 4
-NO_TRACKS = Diagnostic(
-    "few_tracks",
-    "Too few image corners could be followed while the robot moved: "
-    "drive where there is light and texture.",
-)
-NO_PLANES = Diagnostic(
-    "no_planes",
-    "The lidar's map of the drive has no flat surface: drive among walls, cars or furniture.",
-)
-NO_FIT = Diagnostic(
-    "tracks_fit_poorly",
-    "The natural scene does not fit any one transform: check the intrinsics, "
-    "and drive where little else moves.",
-)
-TOO_LITTLE_AFTER = Diagnostic(
-    "too_little_after_change", "Too little driving came after that change: record again."
-)
-DRIVE_UNUSED = Diagnostic(
-    "drive_unused",
-    "The drive's images were left out, as {}. So the shutter's readout was not measured, and the "
-    "clock roughly at best.",
-)
-UNSETTLED = Diagnostic(
-    "scene_unsettled",
-    "The adjustment of the drive did not settle. The cause is not known: look at the overlays, "
-    "and drive where little else moves.",
-)
-MORE_VARIETY = Diagnostic(
-    "more_variety",
-    "The natural scene shows some axes only weakly: drive more turns, closer to things.",
-)
 
 
 class DriveStage:
@@ -151,7 +132,7 @@ class DriveStage:
         found = self._measured(camera, adjusted)
         warnings = self.warnings(camera, "camera", adjusted)
         if camera in self.corrections.changes:
-            found = _unused(TOO_LITTLE_AFTER) if has(found.advice, NO_TRACKS) else found
+            found = unused(TOO_LITTLE_AFTER) if has(found.advice, NO_TRACKS) else found
             # With fewer, nothing tests the segments' σ, nor whether the sensor changed again.
             if adjusted is None or len(adjusted.fits.get(camera, ())) < changes.MIN_SEGMENTS:
                 warnings.append(TOO_LITTLE_AFTER)
@@ -163,15 +144,16 @@ class DriveStage:
     def _measured(self, camera: str, adjusted: Adjusted | None) -> StageResult:
         keyframes = self._frames().keyframes.get(camera, ())
         if adjusted is None or camera not in adjusted.starts:
-            return _unused(NO_PLANES if len(keyframes) > MIN_SEGMENTS else NO_TRACKS)
+            return unused(NO_PLANES if len(keyframes) > MIN_SEGMENTS else NO_TRACKS)
         search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
         if not search.has_tracks or (search.fits and not len(errors_px)):
-            return _unused(NO_TRACKS)
+            return unused(NO_TRACKS)
         if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:
             return StageResult(STAGE, advice=(MIRRORED,))
         if not search.fits or (noise_px := 1.48 * np.median(np.abs(errors_px))) > MAX_NOISE_PX:
-            return _unused(NO_FIT)
+            rate_deg_s = _usual_turn_deg_s(adjusted.paths)
+            return unused(TURNED_FAST.filled(rate_deg_s) if rate_deg_s > FAST_DEG_S else NO_FIT)
         plots, said = [drive_report.residuals_plot(errors_px, noise_px, fits)], []
         # While an axis is still in doubt, the edges would only speak of a guess.
         if not search.doubts_m.any():
@@ -216,12 +198,6 @@ class DriveStage:
         return tuple(views[-SHOWN_VIEWS - 1 :])
 
 
-def _unused(cause: Diagnostic) -> StageResult:
-    """Advice is only shown where an axis is missing. The warning stays if the stops do it all."""
-    why = {
-        NO_TRACKS: "too few corners could be followed",
-        NO_PLANES: "the lidar saw no flat surface",
-        NO_FIT: "they fit no one transform",
-        TOO_LITTLE_AFTER: "too few came after the change",
-    }[cause]
-    return StageResult(STAGE, advice=(cause,), warnings=(DRIVE_UNUSED.filled(why),))
+def _usual_turn_deg_s(paths: Sequence[Trajectory]) -> float:
+    rates = np.vstack([path.rates(path.stamps_ns, 10**8) for path in paths])
+    return float(np.degrees(np.median(lengths(rates[:, :3]))))
