@@ -34,6 +34,7 @@ WORLDS = {
     "hospital": ("aws-robomaker-hospital-world", "hospital.world"),
     "bookstore": ("aws-robomaker-bookstore-world", "bookstore.world"),
 }
+RGBD = {"kitchen": "andyzeng/tsdf-fusion-python", "desk": "jmstark/gpu_odometry"}
 HAS_GENERATORS = (SHARED / "tools/make_field.py").is_file()
 _independent = ContextVar("independent", default=HAS_GENERATORS)
 
@@ -121,6 +122,31 @@ def world(name: str, robot: str, seed: int, *options: str) -> Path:
         _run("make_world.py", *words, str(folder))
 
     return _cached("-".join([name, robot, f"seed{seed}", *(o.strip("-") for o in options)]), write)
+
+
+def faulty(recording: Path, fault: str, at_s: float, size: float) -> Path:
+    """A copy of a world's recording, with a fault from that moment on."""
+
+    def write(folder: Path) -> None:
+        options = ["--at", str(at_s), "--size", str(size)]
+        _run("make_faulty.py", str(recording), str(folder), fault, *options)
+
+    return _cached(f"{recording.name}-{fault}-{at_s}-{size}", write)
+
+
+def rgbd(name: str) -> Path:
+    """A real, hand-held RGB-D sequence as a bag, with its depth camera as the lidar."""
+    repository = RGBD[name]
+
+    def write(folder: Path) -> None:
+        if not (frames := DATA / repository.split("/")[1] / "data").is_dir():
+            clone = f"git clone https://github.com/{repository}"
+            raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
+        if not HAS_GENERATORS:
+            raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
+        _run("make_rgbd.py", str(frames), str(folder))
+
+    return _cached(name, write)
 
 
 def other(kind: str, seed: int = 1) -> Path:

@@ -56,7 +56,7 @@ def _figures(folders: Sequence[Path], options: Sequence[str] = ()) -> Iterator[F
         if not run.refined_result:
             yield Figure(name, run.result["verdict"])
             continue
-        errors.append(_errors(run, truth))
+        errors.append(errors_of(run, truth))
         own = claimed_errors_in_sigmas(run.refined.row(), *truth["T_camera_lidar"].values())
         scores += own
         verdicts = f"{run.result['verdict']}, refined {run.refined_result['verdict']}"
@@ -75,7 +75,7 @@ def _text(errors: Sequence[float]) -> str:
     )
 
 
-def _errors(run: Run, truth: dict[str, Any]) -> list[float]:
+def errors_of(run: Run, truth: dict[str, Any]) -> list[float]:
     (T_true,), (camera,) = truth["T_camera_lidar"].values(), truth["cameras"].values()
     row, T, size = run.refined.row(), run.refined.T(), camera["size"]
     true, found = (
