@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, claims_text, run_calib, write_calibration
+from benchmarks.measuring import Figure, Run, claims_text, read_truth, run_calib, write_calibration
 from benchmarks.topics.main import kitti_reference
 from benchmarks.topics.natural import excerpt
 from calib_nodes.arrays import Array
@@ -47,6 +47,16 @@ def kitti360() -> Figure:
     run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt", "kitti360"))
     T_reference = _reference(datasets.real("kitti360"))
     return Figure("`kitti360`", f"{claims_text(run, T_reference)}; {run.seconds:.0f} s")
+
+
+def rgbd(name: str) -> Figure:
+    folder = datasets.rgbd(name)
+    run, (T_reference,) = (
+        run_calib("run", folder / "bag"),
+        read_truth(folder)["T_camera_lidar"].values(),
+    )
+    said = " ".join(run.refined_result.get("reasons", ()))
+    return Figure(f"`{name}`, refined", f"{claims_text(run.refined, T_reference)}. {said}")
 
 
 def paths(name: str, count: int = 0) -> Figure:
@@ -124,6 +134,7 @@ SIMULATED = ()
 ONCE = (
     *(partial(still, name) for name in STILL_SETS),
     *(stretches, kitti360),
+    *(partial(rgbd, name) for name in datasets.RGBD),
     *(partial(paths, *each) for each in (("handheld", 2), ("car", 3), ("kitti_0027",))),
     *(boards, wrong_square_size),
 )

@@ -38,13 +38,8 @@ def tuned_on() -> Iterator[Figure]:
     return _figures([datasets.world(*run) for run in runs])
 
 
-def more_shelves() -> Iterator[Figure]:
-    runs = (("bookstore", "vlp16", 913), ("bookstore", "ouster", 914))
-    return _figures([datasets.world(*run) for run in runs])
-
-
 def all_flaws() -> Iterator[Figure]:
-    runs = (("warehouse", "vlp16", 921), ("bookstore", "mid360", 922))
+    runs = (("hospital", "vlp16", 923), ("bookstore", "ouster", 924))
     return _figures([datasets.world(*run, "--flaws", "all") for run in runs])
 
 
@@ -61,7 +56,10 @@ def _figures(folders: Sequence[Path], options: Sequence[str] = ()) -> Iterator[F
         scores += own
         verdicts = f"{run.result['verdict']}, refined {run.refined_result['verdict']}"
         cost = f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
-        yield Figure(name, f"{verdicts}; {_text(errors[-1])}; {max(own, default=0):.1f}σ; {cost}")
+        said = "".join(f"; `{each['code']}`" for each in run.refined_result["diagnostics"])
+        yield Figure(
+            name, f"{verdicts}; {_text(errors[-1])}; {max(own, default=0):.1f}σ; {cost}{said}"
+        )
     if errors:
         yield Figure("· the median of each figure", _text(np.median(errors, axis=0)))
         rms = np.sqrt(np.mean(np.square(scores)))
@@ -99,4 +97,4 @@ def errors_of(run: Run, truth: dict[str, Any]) -> list[float]:
 
 
 SIMULATED = ()
-ONCE = (twelve, with_no_target, more_shelves, tuned_on, all_flaws)
+ONCE = (twelve, with_no_target, tuned_on, all_flaws)

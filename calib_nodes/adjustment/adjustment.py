@@ -21,7 +21,7 @@ from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE, RANGE
 from calib_nodes.threads import mapped
-from calib_nodes.validation.changes import Tested, compare_segments
+from calib_nodes.validation.changes import Comparison, compare_segments
 from calib_nodes.validation.timing import drift_warnings, of_one_instant
 
 MAX_STEPS = 8
@@ -40,7 +40,7 @@ class Adjusted:
     fits: Mapping[str, Sequence[CameraFit]]
     paths: Sequence[Trajectory]
     # By sensor: how its segments differ. And the lidars whose point times are false.
-    tests: Mapping[str, Tested]
+    tests: Mapping[str, Comparison]
     of_one_instant: Sequence[str]
     drifts: Sequence[Diagnostic]
 
@@ -179,12 +179,14 @@ class Adjustment:
         fits = {name: segment.camera_fit(name, self._rig.values) for name in segment.cameras}
         return _Finished(segment.factor, fits, segment.spline.sampled(), segment.factor)
 
-    def _compare(self, segments: Mapping[Span, Segment], last: Step) -> dict[str, Tested]:
+    def _compare(self, segments: Mapping[Span, Segment], last: Step) -> dict[str, Comparison]:
         """Each sensor's segments against each other. If they seem to differ, once more apart."""
         rig, spans = self._rig, sorted(self._finished)
         sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
 
-        def tested(blocks: Mapping[Span, LinearFactor], solution: Solution) -> dict[str, Tested]:
+        def tested(
+            blocks: Mapping[Span, LinearFactor], solution: Solution
+        ) -> dict[str, Comparison]:
             return {sensor: compare_segments(sensor, blocks, solution) for sensor in sensors}
 
         tests = tested({span: self._finished[span].factor for span in spans}, last.solution)
@@ -200,7 +202,7 @@ class Adjustment:
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         return tested(blocks, problem.solve(last.solution.values))
 
-    def _summary(self, last: Step, tests: Mapping[str, Tested], middle_ns: int) -> Adjusted:
+    def _summary(self, last: Step, tests: Mapping[str, Comparison], middle_ns: int) -> Adjusted:
         """No surer than the segments agree, nor than the search was of each start.
 
         The clocks are reported for `middle_ns`.

@@ -102,7 +102,7 @@ class Change:
         return self.kind.diagnostic.filled(device, size, clock_text(self.at_ns - began_ns))
 
 
-class Tested(NamedTuple):
+class Comparison(NamedTuple):
     # Whether the segments differ by more than the model's noise, in any pattern.
     is_suspect: bool = False
     change: Change | None = None
@@ -112,12 +112,12 @@ class Tested(NamedTuple):
 
 def compare_segments(
     sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution
-) -> Tested:
+) -> Comparison:
     """`solution` is of all the blocks, which are in order of time."""
     pose = POSE.of(sensor)
     spans = [span for span, block in blocks.items() if np.any(block.jacobians.get(pose, 0))]
     if len(spans) < MIN_SEGMENTS:
-        return Tested()
+        return Comparison()
     scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
     departures = Departures(solution, [blocks[span] for span in spans], scales)
     kinds, numbers = KINDS[: len(scales)], np.arange(len(spans))
@@ -125,8 +125,8 @@ def compare_segments(
         solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
     )
 
-    def changed(kind: Kind, before: Pattern, at_ns: int, clear_ns: int) -> Tested:
-        return Tested(
+    def changed(kind: Kind, before: Pattern, at_ns: int, clear_ns: int) -> Comparison:
+        return Comparison(
             True, Change(kind, -before.offsets, at_ns, clear_ns, whole.moved(before.shift))
         )
 
@@ -158,10 +158,10 @@ def compare_segments(
         key=lambda each: each[0].explained,
     )
     if not _is_decisive(alone, kind):
-        return Tested(is_suspect)
+        return Comparison(is_suspect)
     if is_last or (number == 0 and kind is CLOCK_STEPPED):
         return changed(kind, alone, *_between(spans, max(number, 1)))
-    return Tested(True, stray=span)
+    return Comparison(True, stray=span)
 
 
 def _between(spans: Sequence[Span], first_after: int) -> tuple[int, int]:

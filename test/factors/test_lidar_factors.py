@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from calib_nodes.factors.return_on_plane import ReturnsOnPlanes
 from calib_nodes.geometry.poses import dots, invert, pose, rotation_matrix, unit
 from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.model.returns import Returns
-from calib_nodes.rig.keys import BEAM_OFFSET, CLOCK, ELEVATION, POSE, RANGE, RING_KEYS
+from calib_nodes.rig.keys import BEAM_OFFSET, CLOCK, ELEVATION, POSE, RANGE, RING_KEYS, SWEEP
 from calib_nodes.rig.lidar_model import Beams
 
 from support.bundles import assert_row_jacobians, no_steps, spline_along, stepped
@@ -15,7 +17,7 @@ T_LIDAR_BODY = pose(rotation_matrix([0.2, -0.1, 2.0]), [0.3, -0.2, 0.1])
 SPLINE = spline_along()
 NORMALS = np.vstack([np.eye(3), -np.eye(3)]) @ rotation_matrix([0.1, 0.2, 0.3])
 WALLS = Planes(-4 * NORMALS, NORMALS, np.full(6, 0.01), np.zeros((0, 3)), np.zeros(0, int), 0.2)
-SIZES = {RANGE: 5, BEAM_OFFSET: 1, ELEVATION: 2, **dict.fromkeys(RING_KEYS, RINGS)}
+SIZES = {RANGE: 5, BEAM_OFFSET: 1, ELEVATION: 2, SWEEP: 1, **dict.fromkeys(RING_KEYS, RINGS)}
 TRUTH = {
     POSE.of(LIDAR): T_LIDAR_BODY,
     CLOCK.of(LIDAR): np.array([LAG_S]),
@@ -32,7 +34,8 @@ def on_walls(errors_m=0.0):
     points = np.einsum("nji,nj->ni", T[:, :3, :3], rays) * ranges_m[:, None]
     ring, darkness = random.integers(0, RINGS, COUNT), random.uniform(-1, 1, COUNT)
     stamps_ns = np.rint(1e9 * (times_s - LAG_S)).astype(np.int64)
-    return ReturnsOnPlanes(Returns(LIDAR, Beams(points, ring, darkness, ring**0), stamps_ns), own)
+    beams, phases_s = Beams(points, ring, darkness, ring**0), 0.05 * (-1) ** own
+    return ReturnsOnPlanes(Returns(LIDAR, beams, stamps_ns, phases_s), own)
 
 
 @pytest.fixture
@@ -45,7 +48,10 @@ def test_the_jacobians_of_a_return_on_its_plane(fixed_weights):
     factor = on_walls()
 
     def rows_at(at):
-        return factor.linearize(stepped(SPLINE, at), WALLS.moved(at[PLANES]), at)
+        later_ns = np.rint(1e9 * at[SWEEP.of(LIDAR)] * factor.returns.phases_s).astype(np.int64)
+        returns = replace(factor.returns, stamps_ns=factor.returns.stamps_ns + later_ns)
+        moved = replace(factor, returns=returns)
+        return moved.linearize(stepped(SPLINE, at), WALLS.moved(at[PLANES]), at)
 
     values = {**TRUTH, **no_steps(SPLINE), PLANES: np.zeros(3 * len(WALLS))}
     assert np.abs(rows_at(values).residuals).max() < 1e-7

@@ -41,7 +41,7 @@ def test_only_the_odometry_s_motion_counts_and_a_slide_hardly_pulls():
 
     is_late = np.arange(len(SPLINE.positions)) > 4
     assert pull(np.ones(len(is_late))) < 1e-9
-    assert pull(3.0 * is_late) < pull(0.03 * is_late) / 2
+    assert pull(30.0 * is_late) < pull(0.3 * is_late) / 2
 
 
 def test_the_priors_alone_bring_a_path_back_to_the_odometry_and_keep_its_mean_place():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from calib_nodes.rig.keys import LENS, POSE, READOUT
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.settings import SolverSettings
-from calib_nodes.solver.solve import solve
+from calib_nodes.solver.solve import VETOES, solve
 from calib_nodes.solver.verdict import judge
 
 from support.calib import assert_honest
@@ -65,9 +67,43 @@ def test_a_slanted_blind_direction_leaks_into_the_other_sigmas():
     assert row.sigma_m[0] == pytest.approx(0.03, rel=0.05) and row.sigma_m[2] < 0.002
 
 
-def test_stages_that_disagree_widen_sigma_and_say_so():
-    solution = solved(stage("a"), stage("b", perturb(T_TRUE, np.array([0, 0, 0, 0.04, 0, 0]))))
-    assert solution.transform.sigma_m[0] > 0.01 and "disagrees" in solution.reasons[0].text
+def shifted(name, metres):
+    return stage(name, perturb(T_TRUE, metres * np.eye(6)[3]))
+
+
+@pytest.mark.parametrize("gap_m", [0.012, 0.04])
+def test_two_stages_that_disagree_are_not_good_and_sigma_covers_both(gap_m):
+    solution = solved(stage("a"), shifted("b", gap_m))
+    assert solution.verdict == "partial" and solution.reasons[0].code == "stage_disagrees"
+    assert solution.transform.sigma_m[0] == pytest.approx(gap_m / 2, rel=0.05)
+
+
+def test_a_gap_that_their_sigmas_explain_is_no_disagreement():
+    solution = solved(stage("a"), shifted("b", 0.004))
+    assert (solution.verdict, solution.reasons) == ("good", ())
+
+
+def test_a_stage_that_the_others_agree_against_is_left_out_and_named():
+    solution = solved(stage("a"), shifted("b", 0.04), stage("c"))
+    (reason,) = solution.reasons
+    assert (solution.verdict, reason.code, reason.values[0]) == ("good", "stage_left_out", "b")
+    assert np.allclose(solution.transform.T_target_source, T_TRUE, atol=1e-5)
+
+
+def test_three_stages_that_all_differ_have_no_majority():
+    assert solved(stage("a"), shifted("b", 0.02), shifted("c", 0.04)).verdict == "partial"
+
+
+@pytest.mark.parametrize("veto", VETOES)
+def test_some_warnings_bar_good_however_small_sigma_is(veto):
+    solution = solved(replace(stage(), warnings=(veto,)))
+    assert solution.verdict == "partial" and not solution.transform.undetermined
+
+
+def test_the_unseen_scale_of_the_ranges_is_in_a_cameras_offsets():
+    seen = FieldOfView(CameraModel(make_rig(0).stated_intrinsics))
+    row = solve("camera", "lidar", [stage()], SolverSettings(), None, (), seen).refined.transform
+    assert row.sigma_m == pytest.approx(np.hypot(0.001, 0.005 * T_TRUE[:3, 3]), rel=0.01)
 
 
 def test_a_failure_gives_no_transform():

@@ -159,7 +159,7 @@ class DriveStage:
         if not search.doubts_m.any():
             witness = Witness.of([fit.held_out for fit in fits])
             lens = next((k.image.intrinsics for k in keyframes if k.image), keyframes[0].lens)
-            said.append(drive_report.testimony(witness, lens.focal_px).about(camera))
+            said.append(drive_report.witness_in_words(witness, lens.focal_px).about(camera))
             plots += [drive_report.witness_plot(witness, lens.focal_px)] if witness.misses else []
         refuted = has(said, drive_report.REFUTED)
         in_doubt = search.handedness is not None and search.handedness < DECISIVE_SIGMAS

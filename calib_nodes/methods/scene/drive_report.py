@@ -40,7 +40,7 @@ def residuals_plot(errors_px: Array, noise_px: float, fits: Sequence[CameraFit])
     )
 
 
-def testimony(witness: Witness, focal_px: float) -> Diagnostic:
+def witness_in_words(witness: Witness, focal_px: float) -> Diagnostic:
     if witness.refutes:
         return REFUTED.filled(max(witness.objections, key=witness.objections.__getitem__))
     if not (kinds := witness.supporters):
@@ -64,8 +64,8 @@ def witness_plot(witness: Witness, focal_px: float) -> Plot:
         tuple(
             Series(name, _thinned(xy[own]), "points") for name, own in kinds.items() if own.any()
         ),
-        note=f"{testimony(witness, focal_px)} An edge beyond {focal_px * NEAR_RAD:.1f} px counts "
-        "against the answer.",
+        note=f"{witness_in_words(witness, focal_px)} "
+        f"An edge beyond {focal_px * NEAR_RAD:.1f} px counts against the answer.",
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from lidar_camera_calib import msg
 
 from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.pipeline.guidance import faults_found
 from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.joints import printable
 from calib_nodes.results.robot_tf import Comparison, compare_with_tf
@@ -38,6 +39,7 @@ class ProgressPublisher:
         self._measured = msg.Progress(
             verdict=calibration.verdict,
             sigmas=sigmas,
+            notes=list(faults_found(calibration)),
             limits=([limits.limit_deg] * 3 + [limits.limit_m] * 3) * bool(sigmas),
             stops=[msg.Stop(**asdict(stop)) for stop in store.stops()],
         )
@@ -47,7 +49,7 @@ class ProgressPublisher:
     def publish(self, guidance: str, done: bool, saved: str) -> None:
         progress, comparison = copy(self._measured), self._comparison if done else Comparison()
         progress.guidance, progress.done, progress.goals = guidance, done, self._goals()
-        progress.notes = [note for note in (comparison.sentence, saved) if note]
+        progress.notes = [note for note in (*progress.notes, comparison.sentence, saved) if note]
         progress.joint = comparison.urdf
         if progress != self._sent:
             self._sent = progress
