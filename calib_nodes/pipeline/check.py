@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import texts
+from calib_nodes.diagnostic import has, texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.checkerboard import CheckerboardStage
@@ -26,10 +26,12 @@ from calib_nodes.results.matching import match_rows
 from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
+from calib_nodes.solver.faults import VETOES, faults_among
 from calib_nodes.solver.solve import Solution
 
 MIN_BOARD_VIEWS = 3
 NOTHING_MEASURED = Judgement("cannot tell", "Nothing could be measured.")
+IN_DOUBT = Judgement("cannot tell", "The fresh measurement failed its own tests.")
 LENS_SPOILS_OVERLAY = "But the intrinsics are off, which spoils overlays: `calib run` refines them."
 
 
@@ -136,7 +138,10 @@ def _check_camera(
             [under_saved.mean(), under_saved.std(), _rms(under_saved)]
         )
         return CameraCheck(saved, judgement, reasons, (float(mean), float(spread), float(rms)))
-    return CameraCheck(saved, judgement, reasons if judgement.answer == "cannot tell" else ())
+    if has(solution.reasons, *VETOES) and judgement.answer == "holds":
+        judgement = IN_DOUBT
+    is_open = judgement.answer == "cannot tell"
+    return CameraCheck(saved, judgement, reasons if is_open else faults_among(solution.reasons))
 
 
 def _on_boards(

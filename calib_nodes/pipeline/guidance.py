@@ -5,15 +5,11 @@ from dataclasses import dataclass
 
 from calib_nodes.diagnostic import Diagnostic, has, texts, without
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
-from calib_nodes.methods.motion.stabiliser import STABILISED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
 from calib_nodes.pipeline.load import overloaded
 from calib_nodes.pipeline.rig_live import SensorState
 from calib_nodes.solver.calibration import Calibration
-from calib_nodes.solver.solve import VETOES
-from calib_nodes.validation.changes import KINDS, STRAY
-from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
@@ -25,7 +21,6 @@ TARGETS = {
     "board": ("board", "Hold the board still in front of both sensors."),
     "none": ("natural_scene", "Keep driving, with turns, among textured things."),
 }
-FAULTS = (*VETOES, *(kind.diagnostic for kind in KINDS), DRIFTS, ONE_INSTANT, STABILISED, STRAY)
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
 ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
 # Nodes nearer the sensors come first: their trouble is the cause of the others'.
@@ -71,11 +66,6 @@ def guidance(
     needed = [name] if name == "board" else [*ODOMETRY_NODES, name]
     slow = [overloaded(each) for each in needed if each in nodes and nodes[each].overloaded]
     return " ".join([_next_step(nodes[name], motion, name, go_on, found), *texts(slow[:1])]), False
-
-
-def faults_found(calibration: Calibration) -> tuple[str, ...]:
-    """What was wrong with the data. It is shown at once, whatever the verdict."""
-    return texts(each for each in calibration.diagnostics if has([each], *FAULTS))
 
 
 def rig_guidance(

@@ -12,14 +12,13 @@ from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stabiliser import STABILISED
-from calib_nodes.methods.scene.drive_diagnostics import TOO_LITTLE_AFTER, UNSETTLED
-from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering
 from calib_nodes.rig.estimate import AXES, STATE_SIZE, TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.solver.calibration import Transform, Verdict
+from calib_nodes.solver.faults import VETOES
 from calib_nodes.solver.lens_causes import lens_causes
 from calib_nodes.solver.overlay_fit import FieldOfView, OverlayFit
 from calib_nodes.solver.sensor_errors import values_at, with_sensor_errors
@@ -45,8 +44,6 @@ LENS_IS_OFF = Diagnostic(
     "The intrinsics as given are too far off for one transform to be both the mounting and a "
     "good overlay: install the refined lens, and use refined.yaml.",
 )
-# With any of these the result is not good, however small its σ.
-VETOES = (DISAGREES, REFUTED, TOO_LITTLE_AFTER, UNSETTLED)
 # 1σ of the scale of a lidar's ranges. A camera sees no scale, so the offsets between the two share
 # this error. Time of flight gives some 0.2%, and a depth camera 1% or more.
 RANGE_SCALE_SIGMA = 0.005

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from calib_nodes.geometry.poses import invert, pose, rotation_matrix
-from calib_nodes.pipeline.guidance import faults_found
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.results.summary import summary
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan
+from calib_nodes.solver.faults import faults_among
 
 from support.calib import assert_close, assert_honest
 from support.drives import drive
@@ -76,7 +76,10 @@ def test_a_knocked_camera_is_named_and_gets_its_later_mounting():
 
     found = run(Image, knocked).calibration
     assert_right(found, pose(rotation_matrix(turn)) @ simulation().rig.T_camera_lidar())
-    assert codes(found) == ["mounting_changed"] and "moved by 0.5°" in faults_found(found)[0]
+    assert (
+        codes(found) == ["mounting_changed"]
+        and "moved by 0.5°" in faults_among(found.diagnostics)[0]
+    )
 
 
 def test_a_clock_that_steps_is_named_and_gets_its_later_offset():

@@ -11,9 +11,10 @@ from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
 from calib_nodes.rig.keys import LENS, POSE, READOUT
 from calib_nodes.simulation.rig import make_rig
+from calib_nodes.solver.faults import VETOES
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.settings import SolverSettings
-from calib_nodes.solver.solve import VETOES, solve
+from calib_nodes.solver.solve import solve
 from calib_nodes.solver.verdict import judge
 
 from support.calib import assert_honest
@@ -94,7 +95,7 @@ def test_three_stages_that_all_differ_have_no_majority():
     assert solved(stage("a"), shifted("b", 0.02), shifted("c", 0.04)).verdict == "partial"
 
 
-@pytest.mark.parametrize("veto", VETOES)
+@pytest.mark.parametrize("veto", [each for each in VETOES if each.code != "image_stabilised"])
 def test_some_warnings_bar_good_however_small_sigma_is(veto):
     solution = solved(replace(stage(), warnings=(veto,)))
     assert solution.verdict == "partial" and not solution.transform.undetermined

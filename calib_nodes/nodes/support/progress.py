@@ -8,11 +8,11 @@ import numpy as np
 from lidar_camera_calib import msg
 
 from calib_nodes.nodes.support.base import CalibNode, latched
-from calib_nodes.pipeline.guidance import faults_found
 from calib_nodes.pipeline.result_store import ResultStore
 from calib_nodes.results.joints import printable
 from calib_nodes.results.robot_tf import Comparison, compare_with_tf
 from calib_nodes.solver.calibration import Calibration
+from calib_nodes.solver.faults import faults_among
 
 # By target: from how many places it should be seen.
 WANTED_STOPS = {"trihedron": 3, "checkerboard": 5, "board": 5}
@@ -39,7 +39,7 @@ class ProgressPublisher:
         self._measured = msg.Progress(
             verdict=calibration.verdict,
             sigmas=sigmas,
-            notes=list(faults_found(calibration)),
+            notes=list(faults_among(calibration.diagnostics)),
             limits=([limits.limit_deg] * 3 + [limits.limit_m] * 3) * bool(sigmas),
             stops=[msg.Stop(**asdict(stop)) for stop in store.stops()],
         )

@@ -1,0 +1,20 @@
+"""The warnings that something was wrong with the data, or with the answer."""
+
+from collections.abc import Iterable
+
+from calib_nodes.diagnostic import Diagnostic, has, texts
+from calib_nodes.methods.motion.stabiliser import STABILISED
+from calib_nodes.methods.scene.drive_diagnostics import TOO_LITTLE_AFTER, UNSETTLED
+from calib_nodes.methods.scene.drive_report import REFUTED
+from calib_nodes.solver.uncertainty import DISAGREES, OUTVOTED
+from calib_nodes.validation.changes import KINDS, STRAY
+from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
+
+# With any of these the result is not good, however small its σ.
+VETOES = (DISAGREES, REFUTED, STABILISED, TOO_LITTLE_AFTER, UNSETTLED)
+# These were put right, or the data that they spoilt was left out.
+CORRECTED = (*(kind.diagnostic for kind in KINDS), DRIFTS, ONE_INSTANT, OUTVOTED, STRAY)
+
+
+def faults_among(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:
+    return texts(each for each in diagnostics if has([each], *VETOES, *CORRECTED))
