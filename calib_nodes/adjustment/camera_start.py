@@ -10,6 +10,7 @@ import numpy as np
 
 from calib_nodes.adjustment import open_axes
 from calib_nodes.adjustment.segment import Segment
+from calib_nodes.adjustment.stabiliser import stabiliser_reach_rad
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, step
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
@@ -34,6 +35,8 @@ class CameraStart:
     has_tracks: bool = True
     # Whether its tracks fit a rigid mounting.
     fits: bool = True
+    # By how much the picture lags a turn at most, if it is stabilised.
+    stabilised_rad: float | None = None
 
 
 def search(
@@ -51,6 +54,8 @@ def search(
     # On a straight road, nothing but the map shows the roll either.
     rig.hold(camera, axes, SEARCHED_M / 10, angle if len(axes) > 1 else None)
     approach(rig, camera, segments, on_planes=False)
+    if reach_rad := stabiliser_reach_rad(rig, camera, segments):
+        return CameraStart(fits=False, stabilised_rad=reach_rad)
     _bend_path_and_lens(rig, camera, segments)
     if np.median([each.cameras[camera].noise_px for each in segments]) > MAX_FLOW_NOISE_PX:
         return CameraStart(fits=False)

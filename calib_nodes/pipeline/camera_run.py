@@ -15,7 +15,6 @@ from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
-from calib_nodes.methods.motion.stabiliser import STABILISED
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.scene.turning_start import turning_start
@@ -150,8 +149,6 @@ class CameraRun:
         self.measure_pairs(is_drive=True)
         self._weigh_tf()
         if not self.job.uses_drive or has(self.stages[0].advice, MIRRORED):
-            return None
-        if has(self.stages[0].warnings, STABILISED):
             return None
         if self.stages[0].estimate is None:
             return turning_start(keyframes, tracks, self.stops.time_offset_s)

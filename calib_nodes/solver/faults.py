@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from calib_nodes.diagnostic import Diagnostic, has, texts
-from calib_nodes.methods.motion.stabiliser import STABILISED
-from calib_nodes.methods.scene.drive_diagnostics import TOO_LITTLE_AFTER, UNSETTLED
+from calib_nodes.methods.scene.drive_diagnostics import STABILISED, TOO_LITTLE_AFTER, UNSETTLED
 from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.solver.uncertainty import DISAGREES, OUTVOTED
 from calib_nodes.validation.changes import KINDS, STRAY

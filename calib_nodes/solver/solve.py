@@ -11,7 +11,7 @@ from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.mirroring import MIRRORED
-from calib_nodes.methods.motion.stabiliser import STABILISED
+from calib_nodes.methods.scene.drive_diagnostics import STABILISED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import Diagnostic, has
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.methods.lidars.stage import STAGE as SURFACES
-from calib_nodes.methods.motion.stabiliser import STABILISED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.stage_result import StageResult
@@ -57,10 +56,8 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
 
     A stage with an unobservable angle is linear about its guess, and means nothing far from that.
     And the drive's adjustment uses the motion stage's own data under a fuller model, so the motion
-    only gives it a start. A stabilised image fits no adjustment.
+    only gives it a start.
     """
-    if any(has(stage.warnings, STABILISED) for stage in stages):
-        stages = [stage for stage in stages if stage.stage != NATURAL]
     ends = [stage.estimate for stage in stages if stage.estimate]
     is_adjusted = any(stage.estimate for stage in stages if stage.stage in (NATURAL, SURFACES))
 

@@ -5,14 +5,13 @@ import pytest
 
 from benchmarks.datasets import real
 from benchmarks.topics.main import survives_false_pairs
-from calib_nodes.geometry.poses import difference, invert, pose, rotation_matrix, rotation_vector
+from calib_nodes.geometry.poses import difference, invert, pose, rotation_matrix
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.pipeline.paths import calibrate_paths
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
-from calib_nodes.solver.solve import solve
 
 from support.calib import assert_honest, calib, saved
 from support.shared import needs_shared
@@ -177,27 +176,3 @@ def test_a_real_car(tmp_path):
     (row,) = saved(tmp_path)["transforms"]
     assert "ty" in row["undetermined"] and row["time_offset_s"] == pytest.approx(0.065, abs=0.01)
     assert row["T_target_source"][2][3] == pytest.approx(-0.5, abs=0.1)
-
-
-def stabilised(track, reach_deg, catch_up_s=0.4):
-    """Pitch and yaw are held back, as by a crop that follows the picture."""
-    R, lag = track.T_world_sensor[:, :3, :3], np.zeros(3)
-    turns, lags = rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:]), [lag]
-    for turn, step_s in zip(turns, np.diff(track.stamps_ns) / 1e9, strict=True):
-        lag = (lag + turn * [1, 1, 0]) * np.exp(-step_s / catch_up_s)
-        lags.append(lag := lag.clip(*np.radians([-reach_deg, reach_deg])))
-    return Trajectory(
-        track.stamps_ns, track.T_world_sensor @ pose(rotation_matrix(-np.array(lags)))
-    )
-
-
-@pytest.mark.parametrize("reach_deg", [0.0, 1.0, 3.0])
-def test_a_stabilised_image_is_named_with_its_reach_and_no_axis_is_claimed(reach_deg):
-    lidar, camera, _ = paths()
-    camera = [stabilised(track, reach_deg) for track in camera]
-    result = calibrate_motion(lidar, camera, Settings().motion, through_lens=True).result
-    assert [each.code for each in result.warnings] == ["image_stabilised"] * bool(reach_deg)
-    if reach_deg:
-        assert result.warnings[0].values[0] == pytest.approx(reach_deg, rel=0.3)
-        row = solve("camera", "lidar", [result], Settings().solver).transform
-        assert len(row.undetermined) == 6 and row.time_offset_s is None

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from calib_nodes.geometry.poses import invert, pose, rotation_matrix
+from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.results.summary import summary
@@ -114,3 +114,21 @@ def test_a_cloud_that_is_deskewed_but_keeps_its_point_times_gets_the_right_clock
     found = run(Scan, deskewed).calibration
     assert_right(found)
     assert codes(found) == ["cloud_of_one_instant"]
+
+
+def test_a_stabilised_image_is_named_and_nothing_is_claimed():
+    times_s, reach = np.arange(0, simulation().drive.seconds, 0.01), np.radians(1.5)
+    R, lags = simulation().T_world_camera(times_s)[:, :3, :3], [np.zeros(3)]
+    for turn in rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:]):
+        lags.append((0.98 * lags[-1] + turn).clip(-reach, reach))
+
+    def held_back(image):
+        pitch, yaw, _ = image.intrinsics.focal_px * lags[round(100 * seconds(image)) % len(lags)]
+        gray, shift = image.pixels.gray(), np.array([[1, 0, yaw], [0, 1, -pitch]])
+        gray = cv2.warpAffine(gray, shift, gray.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+        return replace(image, pixels=DecodedPixels(gray))
+
+    found = run(Image, held_back).calibration
+    (row,), warning = found.refined.transforms, found.refined.diagnostics[-1]
+    assert warning.code == "image_stabilised" and warning.values[0] == pytest.approx(1.5, rel=0.4)
+    assert len(row.undetermined) == 6 and row.time_offset_s is None

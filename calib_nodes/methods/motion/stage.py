@@ -15,7 +15,6 @@ from calib_nodes.methods.motion import diagnostics
 from calib_nodes.methods.motion.hand_eye import HandEye, solve_hand_eye
 from calib_nodes.methods.motion.pairs import Pairs, align, fits_better_mirrored, motion_pairs
 from calib_nodes.methods.motion.settings import MotionSettings
-from calib_nodes.methods.motion.stabiliser import STABILISED, stabiliser_reach_rad
 from calib_nodes.methods.motion.time_offset import find_time_offset
 from calib_nodes.methods.motion.windows import Windows, cut_windows
 from calib_nodes.methods.stage_result import StageResult
@@ -33,7 +32,6 @@ PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.2
 # readout, and its lever arm by centimetres.
 PATH_BIAS_SIGMAS = np.array([np.radians(0.05)] * 3 + [0.005] * 3 + [0.0005])
 VISUAL_BIAS_SIGMAS = np.array([np.radians(0.1)] * 3 + [0.02] * 3 + [0.008])
-STABILISED_M = 0.1
 # Two paths are of one rigid body, however noisy, if it explains all but this share of their motion.
 UNEXPLAINED_SHARE = 1 / 3
 # Directions that have nothing to do with each other differ by about this.
@@ -104,10 +102,6 @@ def calibrate_motion(
         diagnostics.advise(pairs, solved.estimate, settings),
         evidence=diagnostics.evidence(paths, pairs, kept, solved),
     )
-    if through_lens and (reach_rad := stabiliser_reach_rad(lidar, camera, solved.estimate)):
-        # The lag passes for a clock's offset, and for a turned and shifted camera.
-        result = result.loosened(np.array([reach_rad] * 3 + [STABILISED_M] * 3 + [PRIOR_S]))
-        result = replace(result, warnings=(STABILISED.filled(np.degrees(reach_rad)),))
     return Motion(result, pairs, kept, paths)
 
 

@@ -19,6 +19,7 @@ from calib_nodes.methods.scene.drive_diagnostics import (
     NO_FIT,
     NO_PLANES,
     NO_TRACKS,
+    STABILISED,
     TOO_LITTLE_AFTER,
     TURNED_FAST,
     UNSETTLED,
@@ -147,6 +148,10 @@ class DriveStage:
             return unused(NO_PLANES if len(keyframes) > MIN_SEGMENTS else NO_TRACKS)
         search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
+        if search.stabilised_rad:
+            return StageResult(
+                STAGE, warnings=(STABILISED.filled(np.degrees(search.stabilised_rad)),)
+            )
         if not search.has_tracks or (search.fits and not len(errors_px)):
             return unused(NO_TRACKS)
         if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:

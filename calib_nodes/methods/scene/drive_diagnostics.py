@@ -23,6 +23,11 @@ TURNED_FAST = Diagnostic(
     "The image's corners fit poorly, probably as turns of {:.0f}° a second blurred them: "
     "turn more slowly, or shorten the exposure.",
 )
+STABILISED = Diagnostic(
+    "image_stabilised",
+    "The image is stabilised: it lags each turn by about {:.1f}°, so no one transform holds, and "
+    "no axis is claimed. Switch stabilisation off, and record again.",
+)
 TOO_LITTLE_AFTER = Diagnostic(
     "too_little_after_change", "Too little driving came after that change: record again."
 )

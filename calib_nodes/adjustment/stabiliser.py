@@ -1,0 +1,79 @@
+"""Tells a stabilised image from a rigid camera's, by how its corners follow the body's turns.
+
+A stabiliser holds the picture back when a turn begins, up to the reach of its crop or its lens, and
+then lets it catch up. A clock's offset delays all of the turn alike, however fast that is.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from calib_nodes.adjustment.segment import Segment
+from calib_nodes.adjustment.segment_camera import CORNERS
+from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import BundleEquations
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem
+from calib_nodes.estimation.resampling import MIN_BLOCKS, jackknife
+from calib_nodes.estimation.variables import Key, Prior, Values, tangent_size
+from calib_nodes.model.camera_path import CameraPath
+from calib_nodes.model.landmarks import LANDMARKS
+from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
+
+# The stabilisers that are tried: the time in which each catches up, and its reach.
+CATCH_UP_S, REACHES_RAD = np.array(list(product((0.3, 1.0), np.radians(0.5 * 2 ** np.arange(4))))).T
+# For each of those, the share of its lag that the picture has.
+GAINS = Key("stabiliser gains")
+STEP_S = 0.02
+# A rigid camera gives a gain of 0, and a stabiliser among those tried 0.6 to 1.
+LEAST_GAIN, DECISIVE_SIGMAS = 0.25, 5.0
+
+
+def stabiliser_reach_rad(
+    rig: RigVariables, camera: str, segments: Sequence[Segment]
+) -> float | None:
+    """None if the camera turns as a rigid one does, or if too few segments could show otherwise."""
+    if len(segments) < MIN_BLOCKS:
+        return None
+    keys = [key.of(camera) for key in (POSE, CLOCK, READOUT, LENS)]
+    free = {GAINS: 0 * REACHES_RAD, **{key: rig.values[key] for key in keys}}
+    blocks = [_factor(segment, camera, rig.values, free) for segment in segments]
+    priors = {key: rig.priors[key] for key in keys}
+
+    def fitted(factors: Sequence[LinearFactor], number: int) -> tuple[float, float]:
+        found = Problem(factors, only(number)).solve(free, least_iterations=1)
+        return found.values[GAINS][number], found.sigmas(GAINS)[number]
+
+    def only(number: int) -> dict[Key, Prior]:
+        return {**priors, GAINS: Prior(1.0 * (np.arange(len(REACHES_RAD)) == number))}
+
+    best = max(range(len(REACHES_RAD)), key=lambda number: np.divide(*fitted(blocks, number)))
+    gain, sigma = fitted([jackknife(blocks, only(best), [GAINS], free)[0]], best)
+    is_clear = gain > max(LEAST_GAIN, DECISIVE_SIGMAS * sigma)
+    return float(gain * REACHES_RAD[best]) if is_clear else None
+
+
+def _factor(segment: Segment, camera: str, values: Values, free: Values) -> LinearFactor:
+    """With the path held."""
+    seen = segment.cameras[camera]
+    path, corners = seen.path(segment.spline, values), seen.sets[CORNERS]
+    rows = corners.rows(path, segment.planes)[0]
+    by_turn = rows[0].jacobians[POSE.of(camera)][:, :2]
+    by_gain = np.einsum("ni,nik->nk", by_turn, _lags(path)[corners.sightings.keyframes.repeat(2)])
+    rows[0] = rows[0]._replace(jacobians={**rows[0].jacobians, GAINS: by_gain})
+    equations = BundleEquations({}, free, [tangent_size(*each) for each in free.items()])
+    equations.add_with_landmarks(LANDMARKS.of(camera), rows, GAINS)
+    return equations.reduce().factor
+
+
+def _lags(path: CameraPath) -> Array:
+    """(keyframes, pitch and yaw, stabilisers): how far each holds the picture back."""
+    poses = path.spline.at(np.arange(0, path.spline.duration_s, STEP_S))
+    rates = poses.to_body(poses.velocities[:, :3]) @ path.T_camera_body[:2, :3].T
+    lags, kept = [rates[0, :, None] * CATCH_UP_S], np.exp(-STEP_S / CATCH_UP_S)
+    for rate in rates:
+        lags.append((lags[-1] * kept + STEP_S * rate[:, None]).clip(-REACHES_RAD, REACHES_RAD))
+    steps = np.rint((path.stamps_s + path.value(CLOCK)) / STEP_S).astype(int)
+    return np.array(lags[1:])[steps.clip(0, len(rates) - 1)]
