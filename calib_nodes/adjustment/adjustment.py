@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -95,7 +96,8 @@ class Adjustment:
             for camera in (name for name in starts if name not in frames.scans):
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
-            self._finished |= {span: self._finish(each) for span, each in segments.items()}
+            for (span, segment), factor in zip(segments.items(), last.factors, strict=True):
+                self._finished[span] = self._finish(segment, factor)
             tests = self._compare(segments, last)
             if is_fresh or not any(map(self._is_due, self._finished)):
                 break
@@ -165,19 +167,22 @@ class Adjustment:
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
         mapped(lambda each: each.measure_corners(values), segments)
         moved, self._visited = np.inf, []
-        for number in range(MAX_STEPS):
-            if moved > REMATCH_SIGMAS or number < 2:
+        for number in count(1):
+            if moved > REMATCH_SIGMAS or number <= 2:
                 mapped(lambda each: each.associate(values), segments)
             last = step(self._rig, segments, sensors)
             self._visited.append(dict(values))
             # The first step fits the trajectory to the images, and only then are they weighed well.
-            if (moved := last.sigmas) < SETTLED_SIGMAS and (number > 1 or not segments):
+            is_settled = (moved := last.sigmas) < SETTLED_SIGMAS and (number > 2 or not segments)
+            if is_settled or number == MAX_STEPS:
                 break
+            # Or its large matrices would stand beside the next step's.
+            del last
         return last
 
-    def _finish(self, segment: Segment) -> _Finished:
+    def _finish(self, segment: Segment, factor: LinearFactor) -> _Finished:
         fits = {name: segment.camera_fit(name, self._rig.values) for name in segment.cameras}
-        return _Finished(segment.factor, fits, segment.spline.sampled(), segment.factor)
+        return _Finished(factor, fits, segment.spline.sampled(), factor)
 
     def _compare(self, segments: Mapping[Span, Segment], last: Step) -> dict[str, Comparison]:
         """Each sensor's segments against each other. If they seem to differ, once more apart."""

@@ -12,7 +12,6 @@ from calib_nodes.adjustment.segment_camera import CORNERS, CREASES, SegmentCamer
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
-from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Values, tangent_size
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
 from calib_nodes.factors.reprojection import Reprojection
@@ -48,9 +47,6 @@ class CameraFit(NamedTuple):
 
 
 class Segment:
-    # From the latest step.
-    factor: LinearFactor
-
     def __init__(self, spline: Spline, returns: Sequence[Returns], values: Values) -> None:
         self.spline, self._odometry, self._returns = spline, spline, returns
         self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
@@ -156,7 +152,7 @@ class Segment:
 
     def move(self, reduction: Reduction, values: Values) -> None:
         """To go with these new values of the rig."""
-        steps, self.factor = reduction.steps(values), reduction.factor
+        steps = reduction.steps(values)
         if PLANES in steps:
             self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
             self.planes = self.planes.moved(steps[PLANES])

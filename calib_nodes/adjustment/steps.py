@@ -11,6 +11,7 @@ import numpy as np
 
 from calib_nodes.adjustment.segment import Segment
 from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Key, local
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
@@ -25,6 +26,8 @@ class Step(NamedTuple):
     solution: Solution
     # The longest move of a reported variable, in its σ.
     sigmas: float
+    # What each segment says of the rig.
+    factors: Sequence[LinearFactor]
 
 
 def step(
@@ -40,13 +43,14 @@ def step(
     reductions = mapped(lambda each: each.reduce(values, free, with_path), segments)
     others = [*rig.earlier, *rig.known, *rig.held.values()]
     start = {key: values[key] for factor in others for key in factor.about} | free
-    problem = Problem([*(each.factor for each in reductions), *others], rig.priors)
+    factors = [each.factor for each in reductions]
+    problem = Problem([*factors, *others], rig.priors)
     solution = problem.solve(start, least_iterations=1)
     values.update({key: value for key, value in solution.values.items() if key not in stay})
     for segment, reduction in zip(segments, reductions, strict=True):
         segment.move(reduction, values)
     moves = [local(key, values[key], free[key]) / solution.sigmas(key) for key in reported(free)]
-    return Step(solution, max((float(np.abs(move).max()) for move in moves), default=0.0))
+    return Step(solution, max((float(np.abs(move).max()) for move in moves), default=0.0), factors)
 
 
 def reported(keys: Collection[Key]) -> list[Key]:

@@ -19,6 +19,8 @@ from calib_nodes.geometry.groups import outer_sums
 
 # Landmarks that are eliminated together. Neighbours in time share most of their columns.
 LANDMARKS_A_PRODUCT = 100
+# Every segment keeps what gives its steps until the rig is solved. A step needs few digits.
+KEPT = np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +120,11 @@ class BundleEquations:
             touched = np.flatnonzero(some.any(axis=0))
             some = some[:, touched]
             self._product.ravel()[touched[:, None] * self._size + touched] -= some.T @ some
-        # Every segment keeps this until the rig is solved, and no camera touches another's columns.
+        # No camera touches another's columns.
         own = np.flatnonzero(full.any(axis=0))
-        self._eliminated[name] = Eliminated(whiteners, thin, full[:, own], own + self._own_size)
+        self._eliminated[name] = Eliminated(
+            whiteners, thin.astype(KEPT), full[:, own].astype(KEPT), own + self._own_size
+        )
 
     def reduce(self) -> Reduction:
         size, product = self._own_size, self._product
@@ -134,7 +138,7 @@ class BundleEquations:
             rest = rest - half.T @ half
         factor = LinearFactor.from_information(self._shared, rest[:-1, :-1], rest[:-1, -1])
         columns = {key: span for key, span in self._columns.items() if key not in self._shared}
-        return Reduction(factor, columns, gain, self._eliminated)
+        return Reduction(factor, columns, gain.astype(KEPT), self._eliminated)
 
     def _add(self, rows: Linearization) -> _Rows:
         size, product = self._size, self._product

@@ -79,4 +79,4 @@ def test_the_reduced_equations_give_what_a_dense_solve_does(seed, count, own, pl
     found = reduction.steps({key: about[key] + steps[key] for key in SHARED})
     assert set(found) == {*own, POINTS}
     for key, each in found.items():
-        assert each.ravel() == pytest.approx(steps[key], abs=1e-7)
+        assert each.ravel() == pytest.approx(steps[key], abs=1e-5)
