@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
@@ -167,18 +166,17 @@ class Adjustment:
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
         mapped(lambda each: each.measure_corners(values), segments)
         moved, self._visited = np.inf, []
-        for number in count(1):
-            if moved > REMATCH_SIGMAS or number <= 2:
+        while True:
+            if moved > REMATCH_SIGMAS or len(self._visited) < 2:
                 mapped(lambda each: each.associate(values), segments)
             last = step(self._rig, segments, sensors)
             self._visited.append(dict(values))
             # The first step fits the trajectory to the images, and only then are they weighed well.
-            is_settled = (moved := last.sigmas) < SETTLED_SIGMAS and (number > 2 or not segments)
-            if is_settled or number == MAX_STEPS:
-                break
+            moved, count = last.sigmas, len(self._visited)
+            if count == MAX_STEPS or (moved < SETTLED_SIGMAS and (count > 2 or not segments)):
+                return last
             # Or its large matrices would stand beside the next step's.
             del last
-        return last
 
     def _finish(self, segment: Segment, factor: LinearFactor) -> _Finished:
         fits = {name: segment.camera_fit(name, self._rig.values) for name in segment.cameras}
