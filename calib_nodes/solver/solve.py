@@ -45,7 +45,7 @@ LENS_IS_OFF = Diagnostic(
     "good overlay: install the refined lens, and use refined.yaml.",
 )
 # 1σ of the scale of a lidar's ranges. A camera sees no scale, so the offsets between the two share
-# this error. Time of flight gives some 0.2%, and a depth camera 1% or more.
+# this error. Its size is an estimate, between a lidar's and a depth camera's.
 RANGE_SCALE_SIGMA = 0.005
 
 
@@ -105,11 +105,10 @@ def by_majority(
     # It has a majority against it only if it alone can be left out to make all the rest agree.
     apart = [(each, tested([s for s in stages if s is not each.stage])) for each in conflicts]
     cures = [(each, rest) for each, (rest, left) in apart if not left]
-    return (
-        (cures[0][1], [], cures[0][0])
-        if len(cures) == 1 < len(conflicts)
-        else (belief, conflicts, None)
-    )
+    if len(conflicts) < 2 or len(cures) != 1:
+        return belief, conflicts, None
+    ((outvoted, rest),) = cures
+    return rest, [], outvoted
 
 
 def solve(

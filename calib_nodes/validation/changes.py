@@ -119,55 +119,58 @@ def compare_segments(
     if len(spans) < MIN_SEGMENTS:
         return Comparison()
     scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
-    departures = Departures(solution, [blocks[span] for span in spans], scales)
-    kinds, numbers = KINDS[: len(scales)], np.arange(len(spans))
     whole = Estimate(
         solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
     )
+    series = _Series(Departures(solution, [blocks[span] for span in spans], scales), spans, whole)
+    # A lidar has no focal length.
+    return series.compared(KINDS[: len(scales)])
 
-    def changed(kind: Kind, before: Pattern, at_ns: int, clear_ns: int) -> Comparison:
-        return Comparison(
-            True, Change(kind, -before.offsets, at_ns, clear_ns, whole.moved(before.shift))
-        )
 
-    # The segment that holds a step fits neither side, so it is free to go its own way.
-    step, kind, number = max(
-        (
-            (departures.fit(numbers < k, kind.axes, apart=k), kind, k)
-            for kind, k in product(kinds, numbers.tolist())
-        ),
-        key=lambda each: each[0].explained,
-    )
-    span, is_suspect = spans[number], step.explained > SUSPECT_CHI_SQUARE
-    is_last = number == len(spans) - 1
-    if not is_last and _is_decisive(step, kind):
-        fits = [
-            departures.fit((numbers < number) + s * (numbers == number), kind.axes) for s in SHARES
+class _Series:
+    def __init__(self, departures: Departures, spans: Sequence[Span], whole: Estimate) -> None:
+        self._fit, self._spans, self._whole = departures.fit, spans, whole
+        self._numbers = np.arange(len(spans))
+
+    def compared(self, kinds: Sequence[Kind]) -> Comparison:
+        numbers = self._numbers
+        # The segment that holds a step fits neither side, so it is free to go its own way.
+        steps = [
+            (self._fit(numbers < number, kind.axes, apart=number), kind, number)
+            for kind, number in product(kinds, numbers.tolist())
         ]
+        step, kind, number = max(steps, key=lambda each: each[0].explained)
+        is_last = number == numbers[-1]
+        if not is_last and _is_decisive(step, kind):
+            return Comparison(True, self._within(number, kind, step))
+        shares = numbers < number if is_last else numbers == number
+        fits = [(self._fit(shares, kind.axes), kind) for kind in kinds]
+        alone, kind = max(fits, key=lambda each: each[0].explained)
+        if not _is_decisive(alone, kind):
+            return Comparison(step.explained > SUSPECT_CHI_SQUARE)
+        # The last segment has none after it to show that the sensor came back. The first is more
+        # often a poor start than a knock, but nothing else passes for a clock's step.
+        if is_last or (number == 0 and kind is CLOCK_STEPPED):
+            return Comparison(True, self._before(max(number, 1), kind, alone))
+        return Comparison(True, stray=self._spans[number])
+
+    def _within(self, number: int, kind: Kind, step: Pattern) -> Change:
+        """The share of the step that its own segment shows tells when it came."""
+        earlier, own = self._numbers < number, self._numbers == number
+        fits = [self._fit(earlier + share * own, kind.axes) for share in SHARES]
         best = int(np.argmax([fit.explained for fit in fits]))
-        is_whole = step.explained - fits[best].explained < SUSPECT_CHI_SQUARE
-        if is_whole and best in (0, len(SHARES) - 1):
-            return changed(kind, fits[best], *_between(spans, number + bool(best)))
-        share = np.clip(SHARES[best], SHARES[1], SHARES[-2])
-        at_ns = span.start_ns + round(share * (span.end_ns - span.start_ns))
-        return changed(kind, step, at_ns, span.end_ns)
-    # The last segment has none after it to show that the sensor came back.
-    shares = numbers < number if is_last else numbers == number
-    alone, kind = max(
-        ((departures.fit(shares, kind.axes), kind) for kind in kinds),
-        key=lambda each: each[0].explained,
-    )
-    if not _is_decisive(alone, kind):
-        return Comparison(is_suspect)
-    if is_last or (number == 0 and kind is CLOCK_STEPPED):
-        return changed(kind, alone, *_between(spans, max(number, 1)))
-    return Comparison(True, stray=span)
+        fits_one_side = step.explained - fits[best].explained < SUSPECT_CHI_SQUARE
+        if fits_one_side and best in (0, len(SHARES) - 1):
+            return self._before(number + bool(best), kind, fits[best])
+        start_ns, end_ns, _ = self._spans[number]
+        at_ns = start_ns + round(np.clip(SHARES[best], SHARES[1], SHARES[-2]) * (end_ns - start_ns))
+        return Change(kind, -step.offsets, at_ns, end_ns, self._whole.moved(step.shift))
 
-
-def _between(spans: Sequence[Span], first_after: int) -> tuple[int, int]:
-    """The middle and the end of the gap before that span."""
-    end_ns, start_ns = spans[first_after - 1].end_ns, spans[first_after].start_ns
-    return (end_ns + start_ns) // 2, start_ns
+    def _before(self, number: int, kind: Kind, step: Pattern) -> Change:
+        """In the gap between that segment and the one before it."""
+        end_ns, start_ns = self._spans[number - 1].end_ns, self._spans[number].start_ns
+        after = self._whole.moved(step.shift)
+        return Change(kind, -step.offsets, (end_ns + start_ns) // 2, start_ns, after)
 
 
 def _is_decisive(pattern: Pattern, kind: Kind) -> bool:

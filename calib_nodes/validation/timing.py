@@ -14,8 +14,8 @@ DECISIVE_SIGMAS = 5.0
 LEAST_SWEEP_ERROR = 0.25
 ONE_INSTANT = Diagnostic(
     "cloud_of_one_instant",
-    "The cloud is already deskewed, or was taken all at once, as a simulator's is. Its point "
-    "times were ignored: have other software ignore them too.",
+    "The cloud's point times do not fit its motion, and were ignored. It is probably deskewed "
+    "already, or was taken all at once, as a simulator's is.",
 )
 DRIFTS = Diagnostic(
     "clock_drifts",
