@@ -43,6 +43,8 @@ EDGE_PRIORS = {
 # them, as a share of its side. Any face is also a little warped, the more the larger it is.
 CARTON_M, BULGE_TO_SIDE = 1.0, 0.005
 WARP_SIGMA_M, WARP_TO_SIDE = 0.0005, 0.0003
+# 1σ of how far the dark parts of a face stand off it, as a skirting board or a door frame does.
+TRIM_M = 0.015
 MAX_FITTED_RETURNS = 1200
 # Within these, edges of two stops are one edge seen twice, and share their errors.
 SAME_PLACE_RAD, SAME_WAY_COSINE = np.radians(0.5), 0.98
@@ -117,8 +119,9 @@ class Face:
         warps = warp_shapes(flat, WARP_SIGMA_M + WARP_TO_SIDE * self.size_m)
         shapes = np.column_stack([np.prod(1 - flat**2, axis=1) * bulge_m, warps])
         one = np.zeros(len(flat), int)
-        # A carton has no skirting board, and its print is flat.
+        # A wall's dark strips are skirting boards. A small face's may be those too, or flat print.
         beams = self.beams if self.size_m < CARTON_M else self.beams.evenly_dark(one)
+        shapes = np.column_stack([shapes, TRIM_M * (beams.darkness - beams.darkness.mean())])
         return fit_faces(beams, one, self.plane[None], shapes).no_surer_than_flat()
 
     @cached_property
