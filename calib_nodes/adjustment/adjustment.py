@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.adjustment.apart import fits_one_answer, fitted_apart
-from calib_nodes.adjustment.camera_start import CameraStart, approach, search
+from calib_nodes.adjustment.camera_start import CameraStart, approach, search, search_again
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
@@ -95,6 +95,8 @@ class Adjustment:
             for camera in (name for name in starts if name not in frames.scans):
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
+            if self._settle_doubts(list(segments.values())):
+                last = self._adjust(list(segments.values()))
             for (span, segment), factor in zip(segments.items(), last.factors, strict=True):
                 self._finished[span] = self._finish(segment, factor)
             tests = self._compare(segments, last)
@@ -160,6 +162,14 @@ class Adjustment:
             rig.remove(camera)
             for segment in segments:
                 del segment.cameras[camera]
+
+    def _settle_doubts(self, segments: Sequence[Segment]) -> bool:
+        """Whether a second search has settled where any camera is."""
+        before = dict(self._starts)
+        for camera, start in before.items():
+            if own := [segment for segment in segments if camera in segment.cameras]:
+                self._starts[camera] = search_again(self._rig, camera, own, start)
+        return self._starts != before
 
     def _adjust(self, segments: Sequence[Segment]) -> Step:
         """Everything together. Each contact and crease is matched again under the latest answer."""

@@ -14,7 +14,7 @@ from calib_nodes.adjustment.stabiliser import stabiliser_reach_rad
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, step
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import error_deg_m, perturb
+from calib_nodes.geometry.poses import error_deg_m, perturb, unit
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
@@ -70,6 +70,20 @@ def search(
     rig.hold(camera, axes, SEARCHED_M)
     doubts_m = np.reshape(searched, (-1, 3)).T * [shift.doubt_m for shift in shifts]
     return CameraStart(doubts_m, shifts[0].handedness if shifts else None)
+
+
+def search_again(
+    rig: RigVariables, camera: str, segments: Sequence[Segment], first: CameraStart
+) -> CameraStart:
+    """On the adjusted path and lens, the votes are sharper. It moves only if no doubt is left."""
+    key, before = POSE.of(camera), rig.values[POSE.of(camera)]
+    axes = [unit(doubt_m) for doubt_m in first.doubts_m.T if doubt_m.any()]
+    if not axes or any(shift.doubt_m for shift in _shift(rig, camera, segments, axes)):
+        rig.values[key] = before
+        return first
+    rig.hold(camera, open_axes.open_offsets([s.spline for s in segments], before), SEARCHED_M)
+    approach(rig, camera, segments, on_planes=True)
+    return replace(first, doubts_m=0 * first.doubts_m)
 
 
 def _bend_path_and_lens(rig: RigVariables, camera: str, segments: Sequence[Segment]) -> None:
