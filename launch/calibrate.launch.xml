@@ -6,6 +6,7 @@
   <arg name="intrinsics" default="" description="A file, in place of CameraInfo"/>
   <arg name="initial" default="" description="A rough calibration.yaml"/>
   <arg name="out" default="calibration" description="The folder for the result"/>
+  <arg name="name" default="" description="The robot's name, for the result"/>
   <arg name="target" default="trihedron" description="What to calibrate on">
     <choice value="trihedron"/>
     <choice value="checkerboard"/>
@@ -108,6 +109,7 @@
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <param name="initial" value="$(var initial)" type="str"/>
       <param name="target" value="$(var target)" type="str"/>
+      <param name="robot_name" value="$(var name)" type="str"/>
       <param name="out" value="$(var out)" type="str"/>
       <!-- Set by the launch files that also start `player`. -->
       <param name="played" value="$(var played false)" type="str"/>

@@ -8,6 +8,7 @@
   <arg name="urdf" default="" description="A corrected copy of this file is written to OUT/robot.urdf"/>
   <arg name="initial" default="" description="A rough calibration.yaml"/>
   <arg name="out" default="calibration" description="The folder for the result"/>
+  <arg name="name" default="" description="The robot's name, for the result"/>
   <arg name="bag" default="" description="A bag to play, in place of live sensors"/>
   <arg name="profile" default="desktop" description="Settings for the computer">
     <choice value="desktop"/>
@@ -33,6 +34,7 @@
     <param name="base_height" value="$(var base_height)" type="str"/>
     <param name="urdf" value="$(var urdf)" type="str"/>
     <param name="initial" value="$(var initial)" type="str"/>
+    <param name="robot_name" value="$(var name)" type="str"/>
     <param name="out" value="$(var out)" type="str"/>
   </node>
   <node pkg="lidar_camera_calib" exec="web" namespace="calib" output="screen" if="$(var web)">

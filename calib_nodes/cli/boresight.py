@@ -47,4 +47,4 @@ def execute(arguments: argparse.Namespace) -> int:
         print(printable(f"A lidar shares the frame {shared}, so the INS's is named {ins.frame}."))
     check_writable(arguments.out)
     outcome = calibrate_boresight(common.with_progress(recording), ins, initial, settings)
-    return common.finish(outcome, arguments, settings)
+    return common.finish(outcome, arguments, settings, recording)

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import cast
@@ -13,8 +12,10 @@ from calib_nodes.config import load_config
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
 from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.identity import fingerprint, recorded_at
 from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.joints import printable
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
 from calib_nodes.sensors.frames import Image, Scan
@@ -35,8 +36,9 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
-    """With `--config`, which every command that writes a result takes."""
+    """With `--name` and `--config`, which every command that writes a result takes."""
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the result")
+    parser.add_argument("--name", type=_name, metavar="TEXT", help="the robot's, for the result")
     add_config(parser)
 
 
@@ -133,22 +135,38 @@ def with_progress(recording: Recording) -> Recording:
     return cast(Recording, _Progress(recording))
 
 
-def finish(outcome: Outcome, arguments: argparse.Namespace, settings: Settings) -> int:
+def identified(
+    calibration: Calibration, arguments: argparse.Namespace, recording: Recording | None
+) -> Calibration:
+    given = vars(arguments)
+    inputs = [given[name] for name in ("input", "lidar", "camera") if given.get(name)]
+    date = recorded_at(recording) if recording and inputs else calibration.recorded_at
+    return calibration.identified(given.get("name") or "", date, fingerprint(inputs))
+
+
+def finish(
+    outcome: Outcome,
+    arguments: argparse.Namespace,
+    settings: Settings,
+    recording: Recording | None = None,
+) -> int:
     """Save the result with a record of what made it, print the summary, give the exit code."""
     given = {
         name: _plain(value)
         for name, value in vars(arguments).items()
-        if name not in ("execute", "out") and value not in (None, [])
+        if name not in ("execute", "out", "name") and value not in (None, [])
     }
     calibration = replace(
-        outcome.calibration,
+        identified(outcome.calibration, arguments, recording),
         inputs={**given, **outcome.calibration.inputs},
         settings=asdict(settings),
     )
-    # Printed first: a full disk must not cost the answer.
-    with suppress(BrokenPipeError):
+    try:
+        saved = save(replace(outcome, calibration=calibration), arguments.out)
+    finally:
+        # Also if it could not be saved: a full disk must not cost the answer.
         print(summary(calibration), end="\n\n", flush=True)
-    print(save(replace(outcome, calibration=calibration), arguments.out))
+    print(saved)
     return EXIT_CODES[calibration.verdict]
 
 
@@ -158,6 +176,12 @@ class _Progress(WrappedRecording):
         yield from tqdm(
             self._recording.frames(), total=total, unit=" frames", leave=False, disable=None
         )
+
+
+def _name(text: str) -> str:
+    if printable(text) != text:
+        raise argparse.ArgumentTypeError("a name must be one line of printable text")
+    return text
 
 
 def _lens_model(name: str) -> str:

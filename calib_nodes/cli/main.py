@@ -2,13 +2,16 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from typing import NoReturn
 
 from calib_nodes import __version__
 from calib_nodes.allocator import keep_freed_memory
+from calib_nodes.cli.output import GuardedOutput
 from calib_nodes.errors import InputError
 
 # Each is a module here with `add_arguments(parser)` and `execute(arguments) -> int`.
@@ -28,6 +31,10 @@ COMMANDS = {
 UNUSABLE_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
+OUTPUT_LOST = (
+    "calib: cannot write to standard output ({}), so what was printed is incomplete: "
+    "make room, or send it elsewhere. Any result in --out was saved"
+)
 
 
 class OneLineParser(argparse.ArgumentParser):
@@ -42,18 +49,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", str(max(cores - 1, 1)))
     keep_freed_memory()
+    output = GuardedOutput(sys.stdout or io.StringIO())
     try:
-        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with redirect_stdout(output):
+            code = _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         print("calib:", " ".join(str(error).splitlines()), file=sys.stderr)
         return UNUSABLE_INPUT
-    except BrokenPipeError:
-        # As under `| head`. Python would complain once more as it closes the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKEN_PIPE
     except KeyboardInterrupt:
         print("calib: interrupted", file=sys.stderr)
         return INTERRUPTED
+    finally:
+        output.flush()
+    if isinstance(output.error, BrokenPipeError):
+        # As under `| head`.
+        return BROKEN_PIPE
+    if output.error is not None:
+        print(OUTPUT_LOST.format(output.error.strerror), file=sys.stderr)
+        return UNUSABLE_INPUT
+    return code
 
 
 def _dispatch(words: list[str]) -> int:

@@ -1,10 +1,12 @@
 """`calib motion`: stage one on two trajectory files."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from calib_nodes.cli.common import add_out, finish, settings_from
 from calib_nodes.pipeline.paths import calibrate_paths
+from calib_nodes.recordings.identity import date_of
 from calib_nodes.recordings.tum import read_tum
 
 
@@ -16,5 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
-    outcome = calibrate_paths(read_tum(arguments.lidar), read_tum(arguments.camera), settings)
-    return finish(outcome, arguments, settings)
+    lidar = read_tum(arguments.lidar)
+    outcome = calibrate_paths(lidar, read_tum(arguments.camera), settings)
+    date = date_of(min((int(track.stamps_ns[0]) for track in lidar), default=0))
+    calibration = replace(outcome.calibration, recorded_at=date)
+    return finish(replace(outcome, calibration=calibration), arguments, settings)

@@ -38,4 +38,4 @@ def execute(arguments: argparse.Namespace) -> int:
     wheels = wheels_in(recording, arguments.odom)
     check_writable(arguments.out)
     outcome = calibrate_rig(common.with_progress(recording), wheels, job, settings)
-    return common.finish(with_urdf(outcome, urdf), arguments, settings)
+    return common.finish(with_urdf(outcome, urdf), arguments, settings, recording)

@@ -45,4 +45,4 @@ def execute(arguments: argparse.Namespace) -> int:
     recording = open_recording(arguments.input, common.selection_from(arguments))
     check_writable(arguments.out)
     outcome = calibrate(common.with_progress(recording), job, settings)
-    return common.finish(outcome, arguments, settings)
+    return common.finish(outcome, arguments, settings, recording)

@@ -46,4 +46,4 @@ def execute(arguments: argparse.Namespace) -> int:
     else:
         rotor = steady_rotor(*span_ns, math.radians(arguments.speed))
     outcome = calibrate_spin(common.with_progress(recording), rotor, span_ns, initial, settings)
-    return common.finish(outcome, arguments, settings)
+    return common.finish(outcome, arguments, settings, recording)

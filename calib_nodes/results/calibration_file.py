@@ -29,6 +29,7 @@ NO_VERDICT = Diagnostic(
     "no_verdict", "The file gives no verdict, so nothing vouches for its transforms."
 )
 SIGMA_DIGITS = 4
+IDENTITY = ("name", "recorded_at", "fingerprint")
 # The keys that a refined row adds, each also with `sigma_` before it.
 SENSOR_NUMBERS, RINGS = ("readout_s", "range_offset_m"), "ring_offsets_m"
 
@@ -37,6 +38,7 @@ def calibration_text(calibration: Calibration) -> str:
     diagnostics = calibration.diagnostics or from_texts(calibration.reasons)
     document = {
         "format": FORMAT,
+        **identity_data(calibration),
         "verdict": calibration.verdict,
         "reasons": calibration.reasons,
         "diagnostics": [each.as_data() for each in diagnostics],
@@ -52,6 +54,10 @@ def calibration_text(calibration: Calibration) -> str:
     }
     is_refined = any(row.refined_lens for row in calibration.transforms)
     return REFINED_HEADING * is_refined + HEADING + yaml_text(document)
+
+
+def identity_data(calibration: Calibration) -> dict[str, str | None]:
+    return {key: getattr(calibration, key) or None for key in IDENTITY}
 
 
 def yaml_text(document: Mapping[str, Any]) -> str:
@@ -103,7 +109,7 @@ def parse_calibration(document: object, name: str) -> Calibration:
         fields.section("settings").data,
         wheels={key: float(wheels.array(key, ())) for key in wheels.data},
         diagnostics=diagnostics,
-    )
+    ).identified(*(fields.text(key, "") for key in IDENTITY))
 
 
 def _short(value: Any) -> Any:

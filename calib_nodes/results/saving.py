@@ -51,6 +51,7 @@ def _refined_files(calibration: Calibration) -> Iterator[tuple[str, bytes]]:
     if calibration.refined is None:
         return
     refined = replace(calibration.refined, inputs=calibration.inputs, settings=calibration.settings)
+    refined = refined.identified(calibration.name, calibration.recorded_at, calibration.fingerprint)
     yield REFINED, calibration_text(refined).encode()
     names = camera_info_names(refined)
     for row in refined.transforms:

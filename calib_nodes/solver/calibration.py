@@ -99,6 +99,10 @@ class Calibration:
     diagnostics: tuple[Diagnostic, ...] = ()
     # How the answer was tested, in sentences. They are not saved.
     remarks: tuple[str, ...] = ()
+    # Which robot, when it was recorded (ISO 8601, in UTC), and from which input. Empty if unknown.
+    name: str = ""
+    recorded_at: str = ""
+    fingerprint: str = ""
 
     @staticmethod
     def of(
@@ -108,6 +112,12 @@ class Calibration:
         distinct = tuple(dict.fromkeys(diagnostics))
         reasons = tuple(dict.fromkeys(texts(distinct)))
         return Calibration(verdict, reasons, tuple(transforms), diagnostics=distinct)
+
+    def identified(self, name: str, recorded_at: str, fingerprint: str = "") -> "Calibration":
+        refined = self.refined and self.refined.identified(name, recorded_at, fingerprint)
+        return replace(
+            self, name=name, recorded_at=recorded_at, fingerprint=fingerprint, refined=refined
+        )
 
     def in_tree(self, tf_tree: tuple[FixedJoint, ...]) -> "Calibration":
         return replace(
