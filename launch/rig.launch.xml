@@ -34,6 +34,7 @@
     <param name="base_height" value="$(var base_height)" type="str"/>
     <param name="urdf" value="$(var urdf)" type="str"/>
     <param name="initial" value="$(var initial)" type="str"/>
+    <param name="bag" value="$(var bag)" type="str"/>
     <param name="robot_name" value="$(var name)" type="str"/>
     <param name="out" value="$(var out)" type="str"/>
   </node>

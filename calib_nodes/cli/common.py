@@ -160,6 +160,7 @@ def finish(
         identified(outcome.calibration, arguments, recording),
         inputs={**given, **outcome.calibration.inputs},
         settings=asdict(settings),
+        folder=arguments.out,
     )
     try:
         saved = save(replace(outcome, calibration=calibration), arguments.out)

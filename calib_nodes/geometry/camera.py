@@ -14,6 +14,22 @@ EXACT, FINE, ROUGH = 1e-9, 2e-5, 3e-3
 UNPROJECT_MAX_STEPS = 30
 
 
+@dataclass(frozen=True)
+class Window:
+    """The part of its sensor that a binned or cropped image shows, in the sensor's pixels."""
+
+    sensor_size: tuple[int, int]
+    top_left: tuple[int, int]
+    binning: tuple[int, int]
+
+    @property
+    def sensor_from_image(self) -> Array:
+        """3×3, on homogeneous pixels. A binned pixel's centre is the middle of its block."""
+        steps, matrix = np.array(self.binning), np.diag([*self.binning, 1.0])
+        matrix[:2, 2] = self.top_left + (steps - 1) / 2
+        return matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Intrinsics:
     """Pixel (0, 0) is the centre of the top left pixel.
@@ -33,6 +49,8 @@ class Intrinsics:
     # For the exports: where the images came from, and KITTI's unrectified camera 0 in this one.
     topic: str = ""
     T_camera_kitti: Array | None = None
+    # None where the image is the whole sensor's, unbinned.
+    window: Window | None = None
 
     @cached_property
     def focal_px(self) -> float:
@@ -81,7 +99,14 @@ class Intrinsics:
         K[:2] /= factor
         K[:2, 2] += (1 / factor - 1) / 2
         width, height = (int(np.ceil(side / factor)) for side in (self.width, self.height))
-        return replace(self, width=width, height=height, K=K)
+        return replace(self, width=width, height=height, K=K, window=None)
+
+    def of_sensor(self) -> "Intrinsics":
+        """As CameraInfo states a lens: for the whole sensor, before any binning or cropping."""
+        if self.window is None:
+            return self
+        (width, height), K = self.window.sensor_size, self.window.sensor_from_image @ self.K
+        return replace(self, width=width, height=height, K=K, window=None)
 
     @cached_property
     def half_view_rad(self) -> float:

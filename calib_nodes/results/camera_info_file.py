@@ -1,6 +1,7 @@
 """The refined lens, as ROS's camera_calibration writes it."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,16 @@ def camera_info_names(calibration: Calibration) -> dict[str, str]:
     return names
 
 
+def camera_info_url(calibration: Calibration, name: str) -> str:
+    """camera_info_manager opens what follows `file://` as it is, so nothing is percent-encoded."""
+    folder = calibration.folder.absolute() if calibration.folder else Path("/PATH/TO")
+    return f"file://{(folder / name).as_posix()}"
+
+
 def camera_info_text(frame: str, lens: Intrinsics) -> str:
+    """A driver adds its own binning and region of interest, so the file holds neither."""
+    lens = lens.of_sensor()
+
     def matrix(values: Array) -> dict[str, Any]:
         return {"rows": len(values), "cols": values.shape[1], "data": rounded(values.ravel())}
 

@@ -33,6 +33,7 @@ class Saved:
 
 def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Saved:
     """The folder's earlier result is kept, unless it is still the save given as `replacing`."""
+    outcome = replace(outcome, calibration=replace(outcome.calibration, folder=out_dir))
     content = calibration_text(outcome.calibration).encode()
     with ThreadPoolExecutor(1) as beside:
         report, drawn = beside.submit(report_html, outcome), list(pictures(outcome))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
@@ -103,6 +104,8 @@ class Calibration:
     name: str = ""
     recorded_at: str = ""
     fingerprint: str = ""
+    # Where it is being saved, for advice that names its files. It is not saved itself.
+    folder: Path | None = None
 
     @staticmethod
     def of(

@@ -1,6 +1,7 @@
 """Poses, pictures and clouds as ROS messages, and back."""
 
 import array
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sensor_msgs_py import point_cloud2
 from std_msgs.msg import Header
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.camera import Intrinsics, Window
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import pose, quaternion, quaternion_matrix
 from calib_nodes.odometry.tracks import TrackedPose
@@ -111,8 +112,24 @@ def lens_message(lens: Intrinsics) -> CameraInfo:
     return message
 
 
+def sensor_lens_message(lens: Intrinsics) -> CameraInfo:
+    """As a driver states it: of the whole sensor, with the image's binning and region."""
+    message = lens_message(lens.of_sensor())
+    if lens.window is not None:
+        roi, (across, down) = message.roi, map(int, lens.window.binning)
+        message.binning_x, message.binning_y = across, down
+        roi.x_offset, roi.y_offset = map(int, lens.window.top_left)
+        roi.width, roi.height = lens.width * across, lens.height * down
+    return message
+
+
 def lens_from(message: CameraInfo) -> Intrinsics:
     K, R = np.reshape(message.k, (3, 3)), np.reshape(message.r, (3, 3))
-    return Intrinsics(
-        message.width, message.height, K, message.distortion_model, tuple(message.d), R
-    )
+    size, roi = (message.width, message.height), message.roi
+    lens = Intrinsics(*size, K, message.distortion_model, tuple(message.d), R)
+    if not roi.width:
+        return lens
+    window = Window(size, (roi.x_offset, roi.y_offset), (message.binning_x, message.binning_y))
+    width, height = roi.width // message.binning_x, roi.height // message.binning_y
+    K = np.linalg.solve(window.sensor_from_image, K)
+    return replace(lens, width=width, height=height, K=K, window=window)

@@ -8,7 +8,7 @@ import numpy as np
 from lidar_camera_calib import msg
 
 from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
-from calib_nodes.nodes.support.messages import cloud_message, header, lens_from, lens_message
+from calib_nodes.nodes.support.messages import cloud_message, header, lens_from, sensor_lens_message
 from calib_nodes.results.pictures import encoded
 from calib_nodes.sensors.cloud_messages import ScanDecoder
 from calib_nodes.sensors.frames import Image, Scan, View
@@ -19,7 +19,7 @@ MAX_VIEW_POINTS = 30_000
 
 def view_message(view: View, run: int) -> msg.View:
     image, lens, points = view.image, view.image.intrinsics, view.scan.points
-    message = msg.View(run=run, name=view.name, lens=lens_message(lens))
+    message = msg.View(run=run, name=view.name, lens=sensor_lens_message(lens))
     message.image.header, message.image.format = header(image.frame, image.stamp_ns), "jpeg"
     message.image.data = array.array("B", encoded(image.pixels.bgr(), ".jpg"))
     kept = np.random.default_rng(0).permutation(len(points))[:MAX_VIEW_POINTS]
