@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.geometry.frame_tree import FrameTree
+from calib_nodes.geometry.poses import difference, invert
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.boxes.diagnostics import LONE_CORNER
 from calib_nodes.methods.motion.settings import MotionSettings
@@ -26,6 +27,31 @@ TF_MAY_BE_WRONG = Diagnostic(
     "tf_may_be_wrong",
     "The only first estimate was the robot's TF, which may be far off: drive with some turns.",
 )
+INVERTED = Diagnostic(
+    "guess_inverted",
+    "The initial guess fits only the other way round, so its inverse was used. T_target_source "
+    "maps the lidar's points into the camera's frame.",
+)
+
+
+def inverse_of(row: Transform) -> Transform:
+    return replace(row, T_target_source=invert(row.T_target_source))
+
+
+def is_inverted(initial: Transform, stages: Sequence[StageResult]) -> bool:
+    """Whether the stages' own rotations rule the guess out, and allow its inverse."""
+
+    def is_allowed(row: Transform) -> bool:
+        owns = filter(None, (stage.estimate for stage in usable_stages(stages)))
+        return all(
+            (
+                np.abs(difference(own.T_target_source, row.T_target_source)[:3])
+                < PLAUSIBLE_SIGMAS * np.hypot(own.sigmas[:3], np.radians(INITIAL_DEG))
+            ).all()
+            for own in owns
+        )
+
+    return not is_allowed(initial) and is_allowed(inverse_of(initial))
 
 
 def first_guess(
@@ -37,6 +63,7 @@ def first_guess(
     """
     if initial is None:
         return joint_belief(stages, None, LOOSE_DEG, LOOSE_M)
+    initial = inverse_of(initial) if is_inverted(initial, stages) else initial
     T, offset_s = initial.T_target_source, initial.time_offset_s or 0.0
     if loosely:
         return joint_belief(stages, T, LOOSE_DEG, LOOSE_M)
@@ -79,13 +106,17 @@ def motion_from_guess(
     initial: Transform | None,
     from_tf: Transform | None,
 ) -> Motion:
-    """The motion stage, solved again without the robot's TF if that proves to be wrong."""
+    """The motion stage, solved again if the robot's TF proves wrong, or the guess inverted."""
 
     def solved(start: Transform | None) -> Motion:
         T_start = None if start is None else start.T_target_source
         return calibrate_motion(lidar, camera, settings, offset_hint_s, T_start, through_lens=True)
 
     motion = solved(initial or from_tf)
+    if initial and is_inverted(initial, [motion.result]):
+        motion = solved(inverse_of(initial))
+        warnings = (*motion.result.warnings, INVERTED)
+        return replace(motion, result=replace(motion.result, warnings=warnings))
     if initial or not from_tf or not motion.pairs:
         return motion
     stands = motion.result.estimate and unless_refuted(from_tf, [motion.result])

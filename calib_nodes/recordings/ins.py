@@ -1,7 +1,7 @@
 """A vehicle's path as an INS gives it: a TUM file, a CSV of fixes, KITTI's oxts, or a topic."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,13 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.kitti import stamped_files
 from calib_nodes.recordings.topic_choice import choose_topic
-from calib_nodes.recordings.tum import table_stamps_ns, time_column, tracks_of, tum_tracks
+from calib_nodes.recordings.tum import (
+    table_stamps_ns,
+    time_column,
+    tracks_of,
+    tum_tracks,
+    unknown_rows,
+)
 from calib_nodes.sensors.stamps import StampSource
 from calib_nodes.text.tables import Table, read_table
 
@@ -40,6 +46,7 @@ class InsPath:
     frame: str = BODY
     # Where the tracks came from fixes: the latitude, longitude and height of their origin.
     origin: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def read_ins(recording_path: Path, bag: Bag | None, given: str | None) -> InsPath:
@@ -51,7 +58,10 @@ def read_ins(recording_path: Path, bag: Bag | None, given: str | None) -> InsPat
         table = read_table(path)
         geodetic = any(re.search(COLUMNS[0], name) for name in table.names)
         geodetic |= table.values.shape[1] == 7 and "qw" not in table.names
-        return _fixes(table, path) if geodetic else InsPath(tum_tracks(table, path))
+        if geodetic:
+            return _fixes(table, path)
+        notes: list[str] = []
+        return InsPath(tum_tracks(table, path, notes), notes=tuple(notes))
     if bag is None or (given and path.suffix):
         found = f"{given} does not exist" if given else f"{recording_path} holds no trajectory"
         raise InputError(f"{found}: give the INS's path with --trajectory FILE")
@@ -91,7 +101,8 @@ def _fixes(table: Table, path: Path) -> InsPath:
     values[:, 3:] *= _angle_scales(table, columns[3:], values[:, 3:])
     convention = attitude_from_yaw if "yaw" in plain[columns[-1]] else attitude_from_heading
     stamps_ns = table_stamps_ns(table, time, known, path)
-    return _geodetic(stamps_ns, values, convention(values[:, 3:]), path)
+    fixes = _geodetic(stamps_ns, values, convention(values[:, 3:]), path)
+    return replace(fixes, notes=tuple(unknown_rows(table, known)))
 
 
 def _angle_scales(table: Table, columns: list[int], angles: Array) -> Array | float:

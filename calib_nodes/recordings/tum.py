@@ -27,18 +27,28 @@ RATE = re.compile("^[vwab]_?[xyz]$|^[vwb]_|vel|twist|acc|sigma|std|cov")
 INDEX_NAMES = ("index", "idx", "row", "key")
 
 
-def read_tum(path: Path) -> list[Trajectory]:
-    """The file's unbroken tracks, in order of time."""
-    return tum_tracks(read_table(path), path)
+def read_tum(path: Path, notes: list[str] | None = None) -> list[Trajectory]:
+    """The file's unbroken tracks, in order of time. `notes` is told of rows that are left out."""
+    return tum_tracks(read_table(path), path, [] if notes is None else notes)
 
 
-def tum_tracks(table: Table, path: Path) -> list[Trajectory]:
+def unknown_rows(table: Table, known: Array) -> list[str]:
+    """A note on the rows that are not `known`, if there are any."""
+    return [
+        f"{np.count_nonzero(~known)} of the {len(known)} rows of {table.path} have no valid stamp"
+        f" or pose, and were left out. The first is line {table.lines[row]}."
+        for row in np.flatnonzero(~known)[:1]
+    ]
+
+
+def tum_tracks(table: Table, path: Path, notes: list[str]) -> list[Trajectory]:
     order = _column_order(table)
     values, scales = table.numbers(order), table.scales(order[1:4])
     values[:, 1:4] *= 1.0 if scales is None else scales
     # SLAM systems write NaN or zeros while they are lost.
     known = np.asarray(np.isfinite(values).all(axis=1) & values[:, 4:].any(axis=1))
     values = values[known]
+    notes += unknown_rows(table, known)
     if (np.abs(values[:, 1:]) > MAX_POSITION_M).any() or (
         np.abs(np.linalg.norm(values[:, 4:], axis=1) - 1) > QUATERNION_TOLERANCE
     ).any():

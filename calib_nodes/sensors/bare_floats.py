@@ -8,7 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.cloud_fields import MAX_COORDINATE_M, MAX_RING
 from calib_nodes.sensors.limits import MAX_BYTES, check_point_count
-from calib_nodes.text.files import read_bytes
+from calib_nodes.text.files import map_bytes
 
 WIDTHS = (3, 4, 5, 6, 7, 8)
 # 840 is a multiple of every width. Fewer floats than that are taken by the file's name.
@@ -20,7 +20,7 @@ RING_SCATTER_RAD = np.radians(0.5)
 
 def read_bin(path: Path) -> dict[str, Array]:
     """KITTI has x y z intensity, and nuScenes, whose files end in .pcd.bin, the ring after them."""
-    content = read_bytes(path, MAX_BYTES)
+    content = map_bytes(path, MAX_BYTES)
     values = np.frombuffer(content, "<f4", len(content) // 4)
     doubles = np.frombuffer(content, "<f8", len(content) // 8)
     # Half of a double, read as a float, is as good as random.
@@ -28,11 +28,11 @@ def read_bin(path: Path) -> dict[str, Array]:
         values = doubles
     is_nuscenes = path.name.endswith(".pcd.bin")
     width = _width(values) or (5 if is_nuscenes or len(values) % 4 > len(values) % 5 else 4)
+    check_point_count(len(values) // width, path)
     if len(content) % (width * values.itemsize):
         raise InputError(
             f"{path} is cut short, or is not {width} floats a point: copy it again, or save as PCD"
         )
-    check_point_count(len(values) // width, path)
     columns = values.reshape(-1, width).T
     if _wild(columns[:3].T[: BLOCK * MAX_BLOCKS].ravel()) > 0.3:
         raise InputError(f"{path} does not hold floats x y z, as KITTI's files do: save it as PCD")

@@ -16,8 +16,8 @@ import numpy as np
 
 from calib_nodes.errors import InputError
 from calib_nodes.sensors import mat_to_json
-from calib_nodes.text.cells import dialect_of
 from calib_nodes.text.files import MAX_DOCUMENT_BYTES
+from calib_nodes.text.rows import number_rows
 
 NUMPY_MAGICS, MATLAB_MAGIC = (b"PK\x03\x04", b"\x93NUMPY"), b"MATLAB "
 COEFFICIENT_COUNTS = (4, 5, 8, 12, 14)
@@ -72,16 +72,7 @@ def parse_rows(text: str, path: Path) -> dict[str, Any] | None:
     labelled = bool(re.search(r"(?i)dist|coeff|^\W*d\b", text, re.MULTILINE))
     model = re.search(r"(?i)model\W*[:=]\W*([\w-]+)", text)
     model = model or re.search("(?i)(fisheye|equidistant|plumb_bob|radtan)", text)
-    lines = [re.sub(r"[\[\]():=]", " ", line.partition("#")[0]) for line in text.splitlines()]
-    dialect = dialect_of(lines[:50])
-    rows: list[list[float]] = []
-    for number, line in enumerate(lines, 1):
-        words = re.split(r"[\s;|\"]+" if dialect.decimal_comma else r"[\s,;|\"]+", line)
-        cells = [dialect.number(word) for word in words if re.match(r"[-+]?[.,]?\d", word)]
-        if None in cells and rows:
-            raise InputError(f"{path}, line {number}: {line.strip()!r:.60} is not plain numbers")
-        if cells and None not in cells and (rows or len(cells) > 2):
-            rows.append([float(cell or 0) for cell in cells])
+    rows = number_rows(text, path)
     flat = [value for row in rows for value in row]
     size = 12 if rows and len(rows[0]) in (4, 12) else 9
     if len(flat) < size:

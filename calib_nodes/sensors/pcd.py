@@ -60,9 +60,10 @@ def _compressed_fields(
     check_length(8, len(body), path)
     packed_size, size = struct.unpack_from("<II", body)
     check_length(8 + packed_size, len(body), path)
-    check_length(count * sum(column.size for column in columns), min(size, MAX_BYTES), path)
-    content = _unpack_lzf(bytes(body[8 : 8 + packed_size]), min(size, MAX_BYTES))
-    if len(content) != size:
+    needed = count * sum(column.size for column in columns)
+    check_length(needed, min(size, MAX_BYTES), path)
+    content = _unpack_lzf(bytes(body[8 : 8 + packed_size]), needed)
+    if not needed <= len(content) <= size:
         raise InputError(f"{path} is damaged: its compressed points do not unpack")
     fields: dict[str, Array] = {}
     rest = memoryview(content)

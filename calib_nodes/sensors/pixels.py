@@ -1,7 +1,6 @@
 """Image content in each encoding, kept as it came until someone asks for the pixels."""
 
 import re
-import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.frames import DecodedPixels
+from calib_nodes.sensors.image_headers import FORMATS, JPEG_MAGIC, PNG_MAGIC, declared_size
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size, check_length
 from calib_nodes.sensors.planar_pixels import PLANAR, PlanarPixels, planar_pixels
 from calib_nodes.sensors.transports import VIDEO_FORMAT, unpacked_zstd, video_error
 from calib_nodes.text.files import read_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
-JPEG_MAGIC, PNG_MAGIC = b"\xff\xd8\xff", b"\x89PNG\r\n\x1a\n"
 REDUCED_GRAY = {
     1: cv2.IMREAD_GRAYSCALE,
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
@@ -106,7 +105,7 @@ def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels | Plana
         return _raw_pixels(unpacked_zstd(content, topic), topic)
     if "compresseddepth" in form:
         raise InputError(f"{topic} holds depth, not pictures: choose a camera's topic with --image")
-    size = _packed_size(content)
+    size = declared_size(content)
     if size is None and VIDEO_FORMAT.search(form):
         raise video_error(topic, f"{form:.40}")
     if size is None:
@@ -122,10 +121,12 @@ def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels | Plana
 
 def read_pixels(path: Path) -> RawPixels | PackedPixels:
     content = read_bytes(path, MAX_BYTES)
-    size = _packed_size(content)
-    pixels = PackedPixels(content, size, str(path)) if size else _unpacked(content, str(path))
-    check_image_size(*pixels.size, path)
-    return pixels
+    if (size := declared_size(content)) is None:
+        raise InputError(f"{path} is damaged, or no image: save it as {FORMATS}")
+    check_image_size(*size, path)
+    if content.startswith((JPEG_MAGIC, PNG_MAGIC)):
+        return PackedPixels(content, size, str(path))
+    return _unpacked(content, str(path))
 
 
 def _raw_pixels(message: Any, topic: str) -> RawPixels | PlanarPixels:
@@ -185,19 +186,3 @@ def _unpacked(content: bytes, source: str, mosaic: str | None = None) -> RawPixe
     if array.ndim == 3:
         return RawPixels(array, "bgr")
     return RawPixels(array[..., None], mosaic or "mono")
-
-
-def _packed_size(content: bytes) -> tuple[int, int] | None:
-    """Width and height from a PNG's or JPEG's header."""
-    if content.startswith(PNG_MAGIC) and len(content) >= 24:
-        return struct.unpack_from(">II", content, 16)
-    at = 2 if content.startswith(JPEG_MAGIC) else len(content)
-    while at + 9 <= len(content):
-        lead, marker, length, _, height, width = struct.unpack_from(">BBHBHH", content, at)
-        if lead != 0xFF or marker == 0xFF:
-            at = content.find(b"\xff", at + 1) % (len(content) + 1)
-        elif 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
-            return width, height
-        else:
-            at += 2 + length
-    return None

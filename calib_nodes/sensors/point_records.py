@@ -10,7 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_length
 from calib_nodes.text.cells import Dialect
-from calib_nodes.text.files import check_not_empty, read_bytes, read_text
+from calib_nodes.text.files import check_not_empty, map_bytes, read_text
 from calib_nodes.text.tables import MAX_TABLE_BYTES
 
 MAX_HEADER_BYTES = 1 << 16
@@ -29,8 +29,8 @@ class Column:
 
 def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryview, int]:
     """The header's lines as words, up to that of `last_word`; the rest; and its line number."""
-    content = read_bytes(path, MAX_BYTES)
-    check_not_empty(content, path)
+    content = map_bytes(path, MAX_BYTES)
+    check_not_empty(content[:MAX_HEADER_BYTES], path)
     last_line = re.compile(rb"^[ \t]*%b\b.*\n?" % last_word.encode(), re.MULTILINE | re.IGNORECASE)
     end = last_line.search(content, 0, MAX_HEADER_BYTES)
     if end is None or b"\r" in end[0].rstrip():
@@ -62,6 +62,8 @@ def binary_fields(
 def text_fields(
     body: memoryview, columns: list[Column], count: int, path: Path, first_line: int, skip: int = 0
 ) -> dict[str, Array]:
+    if len(body) > MAX_TABLE_BYTES:
+        raise InputError(f"{path} has over {MAX_TABLE_BYTES >> 20} MB of text: save it as binary")
     lines = bytes(body).decode("latin-1").split("\n")
     filled = [k for k, line in enumerate(lines) if line.strip()][skip : skip + count]
     if len(filled) < count:

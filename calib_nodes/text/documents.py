@@ -1,6 +1,8 @@
 """YAML and JSON as plain data."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,12 @@ from calib_nodes.text.files import read_text
 MAX_NESTING = 32
 MAX_YAML_VALUES = 500_000
 TAB_WIDTHS = (4, 2, 8)
+# libyaml's parser is twenty times as fast. PyYAML may have been built without it.
+_FAST_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class _OverLimitError(InputError):
+    """No other reading of the file's tabs is worth trying."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -68,6 +76,8 @@ def parse_yaml(text: str, path: Path) -> Any:
     for width in TAB_WIDTHS:
         try:
             readings.append(_parsed(text.expandtabs(width), path))
+        except _OverLimitError:
+            raise
         except InputError as error:
             errors.append(str(error))
     if readings and len(set(map(repr, readings))) == 1:
@@ -79,7 +89,11 @@ def parse_yaml(text: str, path: Path) -> Any:
 
 def _parsed(text: str, path: Path) -> Any:
     try:
-        _check_size(text, path)
+        try:
+            _check_size(yaml.parse(text, _FAST_LOADER), path)
+        except (yaml.YAMLError, UnicodeError):
+            # libyaml refuses some escapes that PyYAML writes, and explains errors less well.
+            _check_size(yaml.parse(text, _Loader), path)
         return next((part for part in yaml.load_all(text, _Loader) if part is not None), None)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
@@ -88,21 +102,34 @@ def _parsed(text: str, path: Path) -> Any:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
 
 
-def _check_size(text: str, path: Path) -> None:
-    """Counts values as if every alias were written out, before any of them is built."""
-    count = 0
-    sizes: dict[str | None, int] = {}
-    opened: list[tuple[str | None, int]] = []
-    for event in yaml.parse(text, _Loader):
+@dataclass
+class _Extent:
+    anchor: str | None = None
+    values: int = 1
+    levels: int = 0
+
+
+def _check_size(events: Iterable[yaml.Event], path: Path) -> None:
+    """Counts values and levels as if every alias were written out, before any is built."""
+    count, opened = 0, [_Extent()]
+    anchored: dict[str | None, _Extent] = {}
+    for event in events:
+        ended = _Extent()
         if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, count))
-            sizes[event.anchor] = MAX_YAML_VALUES
+            opened.append(_Extent(event.anchor, 0, 1))
+            # An alias to a collection from inside it has no end.
+            anchored[event.anchor] = _Extent(values=MAX_YAML_VALUES)
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = opened.pop()
-            sizes[anchor] = count - before
-        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if len(opened) > MAX_NESTING or count > MAX_YAML_VALUES:
-            raise InputError(
+            ended = opened.pop()
+            anchored[ended.anchor] = ended
+            count -= ended.values
+        elif isinstance(event, yaml.AliasEvent):
+            ended = anchored.get(event.anchor, ended)
+        count += ended.values
+        opened[-1].values += ended.values
+        opened[-1].levels = max(opened[-1].levels, ended.levels + 1)
+        if len(opened) - 1 + ended.levels > MAX_NESTING or count > MAX_YAML_VALUES:
+            raise _OverLimitError(
                 f"{path} is over the limit of {MAX_NESTING} levels or {MAX_YAML_VALUES} values:"
                 " is it the right file?"
             )

@@ -1,6 +1,8 @@
 """A file's bytes within a limit, and its text in whichever encoding it was saved."""
 
 import codecs
+import mmap
+from contextlib import suppress
 from pathlib import Path
 
 from calib_nodes.errors import InputError
@@ -27,6 +29,15 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     if max(size, len(content)) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes >> 20} MB: is it the right file?")
     return content
+
+
+def map_bytes(path: Path, max_bytes: int) -> bytes | mmap.mmap:
+    """As `read_bytes`, but a large file is read only where it is looked at, such as its header."""
+    with suppress(OSError):
+        if MAX_DOCUMENT_BYTES < Path(path).stat().st_size <= max_bytes:
+            with Path(path).open("rb") as file:
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return read_bytes(path, max_bytes)
 
 
 def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:

@@ -14,7 +14,7 @@ from calib_nodes.text.cells import Dialect, dialect_of
 from calib_nodes.text.files import check_not_empty, read_text
 from calib_nodes.text.headers import METRES, Heading, header_words, heading, known_unit
 
-MAX_TABLE_BYTES = 512 << 20
+MAX_TABLE_BYTES, MAX_ROWS = 512 << 20, 50_000_000
 # The dialect and the first row are told from this many lines that are no comment.
 SAMPLE_LINES = 60
 _COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")
@@ -89,6 +89,8 @@ class Table:
 def read_table(path: Path) -> Table:
     """Rows of numbers parted by spaces, tabs, commas or semicolons, under any header."""
     check_not_empty(text := read_text(path, MAX_TABLE_BYTES), path)
+    if text.count("\n") > MAX_ROWS:
+        raise InputError(f"{path} is over the limit of {MAX_ROWS} lines: thin it out")
     lines = text.split("\n")
     bare = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
     filled = [k for k, line in enumerate(bare) if line.strip(' \t,;|"')]

@@ -164,7 +164,8 @@ class TargetNode(StageNode):
         lens = CameraModel(image.intrinsics).lens(values[LENS]) if values else image.intrinsics
         draw_marks(canvas, marks, values[POSE] if values else None, lens)
         self._picture.publish(image_message(canvas, image.frame, image.stamp_ns))
-        markers = [Marker(header=header(view.scan.frame), ns="clear", action=Marker.DELETEALL)]
+        # With a namespace, RViz would delete only the markers in it.
+        markers = [Marker(header=header(view.scan.frame), action=Marker.DELETEALL)]
         for number, mark in enumerate(marks):
             marker = Marker(
                 header=header(view.scan.frame), ns="targets", id=number, type=Marker.LINE_LIST

@@ -1,0 +1,22 @@
+"""A small matrix as people paste it: rows of numbers among labels and brackets."""
+
+import re
+from pathlib import Path
+
+from calib_nodes.errors import InputError
+from calib_nodes.text.cells import dialect_of
+
+
+def number_rows(text: str, path: Path) -> list[list[float]]:
+    """The numbers of each line, from the first line that has three or more."""
+    lines = [re.sub(r"[\[\]():=]", " ", line.partition("#")[0]) for line in text.splitlines()]
+    dialect = dialect_of(lines[:50])
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        words = re.split(r"[\s;|\"]+" if dialect.decimal_comma else r"[\s,;|\"]+", line)
+        cells = [dialect.number(word) for word in words if re.match(r"[-+]?[.,]?\d", word)]
+        if None in cells and rows:
+            raise InputError(f"{path}, line {number}: {line.strip()!r:.60} is not plain numbers")
+        if cells and None not in cells and (rows or len(cells) > 2):
+            rows.append([float(cell or 0) for cell in cells])
+    return rows
