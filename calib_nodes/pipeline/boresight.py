@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.diagnostic import Diagnostic, from_texts
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.motion.stage import calibrate_motion
 from calib_nodes.methods.mounts.path import DriftingPath
@@ -20,6 +20,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ins import InsPath
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.results.clouds import write_las
+from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.results.matching import match_rows
 from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import Scan
@@ -90,8 +91,9 @@ def calibrate_boresight(
         )
         for lidar, found in stages.items()
     ]
+    notes = (*from_texts(ins.notes), *guess_notes(initial))
     return mount_outcome(
-        recording, solutions, mounted, "cloud.las", partial(write_las, ins.origin), settings
+        recording, solutions, mounted, "cloud.las", partial(write_las, ins.origin), settings, notes
     )
 
 

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import from_texts
+from calib_nodes.diagnostic import Diagnostic, from_texts
 from calib_nodes.methods.mounts import diagnostics
 from calib_nodes.methods.mounts.stage import Mounted, placed_scans
 from calib_nodes.pipeline.settings import Settings
@@ -34,9 +34,11 @@ def mount_outcome(
     cloud_name: str,
     write: Callable[[Scans, BinaryIO], None],
     settings: Settings,
+    notes: Sequence[Diagnostic] = (),
 ) -> Outcome:
     """The cloud follows the path as given and the mounts as reported, which anyone can repeat."""
-    calibration = judge(solutions, from_texts(recording.notes)).in_tree(tuple(recording.tf_tree))
+    notes = (*from_texts(recording.notes), *notes)
+    calibration = judge(solutions, notes).in_tree(tuple(recording.tf_tree))
     if mounted.adjusted is None:
         return Outcome(calibration)
     # A lidar's other errors trade with its slant's, which cannot be taken off without a surface.
