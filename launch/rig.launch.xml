@@ -5,7 +5,11 @@
   <arg name="intrinsics" default="" description="A file for each of those, in place of CameraInfo"/>
   <arg name="odom" default="" description="The wheels' nav_msgs/Odometry topic, or /tf"/>
   <arg name="base_height" default="" description="Of the base's frame over the floor, in metres"/>
-  <arg name="urdf" default="" description="A corrected copy of this file is written to OUT/robot.urdf"/>
+  <arg name="urdf" default="" description="A corrected copy of this URDF or xacro is written to OUT/robot.urdf"/>
+  <arg name="use" default="given" description="The lens that robot.urdf is for">
+    <choice value="given"/>
+    <choice value="refined"/>
+  </arg>
   <arg name="initial" default="" description="A rough calibration.yaml"/>
   <arg name="out" default="calibration" description="The folder for the result"/>
   <arg name="name" default="" description="The robot's name, for the result"/>
@@ -33,6 +37,7 @@
     <param name="odom" value="$(var odom)" type="str"/>
     <param name="base_height" value="$(var base_height)" type="str"/>
     <param name="urdf" value="$(var urdf)" type="str"/>
+    <param name="use" value="$(var use)" type="str"/>
     <param name="initial" value="$(var initial)" type="str"/>
     <param name="bag" value="$(var bag)" type="str"/>
     <param name="robot_name" value="$(var name)" type="str"/>

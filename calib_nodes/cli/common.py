@@ -11,6 +11,7 @@ from tqdm import tqdm
 from calib_nodes.config import load_config
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
+from calib_nodes.pipeline.rig_job import parse_height
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.identity import fingerprint, recorded_at
 from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording
@@ -99,6 +100,11 @@ def add_board_size(parser: argparse.ArgumentParser) -> None:
 def add_odom(parser: argparse.ArgumentParser) -> None:
     about = "a rig's wheel odometry: a nav_msgs/Odometry topic, or /tf (default: found)"
     parser.add_argument("--odom", metavar="TOPIC", help=about)
+
+
+def add_base_height(parser: argparse.ArgumentParser) -> None:
+    about = "of the base's frame over the floor (default: by base_footprint on TF)"
+    parser.add_argument("--base-height", type=parse_height, metavar="M", help=about)
 
 
 def add_initial(parser: argparse.ArgumentParser) -> None:

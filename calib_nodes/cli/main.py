@@ -4,6 +4,7 @@ import argparse
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -23,11 +24,13 @@ COMMANDS = {
     "pick": "pick pairs of points in a browser, when nothing automatic works",
     "motion": "calibrate from two trajectory files",
     "check": "tell whether a saved calibration still holds",
+    "apply": "print a robot's URDF or xacro, expanded and corrected by a result",
     "export": "write a calibration in another tool's format",
     "view": "show the coloured cloud in 3D",
     "spin": "calibrate a lidar on a rotating mount",
     "boresight": "calibrate lidars against an INS",
 }
+XACRO_ARGUMENT = re.compile(r"\w[\w.-]*:=")
 UNUSABLE_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
@@ -81,5 +84,10 @@ def _dispatch(words: list[str]) -> int:
             command = importlib.import_module(f"calib_nodes.cli.{name}")
             command.add_arguments(subparser)
             subparser.set_defaults(execute=command.execute)
-    arguments = parser.parse_args(words)
+    arguments, rest = parser.parse_known_args(words)
+    if "xacro_arguments" in arguments:
+        arguments.xacro_arguments = [word for word in rest if XACRO_ARGUMENT.match(word)]
+        rest = [word for word in rest if not XACRO_ARGUMENT.match(word)]
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     return int(arguments.execute(arguments))

@@ -12,6 +12,8 @@ from calib_nodes.geometry.poses import invert
 # Localisation gives these a moving parent (REP 105), which /tf_static does not show.
 ROBOT_FRAMES = ("base_link", "base_footprint", "odom", "map", "world", "earth")
 NEW_CHILD_SUFFIX = "_calibrated"
+# A frame with one of these in its name holds a sensor, and is no part of it.
+FIXTURES = {"arm", "bar", "bracket", "holder", "mast", "mount", "plate", "pole", "stand", "tower"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +31,11 @@ class FrameTree:
 
     def __init__(self, joints: Iterable[FixedJoint] = ()) -> None:
         self._above: dict[str, FixedJoint] = {}
+        parents: set[str] = set()
         for joint in joints:
-            if joint.child not in self.lineage(joint.parent):
+            parents.add(joint.parent)
+            # Only a frame that carries others can close a loop.
+            if joint.child not in parents or joint.child not in self.lineage(joint.parent):
                 self._above[joint.child] = joint
 
     @property
@@ -46,6 +51,9 @@ class FrameTree:
         while frames[-1] in self._above:
             frames.append(self._above[frames[-1]].parent)
         return frames
+
+    def children(self, frame: str) -> list[str]:
+        return [joint.child for joint in self._above.values() if joint.parent == frame]
 
     def root(self, frame: str) -> str:
         return self.lineage(frame)[-1]
@@ -141,20 +149,35 @@ def _correction(tree: FrameTree, joint: FixedJoint, placed: Sequence[str]) -> Fi
         joint = joint.inverted()
     whole = tree.branch(joint.child, joint.parent)
     branch = tree.branch(joint.child, joint.parent, *placed) or whole
-    return moving(tree, joint, own_body(joint.child, branch))
+    return moving(tree, joint, own_body(tree, joint.child, branch))
 
 
-def own_body(sensor: str, branch: Sequence[str]) -> str:
+def own_body(tree: FrameTree, sensor: str, branch: Sequence[str]) -> str:
     """Of the frames that carry a sensor, from it upwards: the one that is bolted to the robot."""
-
-    def words(frame: str) -> set[str]:
-        return set(re.findall("[a-z]+", frame.lower())) - {"link", "frame", "optical"}
-
     # A mast is named otherwise than what it carries.
-    kin = [name for name in branch if words(name) & words(sensor) and "optical" not in name]
+    kin = [name for name in branch if are_kin(name, sensor) and "optical" not in name]
     # By custom a sensor's body is NAME_link, and the frames below that are its driver's.
     bodies = [name for name in kin or branch if name.endswith("_link") and "optical" not in name]
-    return bodies[0] if bodies else (kin or branch)[-1]
+    body = bodies[0] if bodies else (kin or branch)[-1]
+    # A vendor may hang the body from a frame of the same device, such as its tripod screw.
+    for above in tree.lineage(body)[1:]:
+        if above not in kin or _words(above) & FIXTURES or len(tree.children(above)) > 1:
+            break
+        body = above
+    return body
+
+
+def are_kin(frame: str, other: str) -> bool:
+    """Whether they are named as parts of one device."""
+    return bool(_words(frame) & _words(other))
+
+
+def _words(frame: str) -> set[str]:
+    return set(re.findall("[a-z]+", frame.lower().rpartition("/")[2])) - {
+        "link",
+        "frame",
+        "optical",
+    }
 
 
 def moving(tree: FrameTree, joint: FixedJoint, moved: str) -> FixedJoint:

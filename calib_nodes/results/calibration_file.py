@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, TypeGuard, get_args
 
 import numpy as np
 import yaml
@@ -14,11 +14,14 @@ from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.results.fields import Fields, plain, rounded
+from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
 from calib_nodes.text.documents import read_yaml
 
 FORMAT = 1
+# Which lens a robot runs with, and so which of a result's two files is for it.
+Use = Literal["given", "refined"]
 HEADING = """\
 # T_target_source maps points from the source frame into the target frame, in metres.
 # t_source = t_target + time_offset_s. Axes listed under `undetermined` were not measured.
@@ -70,16 +73,47 @@ def yaml_text(document: Mapping[str, Any]) -> str:
 def read_calibration(path: Path) -> Calibration:
     """A file with at least one transform. In each, only `T_target_source` is required."""
     if path.is_dir():
-        path = path / "calibration.yaml"
+        path = path / CALIBRATION
     calibration = parse_calibration(read_yaml(path), str(path))
     if not calibration.transforms:
         raise InputError(f"{path} holds no transform: use the result of a run that did not fail")
     return calibration
 
 
+def read_result(path: Path, use: Use | None) -> Calibration:
+    return read_calibration(result_file(path, use))
+
+
+def result_file(path: Path, use: Use | None) -> Path:
+    """With no `use`, a file is taken as it is, and a folder means its calibration.yaml."""
+    wanted = REFINED if use == "refined" else CALIBRATION
+    if not path.is_dir() and (use is None or path.name not in (CALIBRATION, REFINED)):
+        _check_use(path, use)
+        return path
+    file = (path if path.is_dir() else path.parent) / wanted
+    if use == "refined" and not file.exists() and file.with_name(CALIBRATION).exists():
+        raise InputError(f"there is no {file}: copy it there, or leave out --use refined")
+    return file
+
+
+def _check_use(path: Path, use: Use | None) -> None:
+    """A file under a name of the user's own has no partner to turn to."""
+    document = read_yaml(path) if use else None
+    if not is_result(document):
+        return
+    cameras = [row for row in parse_calibration(document, str(path)).transforms if row.intrinsics]
+    if cameras and any(row.refined_lens for row in cameras) != (use == "refined"):
+        wanted = REFINED if use == "refined" else CALIBRATION
+        raise InputError(f"{path} is not for the {use} lens: give that result's {wanted}")
+
+
+def is_result(document: object) -> TypeGuard[Mapping[str, Any]]:
+    return isinstance(document, Mapping) and bool({"transforms", "format"} & set(document))
+
+
 def parse_calibration(document: object, name: str) -> Calibration:
     """Unknown keys are ignored, so that keys can be added without a new `format`."""
-    if not isinstance(document, Mapping) or not {"transforms", "format"} & set(document):
+    if not is_result(document):
         raise InputError(f"{name} has no `transforms` list: give a calibration.yaml")
     fields = Fields(document, f"{name}: ")
     written_as = fields.number("format")

@@ -16,6 +16,8 @@ class Export:
     # The measurements that lie between the two frames.
     rows: tuple[Transform, ...]
     remark: str = ""
+    # Says what part of it was not measured.
+    borrowed: str = ""
 
     @property
     def notes(self) -> list[str]:
@@ -23,7 +25,7 @@ class Export:
         way = (
             f"The pose of {child} in {parent}, in metres: it maps points from {child} to {parent}."
         )
-        notes = (way, self.remark, *(undetermined_in_words(row) for row in self.rows))
+        notes = (way, self.remark, self.borrowed, *map(undetermined_in_words, self.rows))
         return [joints.printable(note) for note in notes if note]
 
     @property

@@ -1,34 +1,107 @@
 """Chooses the joints that an export of a calibration holds."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
 from calib_nodes.errors import InputError
-from calib_nodes.geometry.frame_tree import FixedJoint, calibrated_tree
+from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.results import joints
 from calib_nodes.results.export_formats import FORMATS, TREE_FORMATS
-from calib_nodes.results.export_joint import Export
-from calib_nodes.results.rig_rows import between, camera_rows, is_rig
+from calib_nodes.results.export_joint import Export, commented
+from calib_nodes.results.export_options import ExportOptions
+from calib_nodes.results.export_slam import fast_lio, fast_livo2, lio_sam
+from calib_nodes.results.export_wheels import diff_drive
+from calib_nodes.results.export_xacro import xacro_origins
+from calib_nodes.results.objections import unfinished
+from calib_nodes.results.rig_rows import as_rig, camera_rows
+from calib_nodes.results.robot_frames import RobotFrames, with_description
 from calib_nodes.solver.calibration import Calibration, Transform
+from calib_nodes.text.urdf import Urdf
+
+# Each takes from a result what one program's settings need, where `FORMATS` write any joint.
+SETTINGS_FORMATS: dict[str, Callable[[Calibration, ExportOptions], str]] = {
+    "xacro": xacro_origins,
+    "fast_livo2": fast_livo2,
+    "fast_lio": fast_lio,
+    "lio_sam": lio_sam,
+    "diff_drive": diff_drive,
+}
+ALL_FORMATS = (*FORMATS, *SETTINGS_FORMATS)
+SLAM_FORMATS = ("fast_livo2", "fast_lio", "lio_sam")
 
 
 def export(
-    calibration: Calibration, to: str, parent: str | None = None, child: str | None = None
+    calibration: Calibration,
+    to: str,
+    parent: str | None = None,
+    child: str | None = None,
+    *,
+    urdf: Path | str | None = None,
+    xacro_arguments: Mapping[str, str] | None = None,
+    imu: str | None = None,
+    ros2: bool = False,
+    wheel_separation_m: float | None = None,
 ) -> str:
+    parent, child, imu = (name and name.lstrip("/") for name in (parent, child, imu))
+    described = Urdf(Path(urdf), xacro_arguments) if urdf else None
+    options = ExportOptions(parent, child, described, imu, ros2, wheel_separation_m)
+    _check_options(to, options)
+    calibration = with_description(calibration, described)
+    if to in FORMATS:
+        return FORMATS[to](_joints(calibration, to, parent, child))
+    if not calibration.transforms:
+        raise InputError("the calibration failed, so there is nothing to export: calibrate again")
+    return commented(_heading(calibration)) + SETTINGS_FORMATS[to](as_rig(calibration), options)
+
+
+def _check_options(to: str, options: ExportOptions) -> None:
+    if to not in ALL_FORMATS:
+        raise InputError(f"there is no format {to}: choose from {', '.join(ALL_FORMATS)}")
+    for flag, value, formats in (
+        ("--parent or --child", options.parent or options.child, (*FORMATS, *SLAM_FORMATS)),
+        ("--imu", options.imu, SLAM_FORMATS),
+        ("--ros2", options.ros2, (*SLAM_FORMATS, "diff_drive")),
+        ("--wheel-separation", options.wheel_separation_m, ("diff_drive",)),
+    ):
+        if value and to not in formats:
+            raise InputError(f"--to {to} takes no {flag}: leave it out")
+    if options.parent and options.parent == options.child:
+        raise InputError(f"--parent and --child are both {options.parent}: name two frames")
+
+
+def _heading(calibration: Calibration) -> list[str]:
+    whose = f" of {calibration.name}" * bool(calibration.name)
+    when = f", recorded at {calibration.recorded_at}" * bool(calibration.recorded_at)
+    objection = unfinished(calibration, replace(calibration.transforms[0], undetermined=()))
+    return [f"From the calibration{whose}{when}."] * bool(whose or when) + [objection] * bool(
+        objection
+    )
+
+
+def _joints(
+    calibration: Calibration, to: str, parent: str | None, child: str | None
+) -> list[Export]:
+    robot = RobotFrames(calibration)
     if parent or child:
-        exports = _between(calibration, parent and parent.lstrip("/"), child and child.lstrip("/"))
-    elif to in TREE_FORMATS:
-        pairs = zip(calibration.transforms, joints.attachments(calibration), strict=True)
-        exports = [
-            Export(a.published, (row,), a.explanation)
-            if to == "tf" or a.corrected is None
-            else Export(a.corrected, (row,))
-            for row, a in pairs
-        ]
-    else:
-        rows = camera_rows(calibration) or calibration.transforms
-        exports = [
+        robot.check_has(parent, child)
+        return [robot.export(*ends) for ends in _ends(calibration, parent, child)]
+    if to not in TREE_FORMATS:
+        return [
             Export(FixedJoint(r.target, r.source, r.T_target_source), _behind(calibration, r))
-            for r in rows
+            for r in camera_rows(calibration) or calibration.transforms
         ]
-    return FORMATS[to](exports)
+    exports = []
+    for row, each in zip(calibration.transforms, joints.attachments(calibration), strict=True):
+        if to == "tf" and each.corrected is not None:
+            exports.append(Export(each.published, (row,), each.explanation))
+        else:
+            joint, remark = (
+                each.corrected or each.published,
+                "" if each.corrected else each.explanation,
+            )
+            exports.append(Export(joint, (row,), remark, robot.borrowed(joint.parent, joint.child)))
+    return exports
 
 
 def _behind(calibration: Calibration, row: Transform) -> tuple[Transform, ...]:
@@ -38,35 +111,15 @@ def _behind(calibration: Calibration, row: Transform) -> tuple[Transform, ...]:
     return (row, *(r for r in calibration.transforms if r.source in (row.target, row.source)))
 
 
-def _between(calibration: Calibration, parent: str | None, child: str | None) -> list[Export]:
-    rows = calibration.transforms
-    measured = [joints.measured_joint(row) for row in rows]
-    tree = calibrated_tree(calibration.tf_tree, measured)
-    for name in (parent, child):
-        if name and name not in tree.frames:
-            raise InputError(f"there is no frame {name}: choose from {', '.join(tree.frames)}")
-    if parent == child:
-        raise InputError(f"--parent and --child are both {parent}: name two frames")
-    # Where one frame is named, the other is the measured joint's far end.
+def _ends(calibration: Calibration, parent: str | None, child: str | None) -> list[tuple[str, str]]:
+    """Where one frame is named, the other is the measured joint's far end."""
+    measured = [joints.measured_joint(row) for row in calibration.transforms]
     named = [j for j in measured if {parent, child} & {j.parent, j.child}] or measured
-    ends = dict.fromkeys(
+    ends = (
         (
             parent or (j.child if child == j.parent else j.parent),
             child or (j.parent if parent == j.child else j.child),
         )
         for j in named
     )
-    exports = []
-    for above, below in ends:
-        if not tree.connects(above, below):
-            raise InputError(f"nothing joins {above} to {below}: record /tf_static too")
-        way = {*tree.branch(above, below), *tree.branch(below, above), above, below}
-        crossed = tuple(
-            r
-            for r, j in zip(rows, measured, strict=True)
-            if way & {*tree.branch(j.child, j.parent), j.child}
-        )
-        if is_rig(calibration) and (pair := between(calibration, above, below)):
-            crossed = (pair, *crossed)
-        exports.append(Export(FixedJoint(above, below, tree.lookup(above, below)), crossed))
-    return exports
+    return list(dict.fromkeys(ends))

@@ -18,9 +18,9 @@ ROUNDING_TOLERANCE = 0.02
 LARGEST_NUMBER = 1e12
 
 
-def rounded(values: ArrayLike) -> Any:
+def rounded(values: ArrayLike, decimals: int = DECIMALS) -> Any:
     """Plain numbers or lists, without floating point's dust or negative zeros."""
-    return (np.round(np.asarray(values, float), DECIMALS) + 0.0).tolist()
+    return (np.round(np.asarray(values, float), decimals) + 0.0).tolist()
 
 
 def plain(value: object) -> Any:

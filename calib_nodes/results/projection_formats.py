@@ -45,7 +45,8 @@ def _for_kitti(export: Export) -> Export:
         remark = f"R_rect_00 and the P_rect of {joint.parent} take it on into that image."
         if export.camera and export.camera.refined_lens:
             remark += " That P_rect is not the refined lens: for overlays, export calibration.yaml."
-        return Export(FixedJoint("the unrectified camera 0", joint.child, T), export.rows, remark)
+        joint = FixedJoint("the unrectified camera 0", joint.child, T)
+        return replace(export, joint=joint, remark=remark)
     turned = lens is not None and _is_turned(lens)
     remark = (
         f"This is not for KITTI's camera 0: a reader must take {joint.parent} in its place, with"

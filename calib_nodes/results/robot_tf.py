@@ -16,6 +16,10 @@ from calib_nodes.solver.calibration import Calibration, Transform
 NEGLIGIBLE, NOTICEABLE = np.repeat([0.05, 0.005], 3), np.repeat([0.3, 0.02], 3)
 # Ten micrometres, and as many microradians.
 SHOWN_DECIMALS = 5
+ASSUMES_LIDAR = (
+    "Correcting the camera's joint assumes that the joint of the lidar, {}, is right: "
+    "`calib rig` measures both."
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ def compare_with_tf(calibration: Calibration) -> list[Comparison]:
             )
         else:
             cure = f"correct the joint from {joint.parent} to {joint.child}"
-            found = Comparison(f"{apart}. To use the result everywhere, {cure}.", joint)
+            caveat = f" {ASSUMES_LIDAR.format(row.source)}" * (not joints.is_mount(row))
+            found = Comparison(f"{apart}. To use the result everywhere, {cure}.{caveat}", joint)
         comparisons.append(found)
     return comparisons
 

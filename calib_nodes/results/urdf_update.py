@@ -1,122 +1,121 @@
-"""Carries a rig's result into the robot's URDF: which joints change, and to what."""
+"""Carries a result into the robot's URDF, and says what changed."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-from scipy.spatial.transform import Rotation
+from calib_nodes.diagnostic import has
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import FixedJoint
+from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.results.calibration_file import Use
+from calib_nodes.results.folder import CALIBRATION, REFINED
+from calib_nodes.results.joints import decimals, is_mount, roll_pitch_yaw
+from calib_nodes.results.objections import unfinished
+from calib_nodes.results.placement import NO_ANGLE, SHARED, Placement, as_fixed, placements
+from calib_nodes.results.robot_tf import ASSUMES_LIDAR
+from calib_nodes.solver.calibration import Calibration, Outcome
+from calib_nodes.text.urdf import Urdf
 
-from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree, moving, own_body
-from calib_nodes.geometry.poses import error_deg_m, pose
-from calib_nodes.results.joints import decimals, roll_pitch_yaw
-from calib_nodes.rig.estimate import AXES
-from calib_nodes.solver.calibration import Calibration, Outcome, Transform
-from calib_nodes.text.urdf import Urdf, UrdfJoint
+URDF, PLACES = "robot.urdf", 8
+OTHER_LENS = {
+    "given": "They go with the lenses as given. If you install a refined lens, add --use refined.",
+    "refined": "They go with the refined lenses, which the drivers must then publish.",
+}
 
-URDF, PLACES = "robot.urdf", 6
+
+@dataclass(frozen=True)
+class Applied:
+    # The expanded, corrected URDF.
+    text: str
+    # In lines of text: each change, and what keeps the URDF from being fully calibrated.
+    changes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    # The sensors that were measured, and for which the URDF has no joint to correct.
+    unplaced: tuple[str, ...]
 
 
 def fixed_joints(urdf: Urdf) -> list[FixedJoint]:
     """Those whose origins are known."""
     return [
-        _as_fixed(j)
-        for j in urdf.joints
-        if j.kind == "fixed" and j.numbers and j.parent and j.child
+        as_fixed(j) for j in urdf.joints if j.kind == "fixed" and j.numbers and j.parent and j.child
     ]
 
 
-def with_urdf(outcome: Outcome, urdf: Urdf | None) -> Outcome:
+def applied(calibration: Calibration, urdf: Urdf) -> Applied:
+    if calibration.verdict == "failed" or not calibration.transforms:
+        raise InputError("the calibration failed, so there is nothing to apply: calibrate again")
+    placed = placements(calibration, urdf)
+    left = [each for each in placed if each.obstacle]
+    if len(left) == len(placed):
+        raise InputError(
+            f"no joint of {urdf.path} could be corrected. {left[0].sensor}: {left[0].obstacle}: "
+            "give this robot's description, and a good result"
+        )
+    warnings = [unfinished(calibration, each.row) for each in placed if not each.obstacle]
+    return Applied(
+        urdf.text_with_origins(_origins(placed)),
+        tuple(_in_words(placed, urdf)),
+        (*filter(None, dict.fromkeys(warnings)), *_in_words(left, urdf)),
+        tuple(p.sensor for p in left if p.obstacle and not has([p.obstacle], NO_ANGLE, SHARED)),
+    )
+
+
+def with_urdf(outcome: Outcome, urdf: Urdf | None, use: Use | None = None) -> Outcome:
     """With the corrected copy among its files, and each change in words."""
     calibration = outcome.calibration
     if urdf is None or not calibration.transforms:
         return outcome
-    editor, files = _Editor(urdf, calibration), dict(outcome.files)
-    # A sensor that carries another comes first.
-    rows = sorted(calibration.transforms, key=lambda row: len(editor.tree.lineage(row.source)))
-    lines = [f"  {line}" for row in rows for line in editor.place(row)]
-    if urdf.is_xacro:
-        heading = f"{urdf.path} is a xacro, so enter these values by hand:"
-    elif editor.origins:
-        heading = f"{URDF} is {urdf.path} with the transforms of calibration.yaml:"
-        files[URDF] = urdf.with_origins(editor.origins)
+    used = calibration.refined if use == "refined" and calibration.refined else calibration
+    placed, files = placements(used, urdf), dict(outcome.files)
+    if urdf.unexpanded:
+        heading = f"The xacro could not be expanded ({urdf.unexpanded}). These are its new values:"
+    elif origins := _origins(placed):
+        result = CALIBRATION if used is calibration else REFINED
+        heading = f"{URDF} is {urdf.path}{', expanded,' * urdf.is_xacro} with the transforms of"
+        heading, files[URDF] = f"{heading} {result}:", urdf.with_origins(origins)
     else:
         heading = f"No joint of {urdf.path} could be corrected:"
-    return Outcome(replace(calibration, urdf_changes=(heading, *lines)), outcome.evidence, files)
+    lines = list(_in_words(placed, urdf))
+    if calibration.refined and any(row.refined_lens for row in calibration.refined.transforms):
+        lines.append(OTHER_LENS[use or "given"])
+    changes = (heading, *(f"  {line}" for line in lines))
+    return Outcome(replace(calibration, urdf_changes=changes), outcome.evidence, files)
 
 
-class _Editor:
-    def __init__(self, urdf: Urdf, calibration: Calibration) -> None:
-        self._joints = {j.child: j for j in urdf.joints if j.parent and j.child}
-        recorded = {joint.child for joint in calibration.tf_tree}
-        # A xacro's formulas have their values on the recording's TF.
-        self._unknown = {name for name, j in self._joints.items() if not j.numbers} - recorded
-        written = [j for j in self._joints.values() if j.numbers or j.child in self._unknown]
-        self.tree = FrameTree([*calibration.tf_tree, *map(_as_fixed, written)])
-        self._is_xacro, self._sensors = urdf.is_xacro, [r.source for r in calibration.transforms]
-        self._placed: list[str] = []
-        self.origins: dict[str, tuple[str, str]] = {}
-
-    def place(self, row: Transform) -> Iterator[str]:
-        measured = FixedJoint(row.target, row.source, row.T_target_source)
-        if set(row.undetermined) & set(AXES[:3]):
-            yield f"{row.source}: left as it is, as {', '.join(row.undetermined)} are undetermined."
-        elif obstacle := self._obstacle(row):
-            xyz, rpy = _origin(measured)
-            yield f'{row.source}: {obstacle}. Its pose in {row.target} is xyz="{xyz}" rpy="{rpy}".'
-        else:
-            yield from self._change(row, self._kept_where_undetermined(row, measured))
-
-    def _moved(self, row: Transform) -> str | None:
-        branch = self.tree.branch(row.source, row.target, *self._placed)
-        editable = [name for name in branch if self._is_xacro or name in self._joints]
-        own = self.tree.branch(
-            row.source, *(s for s in self._sensors if row.source not in self.tree.lineage(s))
-        )
-        choices = [name for name in editable if name in own] or editable
-        return own_body(row.source, choices) if choices else None
-
-    def _obstacle(self, row: Transform) -> str:
-        if not self.tree.connects(row.target, row.source):
-            return f"neither the file nor the recording's TF joins it to {row.target}"
-        way = {*self.tree.branch(row.source, row.target), *self.tree.branch(row.target, row.source)}
-        for joint in (self._joints[name] for name in sorted(way & self._joints.keys())):
-            if joint.kind != "fixed":
-                return f"the joint {joint.name} moves, and its position is not known"
-            if joint.child in self._unknown and joint.child != self._moved(row):
-                return f"the origin of {joint.name} is a formula"
-        return "" if self._moved(row) else "no joint in the file moves it alone"
-
-    def _kept_where_undetermined(self, row: Transform, measured: FixedJoint) -> FixedJoint:
-        T, unknown = row.T_target_source.copy(), np.isin(AXES[3:], row.undetermined)
-        T[:3, 3][unknown] = self.tree.lookup(row.target, row.source)[:3, 3][unknown]
-        return replace(measured, T_parent_child=T)
-
-    def _change(self, row: Transform, measured: FixedJoint) -> Iterator[str]:
-        moved = self._moved(row)
-        assert moved is not None
-        new, joint = moving(self.tree, measured, moved), self._joints.get(moved)
-        where = f"joint {joint.name}, line {joint.line}" if joint else "the joint"
-        degrees, metres = error_deg_m(new.T_parent_child, self.tree.lookup(new.parent, moved))
-        step = f", moves by {degrees:.2f}° and {1000 * metres:.1f} mm" * (
-            moved not in self._unknown
-        )
-        kept = f" In {', '.join(row.undetermined)}, which is undetermined, it stays." * bool(
-            row.undetermined
-        )
-        yield f"{row.source}: {where}, from {new.parent} to {moved}{step}.{kept}"
-        xyz, rpy = self.origins[moved] = _origin(new)
-        yield f'  <origin xyz="{xyz}" rpy="{rpy}"/>'
-        self.tree = self.tree.plus(new)
-        self._placed.append(row.source)
-        self._unknown.discard(moved)
-
-
-def _as_fixed(joint: UrdfJoint) -> FixedJoint:
-    numbers = joint.numbers or [0.0] * 6
-    T = pose(Rotation.from_euler("xyz", numbers[3:]).as_matrix(), numbers[:3])
-    return FixedJoint(joint.parent, joint.child, T)
-
-
-def _origin(joint: FixedJoint) -> tuple[str, str]:
+def origin(joint: FixedJoint) -> tuple[str, str]:
+    """Its xyz and its rpy."""
     T = joint.T_parent_child
     return " ".join(decimals(T[:3, 3], PLACES)), " ".join(decimals(roll_pitch_yaw(T), PLACES))
+
+
+def _origins(placed: Sequence[Placement]) -> dict[str, tuple[str, str]]:
+    return {p.joint.child: origin(p.joint) for p in placed if p.joint and not p.obstacle}
+
+
+def _in_words(placed: Sequence[Placement], urdf: Urdf) -> Iterator[str]:
+    for each in placed:
+        if each.obstacle and has([each.obstacle], NO_ANGLE):
+            yield f"{each.sensor}: {each.obstacle}."
+        elif each.obstacle or each.joint is None:
+            xyz, rpy = origin(each.measured)
+            pose = f'Its pose in {each.measured.parent} is xyz="{xyz}" rpy="{rpy}".'
+            yield f"{each.sensor}: {each.obstacle}. {pose}"
+        else:
+            yield _change(each, each.joint, urdf)
+            yield '  <origin xyz="{}" rpy="{}"/>'.format(*origin(each.joint))
+    lidars = (p.measured.parent for p in placed if not p.obstacle and not is_mount(p.row))
+    yield from map(ASSUMES_LIDAR.format, dict.fromkeys(lidars))
+
+
+def _change(placed: Placement, joint: FixedJoint, urdf: Urdf) -> str:
+    where, step, kept = "the joint", "", ""
+    if placed.written:
+        source = placed.written.source
+        file = f" of {source.file}" * (source.file != urdf.path)
+        where = f"joint {placed.written.name}, line {source.line}{file}"
+    if placed.before:
+        degrees, metres = error_deg_m(joint.T_parent_child, placed.before.T_parent_child)
+        step = f", moves by {degrees:.2f}° and {1000 * metres:.1f} mm"
+    if placed.row.undetermined:
+        kept = f" In {', '.join(placed.row.undetermined)}, which is undetermined, it stays."
+    return f"{placed.sensor}: {where}, from {joint.parent} to {joint.child}{step}.{kept}"

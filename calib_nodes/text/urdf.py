@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from xml.parsers import expat
 
 from calib_nodes.errors import InputError
-from calib_nodes.text.files import check_not_empty, encoding_of, read_bytes
+from calib_nodes.text.xacro_files import Source, expand
+from calib_nodes.text.xml_files import Tag, XmlFile
 
-MAX_BYTES = 32 << 20
+DECLARATION = re.compile(r"^\s*<\?xml\s[^>]*\?>")
 TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 ATTRIBUTE = re.compile(rb"""([^\s=<]+)\s*=\s*("[^"]*"|'[^']*')""")
 
@@ -18,7 +18,7 @@ ATTRIBUTE = re.compile(rb"""([^\s=<]+)\s*=\s*("[^"]*"|'[^']*')""")
 class UrdfJoint:
     name: str
     kind: str
-    line: int
+    source: Source
     # Where its own tag begins in the text, and its origin's.
     start: int
     origin_start: int | None = None
@@ -40,79 +40,83 @@ class UrdfJoint:
 
 
 class Urdf:
-    def __init__(self, path: Path) -> None:
-        content = read_bytes(path, MAX_BYTES)
-        check_not_empty(content, path)
-        self.path, self.joints, self.is_xacro = path, list[UrdfJoint](), False
-        self._encoding = encoding_of(content)
-        try:
-            self._text = content.decode(self._encoding).encode()
-        except UnicodeError:
-            # Every byte is a letter of this one, so any legacy code page comes back as it was.
-            self._encoding, self._text = "latin-1", content.decode("latin-1").encode()
-        self._open: list[str] = []
-        self._parse()
+    """A xacro is expanded, with these `arguments`. `path` is then still the xacro's.
+
+    With `lenient`, one that cannot be is read as it is written, and `unexpanded` says why.
+    """
+
+    def __init__(
+        self, path: Path, arguments: Mapping[str, str] | None = None, lenient: bool = False
+    ) -> None:
+        self.path, self.is_xacro, self.unexpanded = path, path.suffix == ".xacro", ""
+        self._read(XmlFile(path))
+        if self.is_xacro:
+            try:
+                self._expand(arguments or {})
+            except InputError as error:
+                if not lenient:
+                    raise
+                self.unexpanded = str(error)
+        elif arguments:
+            raise InputError(f"{path} is no xacro, so it takes no {min(arguments)}:=: leave it out")
         for joint in self.joints:
-            if joint.numbers is None and not self.is_xacro:
+            if joint.numbers is None and not self.unexpanded:
                 raise InputError(
-                    f"{path}, line {joint.line}: the origin of {joint.name} must have three "
-                    "numbers in xyz, and three in rpy"
+                    f"{joint.source}: the origin of {joint.name} must have three numbers in xyz, "
+                    "and three in rpy"
                 )
 
     def with_origins(self, origins: Mapping[str, tuple[str, str]]) -> bytes:
         """The file, with the xyz and rpy of the joint above each of these links."""
-        text = self._text
+        return self._edited(origins).encode(self._file.encoding)
+
+    def text_with_origins(self, origins: Mapping[str, tuple[str, str]]) -> str:
+        """The same in ASCII, which reads alike through any pipe and under any locale."""
+        text = DECLARATION.sub('<?xml version="1.0"?>', self._edited(origins).lstrip("\ufeff"), 1)
+        return text.encode("ascii", "xmlcharrefreplace").decode()
+
+    def _edited(self, origins: Mapping[str, tuple[str, str]]) -> str:
+        text = self._file.text
         for joint in reversed(self.joints):
             if joint.child in origins:
                 text = _with_origin(text, joint, *origins[joint.child])
-        return text.decode().encode(self._encoding)
+        return text.decode()
 
-    def _parse(self) -> None:
-        parser = self._parser = expat.ParserCreate("utf-8")
-        parser.StartElementHandler, parser.EndElementHandler = (
-            self._begin,
-            lambda _: self._open.pop(),
-        )
-        parser.EntityDeclHandler = self._refuse_entity
-        # ROS's parser lets blank lines come before the declaration.
-        self._skipped = len(self._text) - len(self._text.removeprefix(b"\xef\xbb\xbf").lstrip())
-        self._skipped_lines = self._text[: self._skipped].count(b"\n")
-        try:
-            parser.Parse(self._text[self._skipped :], True)
-        except expat.ExpatError as error:
+    def _expand(self, arguments: Mapping[str, str]) -> None:
+        text, sources = expand(self.path, arguments)
+        self._read(XmlFile(self.path, text.encode()))
+        for joint in self.joints:
+            joint.source = sources.get(joint.child, joint.source)
+
+    def _read(self, file: XmlFile) -> None:
+        self._file, self.joints, self.links = file, list[UrdfJoint](), set[str]()
+        file.parse(self._take)
+        self.links |= {link for joint in self.joints for link in (joint.parent, joint.child)}
+
+    def _take(self, tag: Tag) -> None:
+        name, attributes = tag.name, tag.attributes
+        if not tag.above and name != "robot":
             raise InputError(
-                f"{self.path}, line {error.lineno + self._skipped_lines}: "
-                f"{expat.ErrorString(error.code)}: give the robot's URDF or xacro file"
-            ) from None
-
-    def _refuse_entity(self, *_: object) -> None:
-        raise InputError(f"{self.path} declares XML entities, which ROS does not read: expand them")
-
-    def _begin(self, tag: str, attributes: dict[str, str]) -> None:
-        if not self._open and tag != "robot":
-            raise InputError(
-                f"{self.path} holds a <{tag:.40}>, not a <robot>: give the robot's URDF"
+                f"{self.path} holds a <{name:.40}>, not a <robot>: give the robot's URDF"
             )
-        self.is_xacro |= tag.startswith("xacro:") or any(
-            "${" in v for k, v in attributes.items() if k != "filename"
+        self.is_xacro |= name.startswith("xacro:") or any(
+            "${" in v or "$(arg " in v for k, v in attributes.items() if k != "filename"
         )
-        at = self._parser.CurrentByteIndex + self._skipped
         # Transmissions and simulators' blocks name joints too.
-        above = [name for name in self._open if not name.startswith("xacro:")]
-        if tag == "joint" and above == ["robot"]:
-            line = self._parser.CurrentLineNumber + self._skipped_lines
-            self.joints.append(
-                UrdfJoint(attributes.get("name", ""), attributes.get("type", ""), line, at)
-            )
+        above = [each for each in tag.above if not each.startswith("xacro:")]
+        if name == "link" and above == ["robot"]:
+            self.links.add(attributes.get("name", "").lstrip("/"))
+        elif name == "joint" and above == ["robot"]:
+            source, kind = Source(self.path, tag.line), attributes.get("type", "")
+            self.joints.append(UrdfJoint(attributes.get("name", ""), kind, source, tag.start))
         elif above == ["robot", "joint"]:
             joint = self.joints[-1]
-            if tag in ("parent", "child"):
-                setattr(joint, tag, attributes.get("link", "").lstrip("/"))
-            elif tag == "origin" and joint.origin_start is None:
-                joint.origin, joint.origin_start = attributes, at
-            elif tag == "xacro:insert_block":
-                joint.origin = {"xyz": tag}
-        self._open.append(tag)
+            if name in ("parent", "child"):
+                setattr(joint, name, attributes.get("link", "").lstrip("/"))
+            elif name == "origin" and joint.origin_start is None:
+                joint.origin, joint.origin_start = attributes, tag.start
+            elif name == "xacro:insert_block":
+                joint.origin = {"xyz": name}
 
 
 def _with_origin(text: bytes, joint: UrdfJoint, xyz: str, rpy: str) -> bytes:

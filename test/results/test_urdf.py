@@ -49,7 +49,7 @@ def updated(tmp_path, content, poses=(T_CAMERA, T_LASER), **keys):
         for name, T in zip(("camera_optical", "laser"), poses, strict=True)
     )
     outcome = with_urdf(
-        Outcome(Calibration("good", (), rows, (OPTICAL,))), Urdf(tmp_path / "in.urdf")
+        Outcome(Calibration("good", (), rows, (OPTICAL,))), Urdf(tmp_path / "in.urdf", None, True)
     )
     return outcome.files.get("robot.urdf"), "\n".join(outcome.calibration.urdf_changes)
 
@@ -103,7 +103,7 @@ def test_a_sensor_behind_a_moving_joint_is_left(tmp_path):
     assert content is None and "the joint mast moves" in said
 
 
-def test_a_xacro_gets_its_values_in_words(tmp_path):
+def test_a_xacro_that_cannot_be_expanded_gets_its_values_in_words(tmp_path):
     plain = updated(tmp_path, ROBOT)[1]
     content, said = updated(tmp_path, ROBOT.replace("0.05 0 0.12", "${ahead} 0 0.12"))
     assert content is None and "xacro" in said and "joint top, line 7" in said
@@ -118,6 +118,8 @@ def test_a_xacro_gets_its_values_in_words(tmp_path):
         (ROBOT[:-12], "line 17"),
         (ROBOT.replace("0 0 0.5", "0 0,5"), "origin of mast"),
         ('<!DOCTYPE robot [<!ENTITY a "b">]><robot/>', "entities"),
+        pytest.param("<robot>" + "<a>" * 100_000, "limit of 32 levels", id="deep"),
+        pytest.param(ROBOT + " " * (4 << 20), "limit of 4 MB", id="large"),
     ],
 )
 def test_a_file_that_is_no_urdf_is_refused_by_its_fault(tmp_path, text, words):

@@ -1,0 +1,36 @@
+"""The arguments of the commands that read a robot's description."""
+
+import argparse
+from pathlib import Path
+from typing import get_args
+
+from calib_nodes.errors import InputError
+from calib_nodes.results.calibration_file import Use
+from calib_nodes.text.urdf import Urdf
+
+
+def add_urdf(parser: argparse.ArgumentParser, about: str, required: bool = False) -> None:
+    parser.add_argument("--urdf", type=Path, required=required, metavar="FILE", help=about)
+    add_xacro_arguments(parser)
+
+
+def add_xacro_arguments(parser: argparse.ArgumentParser) -> None:
+    """`main` fills these in: argparse cannot take a list of positionals after an option."""
+    parser.set_defaults(xacro_arguments=[])
+    parser.epilog = "A xacro's arguments go last, as NAME:=VALUE."
+
+
+def add_use(parser: argparse.ArgumentParser) -> None:
+    about = "which lens the robot runs with: `refined` takes refined.yaml"
+    parser.add_argument("--use", choices=get_args(Use), help=about)
+
+
+def xacro_arguments(arguments: argparse.Namespace) -> dict[str, str]:
+    if arguments.xacro_arguments and getattr(arguments, "urdf", True) is None:
+        raise InputError(f"{arguments.xacro_arguments[0]} is for a xacro: give that with --urdf")
+    return dict(word.split(":=", 1) for word in arguments.xacro_arguments)
+
+
+def urdf_from(arguments: argparse.Namespace, lenient: bool = False) -> Urdf | None:
+    given = xacro_arguments(arguments)
+    return arguments.urdf and Urdf(arguments.urdf, given, lenient)

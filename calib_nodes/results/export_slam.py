@@ -1,0 +1,153 @@
+"""Parameters for FAST-LIVO2, FAST-LIO and LIO-SAM. docs/fleet.md says how each reads them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from calib_nodes.arrays import Array
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import ROBOT_FRAMES
+from calib_nodes.geometry.poses import pose
+from calib_nodes.results.calibration_file import yaml_text
+from calib_nodes.results.export_joint import Export, commented
+from calib_nodes.results.export_options import ExportOptions
+from calib_nodes.results.fields import rounded
+from calib_nodes.results.joints import DECIMALS, is_mount
+from calib_nodes.results.rig_rows import camera_rows, is_rig
+from calib_nodes.results.robot_frames import RobotFrames
+from calib_nodes.results.vikit_camera import vikit_camera
+from calib_nodes.solver.calibration import Calibration
+
+MERGE = "Put these keys in place of those in {}'s own parameter file."
+LEFT_OUT = "Not measured, and so left out: {}."
+NO_IMU = "the robot's TF has no frame that is named for an IMU"
+NO_IMU_CURE = "give --urdf FILE, or name its frame with --imu"
+
+
+def fast_livo2(calibration: Calibration, options: ExportOptions) -> str:
+    """One file for both of its readers: the mapper's sections, and the camera's keys."""
+    robot = RobotFrames(calibration)
+    camera, lidar = _camera_and_lidar(calibration, options)
+    seen = robot.export(camera, lidar)
+    lens, T = seen.lens, seen.joint.T_parent_child
+    T = T if lens is None else pose(lens.R_image_camera) @ T
+    extrinsics, clocks = {"Rcl": _rotation(T), "Pcl": _translation(T)}, dict[str, float]()
+    notes = [MERGE.format("FAST-LIVO2"), *_about("Rcl, Pcl", seen)]
+    if (offset_s := robot.time_offset_s(camera, lidar)) is None:
+        notes.append(LEFT_OUT.format("img_time_offset"))
+    else:
+        # It adds the first two to an image's stamp, and the last to a cloud's.
+        clocks = {"img_time_offset": offset_s, "exposure_time_init": 0.0, "lidar_time_offset": 0.0}
+    if (imu := robot.imu(options.imu)) is None:
+        notes.append(LEFT_OUT.format(f"extrinsic_R and extrinsic_T, as {NO_IMU}"))
+        notes.append(f"Keep those of a lidar's built-in IMU, or else {NO_IMU_CURE}.")
+    else:
+        inertial = robot.export(imu, lidar)
+        extrinsics = {**_imu_keys(inertial), **extrinsics}
+        notes += _about("extrinsic_R, extrinsic_T", inertial)
+    clocks |= _imu_clock(robot, imu, lidar, "imu_time_offset", notes)
+    document: dict[str, Any] = {"extrin_calib": extrinsics}
+    document |= {"time_offset": clocks} if clocks else {}
+    if lens is None:
+        notes.append(f"The result has no lens for {camera}: keep your own camera file.")
+    else:
+        keys, remark = vikit_camera(lens)
+        is_refined = seen.camera is not None and seen.camera.refined_lens is not None
+        notes.append("The keys from cam_model on are its camera file.")
+        notes.append("That is the refined lens." if is_refined else "Not measured: that lens.")
+        notes += [remark] * bool(remark)
+        document |= keys
+    return _parameters(notes, document, options)
+
+
+def fast_lio(calibration: Calibration, options: ExportOptions) -> str:
+    robot = RobotFrames(calibration)
+    imu, lidar = _imu_and_lidar(robot, options)
+    inertial = robot.export(imu, lidar)
+    notes = [MERGE.format("FAST-LIO"), *_about("extrinsic_R, extrinsic_T", inertial)]
+    clock = _imu_clock(robot, imu, lidar, "time_offset_lidar_to_imu", notes)
+    # FAST-LIO's own guess at the offset would take the place of ours.
+    common = {"common": {"time_sync_en": False, **clock}} if clock else {}
+    return _parameters(notes, {**common, "mapping": _imu_keys(inertial)}, options)
+
+
+def lio_sam(calibration: Calibration, options: ExportOptions) -> str:
+    robot = RobotFrames(calibration)
+    imu, lidar = _imu_and_lidar(robot, options)
+    inertial = robot.export(lidar, imu)
+    T = inertial.joint.T_parent_child
+    keys = {
+        "extrinsicTrans": _translation(T),
+        "extrinsicRot": _rotation(T),
+        # Its master branch inverts this matrix before use, and its ros2 branch does not.
+        "extrinsicRPY": _rotation(T.T if options.ros2 else T),
+    }
+    branch = "ros2 branch" if options.ros2 else "master branch, not for ros2: for that, add --ros2"
+    notes = [
+        MERGE.format("LIO-SAM"),
+        *_about("extrinsicRot, extrinsicTrans", inertial),
+        f"extrinsicRPY is for its {branch}.",
+        "It takes the IMU's orientation to be that of the frame in which its rates are.",
+    ]
+    return _parameters(notes, keys if options.ros2 else {"lio_sam": keys}, options)
+
+
+def _camera_and_lidar(calibration: Calibration, options: ExportOptions) -> tuple[str, str]:
+    rows = [row for row in camera_rows(calibration) if not is_mount(row)]
+    cameras = [row.target for row in rows]
+    if options.parent and options.parent not in cameras and cameras:
+        raise InputError(f"--parent must be a camera here: choose from {', '.join(cameras)}")
+    if not cameras:
+        raise InputError("FAST-LIVO2 needs a camera, and the result has none: try --to fast_lio")
+    if len(cameras) > 1 and not options.parent:
+        raise InputError(f"FAST-LIVO2 takes one camera: give --parent {' or '.join(cameras)}")
+    row = rows[cameras.index(options.parent or cameras[0])]
+    return row.target, options.child or row.source
+
+
+def _imu_and_lidar(robot: RobotFrames, options: ExportOptions) -> tuple[str, str]:
+    if (imu := robot.imu(options.imu or options.parent)) is None:
+        raise InputError(f"{NO_IMU}: {NO_IMU_CURE}")
+    rows = robot.calibration.transforms
+    first = rows[0]
+    # A rig's first row is its main lidar's, unless that lidar is what the rows are in.
+    in_lidar = is_rig(robot.calibration) and all(r.measured_against == r.target for r in rows)
+    lidar = first.target if in_lidar and not _is_base(first.target, imu) else first.source
+    if (lidar := options.child or lidar) == imu:
+        raise InputError(f"{imu} is both the IMU and the lidar: name the lidar with --child")
+    return imu, lidar
+
+
+def _is_base(frame: str, imu: str) -> bool:
+    return frame == imu or frame.rpartition("/")[2] in ROBOT_FRAMES
+
+
+def _imu_clock(
+    robot: RobotFrames, imu: str | None, lidar: str, key: str, notes: list[str]
+) -> dict[str, float]:
+    """Both programs subtract it from the IMU's stamps."""
+    offset_s = None if imu is None else robot.time_offset_s(lidar, imu)
+    notes += [LEFT_OUT.format(key)] * (offset_s is None)
+    return {} if offset_s is None else {key: rounded(offset_s)}
+
+
+def _imu_keys(inertial: Export) -> dict[str, list[float]]:
+    T = inertial.joint.T_parent_child
+    return {"extrinsic_T": _translation(T), "extrinsic_R": _rotation(T)}
+
+
+def _about(keys: str, export: Export) -> list[str]:
+    return [f"{keys}: {note}" for note in export.notes]
+
+
+def _rotation(T: Array) -> list[float]:
+    return rounded(T[:3, :3].ravel(), DECIMALS)
+
+
+def _translation(T: Array) -> list[float]:
+    return rounded(T[:3, 3], DECIMALS)
+
+
+def _parameters(notes: Sequence[str], document: dict[str, Any], options: ExportOptions) -> str:
+    return commented(notes) + yaml_text(
+        {"/**": {"ros__parameters": document}} if options.ros2 else document
+    )
