@@ -22,6 +22,7 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE, RANGE
 from calib_nodes.threads import mapped
 from calib_nodes.validation.changes import Comparison, compare_segments
+from calib_nodes.validation.moments import Moments
 from calib_nodes.validation.timing import drift_warnings, of_one_instant
 
 MAX_STEPS = 8
@@ -59,9 +60,12 @@ class _Finished:
 class Adjustment:
     """It may be asked again as a drive goes on, and then adjusts only what is new or stale."""
 
-    def __init__(self, body: str, is_check: bool = False) -> None:
-        """`is_check`: the lens is as given, and each start's covariance is its prior."""
-        self.body, self._is_check = body, is_check
+    def __init__(self, body: str, is_check: bool = False, least_growth: float = 1.0) -> None:
+        """`is_check`: the lens is as given, and each start's covariance is its prior.
+
+        `least_growth` is how many times the model's variance other segments of this drive showed.
+        """
+        self.body, self._is_check, self._least_growth = body, is_check, least_growth
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished: dict[Span, _Finished] = {}
         self._starts: dict[str, CameraStart] = {}
@@ -97,8 +101,8 @@ class Adjustment:
             last = self._adjust(list(segments.values()))
             if self._settle_doubts(list(segments.values())):
                 last = self._adjust(list(segments.values()))
-            for (span, segment), factor in zip(segments.items(), last.factors, strict=True):
-                self._finished[span] = self._finish(segment, factor)
+            pairs = zip(segments.values(), last.factors, strict=True)
+            self._finished |= zip(segments, mapped(lambda p: self._finish(*p), pairs), strict=True)
             tests = self._compare(segments, last)
             if is_fresh or not any(map(self._is_due, self._finished)):
                 break
@@ -200,7 +204,10 @@ class Adjustment:
         def tested(
             blocks: Mapping[Span, LinearFactor], solution: Solution
         ) -> dict[str, Comparison]:
-            return {sensor: compare_segments(sensor, blocks, solution) for sensor in sensors}
+            return {
+                sensor: compare_segments(sensor, blocks, solution, self._moments(sensor))
+                for sensor in sensors
+            }
 
         tests = tested({span: self._finished[span].factor for span in spans}, last.solution)
         if not any(test.is_suspect for test in tests.values()):
@@ -215,6 +222,10 @@ class Adjustment:
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         return tested(blocks, problem.solve(last.solution.values))
 
+    def _moments(self, sensor: str) -> list[Moments]:
+        fits = (self._finished[span].fits for span in sorted(self._finished))
+        return [own[sensor].moments for own in fits if sensor in own]
+
     def _summary(self, last: Step, tests: Mapping[str, Comparison], middle_ns: int) -> Adjusted:
         """No surer than the segments agree, nor than the search was of each start.
 
@@ -226,6 +237,7 @@ class Adjustment:
         blocks = [*(clocks_later(each.factor, later_s) for each in finished), *self._rig.known]
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
         factor, growth = jackknife(blocks, solution.priors, mounts, kept)
+        factor = factor.scaled(min(growth / self._least_growth, 1.0) ** 0.5)
         for camera, start in self._starts.items():
             if start.fits:
                 factor = factor.with_error(

@@ -16,7 +16,7 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import Prior, local, padded, tangent_size
 from calib_nodes.rig.keys import DRIFT
-from calib_nodes.validation.changes import SCALES
+from calib_nodes.validation.departures import SCALES
 
 MAX_STEPS = 6
 # A segment whose corners stay this many times noisier than the usual one's has no one answer.

@@ -28,6 +28,8 @@ from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
 from calib_nodes.model.store import Span
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.validation.departures import AXES
+from calib_nodes.validation.moments import OFFSETS, Moments, moment_numbers
 from calib_nodes.validation.witness import Misses
 
 # Of the returns that the map is made of, this share are residuals.
@@ -44,6 +46,7 @@ class CameraFit(NamedTuple):
     on_planes: int
     creases: int
     held_out: Misses
+    moments: Moments
 
 
 class Segment:
@@ -133,7 +136,7 @@ class Segment:
 
     def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:
         """What it says of the rig's `free` variables. Path and planes move if `with_path`."""
-        cameras = [each for name, each in self.cameras.items() if CLOCK.of(name) in free]
+        cameras = [each for name, each in self.cameras.items() if name in {k.sensor for k in free}]
         own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
         own |= {DELAYS.of(camera.name): len(camera.delays_s) for camera in cameras}
         sizes = [tangent_size(key, value) for key, value in free.items()]
@@ -165,7 +168,10 @@ class Segment:
         errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
         misses = held_out_misses(self.creases.on(self.planes), camera.keyframes, path, self.planes)
         counts = len(corners.contacts), len(camera.sets[CREASES].landmarks)
-        return CameraFit(errors_px, *counts, misses)
+        moments = moment_numbers(camera.stamps_ns)[-1] + 1
+        free = {OFFSETS.of(name): np.zeros(AXES * moments)}
+        factor = self.reduce({**values, **free}, free).factor
+        return CameraFit(errors_px, *counts, misses, Moments.of(camera.stamps_ns, factor))
 
 
 def _balanced(planes: Array, count: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from calib_nodes.adjustment.corners import FLOW_NOISE_PX, CornerTracks
 from calib_nodes.adjustment.landmark_set import LandmarkSet
 from calib_nodes.arrays import Array
-from calib_nodes.estimation.bundle import BundleEquations
+from calib_nodes.estimation.bundle import Band, BundleEquations
 from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.variables import Key, Values
 from calib_nodes.model.camera_path import DELAYS, CameraPath
@@ -17,6 +17,8 @@ from calib_nodes.model.landmarks import LANDMARKS
 from calib_nodes.model.planes import Planes
 from calib_nodes.model.spline import Spline
 from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.keys import CLOCK, LENS, POSE
+from calib_nodes.validation.moments import OFFSETS, moment_numbers
 
 CORNERS, CREASES = "corners", "creases"
 # For the adjustment, and for its start.
@@ -31,8 +33,8 @@ class SegmentCamera:
     ) -> None:
         """`turns_rad` are the body's between keyframes. At `epoch_ns` the clock has no drift."""
         self.name, self.keyframes, self._model = name, keyframes, CameraModel(keyframes[0].lens)
-        self._stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
-        seconds = np.ptp(self._stamps_ns) / 1e9
+        self.stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
+        seconds = np.ptp(self.stamps_ns) / 1e9
         carried = carried_along(keyframes, turns_rad)
         self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds, carried)
         self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds, carried)
@@ -43,7 +45,7 @@ class SegmentCamera:
         self.noise_px = np.inf
 
     def path(self, spline: Spline, values: Values) -> CameraPath:
-        stamps_s, ages_s = spline.seconds(self._stamps_ns), (self._stamps_ns - self._epoch_ns) / 1e9
+        stamps_s, ages_s = spline.seconds(self.stamps_ns), (self.stamps_ns - self._epoch_ns) / 1e9
         times = stamps_s, ages_s, self.delays_s
         return CameraPath(self.name, self._model, spline, values, *times, self.open_axes)
 
@@ -53,6 +55,8 @@ class SegmentCamera:
         equations.add(Linearization(self.delays_s / jitter_s, by_delay))
         for kind, found in self._filled():
             rows, fit = found.rows(path, planes)
+            if OFFSETS.of(self.name) in path.values:
+                rows[0] = self._with_offsets(rows[0], found.sightings.keyframes)
             equations.add_with_landmarks(LANDMARKS.of(self.name), rows, Key(kind, self.name))
             if kind == CORNERS:
                 self.noise_px = fit.noise * FLOW_NOISE_PX
@@ -63,6 +67,13 @@ class SegmentCamera:
         if (step := steps.get(Key(CORNERS, self.name))) is not None:
             corners = self.sets[CORNERS]
             self.sets[CORNERS] = replace(corners, landmarks=corners.landmarks.moved(step))
+
+    def _with_offsets(self, rows: Linearization, keyframes: Array) -> Linearization:
+        """Each sighting's rows also depend on the offsets of its moment."""
+        by_pose, by_clock, by_lens = (rows.jacobians[k.of(self.name)] for k in (POSE, CLOCK, LENS))
+        own = np.hstack([by_pose, by_clock, by_lens[:, :1]])
+        by_offsets = Band(own.shape[1] * moment_numbers(self.stamps_ns)[keyframes].repeat(2), own)
+        return rows._replace(jacobians={**rows.jacobians, OFFSETS.of(self.name): by_offsets})
 
     def _filled(self) -> list[tuple[str, LandmarkSet]]:
         return [(kind, found) for kind, found in self.sets.items() if len(found.landmarks)]

@@ -6,13 +6,20 @@ from calib_nodes.diagnostic import Diagnostic, has, texts
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED, TOO_LITTLE_AFTER, UNSETTLED
 from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.solver.uncertainty import DISAGREES, OUTVOTED
-from calib_nodes.validation.changes import KINDS, STRAY
+from calib_nodes.validation.changes import FOCUS_HUNTS, KINDS, STRAY
 from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 # With any of these the result is not good, however small its σ.
 VETOES = (DISAGREES, REFUTED, STABILISED, TOO_LITTLE_AFTER, UNSETTLED)
-# These were put right, or the data that they spoilt was left out.
-CORRECTED = (*(kind.diagnostic for kind in KINDS), DRIFTS, ONE_INSTANT, OUTVOTED, STRAY)
+# These were put right or are in σ, or the data that they spoilt was left out.
+CORRECTED = (
+    *(kind.diagnostic for kind in KINDS),
+    DRIFTS,
+    FOCUS_HUNTS,
+    ONE_INSTANT,
+    OUTVOTED,
+    STRAY,
+)
 
 
 def faults_among(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:

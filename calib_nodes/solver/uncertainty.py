@@ -82,7 +82,7 @@ def conflicts_among(stages: Sequence[StageResult], solution: Solution) -> list[C
     if len(stages) < 2:
         return []
     blocks = [factor for stage in stages for factor in stage.factors]
-    departures, conflicts = Departures(solution, blocks, {POSE: FARTHEST}), []
+    departures, conflicts = Departures.of(solution, blocks, {POSE: FARTHEST}), []
     for stage in stages:
         gap, sigmas, *_ = departures.fit([b in stage.factors for b in blocks], range(TIME))
         if (apart := np.abs(gap) / sigmas).max() > CONFLICT_SIGMAS:

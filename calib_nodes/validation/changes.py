@@ -13,11 +13,10 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.model.store import Span
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
-from calib_nodes.rig.keys import CLOCK, LENS, POSE
-from calib_nodes.validation.departures import Departures, Pattern
+from calib_nodes.rig.keys import CLOCK, POSE
+from calib_nodes.validation.departures import FOCAL, SCALES, Departures, Pattern
+from calib_nodes.validation.moments import Moments, departures_of, focus_hunting
 
-# The axes are the pose's six, the clock, and the focal length as a share.
-SCALES = {POSE: np.array([0.03] * 3 + [0.02] * 3), CLOCK: np.array([0.1]), LENS: np.array([0.03])}
 # χ² of six axes passes this once in 10⁸, and a drive has some 200 patterns. The rest is room for
 # tails that are heavier than a Gaussian's.
 DECISIVE_SCORE = 50.0
@@ -31,6 +30,11 @@ STRAY = Diagnostic(
     "stretch_left_out",
     "The drive from {} to {} was left out, as the rest of it agrees on another answer. The cause "
     "is not known.",
+)
+FOCUS_HUNTS = Diagnostic(
+    "focus_hunts",
+    "The camera's focal length swings by {:.1%} as it drives, so the refined lens is its mean: "
+    "switch autofocus off.",
 )
 LATER_PART = " Only what came after is used."
 
@@ -62,7 +66,7 @@ MOVED, CLOCK_STEPPED, REFOCUSED = KINDS = (
         ),
     ),
     Kind(
-        (TIME + 1,),
+        (FOCAL,),
         (0.003,),
         Diagnostic(
             "focus_changed",
@@ -82,6 +86,8 @@ class Change:
     clear_ns: int
     # The pose and the clock from then on. Its covariance means nothing.
     after: Estimate
+    # How many times the model's variance the segments show, once the step is allowed for.
+    variance: float = 1.0
 
     @property
     def spread(self) -> Array:
@@ -108,12 +114,17 @@ class Comparison(NamedTuple):
     change: Change | None = None
     # A segment that all those before and after it agree against.
     stray: Span | None = None
+    # The RMS of a focal length that swings, as a share.
+    hunting: float | None = None
 
 
 def compare_segments(
-    sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution
+    sensor: str,
+    blocks: Mapping[Span, LinearFactor],
+    solution: Solution,
+    moments: Sequence[Moments] = (),
 ) -> Comparison:
-    """`solution` is of all the blocks, which are in order of time."""
+    """`solution` is of all the blocks. Those and a camera's `moments` are in order of time."""
     pose = POSE.of(sensor)
     spans = [span for span, block in blocks.items() if np.any(block.jacobians.get(pose, 0))]
     if len(spans) < MIN_SEGMENTS:
@@ -122,9 +133,32 @@ def compare_segments(
     whole = Estimate(
         solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
     )
-    series = _Series(Departures(solution, [blocks[span] for span in spans], scales), spans, whole)
+    departures = Departures.of(solution, [blocks[span] for span in spans], scales)
     # A lidar has no focal length.
-    return series.compared(KINDS[: len(scales)])
+    found = _Series(departures, spans, whole).compared(KINDS[: len(scales)])
+    return _with_moments(found, moments, whole) if moments else found
+
+
+def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimate) -> Comparison:
+    if found.change and found.change.kind is REFOCUSED:
+        return found
+    departures = departures_of(segments)
+    if hunting := focus_hunting(departures):
+        # It sets the segments apart on every axis, so a step among them could not be trusted.
+        return Comparison(found.is_suspect, hunting=hunting)
+    if found.change:
+        return found
+    stamps_ns = np.vstack([each.stamps_ns for each in segments]) + round(1e9 * whole.time_offset_s)
+    numbers = np.arange(len(stamps_ns))
+    steps = [
+        (departures.fit(numbers >= number, kind.axes), kind, number)
+        for kind, number in product(KINDS, numbers[-len(segments[-1].stamps_ns) :][1:].tolist())
+    ]
+    step, kind, number = max(steps, key=lambda each: each[0].explained, default=(None, MOVED, 0))
+    if step is None or not _is_decisive(step, kind):
+        return found
+    at_ns, clear_ns = int(stamps_ns[number - 1, 1]), int(stamps_ns[number, 1])
+    return Comparison(True, Change(kind, step.offsets, at_ns, clear_ns, whole))
 
 
 class _Series:
@@ -147,7 +181,12 @@ class _Series:
         fits = [(self._fit(shares, kind.axes), kind) for kind in kinds]
         alone, kind = max(fits, key=lambda each: each[0].explained)
         if not _is_decisive(alone, kind):
-            return Comparison(step.explained > SUSPECT_CHI_SQUARE)
+            # The segment that was set apart may have been all that shows one side of the step.
+            others = [each for each in steps if each[2] < numbers[-1] and _is_decisive(*each[:2])]
+            if not others:
+                return Comparison(step.explained > SUSPECT_CHI_SQUARE)
+            step, kind, number = max(others, key=lambda each: each[0].explained)
+            return Comparison(True, self._within(number, kind, step))
         # The last segment has none after it to show that the sensor came back. The first is more
         # often a poor start than a knock, but nothing else passes for a clock's step.
         if is_last or (number == 0 and kind is CLOCK_STEPPED):
@@ -164,13 +203,17 @@ class _Series:
             return self._before(number + bool(best), kind, fits[best])
         start_ns, end_ns, _ = self._spans[number]
         at_ns = start_ns + round(np.clip(SHARES[best], SHARES[1], SHARES[-2]) * (end_ns - start_ns))
-        return Change(kind, -step.offsets, at_ns, end_ns, self._whole.moved(step.shift))
+        return self._change(kind, step, at_ns, end_ns)
 
     def _before(self, number: int, kind: Kind, step: Pattern) -> Change:
         """In the gap between that segment and the one before it."""
         end_ns, start_ns = self._spans[number - 1].end_ns, self._spans[number].start_ns
-        after = self._whole.moved(step.shift)
-        return Change(kind, -step.offsets, (end_ns + start_ns) // 2, start_ns, after)
+        return self._change(kind, step, (end_ns + start_ns) // 2, start_ns)
+
+    def _change(self, kind: Kind, step: Pattern, at_ns: int, clear_ns: int) -> Change:
+        earlier = np.array([span.start_ns < clear_ns for span in self._spans])
+        variance = self._fit(earlier, range(STATE_SIZE), apart=earlier.sum() - 1).variance
+        return Change(kind, -step.offsets, at_ns, clear_ns, self._whole.moved(step.shift), variance)
 
 
 def _is_decisive(pattern: Pattern, kind: Kind) -> bool:

@@ -16,6 +16,11 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import full_jacobian
 from calib_nodes.estimation.variables import Key
+from calib_nodes.rig.keys import CLOCK, LENS, POSE
+
+# A sensor's axes are its pose's six, its clock, and its focal length as a share.
+SCALES = {POSE: np.array([0.03] * 3 + [0.02] * 3), CLOCK: np.array([0.1]), LENS: np.array([0.03])}
+FOCAL, AXES = 7, 8
 
 
 class Pattern(NamedTuple):
@@ -31,17 +36,35 @@ class Pattern(NamedTuple):
     score: float
     # (all axes): how the variables move to fit the blocks that have no share in it.
     shift: Array
+    # The χ² that the blocks' scatter leaves for each degree of freedom. It is 1 at least.
+    variance: float
+
+
+class Scatter(NamedTuple):
+    # The χ² for each degree of freedom.
+    variance: float
+    # Of the blocks' offsets, each weighed by how well it is known, in their own unit.
+    rms: float
 
 
 class Departures:
-    def __init__(
-        self, solution: Solution, blocks: Sequence[LinearFactor], scales: Mapping[Key, Array]
-    ) -> None:
+    def __init__(self, scales: Array, information: Array, gradient: Array, gain: Array) -> None:
+        """All are over (blocks, axes), with each offset in units of its scale.
+
+        `gain` is how the variables follow the offsets.
+        """
+        self._scales, self._information = scales, information
+        self._gradient, self._gain = gradient, gain
+
+    @classmethod
+    def of(
+        cls, solution: Solution, blocks: Sequence[LinearFactor], scales: Mapping[Key, Array]
+    ) -> "Departures":
         """`scales` are large offsets for the first elements of each variable: these are the axes.
 
         They are a prior too, which holds what a block does not show. `solution` holds the blocks.
         """
-        self._scales = np.hstack(list(scales.values()))
+        units = np.hstack(list(scales.values()))
         values = {key: solution.values[key] for key in (*scales, *solution.values)}
         firsts = np.cumsum([0, *(len(solution.sigmas(key)) for key in scales)])
         axes = np.hstack([firsts[k] + np.arange(len(s)) for k, s in enumerate(scales.values())])
@@ -50,14 +73,13 @@ class Departures:
         own, coupling, gradients = [], [], []
         for block in blocks:
             jacobian = full_jacobian(block, values)
-            by_offset = jacobian[:, axes] * self._scales
+            by_offset = jacobian[:, axes] * units
             own.append(by_offset.T @ by_offset)
             coupling.append(by_offset.T @ jacobian)
             gradients.append((solution.residuals(block) + jacobian @ left) @ by_offset)
         gain = -solution.covariance(*values) @ np.vstack(coupling).T
-        # Over (blocks, axes), with each offset in units of its scale.
-        self._information = block_diag(*own) + np.vstack(coupling) @ gain
-        self._gradient, self._gain = np.hstack(gradients), gain[axes]
+        information = block_diag(*own) + np.vstack(coupling) @ gain
+        return cls(units, information, np.hstack(gradients), gain[axes])
 
     def fit(self, shares: ArrayLike, axes: Sequence[int], apart: int | None = None) -> Pattern:
         """One offset on these axes, of which each block has its share. One block may be `apart`."""
@@ -73,7 +95,16 @@ class Departures:
         own, scales = step[:size], self._scales[list(axes)]
         chi_square = float(own @ np.linalg.solve(covariance[:size, :size], own))
         sigmas, shift = np.sqrt(np.diag(covariance))[:size] * scales, self._gain @ basis @ step
-        return Pattern(own * scales, sigmas, explained, chi_square / variance, shift)
+        return Pattern(own * scales, sigmas, explained, chi_square / variance, shift, variance)
+
+    def scatter(self, axes: Sequence[int]) -> Scatter:
+        """Of an offset on these axes for each block. The axes have one unit."""
+        identity = np.eye(len(self._scales))
+        basis = np.kron(np.eye(len(self._gradient) // len(identity)), identity[:, list(axes)])
+        _, _, total, freedom = self._solved(basis)
+        weight = np.trace(basis.T @ self._information @ basis) + 1.0
+        rms = self._scales[axes[0]] * np.sqrt(max(total - freedom, 0.0) / weight)
+        return Scatter(total / max(freedom, 1.0), float(rms))
 
     def _solved(self, basis: Array) -> tuple[Array, Array, float, float]:
         """The covariance, the step, the χ² that it explains, and its degrees of freedom."""

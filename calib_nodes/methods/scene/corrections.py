@@ -30,6 +30,11 @@ class Corrections:
         # The starts came from the data as it was, so their rotations and clocks give way to these.
         self._restarts: dict[str, Estimate] = {}
 
+    @property
+    def variance(self) -> float:
+        """Few segments may follow a change, and those before it show the scatter better."""
+        return max((each.variance for own in self.changes.values() for each in own), default=1.0)
+
     def learn(
         self, body: str, adjusted: Adjusted, frames: Frames, starts: Mapping[str, Estimate]
     ) -> bool:

@@ -111,7 +111,7 @@ class DriveStage:
         self._began_ns = min(self._began_ns, *(int(t.stamps_ns[0]) for t in tracks), 2**63 - 1)
         for _ in range(MAX_ROUNDS):
             if afresh or self._adjustment.body != body:
-                self._adjustment = Adjustment(body, self._is_check)
+                self._adjustment = Adjustment(body, self._is_check, corrections.variance)
             frames, path = self._frames(), corrections.tracks(body, without_repeats(tracks))
             if not self._is_check:
                 starts = {name: corrections.start(name, start) for name, start in starts.items()}
@@ -119,13 +119,15 @@ class DriveStage:
             adjusted = self._adjustment.solve(frames, path, own, starts)
             if not (afresh := bool(adjusted and corrections.learn(body, adjusted, frames, starts))):
                 return adjusted
-        self._adjustment = Adjustment(body, self._is_check)
+        self._adjustment = Adjustment(body, self._is_check, corrections.variance)
         return adjusted and replace(adjusted, converged=False)
 
     def warnings(self, sensor: str, device: str, adjusted: Adjusted | None) -> list[Diagnostic]:
         """Of what was wrong with a sensor's data. `device` is the word for its kind."""
         found = self.corrections.warnings(sensor, device, self._adjustment.body, self._began_ns)
         drifts = adjusted.drifts if adjusted else ()
+        if adjusted and sensor in adjusted.tests and (hunting := adjusted.tests[sensor].hunting):
+            found.append(changes.FOCUS_HUNTS.filled(hunting).about(sensor))
         return [*found, *(each for each in drifts if each.sensor == sensor)]
 
     def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:

@@ -1,0 +1,69 @@
+"""Tests each second of a camera's images against the other seconds of the same segment.
+
+Segments tested against each other miss a step in the last one, as no segment follows it. They also
+miss a focus that swings to and fro within each.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from calib_nodes.arrays import Array, renumbered
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.variables import Key
+from calib_nodes.validation.departures import AXES, FOCAL, SCALES, Departures
+
+# For each moment of a segment: an offset on the camera's pose, clock and focal length.
+OFFSETS = Key("offsets by moment")
+MOMENT_S = 1.0
+# A zoom of this share moves the corner of a 1280 px image by a pixel.
+LEAST_HUNTING = 0.0014
+# The focal length's scatter, over that of the camera's angles. Each is measured on some 20 moments
+# or more, so chance gives this ratio less than once in 10⁵.
+HUNTING_RATIO = 5.0
+
+
+def moment_numbers(stamps_ns: Array) -> Array:
+    return renumbered((stamps_ns - stamps_ns[0]) // round(MOMENT_S * 1e9))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What one segment says of the differences between its moments."""
+
+    # Of each moment's first and last keyframe, on the camera's clock.
+    stamps_ns: Array
+    # Over (moments, axes), with each offset in units of its scale.
+    information: Array
+    gradient: Array
+
+    @classmethod
+    def of(cls, stamps_ns: Array, factor: LinearFactor) -> "Moments":
+        """`factor` is on the offsets alone. What all its moments have in common is taken out."""
+        numbers = moment_numbers(stamps_ns)
+        ends = [stamps_ns[numbers == number][[0, -1]] for number in range(numbers[-1] + 1)]
+        (by_offsets,) = factor.jacobians.values()
+        factor = factor.with_error(by_offsets @ np.tile(np.diag(_scales()), (len(ends), 1)))
+        (by_offsets,) = factor.jacobians.values()
+        scaled = by_offsets * np.tile(_scales(), len(ends))
+        return cls(np.array(ends), scaled.T @ scaled, factor.residuals @ scaled)
+
+
+def departures_of(segments: Sequence[Moments]) -> Departures:
+    """Each moment is a block."""
+    information = block_diag(*(each.information for each in segments))
+    gradient = np.hstack([each.gradient for each in segments])
+    return Departures(_scales(), information, gradient, np.zeros((AXES, len(gradient))))
+
+
+def focus_hunting(departures: Departures) -> float | None:
+    """The RMS by which the focal length swings, as a share. None if it is steady."""
+    focal, angles = departures.scatter([FOCAL]), departures.scatter(range(3))
+    is_clear = focal.variance > HUNTING_RATIO * max(angles.variance, 1.0)
+    return focal.rms if is_clear and focal.rms > LEAST_HUNTING else None
+
+
+def _scales() -> Array:
+    return np.hstack(list(SCALES.values()))
