@@ -84,7 +84,8 @@ class Departures:
     def fit(self, shares: ArrayLike, axes: Sequence[int], apart: int | None = None) -> Pattern:
         """One offset on these axes, of which each block has its share. One block may be `apart`."""
         size, identity, blocks = len(axes), np.eye(len(self._scales)), np.eye(np.size(shares))
-        aside = np.kron(blocks[:, [] if apart is None else [apart]], identity)
+        is_apart = np.repeat(np.arange(len(blocks)) == apart, len(identity))
+        aside = np.eye(len(is_apart))[:, is_apart]
         basis = np.hstack([np.kron(np.reshape(shares, (-1, 1)), identity[:, list(axes)]), aside])
         covariance, step, explained, used = self._solved(basis)
         each = np.kron(
