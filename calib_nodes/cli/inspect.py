@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     path, selection = arguments.input, selection_from(arguments)
-    path = path if len(recordings_in(path)) > 1 else locate(path)
-    bag = Bag(path) if is_bag(path) else None
+    located = path if len(recordings_in(path)) > 1 else locate(path)
+    bag = Bag(located) if is_bag(located) else None
     recording, obstacle = _opened(path, selection)
     if bag is None and recording is None:
         raise InputError(obstacle)
@@ -68,7 +68,11 @@ def _commands(
     for name in ("cloud_unit", "lens_model", "config"):
         value = getattr(arguments, name)
         words += [f"--{name.replace('_', '-')}", str(value)] if value else []
-    if bag and not any("Image" in kind or VIDEO_KIND.search(kind) for kind in kinds):
+    if (
+        bag
+        and not recording.cameras
+        and not any("Image" in kind or VIDEO_KIND.search(kind) for kind in kinds)
+    ):
         mount = ["spin"] if JOINT_STATE in kinds else ["boresight", "--trajectory", "FILE"]
         return [shlex.join(["calib", mount[0], *words, *mount[1:]])]
     topics = list(getattr(recording, "lidar_topics", ()))

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.features.pooling import join, pool
+from calib_nodes.features.scene_lag import SceneLag, lagging
 from calib_nodes.features.stillness import Thumbnail
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan, View
 from calib_nodes.setting import setting
@@ -50,6 +52,9 @@ class StopCollector:
         self.camera, self.settings = camera, settings
         self.whole_scene, self._early = whole_scene, early
         self.time_offset_s = 0.0
+        # Where the scene's movements show `time_offset_s` to be wrong, the right one.
+        self.seen_offset_s: float | None = None
+        self._lag = SceneLag()
         self._scans: deque[Scan] = deque(maxlen=MAX_WAITING_SCANS)
         self._reference: Thumbnail | None = None
         self._images: list[Image] = []
@@ -69,6 +74,12 @@ class StopCollector:
             bool(self._scans) and self._held_s >= self.settings.enough_s and not self._shown_images
         )
 
+    def lag_warnings(self) -> tuple[Diagnostic, ...]:
+        """If the scene's movements confirm an offset that is in use, and is no small one."""
+        seen_s = self._lag.offset_s(0.0)
+        is_used = seen_s is not None and abs(seen_s - self._offset_s) < 2 * SCAN_MARGIN_S
+        return (lagging(self._offset_s),) if is_used else ()
+
     def add(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> View | None:
         """`flow_rad_s`: how fast the picture moves, where an odometry has measured that already."""
         if isinstance(frame, Scan):
@@ -79,14 +90,17 @@ class StopCollector:
             return None
         self._drop_passed_scans(frame)
         if flow_rad_s > MOVING_RAD_S and len(self._images) < 2:
+            self._lag.add_image(frame.stamp_ns, has_changed=True)
             return self.finish()
         self._last_probe_ns = frame.stamp_ns
         thumbnail, limit_rad = Thumbnail(frame), np.radians(self.settings.still_deg)
-        if (
+        stands = (
             self._reference is not None
             and 0 < waited_s < LONGEST_GAP_S
             and self._reference.shows_the_same(thumbnail, limit_rad, self.whole_scene)
-        ):
+        )
+        self._lag.add_image(frame.stamp_ns, has_changed=not stands)
+        if stands:
             return self._extend(frame)
         ended = self.finish()
         self._reference, self._images = thumbnail, [frame]
@@ -94,6 +108,8 @@ class StopCollector:
 
     def finish(self) -> View | None:
         """End the stop in progress, as at the end of a recording."""
+        if self.whole_scene and self._held_s >= self.settings.shortest_s:
+            self.seen_offset_s = self._lag.offset_s(self.time_offset_s)
         view = self._view() if len(self._images) > self._shown_images else None
         self._reference, self._images, self._shown_images = None, [], 0
         return view
@@ -105,12 +121,18 @@ class StopCollector:
         return view
 
     @property
+    def _offset_s(self) -> float:
+        return self.time_offset_s if self.seen_offset_s is None else self.seen_offset_s
+
+    @property
     def _held_s(self) -> float:
         return (self._images[-1].stamp_ns - self._images[0].stamp_ns) / 1e9 if self._images else 0.0
 
     def _queue(self, scan: Scan) -> None:
         if self._scans and scan.stamp_ns < self._scans[-1].stamp_ns:
             self._scans.clear()
+        if len(scan.points) and self.whole_scene:
+            self._lag.add_scan(scan)
         if len(scan.points):
             self._scans.append(replace(scan, points=scan.points.astype(np.float32), time_s=None))
         while sum(len(waiting.points) for waiting in self._scans) > MAX_WAITING_POINTS:
@@ -122,7 +144,7 @@ class StopCollector:
         """Some always stay, so that `lacks_scans` can tell clocks that are apart from no lidar."""
         is_done = self._held_s >= self.settings.enough_s and self._shown_images == len(self._images)
         first = image if is_done or not self._images else self._images[0]
-        since_ns = first.stamp_ns + (self.time_offset_s - SCAN_MARGIN_S) * 1e9
+        since_ns = first.stamp_ns + (self._offset_s - SCAN_MARGIN_S) * 1e9
         while len(self._scans) > LEAST_WAITING_SCANS and self._scans[0].stamp_ns < since_ns:
             self._scans.popleft()
 
@@ -141,7 +163,7 @@ class StopCollector:
         if self._held_s < self.settings.shortest_s:
             return None
         first_ns, last_ns = self._images[0].stamp_ns, self._images[-1].stamp_ns
-        offset_ns, margin_ns = round(self.time_offset_s * 1e9), round(SCAN_MARGIN_S * 1e9)
+        offset_ns, margin_ns = round(self._offset_s * 1e9), round(SCAN_MARGIN_S * 1e9)
         scans = [
             scan
             for scan in self._scans

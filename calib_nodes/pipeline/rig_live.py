@@ -1,5 +1,6 @@
 """A rig's run on frames that come as the robot drives, and what to tell its driver."""
 
+import threading
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from calib_nodes.methods.motion.diagnostics import driving_advice
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.store import cut_spans
-from calib_nodes.pipeline.calibrator import Calibrator
+from calib_nodes.pipeline.calibrator import LEAST_PATH_SHARE, Calibrator
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.measured import Measured
 from calib_nodes.pipeline.rig_job import RigGuesses
@@ -16,6 +17,8 @@ from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
 
 STANDING_NS, MOVING_S, WANTED_STOPS = 8_000_000_000, 1.0, 3
+# The main lidar has this long to show that it can be followed.
+TRIAL_S = 5.0
 NOTHING = StageResult("")
 
 
@@ -34,9 +37,14 @@ class LiveRig:
     def __init__(
         self, lidars: Sequence[str], cameras: Sequence[str], guesses: RigGuesses, settings: Settings
     ) -> None:
-        self.sensors, self._settings = (*lidars, *cameras), settings
-        self._calibrator = Calibrator(lidars, cameras, guesses, Job(), settings)
-        self._turns, self._is_idle = deque(self.sensors[1:]), False
+        self._cameras, self._guesses, self._settings = cameras, guesses, settings
+        self._adding = threading.Lock()
+        self._begin(lidars)
+
+    def _begin(self, lidars: Sequence[str]) -> None:
+        self.sensors, self._is_idle = (*lidars, *self._cameras), False
+        self._calibrator = Calibrator(lidars, self._cameras, self._guesses, Job(), self._settings)
+        self._turns = deque(self.sensors[1:])
         # The body's latest stamp at which it was seen to move.
         self._moved_ns = 0
         self._solved_on = self._held()
@@ -45,8 +53,9 @@ class LiveRig:
         self._calibrator.odometries.close()
 
     def add(self, frame: Scan | Image) -> None:
-        self._is_idle = False
-        self._calibrator.add(frame)
+        with self._adding:
+            self._is_idle = False
+            self._calibrator.add(frame)
 
     def flush(self) -> None:
         """When frames have stopped coming."""
@@ -55,6 +64,7 @@ class LiveRig:
 
     def measure_motion(self) -> None:
         """Of one sensor, in turn: all at once would starve the intake."""
+        self._give_way()
         calibrator, advice = self._calibrator, {s.name: s.advice for s in self.states()}
         self._note_motion()
         calibrator.odometries.settled = [name for name in calibrator.cameras if not advice[name]]
@@ -107,6 +117,19 @@ class LiveRig:
             advice = driving_advice(pairs, motion.result if motion else NOTHING, settings)[1]
             states.append(SensorState(name, tuple(goals), advice))
         return states
+
+    def _give_way(self) -> None:
+        """Starts again on another lidar, if the main one has no path and nothing rests on it."""
+        calibrator = self._calibrator
+        if any(motion.result.estimate for motion in calibrator.motions.values()):
+            return
+        lidars = (calibrator.body, *calibrator.lidars)
+        seconds = {name: calibrator.odometries.path(name).seconds for name in lidars}
+        longest_s = max(seconds.values())
+        if longest_s > TRIAL_S and seconds[calibrator.body] < LEAST_PATH_SHARE * longest_s:
+            with self._adding:
+                self._begin(sorted(lidars, key=lambda name: -seconds[name]))
+            calibrator.odometries.close()
 
     def _held(self) -> tuple[int, int]:
         """It changes as the robot moves, and with each view of a stop."""

@@ -1,6 +1,6 @@
 """A bag's chosen lidars and cameras as one stream of frames."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -11,18 +11,22 @@ from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.camera_choice import choose_cameras
 from calib_nodes.recordings.recording import Selection
-from calib_nodes.recordings.topic_choice import choose_lidars, frame_of
+from calib_nodes.recordings.storage import Message
+from calib_nodes.recordings.topic_choice import choose_lidars, frame_of, without_frames
 from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.cloud_messages import ScanDecoder, message_fields
 from calib_nodes.sensors.cloud_units import FARTHEST_AIRBORNE_M, FARTHEST_M, check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
 from calib_nodes.sensors.settings import AUTO
-from calib_nodes.sensors.stamps import FreshStamps, add_note, header_stamp_ns
+from calib_nodes.sensors.shared_topic import left_out_note
+from calib_nodes.sensors.stamps import FreshStamps, add_note, header_frame, header_stamp_ns
 from calib_nodes.sensors.sweep_stamps import is_stamped_at_start
 
 # The delay of a lidar's clouds is judged from this many.
 TIMED_SCANS = 30
+# No more sensors than this share a topic.
+MOST_SHARING = 8
 
 
 class BagRecording:
@@ -32,6 +36,7 @@ class BagRecording:
         self.bag, self._settings = bag, selection.sensors
         self._notes: list[str] = []
         self._sweep_notes: dict[str, str] = {}
+        selection, self._asked_frames = without_frames(bag, selection)
         self.lidar_topics = self._lidar_frames(choose_lidars(bag, selection, self._notes))
         self.lidars = list(self.lidar_topics.values())
         self.camera_topics = (
@@ -70,17 +75,43 @@ class BagRecording:
 
     def _decoded(self, decoders: dict[str, ScanDecoder | ImageDecoder]) -> Iterator[Scan | Image]:
         fresh = {topic: FreshStamps(topic, self._notes) for topic in decoders}
-        for message in self.bag.messages(decoders):
-            decoder = decoders[message.topic]
-            frame = decoder.decode(message.content, message.arrival_ns)
+
+        def kept(topic: str, frames: Sequence[Scan | Image]) -> list[Scan | Image]:
+            decoder = decoders[topic]
             for note in decoder.notes:
                 add_note(self._notes, note)
             if isinstance(decoder, ScanDecoder):
-                self._sweep_notes[message.topic] = decoder.sweep_note
-            if frame is None or (isinstance(frame, Scan) and not len(frame.points)):
-                continue
-            if fresh[message.topic].accept(frame.stamp_ns):
-                yield frame
+                self._sweep_notes[topic] = decoder.sweep_note
+            return [frame for frame in frames if fresh[topic].accept(frame.stamp_ns)]
+
+        for message in self._own_messages(decoders):
+            frames = decoders[message.topic].add(message.content, message.arrival_ns)
+            yield from kept(message.topic, frames)
+        for topic, decoder in decoders.items():
+            yield from kept(topic, decoder.finish())
+
+    def _own_messages(self, topics: Collection[str]) -> Iterator[Message]:
+        """Where sensors share a topic, those of the one that was asked for, or else came first."""
+        used = {t: self._stated_frame(t) for t in topics if not self._counts_in_frame(t)}
+        for message in self.bag.messages(topics):
+            topic, frame = message.topic, header_frame(message.content)
+            if not frame or not used.get(topic) or frame == used[topic]:
+                yield message
+            elif topic not in self._asked_frames:
+                is_lidar = topic in self.lidar_topics
+                add_note(self._notes, left_out_note(topic, used[topic], frame, is_lidar))
+
+    def _counts_in_frame(self, topic: str) -> bool:
+        """Some home-made drivers number their messages in `frame_id`."""
+        frames = set()
+        for message in islice(self.bag.messages([topic]), MOST_SHARING + 1):
+            if (frame := header_frame(message.content)) in frames:
+                return False
+            frames.add(frame)
+        return len(frames) > MOST_SHARING
+
+    def _stated_frame(self, topic: str) -> str:
+        return self._asked_frames.get(topic) or frame_of(self.bag, topic)
 
     def _decoders(self) -> dict[str, ScanDecoder | ImageDecoder]:
         """New for each pass, so that every pass gives the same frames."""
@@ -100,14 +131,14 @@ class BagRecording:
         scan = scan_from_fields(message_fields(first.content, topic), 0, "", topic)
         if self._settings.cloud_unit == AUTO:
             check_metres(scan, topic, farthest_m)
-        messages = islice(self.bag.messages([topic]), TIMED_SCANS * (scan.time_s is None))
+        messages = islice(self._own_messages([topic]), TIMED_SCANS * (scan.time_s is None))
         times_ns = [(header_stamp_ns(each.content), each.arrival_ns) for each in messages]
         return bool(times_ns) and is_stamped_at_start(*zip(*times_ns, strict=True))
 
     def _lidar_frames(self, topics: list[str]) -> dict[str, str]:
         frames: dict[str, str] = {}
         for topic in topics:
-            frame = frame_of(self.bag, topic) or "lidar"
+            frame = self._stated_frame(topic) or "lidar"
             if frame in frames.values():
                 shared, frame = frame, topic.strip("/").replace("/", "_")
                 self._notes.append(

@@ -11,6 +11,7 @@ from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import TopicSource
 from calib_nodes.recordings.topic_choice import (
     INFO_KIND,
+    READ_VIDEO_KINDS,
     camera_candidates,
     frame_of,
     info_topic,
@@ -25,6 +26,10 @@ from calib_nodes.sensors.camera_calibration import (
 )
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.pixels import message_pixels
+from calib_nodes.sensors.stamps import header_frame
+from calib_nodes.sensors.video import VideoStream, video_format
+
+SHARED_INFO_MESSAGES = 10
 
 
 @dataclass(frozen=True)
@@ -60,20 +65,21 @@ def choose_cameras(
 def as_published(source: TopicSource, topic: str, model: str) -> Camera:
     frame = frame_of(source, topic)
     info, calibration = info_topic(source, topic, frame), None
-    for message in source.messages([info] if info else []):
-        calibration = from_camera_info(message.content, message.topic).as_model(model)
-        frame = frame or message.content.header.frame_id.lstrip("/")
-        # A driver may send blanks until it has loaded its calibration.
-        if calibration.K.any():
+    for number, message in enumerate(source.messages([info] if info else [])):
+        frame = frame or header_frame(message.content)
+        is_own = header_frame(message.content) == frame
+        if calibration is None or is_own or not calibration.K.any():
+            calibration = from_camera_info(message.content, message.topic).as_model(model)
+        # A driver may send blanks until it has loaded its calibration. Two may share the topic.
+        if calibration.K.any() and (is_own or number > SHARED_INFO_MESSAGES):
             break
     return Camera(topic, frame, calibration, info)
 
 
 def known_fault(source: TopicSource, camera: Camera) -> str | None:
     """A message that is yet to come is no fault."""
-    first = source.first(camera.topic)
     try:
-        size = first and message_pixels(first.content, camera.topic).size
+        size = _picture_size(source, camera.topic)
         if size and camera.calibration:
             camera.calibration.intrinsics(size, is_rectified(camera.topic))
     except InputError as error:
@@ -88,7 +94,9 @@ def one_topic_each(source: TopicSource, cameras: list[Camera]) -> list[Camera]:
     def rank(camera: Camera) -> tuple[bool, ...]:
         topic = source.topics[camera.topic]
         unusable, sparse = bool(known_fault(source, camera)), topic.count < most / 2
-        packing = "Compressed" in topic.kind, topic.name.endswith("/zstd")
+        first = source.first(camera.topic)
+        is_video = topic.kind in READ_VIDEO_KINDS or bool(first and video_format(first.content))
+        packing = is_video, "Compressed" in topic.kind, topic.name.endswith("/zstd")
         return unusable, sparse, is_rectified(topic.name), *packing, "raw" not in topic.name
 
     groups: list[list[Camera]] = []
@@ -124,6 +132,20 @@ def with_own_frames(
             camera = replace(camera, frame=frame)
         named.append(camera)
     return named
+
+
+def _picture_size(source: TopicSource, topic: str) -> tuple[int, int] | None:
+    if (first := source.first(topic)) is None:
+        return None
+    if not (name := video_format(first.content)):
+        return message_pixels(first.content, topic).size
+    video = VideoStream(topic, name)
+    pictures = (each for m in source.messages([topic]) for each in video.add(m.content, None))
+    picture = next(pictures, None) or next(iter(video.finish()), None)
+    # A running camera's keyframe may be yet to come.
+    if picture is None and isinstance(source, Bag):
+        raise video.undecodable
+    return picture[2].size if picture else None
 
 
 def _fault_in(bag: Bag, camera: Camera) -> str | None:

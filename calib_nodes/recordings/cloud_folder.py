@@ -16,7 +16,7 @@ MAX_LIDARS = 16
 
 class CloudFolder:
     is_drive = False
-    cameras = tf_tree = notes = ()
+    cameras = tf_tree = ()
 
     def __init__(self, path: Path, files: Sequence[Path], selection: Selection) -> None:
         self.lidars, self.frame_count = [file.stem for file in files], len(files)
@@ -28,8 +28,8 @@ class CloudFolder:
                 f"{path} holds {len(files)} cloud(s) and no image: give one cloud from each of 2 "
                 f"to {MAX_LIDARS} lidars"
             )
-        unit = selection.sensors.cloud_unit
-        self._scans = [read_cloud(file, 0, file.stem, unit) for file in files]
+        unit, self.notes = selection.sensors.cloud_unit, list[str]()
+        self._scans = [read_cloud(file, 0, file.stem, unit, self.notes) for file in files]
         for file, scan in zip(files, self._scans, strict=True):
             if unit == AUTO and len(scan.points):
                 check_metres(scan, file)

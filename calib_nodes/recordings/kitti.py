@@ -62,7 +62,7 @@ class KittiDrive:
 
     def _frame(self, stamp_ns: int, name: str, file: Path) -> Scan | Image:
         if name == LIDAR_FRAME:
-            scan = read_cloud(file, stamp_ns, name, self._unit)
+            scan = read_cloud(file, stamp_ns, name, self._unit, self.notes)
             if not len(scan.points):
                 raise InputError(f"{file} holds no points")
             return _with_point_times(scan) if self._sweeps else scan

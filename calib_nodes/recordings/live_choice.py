@@ -3,18 +3,24 @@
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.camera_choice import as_published, known_fault, one_topic_each
 from calib_nodes.recordings.storage import TopicSource
-from calib_nodes.recordings.topic_choice import camera_topics, check_is_3d, is_cloud, lidar_topics
+from calib_nodes.recordings.topic_choice import (
+    NO_LIDAR_NAME,
+    camera_topics,
+    check_is_3d,
+    is_cloud,
+    lidar_topics,
+)
 
 
 def live_lidar(source: TopicSource) -> str:
-    """A camera's own cloud is never taken unasked: the lidar may just be slower to start."""
+    """A map or a camera's cloud is never taken unasked: the lidar may be slower to start."""
     lidars, topics = lidar_topics(source), source.topics.values()
     for topic in () if lidars else sorted(topics, key=lambda t: t.kind.endswith("LaserScan")):
         check_is_3d(topic)
     if not lidars and (clouds := [topic.name for topic in topics if is_cloud(topic)]):
         raise InputError(
-            f"No lidar publishes, and {clouds[0]} is named like a camera's own cloud: start the"
-            " lidar's driver, or give points:=TOPIC"
+            f"No lidar publishes, and {clouds[0]} is named like {NO_LIDAR_NAME}:"
+            " start the lidar's driver, or give points:=TOPIC"
         )
     return _sole(lidars, "lidar", "points")
 

@@ -18,7 +18,14 @@ from calib_nodes.sensors.limits import MAX_BYTES
 from calib_nodes.sensors.transports import ZSTD_MAGIC
 
 STORES = {"cdr": Stores.ROS2_HUMBLE, "ros1": Stores.ROS1_NOETIC}
-TF_MESSAGE = "geometry_msgs/TransformStamped[] transforms"
+# For bags that hold no definitions, as Humble's do not.
+DEFINITIONS = {
+    "TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "FFMPEGPacket": "std_msgs/Header header\nint32 width\nint32 height\nstring encoding\n"
+    "uint64 pts\nuint8 flags\nbool is_bigendian\nuint8[] data",
+    "CompressedVideo": "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\n"
+    "string format",
+}
 LIVOX_POINT = np.dtype(
     [("offset_time", "<u4"), *[(axis, "<f4") for axis in "xyz"], ("reflectivity", "u1")]
 )
@@ -62,16 +69,20 @@ def _unpacked(raw: bytes) -> bytes:
 
 
 def _knowing(topic: Topic) -> Typestore:
-    store = _store(topic.encoding)
-    if topic.kind not in store.types:
-        definition = TF_MESSAGE if topic.kind.endswith("/TFMessage") else topic.definition
-        store.register(get_types_from_msg(definition, topic.kind))
-    return store
+    if topic.kind in (store := _store(topic.encoding)).types:
+        return store
+    name = topic.kind.rpartition("/")[2]
+    stated = "" if name == "TFMessage" else topic.definition
+    return _store(topic.encoding, topic.kind, stated or DEFINITIONS.get(name, ""))
 
 
 @cache
-def _store(encoding: str) -> Typestore:
-    return get_typestore(STORES[encoding])
+def _store(encoding: str, kind: str = "", definition: str = "") -> Typestore:
+    """One for each further definition, as two bags may hold different versions of a type."""
+    store = get_typestore(STORES[encoding])
+    if kind:
+        store.register(get_types_from_msg(definition, kind))
+    return store
 
 
 def _livox(raw: bytes, cdr: bool) -> SimpleNamespace:

@@ -1,5 +1,6 @@
 """Tells what kind of recording a path is, and opens it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,11 +10,13 @@ from calib_nodes.recordings.bag_recording import BagRecording
 from calib_nodes.recordings.bag_views import are_snapshots, bag_for_each_view, photo_for_each_pose
 from calib_nodes.recordings.cloud_folder import CloudFolder
 from calib_nodes.recordings.file_names import natural_order
-from calib_nodes.recordings.folder_files import sensor_files
+from calib_nodes.recordings.filmed import FilmedRecording
+from calib_nodes.recordings.folder_files import check_none_is_raw, sensor_files
 from calib_nodes.recordings.kitti import KittiDrive, is_kitti
-from calib_nodes.recordings.pairs import PairFolder
+from calib_nodes.recordings.pairs import PairFolder, intrinsics_file
 from calib_nodes.recordings.recording import Recording, Selection
 from calib_nodes.recordings.topic_choice import camera_topics
+from calib_nodes.sensors.video import is_video_file
 
 EVERYTHING = Selection()
 
@@ -21,6 +24,8 @@ EVERYTHING = Selection()
 def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
     """Whatever would stop a run and shows in the first frames is raised here."""
     try:
+        if selection.cameras and (apart := _with_pictures_apart(Path(path), selection)):
+            return apart
         inside = recordings_in(Path(path))
         may_be_views = len(inside) > 1 and selection.cameras and all(map(is_bag, inside))
         if may_be_views and (views := bag_for_each_view(inside, selection)):
@@ -34,9 +39,47 @@ def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
             return PairFolder(path, selection)
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
+    check_none_is_raw([path])
+    if is_video_file(path):
+        raise InputError(f"{path} is a camera's video: give the lidar's bag, and this with --image")
     raise InputError(
         f"{path} is not a recording: give a bag, a KITTI drive, or a folder of clouds and images"
     )
+
+
+def _with_pictures_apart(path: Path, selection: Selection) -> Recording | None:
+    """Bags of the lidar, whose camera saved files of its own. None for any other input."""
+    named = [file for name in selection.images if (file := _video_named(path, name))]
+    if named and len(named) < len(selection.images):
+        raise InputError("--image names both video files and topics: give one kind in a run")
+    if named and len(recordings_in(path)) < 2 and is_bag(located := locate(path)):
+        return FilmedRecording(Bag(located), named, selection)
+    bags, pictures = _bags_and_pictures(path, selection)
+    if not pictures:
+        return None
+    # One video goes with all parts of a split bag, and one bag with each camera's video.
+    is_one_bag = len(bags) == 1 or (
+        len(pictures) == 1 and bags == sorted(bag_files(path), key=natural_order)
+    )
+    if is_one_bag and all(map(is_video_file, pictures)):
+        return FilmedRecording(Bag(bags[0] if len(bags) == 1 else path), pictures, selection)
+    return PairFolder(path, selection)
+
+
+def _bags_and_pictures(path: Path, selection: Selection) -> tuple[list[Path], list[Path]]:
+    """Both empty unless the folder has bags with no camera, and images or videos beside them."""
+    if not path.is_dir() or is_kitti(path):
+        return [], []
+    # Whatever is wrong with the folder is said once it is known what kind it is.
+    with suppress(InputError):
+        bags, pictures = sensor_files(path, replace(selection, points=()))
+        if pictures and bags and is_bag(bags[0]) and not camera_topics(Bag(bags[0])):
+            return bags, pictures
+    return [], []
+
+
+def _video_named(path: Path, name: str) -> Path | None:
+    return next(filter(is_video_file, (Path(name), path / name)), None)
 
 
 def _bag_recording(bag: Bag, selection: Selection) -> Recording:
@@ -75,6 +118,9 @@ def open_rig(path: Path, selection: Selection) -> Recording:
     selection = replace(selection, several_lidars=True)
     try:
         if len(recordings_in(path)) > 1 or selection.images or selection.intrinsics:
+            return open_recording(path, selection)
+        # A stray screenshot beside a bag of lidars is no camera: it has no lens file.
+        if _bags_and_pictures(path, selection)[1] and intrinsics_file(path, path):
             return open_recording(path, selection)
         path = locate(path)
         if is_bag(path):

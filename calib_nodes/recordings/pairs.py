@@ -8,12 +8,11 @@ from calib_nodes.errors import InputError
 from calib_nodes.recordings.folder_files import sensor_files
 from calib_nodes.recordings.pairing import pair_up
 from calib_nodes.recordings.recording import Selection
+from calib_nodes.recordings.view_files import view_pixels, view_scan
 from calib_nodes.sensors.camera_calibration import is_rectified
-from calib_nodes.sensors.cloud_files import read_cloud
 from calib_nodes.sensors.cloud_units import check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
-from calib_nodes.sensors.pixels import read_pixels
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.spinning import SpinRecovery
 from calib_nodes.sensors.stamps import SECOND_NS
@@ -27,13 +26,12 @@ INTRINSICS_NAMES = (
 
 class PairFolder:
     is_drive = False
-    lidars = ("lidar",)
     tf_tree = ()
 
     def __init__(self, path: Path, selection: Selection) -> None:
         self.notes: list[str] = []
         self.cameras = ["camera"] if selection.cameras else []
-        self._unit = selection.sensors.cloud_unit
+        self._selection = selection
         clouds, images = sensor_files(path, selection)
         found = pair_up(path, clouds, images)
         self.pairs = found.pairs
@@ -43,8 +41,10 @@ class PairFolder:
         ]
         self.frame_count = len(self.pairs) * (1 + len(self.cameras))
         self._note_unpaired([*clouds, *images])
-        if self._unit == AUTO:
-            check_metres(read_cloud(self.pairs[0].cloud), self.pairs[0].cloud)
+        first = view_scan(self.pairs[0].cloud, selection, self.notes)
+        self.lidars = (first.frame,)
+        if selection.sensors.cloud_unit == AUTO:
+            check_metres(first, self.pairs[0].cloud)
         if self.cameras:
             self._read_lens(path, selection)
 
@@ -52,12 +52,18 @@ class PairFolder:
         """The views have no times, so they are stamped a second apart."""
         spin = SpinRecovery(with_times=False)
         for index, pair in enumerate(self.pairs):
-            scan = read_cloud(pair.cloud, index * SECOND_NS, unit=self._unit)
+            scan = view_scan(pair.cloud, self._selection, self.notes)
+            scan = replace(scan, stamp_ns=index * SECOND_NS)
+            if scan.frame != self.lidars[0]:
+                raise InputError(
+                    f"{pair.cloud} is of the lidar {scan.frame}, and the first of {self.lidars[0]}:"
+                    " remove that pair"
+                )
             if not len(scan.points):
                 raise InputError(f"{pair.cloud} holds no valid point: remove that pair")
             yield replace(spin.complete(scan), time_s=None, name=pair.name)
             if self.cameras:
-                pixels, intrinsics = read_pixels(pair.image), self._intrinsics
+                pixels, intrinsics = view_pixels(pair.image), self._intrinsics
                 if pixels.size != (intrinsics.width, intrinsics.height):
                     raise InputError(f"{pair.image} is not the size of the other images: remove it")
                 yield Image(scan.stamp_ns, "camera", intrinsics, pixels, name=pair.name)
@@ -74,7 +80,7 @@ class PairFolder:
     def _read_lens(self, path: Path, selection: Selection) -> None:
         image, model = self.pairs[0].image, selection.sensors.lens_model
         folders = dict.fromkeys(pair.image.parent for pair in self.pairs)
-        own = list(filter(None, (_intrinsics_file(path, folder) for folder in folders)))
+        own = list(filter(None, (intrinsics_file(path, folder) for folder in folders)))
         if len(set(own)) > 1:
             _check_one_camera(path, own)
         files = selection.intrinsics or own[:1]
@@ -85,11 +91,11 @@ class PairFolder:
             )
         (calibration,) = calibrations_for(files, [image.parent.name], self.notes, model)
         rectified = is_rectified(image.parent.name)
-        self._intrinsics = calibration.intrinsics(read_pixels(image).size, rectified)
+        self._intrinsics = calibration.intrinsics(view_pixels(image).size, rectified)
         self.notes += calibration.notes(rectified)
 
 
-def _intrinsics_file(path: Path, image_folder: Path) -> Path | None:
+def intrinsics_file(path: Path, image_folder: Path) -> Path | None:
     between = [path / up for up in image_folder.relative_to(path).parents]
     for folder in (image_folder, *between, path.resolve().parent):
         for name in INTRINSICS_NAMES:

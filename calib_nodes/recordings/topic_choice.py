@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 from calib_nodes.errors import InputError
@@ -11,21 +12,32 @@ from calib_nodes.recordings.message_types import is_livox
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import Topic, TopicSource
 from calib_nodes.recordings.topic_names import (
+    FILTERED_RANK,
     LIDAR_IMAGE_NAME,
     THERMAL_NAME,
+    WORLD_FRAME,
     camera_namespace,
+    copy_rank,
     is_cameras_cloud,
     is_depth_name,
+    is_filtered_from,
+    is_map_name,
     named_apart,
     words,
 )
 from calib_nodes.sensors.camera_calibration import is_rectified
+from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic, video_error
 
-IMAGE_KINDS = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+READ_VIDEO_KINDS = (
+    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket",
+    "foxglove_msgs/msg/CompressedVideo",
+)
+IMAGE_KINDS = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *READ_VIDEO_KINDS)
 INFO_KIND = "sensor_msgs/msg/CameraInfo"
 PACKET_KIND = re.compile(r"(Velodyne|Pandar|[rR]slidar)(Scan|Packet)|PacketMsg|UdpFrame|Packets$")
 VIDEO_KIND = re.compile(r"FFMPEGPacket|theora.*Packet|CompressedVideo|[hH]26[45x]")
+NO_LIDAR_NAME = "a map or a camera's own cloud"
 DEPTH_ENCODING = re.compile(r"^(16S|32[FS]|64F)C1|compressedDepth", re.IGNORECASE)
 
 
@@ -40,12 +52,34 @@ def topics_of(source: TopicSource, *kinds: str) -> list[str]:
 def frame_of(source: TopicSource, topic: str) -> str:
     """Empty if no message has come, or it names none."""
     first = source.first(topic)
-    return str(first.content.header.frame_id.lstrip("/")) if first else ""
+    return header_frame(first.content) if first else ""
+
+
+def lidar_candidates(source: TopicSource) -> list[str]:
+    """The clouds that their names do not rule out."""
+    clouds = [topic.name for topic in source.topics.values() if topic.count and is_cloud(topic)]
+    return [name for name in clouds if not is_cameras_cloud(name) and not is_map_name(name)]
 
 
 def lidar_topics(source: TopicSource) -> list[str]:
-    clouds = [topic.name for topic in source.topics.values() if topic.count and is_cloud(topic)]
-    return [name for name in clouds if not is_cameras_cloud(name)]
+    """One for each lidar."""
+    named = lidar_candidates(source)
+    if len(named) < 2:
+        return named
+    frames = {name: frame_of(source, name) for name in named}
+    own = [name for name in named if not WORLD_FRAME.fullmatch(frames[name])] or named
+    return [name for name in own if not any(_is_copy(name, other, frames) for other in own)]
+
+
+def _is_copy(topic: str, of: str, frames: Mapping[str, str]) -> bool:
+    """Until both have been heard, one namespace stands for one frame."""
+    if copy_rank(topic) <= copy_rank(of) or named_apart(topic, of):
+        return False
+    is_beside = topic.rpartition("/")[0] == of.rpartition("/")[0]
+    is_one_frame = frames[topic] == frames[of] if frames[topic] and frames[of] else is_beside
+    if copy_rank(topic) == FILTERED_RANK:
+        return is_one_frame or is_filtered_from(topic, of)
+    return is_one_frame and is_beside
 
 
 def check_is_3d(topic: Topic) -> None:
@@ -62,9 +96,29 @@ def check_is_3d(topic: Topic) -> None:
         )
 
 
-def check_is_no_video(topic: Topic) -> None:
-    if VIDEO_KIND.search(topic.kind):
+def check_is_readable(topic: Topic) -> None:
+    """Refuses the kinds of video that are not decoded here."""
+    if VIDEO_KIND.search(topic.kind) and topic.kind not in READ_VIDEO_KINDS:
         raise video_error(topic.name, topic.kind.rpartition("/")[2])
+
+
+def without_frames(bag: Bag, selection: Selection) -> tuple[Selection, dict[str, str]]:
+    """`--points TOPIC:FRAME` picks one of the lidars that share a topic. Gives each topic's."""
+    names, frames = [], {}
+    for name, _, frame in (each.partition(":") for each in selection.points):
+        names.append(name)
+        if frame := frame.lstrip("/"):
+            (topic,) = _asked_for(
+                [name], [t.name for t in bag.topics.values() if is_cloud(t)], "cloud"
+            )
+            if topic in frames:
+                raise InputError(f"only one of the lidars on {topic} can be used: name one")
+            if all(header_frame(message.content) != frame for message in bag.messages([topic])):
+                raise InputError(
+                    f"no cloud on {topic} is in the frame {frame}: see `calib inspect`"
+                )
+            frames[topic] = frame
+    return replace(selection, points=tuple(names)), frames
 
 
 def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]:
@@ -85,7 +139,13 @@ def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]
             "or use `calib rig`"
         )
     if not lidars and not asked:
-        notes.append(f"{chosen[0]} is named like a camera's own cloud, and was used as the lidar.")
+        notes.append(f"{chosen[0]} is named like {NO_LIDAR_NAME}, and was used as the lidar.")
+    passed = [name for name in clouds if name not in lidars and not is_cameras_cloud(name)]
+    if lidars and passed and not asked:
+        notes.append(
+            f"Taken for a map or for a lidar's second cloud, and left out: {', '.join(passed)}. If"
+            " one is a lidar of its own, name it with --points."
+        )
     return chosen
 
 
@@ -100,7 +160,7 @@ def choose_topic(bag: Bag, kind: str, asked: str | None, how: str) -> str:
 
 
 def camera_topics(source: TopicSource) -> list[str]:
-    """Every topic that holds a camera's pictures. Where there is only video, that is said."""
+    """Every topic that holds a camera's pictures. If all is video of an unread kind, says so."""
     names = [
         name
         for name in topics_of(source, *IMAGE_KINDS)
@@ -108,7 +168,7 @@ def camera_topics(source: TopicSource) -> list[str]:
     ]
     for topic in () if names else source.topics.values():
         if topic.count:
-            check_is_no_video(topic)
+            check_is_readable(topic)
     return names
 
 
@@ -119,7 +179,7 @@ def camera_candidates(bag: Bag, selection: Selection) -> list[str]:
         ways = [t for t in bag.topics.values() if base_topic(t.name).strip("/") == name.strip("/")]
         named = [t for t in bag.topics.values() if t.name.strip("/") == name.strip("/")]
         for topic in named or ways * all(way.name not in images for way in ways):
-            check_is_no_video(topic)
+            check_is_readable(topic)
     chosen = _asked_for(selection.images, images, "image")
     for name in chosen:
         if "depth" in name.lower() and _holds_depth(bag, name):

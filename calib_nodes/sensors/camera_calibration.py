@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
-from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.camera import Intrinsics, Window
 from calib_nodes.geometry.poses import pose
 from calib_nodes.sensors.lens_models import (
     MAX_VALUE,
@@ -18,9 +18,12 @@ from calib_nodes.sensors.lens_models import (
     lens_of,
     unsupported,
 )
-from calib_nodes.sensors.settings import AUTO
+from calib_nodes.sensors.settings import AUTO, RECTIFIED
 
 MIN_FOCAL_PX = 1.0
+# As shares of the image's shorter side. A pinhole with the first would see 152° across that side.
+# A centre that is nearer than the second to the top left corner is in another unit, or an offset.
+MIN_FOCAL_SHARE, MIN_CENTRE_SHARE = 0.125, 0.03
 ROTATION_TOLERANCE = 1e-2
 
 
@@ -44,6 +47,8 @@ class CameraCalibration:
     T_camera_kitti: Array | None = None
     # What was assumed in reading it.
     remarks: tuple[str, ...] = ()
+    # Of a file that gives this camera at several resolutions, each of them.
+    resolutions: tuple["CameraCalibration", ...] = ()
 
     @property
     def has_baseline(self) -> bool:
@@ -55,26 +60,36 @@ class CameraCalibration:
         if model in (AUTO, known_model(self.model)):
             return self
         overruled = f"{self.source} says {self.model!r:.40}, and was read as {model}, as stated."
-        return replace(self, model=model, remarks=self.remarks + (overruled,) * bool(self.model))
+        return replace(
+            self,
+            model=model,
+            remarks=self.remarks + (overruled,) * bool(self.model and model != RECTIFIED),
+            resolutions=tuple(each.as_model(model) for each in self.resolutions),
+        )
 
     def notes(self, rectified: bool) -> list[str]:
         """Whatever `intrinsics` assumes or leaves out."""
-        if not rectified:
+        if not rectified and known_model(self.model) != RECTIFIED:
             return list(
                 filter(None, [*self.remarks, assumption(self.model, self.distortion, self.source)])
             )
         unused = (
-            f"The images are named as rectified, and {self.source} has no projection matrix: its K"
+            f"The images are taken as rectified, and {self.source} has no projection matrix: its K"
             " was used, without its distortion."
         )
         return [*self.remarks, *[unused] * (self.P is None and any(self.distortion))]
 
     def intrinsics(self, size: tuple[int, int], rectified: bool) -> Intrinsics:
         """For an image of this width and height."""
+        if own := next((each for each in self.resolutions if each.size == size), None):
+            return own.intrinsics(size, rectified)
         if is_panorama(self.model):
             raise unsupported(self.model, self.source)
+        rectified = rectified or known_model(self.model) == RECTIFIED
         K = self._checked(self.P[:, :3] if rectified and self.P is not None else self.K)
-        K = self._windowed(K, size)
+        window = self._window(size)
+        self._check_pixels(K, min(self.size or size))
+        K = K if window is None else np.linalg.solve(window.sensor_from_image, K)
         if not (0 < K[0, 2] < size[0] and 0 < K[1, 2] < size[1]) and self.size is None:
             raise InputError(
                 f"{self.source} puts the centre outside the {size[0]}x{size[1]} image:"
@@ -85,7 +100,10 @@ class CameraCalibration:
         else:
             lens = Intrinsics(*size, K, *lens_of(self.model, self.distortion, self.source))
         return replace(
-            lens, T_camera_rectified=self._T_camera_rectified(), T_camera_kitti=self.T_camera_kitti
+            lens,
+            T_camera_rectified=self._T_camera_rectified(),
+            T_camera_kitti=self.T_camera_kitti,
+            window=window,
         )
 
     def _T_camera_rectified(self) -> Array | None:
@@ -114,22 +132,32 @@ class CameraCalibration:
             )
         return K.astype(float)
 
-    def _windowed(self, K: Array, size: tuple[int, int]) -> Array:
-        if self.size is None:
-            return K
-        left, top, *window = self.roi or (0, 0, *self.size)
-        expected = tuple(side // step for side, step in zip(window, self.binning, strict=True))
-        if size == expected:
-            # A binned pixel's centre is the middle of its block.
-            steps = np.array(self.binning)
-            K[:2, 2] -= np.array([left, top]) + (steps - 1) / 2
-            K[:2] /= steps[:, None]
-        elif size != self.size:
+    def _check_pixels(self, K: Array, side_px: int) -> None:
+        if np.abs(K[:2, 2]).max() < MIN_CENTRE_SHARE * side_px:
             raise InputError(
-                f"{self.source} is for images of {expected[0]}x{expected[1]}, but they are"
-                f" {size[0]}x{size[1]}: give intrinsics for this resolution with --intrinsics"
+                f"{self.source} puts the centre at ({K[0, 2]:g}, {K[1, 2]:g}), in the image's"
+                " corner: cx and cy must be in pixels from the top left, about half of each side"
             )
-        return K
+        if (focal := min(K[0, 0], K[1, 1])) < MIN_FOCAL_SHARE * side_px:
+            raise InputError(
+                f"{self.source} has a focal length of {focal:g}, too short for any lens: fx and fy"
+                " must be in pixels, which is millimetres over the size of one pixel"
+            )
+
+    def _window(self, size: tuple[int, int]) -> Window | None:
+        """None for an image of the whole sensor, unbinned."""
+        if self.size is None or size == self.size:
+            return None
+        left, top, *sides = self.roi or (0, 0, *self.size)
+        expected = sides[0] // self.binning[0], sides[1] // self.binning[1]
+        if size != expected:
+            offered = [each.size for each in self.resolutions if each.size] or [expected]
+            raise InputError(
+                f"{self.source} is for images of {' or '.join(f'{w}x{h}' for w, h in offered)}, but"
+                f" they are {size[0]}x{size[1]}: give intrinsics for this resolution with"
+                " --intrinsics"
+            )
+        return Window(self.size, (left, top), self.binning)
 
     def _rectifying_turn(self) -> Array:
         if self.R is None:

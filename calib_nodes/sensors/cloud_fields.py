@@ -18,6 +18,8 @@ MAX_COORDINATE_M = 1e8
 MAX_RING = 4096
 # A message's fields are interleaved. So many points stay in the cache from one field to the next.
 BLOCK_POINTS = 8192
+# Every so many points show whether a field varies. A prime favours no ring.
+SPARSE_STEP = 37
 # Point times are in whichever unit makes one scan last no longer than this.
 MAX_SCAN_S = 0.9
 TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -27,12 +29,15 @@ def scan_from_fields(
     fields: Mapping[str, Array], stamp_ns: int, frame: str, source: object
 ) -> Scan:
     """The fields are of one shape, one value a point. Lost returns are left out."""
-    fields = {name.lower().removeprefix("scalar_"): values for name, values in fields.items()}
+    fields = plain_names(fields)
     if not {"x", "y", "z"} <= fields.keys():
         found = ", ".join(fields) or "none"
         raise InputError(f"{source} has no x, y and z fields (found: {found}): give a 3D cloud")
     with np.errstate(invalid="ignore", over="ignore"):
-        names = [first_present(each, fields) for each in (INTENSITY_NAMES, RING_NAMES, TIME_NAMES)]
+        names = [
+            intensity_name(fields),
+            *(first_present(n, fields) for n in (RING_NAMES, TIME_NAMES)),
+        ]
         points, kept = _returns(fields, [name for name in names if name])
         intensity, ring, times = (kept[name] if name and len(points) else None for name in names)
         time_s = _seconds_from_stamp(times, stamp_ns)
@@ -61,13 +66,25 @@ def _returns(fields: Mapping[str, Array], names: Sequence[str]) -> tuple[Array, 
     return points, {name: values[:end] for name, values in kept.items()}
 
 
+def plain_names(fields: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.lower().removeprefix("scalar_"): values for name, values in fields.items()}
+
+
+def intensity_name(fields: Mapping[str, Array]) -> str | None:
+    """The first that varies. Ouster's low-data profiles fill only `reflectivity`."""
+    *preferred, last = [name for name in INTENSITY_NAMES if name in fields] or [""]
+    step = SPARSE_STEP if fields["x"].size > BLOCK_POINTS else 1
+    varying = (name for name in preferred if _intensity(fields[name].flat[::step]) is not None)
+    return next(varying, last or None)
+
+
 def first_present(names: tuple[str, ...], fields: Mapping[str, object]) -> str | None:
     return next((name for name in names if name in fields), None)
 
 
 def _intensity(values: Array | None) -> Array | None:
     """A field that a converter filled with one value tells nothing; likewise below."""
-    if values is None:
+    if values is None or not len(values):
         return None
     values = values.astype(np.float32)
     values[~np.isfinite(values)] = 0

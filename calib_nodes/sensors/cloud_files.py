@@ -10,9 +10,9 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.bare_floats import read_bin
-from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.cloud_tables import read_cloud_table
 from calib_nodes.sensors.cloud_units import in_metres
+from calib_nodes.sensors.field_checks import FieldChecks
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.limits import check_length, check_point_count
 from calib_nodes.sensors.pcd import read_pcd
@@ -26,7 +26,13 @@ LAS_DAMAGE = (ValueError, LookupError, ArithmeticError, RuntimeError, EOFError, 
 LAS_HEADER, LAS_RECORD_BYTES = struct.Struct("<4s92xII"), 54
 
 
-def read_cloud(path: Path, stamp_ns: int = 0, frame: str = "lidar", unit: str = AUTO) -> Scan:
+def read_cloud(
+    path: Path,
+    stamp_ns: int = 0,
+    frame: str = "lidar",
+    unit: str = AUTO,
+    notes: list[str] | None = None,
+) -> Scan:
     suffix = path.suffix.lower()
     if suffix in TABLE_SUFFIXES:
         fields, unit = read_cloud_table(path, unit), "m"
@@ -34,7 +40,8 @@ def read_cloud(path: Path, stamp_ns: int = 0, frame: str = "lidar", unit: str = 
         fields = READERS[suffix](path)
     else:
         raise InputError(f"{path} is no cloud file: save it as one of {' '.join(CLOUD_SUFFIXES)}")
-    return in_metres(replace(scan_from_fields(fields, stamp_ns, frame, path), name=path.stem), unit)
+    checks = FieldChecks("the cloud files", [] if notes is None else notes)
+    return in_metres(replace(checks.scan(fields, stamp_ns, frame, path), name=path.stem), unit)
 
 
 def _read_las(path: Path) -> dict[str, Array]:

@@ -7,14 +7,15 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
-from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.cloud_units import in_metres
+from calib_nodes.sensors.field_checks import FieldChecks
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.limits import check_length, check_point_count
 from calib_nodes.sensors.settings import SWEEP_STAMPS, UNSTATED, SensorSettings
 from calib_nodes.sensors.spinning import SpinRecovery
-from calib_nodes.sensors.stamps import StampSource
+from calib_nodes.sensors.stamps import StampSource, add_note, header_frame
 from calib_nodes.sensors.sweep_stamps import sweep_note
+from calib_nodes.sensors.turns import TurnJoiner
 
 # PointField's datatype codes.
 FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
@@ -37,20 +38,39 @@ class ScanDecoder:
         self._stamps = StampSource(topic, self.notes)
         share = SWEEP_STAMPS.get(settings.sweep_stamp, 0.0 if arrives_late else 1.0)
         self._spin = SpinRecovery(with_times=True, stamp_share=share)
+        self._checks, self._turns = FieldChecks(topic, self.notes), TurnJoiner(share)
 
     def decode(self, message: Any, arrival_ns: int | None = None) -> Scan:
+        """One cloud by itself."""
+        return self._completed(self._as_sent(message, arrival_ns))
+
+    def add(self, message: Any, arrival_ns: int | None = None) -> list[Scan]:
+        """The scans that this cloud completes, as it may be only a part of a turn."""
+        cloud = self._as_sent(message, arrival_ns)
+        turns = self._turns.add(cloud) if len(cloud.points) else []
+        if self._turns.has_joined:
+            add_note(self.notes, f"Each cloud on {self.topic} is part of a turn. They were joined.")
+        return list(map(self._completed, turns))
+
+    def finish(self) -> list[Scan]:
+        return list(map(self._completed, self._turns.finish()))
+
+    def _as_sent(self, message: Any, arrival_ns: int | None) -> Scan:
         fields = message_fields(message, self.topic)
         stamp_ns = self._stamps.stamp_ns(message, arrival_ns)
-        frame = self.frame or message.header.frame_id.lstrip("/") or "lidar"
-        given = scan_from_fields(fields, stamp_ns, frame, self.topic)
-        scan = self._spin.complete(in_metres(given, self._settings.cloud_unit))
+        frame = self.frame or header_frame(message) or "lidar"
+        scan = self._checks.scan(fields, stamp_ns, frame, self.topic)
+        return replace(in_metres(scan, self._settings.cloud_unit), arrival_ns=arrival_ns)
+
+    def _completed(self, given: Scan) -> Scan:
+        scan = self._spin.complete(given)
         if given.time_s is not None:
             self.sweep_note = ""
         elif len(scan.points):
             period_s = None if scan.time_s is None else self._spin.period_s
             stated = self._settings.sweep_stamp
             self.sweep_note = sweep_note(self.topic, stated, self._arrives_late, period_s)
-        return replace(scan, arrival_ns=arrival_ns)
+        return scan
 
 
 def message_fields(message: Any, topic: str) -> dict[str, Array]:

@@ -6,8 +6,9 @@ from typing import Any
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.sensors.camera_calibration import CameraCalibration, is_rectified
 from calib_nodes.sensors.frames import Image
-from calib_nodes.sensors.pixels import message_pixels
-from calib_nodes.sensors.stamps import StampSource
+from calib_nodes.sensors.pixels import SizedPixels, message_pixels
+from calib_nodes.sensors.stamps import StampSource, add_note, header_frame
+from calib_nodes.sensors.video import VideoStream, video_format
 
 
 class ImageDecoder:
@@ -21,15 +22,32 @@ class ImageDecoder:
         self.calibration = calibration
         self._intrinsics: Intrinsics | None = None
         self._stamps = StampSource(topic, self.notes)
+        self._video: VideoStream | None = None
 
-    def decode(self, message: Any, arrival_ns: int | None = None) -> Image | None:
-        """None until the intrinsics are known."""
-        pixels = message_pixels(message, self.topic)
+    def add(self, message: Any, arrival_ns: int | None = None) -> list[Image]:
+        """None until the intrinsics are known. Video may give a picture some messages later."""
+        if not (name := video_format(message)):
+            return self._images(message, arrival_ns, message_pixels(message, self.topic))
+        self._video = self._video or VideoStream(self.topic, name)
+        pictures = self._video.add(message, arrival_ns)
+        if self._video.has_gaps:
+            add_note(
+                self.notes,
+                f"Packets on {self.topic} were lost or damaged. The pictures up to each next"
+                " keyframe were left out.",
+            )
+        return [image for picture in pictures for image in self._images(*picture)]
+
+    def finish(self) -> list[Image]:
+        pictures = self._video.finish() if self._video else []
+        return [image for picture in pictures for image in self._images(*picture)]
+
+    def _images(self, message: Any, arrival_ns: int | None, pixels: SizedPixels) -> list[Image]:
         if self.calibration is None:
-            return None
+            return []
         known = self._intrinsics
         if known is None or (known.width, known.height) != pixels.size:
             known = self.calibration.intrinsics(pixels.size, is_rectified(self.topic))
             known = self._intrinsics = replace(known, topic=self.topic)
-        frame = self.frame or message.header.frame_id.lstrip("/") or "camera"
-        return Image(self._stamps.stamp_ns(message, arrival_ns), frame, known, pixels, arrival_ns)
+        frame = self.frame or header_frame(message) or "camera"
+        return [Image(self._stamps.stamp_ns(message, arrival_ns), frame, known, pixels, arrival_ns)]

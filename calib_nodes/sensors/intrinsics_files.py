@@ -18,6 +18,7 @@ from calib_nodes.sensors.intrinsics_arrays import (
 )
 from calib_nodes.sensors.intrinsics_keys import cameras_in
 from calib_nodes.sensors.intrinsics_kitti import KITTI_LINE, kitti_cameras
+from calib_nodes.sensors.intrinsics_realsense import REALSENSE_HEADING, realsense_cameras
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.text.documents import MAX_NESTING, parse_yaml
 from calib_nodes.text.files import MAX_DOCUMENT_BYTES, as_text, check_not_empty, read_bytes
@@ -66,6 +67,8 @@ def _from_text(text: str, path: Path, model: str) -> list[CameraCalibration]:
     source = str(path)
     if KITTI_LINE.search(text):
         return kitti_cameras(text, source)
+    if REALSENSE_HEADING.search(text):
+        return realsense_cameras(text, source, model)
     if text.lstrip().startswith("<"):
         return cameras_in(_parse_xml(text, path), source, model)
     if OST_LINE.search(text) and OST_SECTION.search(text):
@@ -73,8 +76,7 @@ def _from_text(text: str, path: Path, model: str) -> list[CameraCalibration]:
     if '"rectified.0.ppx"' in text:
         raise InputError(
             f"{path} is RealSense Viewer's table for the infrared pair, without the colour lens:"
-            " give the stream's own fx, fy, ppx, ppy and coeffs, which `rs-enumerate-devices -c`"
-            " prints"
+            " run `rs-enumerate-devices -c > lens.txt`, and give that file"
         )
     is_document = path.suffix.lower() in (".yaml", ".yml", ".json")
     if not is_document:

@@ -3,6 +3,7 @@
 import re
 
 from calib_nodes.errors import InputError
+from calib_nodes.sensors.settings import RECTIFIED
 
 MODEL_NAMES = {
     "plumb_bob": (
@@ -15,6 +16,7 @@ MODEL_NAMES = {
         *("kannalabrandt8", "equidistantcamera", "opencv_fisheye"),
     ),
     "omni": ("omni", "mei"),
+    RECTIFIED: (RECTIFIED, "undistorted"),
 }
 MAX_COEFFICIENTS = {"plumb_bob": 14, "rational_polynomial": 14, "equidistant": 4, "omni": 6}
 MAX_VALUE = 1e9
@@ -42,7 +44,7 @@ def unsupported(name: str, source: str) -> InputError:
         )
     return InputError(
         f"{source} has the lens model {name!r:.40}, which is not supported: calibrate with one of"
-        f" {', '.join(MODEL_NAMES)}, or if it is one of those, name it with --lens-model"
+        f" {', '.join(MAX_COEFFICIENTS)}, or if it is one of those, name it with --lens-model"
     )
 
 

@@ -14,7 +14,7 @@ from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.sensors.image_headers import FORMATS, JPEG_MAGIC, PNG_MAGIC, declared_size
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size, check_length
 from calib_nodes.sensors.planar_pixels import PLANAR, PlanarPixels, planar_pixels
-from calib_nodes.sensors.transports import VIDEO_FORMAT, unpacked_zstd, video_error
+from calib_nodes.sensors.transports import unpacked_zstd
 from calib_nodes.text.files import read_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
@@ -96,8 +96,11 @@ class PackedPixels:
         return _unpacked(self.content, self.source, self.mosaic).bgr()
 
 
-def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels | PlanarPixels:
-    """From an Image or a CompressedImage."""
+SizedPixels = RawPixels | PackedPixels | PlanarPixels
+
+
+def message_pixels(message: Any, topic: str) -> SizedPixels:
+    """From an Image or a CompressedImage that holds no video."""
     if not hasattr(message, "format"):
         return _raw_pixels(message, topic)
     content, form = bytes(message.data), message.format.lower()
@@ -106,8 +109,6 @@ def message_pixels(message: Any, topic: str) -> RawPixels | PackedPixels | Plana
     if "compresseddepth" in form:
         raise InputError(f"{topic} holds depth, not pictures: choose a camera's topic with --image")
     size = declared_size(content)
-    if size is None and VIDEO_FORMAT.search(form):
-        raise video_error(topic, f"{form:.40}")
     if size is None:
         raise InputError(
             f"{topic} holds {message.format!r:.40} data that is not a whole JPEG or PNG:"
@@ -130,13 +131,9 @@ def read_pixels(path: Path) -> RawPixels | PackedPixels:
 
 
 def _raw_pixels(message: Any, topic: str) -> RawPixels | PlanarPixels:
-    if not hasattr(message, "step"):
-        raise video_error(topic, type(message).__name__)
     encoding = message.encoding.lower()
     if encoding in PLANAR:
         return planar_pixels(message, topic)
-    if VIDEO_FORMAT.search(encoding):
-        raise video_error(topic, f"{encoding:.40}")
     parts = re.fullmatch("(.*?)(8|16)", ALIASES.get(encoding, encoding))
     if not parts or parts[1] not in LAYOUTS:
         raise InputError(

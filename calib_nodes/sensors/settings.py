@@ -10,6 +10,8 @@ CLOUD_UNITS = ("m", "cm", "mm")
 # The share of the sweep that has passed at the stamp.
 SWEEP_STAMPS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 AUTO = "auto"
+# In place of a lens model: the images are undistorted already, and the calibration's P holds.
+RECTIFIED = "rectified"
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,11 @@ class SensorSettings:
     )
 
     def __post_init__(self) -> None:
-        choices = {"cloud_unit": CLOUD_UNITS, "lens_model": LENSES, "sweep_stamp": SWEEP_STAMPS}
+        choices = {
+            "cloud_unit": CLOUD_UNITS,
+            "lens_model": (*LENSES, RECTIFIED),
+            "sweep_stamp": SWEEP_STAMPS,
+        }
         for name, offered in choices.items():
             if (value := getattr(self, name)) not in (AUTO, *offered):
                 raise InputError(

@@ -12,7 +12,13 @@ USUAL_JITTER_S = 0.002
 
 
 def header_stamp_ns(message: Any) -> int:
-    return int(message.header.stamp.sec) * SECOND_NS + int(message.header.stamp.nanosec)
+    # Foxglove's messages have no header, but its two fields.
+    stamp = message.header.stamp if hasattr(message, "header") else message.timestamp
+    return int(stamp.sec) * SECOND_NS + int(stamp.nanosec)
+
+
+def header_frame(message: Any) -> str:
+    return str(getattr(message, "header", message).frame_id.lstrip("/"))
 
 
 def jitter_s(stamps_ns: Array) -> float:

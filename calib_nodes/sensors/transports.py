@@ -11,7 +11,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size
 
 # Those that are read, the cheapest first.
-READ_TRANSPORTS = ("", "/compressed", "/zstd")
+READ_TRANSPORTS = ("", "/compressed", "/zstd", "/ffmpeg", "/foxglove", "/h264", "/h265")
 TRANSPORT = re.compile("/(compressed|compressedDepth|zstd|theora|ffmpeg|foxglove|h26[45])$")
 VIDEO_FORMAT = re.compile(r"h\.?26[45]|hevc|av1|vp[89]|theora", re.IGNORECASE)
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -23,11 +23,13 @@ def base_topic(topic: str) -> str:
     return TRANSPORT.sub("", topic)
 
 
-def video_error(topic: str, what: str) -> InputError:
+def video_error(
+    topic: str, what: str, other_cure: str = " of a kind that is not read:"
+) -> InputError:
     named = TRANSPORT.search(topic)
     transport = named[1] if named and named[1] != "compressed" else "TRANSPORT"
     return InputError(
-        f"{topic} holds video ({what}), not single images: decode it with `ros2 run"
+        f"{topic} holds video ({what}){other_cure} decode it with `ros2 run"
         f" image_transport republish`, from {transport} to raw, and use the topic that it publishes"
     )
 

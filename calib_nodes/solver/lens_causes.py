@@ -9,7 +9,8 @@ from calib_nodes.geometry.poses import lengths
 UNDISTORTED = Diagnostic(
     "already_undistorted",
     "The images seem to be undistorted already, though their intrinsics state a distortion: "
-    "use the raw images, or the refined lens with refined.yaml.",
+    "run again with --lens-model rectified (for the nodes, the setting sensors.lens_model), "
+    "which takes their projection matrix P.",
 )
 TURNED = Diagnostic(
     "images_turned",

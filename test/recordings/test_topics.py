@@ -1,10 +1,10 @@
 """Drivers' topics. A bag and a running robot must give the same choice."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from rosbags.typesys import get_types_from_msg
 
 from benchmarks.rewriting import new
 from calib_nodes.errors import InputError
@@ -14,10 +14,10 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.sensors.frames import Image
 from calib_nodes.sensors.settings import SensorSettings
-from calib_nodes.simulation.bag import TYPES
 
 from support.bags import IMAGE, SCAN, Published, cloud, info, picture, write_bag, zstd
 from support.calib import calib, refusal
+from support.video import FFMPEG, video_message
 
 RAW, JPEG, LIDAR = picture(), picture(encoding="jpeg"), {"/points": cloud()}
 DEPTH = replace(picture(encoding="mono16"), encoding="16UC1")
@@ -131,9 +131,7 @@ def test_sensors_that_share_a_frame_get_their_own(tmp_path, frames, baseline, na
 
 
 def video():
-    kind = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket"
-    TYPES.register(get_types_from_msg("std_msgs/Header header\nstring encoding", kind))
-    return TYPES.types[kind](RAW.header, "libx264")
+    return video_message(FFMPEG, RAW.header, "h264", 0, np.ones(99, "u1"))
 
 
 CAMERA = {"/c/image_raw": RAW, "/c/camera_info": info()}
@@ -169,8 +167,9 @@ def test_a_running_robot_is_told_the_same():
     for topics, words in (({"/scan": SWEEP}, "2D lidar"), ({"/zed/cloud": cloud()}, "own cloud")):
         with pytest.raises(InputError, match=words):
             live_lidar(Published(topics))
-    with pytest.raises(InputError, match="holds video"):
-        live_camera(Published({"/c/image_raw/ffmpeg": video()}), "auto", False)
+    theora = SimpleNamespace(__msgtype__="theora_image_transport/msg/Packet")
+    with pytest.raises(InputError, match="from theora to raw"):
+        live_camera(Published({"/c/image_raw/theora": theora}), "auto", False)
 
 
 def test_the_stated_unit_and_model_reach_a_bag(tmp_path):

@@ -13,7 +13,7 @@ from calib_nodes.nodes.support.inputs import Input
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.recordings.ins import ODOMETRY
 from calib_nodes.recordings.live_choice import live_cameras
-from calib_nodes.recordings.topic_choice import frame_of, lidar_topics, topics_of
+from calib_nodes.recordings.topic_choice import frame_of, lidar_candidates, lidar_topics, topics_of
 from calib_nodes.recordings.wheels import WheelLog, wheel_topic
 from calib_nodes.sensors.frames import Image, Scan
 
@@ -79,7 +79,8 @@ class RigSensors:
             # The plainest name is taken for the main lidar.
             lidars = self._points or sorted(lidar_topics(graph), key=lambda t: (t.count("/"), t))
             cameras = self._images or live_cameras(graph, model, has_file=False)
-            if self._has_waited([*lidars, *cameras, *topics_of(graph, ODOMETRY)]) and lidars:
+            clouds = self._points or lidar_candidates(graph)
+            if self._has_waited([*clouds, *cameras, *topics_of(graph, ODOMETRY)]) and lidars:
                 frames = [frame_of(graph, topic) for topic in (*lidars, *cameras)]
                 self._listen(
                     lidars,

@@ -14,7 +14,7 @@ from calib_nodes.recordings.live_choice import live_camera, live_lidar
 from calib_nodes.recordings.topic_choice import (
     INFO_KIND,
     check_is_3d,
-    check_is_no_video,
+    check_is_readable,
     info_topic,
     lidar_topics,
     topics_of,
@@ -27,6 +27,8 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.settings import AUTO
+from calib_nodes.sensors.shared_topic import FrameWatch
+from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic
 
 # The first images wait this long, at most, to learn which frames the other sensors have.
@@ -42,7 +44,7 @@ class Scans:
         self._node, self._handle, self._graph, self._topic = node, handle, Graph(node), topic
         depth = depth or node.settings.live.queue_frames
         self.input = Input(node, topic or "points", self._decode, depth, self._choose)
-        self._decoder = ScanDecoder("")
+        self._decoder, self._frames = ScanDecoder(""), FrameWatch()
         self._unit_is_known = node.settings.sensors.cloud_unit != AUTO
 
     @property
@@ -60,9 +62,9 @@ class Scans:
     def _decode(self, message: Any, arrival_ns: int) -> None:
         if self._decoder.topic != self.input.topic:
             self._decoder = ScanDecoder(self.input.topic, self._node.settings.sensors)
-        scan = self._decoder.decode(message, arrival_ns)
-        self.input.frame = scan.frame
-        if len(scan.points):
+        self._frames.check(message, self.input.topic)
+        self.input.frame = header_frame(message) or "lidar"
+        for scan in self._decoder.add(message, arrival_ns):
             if not self._unit_is_known:
                 check_metres(scan, self.input.topic)
                 self._unit_is_known = True
@@ -87,7 +89,7 @@ class Images:
         self._model = node.settings.sensors.lens_model
         self._file_notes: list[str] = []
         self._frame_notes: list[str] = []
-        self._decoder = self._new_decoder(self.input.topic)
+        self._decoder, self._frames = self._new_decoder(self.input.topic), FrameWatch()
         # The image topic and the CameraInfo topic that the decoder is for.
         self._decoding, self._info_from = ("", ""), ""
         self._info_message: Any = None
@@ -127,7 +129,7 @@ class Images:
         if not any(map(self._node.count_publishers, ways[1:])):
             for topic in graph.topics.values():
                 if named in (topic.name, base_topic(topic.name)):
-                    check_is_no_video(topic)
+                    check_is_readable(topic)
         return ways
 
     def _choose_info(self) -> list[str]:
@@ -143,7 +145,8 @@ class Images:
         self._info_message, self._info_from = message, self._info.topic
 
     def _decode(self, message: Any, arrival_ns: int) -> None:
-        topic, self._stated_frame = self.input.topic, message.header.frame_id.lstrip("/")
+        topic, self._stated_frame = self.input.topic, header_frame(message)
+        self._frames.check(message, topic)
         info = self._info.topic if self._file is None else ""
         if self._decoding != (topic, info):
             # The CameraInfo in hand may be that of the camera's other topic.
@@ -158,11 +161,12 @@ class Images:
             self._info.is_wanted = not (self._topic and calibration.K.any())
         if self._decoder.calibration is not None and not self._has_named_frame():
             return
-        image = self._decoder.decode(message, arrival_ns)
-        if image is None:
+        images = self._decoder.add(message, arrival_ns)
+        if self._decoder.calibration is None:
             raise InputError(f"{topic} comes without CameraInfo: give {self._lens_arguments}.")
-        self.input.frame = image.frame
-        self._handle(image)
+        for image in images:
+            self.input.frame = image.frame
+            self._handle(image)
 
     def _has_named_frame(self) -> bool:
         graph, topic = self._graph, self._decoder.topic
