@@ -7,22 +7,17 @@ from typing import Any
 import numpy as np
 
 from calib_nodes.cli import common
-from calib_nodes.pipeline.check import CameraCheck, Check, check
+from calib_nodes.pipeline.api import check_calibration, open_recording, open_rig
+from calib_nodes.pipeline.check import CameraCheck, Check
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.rig_check import check_rig
 from calib_nodes.pipeline.settings import Settings
-from calib_nodes.recordings.opening import open_recording, open_rig
-from calib_nodes.recordings.wheels import wheels_in
-from calib_nodes.results.calibration_file import FORMAT, read_calibration, yaml_text
+from calib_nodes.results.calibration_file import FORMAT, identity_data, read_calibration, yaml_text
 from calib_nodes.results.folder import CHECK, REPORT, check_writable, put_result
 from calib_nodes.results.joints import printable
-from calib_nodes.results.objections import FROM_TF
 from calib_nodes.results.report import check_html
 from calib_nodes.results.rig_rows import as_rig, is_rig
 from calib_nodes.results.saving import pictures
 from calib_nodes.solver.calibration import Calibration
-
-EXIT_CODES = {"holds": 0, "cannot tell": 3, "off": 4}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,15 +29,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a calibration.yaml (default: the recording's own static TF)",
     )
     common.add_out(parser)
-    common.add_sensors(parser)
+    common.add_sensors(parser, several_lidars=True)
     common.add_squares(parser)
     common.add_odom(parser)
+    common.add_base_height(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     settings = common.settings_from(arguments)
     saved = read_calibration(arguments.calibration) if arguments.calibration else None
-    checked = _checked(arguments, saved and as_rig(saved), settings)
+    checked = _checked(arguments, saved, settings)
     named = [(camera.saved.target, camera) for camera in checked.cameras]
     named += [(f"{each.saved.source} in {each.saved.target}", each) for each in checked.lidars]
     lines = [
@@ -51,32 +47,41 @@ def execute(arguments: argparse.Namespace) -> int:
         for sentence in (each.judgement.sentence, *each.reasons)
     ]
     lines += checked.notes
-    lines += [FROM_TF.text] * (saved is None)
-    print(f"Check: {checked.answer}", *(f"  {printable(line)}" for line in lines), sep="\n")
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
+        **identity_data(checked.outcome.calibration),
         "answer": checked.answer,
         "cameras": [_row(c) for c in checked.cameras],
     }
     if checked.lidars:
         document["lidars"] = [_row(lidar) for lidar in checked.lidars]
+    if checked.notes:
+        document["notes"] = checked.notes
     report = check_html(checked.answer, lines, checked.outcome)
     files = [(CHECK, yaml_text(document).encode()), (REPORT, report.encode())]
-    put_result(arguments.out, [*files, *pictures(checked.outcome)])
+    try:
+        put_result(arguments.out, [*files, *pictures(checked.outcome)])
+    finally:
+        print(f"Check: {checked.answer}", *(f"  {printable(line)}" for line in lines), sep="\n")
     print(f"Saved {arguments.out / CHECK}, with {REPORT} beside it.")
-    return EXIT_CODES[checked.answer]
+    return common.ANSWER_CODES[checked.answer]
 
 
 def _checked(arguments: argparse.Namespace, saved: Calibration | None, settings: Settings) -> Check:
-    if saved is not None and is_rig(saved):
-        recording = open_rig(arguments.input, common.selection_from(arguments))
-        wheels = wheels_in(recording, arguments.odom)
-        check_writable(arguments.out)
-        return check_rig(common.with_progress(recording), wheels, saved, settings)
-    recording = open_recording(arguments.input, common.selection_from(arguments))
-    check_writable(arguments.out)
     job = Job(squares=arguments.squares, square_size_m=arguments.square_size)
-    return check(common.with_progress(recording), saved, job, settings)
+    is_whole = job.sought == "trihedron" if saved is None else is_rig(as_rig(saved))
+    opened = open_rig if is_whole else open_recording
+    recording = opened(arguments.input, common.selection_from(arguments))
+    check_writable(arguments.out)
+    return check_calibration(
+        common.with_progress(recording),
+        saved,
+        job,
+        settings,
+        odom=arguments.odom,
+        base_height_m=arguments.base_height,
+        name=arguments.name or "",
+    )
 
 
 def _row(camera: CameraCheck) -> dict[str, Any]:

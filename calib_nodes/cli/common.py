@@ -25,6 +25,7 @@ from calib_nodes.sensors.settings import CLOUD_UNITS
 from calib_nodes.solver.calibration import Calibration, Outcome
 
 EXIT_CODES = {"good": 0, "partial": 3, "failed": 4}
+ANSWER_CODES = {"holds": 0, "cannot tell": 3, "off": 4}
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
@@ -141,10 +142,13 @@ def with_progress(recording: Recording) -> Recording:
     return cast(Recording, _Progress(recording))
 
 
-def identified(
+def _identified(
     calibration: Calibration, arguments: argparse.Namespace, recording: Recording | None
 ) -> Calibration:
+    """The Python API has done this already for the commands that go through it."""
     given = vars(arguments)
+    if calibration.fingerprint:
+        return calibration
     inputs = [given[name] for name in ("input", "lidar", "camera") if given.get(name)]
     date = recorded_at(recording) if recording and inputs else calibration.recorded_at
     return calibration.identified(given.get("name") or "", date, fingerprint(inputs))
@@ -163,7 +167,7 @@ def finish(
         if name not in ("execute", "out", "name") and value not in (None, [])
     }
     calibration = replace(
-        identified(outcome.calibration, arguments, recording),
+        _identified(outcome.calibration, arguments, recording),
         inputs={**given, **outcome.calibration.inputs},
         settings=asdict(settings),
         folder=arguments.out,

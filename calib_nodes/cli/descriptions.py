@@ -6,7 +6,6 @@ from typing import get_args
 
 from calib_nodes.errors import InputError
 from calib_nodes.results.calibration_file import Use
-from calib_nodes.text.urdf import Urdf
 
 
 def add_urdf(parser: argparse.ArgumentParser, about: str, required: bool = False) -> None:
@@ -29,8 +28,3 @@ def xacro_arguments(arguments: argparse.Namespace) -> dict[str, str]:
     if arguments.xacro_arguments and getattr(arguments, "urdf", True) is None:
         raise InputError(f"{arguments.xacro_arguments[0]} is for a xacro: give that with --urdf")
     return dict(word.split(":=", 1) for word in arguments.xacro_arguments)
-
-
-def urdf_from(arguments: argparse.Namespace, lenient: bool = False) -> Urdf | None:
-    given = xacro_arguments(arguments)
-    return arguments.urdf and Urdf(arguments.urdf, given, lenient)

@@ -24,6 +24,7 @@ COMMANDS = {
     "pick": "pick pairs of points in a browser, when nothing automatic works",
     "motion": "calibrate from two trajectory files",
     "check": "tell whether a saved calibration still holds",
+    "diff": "compare two results or drawings, or a fleet's results, against tolerances",
     "apply": "print a robot's URDF or xacro, expanded and corrected by a result",
     "export": "write a calibration in another tool's format",
     "view": "show the coloured cloud in 3D",

@@ -3,12 +3,8 @@
 import argparse
 
 from calib_nodes.cli import common, descriptions
-from calib_nodes.pipeline.rig import calibrate_rig
-from calib_nodes.pipeline.rig_job import RigJob
-from calib_nodes.recordings.opening import open_rig
-from calib_nodes.recordings.wheels import wheels_in
+from calib_nodes.pipeline.api import calibrate_rig, open_rig
 from calib_nodes.results.folder import check_writable
-from calib_nodes.results.urdf_update import fixed_joints, with_urdf
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,14 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    # A bag is often calibrated away from the robot, where a xacro's packages are not installed.
-    settings, urdf = common.settings_from(arguments), descriptions.urdf_from(arguments, True)
-    described = fixed_joints(urdf) if urdf else ()
-    job = RigJob(common.initial_from(arguments), arguments.base_height, described)
+    settings, initial = common.settings_from(arguments), common.initial_from(arguments)
     recording = open_rig(arguments.input, common.selection_from(arguments))
-    wheels = wheels_in(recording, arguments.odom)
     check_writable(arguments.out)
-    outcome = calibrate_rig(common.with_progress(recording), wheels, job, settings)
-    use, refined = arguments.use, outcome.calibration.refined
-    exit_code = common.finish(with_urdf(outcome, urdf, use), arguments, settings, recording)
-    return common.EXIT_CODES[refined.verdict] if use == "refined" and refined else exit_code
+    outcome = calibrate_rig(
+        common.with_progress(recording),
+        settings,
+        initial=initial,
+        odom=arguments.odom,
+        base_height_m=arguments.base_height,
+        urdf=arguments.urdf,
+        xacro_arguments=descriptions.xacro_arguments(arguments),
+        use=arguments.use,
+        name=arguments.name or "",
+    )
+    exit_code, refined = common.finish(outcome, arguments, settings), outcome.calibration.refined
+    if arguments.use == "refined" and refined is not None:
+        return common.EXIT_CODES[refined.verdict]
+    return exit_code

@@ -98,6 +98,11 @@ def shown(
 def _static_tf(recording: Recording) -> Calibration:
     tree, lidar = FrameTree(recording.tf_tree), recording.lidars[0]
     rows = {camera: tf_row(tree, camera, lidar) for camera in recording.cameras}
+    if not rows:
+        raise InputError(
+            f"there is no camera, and no static TF joins {lidar} to another lidar or to the wheel "
+            "odometry's frame: give --calibration FILE, or record /tf_static too"
+        )
     if loose := [camera for camera, row in rows.items() if row is None]:
         raise InputError(
             f"no static TF in the recording joins {lidar} to {', '.join(loose)}: "

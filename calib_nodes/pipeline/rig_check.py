@@ -3,35 +3,48 @@
 from dataclasses import replace
 from typing import cast
 
-from calib_nodes.diagnostic import texts
+import numpy as np
+
+from calib_nodes.diagnostic import has, texts
 from calib_nodes.errors import InputError
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.drift import BODY_MOVES, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
-from calib_nodes.pipeline.check import NOTHING_MEASURED, CameraCheck, Check, judged, shown
+from calib_nodes.pipeline.check import IN_DOUBT, NOTHING_MEASURED, CameraCheck, Check, judged, shown
 from calib_nodes.pipeline.rig import measure_rig
-from calib_nodes.pipeline.rig_job import RigJob
+from calib_nodes.pipeline.rig_job import ON_THE_FLOOR, RigJob
 from calib_nodes.pipeline.rig_outcome import rig_verdict
 from calib_nodes.pipeline.saved_lenses import WithSavedLenses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.wheels import WheelPath
-from calib_nodes.results.objections import unfinished, with_objections
+from calib_nodes.results.objections import FROM_TF, unfinished, with_objections
 from calib_nodes.results.rig_rows import between
+from calib_nodes.rig.estimate import AXES, STATE_SIZE
 from calib_nodes.solver.calibration import Calibration, Transform
+from calib_nodes.solver.faults import VETOES, faults_among
 from calib_nodes.solver.solve import Solution
 
 NOT_RECORDED = "{} was not checked: it is not among the recording's sensors."
+HEIGHT_UNCHECKED = (
+    "The height of {} was not checked, as TF has no base_footprint: it is right if {} lies "
+    "{:.0f} mm over the floor. Give --base-height to check it."
+)
 NO_WHEELS = "With no wheel odometry, x, y and yaw in {} were not checked."
 
 
 def check_rig(
-    recording: Recording, wheels: WheelPath | None, saved: Calibration, settings: Settings
+    recording: Recording,
+    wheels: WheelPath | None,
+    saved: Calibration,
+    settings: Settings,
+    job: RigJob | None = None,
 ) -> Check:
+    """By default, the saved rows are the measurement's first guess."""
     rows, root = {row.source: row for row in saved.transforms}, saved.transforms[0].target
-    seen = WithSavedLenses(recording, rows)
+    seen, is_tf = WithSavedLenses(recording, rows), has(saved.diagnostics, FROM_TF)
     height_m = saved.inputs.get("base_height")
-    job = RigJob(saved, float(height_m) if isinstance(height_m, int | float) else None)
+    job = job or RigJob(saved, float(height_m) if isinstance(height_m, int | float) else None)
     wheels = wheels if wheels and wheels.frame == root else None
     measured = measure_rig(cast(Recording, seen), wheels, job, settings)
     present = {*recording.lidars, *recording.cameras}
@@ -48,12 +61,17 @@ def check_rig(
                 solution, estimate=solution.estimate and solution.estimate.inverted()
             )
         if (pair := between(saved, *names)) is None:
-            notes.append(f"{name} was not checked: the calibration has no row for it.")
+            notes.append(
+                f"{name} was not checked: {'TF' if is_tf else 'the calibration'} has no pose for it."
+            )
             continue
         checked = _checked(pair, solution, sensor.kind == "camera", settings.check)
-        if sensor.kind == "base" and wheels is None and checked.judgement.answer != "off":
-            notes.append(NO_WHEELS.format(root))
-            continue
+        if sensor.kind == "base":
+            if is_tf and has(solution.reasons, ON_THE_FLOOR):
+                checked = _but_for_height(checked, solution, settings.check, notes)
+            if left_out := _base_left_out(checked, wheels is not None, is_tf):
+                notes.append(left_out)
+                continue
         objection = unfinished(saved, rows.get(name, pair))
         checked = replace(checked, judgement=with_objections(checked.judgement, objection))
         (cameras if sensor.kind == "camera" else lidars).append(checked)
@@ -75,4 +93,32 @@ def _checked(
         judgement = judged(pair.T_target_source, solution.overlay, solution.estimate, settings)
     else:
         judgement = judge_drift(pair.T_target_source, solution.estimate, settings, BODY_MOVES)
-    return CameraCheck(pair, judgement, reasons * (judgement.answer == "cannot tell"))
+    if has(solution.reasons, *VETOES) and judgement.answer == "holds":
+        judgement = IN_DOUBT
+    is_open = judgement.answer == "cannot tell"
+    return CameraCheck(pair, judgement, reasons if is_open else faults_among(solution.reasons))
+
+
+def _but_for_height(
+    checked: CameraCheck, solution: Solution, settings: CheckSettings, notes: list[str]
+) -> CameraCheck:
+    """A base's frame may lie at the floor or at the axle, and nothing on TF says which."""
+    if solution.estimate is None:
+        return checked
+    saved, step = checked.saved, np.zeros(STATE_SIZE)
+    above_m = solution.estimate.T_target_source[2, 3] - saved.T_target_source[2, 3]
+    step[AXES.index("tz")] = -above_m
+    notes.append(HEIGHT_UNCHECKED.format(saved.source, saved.target, 1000 * above_m))
+    return _checked(
+        saved, replace(solution, estimate=solution.estimate.moved(step)), False, settings
+    )
+
+
+def _base_left_out(checked: CameraCheck, has_wheels: bool, is_tf: bool) -> str:
+    """Why the main lidar's pose in the base does not count towards the answer, if it does not."""
+    saved, judgement = checked.saved, checked.judgement
+    if judgement.answer != "off" and not has_wheels:
+        return NO_WHEELS.format(saved.target)
+    if judgement.answer == "cannot tell" and is_tf:
+        return f"{saved.source} was not judged in {saved.target}. {judgement.sentence}"
+    return ""

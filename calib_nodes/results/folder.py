@@ -18,6 +18,7 @@ REFINED = "refined.yaml"
 REPORT = "report.html"
 CHECK = "check.yaml"
 EARLIER = "earlier"
+CORRECTED = "corrected"
 RESULT_PATTERNS = (CALIBRATION, REFINED, CHECK, REPORT, "overlay*.png", "coloured*.ply")
 # It tells our files from the user's own of such names.
 CAMERA_INFO_HEADING = "# The lens that goes with refined.yaml, from lidar_camera_calib.\n"

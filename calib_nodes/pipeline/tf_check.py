@@ -1,0 +1,68 @@
+"""`calib check` with no file: every sensor that can be measured, against the robot's own TF."""
+
+from dataclasses import replace
+
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import FrameTree
+from calib_nodes.pipeline.check import Check, check
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.rig_check import check_rig
+from calib_nodes.pipeline.rig_job import FOOTPRINT, RigJob
+from calib_nodes.pipeline.settings import Settings
+from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.wheels import WheelPath, wheels_in
+from calib_nodes.results.objections import FROM_TF
+from calib_nodes.results.robot_tf import ASSUMES_LIDAR
+from calib_nodes.solver.calibration import Calibration, Transform
+
+BASE_UNCHECKED = "{} was not checked in {}: that takes a drive with wheel odometry."
+NO_ODOMETRY = "The wheel odometry was not used, as {}."
+
+
+def check_tf(
+    recording: Recording,
+    job: Job,
+    settings: Settings,
+    odom: str | None = None,
+    base_height_m: float | None = None,
+) -> Check:
+    tree, lidar, notes = FrameTree(recording.tf_tree), recording.lidars[0], list[str]()
+    try:
+        wheels = wheels_in(recording, odom)
+    except InputError as error:
+        if odom:
+            raise
+        wheels, notes = None, [NO_ODOMETRY.format(error)]
+    sensors = [
+        name for name in (*recording.lidars, *recording.cameras) if tree.connects(lidar, name)
+    ]
+    base = _base(tree, lidar, wheels)
+    is_whole = recording.is_drive and job.sought == "trihedron"
+    if is_whole and (base or len(set(sensors) & set(recording.lidars)) > 1):
+        root = base or lidar
+        rows = tuple(
+            Transform(root, name, tree.lookup(root, name), measured_against=lidar)
+            for name in sensors
+            if name != root
+        )
+        # TF is a guess that the data may refute. Only a base with no odometry must be named.
+        initial = Calibration("partial", (), rows[:1]) if base and not wheels else None
+        stated = Calibration.of("partial", [FROM_TF], rows).in_tree(tuple(recording.tf_tree))
+        found = check_rig(recording, wheels, stated, settings, RigJob(initial, base_height_m))
+    else:
+        found = check(recording, None, job, settings)
+        if (root := tree.root(lidar)) not in sensors:
+            notes.append(BASE_UNCHECKED.format(lidar, root))
+    is_placed = any(
+        each.saved.target == base and each.judgement.answer == "holds" for each in found.lidars
+    )
+    if not is_placed and any(each.judgement.answer == "off" for each in found.cameras):
+        notes.append(ASSUMES_LIDAR.format(lidar))
+    return replace(found, notes=(*found.notes, *notes, FROM_TF.text))
+
+
+def _base(tree: FrameTree, lidar: str, wheels: WheelPath | None) -> str | None:
+    """A frame that is known to be level. A hand-held rig has a base_link too."""
+    footprints = [name for name in tree.frames if name.endswith(FOOTPRINT)]
+    frames = [wheels.frame] if wheels else footprints
+    return next((name for name in frames if tree.connects(name, lidar)), None)
