@@ -1,5 +1,7 @@
 <launch>
   <arg name="calibration" default="" description="A saved calibration.yaml. With none, the robot's own TF is judged"/>
+  <arg name="correct" default="false" description="Measure a camera that has moved, and publish and save the correction"/>
+  <arg name="out" default="" description="The folder for a correction. By default, corrected/ beside the calibration"/>
   <!-- Left as they are, the three topics are found, if there is one lidar and one camera. -->
   <arg name="points" default="points" description="The lidar's PointCloud2 topic"/>
   <arg name="image" default="image" description="The camera's raw or compressed image topic"/>
@@ -17,6 +19,7 @@
   <node pkg="lidar_camera_calib" exec="publisher" namespace="calib" output="screen">
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="else_tf" value="true" type="str"/>
+    <param name="correct" value="$(var correct)" type="str"/>
   </node>
   <node pkg="lidar_camera_calib" exec="overlay" namespace="calib" output="screen">
     <param from="$(var config)"/>
@@ -28,6 +31,9 @@
   </node>
   <node pkg="lidar_camera_calib" exec="monitor" namespace="calib" output="screen">
     <param from="$(var config)"/>
+    <param name="correct" value="$(var correct)" type="str"/>
+    <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="out" value="$(var out)" type="str"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="intrinsics" value="$(var intrinsics)" type="str"/>
     <remap from="image" to="$(var image)"/>

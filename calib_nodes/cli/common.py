@@ -15,7 +15,7 @@ from calib_nodes.pipeline.rig_job import parse_height
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.identity import fingerprint, recorded_at
 from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.guess_file import read_guess
 from calib_nodes.results.joints import printable
 from calib_nodes.results.saving import save
 from calib_nodes.results.summary import summary
@@ -109,7 +109,9 @@ def add_base_height(parser: argparse.ArgumentParser) -> None:
 
 
 def add_initial(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--initial", type=Path, metavar="FILE", help="a rough calibration.yaml")
+    parser.add_argument(
+        "--initial", type=Path, metavar="FILE", help="a rough calibration.yaml, or a 4×4 matrix"
+    )
 
 
 def add_calibration(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +121,7 @@ def add_calibration(parser: argparse.ArgumentParser) -> None:
 
 
 def initial_from(arguments: argparse.Namespace) -> Calibration | None:
-    return None if arguments.initial is None else read_calibration(arguments.initial)
+    return None if arguments.initial is None else read_guess(arguments.initial)
 
 
 def selection_from(arguments: argparse.Namespace) -> Selection:

@@ -18,8 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
-    lidar = read_tum(arguments.lidar)
-    outcome = calibrate_paths(lidar, read_tum(arguments.camera), settings)
+    notes: list[str] = []
+    lidar = read_tum(arguments.lidar, notes)
+    outcome = calibrate_paths(lidar, read_tum(arguments.camera, notes), settings, notes)
     date = date_of(min((int(track.stamps_ns[0]) for track in lidar), default=0))
     calibration = replace(outcome.calibration, recorded_at=date)
     return finish(replace(outcome, calibration=calibration), arguments, settings)

@@ -1,4 +1,4 @@
-"""Tells on /diagnostics whether the calibration still holds. It never changes TF."""
+"""Tells on /diagnostics whether the calibration holds. With `correct`, it mends a knock."""
 
 from lidar_camera_calib.msg import Progress
 from std_msgs.msg import String
@@ -8,8 +8,11 @@ from calib_nodes.errors import InputError
 from calib_nodes.methods.scene.drift import Judgement
 from calib_nodes.methods.scene.watch import WAITING, DriftWatch
 from calib_nodes.nodes.support.base import ERROR, HEARTBEAT_S, OK, WARN, CalibNode, latched
+from calib_nodes.nodes.support.corrections import Corrections
 from calib_nodes.nodes.support.latest_result import LatestResult
 from calib_nodes.nodes.support.sensors import Images, Scans
+from calib_nodes.nodes.support.switches import is_on
+from calib_nodes.pipeline.correction import Corrector
 from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_objections
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
@@ -25,7 +28,8 @@ class MonitorNode(CalibNode):
         super().__init__(name)
         self._result = LatestResult(self)
         self._watched: Transform | None = None
-        self._watch: DriftWatch | None = None
+        self._watch: DriftWatch | Corrector | None = None
+        self._corrections = Corrections(self) if is_on(self, "correct") else None
         self._objections: tuple[str, ...] = ()
         self._guidance = self.create_publisher(String, "guidance", latched())
         self._progress = self.create_publisher(Progress, "progress", latched())
@@ -45,18 +49,27 @@ class MonitorNode(CalibNode):
                 " ".join(saved.reasons * (not saved.transforms))
                 or f"No calibration of {image.frame} has come on `result`: start `publisher`."
             )
+        lidar = self._scans.input.frame or row.source
         if row is not self._watched:
             self._watched, self._began_ns = row, image.stamp_ns
-            self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
-        lidar = self._scans.input.frame or row.source
+            corrector = self._corrections and self._corrections.corrector(saved, row)
+            self._watch = corrector or DriftWatch(
+                row.T_target_source, row.time_offset_s, self.settings.check
+            )
         self._waited_long = image.stamp_ns - self._began_ns > LONG_WAIT_NS
         self._objections = (unfinished(saved, row), misnamed(saved, row, image.frame, lidar))
+        if self._objections[1] and isinstance(self._watch, Corrector):
+            # It may be another robot's file, and then no correction makes it this one's.
+            self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
         self._on_frame(self._result.with_lens(image))
 
     def _on_frame(self, frame: Scan | Image) -> None:
         if self._watch is None:
             return
-        self._watch.add(frame)
+        if self._corrections and isinstance(self._watch, Corrector):
+            self._corrections.add(frame)
+        else:
+            self._watch.add(frame)
         self._judgement = self._watch.judgement
         judgement = self._verdict
         sentence = f"{judgement.answer}: {judgement.sentence}"
@@ -77,7 +90,8 @@ class MonitorNode(CalibNode):
         progress = Progress(
             verdict=judgement.answer,
             guidance=self.status.problem or judgement.sentence,
-            notes=[FROM_TF.text] * has(self._result.calibration.diagnostics, FROM_TF),
+            notes=[FROM_TF.text] * has(self._result.calibration.diagnostics, FROM_TF)
+            + [self.status.advice] * bool(self.status.advice),
         )
         if progress != self._shown:
             self._shown = progress

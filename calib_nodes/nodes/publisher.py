@@ -1,22 +1,26 @@
 """Publishes a saved calibration as static TF, and warns if it is unfit for this robot."""
 
 import time
+from pathlib import Path
 
 from lidar_camera_calib.msg import Status
 from rclpy.qos import QoSProfile
+from std_msgs.msg import String
 
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
-from calib_nodes.nodes.support.base import OK, WARN, CalibNode
+from calib_nodes.nodes.support.base import OK, WARN, CalibNode, latched
 from calib_nodes.nodes.support.census import FrameCensus
 from calib_nodes.nodes.support.frames import ResultPublisher
+from calib_nodes.nodes.support.switches import is_on
 from calib_nodes.pipeline.guess import tf_row
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.calibration_file import parse_calibration, read_calibration
 from calib_nodes.results.joints import printable
 from calib_nodes.results.messages import undetermined_in_words
 from calib_nodes.results.objections import FROM_TF, unfinished
 from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.solver.calibration import Calibration
+from calib_nodes.text.documents import parse_yaml
 
 # The drivers' own static transforms get this long to arrive, so that no frame gets two parents.
 LISTEN_S = 1.5
@@ -30,6 +34,9 @@ class PublisherNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file, self._results = self.path("calibration"), ResultPublisher(self)
+        self._calibration = Calibration("failed")
+        if is_on(self, "correct"):
+            self.listen(String, "correction", self._on_correction, latched())
         if file is not None:
             self._begin(read_calibration(file))
         elif self.text("else_tf", "false") == "true":
@@ -56,6 +63,16 @@ class PublisherNode(CalibNode):
         self._timer.cancel()
         self.worker.submit("result", lambda: self._results.publish(self._calibration))
         self.status.progress = f"Publishing a {self._calibration.verdict} calibration."
+        self.get_logger().info(self.status.progress)
+
+    def _on_correction(self, message: String) -> None:
+        document = parse_yaml(message.data, Path("correction"))
+        self._calibration = calibration = parse_calibration(document, "the monitor's correction")
+        self._unfit = [
+            text for row in calibration.transforms if (text := unfinished(calibration, row))
+        ]
+        self._results.publish(calibration)
+        self.status.progress = f"Publishing a {calibration.verdict} calibration, as corrected."
         self.get_logger().info(self.status.progress)
 
     def _watch(self) -> None:
@@ -87,6 +104,9 @@ class PublisherNode(CalibNode):
         camera, lidar = (self._sensors.get(name, "") for name in ("image", "points"))
         row = tf_row(self._results.frames.tree, camera, lidar)
         given = (camera, lidar, row and row.T_target_source.tobytes())
+        if camera and lidar and self._given is None and self._calibration.transforms:
+            # After a restart, the monitor's latched correction has come first, and stands.
+            self._given = given
         if camera and lidar and given != self._given:
             self._given, reason = given, FROM_TF if row else _no_tf(camera, lidar)
             self.status.progress, rows = reason.text, (row,) if row else ()

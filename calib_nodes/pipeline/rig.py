@@ -20,6 +20,7 @@ from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.wheels import WheelPath
+from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.solver.calibration import Outcome
@@ -31,7 +32,8 @@ def calibrate_rig(
     recording: Recording, wheels: WheelPath | None, job: RigJob, settings: Settings
 ) -> Outcome:
     measured = measure_rig(recording, wheels, job, settings)
-    return rig_outcome(measured, settings.solver, recording.tf_tree, recording.notes)
+    notes = [*recording.notes, *map(str, guess_notes(job.initial))]
+    return rig_outcome(measured, settings.solver, recording.tf_tree, notes)
 
 
 def measure_rig(

@@ -61,9 +61,8 @@ def check_rig(
                 solution, estimate=solution.estimate and solution.estimate.inverted()
             )
         if (pair := between(saved, *names)) is None:
-            notes.append(
-                f"{name} was not checked: {'TF' if is_tf else 'the calibration'} has no pose for it."
-            )
+            lacks = "no static TF joins it" if is_tf else "the calibration has no row for it"
+            notes.append(f"{name} was not checked: {lacks}.")
             continue
         checked = _checked(pair, solution, sensor.kind == "camera", settings.check)
         if sensor.kind == "base":

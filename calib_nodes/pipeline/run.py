@@ -10,14 +10,16 @@ from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.pipeline.calibrator import calibrated_drive
 from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.either_way import either_way_round
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.recordings.recording import Recording
+from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.results.matching import match_rows
-from calib_nodes.solver.calibration import Outcome
+from calib_nodes.solver.calibration import Outcome, Transform
 from calib_nodes.solver.solve import Solution
 from calib_nodes.solver.verdict import judge
 
@@ -27,7 +29,7 @@ def calibrate(
 ) -> Outcome:
     job, settings = job or Job(), settings or Settings()
     runs, solutions = measure(recording, job, settings, recording.cameras)
-    calibration = judge(solutions, from_texts(recording.notes))
+    calibration = judge(solutions, (*from_texts(recording.notes), *guess_notes(job.initial)))
     evidence = sum((run.evidence for run in runs), Evidence())
     used_stereo = any(getattr(run.target, "partner", None) for run in runs)
     evidence += Evidence(tables=camera_to_camera(calibration.transforms, used_stereo))
@@ -40,9 +42,15 @@ def measure(
     initials = match_rows(job.initial, recording.cameras) if job.initial else {}
     lidar = recording.lidars[0]
     if not recording.is_drive:
-        runs = [CameraRun(name, lidar, job, settings, initials.get(name)) for name in cameras]
-        calibrate_views(recording, runs, job, settings)
-        return runs, [run.solution() for run in runs]
+        (camera,) = cameras
+
+        def from_guess(initial: Transform | None) -> CameraRun:
+            run = CameraRun(camera, lidar, job, settings, initial)
+            calibrate_views(recording, [run], job, settings)
+            return run
+
+        run = either_way_round(from_guess, initials.get(camera))
+        return [run], [run.solution()]
     guesses = RigGuesses.of_cameras(initials, recording.tf_tree, lidar)
     calibrator = calibrated_drive(recording, [lidar], cameras, guesses, job, settings)
     measured = calibrator.solve()

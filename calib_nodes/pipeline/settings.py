@@ -21,6 +21,8 @@ class LiveSettings:
     motion_memory_s: float = setting(600.0, "Stage one uses this much of the latest odometry.")
     save_period_s: float = setting(20.0, "How often a changed result is saved, besides at stops.")
     overlay_hz: float = setting(5.0, "The overlay is drawn at most this often.")
+    correction_limit_deg: float = setting(3.0, "The monitor corrects no larger turn of a camera.")
+    correction_limit_m: float = setting(0.05, "Nor any larger shift.")
 
 
 @dataclass(frozen=True)

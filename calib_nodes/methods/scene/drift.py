@@ -26,6 +26,8 @@ class Judgement:
     errors: Array | None = None
     sigmas: Array | None = None
     off_axes: tuple[str, ...] = ()
+    # What is off, with no advice.
+    finding: str = ""
 
 
 def judge_drift(
@@ -38,8 +40,8 @@ def judge_drift(
     if len(off):
         worst = sorted(off.tolist(), key=lambda k: -abs(errors[k]) / tolerances[k])
         amounts = ", ".join(f"{amount(k, abs(errors[k]))} in {AXES[k]} ({moves[k]})" for k in worst)
-        sentence = f"It is off by about {amounts}: calibrate again."
-        return Judgement("off", sentence, errors, sigmas, tuple(AXES[k] for k in worst))
+        found, axes = f"It is off by about {amounts}", tuple(AXES[k] for k in worst)
+        return Judgement("off", f"{found}: calibrate again.", errors, sigmas, axes, f"{found}.")
     if sure.all():
         reach = np.maximum(np.abs(errors) + 3 * sigmas, tolerances)
         within = f"{amount(0, reach[:3].max())} and {amount(3, reach[3:].max())}"
