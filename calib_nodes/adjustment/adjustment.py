@@ -19,9 +19,9 @@ from calib_nodes.geometry.poses import error_deg_m
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import CLOCK, POSE, RANGE
+from calib_nodes.rig.keys import CLOCK, DRIFT, POSE, RANGE
 from calib_nodes.threads import mapped
-from calib_nodes.validation.changes import Comparison, compare_segments
+from calib_nodes.validation.changes import Change, Comparison, compare_segments
 from calib_nodes.validation.moments import Moments
 from calib_nodes.validation.timing import drift_warnings, of_one_instant
 
@@ -55,17 +55,23 @@ class _Finished:
     path: Trajectory
     # What it is compared by: that factor, or one about its own answer. None if it has no one.
     compared: LinearFactor | None
+    # The sensors that have changed since. Its factor no longer tells of what changed.
+    outdated: frozenset[str] = frozenset()
+
+    def before(self, sensor: str, change: Change, count: int) -> "_Finished":
+        factor = change.freed(self.compared or self.factor, sensor, count)
+        fits = {name: fit for name, fit in self.fits.items() if name != sensor}
+        return _Finished(factor, fits, self.path, factor, self.outdated | {sensor})
 
 
 class Adjustment:
     """It may be asked again as a drive goes on, and then adjusts only what is new or stale."""
 
-    def __init__(self, body: str, is_check: bool = False, least_growth: float = 1.0) -> None:
-        """`is_check`: the lens is as given, and each start's covariance is its prior.
-
-        `least_growth` is how many times the model's variance other segments of this drive showed.
-        """
-        self.body, self._is_check, self._least_growth = body, is_check, least_growth
+    def __init__(self, body: str, is_check: bool = False) -> None:
+        """`is_check`: the lens is as given, and each start's covariance is its prior."""
+        self.body, self._is_check = body, is_check
+        # Few segments may follow a change, and those before it show their scatter better.
+        self._least_growth = 1.0
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished: dict[Span, _Finished] = {}
         self._starts: dict[str, CameraStart] = {}
@@ -110,6 +116,27 @@ class Adjustment:
         self._settled = set(starts) if is_sure else None
         return self._summary(last, tests, (tracks[0].stamps_ns[0] + tracks[-1].stamps_ns[-1]) // 2)
 
+    def allow_for(self, sensor: str, change: Change) -> None:
+        """Earlier segments go on telling of all that did not change. The others are due again."""
+        earlier = {
+            span: each
+            for span, each in self._finished.items()
+            if change.is_after(span) and each.compared and POSE.of(sensor) in each.factor.about
+        }
+        self._finished = {s: e.before(sensor, change, len(earlier)) for s, e in earlier.items()}
+        self._least_growth = max(self._least_growth, change.variance)
+        values = self._rig.values
+        values |= {key.of(sensor): value for key, value in change.after.values.items()}
+        # A drift may have taken up part of a step.
+        values |= {key: 0 * values[key] for key in values if key == DRIFT.of(sensor)}
+
+    def unsettle(self) -> None:
+        """The next solve starts afresh."""
+        self._settled = None
+
+    def forget(self, span: Span) -> None:
+        self._finished.pop(span, None)
+
     def _begin(self, frames: Frames, spans: Sequence[Span], starts: Mapping[str, Estimate]) -> None:
         self._rig, self._finished, self._starts = RigVariables(self.body), {}, {}
         self._epoch_ns = (spans[0].start_ns + spans[-1].end_ns) // 2
@@ -125,8 +152,8 @@ class Adjustment:
     def _is_due(self, span: Span) -> bool:
         if span not in self._finished:
             return True
-        about = self._finished[span].factor.about
-        poses = [key for key in about if key.kind == POSE.kind]
+        about, outdated = self._finished[span].factor.about, self._finished[span].outdated
+        poses = [key for key in about if key.kind == POSE.kind and key.sensor not in outdated]
         gaps = np.array([error_deg_m(about[key], self._rig.values[key]) for key in poses])
         return bool((gaps.reshape(-1, 2) > (STALE_DEG, STALE_M)).any())
 
@@ -205,7 +232,16 @@ class Adjustment:
             blocks: Mapping[Span, LinearFactor], solution: Solution
         ) -> dict[str, Comparison]:
             return {
-                sensor: compare_segments(sensor, blocks, solution, self._moments(sensor))
+                sensor: compare_segments(
+                    sensor,
+                    {
+                        s: own
+                        for s, own in blocks.items()
+                        if sensor not in self._finished[s].outdated
+                    },
+                    solution,
+                    self._moments(sensor),
+                )
                 for sensor in sensors
             }
 

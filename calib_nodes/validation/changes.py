@@ -12,8 +12,9 @@ from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.model.store import Span
+from calib_nodes.rig.camera_model import LENS_SIGMAS
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
-from calib_nodes.rig.keys import CLOCK, POSE
+from calib_nodes.rig.keys import CLOCK, LENS, POSE
 from calib_nodes.validation.departures import FOCAL, SCALES, Departures, Pattern
 from calib_nodes.validation.moments import Moments, departures_of, focus_hunting
 
@@ -36,7 +37,9 @@ FOCUS_HUNTS = Diagnostic(
     "The camera's focal length swings by {:.1%} as it drives, so the refined lens is its mean: "
     "switch autofocus off.",
 )
-LATER_PART = " Only what came after is used."
+LATER_PART = " The result is for the time after it."
+# How long before its stated time a step may have come.
+EARLY_NS = 10**9
 
 
 class Kind(NamedTuple):
@@ -96,6 +99,19 @@ class Change:
         spread[list(self.kind.axes)] = np.abs(self.step)
         return spread[:STATE_SIZE]
 
+    def is_after(self, span: Span) -> bool:
+        return span.end_ns < self.at_ns - EARLY_NS
+
+    def freed(self, factor: LinearFactor, sensor: str, count: int) -> LinearFactor:
+        """One of so many factors from before it, with what it changed marginalised out."""
+        sigmas = np.hstack([SCALES[POSE], SCALES[CLOCK], SCALES[LENS], LENS_SIGMAS[1:]])
+        sigmas[list(self.kind.axes)] += 2 * np.abs(self.step)
+        # A lens that refocuses changes in all its terms.
+        is_free = np.isin(np.arange(len(sigmas)).clip(max=FOCAL), self.kind.axes)
+        columns = factor.columns([k.of(sensor) for k in SCALES if k.of(sensor) in factor.about])
+        effect = columns * (np.sqrt(count) * sigmas * is_free)[: columns.shape[1]]
+        return factor.with_error(effect)
+
     def in_words(self, device: str, began_ns: int) -> Diagnostic:
         size = f"{100 * self.step[0]:+.1f}%"
         if self.kind is CLOCK_STEPPED:
@@ -127,15 +143,17 @@ def compare_segments(
     """`solution` is of all the blocks. Those and a camera's `moments` are in order of time."""
     pose = POSE.of(sensor)
     spans = [span for span, block in blocks.items() if np.any(block.jacobians.get(pose, 0))]
-    if len(spans) < MIN_SEGMENTS:
+    if not spans:
         return Comparison()
     scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
     whole = Estimate(
         solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
     )
-    departures = Departures.of(solution, [blocks[span] for span in spans], scales)
-    # A lidar has no focal length.
-    found = _Series(departures, spans, whole).compared(KINDS[: len(scales)])
+    found = Comparison()
+    if len(spans) >= MIN_SEGMENTS:
+        departures = Departures.of(solution, [blocks[span] for span in spans], scales)
+        # A lidar has no focal length.
+        found = _Series(departures, spans, whole).compared(KINDS[: len(scales)])
     return _with_moments(found, moments, whole) if moments else found
 
 
@@ -158,7 +176,8 @@ def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimat
     if step is None or not _is_decisive(step, kind):
         return found
     at_ns, clear_ns = int(stamps_ns[number - 1, 1]), int(stamps_ns[number, 1])
-    return Comparison(True, Change(kind, step.offsets, at_ns, clear_ns, whole))
+    after = whole.moved(step.offsets @ np.eye(FOCAL + 1, STATE_SIZE)[list(kind.axes)])
+    return Comparison(True, Change(kind, step.offsets, at_ns, clear_ns, after, step.variance))
 
 
 class _Series:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib_nodes.adjustment.adjustment import Adjusted
+from calib_nodes.adjustment.adjustment import Adjusted, Adjustment
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import pose
@@ -30,37 +30,47 @@ class Corrections:
         # The starts came from the data as it was, so their rotations and clocks give way to these.
         self._restarts: dict[str, Estimate] = {}
 
-    @property
-    def variance(self) -> float:
-        """Few segments may follow a change, and those before it show the scatter better."""
-        return max((each.variance for own in self.changes.values() for each in own), default=1.0)
-
     def learn(
-        self, body: str, adjusted: Adjusted, frames: Frames, starts: Mapping[str, Estimate]
+        self,
+        adjustment: Adjustment,
+        adjusted: Adjusted,
+        frames: Frames,
+        starts: Mapping[str, Estimate],
     ) -> bool:
-        """Whether there is anything new. Wrong point times come first, as they spoil all else."""
+        """Whether there is anything new. The adjustment is told what it must do again.
+
+        Wrong point times come first, as they spoil all else.
+        """
         means_s = {
             lidar: float(np.mean([s.middle_ns - s.stamp_ns for s in frames.scans[lidar]])) / 1e9
             for lidar in adjusted.of_one_instant
         }
         self._false_means_s |= means_s
         if not means_s:
-            learnt = [self._learn_of(sensor, adjusted, starts[sensor]) for sensor in adjusted.tests]
+            learnt = [
+                self._learn_of(sensor, adjustment, adjusted, starts[sensor])
+                for sensor in adjusted.tests
+            ]
             return any(learnt)
+        adjustment.unsettle()
         for sensor, start in starts.items():
-            shift_s = means_s.get(sensor, 0.0) - means_s.get(body, 0.0)
+            shift_s = means_s.get(sensor, 0.0) - means_s.get(adjustment.body, 0.0)
             self._restarts[sensor] = replace(start, time_offset_s=start.time_offset_s + shift_s)
         return True
 
-    def _learn_of(self, sensor: str, adjusted: Adjusted, start: Estimate) -> bool:
+    def _learn_of(
+        self, sensor: str, adjustment: Adjustment, adjusted: Adjusted, start: Estimate
+    ) -> bool:
         test = adjusted.tests[sensor]
         if test.change:
             self.changes.setdefault(sensor, []).append(test.change)
             self._restarts[sensor] = replace(test.change.after, covariance=start.covariance)
             self._lags_ns[sensor] = 1e9 * test.change.after.time_offset_s
+            adjustment.allow_for(sensor, test.change)
         elif test.stray and sensor not in self._strays:
             self._strays[sensor] = test.stray
             self._lags_ns[sensor] = 1e9 * adjusted.values[CLOCK.of(sensor)][0]
+            adjustment.forget(test.stray)
         else:
             return False
         return True

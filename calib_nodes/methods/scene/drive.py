@@ -109,17 +109,17 @@ class DriveStage:
     ) -> Adjusted | None:
         corrections, adjusted = self.corrections, None
         self._began_ns = min(self._began_ns, *(int(t.stamps_ns[0]) for t in tracks), 2**63 - 1)
+        if afresh or self._adjustment.body != body:
+            self._adjustment = Adjustment(body, self._is_check)
         for _ in range(MAX_ROUNDS):
-            if afresh or self._adjustment.body != body:
-                self._adjustment = Adjustment(body, self._is_check, corrections.variance)
             frames, path = self._frames(), corrections.tracks(body, without_repeats(tracks))
             if not self._is_check:
                 starts = {name: corrections.start(name, start) for name, start in starts.items()}
             own = self.spans(path) if spans is None else spans
             adjusted = self._adjustment.solve(frames, path, own, starts)
-            if not (afresh := bool(adjusted and corrections.learn(body, adjusted, frames, starts))):
+            if not (adjusted and corrections.learn(self._adjustment, adjusted, frames, starts)):
                 return adjusted
-        self._adjustment = Adjustment(body, self._is_check, corrections.variance)
+        self._adjustment.unsettle()
         return adjusted and replace(adjusted, converged=False)
 
     def warnings(self, sensor: str, device: str, adjusted: Adjusted | None) -> list[Diagnostic]:
@@ -134,10 +134,12 @@ class DriveStage:
         """Its factor is the camera's marginal of the adjusted one."""
         found = self._measured(camera, adjusted)
         warnings = self.warnings(camera, "camera", adjusted)
-        if camera in self.corrections.changes:
+        if own := self.corrections.changes.get(camera):
             found = unused(TOO_LITTLE_AFTER) if has(found.advice, NO_TRACKS) else found
-            # With fewer, nothing tests the segments' σ, nor whether the sensor changed again.
-            if adjusted is None or len(adjusted.fits.get(camera, ())) < changes.MIN_SEGMENTS:
+            later = len(adjusted.fits.get(camera, ())) if adjusted else 0
+            # With fewer, nothing tests a new mounting's σ, nor whether it moved again.
+            has_moved = any(change.kind is changes.MOVED for change in own)
+            if later < (changes.MIN_SEGMENTS if has_moved else 1):
                 warnings.append(TOO_LITTLE_AFTER)
         return replace(found, warnings=(*warnings, *found.warnings))
 
