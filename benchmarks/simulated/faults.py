@@ -12,7 +12,10 @@ from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector, transform
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan
+from calib_nodes.sensors.spinning import SpinRecovery
+from calib_nodes.simulation.lidar import SWEEP_S
 from calib_nodes.simulation.recording import SimulatedRecording
+from calib_nodes.simulation.sensing import sweep
 
 STABILISER_STEP_S, STABILISER_LAG_S = 0.01, 0.5
 
@@ -143,6 +146,24 @@ def deskewed(drive: Drawn) -> Drawn:
         return replace(scan, points=points)
 
     return drive.with_scans(moved)
+
+
+def all_at_once(drive: Drawn) -> Drawn:
+    """As Gazebo takes its scans: at the stamp, with rings but no point times."""
+    simulation, recovery = drive.simulation, SpinRecovery(with_times=True, stamp_share=0.0)
+
+    def taken(scan: Scan) -> Scan:
+        at_s, room = drive.seconds(scan), simulation.scene
+        T_world_body = simulation.drive.T_world_body(np.asarray(at_s))
+        own = sweep(room, simulation.rig, T_world_body, at_s, scan.stamp_ns, simulation.seed)
+        return recovery.complete(replace(own, time_s=None, arrival_ns=scan.arrival_ns))
+
+    return drive.with_scans(taken)
+
+
+def times_reversed(drive: Drawn) -> Drawn:
+    """The driver takes the lidar to spin the other way."""
+    return drive.with_scans(lambda scan: replace(scan, time_s=SWEEP_S - np.asarray(scan.time_s)))
 
 
 def ranges_scaled(drive: Drawn, share: float) -> Drawn:

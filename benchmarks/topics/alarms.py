@@ -33,6 +33,7 @@ FAULTS: dict[str, Callable[[Drawn, float, float, np.ndarray], Drawn]] = {
     "clock drifts": lambda d, _, size, __: faults.clock_drifting(d, 500 * size),
     "body in view": lambda d, _, size, __: faults.body_in_view(d, 0.18 * abs(size)),
     "deskewed": lambda d, *_: faults.deskewed(d),
+    "all at once": lambda d, *_: faults.all_at_once(d),
     "ranges scaled": lambda d, _, size, __: faults.ranges_scaled(d, 0.01 * size),
 }
 

@@ -11,6 +11,8 @@ from calib_nodes.odometry.corners import grid_cells
 STAYS_PX = 1.5
 # though most parts of the picture have since moved by this much. Far things move more.
 PICTURE_MOVED_RAD = np.radians(10.0)
+# The robot's body reaches in from one side of the image, by at most this share.
+BODY_REACH = 0.4
 
 
 class StuckCorners:
@@ -30,13 +32,23 @@ class StuckCorners:
         first_px, passed_rad = pixels.copy(), np.zeros(len(ids))
         first_px[now], passed_rad[now] = self._first_px[before], self._passed_rad[before]
         if len(now):
-            # By area, since a textured bumper may hold most of the corners.
-            cells = grid_cells(pixels[now], (lens.height, lens.width))
-            fastest_px = np.zeros(cells.max() + 1)
-            np.maximum.at(fastest_px, cells, lengths(pixels[now] - self._pixels[before]))
-            moved_px = np.median(fastest_px[np.unique(cells)])
+            moves_px = lengths(pixels[now] - self._pixels[before])
+            moved_px = _picture_move_px(pixels[now], moves_px, lens)
             passed_rad[now] += moved_px / lens.focal_px * (moved_px > STAYS_PX)
         passed_rad[lengths(pixels - first_px) > STAYS_PX] = -np.inf
         self._ids, self._pixels = ids, pixels
         self._first_px, self._passed_rad = first_px, passed_rad
         return passed_rad > PICTURE_MOVED_RAD
+
+
+def _picture_move_px(pixels: Array, moves_px: Array, lens: Intrinsics) -> float:
+    """By area, since a textured bumper may hold most of the corners."""
+    stays, places = moves_px < STAYS_PX, pixels / (lens.width, lens.height)
+    depths = np.hstack([places, 1 - places])[stays].max(axis=0, initial=0.0)
+    if depths.min() < BODY_REACH and not stays.all():
+        # Among bare walls it holds most of the textured area too. But it keeps to one side.
+        pixels, moves_px = pixels[~stays], moves_px[~stays]
+    cells = grid_cells(pixels, (lens.height, lens.width))
+    fastest_px = np.zeros(cells.max() + 1)
+    np.maximum.at(fastest_px, cells, moves_px)
+    return float(np.median(fastest_px[np.unique(cells)]))

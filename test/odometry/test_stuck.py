@@ -21,6 +21,14 @@ def test_corners_on_the_robots_own_body_are_stuck_once_the_picture_has_moved():
     assert (corners.holds(IDS) == on_body).all()
 
 
+def test_a_body_is_found_though_bare_walls_give_few_other_corners():
+    corners, on_body = StuckCorners(), IDS >= 8
+    pixels = np.where(on_body[:, None], PIXELS * (1, 0.25) + (0, 350), PIXELS * (1, 0.5))
+    for step in range(20):
+        stuck = corners.among(IDS, pixels + np.outer(~on_body, [5.0 * step - 50, 0]), LENS)
+    assert (stuck == on_body).all()
+
+
 def test_a_passer_by_does_not_make_a_standing_scene_stuck():
     assert not followed(StuckCorners(), np.abs(PIXELS[:, 0] - 320) < 60, range(20)).any()
 
