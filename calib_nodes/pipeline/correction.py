@@ -16,8 +16,6 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 from calib_nodes.solver.solve import Solution
 
-# Until it has driven this long, it waits for 3σ to be within check.tolerance_deg.
-PATIENCE_S = 40.0
 # A drive that is not good after this long gives way to a fresh one.
 RESTART_S = 64.0
 MEASURING = "It is being measured again, from {:.0f} s of driving so far."
@@ -61,7 +59,7 @@ class Corrector:
             return None
         if (solution := measurement.add(frame)) is None:
             return None
-        if self._is_enough(solution, measurement.driven_s):
+        if self._is_enough(solution):
             return self._concluded(solution, measurement, frame.stamp_ns)
         if measurement.driven_s >= RESTART_S:
             self._watch_from(self.in_use)
@@ -76,14 +74,14 @@ class Corrector:
         """A row with a lens is the best overlay under it. One with none is a physical mounting."""
         return solution if self._pair.intrinsics else solution.refined or solution
 
-    def _is_enough(self, solution: Solution, driven_s: float) -> bool:
+    def _is_enough(self, solution: Solution) -> bool:
+        """`good`, and as sure of each angle as `calib check` must be to vouch for it."""
         own, check = self._like_saved(solution), self._settings.check
         if own.verdict != "good" or own.overlay is None:
             self._lacking = " ".join(reason.text for reason in own.reasons[:1])
             return False
         self._lacking = ""
-        wanted_deg = check.tolerance_deg / 3 if driven_s < PATIENCE_S else check.sure_deg
-        return bool(np.degrees(own.overlay.sigmas[:3].max()) <= wanted_deg)
+        return bool(np.degrees(own.overlay.sigmas[:3].max()) <= check.sure_deg)
 
     def _concluded(
         self, solution: Solution, measurement: Remeasurement, stamp_ns: int

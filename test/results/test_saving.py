@@ -7,13 +7,16 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+import yaml
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.methods.evidence import Evidence, Mark, Plot, Series, Table
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.camera_info_file import camera_info_text
 from calib_nodes.results.report import report_html
 from calib_nodes.results.saving import save
+from calib_nodes.sensors.camera_calibration import CameraCalibration
 from calib_nodes.sensors.cloud_files import read_cloud
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
@@ -101,3 +104,11 @@ def test_a_kill_in_mid_write_leaves_the_earlier_result_whole(tmp_path, survived_
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path]).returncode == 9
     assert before in [contents(folder) for folder in (tmp_path, *tmp_path.glob("earlier/*"))]
+
+
+def test_a_binned_and_cropped_lens_is_saved_as_its_driver_states_it():
+    K = np.array([[1400.0, 0, 955.3], [0, 1402, 610.8], [0, 0, 1]])
+    stated = CameraCalibration("it", (1920, 1200), K, binning=(2, 2), roi=(160, 120, 1600, 960))
+    written = yaml.safe_load(camera_info_text("camera", stated.intrinsics((800, 480), False)))
+    assert (written["image_width"], written["image_height"]) == (1920, 1200)
+    assert np.allclose(written["camera_matrix"]["data"], K.ravel())
