@@ -16,7 +16,7 @@ from calib_nodes.sensors.cloud_fields import (
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.stamps import add_note
 
-MIN_POINTS, SAMPLE_POINTS = 1000, 3000
+MIN_POINTS, SAMPLE_POINTS = 300, 3000
 # LOAM and its heirs store the ring, and add to it a fraction of up to 0.2 for the point's time.
 MIN_FRACTION, MAX_FRACTION, MIN_LEVELS = 0.002, 0.2, 4
 # Sorted by a coordinate, a function of it hardly changes from one point to the next. Measured
@@ -75,6 +75,9 @@ def coded_in_intensity(scan: Scan) -> str:
         "elevation": z / ranges,
         "ring": scan.ring,
         "height": z,
+        "x": x,
+        "y": y,
+        "level range": np.hypot(x, y),
         "azimuth": np.arctan2(y, x),
         "time": scan.time_s,
         "number": np.arange(len(values)),

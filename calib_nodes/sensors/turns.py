@@ -25,25 +25,20 @@ class TurnJoiner:
         self._stamp_share = stamp_share
         self._parts: list[Scan] = []
         self._covered = np.zeros(SECTORS, bool)
-        self._sends_whole = self.has_joined = False
+        self._latest: Array | None = None
+        self.has_joined = False
 
     def add(self, scan: Scan) -> list[Scan]:
         """The turns that are complete. A narrow lidar's first cloud waits for its second."""
-        if self._sends_whole:
-            return [scan]
-        sectors = _sectors(scan)
-        if sectors.mean() > WHOLE_SHARE:
-            self._sends_whole = not self.has_joined
+        before, sectors = self._latest, _sectors(scan)
+        self._latest = sectors
+        is_narrow = not self.has_joined and before is not None and _look_alike(before, sectors)
+        if is_narrow or sectors.mean() > WHOLE_SHARE:
             return [*self.finish(), scan]
-        done = []
-        if self._parts:
-            shared = (sectors & self._covered).sum() / min(sectors.sum(), self._covered.sum())
-            is_next = 0 <= scan.stamp_ns - self._parts[0].stamp_ns < LONGEST_TURN_NS
-            if shared > SAME_WAY_SHARE or not is_next:
-                done = self.finish()
-            if shared > SAME_WAY_SHARE and not self.has_joined:
-                self._sends_whole = True
-                return [*done, scan]
+        is_next = (
+            bool(self._parts) and 0 <= scan.stamp_ns - self._parts[0].stamp_ns < LONGEST_TURN_NS
+        )
+        done = [] if is_next and not _look_alike(self._covered, sectors) else self.finish()
         self._parts.append(scan)
         self._covered |= sectors
         return done + self.finish() if self._covered.mean() > JOINED_SHARE else done
@@ -60,6 +55,10 @@ def _sectors(scan: Scan) -> Array:
     x, y, _ = scan.sampled(SAMPLE_POINTS).points.T
     numbers = np.floor(np.arctan2(y, x) / (2 * np.pi) * SECTORS).astype(int) % SECTORS
     return np.bincount(numbers, minlength=SECTORS) > 0
+
+
+def _look_alike(ours: Array, theirs: Array) -> bool:
+    return bool((ours & theirs).sum() > SAME_WAY_SHARE * min(ours.sum(), theirs.sum()))
 
 
 def _joined(parts: Sequence[Scan], stamp_share: float) -> Scan:

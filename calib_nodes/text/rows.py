@@ -6,9 +6,14 @@ from pathlib import Path
 from calib_nodes.errors import InputError
 from calib_nodes.text.cells import dialect_of
 
+# As a spreadsheet's accounting format writes a negative number. Lines with words are labels.
+BRACKETED_NUMBER = re.compile(r"\(\d*[.,]\d+\)")
+
 
 def number_rows(text: str, path: Path) -> list[list[float]]:
     """The numbers of each line, from the first line that has three or more."""
+    if bracketed := BRACKETED_NUMBER.search(re.sub(r"(?m)#.*|^.*[A-Za-z]{2}.*", "", text)):
+        raise InputError(f"{path} has {bracketed[0]}: if that is negative, write it with a minus")
     lines = [re.sub(r"[\[\]():=]", " ", line.partition("#")[0]) for line in text.splitlines()]
     dialect = dialect_of(lines[:50])
     rows: list[list[float]] = []

@@ -1,6 +1,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -95,6 +96,17 @@ def test_near_and_far_views_of_a_real_checkerboard_agree():
         for half in (real_views[:10], real_views[10:])
     )
     assert_close(near, far, 0.4, 0.02)
+
+
+@needs_shared
+def test_stripes_and_gradients_are_not_taken_for_the_pattern():
+    stage = CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095)
+    for view in islice(still_views(open_recording(real("checkerboard_vlp16"))), 4, 6):
+        for shades in (view.scan.ring * 7 % 16, view.scan.points[:, 1], view.scan.intensity):
+            found = stage.detect(replace(view, scan=replace(view.scan, intensity=1.0 * shades)))
+            assert {board.is_outline for board in found.lidar} == {
+                shades is not view.scan.intensity
+            }
 
 
 def test_a_checkerboard_without_intensity_or_without_rings():

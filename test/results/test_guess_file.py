@@ -61,6 +61,7 @@ def test_a_rotation_that_is_off_scale_is_mended_in_a_guess_alone(tmp_path):
     ("text", "words"),
     [
         (rows(pose(T[:3, :3], [60, -150, -200])), "in metres"),
+        ("(1.0) 0 0 0\n0 (1.0) 0 0\n0 0 1 0", "with a minus"),
         (rows(T * [1, 1, -1, 1]), "no 4×4 or 3×4 matrix with a rotation"),
         ("500 0 320 0\n0 500 240 0\n0 0 1 0", "no 4×4 or 3×4 matrix with a rotation"),
         (f"left: {T.tolist()}\nright: {T.tolist()}", r"2 transforms \(left, right\)"),

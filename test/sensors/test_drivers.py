@@ -107,6 +107,11 @@ def test_parts_with_no_point_times_get_a_whole_turns():
     assert [np.ptp(scan.time_s) for scan in scans] == pytest.approx([0.1] * 3, abs=2e-3)
 
 
+def test_joining_begins_although_the_second_half_was_lost():
+    first, _, *rest = parts(2, turns=4)
+    assert [len(scan.points) for scan in decoded([first, *rest])[0]][2:4] == [len(SCAN.points)] * 2
+
+
 def test_a_narrow_lidars_clouds_stay_apart():
     ahead = list(parts(3))[::3]
     for clouds in (ahead, ahead[:1]):

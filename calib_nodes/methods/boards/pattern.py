@@ -18,6 +18,8 @@ TRIED_SCALES = (0.97, 1.0, 1.03, 1.06)
 SEARCH_POINTS = 250
 # How wide the change from black to white is taken to be, in squares, from rough to fine.
 SOFTNESSES = (0.25, 0.15, 0.1, 0.07, 0.05, 0.05)
+# On real clouds, boards had a quarter or more, and other flat things a seventh at most.
+MIN_OWN_SHARE = 0.2
 LEAST_SIGMA_M = 0.0003
 
 
@@ -31,7 +33,8 @@ def fit_pattern(outline: Rectangle, squares: tuple[int, int], square_m: float) -
     flat = flat[inside]
     if len(flat) < 3 * counts.prod():
         return None
-    shades = _shades(scan.intensity[inside], None if scan.ring is None else scan.ring[inside])
+    ring = None if scan.ring is None else scan.ring[inside]
+    shades = _shades(scan.intensity[inside], ring)
     some = np.random.default_rng(0).permutation(len(flat))[:SEARCH_POINTS]
     centred = _starts(outline, counts)
     likeness = np.abs(
@@ -45,12 +48,37 @@ def fit_pattern(outline: Rectangle, squares: tuple[int, int], square_m: float) -
     place, covariance, correlation = max(fits, key=lambda fitted: fitted[2])
     if correlation < min(SURE_CORRELATION, CHANCE_SIGMAS / np.sqrt(counts.prod())):
         return None
+    if _own_share(place, flat, shades, counts, ring) < MIN_OWN_SHARE:
+        return None
     covariance[:2, :2] += _play(place, flat, counts)
     to_shape = np.vstack([np.eye(4)[:3], np.outer(counts - 2, np.eye(4)[3])])
     floor = LEAST_SIGMA_M**2 * np.diag([1, 1, 4 / outline.size_m.prod(), 1, 1])
     return Rectangle(
         panel, to_shape @ place, to_shape @ covariance @ to_shape.T + floor, np.zeros(5), False
     )
+
+
+def _own_share(
+    place: Array, flat: Array, shades: Array, counts: Array, ring: Array | None
+) -> float:
+    """The share of its shades' variance that the pattern explains, and nothing simpler does.
+
+    A few squares can be laid to fit a gradient, or the stripes of rings that differ in gain.
+    """
+    own = (flat - place[:2]) @ turned(place[2]).T / (place[3] * counts / 2)
+    kept = (np.abs(own) < 1).all(axis=1)
+    if not kept.any():
+        return 0.0
+    u, v = own[kept].T
+    simpler = [u**i * v**j for i in range(4) for j in range(4 - i)]
+    simpler += [] if ring is None else [ring[kept] == number for number in np.unique(ring[kept])]
+    terms, painted = (
+        np.column_stack(simpler),
+        _painted(place[None], flat[kept], counts, SOFTNESSES[-1]),
+    )
+    both = np.column_stack([_standardised(shades[kept]), painted[0]])
+    rest, squares = (both - terms @ np.linalg.lstsq(terms, both, rcond=None)[0]).T
+    return float((rest @ squares) ** 2 / (squares @ squares + 1e-9) / kept.sum())
 
 
 def _play(place: Array, flat: Array, counts: Array) -> Array:

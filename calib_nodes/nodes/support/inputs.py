@@ -15,6 +15,8 @@ from calib_nodes.errors import InputError
 PATIENCE_S, SILENCE_S = 3.0, 2.5
 # Once messages flow, the graph is looked at only this seldom.
 RECHECK_S = 3.0
+# A dropped packet of video costs every picture up to the next keyframe, and packets are small.
+VIDEO_DEPTH = 30
 
 
 class Input:
@@ -28,10 +30,11 @@ class Input:
         depth: int,
         choose: Callable[[], Sequence[str]] | None = None,
         steady: bool = True,
+        holds_video: Callable[[Any], object] = lambda message: False,
     ) -> None:
         self.name, self.topic, self.frame = name, node.resolve_topic_name(name), ""
         self._node, self._handle, self._depth, self._steady = node, handle, depth, steady
-        self._choose = choose or partial(list, [self.topic])
+        self._choose, self._holds_video = choose or partial(list, [self.topic]), holds_video
         self._subscription, self.is_wanted = None, True
         self._terms: tuple[object, ...] = ()
         self._arrivals: deque[float] = deque(maxlen=20)
@@ -101,7 +104,7 @@ class Input:
                 f"Nothing publishes {topics[0]}: start its node, or name another topic"
             )
         qos = matching_qos(publishers, self._depth)
-        terms = (topic, publishers[0].topic_type, qos.reliability, qos.durability)
+        terms = (topic, publishers[0].topic_type, qos.reliability, qos.durability, qos.depth)
         if terms == self._terms:
             return
         kind = message_class(publishers[0].topic_type)
@@ -111,6 +114,8 @@ class Input:
         self.topic, self._terms = topic, terms
 
     def _enqueue(self, message: Any) -> None:
+        if self._holds_video(message):
+            self._depth = max(self._depth, VIDEO_DEPTH)
         self._received += 1
         self._arrivals.append(time.monotonic())
         self._node.intake.submit(

@@ -30,6 +30,7 @@ from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.shared_topic import FrameWatch
 from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic
+from calib_nodes.sensors.video import video_format
 
 # The first images wait this long, at most, to learn which frames the other sensors have.
 NAMING_PATIENCE_S = 1.0
@@ -84,7 +85,9 @@ class Images:
     ) -> None:
         self._node, self._handle, self._graph, self._topic = node, handle, Graph(node), topic
         depth = depth or node.settings.live.queue_frames
-        self.input = Input(node, topic or "image", self._decode, depth, self._choose)
+        self.input = Input(
+            node, topic or "image", self._decode, depth, self._choose, holds_video=video_format
+        )
         self._file = file if topic else node.path("intrinsics")
         self._model = node.settings.sensors.lens_model
         self._file_notes: list[str] = []
