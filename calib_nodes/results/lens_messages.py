@@ -1,10 +1,10 @@
-"""How far off the given lens is, what the refined pair gains, and how to install it."""
+"""How far off the given lens is, and what else was found of the sensors."""
 
 import numpy as np
 
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.results.camera_info_file import camera_info_names
 from calib_nodes.results.messages import accuracy_in_words
+from calib_nodes.results.usage import recommended
 from calib_nodes.rig.camera_model import LENS_SIGMAS, READOUT_SIGMA_S
 from calib_nodes.rig.lidar_model import RANGE_SIGMAS_M
 from calib_nodes.solver.calibration import Calibration, Transform
@@ -12,10 +12,6 @@ from calib_nodes.solver.calibration import Calibration, Transform
 # The data has shown a quantity once its σ is under this share of its prior's.
 SHOWN_SHARE = 0.7
 UNCHECKED = "The data could not check the lens, so σ allows for an ordinary one's errors."
-STEREO = (
-    "This camera is rectified as part of a stereo pair, whose calibration that file lacks: "
-    "give it to whatever projects the cloud, not to the driver."
-)
 
 
 def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]:
@@ -25,23 +21,17 @@ def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]
     rows = [r for r in refined.transforms if (r.target, r.source) == frames] if refined else []
     if not (refined and rows and rows[0].sigma_intrinsics and given.intrinsics):
         return _other_errors(rows[0]) if rows else []
-    row, name = rows[0], camera_info_names(refined)[given.camera]
+    row = rows[0]
     found = _lens_errors(row, given.intrinsics)
     if not found:
         return [UNCHECKED, *_other_errors(row)]
-    T_rectified = given.intrinsics.T_camera_rectified
-    install = (
-        f"To use them, give {name} to the camera's driver as its camera_info_url, and "
-        "refined.yaml wherever you would give calibration.yaml."
-    )
-    if not any(given.intrinsics.distortion):
-        install += " If the images are rectified, that file is for them, and not for the driver."
-    return [
-        f"Against the lens as given, {', and '.join(found)}.",
-        f"With the refined lens, refined.yaml is {refined.verdict}: {accuracy_in_words(row)}.",
-        STEREO if T_rectified is not None and not np.allclose(T_rectified, np.eye(4)) else install,
-        *_other_errors(row),
-    ]
+    sentences = [f"Against the lens as given, {', and '.join(found)}."]
+    if recommended(calibration) is calibration:
+        sentences.append(
+            f"There is no need to install the refined lens. With it, the result is "
+            f"{refined.verdict}: {accuracy_in_words(row)}."
+        )
+    return [*sentences, *_other_errors(row)]
 
 
 def _lens_errors(row: Transform, given: Intrinsics) -> list[str]:

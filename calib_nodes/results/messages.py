@@ -5,16 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.results.joints import is_mount, roll_pitch_yaw
 from calib_nodes.rig.estimate import AXES
+from calib_nodes.solver.axis_names import BODY, axes_in_words, axis_names, listed
 from calib_nodes.solver.calibration import Calibration, Transform
 
 UNDETERMINED = "undetermined"
+ANGLES = ("roll", "pitch", "yaw")
 # For each axis of the optical frame: the words for a camera on its positive and negative side.
 SIDES = {
-    "tz": ("ahead of {}", "behind {}", "how far ahead of {} it is"),
-    "ty": ("below {}", "above {}", "its height"),
-    "tx": ("to the right of {}", "to the left of {}", "its sideways offset"),
+    "tz": (
+        "ahead of {}",
+        "behind {}",
+    ),
+    "ty": ("below {}", "above {}"),
+    "tx": ("to the right of {}", "to the left of {}"),
 }
 METHODS = {
     "natural": "the natural scene",
@@ -29,32 +35,47 @@ METHODS = {
     "wheels": "the wheels",
     "floor": "the floor",
 }
-TURNS = {"rx": "its tilt up or down", "ry": "its turn left or right", "rz": "its roll"}
 
 
-def verdict_in_words(calibration: Calibration) -> str:
+def verdict_in_words(calibration: Calibration, used: Calibration) -> str:
+    """`used` is the calibration, or its refined result."""
     if calibration.verdict == "failed":
         return "No transform was found."
+    if calibration.verdict == "partial" and used.verdict == "good":
+        return "That is with the lens as given. With the refined lens, it is good."
     if calibration.verdict == "partial":
-        return "Only part of the calibration is known. Read the reasons before you use it."
+        return "Do not rely on it before you have read why."
     if any(row.undetermined for row in calibration.transforms):
         return "Every axis that has a meaning on this mount is known."
     return "All six axes are known."
 
 
+def identity_in_words(calibration: Calibration) -> list[str]:
+    """What is known of it."""
+    parts = (
+        calibration.name and f"Robot: {calibration.name}",
+        calibration.recorded_at and f"Recorded: {calibration.recorded_at}",
+        calibration.fingerprint and f"Input's fingerprint: {calibration.fingerprint}",
+    )
+    return list(filter(None, parts))
+
+
 def overview_in_words(calibration: Calibration) -> list[str]:
-    """The accuracy, the methods behind it, and what would improve it most."""
-    rows = calibration.transforms
-    by_target = len({row.target for row in rows}) > 1
+    """Each row's accuracy, and the methods behind it."""
     lines = []
-    for row in rows:
-        name = f" of {row.target if by_target else row.source}" * (len(rows) > 1)
-        methods = _listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
+    for row in calibration.transforms:
+        methods = listed([METHODS.get(stage, stage) for stage in row.stages] or ["a file"])
+        name = _of_which(row, calibration)
         lines.append(f"Accuracy{name} (1σ): {accuracy_in_words(row)}, from {methods}.")
-    lines += calibration.remarks
-    lines += wheels_in_words(calibration.wheels)
-    lines += [calibration.boxes_unused] * bool(calibration.boxes_unused)
-    return lines + [f"To improve it: {calibration.next_step}"] * bool(calibration.next_step)
+    return lines
+
+
+def unmeasured_in_words(calibration: Calibration) -> list[str]:
+    return [
+        f"Not determined{_of_which(row, calibration)}: {_undetermined(row)}."
+        for row in calibration.transforms
+        if row.undetermined
+    ]
 
 
 def wheels_in_words(errors: Mapping[str, float]) -> list[str]:
@@ -77,7 +98,7 @@ def accuracy_in_words(row: Transform) -> str:
         if known := [sigma for sigma in sigmas if sigma is not None]:
             parts.append(f"{_two_digits(scale * float(np.linalg.norm(known)))}{unit}")
     if parts and row.undetermined:
-        parts[-1] += f" without {_listed(list(row.undetermined))}"
+        parts[-1] += f" on {len(AXES) - len(row.undetermined)} of the six axes"
     if row.sigma_px is not None and parts:
         parts.append(f"{_two_digits(row.sigma_px)} px in the overlay")
     return ", ".join(parts) or "no axis is known"
@@ -96,11 +117,11 @@ def transform_in_words(row: Transform) -> list[str]:
 
 
 def sigmas_in_words(row: Transform) -> dict[str, str]:
-    """Each axis's 1σ with its unit."""
+    """Each axis's 1σ with its unit, by the axis's name."""
     stated = [None if s is None else f"{_two_digits(s)}°" for s in row.sigma_deg]
     stated += [None if s is None else f"{_two_digits(1000 * s)} mm" for s in row.sigma_m]
     return {
-        axis: UNDETERMINED if axis in row.undetermined else sigma or "not stated"
+        names_of(row)[axis]: UNDETERMINED if axis in row.undetermined else sigma or "not stated"
         for axis, sigma in zip(AXES, stated, strict=True)
     }
 
@@ -110,9 +131,23 @@ def undetermined_in_words(row: Transform) -> str:
     if not row.undetermined:
         return ""
     return (
-        f"Undetermined: {', '.join(row.undetermined)}, in the axes of {row.target}. "
+        f"Undetermined: {_undetermined(row)}. "
         "The values given there are placeholders, not measurements."
     )
+
+
+def names_of(row: Transform) -> Mapping[str, str]:
+    return axis_names(row.target, is_camera=not is_mount(row))
+
+
+def _undetermined(row: Transform) -> str:
+    return f"{axes_in_words(row.undetermined, names_of(row))}, in the axes of {row.target}"
+
+
+def _of_which(row: Transform, calibration: Calibration) -> str:
+    rows = calibration.transforms
+    by_target = len({each.target for each in rows}) > 1
+    return f" for {row.target if by_target else row.source}" * (len(rows) > 1)
 
 
 def _camera_in_words(row: Transform) -> list[str]:
@@ -123,30 +158,35 @@ def _camera_in_words(row: Transform) -> list[str]:
         if axis not in row.undetermined:
             side = sides[int(offsets_m[axis] < 0)].format("it" if places else "the lidar")
             places.append(f"{100 * abs(offsets_m[axis]):.1f} cm {side}")
-    sentences = [f"Facing as it does, the camera is {_listed(places)}."] if places else []
-    unknown = [TURNS[axis] for axis in TURNS if axis in row.undetermined]
-    if len(unknown) < len(TURNS):
+    sentences = [f"Facing as it does, the camera is {listed(places)}."] if places else []
+    if set(AXES[:3]) - set(row.undetermined):
         R = row.T_target_source[:3, :3]
         sentences.append(
             f"The camera looks along the lidar's {_nearest_axis(R[2])}, "
             f"and the top of its image is towards {_nearest_axis(-R[1])}."
         )
-    unknown += [SIDES[axis][2].format("the lidar") for axis in SIDES if axis in row.undetermined]
-    return sentences + ([f"Not measured: {_listed(unknown)}."] if unknown else [])
+    return sentences
 
 
 def _mount_in_words(row: Transform) -> list[str]:
-    def value(name: str, axis: str, text: str) -> str:
-        return f"{name} {text}" + (f" ({UNDETERMINED})" if axis in row.undetermined else "")
-
-    T = row.T_target_source
-    offsets = [value(a[1], a, f"{100 * m:.2f} cm") for a, m in zip(AXES[3:], T[:3, 3], strict=True)]
-    angles = zip(("roll", "pitch", "yaw"), AXES[:3], np.degrees(roll_pitch_yaw(T)), strict=True)
-    turns = [value(name, axis, f"{degrees:.3f}°") for name, axis, degrees in angles]
-    return [
-        f"In {row.target}, the {'camera' if row.intrinsics else 'lidar'} is at {_listed(offsets)}.",
-        f"It is turned by {_listed(turns)}, about the fixed axes x, y, z in that order.",
+    T, sensor = row.T_target_source, "camera" if row.intrinsics else "lidar"
+    offsets = [
+        f"{axis[1]} {100 * metres:.2f} cm" + f" ({UNDETERMINED})" * (axis in row.undetermined)
+        for axis, metres in zip(AXES[3:], T[:3, 3], strict=True)
     ]
+    # The optical frame's own Euler angles are those of a camera that looks straight up.
+    is_turned = row.intrinsics is not None and names_of(row) is BODY
+    angles = np.degrees(roll_pitch_yaw(T @ pose(R_OPTICAL_FORWARD) if is_turned else T))
+    turns = [f"{name} {angle:.3f}°" for name, angle in zip(ANGLES, angles, strict=True)]
+    start = "From upright and facing forward, it" if is_turned else "It"
+    sentences = [
+        f"In {row.target}, the {sensor} is at {listed(offsets)}.",
+        f"{start} is turned by {listed(turns)}, about the fixed axes x, y, z in that order.",
+    ]
+    # A turn about one of the target's axes may change any of the three, so none is singled out.
+    if unknown := [axis[1] for axis in AXES[:3] if axis in row.undetermined]:
+        sentences.append(f"Its turn about the {listed(unknown)} of {row.target} is {UNDETERMINED}.")
+    return sentences
 
 
 def _nearest_axis(direction: Array) -> str:
@@ -157,7 +197,3 @@ def _nearest_axis(direction: Array) -> str:
 
 def _two_digits(value: float) -> str:
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
-
-
-def _listed(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"

@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib.resources import files
 
@@ -11,18 +11,21 @@ import numpy as np
 from calib_nodes import __version__
 from calib_nodes.arrays import Array
 from calib_nodes.methods.evidence import Evidence, Table
-from calib_nodes.results import joints, messages
+from calib_nodes.results import joints, messages, usage
+from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.charts import chart
+from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.results.lens_messages import refinement_in_words
 from calib_nodes.results.pictures import Shown, choose, encoded, fitted, views_by_camera
 from calib_nodes.results.rig_pictures import rig_pictures
 from calib_nodes.results.rig_rows import camera_rows, is_rig
-from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.results.uncertainty_map import draw_uncertainty
-from calib_nodes.solver.calibration import Calibration, Outcome
+from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 
 MAX_CLOSE_UPS = 40
 PICTURE_WIDTH_PX = 960
+# A cell that is no longer than this, such as a number with its unit, stays on one line.
+SHORT_CELL = 14
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LEGEND = (
     "Dots are lidar points, red near and blue far: their edges should fall on the picture's. "
@@ -36,111 +39,152 @@ MAP_NOTE = (
 
 def report_html(outcome: Outcome) -> str:
     calibration = outcome.calibration
-    sections = [
-        _opening(calibration),
-        *_rig(outcome),
-        *_uncertainty(calibration),
-        *_refinement(outcome),
-        *_pictures(outcome),
-        *_plots_and_tables(outcome.evidence),
-        _tag("h2", "What to do to improve it"),
-        _list([*filter(None, [calibration.next_step]), *calibration.reasons]),
-        *_use(calibration),
-        _tag("h2", "What made this result"),
-        _list(
-            [
-                f"lidar_camera_calib {__version__}",
-                *(f"{k}: {v}" for k, v in calibration.inputs.items()),
-            ]
-        ),
-    ]
-    return _page(f"Calibration: {calibration.verdict}", sections)
+    used = usage.recommended(calibration)
+    made_by = [f"lidar_camera_calib {__version__}"]
+    made_by += [f"{name}: {value}" for name, value in calibration.inputs.items()]
+    sections = {
+        "Using it": [*_use(calibration, used)],
+        "How far to trust it": [*_trust(calibration, used)],
+        "The rig": [*_rig(outcome)],
+        "Overlays": [*_pictures(outcome, used)],
+        "The sensors": [*_refinement(outcome)],
+        "What the data showed": [*_plots_and_tables(outcome.evidence)],
+        "What made it": [_list(made_by)],
+    }
+    title = f"Verdict: {calibration.verdict}"
+    return _page(title, calibration, _opening(title, calibration, used), sections)
 
 
 def check_html(answer: str, sentences: Sequence[str], outcome: Outcome) -> str:
     """`outcome` holds the saved calibration, over the views on which it was checked."""
-    look = {"holds": "good", "off": "failed"}.get(answer, "partial")
-    opening = f'<header class="{look}">{_tag("h1", f"Check: {answer}")}{_list(sentences)}</header>'
-    sections = [opening, *_plots_and_tables(outcome.evidence), *_pictures(outcome, before=False)]
-    return _page(f"Check: {answer}", sections)
+    look, title = {"holds": "good", "off": "failed"}.get(answer, "partial"), f"Check: {answer}"
+    opening = _header(look, title, outcome.calibration, [_list(sentences)])
+    sections = {
+        "What the data showed": [*_plots_and_tables(outcome.evidence)],
+        "Overlays": [*_pictures(outcome, outcome.calibration, before=False)],
+    }
+    return _page(title, outcome.calibration, opening, sections)
 
 
-def _page(title: str, sections: Sequence[str]) -> str:
+def _page(
+    title: str, calibration: Calibration, opening: str, sections: Mapping[str, Sequence[str]]
+) -> str:
+    anchors = {name: name.lower().replace(" ", "-") for name, parts in sections.items() if parts}
+    links = " ".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items())
+    body = [opening, f"<nav>{links}</nav>"]
+    for name, anchor in anchors.items():
+        body += [f'<h2 id="{anchor}">{name}</h2>', *sections[name]]
+    title = " | ".join(filter(None, [calibration.name, title, calibration.recorded_at]))
     style = files(__package__).joinpath("report.css").read_text("utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"{_tag('title', title)}\n<style>\n{style}</style>\n"
-        "</head><body>\n" + "\n".join(sections) + "\n</body></html>\n"
+        "</head><body>\n" + "\n".join(body) + "\n</body></html>\n"
     )
 
 
-def _opening(calibration: Calibration) -> str:
-    parts = [
-        _tag("h1", f"Verdict: {calibration.verdict}"),
-        _tag("p", messages.verdict_in_words(calibration)),
-        *(_tag("p", line) for line in messages.overview_in_words(calibration)),
-        _list(calibration.reasons[:3]),
-    ]
-    for row in calibration.transforms:
-        parts += [_tag("h3", f"{row.target} from {row.source}")]
-        parts += [_tag("p", " ".join(messages.transform_in_words(row)))]
-    return f'<header class="{calibration.verdict}">{"".join(parts)}</header>'
+def _header(look: str, title: str, calibration: Calibration, parts: Sequence[str]) -> str:
+    identity = "".join(_tag("span", part) for part in messages.identity_in_words(calibration))
+    named = f'<p class="note identity">{identity}</p>' * bool(identity)
+    return f'<header class="{look}">{_tag("h1", title)}{named}{"".join(parts)}</header>'
+
+
+def _opening(title: str, calibration: Calibration, used: Calibration) -> str:
+    lines = [messages.verdict_in_words(calibration, used), *usage.headline(calibration)]
+    if len(used.transforms) == 1:
+        # Where the sensor is, which anyone can check with a tape.
+        lines += messages.transform_in_words(used.transforms[0])[:1]
+    parts = [*(_tag("p", line) for line in lines), _list(advice_in_words(calibration, used))]
+    return _header(calibration.verdict, title, calibration, parts)
+
+
+def _use(calibration: Calibration, used: Calibration) -> Iterator[str]:
+    if not used.transforms:
+        return
+    yield _steps(usage.steps(calibration))
+    yield _folded("As a matrix, a command or a joint", _other_forms(used))
+    if others := usage.steps_without_the_lens(calibration):
+        yield _folded(others[0].text, _steps(others[1:]) + _other_forms(calibration))
+
+
+def _other_forms(calibration: Calibration) -> str:
+    steps = []
+    for row, attachment in zip(
+        calibration.transforms, joints.attachments(calibration), strict=True
+    ):
+        matrix = "\n".join(" ".join(f"{v:9.6f}" for v in line) for line in row.T_target_source)
+        steps += [
+            usage.Step(f"This maps points from {row.source} into {row.target}, in metres:", matrix),
+            usage.Step("As a static TF:", joints.publisher_command(attachment.published)),
+        ]
+        if calibration.verdict == "good" and not attachment.corrected:
+            text = "In a URDF, with radians about the fixed axes x, y, z in that order:"
+            steps.append(usage.Step(text, joints.urdf_joint(attachment.published)))
+    return _steps(steps)
+
+
+def _steps(steps: Sequence[usage.Step]) -> str:
+    return "".join(_tag("p", s.text) + _tag("pre", s.paste) * bool(s.paste) for s in steps)
+
+
+def _trust(calibration: Calibration, used: Calibration) -> Iterator[str]:
+    results = {CALIBRATION: calibration, REFINED: calibration.refined}
+    for row in used.transforms:
+        columns = {
+            name: messages.sigmas_in_words(each)
+            for name, result in results.items()
+            for each in (result.transforms if result else ())
+            if (each.target, each.source) == (row.target, row.source)
+        }
+        rows = tuple(
+            (f"{name} ({axis})", *(sigmas[name] for sigmas in columns.values()))
+            for axis, name in messages.names_of(row).items()
+        )
+        note = f"1σ, in the axes of {row.target}. The true error should lie within three."
+        words = _tag("p", " ".join(messages.transform_in_words(row)))
+        yield _tag("h3", f"{row.target} from {row.source}")
+        yield _grid("wide", [f"<div>{_table(Table('', ('', *columns), rows, note))}</div>", words])
+    yield from (_tag("p", remark) for remark in calibration.remarks)
 
 
 def _rig(outcome: Outcome) -> Iterator[str]:
     if is_rig(outcome.calibration):
-        yield _tag("h2", "The rig")
         yield _grid("wide", (_figure(*each) for each in rig_pictures(outcome)))
-        if changes := outcome.calibration.urdf_changes:
-            yield _tag("pre", "\n".join(changes))
-
-
-def _uncertainty(calibration: Calibration) -> Iterator[str]:
-    if not calibration.transforms:
-        return
-    refined = calibration.refined.transforms if calibration.refined else ()
-    rows = [
-        (f"{row.target} from {row.source}{suffix}", *messages.sigmas_in_words(row).values())
-        for some, suffix in ((calibration.transforms, ""), (refined, ", refined"))
-        for row in some
-    ]
-    header = ("", *messages.sigmas_in_words(calibration.transforms[0]))
-    note = "1σ about and along the first frame's axes. The true error should lie within three."
-    yield _tag("h2", "How far to trust it")
-    yield _table(Table("", header, tuple(rows), note))
+        yield from (
+            _tag("p", line) for line in messages.wheels_in_words(outcome.calibration.wheels)
+        )
 
 
 def _refinement(outcome: Outcome) -> Iterator[str]:
     calibration, views = outcome.calibration, views_by_camera(outcome)
-    refined = (
-        {row.target: row for row in camera_rows(calibration.refined)} if calibration.refined else {}
-    )
+    refined = _by_camera(calibration.refined)
     for given in calibration.transforms:
-        if sentences := refinement_in_words(calibration, given):
-            what = "The lens, the shutter and the ranges" if given.intrinsics else "The ranges"
-            yield _tag("h2", f"{what}: {given.camera}") + _list(sentences)
-        row = refined.get(given.camera)
-        if row and row.projection and row.refined_lens and row.target in views:
+        sentences, row = refinement_in_words(calibration, given), refined.get(given.camera)
+        parts = [_list(sentences)] * bool(sentences)
+        if row and row.projection and row.target in views:
             (shown,) = choose(views[row.target], 1)
-            image = replace(shown.view.image, intrinsics=row.refined_lens)
-            shown = Shown(replace(shown.view, image=image), shown.marks, row)
-            sigmas = draw_uncertainty(row.projection, image.pixels.bgr())
-            figures = [
-                _figure(sigmas, MAP_NOTE.format(row.projection.range_m)),
-                _overlay(shown, ", under refined.yaml"),
-            ]
-            yield _grid("wide", figures)
+            sigmas = draw_uncertainty(row.projection, shown.view.image.pixels.bgr())
+            parts.append(_figure(sigmas, MAP_NOTE.format(row.projection.range_m)))
+        if parts:
+            yield _tag("h3", given.camera) + _grid("wide", parts)
 
 
-def _pictures(outcome: Outcome, before: bool = True) -> Iterator[str]:
+def _by_camera(calibration: Calibration | None) -> dict[str, Transform]:
+    return {row.target: row for row in camera_rows(calibration)} if calibration else {}
+
+
+def _pictures(outcome: Outcome, used: Calibration, before: bool = True) -> Iterator[str]:
+    is_refined = used is not outcome.calibration
     for camera, views in views_by_camera(outcome).items():
-        yield _tag("h2", f"Overlays, {camera}")
-        yield _tag("p", LEGEND, "note")
-        yield _grid(
-            "wide", (figure for shown in choose(views, 3) for figure in _overlays(shown, before))
-        )
+        chosen = choose(views, 4)
+        yield _tag("h3", camera + f", under {REFINED}" * is_refined) + _tag("p", LEGEND, "note")
+        row = _by_camera(used).get(camera) if is_refined else None
+        yield _grid("wide", (_overlay(_under(row, shown)) for shown in chosen))
+        if before and chosen[0].row:
+            name, T_before = chosen[0].row.start
+            yield _folded(f"Before: {name}", _grid("wide", [_overlay(chosen[0], T_before)]))
         close_ups = [(shown, mark) for shown in views for mark in shown.marks]
         close_ups.sort(key=lambda pair: not pair[1].used)
         figures = []
@@ -150,51 +194,28 @@ def _pictures(outcome: Outcome, before: bool = True) -> Iterator[str]:
                 caption = f"{mark.view}, {mark.label}{fit}{'' if mark.used else ', not used'}"
                 figures.append(_figure(picture, caption))
         if figures:
-            yield _tag("h3", "Each detection") + _grid("narrow", figures)
+            yield _folded("Each detection", _grid("narrow", figures))
 
 
-def _overlays(shown: Shown, before: bool) -> Iterator[str]:
-    if shown.row is None or not before:
-        yield _overlay(shown)
-        return
-    name, T_before = shown.row.start
-    yield _overlay(shown, f", before: {name}", T_before)
-    yield _overlay(shown, ", after")
+def _under(refined: Transform | None, shown: Shown) -> Shown:
+    if refined is None or refined.refined_lens is None:
+        return shown
+    image = replace(shown.view.image, intrinsics=refined.refined_lens)
+    return Shown(replace(shown.view, image=image), shown.marks, refined)
 
 
-def _overlay(shown: Shown, remark: str = "", T_camera_lidar: Array | None = None) -> str:
-    return _figure(shown.overlay(PICTURE_WIDTH_PX, T_camera_lidar), shown.view.name + remark)
+def _overlay(shown: Shown, T_camera_lidar: Array | None = None) -> str:
+    return _figure(shown.overlay(PICTURE_WIDTH_PX, T_camera_lidar), shown.view.name)
 
 
 def _plots_and_tables(evidence: Evidence) -> Iterator[str]:
-    if evidence.plots or evidence.tables:
-        yield _tag("h2", "What the data showed")
-    yield _grid(
-        "wide",
-        (
-            f"<figure>{_tag('h3', plot.title)}{chart(plot)}{_tag('figcaption', plot.note)}</figure>"
-            for plot in evidence.plots
-        ),
-    )
+    figures = [
+        f"<figure>{_tag('h3', plot.title)}{chart(plot)}{_tag('figcaption', plot.note)}</figure>"
+        for plot in evidence.plots
+    ]
+    if figures:
+        yield _grid("wide", figures)
     yield from map(_table, evidence.tables)
-
-
-def _use(calibration: Calibration) -> Iterator[str]:
-    on_tf = joints.attachments(calibration), compare_with_tf(calibration)
-    for row, attachment, comparison in zip(calibration.transforms, *on_tf, strict=True):
-        joint = comparison.correction if attachment.corrected else attachment.published
-        matrix = "\n".join(" ".join(f"{v:10.6f}" for v in line) for line in row.T_target_source)
-        yield _tag("h2", f"Using it: {row.target} from {row.source}")
-        yield _tag("p", f"{messages.undetermined_in_words(row)} {attachment.explanation}")
-        yield _tag("p", f"This matrix maps points from {row.source} into {row.target}, in metres:")
-        yield _tag("pre", matrix)
-        yield _tag("p", "As a static TF, which is the child frame's pose in the parent frame:")
-        yield _tag("pre", joints.publisher_command(attachment.published))
-        if comparison.sentence:
-            yield _tag("p", comparison.sentence)
-        if joint is not None and calibration.verdict == "good":
-            yield _tag("p", "In a URDF, with radians about the fixed axes x, y, z in that order:")
-            yield _tag("pre", joints.urdf_joint(joint))
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
@@ -206,15 +227,20 @@ def _list(items: Sequence[str]) -> str:
     return f"<ul>{''.join(_tag('li', item) for item in items)}</ul>" if items else ""
 
 
+def _folded(title: str, content: str) -> str:
+    return f"<details>{_tag('summary', title)}{content}</details>"
+
+
 def _table(table: Table) -> str:
+    def cell(text: str) -> str:
+        kind = "short" * (len(text) <= SHORT_CELL)
+        return _tag("td", text, text if text == messages.UNDETERMINED else kind)
+
     lines = ["".join(_tag("th", name) for name in table.header)]
-    lines += [
-        "".join(_tag("td", cell, cell if cell == messages.UNDETERMINED else "") for cell in row)
-        for row in table.rows
-    ]
+    lines += ["".join(map(cell, row)) for row in table.rows]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     title = _tag("h3", table.title) if table.title else ""
-    return f"{title}<table>{body}</table>{_tag('p', table.note, 'note')}"
+    return f'{title}<div class="table"><table>{body}</table></div>{_tag("p", table.note, "note")}'
 
 
 def _grid(kind: str, cells: Iterable[str]) -> str:

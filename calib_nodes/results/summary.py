@@ -1,39 +1,44 @@
-"""The few lines that a run ends with."""
+"""The lines that a run ends with: what to use and how good it is, what to paste, then details."""
 
-from calib_nodes.results.joints import attachments, launch_line, printable
+from collections.abc import Callable, Sequence
+
+from calib_nodes.results import messages, usage
+from calib_nodes.results.advice import advice_in_words
+from calib_nodes.results.joints import printable
 from calib_nodes.results.lens_messages import refinement_in_words
-from calib_nodes.results.messages import (
-    overview_in_words,
-    sigmas_in_words,
-    transform_in_words,
-    undetermined_in_words,
-    verdict_in_words,
-)
-from calib_nodes.results.robot_tf import compare_with_tf
 from calib_nodes.solver.calibration import Calibration
 
 
-def summary(calibration: Calibration) -> str:
-    lines = [f"Verdict: {calibration.verdict}. {verdict_in_words(calibration)}"]
-    lines += overview_in_words(calibration)
-    lines += [f"  - {reason}" for reason in calibration.reasons]
-    on_tf = attachments(calibration), compare_with_tf(calibration)
-    for row, attachment, comparison in zip(calibration.transforms, *on_tf, strict=True):
-        sigmas = ", ".join(f"{axis} {sigma}" for axis, sigma in sigmas_in_words(row).items())
+def summary(calibration: Calibration, reworded: Callable[[str], str] = str) -> str:
+    """`reworded` is applied to each line of advice."""
+    used = usage.recommended(calibration)
+    opening = [
+        f"Verdict: {calibration.verdict}. {messages.verdict_in_words(calibration, used)}",
+        " | ".join(messages.identity_in_words(calibration)),
+        *usage.headline(calibration),
+        *(f"  - {reworded(line)}" for line in advice_in_words(calibration, used)),
+    ]
+    parts = [
+        opening,
+        _steps(usage.steps(calibration)),
+        _steps(usage.steps_without_the_lens(calibration)),
+    ]
+    given = {(row.target, row.source): row for row in calibration.transforms}
+    for row in used.transforms:
+        sigmas = ", ".join(" ".join(each) for each in messages.sigmas_in_words(row).items())
         details = [
-            *transform_in_words(row),
+            *messages.transform_in_words(row),
             f"1σ: {sigmas}",
-            undetermined_in_words(row),
-            *refinement_in_words(calibration, row),
-            *(
-                []
-                if calibration.urdf_changes
-                else [comparison.sentence, *comparison.urdf.splitlines()]
-            ),
-            attachment.explanation,
-            "For a launch file (the child frame's pose in the parent frame):",
-            launch_line(attachment.published),
+            *refinement_in_words(calibration, given.get((row.target, row.source), row)),
         ]
-        lines += ["", f"{row.target} from {row.source}", *(f"  {d}" for d in details if d)]
-    lines += ["", *calibration.urdf_changes] * bool(calibration.urdf_changes)
-    return "\n".join(printable(line) for line in lines)
+        parts.append([f"{row.target} from {row.source}", *(f"  {line}" for line in details)])
+    parts.append([*calibration.remarks, *messages.wheels_in_words(calibration.wheels)])
+    return "\n\n".join("\n".join(map(printable, filter(None, part))) for part in parts if part)
+
+
+def _steps(steps: Sequence[usage.Step]) -> list[str]:
+    return [
+        line
+        for step in steps
+        for line in (step.text, *(f"  {pasted}" for pasted in step.paste.splitlines()))
+    ]

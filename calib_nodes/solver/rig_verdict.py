@@ -118,7 +118,8 @@ class RigVerdict:
         if worst is None:
             return ""
         sensor = worst.source if worst.target == self._root else worst.target
-        return f"For {sensor}, in the axes of {worst.target}: {next_step([worst])}"
+        kind = next(each.kind for each, pair in self.pairs.items() if pair is worst)
+        return next_step([worst], kind == "camera", sensor)
 
 
 def _or_as_guessed(base: Sensor, body: str, pair: Solution, settings: SolverSettings) -> Solution:

@@ -1,0 +1,35 @@
+"""A result's reasons and advice, less what does not fit its scene or its verdict."""
+
+from calib_nodes.diagnostic import has, texts
+from calib_nodes.results.messages import unmeasured_in_words
+from calib_nodes.solver.calibration import Calibration
+from calib_nodes.solver.next_step import ABOUT_BOXES
+from calib_nodes.solver.solve import SHORTFALL
+
+# A room's points lie at a median of about 4 m, and a street's at 10 to 25 m.
+OPEN_SCENE_M = 8.0
+
+
+def advice_in_words(calibration: Calibration, used: Calibration | None = None) -> list[str]:
+    """What is amiss, then what to do. `used` is the calibration, or its refined result."""
+    used, is_open = used or calibration, _is_no_place_for_boxes(calibration)
+    # The file names the axes by their keys, and a person is told them in words.
+    unfit = (SHORTFALL, *ABOUT_BOXES * is_open)
+    left_out = texts(each for each in used.diagnostics if has([each], *unfit))
+    step = calibration.next_step
+    reasons = [reason for reason in used.reasons if reason not in left_out and reason not in step]
+    opening = "If you need better" if used.verdict == "good" else "To improve it"
+    boxes = calibration.boxes_unused * (not is_open)
+    return [
+        *unmeasured_in_words(used),
+        *filter(None, [*reasons, boxes, step and f"{opening}: {step}"]),
+    ]
+
+
+def _is_no_place_for_boxes(calibration: Calibration) -> bool:
+    """Boxes are sought by default, also by those who have never heard of them."""
+    if not calibration.boxes_unused or calibration.inputs.get("target") == "trihedron":
+        return False
+    rows = calibration.refined.transforms if calibration.refined else ()
+    ranges_m = [row.projection.range_m for row in rows if row.projection]
+    return min(ranges_m, default=0.0) > OPEN_SCENE_M

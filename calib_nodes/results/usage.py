@@ -1,0 +1,118 @@
+"""Which of a result's two files to use, and what to paste where."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib_nodes.results import joints
+from calib_nodes.results.camera_info_file import camera_info_names, camera_info_url
+from calib_nodes.results.folder import CALIBRATION, REFINED
+from calib_nodes.results.messages import (
+    accuracy_in_words,
+    overview_in_words,
+    undetermined_in_words,
+)
+from calib_nodes.results.robot_tf import compare_with_tf
+from calib_nodes.solver.calibration import Calibration, Transform
+from calib_nodes.solver.next_step import WORTHWHILE_GAIN
+
+STEREO = (
+    "{} is rectified as part of a stereo pair, whose calibration this file lacks. "
+    "Give it to whatever projects the cloud, not to the driver:"
+)
+RECTIFIED = " If its images are rectified, the file is for them, and not for the driver."
+
+
+@dataclass(frozen=True)
+class Step:
+    text: str
+    paste: str = ""
+
+
+def recommended(calibration: Calibration) -> Calibration:
+    """The refined result where its lens is worth installing, and else the calibration itself."""
+    refined = calibration.refined
+    if refined is None or refined.verdict != "good":
+        return calibration
+    rows = {(row.target, row.source): row for row in refined.transforms}
+    pairs = [(row, rows.get((row.target, row.source), row)) for row in calibration.transforms]
+    if calibration.verdict == "good" and not any(_gains(*pair) for pair in pairs):
+        return calibration
+    return replace(refined, folder=calibration.folder)
+
+
+def headline(calibration: Calibration) -> list[str]:
+    """The file to use, and how good it is."""
+    used = recommended(calibration)
+    if used is not calibration:
+        use = [f"Use {REFINED}{', with the refined lens' * bool(camera_info_names(used))}."]
+    else:
+        use = [f"Use {CALIBRATION}."] * (calibration.verdict == "good")
+    return [*use, *overview_in_words(used)]
+
+
+def steps(calibration: Calibration) -> list[Step]:
+    """For the file that is recommended."""
+    used = recommended(calibration)
+    lenses = list(_lens_steps(used, calibration)) if used is not calibration else []
+    return [*lenses, *_placing(used, used is not calibration, calibration.urdf_changes)]
+
+
+def steps_without_the_lens(calibration: Calibration) -> list[Step]:
+    """Empty where calibration.yaml is the file to use anyway."""
+    if recommended(calibration) is calibration:
+        return []
+    cameras = [row for row in calibration.transforms if row.intrinsics] or calibration.transforms
+    accuracy = "; ".join(
+        f"{row.camera} " * (len(calibration.transforms) > 1) + accuracy_in_words(row)
+        for row in cameras
+    )
+    opening = f"With the lens as it is, use {CALIBRATION}, which is {calibration.verdict}"
+    return [Step(f"{opening}: {accuracy}."), *_placing(calibration, False, ())]
+
+
+def _gains(given: Transform, refined: Transform) -> bool:
+    """In the overlay, or in the mounting's angles."""
+
+    def errors(row: Transform) -> list[float]:
+        return [row.sigma_px or 0.0, float(np.linalg.norm([s or 0.0 for s in row.sigma_deg]))]
+
+    return any(a > WORTHWHILE_GAIN * b for a, b in zip(errors(given), errors(refined), strict=True))
+
+
+def _lens_steps(refined: Calibration, calibration: Calibration) -> Iterator[Step]:
+    given = {row.camera: row.intrinsics for row in calibration.transforms}
+    for camera, name in camera_info_names(refined).items():
+        text = f"The refined lens of {camera}, for its driver's camera_info_url."
+        if lens := given.get(camera):
+            text += RECTIFIED * (not any(lens.distortion))
+            T_rectified = lens.T_camera_rectified
+            if T_rectified is not None and not np.allclose(T_rectified, np.eye(4)):
+                text = STEREO.format(camera)
+        yield Step(text, camera_info_url(refined, name))
+
+
+def _placing(
+    calibration: Calibration, is_refined: bool, urdf_changes: Sequence[str]
+) -> Iterator[Step]:
+    attachments = joints.attachments(calibration)
+    if not attachments:
+        return
+    notes = [*map(undetermined_in_words, calibration.transforms)]
+    notes += [attachment.explanation for attachment in attachments]
+    which = "With that lens, for" if camera_info_names(calibration) else "For"
+    text = f"{which} a launch file (the child frame's pose in the parent frame):"
+    lines = [joints.launch_line(attachment.published) for attachment in attachments]
+    yield Step(" ".join(filter(None, [*dict.fromkeys(notes), text])), "\n".join(lines))
+    if urdf_changes:
+        heading, *changes = urdf_changes
+        yield Step(heading, "\n".join(line.removeprefix("  ") for line in changes))
+        return
+    comparisons = compare_with_tf(calibration)
+    yield from (Step(each.sentence, each.urdf) for each in comparisons if each.sentence)
+    if calibration.verdict == "good":
+        folder = shlex.quote(str(calibration.folder.absolute())) if calibration.folder else "RESULT"
+        command = f"calib apply {folder} --urdf FILE{' --use refined' * is_refined}"
+        yield Step("For a corrected copy of your URDF or xacro:", command)
