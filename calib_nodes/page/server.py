@@ -20,10 +20,11 @@ from calib_nodes.page.document import Document
 
 MAX_BODY_BYTES = 16_384
 CLOSE_S = 1.0
+POLICY_HEADER = "Content-Security-Policy"
 JPEG_START = b"\xff\xd8"
 
 Arguments = Mapping[str, Any]
-# It takes the query or the JSON body, may block, and gives plain data or bytes.
+# It takes the query or the JSON body, may block, and gives plain data, bytes or a Document.
 Call = Callable[[Arguments], Any]
 
 
@@ -69,9 +70,9 @@ class PageServer:
             reached = request.transport.get_extra_info("sockname")[0] if request.transport else ""
             why = self._access.refusal(request.headers, request.query.get("token", ""), reached)
             response = web.Response(status=403, text=why) if why else await handler(request)
+            response.headers.setdefault(POLICY_HEADER, self._document.policy)
             response.headers.update(
                 {
-                    "Content-Security-Policy": self._document.policy,
                     "Cache-Control": "no-store",
                     "Referrer-Policy": "same-origin",
                     "X-Content-Type-Options": "nosniff",
@@ -85,7 +86,7 @@ class PageServer:
         # A browser that tries https first would otherwise cost a traceback.
         log = logging.getLogger(__name__)
         log.addFilter(lambda record: not (record.exc_info and _is_bad_http(record.exc_info[1])))
-        self._runner = web.AppRunner(app, access_log=None, logger=log)
+        self._runner = web.AppRunner(app, access_log=None, logger=log, auto_decompress=False)
         await self._runner.setup()
         try:
             await self._bind(host, port)
@@ -128,6 +129,9 @@ class PageServer:
             return web.Response(status=400, text=str(error))
         except web.HTTPRequestEntityTooLarge:
             return web.Response(status=413, text=f"A request may hold {MAX_BODY_BYTES} bytes.")
+        if isinstance(answer, Document):
+            policy = {POLICY_HEADER: answer.policy}
+            return web.Response(text=answer.html, content_type="text/html", headers=policy)
         if not isinstance(answer, bytes):
             return web.json_response(answer)
         kind = "image/jpeg" if answer.startswith(JPEG_START) else "application/octet-stream"
@@ -162,9 +166,11 @@ async def _body(request: web.Request) -> Arguments:
     # No form and no other site's script can send this type without the browser asking first.
     if request.content_type != "application/json":
         raise InputError("The body must be application/json.")
+    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise InputError("The body must not be compressed: send it with no Content-Encoding.")
     try:
         body = json.loads(await request.read())
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError, web.RequestPayloadError, HttpProcessingError):
         body = None
     if not isinstance(body, dict):
         raise InputError("The body must be a JSON object.")

@@ -1,5 +1,6 @@
 """Who the pages' server answers."""
 
+import gzip
 from contextlib import closing
 
 import pytest
@@ -44,11 +45,14 @@ def test_loopback_needs_no_token_and_any_other_address_a_new_one():
         ({"x": 1}, {"Sec_Fetch_Site": "cross-site"}, 403),
         ({"x": 1}, {"Content_Type": "text/plain"}, 400),
         ({"x": 1, "padding": " " * MAX_BODY_BYTES}, {}, 413),
+        *(({"x": 1}, {"Content_Encoding": kind}, 400) for kind in ("gzip", "deflate", "br")),
+        (gzip.compress(b" " * 10**6, mtime=0), {"Content_Encoding": "gzip"}, 400),
         (b"[" * 5000, {}, 400),
         ({"x": "NaN"}, {}, 400),
         ({"x": {}}, {}, 400),
         (None, {}, 404),
     ],
+    ids=lambda value: f"{len(value)} bytes" if isinstance(value, bytes) else None,
 )
 def test_a_refused_request_changes_nothing_and_gets_one_line(host, body, headers, status, caplog):
     done = []
