@@ -1,5 +1,7 @@
 """Both odometries to `motion/pairs` and `motion/estimate`, with advice on how to drive."""
 
+from functools import partial
+
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped, Vector3
 from lidar_camera_calib import msg
@@ -16,7 +18,7 @@ from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.messages import header, stamp, xyz
 from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.pipeline.guess import motion_from_guess, tf_row
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.guess_file import read_guess
 
 # Poses come later than their frames by up to a second, so a smaller gap says nothing of clocks.
 APART_CLOCKS_S = 2.0
@@ -26,7 +28,7 @@ class MotionNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file, live = self.path("initial"), self.settings.live
-        self._initial = read_calibration(file).transforms[0] if file else None
+        self._initial = read_guess(file).transforms[0] if file else None
         self._lidar = OdometryInput(self, "lidar/odometry", live.motion_memory_s)
         self._camera = OdometryInput(self, "camera/odometry", live.motion_memory_s)
         self._static = StaticFrames(self)
@@ -37,9 +39,15 @@ class MotionNode(CalibNode):
             self.create_publisher(Path, f"motion/{n}_path", latched()) for n in ("lidar", "camera")
         ]
         self._published: object = None
+        # Of the last solve: whether it found anything new, and how many poses had come by then.
+        self._had_news, self._solved_on = False, 0
         self.status.advice = "Waiting for the odometries."
         self.listen(msg.Status, "status", self._on_status, QoSProfile(depth=10))
-        self.every(live.motion_period_s, lambda: self.worker.submit("solve", self._solve))
+        self.every(live.motion_period_s, self._ask_for_a_solve)
+
+    def pending(self) -> str:
+        has_unsolved = self.silent_beats > 0 and self._solved_on != self.received
+        return "Fitting the motion." * (self._had_news or has_unsolved)
 
     def reset(self) -> None:
         self._lidar.reset()
@@ -51,7 +59,10 @@ class MotionNode(CalibNode):
             stream.name: stream.frame for stream in status.inputs if stream.frame
         }
 
-    def _solve(self) -> None:
+    def _ask_for_a_solve(self) -> None:
+        self.worker.submit("solve", partial(self._solve, self.received))
+
+    def _solve(self, received: int) -> None:
         tree, sources = self._static.tree, {"points": self._lidar, "image": self._camera}
         frames = [
             self._sensor_frames.get(name, source.input.frame) for name, source in sources.items()
@@ -76,7 +87,9 @@ class MotionNode(CalibNode):
         )
         # While the robot stands, nothing new is there to tell.
         summary = (self.session, self.status.progress, motion.result.advice)
-        if summary != self._published and lidar and camera:
+        self._had_news = bool(summary != self._published and lidar and camera)
+        self._solved_on = received
+        if self._had_news:
             self._published = summary
             self._publish(motion, frames[0], frames[1])
 

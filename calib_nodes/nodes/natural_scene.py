@@ -38,6 +38,11 @@ class NaturalSceneNode(StageNode):
         self._path.reset()
         self._begin()
 
+    def pending(self) -> str:
+        return (
+            "Adjusting the drive." if self._is_due or self.worker.is_solving else super().pending()
+        )
+
     def on_frame(self, frame: Scan | Image) -> None:
         stage, before_ns = self._stage, self._stage.last_keyframe_ns
         if isinstance(frame, Scan):
@@ -59,11 +64,16 @@ class NaturalSceneNode(StageNode):
         self._moved_at, self._adjusted_at = 0.0, 0.0
         self._adjusted: list[Span] = []
 
+    @property
+    def _is_due(self) -> bool:
+        """Whether some of the drive has not been adjusted, and could be."""
+        guess = self.guess
+        is_guessed = guess is not None and sorted(guess.sigmas[:3])[1] <= ROUGHLY_RAD
+        return is_guessed and self._moved_at > self._adjusted_at
+
     def _adjust_if_due(self) -> None:
         guess, stage = self.guess, self._stage
-        if guess is None or sorted(guess.sigmas[:3])[1] > ROUGHLY_RAD:
-            return
-        if self._moved_at <= self._adjusted_at:
+        if guess is None or not self._is_due:
             return
         camera, lidar = self.images.input.frame, self.scans.input.frame
         tracks, now = self._path.tracks(lidar, self.static.tree), time.monotonic()

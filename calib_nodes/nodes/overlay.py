@@ -118,7 +118,8 @@ class OverlayNode(CalibNode):
         stop, marks = self._stop.shown_in(image) if for_page or for_rviz else ("", [])
         if for_rviz:
             canvas = overlaid(image, points, marks, T, MAX_WIDTH_PX)
-            draw_banner(canvas, self._guidance, self._progress.verdict)
+            standing = "done" if self._progress.done else self._progress.verdict
+            draw_banner(canvas, self._guidance, standing)
             draw_goals(canvas, [(g.name, g.count, g.wanted) for g in self._progress.goals])
             self._image.publish(messages.image_message(canvas, image.frame, image.stamp_ns))
         if for_page:

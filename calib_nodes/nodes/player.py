@@ -47,6 +47,10 @@ class PlayerNode(CalibNode):
         self._thread = threading.Thread(target=self._play)
         self._thread.start()
 
+    def pending(self) -> str:
+        """A recording that goes round has no end to wait for."""
+        return "Playing the recording." * (self._thread.is_alive() and not self._loops)
+
     def close(self) -> None:
         self._ending.set()
         self._thread.join()

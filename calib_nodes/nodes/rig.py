@@ -7,20 +7,32 @@ from pathlib import Path
 
 from std_srvs.srv import Trigger
 
+from calib_nodes.diagnostic import texts
+from calib_nodes.nodes.support.announcer import print_ending, save_reply
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
+from calib_nodes.nodes.support.heartbeats import Heartbeats
 from calib_nodes.nodes.support.rig_progress import RigProgress
 from calib_nodes.nodes.support.rig_sensors import RigSensors
 from calib_nodes.nodes.support.worker import SWITCH_S, Worker
 from calib_nodes.pipeline.autosave import Autosave
-from calib_nodes.pipeline.guidance import rig_guidance
+from calib_nodes.pipeline.guidance import (
+    ENDED,
+    PLAYER_NODE,
+    SAVING,
+    SOLVING,
+    STOPPED,
+    Guidance,
+    Heartbeat,
+    rig_guidance,
+)
 from calib_nodes.pipeline.rig_job import RigGuesses, RigJob, parse_height
-from calib_nodes.pipeline.rig_live import LiveRig
+from calib_nodes.pipeline.rig_live import LiveRig, SensorState
 from calib_nodes.pipeline.rig_outcome import rig_outcome
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.recordings.identity import date_of
+from calib_nodes.results.calibration_file import Use
 from calib_nodes.results.folder import check_writable
-from calib_nodes.results.joints import printable
-from calib_nodes.results.summary import summary
+from calib_nodes.results.guess_file import guess_notes, read_guess
 from calib_nodes.results.urdf_update import fixed_joints, with_urdf
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration, Outcome
@@ -29,7 +41,7 @@ from calib_nodes.text.urdf import Urdf
 GUIDE_PERIOD_S, IDLE_S = 0.5, 1.5
 LEFT_OUT = "{} was not heard at the start, and is left out: start its driver, and call `reset`."
 LAST_SOLVE = "Solving what was measured, to save it. This can take a minute or two."
-NOTHING_SAVED = "Nothing was measured since the start or the last reset, so nothing is saved."
+UNSOLVED = "What is new is solved once the robot stands."
 
 
 class RigNode(CalibNode):
@@ -42,14 +54,17 @@ class RigNode(CalibNode):
         self._out = (self.path("out", "calibration") or Path()).absolute()
         check_writable(self._out)
         initial, urdf, height = self.path("initial"), self.path("urdf"), self.text("base_height")
-        self._urdf = Urdf(urdf) if urdf else None
+        self._urdf = Urdf(urdf, lenient=True) if urdf else None
+        self._use: Use = "refined" if self.text("use") == "refined" else "given"
         self._job = RigJob(
-            read_calibration(initial) if initial else None,
+            read_guess(initial) if initial else None,
             parse_height(height) if height else None,
             fixed_joints(self._urdf) if self._urdf else (),
         )
         self._latest: dict[str, Scan | Image] = {}
-        self._heard_at, self._is_solving, self._done = 0.0, False, False
+        self._heard_at, self._is_solving, self._is_flushed = 0.0, False, False
+        self._name, self._autosave = self.text("robot_name"), Autosave(self._out)
+        self._others = Heartbeats(self, bool(self.text("bag")))
         self._begin()
         self._results, self._progress = ResultPublisher(self, SOLVER_STAMP_NS), RigProgress(self)
         self._sensors = RigSensors(self, self._on_frame)
@@ -68,18 +83,19 @@ class RigNode(CalibNode):
                 print(LAST_SOLVE, flush=True)
             self._solve_if_new()
             self._rig.close()
-        if self._outcome.calibration.transforms:
-            print(summary(self._outcome.calibration), flush=True)
-        self._save(final=True)
-        print(self._autosave.message or NOTHING_SAVED, flush=True)
+        try:
+            self._save(final=True)
+        finally:
+            print_ending(self._outcome.calibration, self._autosave)
 
     def _begin(self) -> None:
         self._rig, self._outcome = None, Outcome(Calibration("failed"))
-        self._autosave, self._unsaved = Autosave(self._out), False
+        self._autosave, self._unsaved, self._recorded_at = self._autosave.next_run(), False, ""
 
     def _on_frame(self, frame: Scan | Image) -> None:
         sensors, self._heard_at = self._sensors, time.monotonic()
-        self._latest[frame.frame] = frame
+        self._latest[frame.frame], self._is_flushed = frame, False
+        self._recorded_at = self._recorded_at or date_of(frame.stamp_ns)
         if self._rig is None and sensors.is_complete:
             tree = self._results.frames.robot_joints
             guesses = RigGuesses(self._job, tree, sensors.lidars, sensors.cameras)
@@ -104,12 +120,13 @@ class RigNode(CalibNode):
                 *(n for n in (*sensors.lidars, *sensors.cameras) if n not in rig.sensors),
             ]
             notes = [*sensors.notes, *map(LEFT_OUT.format, absent)]
+            notes += texts(guess_notes(self._job.initial))
             tree, measured = self._results.frames.robot_joints, rig.solve(sensors.wheels.path())
             outcome = with_urdf(
-                rig_outcome(measured, self.settings.solver, tree, notes), self._urdf
+                rig_outcome(measured, self.settings.solver, tree, notes), self._urdf, self._use
             )
             calibration = replace(
-                outcome.calibration,
+                outcome.calibration.identified(self._name, self._recorded_at),
                 inputs={"command": "live rig", **outcome.calibration.inputs},
                 settings=asdict(self.settings),
             )
@@ -119,21 +136,20 @@ class RigNode(CalibNode):
         finally:
             self._is_solving = False
 
+    def _is_save_due(self, final: bool) -> bool:
+        return self._autosave.is_due(
+            self._unsaved, bool(self._outcome.calibration.transforms), final
+        )
+
     def _save(self, final: bool = False) -> None:
-        if self._outcome.calibration.transforms and (self._unsaved or self._autosave.awaits(final)):
+        if self._is_save_due(final):
             self._autosave.save(self._outcome, final)
             self._unsaved = False
 
     def _on_save(self, request: Trigger.Request, reply: Trigger.Response) -> None:
         self._solve_if_new()
         self._save(final=True)
-        calibration = self._outcome.calibration
-        reply.success = bool(calibration.transforms)
-        reply.message = (
-            self._autosave.message
-            if reply.success
-            else " ".join(["No transform yet.", *calibration.reasons])
-        )
+        reply.success, reply.message = save_reply(self._outcome.calibration, self._autosave, False)
 
     def _on_reset(self, request: Trigger.Request, reply: Trigger.Response) -> None:
         self._solve_if_new()
@@ -146,28 +162,52 @@ class RigNode(CalibNode):
 
     def _guide(self) -> None:
         """On the executor's thread, so that the page stays alive during a solve."""
-        rig, calibration = self._rig, self._outcome.calibration
-        is_idle = time.monotonic() - self._heard_at > IDLE_S
+        rig, player = self._rig, self._others.nodes.get(PLAYER_NODE, Heartbeat(0.0))
         states = rig.states() if rig else []
-        if rig is not None and is_idle:
-            self.intake.submit("flush", rig.flush)
-        if rig is not None and rig.is_due and not self._is_solving:
-            self.worker.submit("solve", self._solve_if_due)
-        sentence = self._sensors.problem or self.status.problem or "Waiting for the sensors."
-        done = False
         if rig is not None:
-            busy = self._is_solving or rig.is_due or (is_idle and rig.has_news)
-            fault = self.status.problem * (not is_idle)
-            sentence, done = rig_guidance(states, calibration, rig.is_holding, busy, is_idle, fault)
-            if failure := self.worker.faults.get("solve"):
-                sentence, done = failure, False
-        was_done, self._done = self._done, done
-        if self._done and not was_done:
+            said = self._guidance(rig, states, player)
+        elif player.ended:
+            said = rig_guidance([], self._outcome.calibration, False, (), ENDED.text, "")
+            if not self._heard_at:
+                said = Guidance("waiting", ENDED.text, self._sensors.problem or self.status.problem)
+        else:
+            problem = player.advice or self._sensors.problem or self.status.problem
+            said = Guidance("waiting", problem or "Waiting for the sensors.")
+        if failure := self.worker.faults.get("solve") or self.worker.faults.get("out"):
+            said = Guidance("waiting", failure)
+        self._progress.publish(states, self._outcome.calibration, said, self._autosave)
+
+    def _guidance(self, rig: LiveRig, states: list[SensorState], player: Heartbeat) -> Guidance:
+        is_idle = time.monotonic() - self._heard_at > IDLE_S and not self.has_backlog
+        if is_idle and not self._is_flushed:
+            self.intake.submit("flush", lambda: self._flush(rig))
+        if rig.is_due and not self._is_solving:
+            self.worker.submit("solve", self._solve_if_due)
+        # In the order in which the workers change them, so that no work slips between two.
+        is_flushing, has_news = is_idle and not self._is_flushed, rig.has_news
+        is_solving = is_flushing or rig.is_due or self._is_solving
+        pending = (SOLVING,) if is_solving else (UNSOLVED,) * has_news
+        calibration = self._outcome.calibration
+        is_played = PLAYER_NODE in self._others.nodes
+        # Sensors that fall silent before anything was measured are a fault, and no ending.
+        stopped = STOPPED * bool(pending or calibration.transforms)
+        ended = (ENDED.text * player.ended if is_played else stopped) * is_idle
+        fault = player.advice or self.status.problem * (not player.ended)
+
+        def told(pending: tuple[str, ...]) -> Guidance:
+            return rig_guidance(
+                states, calibration, rig.is_holding, pending, ended, fault, is_played
+            )
+
+        # A verdict is announced only once it is on disk.
+        if told(pending).phase == "done" and self._is_save_due(final=True):
             self.worker.submit("out", lambda: self._save(final=True))
-        if sentence != self.status.advice:
-            self.status.advice = sentence
-            self.get_logger().info(printable(sentence))
-        self._progress.publish(states, calibration, sentence, self._done, self._autosave.message)
+            return told((SAVING,))
+        return told(pending)
+
+    def _flush(self, rig: LiveRig) -> None:
+        rig.flush()
+        self._is_flushed = True
 
     def _solve_if_due(self) -> None:
         if self._rig is not None and self._rig.is_due:

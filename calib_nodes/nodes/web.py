@@ -14,11 +14,20 @@ from calib_nodes.nodes.support.page_feed import PageFeed
 from calib_nodes.page.access import DEFAULT_HOST, DEFAULT_PORT
 from calib_nodes.page.document import Document
 from calib_nodes.page.server import Arguments, PageServer, numbers, text
+from calib_nodes.pipeline.guidance import in_launch_terms
 
 # The page asks several times a second while it can be seen.
 CLOSED_AFTER_S, LOOK_S = 4.0, 0.5
-ANSWER_S, POLL_S = 90.0, 0.2
-SERVICES = {"save": Trigger, "reset": Trigger, "click_corners": ClickCorners, "drop_stop": DropStop}
+# A rig's Save solves first, which takes minutes on a small computer.
+ANSWER_S, POLL_S = 300.0, 0.2
+# Each one's type, and what the page says while it waits for the answer.
+SERVICES = {
+    "save": (Trigger, "Saving."),
+    "reset": (Trigger, "Saving, then starting again."),
+    "click_corners": (ClickCorners, "Looking for a corner at your tap in {view}."),
+    "drop_stop": (DropStop, "Dropping {view}."),
+    "restore_stop": (DropStop, "Bringing back {view}."),
+}
 
 
 class WebNode(CalibNode):
@@ -30,7 +39,10 @@ class WebNode(CalibNode):
         if not port.isdecimal():
             raise InputError(f"web_port is {port!r}: give a number, such as {DEFAULT_PORT}")
         self._feed, self._asked_at = PageFeed(self), -CLOSED_AFTER_S
-        self._callers = {name: self.create_client(kind, name) for name, kind in SERVICES.items()}
+        self._callers = {name: self.create_client(SERVICES[name][0], name) for name in SERVICES}
+        # One call at a time, so that a Save comes after the Drop that was asked for before it.
+        self._turn = threading.Lock()
+        self._calls: list[str] = []
         reads = {
             "state": self._state,
             "overlay": lambda _: bytes(self._feed.preview.image.data),
@@ -41,6 +53,7 @@ class WebNode(CalibNode):
             "save": lambda _: self._call("save"),
             "reset": lambda _: self._call("reset"),
             "drop": lambda asked: self._call("drop_stop", view=text(asked, "stop")),
+            "restore": lambda asked: self._call("restore_stop", view=text(asked, "stop")),
             "click": self._click,
         }
         document = Document.of("Calibration", "live.html", "live.js")
@@ -62,7 +75,8 @@ class WebNode(CalibNode):
 
     def _state(self, asked: Arguments) -> dict[str, Any]:
         self._asked_at = time.monotonic()
-        return {**self._feed.state(), "takes_clicks": self._is_served("click_corners")}
+        state = self._feed.state()
+        return {**state, "calls": self._calls[:], "takes_clicks": self._is_served("click_corners")}
 
     def _click(self, asked: Arguments) -> dict[str, Any]:
         """The place is in shares of the picture's width and height."""
@@ -75,15 +89,25 @@ class WebNode(CalibNode):
         return bool(self._callers[service].service_is_ready())
 
     def _call(self, service: str, **fields: Any) -> dict[str, Any]:
+        kind, doing = SERVICES[service]
+        self._calls.append(doing := doing.format(**fields))
+        try:
+            with self._turn:
+                reply = self._reply(service, kind.Request(**fields))
+        finally:
+            self._calls.remove(doing)
+        return {"success": reply.success, "message": in_launch_terms(reply.message)}
+
+    def _reply(self, service: str, request: Any) -> Any:
         if not self._is_served(service):
             raise InputError(f"No node offers `{service}`: see the launch's terminal.")
-        answered, deadline = threading.Event(), time.monotonic() + ANSWER_S
-        reply = self._callers[service].call_async(SERVICES[service].Request(**fields))
+        answered, reply = threading.Event(), self._callers[service].call_async(request)
         reply.add_done_callback(lambda _: answered.set())
+        deadline = time.monotonic() + ANSWER_S
         while not answered.wait(POLL_S):
-            if self.is_ending or time.monotonic() > deadline:
+            if self.is_ending or not self._is_served(service) or time.monotonic() > deadline:
                 raise InputError(f"`{service}` gave no answer: see the launch's terminal.")
-        return {"success": reply.result().success, "message": reply.result().message}
+        return reply.result()
 
 
 NODE = WebNode

@@ -1,6 +1,7 @@
 """Where a live run saves, so that a run that is given up never displaces a good result."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from calib_nodes.errors import InputError
@@ -19,25 +20,74 @@ class Autosave:
         self._out_dir = out_dir
         self._in_place: Saved | None = None
         self._beside: Saved | None = None
-        self._placed_as_final = False
-        self.message = ""
+        self._placed_as_final = self._is_withdrawn = False
+        # Where this run has moved the results that it replaced.
+        self._moved: list[Path] = []
+        self._before = out_dir / CALIBRATION
 
-    def awaits(self, final: bool) -> bool:
-        """Whether a save is due, though the result has not changed since the last."""
-        return final and (self._beside is not None or not self._placed_as_final)
+    def next_run(self) -> "Autosave":
+        following = Autosave(self._out_dir)
+        following._before, following._moved = self.path or self._before, list(self._moved)
+        return following
+
+    @property
+    def path(self) -> Path | None:
+        """Of the latest save."""
+        latest = self._beside or self._in_place
+        return latest.path if latest else None
+
+    @property
+    def message(self) -> str:
+        """Empty until something is saved."""
+        latest = self._beside or self._in_place
+        return " ".join([str(replace(latest, earlier=None)), *self._others]) if latest else ""
+
+    @property
+    def whereabouts(self) -> tuple[str, ...]:
+        """For a page, which shows it all the time."""
+        if self.path:
+            return (f"Last saved to {self.path}", *self._others)
+        if self._before.is_file():
+            return (f"Nothing new is saved yet. The last result is {self._before}", *self._others)
+        return (f"It will be saved in {self._out_dir}",)
+
+    def is_due(self, has_news: bool, has_transform: bool, final: bool) -> bool:
+        """A run that has no transform does not push an earlier result aside, unless its own."""
+        if self._is_withdrawn:
+            return True
+        awaits = final and (self._beside is not None or not self._placed_as_final)
+        return has_transform and (has_news or awaits)
+
+    def withdraw(self) -> None:
+        """What this run has saved rests on data that the user has since taken out."""
+        self._is_withdrawn = self.path is not None
 
     def save(self, outcome: Outcome, final: bool) -> None:
         """`final`: the run is done or over, or the user asks. Until then, `good` may yet go."""
         final &= outcome.calibration.verdict == "good"
-        if not final and self._holds_good():
+        replacing, is_refuted = self._in_place, self._is_withdrawn and _is_unchanged(self._in_place)
+        if not final and not is_refuted and self._holds_good():
             self._beside = save(outcome, self._out_dir / UNFINISHED, self._beside)
-            self.message = f"{self._beside} The good {self._out_dir / CALIBRATION} stays in place."
+            self._is_withdrawn = False
             return
-        self._in_place = save(outcome, self._out_dir, self._in_place)
-        self._placed_as_final, self.message = final, str(self._in_place)
+        if is_refuted and self._placed_as_final:
+            # It was announced as good, so it is kept, in case the drop was a slip.
+            replacing = None
+        self._in_place = save(outcome, self._out_dir, replacing)
+        self._placed_as_final, self._is_withdrawn = final, False
+        if self._in_place.earlier:
+            self._moved.append(self._in_place.earlier)
         if self._beside is not None:
             self._discard(self._beside)
             self._beside = None
+
+    @property
+    def _others(self) -> list[str]:
+        others = [f"The earlier, good {self._out_dir / CALIBRATION} stays in place."]
+        others *= self._beside is not None
+        if len(self._moved) > 1:
+            return [*others, f"Earlier results are in {self._moved[0].parent}."]
+        return others + [f"The earlier result is in {folder}." for folder in self._moved]
 
     def _holds_good(self) -> bool:
         if _is_unchanged(self._in_place):

@@ -1,7 +1,11 @@
-"""The one sentence that the person at the controls needs now."""
+"""The one thing that the person at the controls should do now, and how far the job has come."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
 
 from calib_nodes.diagnostic import Diagnostic, has, texts, without
 from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
@@ -9,11 +13,18 @@ from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
 from calib_nodes.pipeline.load import overloaded
 from calib_nodes.pipeline.rig_live import SensorState
+from calib_nodes.results.advice import advice_in_words
+from calib_nodes.results.robot_tf import SHOWN_DECIMALS
 from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
 ENDED = Diagnostic("ended", "The recording has ended.")
+STOPPED = "The sensors have stopped."
+ENOUGH = "That is enough. Keep still while it is solved."
+PLAYING = "That is enough. Let the recording end, or press Ctrl-C."
+SAVING, SOLVING = "Saving the result.", "Solving."
+AWAITING_PLAYER = "Waiting for the player node."
 # By target: the node that looks for it, and what to do once the drive is enough.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop in front of the boxes."),
@@ -23,8 +34,17 @@ TARGETS = {
 }
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
 ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
+# Any work of theirs changes the result. A stop with no target in it does not.
+DRIVE_NODES = (MOTION_NODE, "natural_scene")
 # Nodes nearer the sensors come first: their trouble is the cause of the others'.
 BLAME_ORDER = (*ODOMETRY_NODES, "trihedron", "board", "natural_scene", MOTION_NODE)
+# The command line's flags that are launch arguments too, each with its placeholder if it has one.
+FLAGS = re.compile(
+    r"(?<![\w/-])--(initial|urdf|points|image|intrinsics|odom|imu|scan|base-height|target-file|"
+    r"target|squares|square-size|board-size)(?![\w-])(?: (?=[A-Z]+x?[A-Z]*\b))?"
+)
+
+Phase = Literal["waiting", "measuring", "solving", "done", "ended"]
 
 
 @dataclass(frozen=True)
@@ -39,98 +59,168 @@ class Heartbeat:
     ended: bool = False
 
 
+@dataclass(frozen=True)
+class Guidance:
+    """Only `done` and `ended` carry a verdict, and neither begins while work is pending."""
+
+    phase: Phase
+    # One instruction.
+    step: str
+    detail: str = ""
+    # What a recording that has ended lacked. It is too late to act on.
+    lacking: tuple[str, ...] = ()
+    pending: tuple[str, ...] = ()
+    # The result is good, and wants no more data.
+    is_enough: bool = False
+
+    @property
+    def sentence(self) -> str:
+        lacking = ("For the next recording:", *self.lacking) * bool(self.lacking)
+        return " ".join(filter(None, (self.step, self.detail, *lacking)))
+
+
+def in_launch_terms(text: str) -> str:
+    """The methods' advice names the command line's flags."""
+    return FLAGS.sub(lambda flag: f"{flag[1].replace('-', '_')}:=", text)
+
+
 def guidance(
     nodes: Mapping[str, Heartbeat],
     now_s: float,
     target: str,
     calibration: Calibration,
     found: StageResult | None,
-    was_done: bool,
-) -> tuple[str, bool]:
-    """The sentence, and whether the job is done. `found` is the target's node's latest."""
+    had_enough: bool,
+    pending: tuple[str, ...] = (),
+) -> Guidance:
+    """`found` is the target's node's latest."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
     player, motion = (nodes.get(each, Heartbeat(now_s)) for each in (PLAYER_NODE, MOTION_NODE))
-    if found and found.estimate and calibration.verdict == "good":
-        # After a drive, a room with no boxes will do.
-        wanted = found.advice if motion.advice else without(found.advice, ROOM_ONLY)
-        # A faint edge that comes and goes does not call the driver back.
-        if name != "trihedron" or not wanted or was_done or player.ended:
-            return f"{DONE} {' '.join(texts(found.advice)) * (name == 'board')}".strip(), True
-    # While a recording does not play, silent sensors are no fault.
-    if player.ended:
-        return f"{ENDED.text} {_result(calibration)}", False
-    if player.advice:
-        return player.advice, False
-    if trouble := _trouble(nodes, now_s, name):
-        return trouble, False
-    needed = [name] if name == "board" else [*ODOMETRY_NODES, name]
-    slow = [overloaded(each) for each in needed if each in nodes and nodes[each].overloaded]
-    return " ".join([_next_step(nodes[name], motion, name, go_on, found), *texts(slow[:1])]), False
+    is_enough = calibration.verdict == "good" and (
+        player.ended or _wants_no_more(name, found, motion, had_enough)
+    )
+    # Further poses of a board are worth showing even then.
+    better = texts(found.advice) if found and name == "board" else ()
+    detail, lacking = ("", better) if player.ended else (" ".join(better), ())
+    if is_enough and not pending:
+        return Guidance("done", DONE, detail, lacking, is_enough=True)
+    needed = [name] if name == "board" else [each for each in BLAME_ORDER if each in nodes]
+    if player.ended and not pending:
+        return _ending(ENDED.text, calibration)
+    if player.ended or is_enough:
+        # While a recording does not play, silent sensors are no fault, but a silent node is.
+        gone = next(filter(None, (_silence(nodes, now_s, each) for each in needed)), "")
+        wait = PLAYING if PLAYER_NODE in nodes else ENOUGH
+        said = Guidance("solving", f"{ENDED.text} {SOLVING}" if player.ended else wait, detail)
+        said = Guidance("waiting", gone) if gone else said
+    elif trouble := player.advice or _trouble(nodes, now_s, needed, name):
+        said = Guidance("waiting", trouble)
+    else:
+        step, so_far = _next_step(nodes[name], motion, name, go_on, found)
+        watched = [name] if name == "board" else [*ODOMETRY_NODES, name]
+        slow = [overloaded(each) for each in watched if each in nodes and nodes[each].overloaded]
+        said = Guidance("measuring", step, " ".join([*texts(slow[:1]), so_far]).strip())
+    return replace(said, pending=pending, is_enough=is_enough)
+
+
+def is_same_result(a: Calibration, b: Calibration) -> bool:
+    """To the digits of the joint that is shown at Done."""
+    poses = [[row.T_target_source for row in each.transforms] for each in (a, b)]
+    alike = (a.verdict, len(a.transforms)) == (b.verdict, len(b.transforms))
+    return alike and np.allclose(poses[0], poses[1], rtol=0, atol=10.0**-SHOWN_DECIMALS)
 
 
 def rig_guidance(
     sensors: Sequence[SensorState],
     calibration: Calibration,
     holding: bool,
-    solving: bool,
-    ended: bool,
+    pending: tuple[str, ...],
+    ended: str,
     fault: str,
-) -> tuple[str, bool]:
-    """The sentence, and whether the job is done.
-
-    `ended`: frames have stopped coming. A sensor that lags does not keep the others' driver.
-    """
-    lacking = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
-    stops, wanted = max(lacking, default=(0, 0))
+    is_played: bool = False,
+) -> Guidance:
+    """`ended` says that frames have stopped coming. A sensor that lags does not keep the driver."""
+    counts = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
+    stops, wanted = max(counts, default=(0, 0))
     driving = [sensor for sensor in sensors if sensor.advice]
-    if calibration.verdict == "good" and not solving and (ended or stops >= wanted):
-        return DONE, True
-    if ended and (solving or calibration.transforms):
-        return f"The sensors have stopped. {'Solving.' if solving else _result(calibration)}", False
-    if fault or len(driving) == len(sensors):
-        return fault or driving[0].advice, False
-    if holding:
-        return "Hold still.", False
-    if stops < wanted:
+    is_enough = calibration.verdict == "good" and (bool(ended) or stops >= wanted)
+    if is_enough and not pending and (ended or not is_played):
+        return Guidance("done", DONE, is_enough=True)
+    if ended and not pending:
+        return _ending(ended, calibration)
+    lagging = "".join(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])
+    if ended:
+        said = Guidance("solving", f"{ended} {SOLVING}")
+    elif is_enough:
+        said = Guidance("solving", PLAYING if is_played else ENOUGH)
+    elif fault:
+        said = Guidance("waiting", fault)
+    elif len(driving) == len(sensors):
+        said = Guidance("measuring", driving[0].advice)
+    elif holding:
+        said = Guidance("measuring", "Hold still.")
+    elif stops < wanted:
         step = "Now stop at another place." if stops else TARGETS["trihedron"][1]
+        said = Guidance("measuring", step, lagging)
+    elif SOLVING in pending:
+        said = Guidance("solving", "Keep still while it is solved.", lagging)
     else:
-        step = "Solving." if solving else " ".join(calibration.reasons[:2]) or "Now stop."
-    return " ".join([step, *(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])]), False
+        said = Guidance("measuring", calibration.next_step or "Now stop.", lagging)
+    return replace(said, pending=pending, is_enough=is_enough)
 
 
-def _result(calibration: Calibration) -> str:
-    return " ".join([f"The result is {calibration.verdict}.", *calibration.reasons])
+def _wants_no_more(
+    name: str, found: StageResult | None, motion: Heartbeat, had_enough: bool
+) -> bool:
+    if not (found and found.estimate):
+        return False
+    # After a drive, a room with no boxes will do.
+    wanted = found.advice if motion.advice else without(found.advice, ROOM_ONLY)
+    # A faint edge that comes and goes does not call the driver back.
+    return name != "trihedron" or not wanted or had_enough
+
+
+def _ending(why: str, calibration: Calibration) -> Guidance:
+    if not calibration.transforms and not calibration.reasons:
+        return Guidance("waiting", f"{why} Nothing new was measured: launch again.")
+    found = "The result is partial" if calibration.transforms else "No transform was found"
+    lacking = tuple(advice_in_words(calibration))
+    return Guidance("ended", f"{why} {found}: record again.", lacking=lacking)
 
 
 def _next_step(
     seeker: Heartbeat, motion: Heartbeat, name: str, go_on: str, found: StageResult | None
-) -> str:
+) -> tuple[str, str]:
+    """And what has been gathered so far."""
     if seeker.advice:
-        return seeker.advice
+        return seeker.advice, ""
     # From the robot's TF, the room or a chance corner is matched wherever the robot first stands.
     matched = found and found.estimate and not has(found.advice, ROOM_ONLY, TF_MAY_BE_WRONG)
     if name != "board" and motion.advice and not matched:
-        return f"{motion.progress} {motion.advice}".strip()
+        return motion.advice, motion.progress
     if seeker.holding:
-        return "Hold still."
+        return "Hold still.", ""
     if found and matched:
         more = ("Now stop at another place.",) if name == "trihedron" else texts(found.advice)
-        return f"{seeker.progress} {' '.join(more)}"
-    return " ".join(filter(None, [motion.progress * (name != "board"), seeker.progress, go_on]))
+        return (*more, go_on)[0], " ".join([seeker.progress, *more[1:]])
+    return go_on, f"{motion.progress * (name != 'board')} {seeker.progress}"
 
 
-def _trouble(nodes: Mapping[str, Heartbeat], now_s: float, seeker: str) -> str:
-    # Boards need no motion.
-    needed = [seeker] if seeker == "board" else [name for name in BLAME_ORDER if name in nodes]
+def _trouble(
+    nodes: Mapping[str, Heartbeat], now_s: float, needed: Sequence[str], seeker: str
+) -> str:
     for name in needed:
-        if name in nodes and now_s - nodes[name].heard_at_s > SILENT_S:
-            return (
-                f"The {name} node has stopped answering: if it has ended, start it again. "
-                "What it found is kept."
-            )
-        if name in nodes and nodes[name].problem:
-            return nodes[name].problem
+        if name in nodes and (trouble := _silence(nodes, now_s, name) or nodes[name].problem):
+            return trouble
+    # Boards need no motion.
     missing = [
         name for name in (seeker, MOTION_NODE)[: 1 + (seeker != "board")] if name not in nodes
     ]
     return f"Waiting for the {missing[0]} node." if missing else ""
+
+
+def _silence(nodes: Mapping[str, Heartbeat], now_s: float, name: str) -> str:
+    return (
+        f"The {name} node has stopped answering: if it has ended, start it again. "
+        "What it found is kept."
+    ) * (name in nodes and now_s - nodes[name].heard_at_s > SILENT_S)

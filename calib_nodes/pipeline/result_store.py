@@ -21,8 +21,8 @@ from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import Solution, solve
 from calib_nodes.solver.verdict import judge
 
-# The title of the table in which a target's node says what it found at each stop.
-STOPS_TABLE = "Stops"
+# The titles of the tables in which a target's node lists its stops.
+STOPS_TABLE, DROPPED_TABLE = "Stops", "Dropped stops"
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,11 @@ class ResultStore:
         ]
         return next((r for r in own[::-1] if r.estimate), own[-1] if own else None)
 
-    def stops(self) -> list[Stop]:
+    def stops(self, title: str = STOPS_TABLE) -> list[Stop]:
         stops = []
         for run, result in self._results.items():
             used = {mark.view for mark in result.evidence.marks if mark.used and result.factors}
-            rows = (row for t in result.evidence.tables if t.title == STOPS_TABLE for row in t.rows)
+            rows = (row for t in result.evidence.tables if t.title == title for row in t.rows)
             latest = run == self._runs(result.stage)[-1]
             stops += [Stop(run, name, found, name in used, latest) for name, found in rows]
         return stops

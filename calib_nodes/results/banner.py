@@ -8,12 +8,8 @@ import cv2
 from calib_nodes.arrays import Array
 
 GREEN_BGR, AMBER_BGR, RED_BGR, GREY_BGR = (65, 122, 31), (10, 98, 148), (42, 54, 179), (60, 55, 50)
-# A run that has failed so far has only not found anything yet, and stays grey.
-VERDICT_BGR = {
-    **dict.fromkeys(("good", "holds"), GREEN_BGR),
-    **dict.fromkeys(("partial", "cannot tell"), AMBER_BGR),
-    "off": RED_BGR,
-}
+# A calibration's verdict may yet change, so it stays grey until it is done.
+VERDICT_BGR = {"done": GREEN_BGR, "holds": GREEN_BGR, "cannot tell": AMBER_BGR, "off": RED_BGR}
 UNDER_WAY_BGR = (200, 120, 40)
 LINE_LETTERS, LINES_ACROSS = 84, 44
 

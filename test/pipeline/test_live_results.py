@@ -52,6 +52,43 @@ def test_its_own_draft_is_withdrawn_if_it_stops_being_good(tmp_path):
     assert label_in(tmp_path) == "later" and not (tmp_path / "unfinished").exists()
 
 
+@pytest.mark.parametrize(
+    "left", [outcome("partial", "left"), Outcome(Calibration("failed", ("left",)))]
+)
+def test_a_good_file_does_not_outlive_a_stop_that_it_rests_on(tmp_path, left):
+    run = Autosave(tmp_path)
+    run.save(outcome("good", "with the stop"), final=True)
+    assert not run.is_due(has_news=True, has_transform=False, final=False)
+    run.withdraw()
+    assert run.is_due(has_news=True, has_transform=False, final=False)
+    run.save(left, final=False)
+    assert label_in(tmp_path) == "left" and "good" not in " ".join(run.whereabouts).replace(
+        str(tmp_path), ""
+    )
+    assert label_in(next(tmp_path.glob("earlier/*"))) == "with the stop"
+
+
+def test_a_drop_leaves_an_earlier_runs_good_file_alone(tmp_path):
+    save(outcome("good", "old"), tmp_path)
+    run = Autosave(tmp_path)
+    run.save(outcome("good", "with the stop"), final=False)
+    run.withdraw()
+    run.save(outcome("partial", "left"), final=False)
+    assert (label_in(tmp_path), label_in(tmp_path / "unfinished")) == ("old", "left")
+
+
+def test_it_always_says_where_the_result_is_and_where_the_last_one_went(tmp_path):
+    assert Autosave(tmp_path).whereabouts == (f"It will be saved in {tmp_path}",)
+    save(outcome("partial", "old"), tmp_path)
+    run, file = Autosave(tmp_path), str(tmp_path / "calibration.yaml")
+    assert file in run.whereabouts[0]
+    for label in ("first", "second"):
+        run.save(outcome("good", label), final=True)
+    (moved,) = tmp_path.glob("earlier/*")
+    for each in (run, run.next_run()):
+        assert file in each.whereabouts[0] and str(moved) in each.whereabouts[1]
+
+
 def stops_at(*places_m):
     edges = np.random.default_rng(0).normal(size=(6, 2, 3))
     marks = [

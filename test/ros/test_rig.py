@@ -23,12 +23,20 @@ def test_a_whole_robot_is_watched_to_a_good_result_on_tf(listener, patient, tmp_
     ):
         suite.start("rig", "web")
         browser.open(browser.until(lambda: printed_url(suite.printed("web"))))
-        browser.wait_for("#guidance", "No lidar publishes")
+        browser.wait_for("#guidance", "Waiting for the player")
+        browser.record("#guidance")
+        browser.record("#verdict")
         suite.start("player")
         browser.wait_for("#sensors", "lidar_rear")
         browser.wait_for("#caption", "Live from")
         browser.until(lambda: ended(suite))
         browser.wait_for("#guidance", "Done")
+        *before, last = browser.recorded("#verdict")
+        assert last == "GOOD" and set(before) <= {"WAITING", "MEASURING", "SOLVING"}
+        said = " ".join(browser.recorded("#guidance"))
+        assert not [words for words in ("No lidar", "CameraInfo", "--") if words in said]
+        browser.wait_for("#saved", str(out / "calibration.yaml"))
+        browser.look("rig")
         assert ["In base_link" in text for text in browser.texts("#sensors .row")] == [True] * 3
         assert listener.call(Trigger, "/calib/save").success
         for name in (*robot.lidars, *robot.cameras):

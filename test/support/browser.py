@@ -6,6 +6,7 @@ import os
 import shutil
 import time
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -14,6 +15,8 @@ import pytest
 PHONE, LAPTOP = (390, 844), (1366, 768)
 QUIET = "gpu quic background-networking component-update sync dev-shm-usage"
 PATIENCE_S = 300.0
+BOX = """const e = document.querySelectorAll(arguments[0])[arguments[1]];
+    const box = e.getBoundingClientRect(), place = [box.left, box.top, box.width, box.height]"""
 
 
 @contextmanager
@@ -76,18 +79,51 @@ class Browser:
     def size_of(self, selector):
         return self._box(selector, 0)[2:]
 
-    def tap(self, selector, spot=None, number=0):
+    def tap(self, selector, spot=None, number=0, times=1):
         """With real mouse events, at a spot within the element or else in its middle."""
         left, top, width, height = self._box(selector, number)
         x, y = (width / 2, height / 2) if spot is None else spot
-        for kind in ("mousePressed", "mouseReleased"):
-            event = {"type": kind, "x": left + x, "y": top + y, "button": "left", "clickCount": 1}
-            self.driver.execute_cdp_cmd("Input.dispatchMouseEvent", event)
+        for count, kind in product(range(1, times + 1), ("mousePressed", "mouseReleased")):
+            self._mouse(kind, left + x, top + y, button="left", clickCount=count)
+            if times > 1 and kind == "mouseReleased":
+                # A hand's double click is slow enough for the page to be redrawn in between.
+                time.sleep(0.15)
+
+    def wheel(self, selector, down_px):
+        left, top, width, height = self.run(f"{BOX}; return place", selector, 0)
+        self._mouse("mouseWheel", left + width / 2, top + height / 2, deltaX=0, deltaY=down_px)
+
+    def press(self, key):
+        self.driver.execute_cdp_cmd("Input.dispatchKeyEvent", {"type": "keyDown", "key": key})
+
+    def is_in_sight(self, selector):
+        """Whole, without scrolling."""
+        script = "return e.checkVisibility() && box.top >= 0 && box.bottom <= innerHeight"
+        return self.run(f"scrollTo(0, 0); {BOX}; {script}", selector, 0)
+
+    def record(self, selector):
+        """From now on, `recorded` gives each text that the element has shown."""
+        script = """const e = document.querySelector(arguments[0]), seen = (window.seen ??= {});
+            seen[arguments[0]] = [e.innerText];
+            new MutationObserver(() => {
+                if (seen[arguments[0]].at(-1) !== e.innerText) seen[arguments[0]].push(e.innerText);
+            }).observe(e, {subtree: true, childList: true, characterData: true})"""
+        self.run(script, selector)
+
+    def recorded(self, selector):
+        return self.run("return seen[arguments[0]]", selector)
+
+    def block(self, *patterns):
+        """Requests to these addresses fail, as on a poor network."""
+        self.driver.execute_cdp_cmd("Network.enable", {})
+        self.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": list(patterns)})
 
     def confirm(self, selector, number=0):
         self._box(selector, number)
         self.driver.find_elements("css selector", selector)[number].click()
+        question = self.driver.switch_to.alert.text
         self.driver.switch_to.alert.accept()
+        return question
 
     def look(self, name):
         """At both sizes nothing may stick out. CALIB_SCREENSHOTS names a folder for pictures."""
@@ -103,11 +139,14 @@ class Browser:
         """Of its scripts, and of its security policy."""
         return [e["message"] for e in self.driver.get_log("browser") if e["source"] != "network"]
 
+    def _mouse(self, kind, x, y, **more):
+        self.driver.execute_cdp_cmd(
+            "Input.dispatchMouseEvent", {"type": kind, "x": x, "y": y, **more}
+        )
+
     def _box(self, selector, number):
-        script = """const e = document.querySelectorAll(arguments[0])[arguments[1]];
-            e.scrollIntoView({block: "center"});
-            const box = e.getBoundingClientRect();
-            return [box.left, box.top, box.width, box.height]"""
+        found = "document.querySelectorAll(arguments[0])[arguments[1]]"
+        script = f"{found}.scrollIntoView({{block: 'center'}}); {BOX}; return place"
         return self.run(script, selector, number)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from lidar_camera_calib.msg import Status
+from lidar_camera_calib.msg import Status, Work
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
@@ -58,6 +58,9 @@ class CalibNode(Node):
         self.is_ending, self.open_requests = False, 0
         self.session, self.run = 0, time.time_ns()
         self._heartbeat = self.create_publisher(Status, "status", 1)
+        self._work = self.create_publisher(Work, "status/work", 1)
+        # As of the last heartbeat: all inputs' messages, and the heartbeats since one came.
+        self.received = self.silent_beats = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._logged, self._beats = "", 0
         self.listen(Int64, "session", self._on_session, latched())
@@ -82,6 +85,14 @@ class CalibNode(Node):
 
     def wants_input(self) -> bool:
         return True
+
+    def pending(self) -> str:
+        """What it has yet to finish with the data that it has. Asked at each heartbeat."""
+        return "Reading the last frames." * (self.silent_beats > 0 and self.has_backlog)
+
+    @property
+    def has_backlog(self) -> bool:
+        return self.intake.has(*(each.name for each in self.inputs))
 
     def close(self) -> None:
         """Called at the end, once the workers have stopped."""
@@ -169,7 +180,11 @@ class CalibNode(Node):
         status = self.status
         status.problem = next(filter(None, problems), "")
         status.inputs = [each.stream(self.intake.dropped[each.name]) for each in self.inputs]
+        before, self.received = self.received, sum(each.received for each in status.inputs)
+        self.silent_beats = self.silent_beats + 1 if self.received == before else 0
         self._heartbeat.publish(status)
+        # Work that has failed will not finish, and the fault is what needs telling.
+        self._work.publish(Work(node=status.node, pending="" if faults else self.pending()))
         self._log_once(status.problem)
         frames = [stream for stream in status.inputs if stream.name in self.frame_inputs]
         received, dropped = sum(s.received for s in frames), sum(s.dropped for s in frames)

@@ -1,5 +1,6 @@
 """What the live page shows, heard only while a page is open."""
 
+import time
 from typing import Any
 
 from lidar_camera_calib import msg
@@ -10,6 +11,7 @@ from calib_nodes.methods.evidence import MAX_KEPT_VIEWS
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.messages import transform_matrix
 from calib_nodes.nodes.support.views import drawings_from, view_from
+from calib_nodes.pipeline.guidance import in_launch_terms
 from calib_nodes.results.overlay import overlaid
 from calib_nodes.results.pictures import encoded
 
@@ -25,7 +27,7 @@ class PageFeed:
         self._node = node
         self._subscriptions: list[Any] = []
         self.preview, self._progress, self._result = msg.Preview(), msg.Progress(), msg.Result()
-        self._sensors = msg.Sensors()
+        self._sensors, self._page, self._previewed_at = msg.Sensors(), msg.Page(), 0.0
         # They count the live pictures, and the changes to a stop's.
         self._frame = self._version = 0
         self.forget_stops()
@@ -38,13 +40,14 @@ class PageFeed:
         """On the executor's thread."""
         while self._subscriptions and not wanted:
             self._node.destroy_subscription(self._subscriptions.pop())
-            self.preview, self._progress = msg.Preview(), msg.Progress()
+            self.preview, self._progress, self._page = msg.Preview(), msg.Progress(), msg.Page()
         if wanted and not self._subscriptions:
             self._subscriptions = [
                 self._node.create_subscription(*each)
                 for each in (
                     (msg.Preview, "overlay/preview", self._on_preview, QoSProfile(depth=1)),
                     (msg.Progress, "progress", self._on_progress, latched()),
+                    (msg.Page, "progress/page", self._on_page, latched()),
                     (msg.Sensors, "progress/sensors", self._on_sensors, latched()),
                     (msg.Result, "result", self._on_result, latched()),
                     (msg.View, "views", self._on_view, latched(WAITING_MESSAGES)),
@@ -53,11 +56,11 @@ class PageFeed:
             ]
 
     def state(self) -> dict[str, Any]:
-        progress, preview = self._progress, self.preview
-        topic = self._node.resolve_topic_name("progress")
-        if progress.verdict and not self._node.count_publishers(topic):
-            progress = msg.Progress(guidance=NO_SOURCE)
+        page, preview = self._shown(), self.preview
+        progress = page.progress
         return {
+            **_fields(page, "phase", "step", "detail"),
+            **{name: list(getattr(page, name)) for name in ("pending", "saved", "lacking")},
             **_fields(progress, "verdict", "guidance", "done", "joint"),
             **{name: list(getattr(progress, name)) for name in ("sigmas", "limits", "notes")},
             "goals": _goals(progress),
@@ -65,11 +68,9 @@ class PageFeed:
                 {**_fields(sensor, "name", "known", "found"), "goals": _goals(sensor)}
                 for sensor in self._sensors.sensors
             ],
-            # A run's number has too many digits for JavaScript.
-            "stops": [
-                {"run": str(stop.run), **_fields(stop, "name", "found", "used", "editable")}
-                for stop in progress.stops
-            ],
+            "stops": [_stop(stop, dropped=False) for stop in progress.stops]
+            + [_stop(stop, dropped=True) for stop in page.dropped],
+            "frame_age_s": round(time.monotonic() - self._previewed_at),
             "frame": self._frame * bool(len(preview.image.data)),
             "version": self._version,
             "camera": preview.image.header.frame_id,
@@ -89,8 +90,23 @@ class PageFeed:
         T = transform_matrix(rows[0].target_from_source) if rows else None
         return encoded(overlaid(view.image, view.scan.points, marks, T, STOP_WIDTH_PX), ".jpg")
 
+    def _shown(self) -> msg.Page:
+        page, progress = self._page, self._progress
+        if progress.verdict and not self._has_publisher("progress"):
+            return msg.Page(phase="waiting", step=NO_SOURCE, saved=page.saved)
+        if page.phase or self._has_publisher("progress/page"):
+            return page
+        # The monitor sends only this, and its answer is always its latest word.
+        return msg.Page(progress=progress, phase="watching", step=progress.guidance)
+
+    def _has_publisher(self, topic: str) -> bool:
+        return bool(self._node.count_publishers(self._node.resolve_topic_name(topic)))
+
     def _on_preview(self, preview: msg.Preview) -> None:
-        self.preview, self._frame = preview, self._frame + 1
+        self.preview, self._frame, self._previewed_at = preview, self._frame + 1, time.monotonic()
+
+    def _on_page(self, page: msg.Page) -> None:
+        self._page = page
 
     def _on_progress(self, progress: msg.Progress) -> None:
         self._progress = progress
@@ -112,6 +128,12 @@ class PageFeed:
     def _on_findings(self, findings: msg.Findings) -> None:
         self._findings[str(findings.run)] = findings
         self._version += 1
+
+
+def _stop(stop: msg.Stop, dropped: bool) -> dict[str, Any]:
+    # A run's number has too many digits for JavaScript.
+    said = {"run": str(stop.run), "found": in_launch_terms(stop.found), "dropped": dropped}
+    return said | _fields(stop, "name", "used", "editable")
 
 
 def _goals(message: Any) -> list[dict[str, Any]]:

@@ -3,14 +3,18 @@
 import array
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
 from lidar_camera_calib import msg
-from std_msgs.msg import String
 
+from calib_nodes.nodes.support.announcer import Announcer
 from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.pipeline.autosave import Autosave
+from calib_nodes.pipeline.guidance import Guidance
 from calib_nodes.pipeline.rig_live import SensorState
+from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.messages import accuracy_in_words, wheels_in_words
 from calib_nodes.results.overlay import overlaid
 from calib_nodes.results.pictures import encoded
@@ -24,44 +28,38 @@ TILE_PX, PREVIEW_S = (480, 360), 1.0
 class RigProgress:
     def __init__(self, node: CalibNode) -> None:
         self._node, self._drawn_at = node, 0.0
-        self._publishers = {
-            String: node.create_publisher(String, "guidance", latched()),
-            msg.Progress: node.create_publisher(msg.Progress, "progress", latched()),
-            msg.Sensors: node.create_publisher(msg.Sensors, "progress/sensors", latched()),
-        }
+        self._announcer = Announcer(node)
+        self._sensors = node.create_publisher(msg.Sensors, "progress/sensors", latched())
         self._preview = node.create_publisher(msg.Preview, "overlay/preview", 1)
-        self._sent: dict[type, object] = {}
+        self._sent: msg.Sensors | None = None
 
     def publish(
         self,
         states: Sequence[SensorState],
         calibration: Calibration,
-        guidance: str,
-        done: bool,
-        saved: str,
+        said: Guidance,
+        autosave: Autosave,
     ) -> None:
         goals: dict[str, msg.Goal] = {}
         for name, count, wanted in sorted(
             (g for s in states for g in s.goals), key=lambda g: -g[1]
         ):
             goals[name] = msg.Goal(name=name, count=count, wanted=wanted)
+        # A solve that is under way will replace these, and an ending lists them itself.
+        is_told = said.phase in ("solving", "ended")
+        reasons = [] if is_told else advice_in_words(replace(calibration, next_step=""))
         progress = msg.Progress(
             verdict=calibration.verdict,
-            guidance=guidance,
-            done=done,
             goals=sorted(goals.values(), key=lambda goal: goal.name, reverse=True),
-            notes=[
-                *wheels_in_words(calibration.wheels),
-                *calibration.reasons,
-                *[saved] * bool(saved),
-            ],
-            joint="\n".join(calibration.urdf_changes * done),
+            notes=[*wheels_in_words(calibration.wheels), *reasons],
+            joint="\n".join(calibration.urdf_changes * (said.phase == "done")),
         )
-        sensors = msg.Sensors(sensors=[_sensor(state, calibration) for state in states])
-        for message in (String(data=guidance), progress, sensors):
-            if message != self._sent.get(type(message)):
-                self._sent[type(message)] = message
-                self._publishers[type(message)].publish(message)
+        self._announcer.publish(said, progress, autosave)
+        is_driven = said.phase in ("waiting", "measuring")
+        sensors = msg.Sensors(sensors=[_sensor(s, calibration, is_driven) for s in states])
+        if sensors != self._sent:
+            self._sent = sensors
+            self._sensors.publish(sensors)
 
     def draw(self, latest: Mapping[str, Scan | Image], calibration: Calibration) -> None:
         """Only while a page is open. The frames are the latest, so they part a little in a turn."""
@@ -98,7 +96,7 @@ class RigProgress:
         self._preview.publish(preview)
 
 
-def _sensor(state: SensorState, calibration: Calibration) -> msg.Sensor:
+def _sensor(state: SensorState, calibration: Calibration, is_driven: bool) -> msg.Sensor:
     rows = [row for row in calibration.transforms if row.source == state.name]
     is_root = any(row.target == state.name for row in calibration.transforms)
     found = "The other sensors are given in its frame." if is_root else "No estimate yet."
@@ -107,7 +105,7 @@ def _sensor(state: SensorState, calibration: Calibration) -> msg.Sensor:
     return msg.Sensor(
         name=state.name,
         known=is_root or bool(rows and not rows[0].undetermined),
-        found=f"{found} {state.advice}".strip(),
+        found=f"{found} {state.advice * is_driven}".strip(),
         goals=[
             msg.Goal(name=name, count=count, wanted=wanted) for name, count, wanted in state.goals
         ],

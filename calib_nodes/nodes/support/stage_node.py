@@ -15,7 +15,7 @@ from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.nodes.support.views import view_message
 from calib_nodes.pipeline.guess import doubting_tf, first_guess, tf_row, unless_refuted
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.results.guess_file import read_guess
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
 from calib_nodes.solver.calibration import Transform
@@ -32,7 +32,7 @@ class StageNode(CalibNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         file = self.path("initial")
-        self._initial = read_calibration(file).transforms[0] if file else None
+        self._initial = read_guess(file).transforms[0] if file else None
         self._others: dict[int, StageResult] = {}
         self._from_tf: Transform | None = None
         self._frames = ("", "")

@@ -22,7 +22,7 @@ from calib_nodes.nodes.support.worker import Worker
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.pipeline.camera_run import target_stage
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.result_store import STOPS_TABLE
+from calib_nodes.pipeline.result_store import DROPPED_TABLE, STOPS_TABLE
 from calib_nodes.results.overlay import draw_marks
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
@@ -35,6 +35,8 @@ NEW_GUESS = np.array([np.radians(1.0)] * 3 + [0.2] * 3 + [np.inf])
 TRUSTED_OFFSET_S = 0.05
 LINE_WIDTH_M = 0.01
 WAITING_VIEWS = 12
+# After this many heartbeats with no frame, the stop in progress is over.
+ENDED_BEATS = 5
 NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
 
 
@@ -42,6 +44,7 @@ class TargetNode(StageNode):
     """The intake finds the stops, so that none is missed while the worker searches the last."""
 
     _used_guess: Estimate | None
+    _is_growing: bool
     latest: View | None
 
     def __init__(self, name: str) -> None:
@@ -52,6 +55,7 @@ class TargetNode(StageNode):
         self._picture = self.create_publisher(ImageMessage, "target/image", latched())
         self._begin("")
         self.serve(DropStop, "drop_stop", self._on_drop)
+        self.serve(DropStop, "restore_stop", self._on_restore)
 
     def job(self) -> Job:
         raise NotImplementedError
@@ -61,9 +65,15 @@ class TargetNode(StageNode):
         self._begin(self._stops.camera)
 
     def close(self) -> None:
-        if (view := self._stops.finish()) is not None:
-            self._waiting.append((self._stops, view))
+        self._end_stop()
         self._take_views()
+
+    def pending(self) -> str:
+        if self._is_growing and self.silent_beats >= ENDED_BEATS:
+            self.intake.submit("end", self._end_stop)
+        if self._waiting or self.worker.is_solving:
+            return "Searching the stops."
+        return "Taking in a stop." if self._is_growing else super().pending()
 
     def on_frame(self, frame: Scan | Image) -> None:
         stops = self._stops
@@ -77,6 +87,7 @@ class TargetNode(StageNode):
             self._waiting.append((stops, view))
             self.worker.submit("stops", self._take_views)
         self.status.holding = stops.holding
+        self._is_growing = stops.holding and (self._is_growing or view is not None)
         if stops.lacks_scans:
             self.status.advice = NEVER_MEET
 
@@ -88,9 +99,12 @@ class TargetNode(StageNode):
     def measure(self) -> StageResult:
         self._used_guess = self.guess
         result = self.stage.result(self.belief)
+        result = replace(result, warnings=(*result.warnings, *self._stops.lag_warnings()))
         rows = tuple((name, self.describe(name)) for name in self._kept)
-        stops = Table(STOPS_TABLE, ("stop", "found"), rows)
-        listed = Evidence(tuple(self._kept.values()), tables=(stops,))
+        tables = [Table(STOPS_TABLE, ("stop", "found"), rows)]
+        if dropped := tuple((name, "Dropped.") for name in self._dropped):
+            tables.append(Table(DROPPED_TABLE, ("stop", "found"), dropped))
+        listed = Evidence(tuple(self._kept.values()), tables=tuple(tables))
         self.report(replace(result, evidence=listed + replace(result.evidence, views=())))
         if self.latest is not None:
             self.status.progress = f"At {self.latest.name}: {self.describe(self.latest.name)}"
@@ -112,14 +126,28 @@ class TargetNode(StageNode):
     def _on_drop(self, request: DropStop.Request, reply: DropStop.Response) -> None:
         name = self.view_named(request.view).name
         self.stage.drop_view(name)
-        self._dropped.add(name)
-        del self._kept[name]
+        self._dropped[name] = self._kept.pop(name)
         self.latest = next(reversed(self._kept.values()), None)
         if self.latest is None:
             self.status.progress = ""
             self._markers.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
         self.measure()
         reply.success, reply.message = True, f"Dropped {name}."
+
+    def _on_restore(self, request: DropStop.Request, reply: DropStop.Response) -> None:
+        name = request.view or next(reversed(self._dropped), "")
+        if name not in self._dropped:
+            raise InputError(f"{name or 'No stop'} {'is not' if name else 'was'} dropped.")
+        view = self._dropped.pop(name)
+        self.stage.add_view(view)
+        self._keep([view])
+        reply.success, reply.message = True, f"Brought back {name}."
+
+    def _end_stop(self) -> None:
+        if (view := self._stops.finish()) is not None:
+            self._waiting.append((self._stops, view))
+            self.worker.submit("stops", self._take_views)
+        self.status.holding = self._is_growing = False
 
     def _follow(self, camera: str) -> None:
         if camera != self._stops.camera:
@@ -133,10 +161,13 @@ class TargetNode(StageNode):
             camera, self.settings.stops, whole_scene=self._job.sought != "trihedron", early=True
         )
         self._clocks = ClockWatch()
+        # The stop in progress has given an early view, which a fuller one will replace.
+        self._is_growing = False
         self.latest = None
         self._kept: dict[str, View] = {}
-        # A stop that is dropped while the robot still stands would come back once it is complete.
-        self._dropped: set[str] = set()
+        self._dropped: dict[str, View] = {}
+        # Every stop's name, in the order in which they came.
+        self._order: dict[str, None] = {}
         self._used_guess = None
         self.status.progress = ""
 
@@ -149,13 +180,19 @@ class TargetNode(StageNode):
         """Only each stop's latest view, and none from before a reset."""
         waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
         views = {view.name: view for stops, view in waiting if stops is self._stops}
-        fresh = [view for name, view in views.items() if name not in self._dropped]
-        for view in fresh:
+        self._order |= dict.fromkeys(views)
+        # A stop that was dropped while the robot still stood stays so once it is complete.
+        self._dropped |= {name: views.pop(name) for name in views.keys() & self._dropped.keys()}
+        for view in views.values():
             self.stage.add_view(view)
-            self.latest = self._kept[view.name] = view
-        if fresh:
-            self._kept = {name: self._kept[name] for name in self.stage.view_names}
-            self.measure()
+        if views:
+            self._keep(list(views.values()))
+
+    def _keep(self, added: list[View]) -> None:
+        views = self._kept | {view.name: view for view in added}
+        self._kept = {name: views[name] for name in self._order if name in self.stage.view_names}
+        self.latest = next(reversed(self._kept.values()), None)
+        self.measure()
 
     def _show(self, view: View, result: StageResult) -> None:
         marks = [mark for mark in result.evidence.marks if mark.view == view.name]

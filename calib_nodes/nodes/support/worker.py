@@ -26,6 +26,19 @@ class Worker(threading.Thread):
         self._numbers = count()
         self._changed = threading.Condition()
         self._stopping = False
+        # The queue of the job in hand, and when that began.
+        self._running: tuple[str, float] | None = None
+
+    @property
+    def is_solving(self) -> bool:
+        running = self._running
+        return running is not None and time.monotonic() - running[1] > SOLVE_S
+
+    def has(self, *queues: str) -> bool:
+        """Whether a job of one of these is waiting or in hand."""
+        with self._changed:
+            in_hand = self._running is not None and self._running[0] in queues
+            return in_hand or any(self._queues.get(queue) for queue in queues)
 
     def submit(self, queue: str, job: Job, depth: int = 1) -> None:
         with self._changed:
@@ -52,11 +65,12 @@ class Worker(threading.Thread):
                     return
                 name = min(firsts)[1]
                 job = self._queues[name].popleft()[1]
-            began = time.monotonic()
+                self._running = (name, time.monotonic())
             try:
                 job()
                 self.faults.pop(name, None)
             except InputError as error:
                 self.faults[name] = str(error)
-            if time.monotonic() - began > SOLVE_S:
+            if self.is_solving:
                 release_freed_memory()
+            self._running = None

@@ -1,10 +1,9 @@
 "use strict";
 // Whatever comes from the server is set as text, never as markup.
 
-const AXES = [
-  ["rx", "pitch"], ["ry", "yaw"], ["rz", "roll"],
-  ["tx", "sideways"], ["ty", "height"], ["tz", "forward"],
-];
+// The optical frame's rx, ry, rz, tx, ty and tz.
+const AXES = ["pitch", "yaw", "roll", "left", "up", "forward"];
+const RETRY_MS = 1000;
 const TOAST_MS = 8000;
 const token = new URLSearchParams(location.search).get("token");
 const byId = (id) => document.getElementById(id);
@@ -61,23 +60,44 @@ function fill(id, data, build) {
   box.shown = key;
 }
 
-function headline(verdict, label, sentence) {
-  document.querySelector("header").dataset.verdict = verdict;
-  byId("verdict").textContent = label;
-  if (byId("guidance").textContent !== sentence) byId("guidance").textContent = sentence;
+function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+  byId(id).hidden = !text;
 }
 
-/** One download at a time, and the newest next: a slow network only lowers the rate. */
-function follow(image) {
-  let wanted = "", asked = "", busy = false;
-  const next = () => {
-    busy = wanted !== asked;
-    if (busy) image.src = asked = wanted;
-  };
-  image.addEventListener("load", next);
-  image.addEventListener("error", next);
-  return (url) => {
+function paragraphs(id, sentences) {
+  fill(id, sentences, () => sentences.map((sentence) => element("p", {}, sentence)));
+  byId(id).hidden = !sentences.length;
+}
+
+function headline(look, label, sentence) {
+  document.querySelector("header").dataset.look = look;
+  say("verdict", label);
+  say("guidance", sentence);
+}
+
+/** The second click of a double click lands on whatever the first has put there. */
+function button(label, action, properties = {}) {
+  return element("button", { onclick: (event) => event.detail < 2 && action(), ...properties }, label);
+}
+
+/**
+ * Gives a function that takes the wanted picture's address. There is one download at a time, and the
+ * newest is next, so a slow network only lowers the rate. One that fails is tried again.
+ */
+function follow(onLoad) {
+  let wanted = "", shown = "", busy = false;
+  return async (url) => {
     wanted = url;
-    if (!busy) next();
+    if (busy) return;
+    for (busy = true; wanted !== shown;) {
+      const asked = wanted, image = new Image();
+      const loaded = await new Promise((settle) => {
+        Object.assign(image, { onload: () => settle(true), onerror: () => settle(false), src: asked });
+      });
+      if (loaded) onLoad(image, (shown = asked));
+      else await pause(RETRY_MS);
+    }
+    busy = false;
   };
 }
