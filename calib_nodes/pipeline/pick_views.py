@@ -1,16 +1,29 @@
 """The views of a recording in which pairs can be picked."""
 
+import hashlib
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
+from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector, StopSettings
+from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose, rotation_matrix, unit
 from calib_nodes.odometry.clocks import ClockWatch
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Scan, View
 
 MAX_VIEWS, MOVING_VIEWS = 24, 6
+# A camera that looks along each of the lidar's axes.
+ALONG_AXES = [
+    *(pose(R_OPTICAL_FORWARD @ rotation_matrix([0, 0, k * np.pi / 2])) for k in range(4)),
+    *(pose(np.diag([1.0, sign, sign])) for sign in (1, -1)),
+]
+IN_VIEW = np.cos(np.radians(30.0))
+# A view with under this share of the fullest one's points looks past the cloud.
+NEARLY_EMPTY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +32,19 @@ class PickView:
     # What the clicks file calls it: a file's stem, or a stamp.
     key: str | float
     still: bool = True
+
+    @property
+    def mark(self) -> str:
+        """Tells this recording from another whose views have the same names."""
+        pixels, lidar = self.view.image.pixels.gray(), self.view.scan.frame
+        return hashlib.sha256(pixels.tobytes() + lidar.encode()).hexdigest()[:16]
+
+
+def facing_the_cloud(T_camera_lidar: Array, points: Array) -> Array:
+    """The transform itself, unless it looks where the lidar does not."""
+    rays, choices = unit(points), [T_camera_lidar, *ALONG_AXES]
+    counts = [np.count_nonzero(rays @ T[2, :3] > IN_VIEW) for T in choices]
+    return choices[0 if counts[0] >= NEARLY_EMPTY * max(counts) else int(np.argmax(counts))]
 
 
 def pick_views(recording: Recording, settings: StopSettings) -> list[PickView]:

@@ -28,19 +28,26 @@ class Click:
 
 
 def read_clicks(path: Path) -> list[Click]:
-    entries = read_yaml(path)
+    return parse_clicks(read_yaml(path), path)
+
+
+def parse_clicks(entries: Any, path: Path) -> list[Click]:
     entries = [entries] if isinstance(entries, dict) else entries
     if not isinstance(entries, list):
         raise InputError(f"{path} holds no list of clicks: write lines like {EXAMPLE}")
     return [_click(entry, f"{path}, entry {number}") for number, entry in enumerate(entries, 1)]
 
 
-def clicks_text(clicks: Sequence[Click]) -> str:
-    entries = [
+def clicks_data(clicks: Sequence[Click]) -> list[dict[str, Any]]:
+    return [
         {"view": click.view, "pixels": click.pixels.round(2).tolist()}
         | ({} if click.points is None else {"points": click.points.round(4).tolist()})
         for click in clicks
     ]
+
+
+def clicks_text(clicks: Sequence[Click]) -> str:
+    entries = clicks_data(clicks)
     return HEADING + yaml.dump(entries, Dumper=_Dumper, default_flow_style=None, sort_keys=False)
 
 

@@ -51,7 +51,6 @@ MOVING = Diagnostic(
 class PairFit:
     result: StageResult
     # For each pair. None where there is no transform.
-    residuals_px: Array | None = None
     kept: Array | None = None
 
 
@@ -100,9 +99,7 @@ def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool 
     left_out = LEFT_OUT.filled(", ".join(map(str, wrong)))
     warnings = (left_out,) * bool(len(wrong)) + (MOVING,) * (not still)
     evidence = Evidence(tables=(_table(points, residuals_px, kept),))
-    return PairFit(
-        StageResult(STAGE, (factor,), (MORE_PAIRS,), warnings, evidence), residuals_px, kept
-    )
+    return PairFit(StageResult(STAGE, (factor,), (MORE_PAIRS,), warnings, evidence), kept)
 
 
 def _table(points: Array, residuals_px: Array, kept: Array) -> Table:

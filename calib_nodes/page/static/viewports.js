@@ -1,7 +1,8 @@
-// Two canvases that can be moved, zoomed and tapped: one for an image, and one for a cloud.
+// Canvases that can be moved, zoomed and tapped: for an image, and for a cloud.
 const TAP_PX = 6, REACH_PX = 14;
 
 class Viewport {
+  /** `onTap` gets what was picked, or null if there is nothing at that spot. */
   constructor(canvas, onTap) {
     Object.assign(this, { canvas, context: canvas.getContext("2d"), marks: [] });
     const fingers = new Map();
@@ -28,11 +29,12 @@ class Viewport {
     };
     canvas.onpointerup = (event) => {
       const tapped = fingers.delete(event.pointerId) && travelled <= TAP_PX;
-      const found = tapped && this.pick(at(event));
-      if (found) onTap(found);
+      if (tapped) onTap(this.pick(at(event)));
     };
     canvas.onpointercancel = (event) => fingers.delete(event.pointerId);
     canvas.addEventListener("wheel", (event) => {
+      // With nothing left to zoom out of, the wheel scrolls the page.
+      if (event.deltaY > 0 && this.isWidest) return;
       event.preventDefault();
       this.zoom(event.deltaY < 0 ? 1.25 : 0.8, at(event));
       this.redraw();
@@ -69,12 +71,19 @@ class Viewport {
 }
 
 class ImageViewport extends Viewport {
-  async load(url) {
-    const image = (this.loading = Object.assign(new Image(), { src: url }));
-    await image.decode();
-    if (image !== this.loading) return;
-    Object.assign(this, { image, magnified: 1, centre: [image.width / 2, image.height / 2] });
+  /** One of the same size takes the last one's place and zoom. */
+  load = follow((image) => {
+    if (image.width !== this.image?.width || image.height !== this.image?.height) this.widen(image);
+    this.image = image;
     this.redraw();
+  });
+
+  widen(image = this.image) {
+    if (image) Object.assign(this, { magnified: 1, centre: [image.width / 2, image.height / 2] });
+  }
+
+  get isWidest() {
+    return !(this.magnified > 1);
   }
 
   get scale() {
@@ -107,6 +116,7 @@ class ImageViewport extends Viewport {
     const held = this.pixelAt(spot);
     this.magnified = Math.min(Math.max(this.magnified * by, 1), 40);
     this.drag(...this.locate(held).map((value, k) => spot[k] - value));
+    if (this.isWidest) this.widen();
   }
 
   paint() {
@@ -121,6 +131,7 @@ class ImageViewport extends Viewport {
 /** A pinhole at the lidar's origin. Each point is x, y, z, and its ranks by intensity and by range. */
 class CloudViewport extends Viewport {
   static STRIDE = 5;
+  static LEAST_FOCAL = 0.4;
   // Turbo-like, from blue to red, as the canvas's own little-endian RGBA.
   static COLOURS = Uint32Array.from({ length: 256 }, (_, k) => {
     const level = (peak) => Math.round(255 * Math.min(Math.max(1.55 - Math.abs(k / 75 + 0.45 - peak), 0.12), 1));
@@ -135,9 +146,27 @@ class CloudViewport extends Viewport {
 
   async load(url) {
     this.loading = url;
-    const points = new Float32Array(await (await request(url)).arrayBuffer());
-    if (url === this.loading) this.points = points;
-    this.redraw();
+    this.points = new Float32Array(0);
+    while (url === this.loading) {
+      try {
+        const points = new Float32Array(await (await request(url)).arrayBuffer());
+        if (url === this.loading) this.points = points;
+        return this.redraw();
+      } catch {
+        await pause(RETRY_MS);
+      }
+    }
+  }
+
+  get isWidest() {
+    return this.focal <= CloudViewport.LEAST_FOCAL;
+  }
+
+  /** Looks as a camera would whose right, down and ahead are these, to the nearest quarter turn. */
+  face([right, , [x, y, z]]) {
+    Object.assign(this, { yaw: Math.atan2(y, x), pitch: Math.atan2(z, Math.hypot(x, y)), roll: 0 });
+    const [across, below] = this.axes.map((axis) => axis.reduce((sum, value, k) => sum + value * right[k], 0));
+    this.roll = Math.round(Math.atan2(below, across) / (Math.PI / 2)) * (Math.PI / 2);
   }
 
   /** The directions of right, down and ahead, in the lidar's frame. */
@@ -187,7 +216,7 @@ class CloudViewport extends Viewport {
 
   zoom(by, spot) {
     const before = this.focal;
-    this.focal = Math.min(Math.max(before * by, 0.25), 20);
+    this.focal = Math.min(Math.max(before * by, CloudViewport.LEAST_FOCAL), 20);
     this.drag(...spot.map((value, k) => (value - this.size[k] / 2) * (1 - this.focal / before)));
   }
 
