@@ -36,7 +36,8 @@ class Corrector:
         self._saved, self._pair, self._settings = saved, pair, settings
         # Empty unless the latest measurement was past the limits.
         self.refusal = ""
-        self._watch_from(in_use)
+        self.in_use, self._expected = in_use, (in_use.T_target_source, in_use.time_offset_s)
+        self._watch_again()
 
     @property
     def judgement(self) -> Judgement:
@@ -62,13 +63,12 @@ class Corrector:
         if self._is_enough(solution):
             return self._concluded(solution, measurement, frame.stamp_ns)
         if measurement.driven_s >= RESTART_S:
-            self._watch_from(self.in_use)
+            self._watch_again()
         return None
 
-    def _watch_from(self, row: Transform) -> None:
-        self.in_use, self._lacking = row, ""
-        self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self._settings.check)
-        self._measurement = None
+    def _watch_again(self) -> None:
+        self._watch = DriftWatch(*self._expected, self._settings.check)
+        self._measurement, self._lacking = None, ""
 
     def _like_saved(self, solution: Solution) -> Solution:
         """A row with a lens is the best overlay under it. One with none is a physical mounting."""
@@ -95,11 +95,15 @@ class Corrector:
         limit_deg, limit_m = settings.live.correction_limit_deg, settings.live.correction_limit_m
         is_far = change.answer == "off" and (degrees > limit_deg or metres > limit_m)
         self.refusal = REFUSED.format(degrees, 1000 * metres, limit_deg, 1000 * limit_m) * is_far
+        if not is_far:
+            # The watch takes the lens as given, so it sees the best overlay. Under a poor lens
+            # that is not the mounting, and the same false alarm would come again and again.
+            self._expected = solution.overlay.T_target_source, solution.overlay.time_offset_s
+        self._watch_again()
         if change.answer != "off" or is_far:
-            self._watch_from(self.in_use)
             return None
         T, offset_s = measured.T_target_source, measured.time_offset_s
-        self._watch_from(replace(self.in_use, T_target_source=T, time_offset_s=offset_s))
+        self.in_use = replace(self.in_use, T_target_source=T, time_offset_s=offset_s)
         corrected = with_mounting(self._saved, self._pair, measured, settings.solver)
         corrected = replace(corrected, settings=asdict(settings), recorded_at=date_of(stamp_ns))
         return Outcome(corrected, measurement.evidence)

@@ -8,7 +8,8 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
-from calib_nodes.geometry.trajectory import covering
+from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.scene.drift import Judgement, judge_drift
 from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.methods.scene.settings import CheckSettings, NaturalSettings
@@ -29,6 +30,9 @@ KNOCK_DEG, KNOCK_M = 3.0, 0.01
 UNKNOWN_OFFSET_S, KNOWN_OFFSET_S = 0.05, 0.003
 # Judged every few seconds for hours, a rare error is sure to come: it must be large, and repeat.
 LEAST_TOLERANCE_DEG = 0.35
+# The angle about the axis of a turn shows only in the direction of travel. On a circle that is
+# tighter than this, a segment's fit of it can be degrees off, with a small σ.
+LEAST_RADIUS_M = 0.2
 WAITING = Judgement("cannot tell", "Waiting for a few seconds of driving among textured things.")
 
 
@@ -79,6 +83,7 @@ class DriftWatch:
             track is None
             or not (span := Span.of(track, start_ns, end_ns)).moves
             or not self._camera
+            or _turns_on_the_spot(track, span)
         ):
             return
         adjusted = self._stage.adjust(
@@ -88,9 +93,11 @@ class DriftWatch:
         if not factors:
             self.judgement, self._suspect = WAITING, False
             return
-        self._factors.extend(factors)
         # After a knock, the older segments would hide it.
         alone = self._judged(factors)
+        # A segment that raises a suspicion stays out of the memory, or it would confirm itself.
+        if alone.answer != "off" or self._suspect or self.judgement.answer == "off":
+            self._factors.extend(factors)
         self._take(alone if alone.answer == "off" else self._judged(self._factors))
 
     def _judged(self, factors: Iterable[LinearFactor]) -> Judgement:
@@ -105,3 +112,8 @@ class DriftWatch:
             self._suspect = True
         else:
             self.judgement = judgement
+
+
+def _turns_on_the_spot(track: Trajectory, span: Span) -> bool:
+    degrees, metres = error_deg_m(*track.at(np.array([span.start_ns, span.end_ns])))
+    return bool(metres < LEAST_RADIUS_M * np.radians(degrees))
