@@ -16,6 +16,7 @@ from calib_nodes.results.robot_tf import ASSUMES_LIDAR
 from calib_nodes.solver.calibration import Calibration, Transform
 
 BASE_UNCHECKED = "{} was not checked in {}: that takes a drive with wheel odometry."
+LIDAR_UNCHECKED = "{} was not checked: that takes a drive, and a static TF to the main lidar."
 NO_ODOMETRY = "The wheel odometry was not used, as {}."
 
 
@@ -51,6 +52,7 @@ def check_tf(
         found = check_rig(recording, wheels, stated, settings, RigJob(initial, base_height_m))
     else:
         found = check(recording, None, job, settings)
+        notes += map(LIDAR_UNCHECKED.format, recording.lidars[1:])
         if (root := tree.root(lidar)) not in sensors:
             notes.append(BASE_UNCHECKED.format(lidar, root))
     is_placed = any(

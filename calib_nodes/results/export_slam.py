@@ -12,8 +12,8 @@ from calib_nodes.results.export_joint import Export, commented
 from calib_nodes.results.export_options import ExportOptions
 from calib_nodes.results.fields import rounded
 from calib_nodes.results.joints import DECIMALS, is_mount
-from calib_nodes.results.rig_rows import camera_rows, is_rig
-from calib_nodes.results.robot_frames import RobotFrames
+from calib_nodes.results.rig_rows import is_rig
+from calib_nodes.results.robot_frames import RobotFrames, is_imu
 from calib_nodes.results.vikit_camera import vikit_camera
 from calib_nodes.solver.calibration import Calibration
 
@@ -92,33 +92,46 @@ def lio_sam(calibration: Calibration, options: ExportOptions) -> str:
 
 
 def _camera_and_lidar(calibration: Calibration, options: ExportOptions) -> tuple[str, str]:
-    rows = [row for row in camera_rows(calibration) if not is_mount(row)]
-    cameras = [row.target for row in rows]
-    if options.parent and options.parent not in cameras and cameras:
-        raise InputError(f"--parent must be a camera here: choose from {', '.join(cameras)}")
+    cameras = _cameras(calibration)
     if not cameras:
         raise InputError("FAST-LIVO2 needs a camera, and the result has none: try --to fast_lio")
+    if options.parent and options.parent not in cameras:
+        raise InputError(f"--parent must be a camera here: choose from {', '.join(cameras)}")
     if len(cameras) > 1 and not options.parent:
         raise InputError(f"FAST-LIVO2 takes one camera: give --parent {' or '.join(cameras)}")
-    row = rows[cameras.index(options.parent or cameras[0])]
-    return row.target, options.child or row.source
+    return options.parent or cameras[0], options.child or _main_lidar(calibration)
 
 
 def _imu_and_lidar(robot: RobotFrames, options: ExportOptions) -> tuple[str, str]:
     if (imu := robot.imu(options.imu or options.parent)) is None:
         raise InputError(f"{NO_IMU}: {NO_IMU_CURE}")
-    rows = robot.calibration.transforms
-    first = rows[0]
-    # A rig's first row is its main lidar's, unless that lidar is what the rows are in.
-    in_lidar = is_rig(robot.calibration) and all(r.measured_against == r.target for r in rows)
-    lidar = first.target if in_lidar and not _is_base(first.target, imu) else first.source
-    if (lidar := options.child or lidar) == imu:
+    if (lidar := options.child or _main_lidar(robot.calibration)) == imu:
         raise InputError(f"{imu} is both the IMU and the lidar: name the lidar with --child")
     return imu, lidar
 
 
-def _is_base(frame: str, imu: str) -> bool:
-    return frame == imu or frame.rpartition("/")[2] in ROBOT_FRAMES
+def _cameras(calibration: Calibration) -> list[str]:
+    rows = calibration.transforms
+    if is_rig(calibration):
+        return [row.source for row in rows if row.intrinsics or "optical" in row.source]
+    return [row.target for row in rows if not is_mount(row) and not is_imu(row.target)]
+
+
+def _main_lidar(calibration: Calibration) -> str:
+    """A rig's rows are in its main lidar, or in a base, and then that lidar's row is the first."""
+    rows, cameras = calibration.transforms, _cameras(calibration)
+    root = rows[0].target
+    if not is_rig(calibration):
+        return rows[0].source
+    if against := next((r.measured_against for r in rows if r.measured_against != root), ""):
+        return against
+    is_base = calibration.wheels or "base_height" in calibration.inputs or is_imu(root)
+    if not is_base and root.rpartition("/")[2] not in ROBOT_FRAMES:
+        return root
+    for row in rows:
+        if row.source not in cameras and not is_imu(row.source):
+            return row.source
+    raise InputError("the result has no lidar's row: name the lidar's frame with --child")
 
 
 def _imu_clock(

@@ -25,6 +25,10 @@ def with_description(calibration: Calibration, urdf: Urdf | None) -> Calibration
     return replace(calibration, tf_tree=tuple(merged.values()))
 
 
+def is_imu(frame: str) -> bool:
+    return re.search("(?<![a-z])imu", frame.lower()) is not None
+
+
 class RobotFrames:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
@@ -76,7 +80,7 @@ class RobotFrames:
         if named:
             self.check_has(named)
             return named
-        found = [name for name in self.frames if re.search("(?<![a-z])imu", name.lower())]
+        found = [name for name in self.frames if is_imu(name)]
         found = [name for name in found if name in self._measured] or found
         if len(found) > 1:
             raise InputError(

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import invert, rotation_matrix, transform
 from calib_nodes.results.exports import export
 from calib_nodes.results.rig_rows import between
@@ -135,6 +136,15 @@ def test_an_imu_that_tf_lacks_comes_from_the_urdf_or_is_left_out(tmp_path, capsy
     assert set(yaml.safe_load(export(bare, "fast_livo2"))["extrin_calib"]) == {"Rcl", "Pcl"}
     assert calib("export", file, "--to", "fast_lio", "--urdf", workspace(tmp_path)) == 0
     assert capsys.readouterr().out == export(RIG, "fast_lio")
+
+
+@pytest.mark.parametrize(
+    ("target", "inputs", "lidar"), [("chassis", {"base_height": 0.0}, "laser"), ("top", {}, "top")]
+)
+def test_the_main_lidar_is_told_from_the_base(target, inputs, lidar):
+    row = Transform(target, "laser", LASER, measured_against=target)
+    result = Calibration("good", (), (row,), (FixedJoint(target, "imu", IMU),), inputs)
+    assert f"The pose of {lidar} in imu," in export(result, "fast_lio")
 
 
 def test_diff_drives_multipliers_make_its_odometry_true(tmp_path):
