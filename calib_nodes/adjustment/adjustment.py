@@ -23,7 +23,7 @@ from calib_nodes.rig.keys import CLOCK, DRIFT, POSE, RANGE
 from calib_nodes.threads import mapped
 from calib_nodes.validation.changes import Change, Comparison, compare_segments
 from calib_nodes.validation.moments import Moments
-from calib_nodes.validation.timing import drift_warnings, of_one_instant
+from calib_nodes.validation.timing import aliasing_s, drift_warnings, of_one_instant
 
 MAX_STEPS = 8
 # A segment's matches are made again once the answer is this far from where they were made.
@@ -114,7 +114,8 @@ class Adjustment:
                 break
         is_sure = all(each.fits and not each.doubts_m.any() for each in self._starts.values())
         self._settled = set(starts) if is_sure else None
-        return self._summary(last, tests, (tracks[0].stamps_ns[0] + tracks[-1].stamps_ns[-1]) // 2)
+        middle_ns = (tracks[0].stamps_ns[0] + tracks[-1].stamps_ns[-1]) // 2
+        return self._summary(last, tests, middle_ns, frames.scans[self.body][-1].time_s is not None)
 
     def allow_for(self, sensor: str, change: Change) -> None:
         """Earlier segments go on telling of all that did not change. The others are due again."""
@@ -262,7 +263,9 @@ class Adjustment:
         fits = (self._finished[span].fits for span in sorted(self._finished))
         return [own[sensor].moments for own in fits if sensor in own]
 
-    def _summary(self, last: Step, tests: Mapping[str, Comparison], middle_ns: int) -> Adjusted:
+    def _summary(
+        self, last: Step, tests: Mapping[str, Comparison], middle_ns: int, has_point_times: bool
+    ) -> Adjusted:
         """No surer than the segments agree, nor than the search was of each start.
 
         The clocks are reported for `middle_ns`.
@@ -274,11 +277,13 @@ class Adjustment:
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
         factor, growth = jackknife(blocks, solution.priors, mounts, kept)
         factor = factor.scaled(min(growth / self._least_growth, 1.0) ** 0.5)
+        paths = [each.path for each in finished]
+        clock_s = 0.0 if has_point_times else aliasing_s(paths)
         for camera, start in self._starts.items():
             if start.fits:
-                factor = factor.with_error(
-                    factor.jacobians[POSE.of(camera)][:, 3:] @ start.doubts_m
-                )
+                by_offset, by_clock = (factor.jacobians[key.of(camera)] for key in (POSE, CLOCK))
+                effects = by_offset[:, 3:] @ start.doubts_m, by_clock * clock_s
+                factor = factor.with_error(np.hstack(effects))
         if not (converged := last.sigmas < REMATCH_SIGMAS):
             # Steps that swing show how far the answer hangs on which matches were made.
             keys, visited = (
@@ -296,7 +301,7 @@ class Adjustment:
             converged,
             dict(self._starts),
             fits,
-            [each.path for each in finished],
+            paths,
             tests,
             of_one_instant([*(each.factor for each in finished), *self._rig.known], solution),
             drift_warnings(solution, growth) if converged else (),

@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Prior
+from calib_nodes.geometry.poses import rotation_vector
+from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.rig.keys import DRIFT, SWEEP
 
 DECISIVE_SIGMAS = 5.0
 # The planes were found under the times as stated, so a linear test sees about half of a wrong
 # sweep. A cloud of one instant then gives -0.5, and one with true times 0. This lies between.
 LEAST_SWEEP_ERROR = 0.25
+# Half the time between two scans, and all of it.
+HALF_SCAN_NS, SCAN_NS = 5 * 10**7, 10**8
 ONE_INSTANT = Diagnostic(
     "cloud_of_one_instant",
     "The cloud's point times do not fit its motion, and were ignored. It is probably deskewed "
@@ -34,6 +40,22 @@ def of_one_instant(factors: Sequence[LinearFactor], solution: Solution) -> list[
         for key in keys
         if -found.values[key][0] > max(LEAST_SWEEP_ERROR, DECISIVE_SIGMAS * found.sigmas(key)[0])
     ]
+
+
+def aliasing_s(paths: Sequence[Trajectory]) -> float:
+    """1σ of what vibration does to a camera's clock, where each cloud is of one instant.
+
+    The lidar then misses what happens between its scans. If both sensors keep a steady rate, that
+    is alike in every segment. It passes for a delay: the angle missed, over the rate of turn.
+    """
+    missed_rad, rates_rad_s = [], []
+    for path in paths:
+        at_ns = path.stamps_ns[path.covers(path.stamps_ns + SCAN_NS)]
+        first, middle, last = (path.at(at_ns + k * HALF_SCAN_NS)[:, :3, :3] for k in range(3))
+        turns = [rotation_vector(first.swapaxes(1, 2) @ later) for later in (middle, last)]
+        missed_rad.append(turns[0] - turns[1] / 2)
+        rates_rad_s.append(turns[1] * 1e9 / SCAN_NS)
+    return float(np.linalg.norm(np.vstack(missed_rad)) / np.linalg.norm(np.vstack(rates_rad_s)))
 
 
 def drift_warnings(solution: Solution, growth: float) -> list[Diagnostic]:
