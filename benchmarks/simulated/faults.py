@@ -13,7 +13,6 @@ from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import invert, pose, rotation_matrix, rotation_vector, transform
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan
 from calib_nodes.sensors.spinning import SpinRecovery
-from calib_nodes.simulation.lidar import SWEEP_S
 from calib_nodes.simulation.recording import SimulatedRecording
 from calib_nodes.simulation.sensing import sweep
 
@@ -159,11 +158,6 @@ def all_at_once(drive: Drawn) -> Drawn:
         return recovery.complete(replace(own, time_s=None, arrival_ns=scan.arrival_ns))
 
     return drive.with_scans(taken)
-
-
-def times_reversed(drive: Drawn) -> Drawn:
-    """The driver takes the lidar to spin the other way."""
-    return drive.with_scans(lambda scan: replace(scan, time_s=SWEEP_S - np.asarray(scan.time_s)))
 
 
 def ranges_scaled(drive: Drawn, share: float) -> Drawn:

@@ -10,18 +10,19 @@ from calib_nodes.adjustment.camera_start import CameraStart, approach, search, s
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
+from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
-from calib_nodes.estimation.resampling import jackknife
+from calib_nodes.estimation.resampling import MIN_BLOCKS, jackknife
 from calib_nodes.estimation.variables import Values, local
-from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.geometry.poses import error_deg_m, lengths
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, DRIFT, POSE, RANGE
 from calib_nodes.threads import mapped
-from calib_nodes.validation.changes import Change, Comparison, compare_segments
+from calib_nodes.validation.changes import MOVED, Change, Comparison, compare_segments
 from calib_nodes.validation.moments import Moments
 from calib_nodes.validation.timing import aliasing_s, drift_warnings, of_one_instant
 
@@ -72,6 +73,8 @@ class Adjustment:
         self.body, self._is_check = body, is_check
         # Few segments may follow a change, and those before it show their scatter better.
         self._least_growth = 1.0
+        # By sensor, how far it last seemed to move, on the pose's axes.
+        self._moves: dict[str, Array] = {}
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished: dict[Span, _Finished] = {}
         self._starts: dict[str, CameraStart] = {}
@@ -126,6 +129,8 @@ class Adjustment:
         }
         self._finished = {s: e.before(sensor, change, len(earlier)) for s, e in earlier.items()}
         self._least_growth = max(self._least_growth, change.variance)
+        if change.kind is MOVED:
+            self._moves[sensor] = np.repeat(lengths(change.step.reshape(2, 3)), 3)
         values = self._rig.values
         values |= {key.of(sensor): value for key, value in change.after.values.items()}
         # A drift may have taken up part of a step.
@@ -234,19 +239,12 @@ class Adjustment:
         ) -> dict[str, Comparison]:
             return {
                 sensor: compare_segments(
-                    sensor,
-                    {
-                        s: own
-                        for s, own in blocks.items()
-                        if sensor not in self._finished[s].outdated
-                    },
-                    solution,
-                    self._moments(sensor),
+                    sensor, self._blocks_of(sensor, blocks), solution, self._moments(sensor)
                 )
                 for sensor in sensors
             }
 
-        tests = tested({span: self._finished[span].factor for span in spans}, last.solution)
+        tests = tested(self._factors, last.solution)
         if not any(test.is_suspect for test in tests.values()):
             return tests
         factors = mapped(lambda each: fitted_apart(each, rig, sensors), list(segments.values()))
@@ -258,6 +256,21 @@ class Adjustment:
         blocks = {span: own for span in spans if (own := self._finished[span].compared)}
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         return tested(blocks, problem.solve(last.solution.values))
+
+    @property
+    def _factors(self) -> dict[Span, LinearFactor]:
+        return {span: self._finished[span].factor for span in sorted(self._finished)}
+
+    def _blocks_of(
+        self, sensor: str, blocks: Mapping[Span, LinearFactor]
+    ) -> dict[Span, LinearFactor]:
+        """Those that saw it as it is now."""
+        return {
+            span: block
+            for span, block in blocks.items()
+            if np.any(block.jacobians.get(POSE.of(sensor), 0))
+            and sensor not in self._finished[span].outdated
+        }
 
     def _moments(self, sensor: str) -> list[Moments]:
         fits = (self._finished[span].fits for span in sorted(self._finished))
@@ -284,6 +297,11 @@ class Adjustment:
                 by_offset, by_clock = (factor.jacobians[key.of(camera)] for key in (POSE, CLOCK))
                 effects = by_offset[:, 3:] @ start.doubts_m, by_clock * clock_s
                 factor = factor.with_error(np.hstack(effects))
+        for sensor, move in self._moves.items():
+            by_pose = factor.jacobians.get(POSE.of(sensor))
+            # A lone segment after a move may hold the move itself, and none other can tell.
+            if by_pose is not None and len(self._blocks_of(sensor, self._factors)) < MIN_BLOCKS:
+                factor = factor.with_error(by_pose * move)
         if not (converged := last.sigmas < REMATCH_SIGMAS):
             # Steps that swing show how far the answer hangs on which matches were made.
             keys, visited = (

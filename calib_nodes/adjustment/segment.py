@@ -18,7 +18,6 @@ from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.factors.return_on_plane import ReturnsOnPlanes, neighbours_on
 from calib_nodes.geometry.poses import lengths, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.model.camera_path import DELAYS
 from calib_nodes.model.creases import find_creases
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.model.plane_growing import grow_planes
@@ -138,7 +137,7 @@ class Segment:
         """What it says of the rig's `free` variables. Path and planes move if `with_path`."""
         cameras = [each for name, each in self.cameras.items() if name in {k.sensor for k in free}]
         own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
-        own |= {DELAYS.of(camera.name): len(camera.delays_s) for camera in cameras}
+        own |= {key: len(each) for camera in cameras for key, each in camera.by_keyframe.items()}
         sizes = [tangent_size(key, value) for key, value in free.items()]
         equations = BundleEquations(own if with_path else {}, free, sizes)
         if with_path:

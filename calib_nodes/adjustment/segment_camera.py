@@ -11,7 +11,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import Band, BundleEquations
 from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.variables import Key, Values
-from calib_nodes.model.camera_path import DELAYS, CameraPath
+from calib_nodes.model.camera_path import DELAYS, ZOOMS, CameraPath
 from calib_nodes.model.keyframes import Keyframe, carried_along
 from calib_nodes.model.landmarks import LANDMARKS
 from calib_nodes.model.planes import Planes
@@ -39,20 +39,27 @@ class SegmentCamera:
         self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds, carried)
         self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds, carried)
         self.sets: dict[str, LandmarkSet] = {}
-        self.delays_s = np.zeros(len(keyframes))
+        # The variables that each keyframe has of its own: their σ, and their values.
+        sigmas = {DELAYS: max(keyframes[-1].jitter_s, LEAST_JITTER_S), ZOOMS: keyframes[-1].hunting}
+        self._sigmas = {key.of(name): sigma for key, sigma in sigmas.items() if sigma}
+        self.by_keyframe = {key: np.zeros(len(keyframes)) for key in self._sigmas}
         self.open_axes: Sequence[Array] = ()
         # Of the corners as optical flow left them.
         self.noise_px = np.inf
 
     def path(self, spline: Spline, values: Values) -> CameraPath:
         stamps_s, ages_s = spline.seconds(self.stamps_ns), (self.stamps_ns - self._epoch_ns) / 1e9
-        times = stamps_s, ages_s, self.delays_s
-        return CameraPath(self.name, self._model, spline, values, *times, self.open_axes)
+        delays_s, zooms = (
+            self.by_keyframe[DELAYS.of(self.name)],
+            self.by_keyframe.get(ZOOMS.of(self.name)),
+        )
+        times = stamps_s, ages_s, delays_s
+        return CameraPath(self.name, self._model, spline, values, *times, self.open_axes, zooms)
 
     def add_to(self, equations: BundleEquations, path: CameraPath, planes: Planes) -> None:
-        jitter_s = max(self.keyframes[-1].jitter_s, LEAST_JITTER_S)
-        by_delay = {DELAYS.of(self.name): np.eye(len(self.delays_s)) / jitter_s}
-        equations.add(Linearization(self.delays_s / jitter_s, by_delay))
+        for key, own in self.by_keyframe.items():
+            sigma = self._sigmas[key]
+            equations.add(Linearization(own / sigma, {key: np.eye(len(own)) / sigma}))
         for kind, found in self._filled():
             rows, fit = found.rows(path, planes)
             if OFFSETS.of(self.name) in path.values:
@@ -62,7 +69,7 @@ class SegmentCamera:
                 self.noise_px = fit.noise * FLOW_NOISE_PX
 
     def move(self, steps: Mapping[Key, Array]) -> None:
-        self.delays_s = self.delays_s + steps.get(DELAYS.of(self.name), 0.0)
+        self.by_keyframe = {key: own + steps.get(key, 0.0) for key, own in self.by_keyframe.items()}
         # A crease's point stays on its planes: left to few sightings, it could slide far away.
         if (step := steps.get(Key(CORNERS, self.name))) is not None:
             corners = self.sets[CORNERS]

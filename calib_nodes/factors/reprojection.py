@@ -9,7 +9,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import Band
 from calib_nodes.estimation.factors import Blocks, Linearization
 from calib_nodes.geometry.poses import cross, dots, tangents, unit
-from calib_nodes.model.camera_path import DELAYS, CameraPath
+from calib_nodes.model.camera_path import DELAYS, ZOOMS, CameraPath
 from calib_nodes.model.landmarks import LANDMARKS, Landmarks, Sightings
 from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE, READOUT
 from calib_nodes.rig.ripples import RIPPLES, ripple_terms_px
@@ -30,6 +30,8 @@ class Reprojection:
         self.is_lost = unit(self._seen) @ axis < np.cos(path.model.given.half_view_rad)
         self._seen[self.is_lost], self._whiteners[self.is_lost] = axis, 0.0
         pixels, self._by_seen, self._by_lens = path.model.project(self._seen, path.value(LENS))
+        if path.zooms is not None:
+            pixels = pixels + self._by_lens[..., 0] * path.zooms[sightings.keyframes, None]
         self._ripples = ripple_terms_px(path.model.given, pixels)
         self.errors_px = (
             pixels + self._ripples @ path.value(RIPPLES).reshape(2, -1).T - sightings.pixels
@@ -76,6 +78,7 @@ class Reprojection:
         by_landmark = (self.by_landmark() * weights[:, None, None]).reshape(-1, 3)
         own = {
             DELAYS: Band(sightings.keyframes.repeat(2), by_time.reshape(-1, 1)),
+            ZOOMS: Band(sightings.keyframes.repeat(2), rig[LENS][..., 0].reshape(-1, 1)),
             LANDMARKS: Blocks(sightings.landmarks.repeat(2), by_landmark, len(self._landmarks)),
             **{key: J.reshape(2 * len(sightings), -1) for key, J in rig.items()},
         }

@@ -16,6 +16,8 @@ from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE, READOUT
 
 # For each keyframe, how much later it was taken than its stamp says.
 DELAYS = Key("delays")
+# And how much longer its focal length was than the mean, as a share.
+ZOOMS = Key("zooms")
 STEADY_OFFSETS_S = np.linspace(-0.11, 0.11, 12)
 
 
@@ -38,6 +40,8 @@ class CameraPath:
     delays_s: Array
     # Directions in the camera's frame across which the body never turns.
     open_axes: Sequence[Array] = ()
+    # By keyframe, where the focus hunts.
+    zooms: Array | None = None
 
     @property
     def T_camera_body(self) -> Array:

@@ -37,6 +37,8 @@ class Keyframe:
     # For the report.
     image: Image | None
     is_held_out: bool = False
+    # 1σ of its focal length about the mean, as a share, where the focus is known to hunt.
+    hunting: float = 0.0
 
 
 class KeyframeChooser:

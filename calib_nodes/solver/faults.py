@@ -11,7 +11,7 @@ from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 # With any of these the result is not good, however small its σ.
 VETOES = (DISAGREES, REFUTED, STABILISED, TOO_LITTLE_AFTER, UNSETTLED)
-# These were put right or are in σ, or the data that they spoilt was left out.
+# These were put right, or the data that they spoilt was left out.
 CORRECTED = (
     *(kind.diagnostic for kind in KINDS),
     DRIFTS,

@@ -34,7 +34,7 @@ STRAY = Diagnostic(
 )
 FOCUS_HUNTS = Diagnostic(
     "focus_hunts",
-    "The camera's focal length swings by {:.1%} as it drives, so the refined lens is its mean: "
+    "The camera's focal length swings by {:.1%}, and the refined lens is its mean: "
     "switch autofocus off.",
 )
 LATER_PART = " The result is for the time after it."
@@ -140,9 +140,10 @@ def compare_segments(
     solution: Solution,
     moments: Sequence[Moments] = (),
 ) -> Comparison:
-    """`solution` is of all the blocks. Those and a camera's `moments` are in order of time."""
-    pose = POSE.of(sensor)
-    spans = [span for span, block in blocks.items() if np.any(block.jacobians.get(pose, 0))]
+    """`solution` is of all segments. The `blocks` that saw the sensor, and a camera's `moments`,
+    are in order of time.
+    """
+    pose, spans = POSE.of(sensor), list(blocks)
     if not spans:
         return Comparison()
     scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
@@ -158,12 +159,10 @@ def compare_segments(
 
 
 def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimate) -> Comparison:
-    if found.change and found.change.kind is REFOCUSED:
-        return found
     departures = departures_of(segments)
-    if hunting := focus_hunting(departures):
-        # It sets the segments apart on every axis, so a step among them could not be trusted.
-        return Comparison(found.is_suspect, hunting=hunting)
+    # A step of the focus would pass for a swing.
+    if not (found.change and found.change.kind is REFOCUSED):
+        found = found._replace(hunting=focus_hunting(departures))
     if found.change:
         return found
     stamps_ns = np.vstack([each.stamps_ns for each in segments]) + round(1e9 * whole.time_offset_s)
@@ -177,7 +176,8 @@ def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimat
         return found
     at_ns, clear_ns = int(stamps_ns[number - 1, 1]), int(stamps_ns[number, 1])
     after = whole.moved(step.offsets @ np.eye(FOCAL + 1, STATE_SIZE)[list(kind.axes)])
-    return Comparison(True, Change(kind, step.offsets, at_ns, clear_ns, after, step.variance))
+    change = Change(kind, step.offsets, at_ns, clear_ns, after, step.variance)
+    return Comparison(True, change, hunting=found.hunting)
 
 
 class _Series:

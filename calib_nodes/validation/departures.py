@@ -43,7 +43,7 @@ class Pattern(NamedTuple):
 class Scatter(NamedTuple):
     # The χ² for each degree of freedom.
     variance: float
-    # Of the blocks' offsets, each weighed by how well it is known, in their own unit.
+    # Of the blocks' offsets less their noise, in their own unit.
     rms: float
 
 
@@ -103,9 +103,14 @@ class Departures:
         identity = np.eye(len(self._scales))
         basis = np.kron(np.eye(len(self._gradient) // len(identity)), identity[:, list(axes)])
         _, _, total, freedom = self._solved(basis)
-        weight = np.trace(basis.T @ self._information @ basis) + 1.0
-        rms = self._scales[axes[0]] * np.sqrt(max(total - freedom, 0.0) / weight)
-        return Scatter(total / max(freedom, 1.0), float(rms))
+        strengths, patterns = np.linalg.eigh(basis.T @ self._information @ basis)
+        is_seen = strengths > 1.0
+        noises = 1 / strengths[is_seen]
+        excess, square = ((self._gradient @ basis @ patterns)[is_seen] * noises) ** 2 - noises, 0.0
+        # A variance component: each pattern counts for less as its noise outweighs that.
+        for _ in range(10 * bool(is_seen.any())):
+            square = max(np.average(excess, weights=(square + noises) ** -2), 0.0)
+        return Scatter(total / max(freedom, 1.0), float(self._scales[axes[0]] * np.sqrt(square)))
 
     def _solved(self, basis: Array) -> tuple[Array, Array, float, float]:
         """The covariance, the step, the χ² that it explains, and its degrees of freedom."""

@@ -8,7 +8,7 @@ from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Prior
-from calib_nodes.geometry.poses import rotation_vector
+from calib_nodes.geometry.poses import dots, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.rig.keys import DRIFT, SWEEP
 
@@ -46,7 +46,7 @@ def aliasing_s(paths: Sequence[Trajectory]) -> float:
     """1σ of what vibration does to a camera's clock, where each cloud is of one instant.
 
     The lidar then misses what happens between its scans. If both sensors keep a steady rate, that
-    is alike in every segment. It passes for a delay: the angle missed, over the rate of turn.
+    is alike in every segment. What it misses along a turn passes for a delay.
     """
     missed_rad, rates_rad_s = [], []
     for path in paths:
@@ -55,7 +55,8 @@ def aliasing_s(paths: Sequence[Trajectory]) -> float:
         turns = [rotation_vector(first.swapaxes(1, 2) @ later) for later in (middle, last)]
         missed_rad.append(turns[0] - turns[1] / 2)
         rates_rad_s.append(turns[1] * 1e9 / SCAN_NS)
-    return float(np.linalg.norm(np.vstack(missed_rad)) / np.linalg.norm(np.vstack(rates_rad_s)))
+    missed, rates = np.vstack(missed_rad), np.vstack(rates_rad_s)
+    return float(np.linalg.norm(dots(missed, rates)) / np.linalg.norm(dots(rates, rates)))
 
 
 def drift_warnings(solution: Solution, growth: float) -> list[Diagnostic]:

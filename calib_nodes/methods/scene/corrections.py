@@ -14,7 +14,7 @@ from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.validation.changes import STRAY, Change, clock_text
+from calib_nodes.validation.changes import FOCUS_HUNTS, STRAY, Change, clock_text
 from calib_nodes.validation.timing import ONE_INSTANT
 
 
@@ -25,6 +25,8 @@ class Corrections:
         self._strays: dict[str, Span] = {}
         # For each lidar whose clouds are of one instant: the mean of their false point times.
         self._false_means_s: dict[str, float] = {}
+        # By camera: the RMS of a focal length that swings, as a share.
+        self._hunting: dict[str, float] = {}
         # By sensor, what its stamps lack of the body's clock.
         self._lags_ns: dict[str, float] = {}
         # The starts came from the data as it was, so their rotations and clocks give way to these.
@@ -62,7 +64,11 @@ class Corrections:
         self, sensor: str, adjustment: Adjustment, adjusted: Adjusted, start: Estimate
     ) -> bool:
         test = adjusted.tests[sensor]
-        if test.change:
+        # Until it is modelled, it sets the segments apart on every axis.
+        if test.hunting and sensor not in self._hunting:
+            self._hunting[sensor] = test.hunting
+            adjustment.unsettle()
+        elif test.change:
             self.changes.setdefault(sensor, []).append(test.change)
             self._restarts[sensor] = replace(test.change.after, covariance=start.covariance)
             self._lags_ns[sensor] = 1e9 * test.change.after.time_offset_s
@@ -93,7 +99,11 @@ class Corrections:
             }
 
         keyframes = {
-            camera: [each for each in own if is_clear(camera, each.stamp_ns)]
+            camera: [
+                replace(each, hunting=self._hunting.get(camera, 0.0))
+                for each in own
+                if is_clear(camera, each.stamp_ns)
+            ]
             for camera, own in frames.keyframes.items()
         }
         return Frames(scans(frames.scans), scans(frames.dense_scans), keyframes)
@@ -119,5 +129,7 @@ class Corrections:
         changes = [each.in_words(device, began_ns) for each in self.changes.get(sensor, ())]
         if stray := self._strays.get(sensor):
             changes.append(STRAY.filled(*(clock_text(at_ns - began_ns) for at_ns in stray[:2])))
+        if sensor in self._hunting:
+            changes.append(FOCUS_HUNTS.filled(self._hunting[sensor]))
         lidars = [lidar for lidar in (body, sensor) if lidar in self._false_means_s]
         return [*(each.about(sensor) for each in changes), *map(ONE_INSTANT.about, lidars)]

@@ -126,8 +126,6 @@ class DriveStage:
         """Of what was wrong with a sensor's data. `device` is the word for its kind."""
         found = self.corrections.warnings(sensor, device, self._adjustment.body, self._began_ns)
         drifts = adjusted.drifts if adjusted else ()
-        if adjusted and sensor in adjusted.tests and (hunting := adjusted.tests[sensor].hunting):
-            found.append(changes.FOCUS_HUNTS.filled(hunting).about(sensor))
         return [*found, *(each for each in drifts if each.sensor == sensor)]
 
     def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:
