@@ -2,36 +2,47 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
+
+import numpy as np
 
 from benchmarks import datasets
 from benchmarks.measuring import Figure, claimed_errors_in_sigmas, read_truth, run_calib
 from benchmarks.topics.worlds import errors_of
 
-FAULTS = (
-    *("slip", "autofocus", "stabiliser", "clock_step"),
-    *("clock_drift", "bumper", "deskewed", "range_scale"),
-)
-# The world, its seed, when the fault comes in seconds, and its size as a multiple of the usual.
-CASES = (("bookstore", 909, 20, 0.5), ("hospital", 905, 36, 2))
+WORLDS = (("hospital", "vlp16", 935), ("bookstore", "vlp16", 939))
+# Each fault's moments in seconds, and its sizes as multiples of the usual.
+MOMENTS_S, SIZES = (15, 40), (0.5, 2)
+FAULTS = {
+    **dict.fromkeys(("slip", "autofocus", "clock_step"), (MOMENTS_S, SIZES)),
+    **dict.fromkeys(("stabiliser", "clock_drift", "bumper", "range_scale"), ((0,), SIZES)),
+    "deskewed": ((0,), (1,)),
+}
+# What `autofocus` leaves the focal length longer by. The truth file keeps the earlier one.
+REFOCUS = 0.015
 
 
 def fault(name: str) -> Iterator[Figure]:
-    for world, seed, at_s, size in CASES:
-        folder = datasets.faulty(datasets.world(world, "vlp16", seed), name, at_s, size)
-        run, truth = run_calib("run", folder / "bag"), read_truth(folder)
-        said = " ".join(run.refined_result.get("reasons", run.result["reasons"])) or "nothing said"
-        what = f"`{name}`, {world}, at {at_s} s, size {size}"
+    for world, at_s, size in product(WORLDS, *FAULTS[name]):
+        folder = datasets.faulty(datasets.world(*world), name, at_s, size)
+        run, truth = run_calib("run", folder / "bag", with_memory=False), read_truth(folder)
+        what = f"`{name}`, {world[0]}, at {at_s} s, size {size}"
+        said = (run.refined_result or run.result)["diagnostics"]
+        named = "; ".join(f"`{each['code']}`: {each['text'][:60]}" for each in said)
         if not run.refined_result:
-            yield Figure(what, f"{run.result['verdict']}; {said}")
+            yield Figure(what, f"{run.result['verdict']}; {named}")
             continue
+        if name == "autofocus":
+            (camera,) = truth["cameras"].values()
+            camera["K"] = np.array(camera["K"]) @ np.diag([1 + REFOCUS * size] * 2 + [1])
         row, (degrees, mm, overlay_px, clock_ms, _) = run.refined.row(), errors_of(run, truth)
         scores = claimed_errors_in_sigmas(row, *truth["T_camera_lidar"].values())
         clock = f"{clock_ms / 1000 / row['sigma_time_s']:.1f}σ" if row["sigma_time_s"] else "none"
         yield Figure(
             what,
             f"{run.refined_result['verdict']}; {degrees:.3f}°, {mm:.1f} mm; "
-            f"{max(scores, default=0):.1f}σ; clock {clock}; overlay {overlay_px:.2f} px for a σ "
-            f"of {row['sigma_px']:.2f}; {said}",
+            f"{max(scores, default=0):.1f}σ; clock {clock_ms:.1f} ms, {clock}; overlay "
+            f"{overlay_px:.2f} px for a σ of {row['sigma_px']:.2f}; {named or 'nothing said'}",
         )
 
 

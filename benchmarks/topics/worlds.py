@@ -12,7 +12,7 @@ from benchmarks.measuring import Figure, Run, claimed_errors_in_sigmas, read_tru
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import error_deg_m, invert, transform
 
-ROBOTS, FIRST_SEED = ("vlp16", "mid360", "ouster", "handheld"), 901
+ROBOTS, FIRST_SEED = ("vlp16", "mid360", "ouster", "handheld"), 931
 OVERLAY_RANGES_M = (2.0, 4.0, 10.0)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib_nodes.adjustment.apart import fits_one_answer, fitted_apart
+from calib_nodes.adjustment.apart import fitted_apart
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search, search_again
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
@@ -247,12 +247,9 @@ class Adjustment:
         tests = tested(self._factors, last.solution)
         if not any(test.is_suspect for test in tests.values()):
             return tests
-        factors = mapped(lambda each: fitted_apart(each, rig, sensors), list(segments.values()))
-        fits = fits_one_answer(list(segments.values()))
-        for span, factor, is_one in zip(segments, factors, fits, strict=True):
-            self._finished[span] = replace(
-                self._finished[span], compared=factor if is_one else None
-            )
+        factors = fitted_apart(list(segments.values()), rig, sensors)
+        for span, factor in zip(segments, factors, strict=True):
+            self._finished[span] = replace(self._finished[span], compared=factor)
         blocks = {span: own for span in spans if (own := self._finished[span].compared)}
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         return tested(blocks, problem.solve(last.solution.values))

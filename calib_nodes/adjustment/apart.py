@@ -5,36 +5,54 @@ how far it is, nor which way.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from calib_nodes.adjustment.segment import Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS
 from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
-from calib_nodes.estimation.variables import Prior, local, padded, tangent_size
+from calib_nodes.estimation.variables import Key, Prior, local, padded, tangent_size
 from calib_nodes.rig.keys import DRIFT
+from calib_nodes.threads import mapped
 from calib_nodes.validation.departures import SCALES
 
 MAX_STEPS = 6
-# A segment whose corners stay this many times noisier than the usual one's has no one answer.
+# A segment whose corners are this many times noisier than the quieter ones' starts again.
+ASTRAY = 1.5
+# One whose corners then stay this many times noisier than the usual one's has no one answer.
 UNFIT = 2.5
 
 
-def fits_one_answer(segments: Sequence[Segment]) -> list[bool]:
+def fitted_apart(
+    segments: Sequence[Segment], rig: RigVariables, sensors: Collection[str]
+) -> list[LinearFactor | None]:
+    """Each one's factor on the whole rig, linear about its own answer. None if it has no one.
+
+    The segments move to their answers.
+    """
+    pairs = zip(segments, _noisier(segments, ASTRAY, 0.25), strict=True)
+    factors = mapped(lambda pair: _fitted(*pair, rig, sensors), pairs)
+    unfit = _noisier(segments, UNFIT, 0.5)
+    return [None if cameras else factor for factor, cameras in zip(factors, unfit, strict=True)]
+
+
+def _noisier(segments: Sequence[Segment], times: float, quantile: float) -> list[list[str]]:
+    """For each segment, the cameras whose corners are so many times noisier than elsewhere."""
     noises_px: dict[str, list[float]] = defaultdict(list)
     for name, camera in (pair for segment in segments for pair in segment.cameras.items()):
         noises_px[name].append(camera.noise_px)
-    return [
-        all(own.noise_px < UNFIT * np.median(noises_px[name]) for name, own in each.cameras.items())
-        for each in segments
-    ]
+    most_px = {name: times * np.quantile(own, quantile) for name, own in noises_px.items()}
+    return [[n for n, own in s.cameras.items() if own.noise_px > most_px[n]] for s in segments]
 
 
-def fitted_apart(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> LinearFactor:
-    """Its factor on the whole rig, linear about its own answer. The segment moves to that."""
+def _fitted(
+    segment: Segment, astray: Sequence[str], rig: RigVariables, sensors: Collection[str]
+) -> LinearFactor:
     values = dict(rig.values)
     # A drift may have taken up part of a step.
     values |= {key: 0 * values[key] for key in rig.priors if key.kind == DRIFT.kind}
@@ -44,16 +62,31 @@ def fitted_apart(segment: Segment, rig: RigVariables, sensors: Collection[str]) 
         for key, scale in scales.items()
         if key in rig.priors
     }
+    if astray:
+        # The common answer has bent its path, and its corners were measured along that.
+        segment.forget_images()
+        for camera in astray:
+            own = {key: prior for key, prior in priors.items() if key.sensor == camera}
+            _settle(segment, values, own, partial(segment.triangulate, camera, values, True), False)
+        segment.measure_corners(values)
+    _settle(segment, values, priors, partial(segment.associate, values), True)
+    return segment.reduce(values, {key: values[key] for key in rig.priors}).factor
+
+
+def _settle(
+    segment: Segment,
+    values: dict[Key, Array],
+    priors: Mapping[Key, Prior],
+    match: Callable[[], None],
+    with_path: bool,
+) -> None:
     for _ in range(MAX_STEPS):
-        segment.associate(values)
+        match()
         free = {key: values[key] for key in priors}
-        reduction = segment.reduce(values, free)
+        reduction = segment.reduce(values, free, with_path)
         solution = Problem([reduction.factor], priors).solve(free, least_iterations=1)
         values |= solution.values
         segment.move(reduction, values)
-        moves = [np.abs(local(key, values[key], free[key])) for key in free]
-        if (
-            np.hstack(moves) <= REMATCH_SIGMAS / 2 * np.hstack([*map(solution.sigmas, free)])
-        ).all():
+        moves = np.hstack([np.abs(local(key, values[key], free[key])) for key in free])
+        if (moves <= REMATCH_SIGMAS / 2 * np.hstack([*map(solution.sigmas, free)])).all():
             break
-    return segment.reduce(values, {key: values[key] for key in rig.priors}).factor

@@ -54,6 +54,7 @@ class Segment:
         self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
         self.cameras: dict[str, SegmentCamera] = {}
         self.find_planes(values)
+        self._by_lidars = self.spline, self.planes
 
     @classmethod
     def of(
@@ -102,6 +103,8 @@ class Segment:
         self, name: str, keyframes: Sequence[Keyframe], span: Span, values: Values, epoch_ns: int
     ) -> None:
         """Unless it tracked too few corners here."""
+        if not self.cameras:
+            self._by_lidars = self.spline, self.planes
         lag_ns = round(1e9 * values[CLOCK.of(name)][0])
         own = [each for each in keyframes if span.holds(each.stamp_ns + lag_ns)]
         if len(own) >= MIN_SIGHTINGS:
@@ -110,6 +113,12 @@ class Segment:
             camera = SegmentCamera(name, own, turns_rad, epoch_ns - lag_ns)
             if len(camera.few_tracks) >= MIN_TRACKS:
                 self.cameras[name] = camera
+
+    def forget_images(self) -> None:
+        """Back to the path and the map that the lidars alone gave."""
+        self.spline, self.planes = self._by_lidars
+        for camera in self.cameras.values():
+            camera.by_keyframe = {key: 0 * own for key, own in camera.by_keyframe.items()}
 
     def triangulate(self, name: str, values: Values, on_planes: bool) -> None:
         """Some of a camera's corners, as optical flow left them."""
