@@ -56,6 +56,8 @@ class MonitorNode(CalibNode):
             self._watch = corrector or DriftWatch(
                 row.T_target_source, row.time_offset_s, self.settings.check
             )
+        if self._judgement is not WAITING:
+            self._began_ns = image.stamp_ns
         self._waited_long = image.stamp_ns - self._began_ns > LONG_WAIT_NS
         self._objections = (unfinished(saved, row), misnamed(saved, row, image.frame, lidar))
         if self._objections[1] and isinstance(self._watch, Corrector):
