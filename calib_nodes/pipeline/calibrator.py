@@ -93,6 +93,8 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                 self.motions = self.motions | {name: motion}
                 if motion.result.estimate is not None:
                     self._lags_s[name] = motion.result.estimate.time_offset_s
+                elif isinstance(run, CameraRun) and run.stops.seen_offset_s is not None:
+                    self._lags_s[name] = run.stops.seen_offset_s
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
         """From the latest motions: the drive's adjustment, then the stops and the base."""

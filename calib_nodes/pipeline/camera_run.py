@@ -193,7 +193,7 @@ class CameraRun:
     def measure_target(self, with_clicks: bool) -> None:
         if self.target is None or any(has(stage.advice, MIRRORED) for stage in self.stages):
             return
-        warnings = []
+        warnings = list(self.stops.lag_warnings())
         for click in (c for c in self.job.clicks if with_clicks and c.points is None):
             view = clicked_view(click, self._spans_ns, self._first_stamp_ns or 0)
             if view is None:
