@@ -5,7 +5,7 @@ from calib_nodes.estimation.factors import Linearization
 from calib_nodes.factors.landmark_on_plane import STANDOFF, STANDOFFS_M, Contacts, on_plane_rows
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.geometry.poses import cross, invert, lengths, pose, rotation_matrix, unit
-from calib_nodes.model.camera_path import DELAYS, CameraPath
+from calib_nodes.model.camera_path import DELAYS, ZOOMS, CameraPath
 from calib_nodes.model.landmarks import LANDMARKS, Landmarks, Sightings
 from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
@@ -29,6 +29,7 @@ TRUTH = {
         LENS: LENS_SIGMAS,
         RIPPLES: np.zeros(2 * (1 + BUMPS)),
         DELAYS: DELAYS_S,
+        ZOOMS: np.zeros(len(DELAYS_S)),
         LANDMARKS: np.zeros((COUNT, 3)),
     }.items()
 }
@@ -36,7 +37,8 @@ TRUTH = {
 
 def path_at(values, fisheye=False, spline=SPLINE):
     model = CameraModel(make_rig(1, fisheye=fisheye).intrinsics)
-    return CameraPath(EYE, model, spline, values, STAMPS_S, AGES_S, values[DELAYS.of(EYE)])
+    times = STAMPS_S, AGES_S, values[DELAYS.of(EYE)]
+    return CameraPath(EYE, model, spline, values, *times, zooms=values[ZOOMS.of(EYE)])
 
 
 def landmarks_ahead():
