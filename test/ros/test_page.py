@@ -109,7 +109,10 @@ def test_a_drive_is_watched_to_its_end_and_steered_from_the_page(
         browser.tap("#stops .drop")
         browser.tap("#save")
         browser.until(lambda: "calibration.yaml" in " ".join(browser.recorded("#toast")))
+        *_, first, second = browser.recorded("#toast")
+        assert first == "Dropped stop 1." and "calibration.yaml" in second
         browser.wait_for("#goals", "2 / 3")
+        browser.wait_for("#verdict", "GOOD")
         assert not list(out.glob("overlay*stop_1*")) and list(out.glob("overlay*stop_2*"))
         degrees, metres = error_deg_m(read_calibration(out).transforms[0].T_target_source, T_true)
         assert read_calibration(out).verdict == "good" and degrees < 0.15 and metres < 0.01

@@ -174,6 +174,7 @@ byId("frame").onclick = async (event) => {
   const number = taps.filter((each) => each.stop === tap.stop).length;
   const answer = await tell("click", { run: stop.run, stop: stop.name, place });
   tap.outcome = answer?.success ? "hit" : "miss";
+  draw();
   if (answer) toast(`Tap ${number} is ${answer.success ? "on a" : "on no"} matched corner. ${answer.message}`);
 };
 byId("live").onclick = () => choose(null);
