@@ -1,7 +1,7 @@
 """Which of a result's two files to use, and what to paste where."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,10 @@ STEREO = (
     "{} is rectified as part of a stereo pair, whose calibration this file lacks. "
     "Give it to whatever projects the cloud, not to the driver:"
 )
+MOUNTING_ALONE = (
+    f"That gains in the mounting alone. If you only project points, keep your lens, "
+    f"and use {CALIBRATION}."
+)
 RECTIFIED = " If its images are rectified, the file is for them, and not for the driver."
 
 
@@ -36,9 +40,9 @@ def recommended(calibration: Calibration) -> Calibration:
     refined = calibration.refined
     if refined is None or refined.verdict != "good":
         return calibration
-    rows = {(row.target, row.source): row for row in refined.transforms}
-    pairs = [(row, rows.get((row.target, row.source), row)) for row in calibration.transforms]
-    if calibration.verdict == "good" and not any(_gains(*pair) for pair in pairs):
+    if calibration.verdict == "good" and not (
+        _gains(calibration, _px) or _gains(calibration, _deg)
+    ):
         return calibration
     return replace(refined, folder=calibration.folder)
 
@@ -48,6 +52,7 @@ def headline(calibration: Calibration) -> list[str]:
     used = recommended(calibration)
     if used is not calibration:
         use = [f"Use {REFINED}{', with the refined lens' * bool(camera_info_names(used))}."]
+        use += [MOUNTING_ALONE] * (calibration.verdict == "good" and not _gains(calibration, _px))
     else:
         use = [f"Use {CALIBRATION}."] * (calibration.verdict == "good")
     return [*use, *overview_in_words(used)]
@@ -73,13 +78,21 @@ def steps_without_the_lens(calibration: Calibration) -> list[Step]:
     return [Step(f"{opening}: {accuracy}."), *_placing(calibration, False, ())]
 
 
-def _gains(given: Transform, refined: Transform) -> bool:
-    """In the overlay, or in the mounting's angles."""
+def _gains(calibration: Calibration, error: Callable[[Transform], float]) -> bool:
+    refined = calibration.refined.transforms if calibration.refined else ()
+    errors = {(row.target, row.source): error(row) for row in refined}
+    return any(
+        error(row) > WORTHWHILE_GAIN * errors.get((row.target, row.source), np.inf)
+        for row in calibration.transforms
+    )
 
-    def errors(row: Transform) -> list[float]:
-        return [row.sigma_px or 0.0, float(np.linalg.norm([s or 0.0 for s in row.sigma_deg]))]
 
-    return any(a > WORTHWHILE_GAIN * b for a, b in zip(errors(given), errors(refined), strict=True))
+def _px(row: Transform) -> float:
+    return row.sigma_px or 0.0
+
+
+def _deg(row: Transform) -> float:
+    return float(np.linalg.norm([sigma or 0.0 for sigma in row.sigma_deg]))
 
 
 def _lens_steps(refined: Calibration, calibration: Calibration) -> Iterator[Step]:

@@ -11,6 +11,7 @@ from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.motion.diagnostics import LEVEL
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene import STAGE as NATURAL
+from calib_nodes.methods.scene.drive_diagnostics import MORE_VARIETY
 from calib_nodes.rig.estimate import AXES, TIME
 from calib_nodes.solver.axis_names import axes_in_words, axis_names
 from calib_nodes.solver.faults import VETOES
@@ -64,9 +65,10 @@ def next_step(solutions: Sequence[Solution], is_camera: bool = True, sensor: str
         if worst.estimate.sigmas[number] > WORTHWHILE_GAIN * worst.overlay.sigmas[number]:
             return CHECK_LENS
     axis, names = AXES[number], axis_names(worst.target, is_camera and not stages & MOUNTS)
-    advice = texts(without(worst.advice, LEVEL, *ABOUT_BOXES, *worst.without_boxes)[-1:])
+    own = without(worst.advice, LEVEL, *ABOUT_BOXES, *worst.without_boxes)[-1:]
+    advice = texts(own)
     if BOXES in stages and not worst.without_boxes:
-        advice = (PLACEMENTS[axis], *advice)
+        advice = (PLACEMENTS[axis], *texts(without(own, MORE_VARIETY)))
     action = " ".join(advice) or _action(stages, names[axis])
     whose = f" of {sensor}" * bool(sensor) + f", in the axes of {worst.target}" * (
         sensor not in ("", worst.target)

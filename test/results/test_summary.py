@@ -53,6 +53,7 @@ def test_a_lens_that_pays_comes_first_with_its_own_accuracy_and_its_own_line():
     calibration = result(sigma_deg=(0.049,) * 3)
     in_order = [
         "Use refined.yaml",
+        "If you only project points, keep your lens",
         "Accuracy (1σ): 0.085°",
         "file:///my robot/camera_info_camera.yaml",
         line_of(calibration.refined),
@@ -64,6 +65,8 @@ def test_a_lens_that_pays_comes_first_with_its_own_accuracy_and_its_own_line():
     for text in both(calibration):
         places = [text.index(words) for words in in_order]
         assert places == sorted(places)
+    text = summary(result(sigma_px=0.3))
+    assert "Use refined.yaml" in text and "keep your lens" not in text
 
 
 def test_a_lens_that_gains_nothing_is_not_asked_for_unless_the_verdict_needs_it():
