@@ -26,6 +26,7 @@ for name in sys.argv[2:]:
 BOARDS = {
     "ring_and_time_as_intensity": "ring and time",
     "two_lidars_on_one_topic": "frames front and rear",
+    "network_camera_boards": "s later than the clouds",
     "lidar_bag_and_photo_a_pose": "",
 }
 REFUSED = {"centre_as_a_share": "must be in pixels", "livox_viewer_recordings": "00.lvx2"}
