@@ -25,6 +25,8 @@ DECISIVE_SCORE = 50.0
 SUSPECT_CHI_SQUARE = 70.0
 # With fewer, one segment has no majority against it.
 MIN_SEGMENTS = 3
+# A step within so many last moments has too little after it for the segments to show it.
+LATE_MOMENTS = 12
 # The shares of a segment that may have passed before a step.
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 STRAY = Diagnostic(
@@ -169,7 +171,7 @@ def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimat
     numbers = np.arange(len(stamps_ns))
     steps = [
         (departures.fit(numbers >= number, kind.axes), kind, number)
-        for kind, number in product(KINDS, numbers[-len(segments[-1].stamps_ns) :][1:].tolist())
+        for kind, number in product(KINDS, numbers[1:][-LATE_MOMENTS:].tolist())
     ]
     step, kind, number = max(steps, key=lambda each: each[0].explained, default=(None, MOVED, 0))
     if step is None or not _is_decisive(step, kind):
@@ -210,6 +212,10 @@ class _Series:
         # often a poor start than a knock, but nothing else passes for a clock's step.
         if is_last or (number == 0 and kind is CLOCK_STEPPED):
             return Comparison(True, self._before(max(number, 1), kind, alone))
+        # Nor do later segments show it, if they are too weak to tell the two answers apart.
+        stayed = self._fit(numbers < number, kind.axes)
+        if number and alone.explained - stayed.explained < DECISIVE_SCORE / 2 * alone.variance:
+            return Comparison(True, self._before(number, kind, stayed))
         return Comparison(True, stray=self._spans[number])
 
     def _within(self, number: int, kind: Kind, step: Pattern) -> Change:

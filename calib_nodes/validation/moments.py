@@ -1,6 +1,6 @@
 """Tests each second of a camera's images against the other seconds of the same segment.
 
-Segments tested against each other miss a step in the last one, as no segment follows it. They also
+Segments tested against each other miss a step late in a drive, as too little follows it. They also
 miss a focus that swings to and fro within each.
 """
 

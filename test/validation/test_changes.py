@@ -17,7 +17,7 @@ COUNT, SPAN_NS = 9, 6 * 10**9
 KNOCK, LATE, ZOOM = np.radians(0.5) * np.eye(8)[0], -0.05 * np.eye(8)[6], 0.015 * np.eye(8)[7]
 
 
-def compared(offsets, seed=0, noise=1.0):
+def compared(offsets, seed=0, noise=1.0, last_weight=1.0):
     """Each row of `offsets` is how a segment's truth differs: pose, clock and focal length."""
     errors, blocks = offsets + np.random.default_rng(seed).normal(0, noise * SIGMAS, (COUNT, 8)), {}
     information = np.diag(np.append(SIGMAS**-2, np.zeros(len(LENS_SIGMAS) - 1)))
@@ -25,7 +25,9 @@ def compared(offsets, seed=0, noise=1.0):
         lens = own[7] * np.eye(len(LENS_SIGMAS))[0]
         about = {POSE: perturb(T_TRUE, own[:6]), CLOCK: own[6:7], LENS: lens}
         span = Span(number * SPAN_NS, (number + 1) * SPAN_NS, 1.0)
-        blocks[span] = LinearFactor.from_information(about, information)
+        blocks[span] = LinearFactor.from_information(
+            about, information * (last_weight if number == COUNT - 1 else 1)
+        )
     return compare_segments("camera", blocks, solved(list(blocks.values())))
 
 
@@ -55,6 +57,11 @@ def test_a_step_is_named_with_its_size_and_its_time(step, at_s, kind, words):
 def test_one_segment_that_differs_is_a_stray_and_no_change():
     found = compared(np.outer(np.arange(COUNT) == 4, KNOCK))
     assert found.change is None and found.stray.start_ns == 4 * SPAN_NS
+
+
+def test_a_step_is_no_stray_though_the_segment_after_it_is_too_weak_to_show_it():
+    found = compared(stepping(KNOCK, 42), last_weight=1e-4)
+    assert found.change.kind is MOVED and found.change.clear_ns == 7 * SPAN_NS
 
 
 @pytest.mark.parametrize("noise", [1.0, 3.0])
