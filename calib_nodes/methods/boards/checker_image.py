@@ -8,6 +8,7 @@ from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, transform,
 from calib_nodes.methods.boards.image_board import ImageBoard
 from calib_nodes.sensors.frames import Image
 
+MAX_BOARDS = 6
 SEARCH_WIDTH_PX = 960
 # A small board is sought again in an image of this width.
 SECOND_WIDTH_PX = 1600
@@ -16,12 +17,26 @@ MAX_RMS_PX = 3.0
 SUBPIXEL_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 30, 0.005)
 
 
-def find_corners(gray: Array, squares: tuple[int, int]) -> Array | None:
+def find_checkerboards(gray: Array, squares: tuple[int, int]) -> list[Array]:
+    """Each board's inner corners (n, 2), row by row as seen from its front."""
+    boards: list[Array] = []
+    while (
+        len(boards) < MAX_BOARDS and (grid := find_corners(gray, squares, not boards)) is not None
+    ):
+        (a, b), (c, d) = grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]
+        boards.append((grid if a * d > b * c else grid[::-1]).reshape(-1, 2).astype(float))
+        hull = cv2.convexHull(grid.reshape(-1, 2).round().astype(np.int32))
+        gray = cv2.fillConvexPoly(gray.copy(), hull, (128,))
+    return boards
+
+
+def find_corners(gray: Array, squares: tuple[int, int], thorough: bool = True) -> Array | None:
     """The inner corners, as (rows, columns, 2)."""
-    for width_px, flags in ((SEARCH_WIDTH_PX, 0), (SECOND_WIDTH_PX, cv2.CALIB_CB_EXHAUSTIVE)):
+    searches = ((SEARCH_WIDTH_PX, 0), (SECOND_WIDTH_PX, cv2.CALIB_CB_EXHAUSTIVE))
+    for width_px, flags in searches[: 1 + thorough]:
         small, scale = _resized(gray, width_px)
         found, corners = cv2.findChessboardCornersSB(small, squares, flags=flags)
-        if not found and not flags:
+        if thorough and not found and not flags:
             # The older detector fails on other boards than the newer.
             flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
             found, corners = cv2.findChessboardCorners(small, squares, flags=flags)

@@ -9,9 +9,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.features.edge_points import GAUSS_SHARES
 from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards.panels import Panel
-
-# Clockwise as the sensor sees them. Side k runs from corner k to corner k + 1.
-CORNER_SIGNS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+from calib_nodes.methods.boards.printed import CORNER_SIGNS
 
 
 def turned(angle: float) -> Array:

@@ -1,0 +1,125 @@
+"""Places a target's points in an image to a fraction of a pixel, with no need of the lens."""
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from calib_nodes.arrays import Array
+from calib_nodes.methods.boards.printed import CORNER_SIGNS
+
+SADDLE_STEPS = 8
+# Blur brings in what lies beyond the symmetric part of the print, so only this share is used.
+SADDLE_SHARE = 0.75
+# Of the variance round a true saddle, at most this share changes sign with a half turn.
+MAX_ASYMMETRY = 0.1
+MIN_CROSS_CORRELATION = 0.6
+PROFILE_SAMPLES = 15
+
+
+def homography(places: Array, pixels: Array) -> Array:
+    """From (..., n, 2) pairs, by linear least squares about their means."""
+    (a, from_places), (b, from_pixels) = _normalised(places), _normalised(pixels)
+    zero = np.zeros_like(a)
+    rows = np.concatenate(
+        [
+            np.concatenate([a, zero, -b[..., :1] * a], axis=-1),
+            np.concatenate([zero, a, -b[..., 1:2] * a], axis=-1),
+        ],
+        axis=-2,
+    )
+    H = np.linalg.eigh(rows.swapaxes(-1, -2) @ rows)[1][..., 0].reshape(*a.shape[:-2], 3, 3)
+    return np.linalg.inv(from_pixels) @ H @ from_places
+
+
+def mapped(H: Array, places: Array) -> Array:
+    """(..., n, 2) places through (..., 3, 3) homographies."""
+    points = places @ H[..., :2].swapaxes(-1, -2) + H[..., None, :, 2]
+    return points[..., :2] / points[..., 2:]
+
+
+def refine_saddles(gray: Array, H: Array, places_m: Array, reach_m: float) -> tuple[Array, Array]:
+    """The pixels about which the image is the same turned by a half, and which of them are sound.
+
+    Blur and over-exposure keep that symmetry, so neither moves the point. Each place has its own
+    homography, which gives the start and the perspective.
+    """
+    steps = (np.arange(-5, 5) + 0.5) / 5 * SADDLE_SHARE * reach_m
+    offsets = np.stack(np.meshgrid(steps, steps[5:]), -1).reshape(-1, 2)
+    around = np.stack([mapped(H, places_m[:, None] + sign * offsets) for sign in (1, -1)])
+    start, shift = mapped(H, places_m[:, None]), np.zeros((len(H), 1, 2))
+    for _ in range(SADDLE_STEPS):
+        at = around + shift
+        slopes = np.stack([_at(gray, at + h) - _at(gray, at - h) for h in np.eye(2) / 2], -1)
+        shades = _at(gray, at)
+        J, odd = slopes[0] - slopes[1], (shades[0] - shades[1])[..., None]
+        step = np.linalg.solve(J.swapaxes(1, 2) @ J + 1e-3 * np.eye(2), J.swapaxes(1, 2) @ odd)
+        shift -= step.swapaxes(1, 2).clip(-1.5, 1.5)
+    even, cross = shades.sum(axis=0), np.sign(offsets[:, 0])
+    reach_px = np.linalg.norm(around - start, axis=-1).max(axis=(0, 2))
+    sound = (
+        ((at >= 0) & (at <= np.array(gray.shape[::-1]) - 1)).all(axis=(0, 2, 3))
+        & (np.mean(odd[..., 0] ** 2, axis=1) < MAX_ASYMMETRY * even.var(axis=1))
+        & (np.abs(even @ cross) > MIN_CROSS_CORRELATION * len(cross) * even.std(axis=1))
+        & (np.linalg.norm(shift[:, 0], axis=1) < 0.6 * reach_px)
+    )
+    return (start + shift)[:, 0], sound
+
+
+def refine_marker(gray: Array, corners: Array, cells: Array) -> Array | None:
+    """A marker's corners, from every edge between its cells. None if those are not seen.
+
+    Exposure moves all edges toward the black or the white side, so that shift is fitted and left
+    out. Quadratic terms take up the bending by the lens.
+    """
+    places, normals = _cell_edges(cells)
+    along = np.linspace(-0.5, 0.5, PROFILE_SAMPLES)
+    H, bend = homography(CORNER_SIGNS, corners), np.zeros((6, 2))
+    cell_px = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min() / len(cells)
+    for width_px in (12.0, 8.0, 8.0):
+        width = min(1.0, width_px / cell_px) / len(cells)
+        lines = (places + _quadratic(places) @ bend)[:, None] + width * along[:, None] * normals[
+            :, None
+        ]
+        rises = np.diff(_at(gray, mapped(H, lines)), axis=1)
+        seen = rises.sum(axis=1) > max(np.median(rises.sum(axis=1)) / 2, 1.0)
+        if seen.mean() < 0.6:
+            return None
+        strengths = rises[seen].clip(0) ** 2
+        offsets = width * strengths @ (along[1:] + along[:-1]) / 2 / strengths.sum(axis=1)
+        terms = (_quadratic(places)[..., None] * normals[:, None]).reshape(len(places), -1)
+        terms, weights = np.column_stack([terms, np.ones(len(places))])[seen], np.ones(seen.sum())
+        for _ in range(3):
+            fit = np.linalg.lstsq(terms * weights[:, None], offsets * weights, rcond=None)[0]
+            residuals = np.abs(offsets - terms @ fit)
+            weights = (1 + (residuals / (4 * np.median(residuals) + 1e-9)) ** 2) ** -0.5
+        bend += fit[:-1].reshape(6, 2)
+    return mapped(H, CORNER_SIGNS + _quadratic(CORNER_SIGNS) @ bend)
+
+
+def _cell_edges(cells: Array) -> tuple[Array, Array]:
+    """Places on the edges of a marker of side 1, and the way from black to white at each."""
+    black, places, normals = np.pad(cells, 1).astype(int), [], []
+    for axis, way in ((1, np.array([1.0, 0.0])), (0, np.array([0.0, 1.0]))):
+        falls = -np.diff(black, axis=axis)
+        middles = np.argwhere(falls)[:, ::-1] - 0.5 + way / 2
+        for aside in (-0.2, 0.0, 0.2):
+            places.append((middles + aside * way[::-1]) / len(cells) - 0.5)
+            normals.append(np.outer(falls[falls != 0], way))
+    return np.vstack(places), np.vstack(normals)
+
+
+def _quadratic(places: Array) -> Array:
+    x, y = places.T
+    return np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+
+
+def _at(gray: Array, pixels: Array) -> Array:
+    rows_columns = np.moveaxis(pixels, -1, 0)[::-1]
+    return np.asarray(map_coordinates(gray, rows_columns, float, order=1, mode="nearest"))
+
+
+def _normalised(points: Array) -> tuple[Array, Array]:
+    mean = points.mean(axis=-2, keepdims=True)
+    scale = 1 / ((points - mean).std(axis=(-1, -2), keepdims=True) + 1e-12)
+    matrix = np.eye(3) * scale
+    matrix[..., :2, 2], matrix[..., 2, 2] = -(mean * scale)[..., 0, :], 1.0
+    return np.concatenate([(points - mean) * scale, np.ones_like(points[..., :1])], -1), matrix
