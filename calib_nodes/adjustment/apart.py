@@ -17,14 +17,12 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import Key, Prior, local, padded, tangent_size
-from calib_nodes.rig.keys import DRIFT
+from calib_nodes.rig.keys import CLOCK, DRIFT
 from calib_nodes.threads import mapped
 from calib_nodes.validation.departures import SCALES
 
 MAX_STEPS = 6
-# A segment whose corners are this many times noisier than the quieter ones' starts again.
-ASTRAY = 1.5
-# One whose corners then stay this many times noisier than the usual one's has no one answer.
+# A segment whose corners are this many times noisier than others' does not fit its answer.
 UNFIT = 2.5
 
 
@@ -35,18 +33,19 @@ def fitted_apart(
 
     The segments move to their answers.
     """
-    pairs = zip(segments, _noisier(segments, ASTRAY, 0.25), strict=True)
-    factors = mapped(lambda pair: _fitted(*pair, rig, sensors), pairs)
-    unfit = _noisier(segments, UNFIT, 0.5)
+    # A segment in one steady turn can fit a wrong answer quietly, so all start again or none.
+    astray = sorted({camera for own in _unfit(segments, 0.25) for camera in own})
+    factors = mapped(lambda each: _fitted(each, astray, rig, sensors), segments)
+    unfit = _unfit(segments, 0.5)
     return [None if cameras else factor for factor, cameras in zip(factors, unfit, strict=True)]
 
 
-def _noisier(segments: Sequence[Segment], times: float, quantile: float) -> list[list[str]]:
-    """For each segment, the cameras whose corners are so many times noisier than elsewhere."""
+def _unfit(segments: Sequence[Segment], quantile: float) -> list[list[str]]:
+    """For each segment, the cameras whose corners are far noisier than this quantile of all."""
     noises_px: dict[str, list[float]] = defaultdict(list)
     for name, camera in (pair for segment in segments for pair in segment.cameras.items()):
         noises_px[name].append(camera.noise_px)
-    most_px = {name: times * np.quantile(own, quantile) for name, own in noises_px.items()}
+    most_px = {name: UNFIT * np.quantile(own, quantile) for name, own in noises_px.items()}
     return [[n for n, own in s.cameras.items() if own.noise_px > most_px[n]] for s in segments]
 
 
@@ -62,14 +61,18 @@ def _fitted(
         for key, scale in scales.items()
         if key in rig.priors
     }
-    if astray:
+    if astray := [camera for camera in astray if camera in segment.cameras]:
         # The common answer has bent its path, and its corners were measured along that.
         segment.forget_images()
         for camera in astray:
             own = {key: prior for key, prior in priors.items() if key.sensor == camera}
-            _settle(segment, values, own, partial(segment.triangulate, camera, values, True), False)
+            # Over a few seconds, a wrong clock passes for a turn and a shift. So it goes first.
+            clock = {CLOCK.of(camera): own[CLOCK.of(camera)]}
+            for free, on_planes in ((clock, False), (own, True)):
+                match = partial(segment.triangulate, camera, values, on_planes)
+                _settle(segment, values, free, match, with_path=False)
         segment.measure_corners(values)
-    _settle(segment, values, priors, partial(segment.associate, values), True)
+    _settle(segment, values, priors, partial(segment.associate, values), with_path=True)
     return segment.reduce(values, {key: values[key] for key in rig.priors}).factor
 
 

@@ -56,7 +56,7 @@ def test_a_knock_in_the_last_seconds_of_driving_is_not_good(clean):
     found = run(knocked := faults.lidar_knocked(clean, at_s, (0, 0.5, 0)))
     assert found.refined.verdict == "partial"
     assert {"mounting_changed", "too_little_after_change"} <= set(codes(found))
-    assert_honest(found.refined.transforms[0], knocked.T_camera_lidar, sigmas=4)
+    assert_honest(found.refined.transforms[0], knocked.T_camera_lidar, claimed=3, sigmas=4)
 
 
 def test_a_clock_that_steps_late_gets_its_later_offset_and_the_whole_drives_pose(clean):
