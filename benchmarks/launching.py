@@ -93,7 +93,7 @@ def _walk(parent: ElementTree.Element, values: dict[str, str]) -> Iterator[tuple
         given = {key: _expanded(text, values) for key, text in element.attrib.items()}
         if given.get("if", "true").lower() != "true":
             continue
-        if element.tag == "arg" and "value" in given:
+        if element.tag in ("arg", "let") and "value" in given:
             values[given["name"]] = given["value"]
         elif element.tag == "arg" and given["name"] not in values:
             values[given["name"]] = given["default"]

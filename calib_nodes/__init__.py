@@ -23,6 +23,7 @@ _HOMES = {
     "open_recording": "pipeline.api",
     "open_rig": "pipeline.api",
     "read_calibration": "results.calibration_file",
+    "read_targets": "pipeline.api",
     "save": "results.saving",
 }
 __all__ = list(_HOMES)

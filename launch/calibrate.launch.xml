@@ -13,6 +13,7 @@
     <choice value="board"/>
     <choice value="none"/>
   </arg>
+  <arg name="target_file" default="" description="A printed target's file, in place of target and its sizes"/>
   <arg name="squares" default="" description="A checkerboard's inner corners, as 7x5"/>
   <arg name="square_size" default="" description="Its square, in metres"/>
   <arg name="board_size" default="" description="A plain board's size in metres, as 0.9x1.2"/>
@@ -35,6 +36,9 @@
   <arg name="web_host" default="127.0.0.1" description="Its address. 0.0.0.0 serves other devices too, with a token"/>
   <arg name="web_port" default="8642" description="Its port"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
+
+  <!-- The nodes know every printed target as a checkerboard. -->
+  <let name="target" value="checkerboard" if="$(eval &quot;'$(var target_file)' != ''&quot;)"/>
 
   <group if="$(eval &quot;'$(var side)' != 'laptop'&quot;)">
     <node pkg="lidar_camera_calib" exec="lidar_odometry" namespace="calib" output="screen"
@@ -67,6 +71,7 @@
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <param name="initial" value="$(var initial)" type="str"/>
       <param name="target" value="$(var target)" type="str"/>
+      <param name="target_file" value="$(var target_file)" type="str"/>
       <param name="squares" value="$(var squares)" type="str"/>
       <param name="square_size" value="$(var square_size)" type="str"/>
       <param name="board_size" value="$(var board_size)" type="str"/>

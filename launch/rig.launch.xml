@@ -10,6 +10,7 @@
     <choice value="given"/>
     <choice value="refined"/>
   </arg>
+  <arg name="target_file" default="" description="A printed target's file: the cameras look for it, and not for boxes"/>
   <arg name="initial" default="" description="A rough calibration.yaml"/>
   <arg name="out" default="calibration" description="The folder for the result"/>
   <arg name="name" default="" description="The robot's name, for the result"/>
@@ -38,6 +39,7 @@
     <param name="base_height" value="$(var base_height)" type="str"/>
     <param name="urdf" value="$(var urdf)" type="str"/>
     <param name="use" value="$(var use)" type="str"/>
+    <param name="target_file" value="$(var target_file)" type="str"/>
     <param name="initial" value="$(var initial)" type="str"/>
     <param name="bag" value="$(var bag)" type="str"/>
     <param name="robot_name" value="$(var name)" type="str"/>

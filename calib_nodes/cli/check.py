@@ -68,8 +68,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _checked(arguments: argparse.Namespace, saved: Calibration | None, settings: Settings) -> Check:
-    job = Job(squares=arguments.squares, square_size_m=arguments.square_size)
-    is_whole = job.sought == "trihedron" if saved is None else is_rig(as_rig(saved))
+    job = Job(
+        squares=arguments.squares,
+        square_size_m=arguments.square_size,
+        targets=common.targets_from(arguments),
+    )
+    is_whole = job.uses_drive if saved is None else is_rig(as_rig(saved))
     opened = open_rig if is_whole else open_recording
     recording = opened(arguments.input, common.selection_from(arguments))
     check_writable(arguments.out)

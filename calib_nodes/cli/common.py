@@ -10,6 +10,8 @@ from tqdm import tqdm
 
 from calib_nodes.config import load_config
 from calib_nodes.geometry.lenses import LENSES
+from calib_nodes.methods.boards.printed import PrintedTarget
+from calib_nodes.methods.boards.target_file import read_targets
 from calib_nodes.pipeline.job import parse_corner_counts, parse_length, parse_lengths
 from calib_nodes.pipeline.rig_job import parse_height
 from calib_nodes.pipeline.settings import Settings
@@ -82,7 +84,17 @@ def add_cloud_unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cloud-unit", choices=CLOUD_UNITS, help="default: metres")
 
 
+def add_target_file(parser: argparse.ArgumentParser, required: bool = False) -> None:
+    about = "YAML that describes a ChArUco board, an AprilGrid, tags or a checkerboard"
+    parser.add_argument("--target-file", type=Path, required=required, metavar="FILE", help=about)
+
+
+def targets_from(arguments: argparse.Namespace) -> tuple[PrintedTarget, ...]:
+    return read_targets(arguments.target_file) if arguments.target_file else ()
+
+
 def add_squares(parser: argparse.ArgumentParser) -> None:
+    add_target_file(parser)
     parser.add_argument(
         "--squares",
         type=parse_corner_counts,

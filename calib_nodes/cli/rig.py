@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input(parser)
     common.add_out(parser)
     common.add_sensors(parser, several_lidars=True)
+    common.add_target_file(parser)
     common.add_initial(parser)
     common.add_odom(parser)
     common.add_base_height(parser)
@@ -31,6 +32,7 @@ def execute(arguments: argparse.Namespace) -> int:
         urdf=arguments.urdf,
         xacro_arguments=descriptions.xacro_arguments(arguments),
         use=arguments.use,
+        target_file=arguments.target_file,
         name=arguments.name or "",
     )
     exit_code, refined = common.finish(outcome, arguments, settings), outcome.calibration.refined

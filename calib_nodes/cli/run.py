@@ -41,6 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
         common.initial_from(arguments),
         read_clicks(arguments.clicks) if arguments.clicks else (),
         motion_only=arguments.until == "motion",
+        targets=common.targets_from(arguments),
     )
     recording = open_recording(arguments.input, common.selection_from(arguments))
     check_writable(arguments.out)

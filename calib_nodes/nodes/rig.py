@@ -8,6 +8,7 @@ from pathlib import Path
 from std_srvs.srv import Trigger
 
 from calib_nodes.diagnostic import texts
+from calib_nodes.methods.boards.target_file import read_targets
 from calib_nodes.nodes.support.announcer import print_ending, save_reply
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.frames import SOLVER_STAMP_NS, ResultPublisher
@@ -60,6 +61,7 @@ class RigNode(CalibNode):
             read_guess(initial) if initial else None,
             parse_height(height) if height else None,
             fixed_joints(self._urdf) if self._urdf else (),
+            read_targets(file) if (file := self.path("target_file")) else (),
         )
         self._latest: dict[str, Scan | Image] = {}
         self._heard_at, self._is_solving, self._is_flushed = 0.0, False, False
@@ -100,7 +102,7 @@ class RigNode(CalibNode):
             tree = self._results.frames.robot_joints
             guesses = RigGuesses(self._job, tree, sensors.lidars, sensors.cameras)
             lidars = sorted(sensors.lidars, key=lambda name: name != guesses.target)
-            self._rig = LiveRig(lidars, sensors.cameras, guesses, self.settings)
+            self._rig = LiveRig(lidars, sensors.cameras, guesses, self.settings, self._job.targets)
         if (rig := self._rig) is not None and frame.frame in rig.sensors:
             rig.add(frame)
         self._progress.draw(self._latest, self._outcome.calibration)

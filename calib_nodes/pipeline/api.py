@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import cast
 
 from calib_nodes.errors import InputError
+from calib_nodes.methods.boards.printed import PrintedTarget
+from calib_nodes.methods.boards.target_file import read_targets as read_target_file
 from calib_nodes.pipeline import rig, run
 from calib_nodes.pipeline.check import Check, check
 from calib_nodes.pipeline.job import Job
@@ -41,6 +43,10 @@ def open_rig(path: File, selection: Selection = opening.EVERYTHING) -> Recording
     return cast(Recording, _Opened(opening.open_rig(Path(path), selection), Path(path)))
 
 
+def read_targets(path: File) -> tuple[PrintedTarget, ...]:
+    return read_target_file(Path(path))
+
+
 def calibrate(
     recording: Recording,
     job: Job | None = None,
@@ -61,11 +67,13 @@ def calibrate_rig(
     urdf: File | None = None,
     xacro_arguments: Mapping[str, str] | None = None,
     use: Use | None = None,
+    target_file: File | None = None,
     name: str = "",
 ) -> Outcome:
     # A bag is often calibrated away from the robot, where a xacro's packages are not installed.
     described = Urdf(Path(urdf), xacro_arguments, lenient=True) if urdf else None
-    job = RigJob(initial, base_height_m, fixed_joints(described) if described else ())
+    targets = read_targets(target_file) if target_file else ()
+    job = RigJob(initial, base_height_m, fixed_joints(described) if described else (), targets)
     outcome = rig.calibrate_rig(recording, wheels_in(recording, odom), job, settings or Settings())
     return _identified(with_urdf(outcome, described, use), recording, name)
 
@@ -86,7 +94,9 @@ def check_calibration(
     elif is_rig(saved := as_rig(calibration)):
         if base_height_m is not None:
             saved = replace(saved, inputs={**saved.inputs, "base_height": base_height_m})
-        found = check_rig(recording, wheels_in(recording, odom), saved, settings)
+        found = check_rig(
+            recording, wheels_in(recording, odom), saved, settings, targets=job.printed
+        )
     else:
         found = check(recording, saved, job, settings)
     name = name or found.outcome.calibration.name

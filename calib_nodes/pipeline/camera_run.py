@@ -10,8 +10,8 @@ from calib_nodes.errors import InputError
 from calib_nodes.features.stops import StopCollector
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
+from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
@@ -55,9 +55,9 @@ def target_stage(camera: str, job: Job, settings: Settings) -> TargetStage | Non
     if job.sought == "board":
         return PlainBoardStage(camera, settings.boards, job.board_size_m)
     if job.sought == "checkerboard":
-        if job.squares is None or job.square_size_m is None:
+        if not job.printed:
             raise InputError("a checkerboard needs --squares COLSxROWS and --square-size M")
-        return CheckerboardStage(camera, settings.boards, job.squares, job.square_size_m)
+        return PrintedStage(camera, settings.boards, job.printed, by_flags=not job.targets)
     return TrihedronStage(camera, settings.trihedron)
 
 

@@ -10,8 +10,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import has, texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FrameTree
-from calib_nodes.methods.boards.checkerboard import CheckerboardStage
 from calib_nodes.methods.boards.diagnostics import plane_distances_m
+from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.scene.drift import Answer, Judgement, amount, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
@@ -133,7 +133,7 @@ def _check_camera(
     if solution.estimate is None or solution.overlay is None:
         return CameraCheck(saved, NOTHING_MEASURED, reasons)
     judgement = judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
-    if isinstance(run.target, CheckerboardStage) and run.target.used:
+    if isinstance(run.target, PrintedStage) and run.target.used:
         under_saved, under_best = (
             np.concatenate([plane_distances_m(match, T) for match in run.target.used])
             for T in (saved.T_target_source, solution.overlay.T_target_source)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from calib_nodes.errors import InputError
+from calib_nodes.methods.boards.kinds.checkerboard import checkerboard
+from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.recordings.clicks import Click
 from calib_nodes.solver.calibration import Calibration
 
@@ -22,13 +24,30 @@ class Job:
     initial: Calibration | None = None
     clicks: Sequence[Click] = ()
     motion_only: bool = False
+    # From a target file.
+    targets: Sequence[PrintedTarget] = ()
+
+    def __post_init__(self) -> None:
+        by_flags = self.squares or self.square_size_m or self.board_size_m
+        if self.targets and (by_flags or self.target not in ("auto", "checkerboard")):
+            raise InputError(
+                "--target-file describes the whole target: "
+                "leave out --target, --squares, --square-size and --board-size"
+            )
+
+    @property
+    def printed(self) -> Sequence[PrintedTarget]:
+        """The target file's boards, or the checkerboard that the flags describe."""
+        if self.squares and self.square_size_m:
+            return (checkerboard(self.squares, self.square_size_m),)
+        return self.targets
 
     @property
     def sought(self) -> Target:
-        """The target to look for. A board's size says which is meant."""
+        """The target to look for. A board's size says which. Any printed one is a checkerboard."""
         if self.target != "auto":
             return self.target
-        if self.squares or self.square_size_m:
+        if self.squares or self.square_size_m or self.targets:
             return "checkerboard"
         return "board" if self.board_size_m else "trihedron"
 
@@ -40,7 +59,8 @@ class Job:
     @property
     def uses_drive(self) -> bool:
         """Whether a drive's images join the adjustment."""
-        return self.may_use_scene and not self.motion_only
+        beside_target = bool(self.targets) and self.target == "auto"
+        return (self.may_use_scene or beside_target) and not self.motion_only
 
 
 def parse_length(text: str) -> float:

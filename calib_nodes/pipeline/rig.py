@@ -51,14 +51,17 @@ def measure_rig(
             f"there is only the lidar {lidars[0]}: record a camera, another lidar or the wheel "
             "odometry with it"
         )
+    of_cameras = Job(targets=job.targets)
     if not recording.is_drive:
-        return _measure_still(recording, lidars, guesses, settings)
-    calibrator = calibrated_drive(recording, lidars, recording.cameras, guesses, Job(), settings)
+        return _measure_still(recording, lidars, guesses, of_cameras, settings)
+    calibrator = calibrated_drive(
+        recording, lidars, recording.cameras, guesses, of_cameras, settings
+    )
     return calibrator.solve(wheels)
 
 
 def _measure_still(
-    recording: Recording, lidars: Sequence[str], guesses: RigGuesses, settings: Settings
+    recording: Recording, lidars: Sequence[str], guesses: RigGuesses, job: Job, settings: Settings
 ) -> Measured:
     if recording.cameras and len(lidars) > 1:
         raise InputError("still views with a camera take one lidar: choose it with --points")
@@ -78,11 +81,11 @@ def _measure_still(
     for run in others:
         run.take_factor(shared)
     cameras = [
-        CameraRun(name, body, Job(), settings, guesses.given(name, body))
+        CameraRun(name, body, job, settings, guesses.given(name, body))
         for name in recording.cameras
     ]
     if cameras:
-        calibrate_views(recording, cameras, Job(), settings)
+        calibrate_views(recording, cameras, job, settings)
     sensors = [run.sensor() for run in others] + [run.sensor() for run in cameras]
     measured = Measured(body, sensors, shared, whole)
     return measure_base(measured, None, [scans[body]], (), guesses, settings)

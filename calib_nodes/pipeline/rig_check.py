@@ -1,5 +1,6 @@
 """`calib check` on a rig's file: each sensor is measured again, and compared with the saved one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from calib_nodes.diagnostic import has, texts
 from calib_nodes.errors import InputError
+from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.drift import BODY_MOVES, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
@@ -39,6 +41,7 @@ def check_rig(
     saved: Calibration,
     settings: Settings,
     job: RigJob | None = None,
+    targets: Sequence[PrintedTarget] = (),
 ) -> Check:
     """By default, the saved rows are the measurement's first guess."""
     rows, root = {row.source: row for row in saved.transforms}, saved.transforms[0].target
@@ -46,7 +49,7 @@ def check_rig(
     height_m = saved.inputs.get("base_height")
     job = job or RigJob(saved, float(height_m) if isinstance(height_m, int | float) else None)
     wheels = wheels if wheels and wheels.frame == root else None
-    measured = measure_rig(cast(Recording, seen), wheels, job, settings)
+    measured = measure_rig(cast(Recording, seen), wheels, replace(job, targets=targets), settings)
     present = {*recording.lidars, *recording.cameras}
     notes = [NOT_RECORDED.format(name) for name in rows if name not in present]
     cameras, lidars, evidence = list[CameraCheck](), list[CameraCheck](), Evidence()

@@ -7,6 +7,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import FixedJoint, FrameTree, calibrated_tree
+from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import tf_row, unless_refuted
 from calib_nodes.solver.calibration import Calibration, Transform
@@ -25,6 +26,7 @@ class RigJob:
     base_height_m: float | None = None
     # A URDF's joints. They outrank the recording's static TF.
     described: Sequence[FixedJoint] = ()
+    targets: Sequence[PrintedTarget] = ()
 
 
 def parse_height(text: str) -> float:

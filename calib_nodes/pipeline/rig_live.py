@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.motion.diagnostics import driving_advice
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.store import cut_spans
@@ -35,15 +36,23 @@ class LiveRig:
     """`add` and `flush` run in one thread, and all else in another. Frames have arrival times."""
 
     def __init__(
-        self, lidars: Sequence[str], cameras: Sequence[str], guesses: RigGuesses, settings: Settings
+        self,
+        lidars: Sequence[str],
+        cameras: Sequence[str],
+        guesses: RigGuesses,
+        settings: Settings,
+        targets: Sequence[PrintedTarget] = (),
     ) -> None:
+        self._job = Job(targets=targets)
         self._cameras, self._guesses, self._settings = cameras, guesses, settings
         self._adding = threading.Lock()
         self._begin(lidars)
 
     def _begin(self, lidars: Sequence[str]) -> None:
         self.sensors, self._is_idle = (*lidars, *self._cameras), False
-        self._calibrator = Calibrator(lidars, self._cameras, self._guesses, Job(), self._settings)
+        self._calibrator = Calibrator(
+            lidars, self._cameras, self._guesses, self._job, self._settings
+        )
         self._turns = deque(self.sensors[1:])
         # The body's latest stamp at which it was seen to move.
         self._moved_ns = 0

@@ -38,7 +38,7 @@ def check_tf(
         name for name in (*recording.lidars, *recording.cameras) if tree.connects(lidar, name)
     ]
     base = _base(tree, lidar, wheels)
-    is_whole = recording.is_drive and job.sought == "trihedron"
+    is_whole = recording.is_drive and (job.sought == "trihedron" or bool(job.targets))
     if is_whole and (base or len(set(sensors) & set(recording.lidars)) > 1):
         root = base or lidar
         rows = tuple(
@@ -49,7 +49,8 @@ def check_tf(
         # TF is a guess that the data may refute. Only a base with no odometry must be named.
         initial = Calibration("partial", (), rows[:1]) if base and not wheels else None
         stated = Calibration.of("partial", [FROM_TF], rows).in_tree(tuple(recording.tf_tree))
-        found = check_rig(recording, wheels, stated, settings, RigJob(initial, base_height_m))
+        rig_job = RigJob(initial, base_height_m)
+        found = check_rig(recording, wheels, stated, settings, rig_job, job.printed)
     else:
         found = check(recording, None, job, settings)
         notes += map(LIDAR_UNCHECKED.format, recording.lidars[1:])

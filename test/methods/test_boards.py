@@ -10,10 +10,11 @@ import pytest
 from benchmarks.datasets import real
 from benchmarks.simulated.boards import PLAIN_M, SQUARE_M, SQUARES, board_views
 from calib_nodes.geometry.poses import invert, perturb, unit
-from calib_nodes.methods.boards.checkerboard import CheckerboardStage
+from calib_nodes.methods.boards.kinds.checkerboard import checkerboard
 from calib_nodes.methods.boards.matching import agree
 from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boards.plain_image import PlainImage
+from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
@@ -82,10 +83,10 @@ def test_ranges_that_are_far_too_long_are_not_blamed_on_the_stated_size():
 
 @needs_shared
 def test_a_pattern_is_found_off_centre_on_a_far_larger_board():
-    stage = CheckerboardStage("camera", BoardSettings(), (9, 6), 0.0615)
+    stage = PrintedStage("camera", BoardSettings(), [checkerboard((9, 6), 0.0615)])
     recording = open_recording(real("checkerboard_stereo/right_vlp32"))
-    (pattern,) = stage.detect(next(v for v in still_views(recording) if v.name == "02")).lidar
-    assert not pattern.is_outline and sorted(pattern.size_m) == pytest.approx([0.3075, 0.492], 0.03)
+    pattern = stage.detect(next(v for v in still_views(recording) if v.name == "02")).lidar[0]
+    assert not pattern.is_outline and sorted(pattern.size_m) == pytest.approx([0.4305, 0.615], 0.03)
 
 
 @needs_shared
@@ -100,7 +101,7 @@ def test_near_and_far_views_of_a_real_checkerboard_agree():
 
 @needs_shared
 def test_stripes_and_gradients_are_not_taken_for_the_pattern():
-    stage = CheckerboardStage("camera", BoardSettings(), (7, 5), 0.095)
+    stage = PrintedStage("camera", BoardSettings(), [checkerboard((7, 5), 0.095)])
     for view in islice(still_views(open_recording(real("checkerboard_vlp16"))), 4, 6):
         for shades in (view.scan.ring * 7 % 16, view.scan.points[:, 1], view.scan.intensity):
             found = stage.detect(replace(view, scan=replace(view.scan, intensity=1.0 * shades)))

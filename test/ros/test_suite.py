@@ -192,6 +192,10 @@ def test_a_bad_setting_gets_one_line(listener, tmp_path):
             {"side": "robot", "target": "checkerboard"},
             "lidar_odometry camera_odometry board overlay",
         ),
+        (
+            {"side": "robot", "target_file": "board.yaml"},
+            "lidar_odometry camera_odometry board overlay",
+        ),
     ],
 )
 def test_arguments_pick_the_nodes(arguments, nodes):

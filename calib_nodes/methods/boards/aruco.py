@@ -1,5 +1,6 @@
 """OpenCV's marker detector, behind one face: its interface changed in 4.7."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -22,6 +23,15 @@ def dictionary_names() -> list[str]:
     """Those that this OpenCV has."""
     smaller = [f"DICT_{n}X{n}_{count}" for n in (4, 5, 6, 7) for count in (50, 100, 250)]
     return [name for name in (*smaller, *FAMILIES) if hasattr(_module(), name)]
+
+
+def family_of(dictionary: str) -> str:
+    return re.sub(r"(X\d)_\d+$", r"\1_1000", dictionary)
+
+
+def smallest_holding(family: str, number: int) -> str:
+    names = (name for name in dictionary_names() if family_of(name) == family)
+    return next(name for name in names if marker_count(name) > number)
 
 
 def marker_count(dictionary: str) -> int:

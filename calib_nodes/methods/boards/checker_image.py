@@ -1,19 +1,14 @@
-"""Finds a checkerboard in an image, and its pose before the camera."""
+"""Finds a checkerboard in an image."""
 
 import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, transform, unit
-from calib_nodes.methods.boards.image_board import ImageBoard
-from calib_nodes.sensors.frames import Image
 
 MAX_BOARDS = 6
 SEARCH_WIDTH_PX = 960
 # A small board is sought again in an image of this width.
 SECOND_WIDTH_PX = 1600
-# A grid that fits worse is misnumbered. One that a poor lens bends must still pass.
-MAX_RMS_PX = 3.0
 SUBPIXEL_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 30, 0.005)
 
 
@@ -54,26 +49,6 @@ def count_corners(gray: Array) -> tuple[int, int] | None:
         if found:
             return max(kinds.shape), min(kinds.shape)
     return None
-
-
-def locate_checkerboard(image: Image, pixels: Array, square_m: float) -> ImageBoard | None:
-    """None if these corners are no flat grid through this lens."""
-    rays = image.intrinsics.unproject(pixels)
-    if np.cross(rays[0, -1] - rays[0, 0], rays[-1, 0] - rays[0, 0]) @ rays[0, 0] < 0:
-        rays, pixels = rays[::-1], pixels[::-1]
-    rows, columns = rays.shape[:2]
-    grid = np.stack(np.meshgrid(np.arange(columns), np.arange(rows), [0.0]), -1).reshape(-1, 3)
-    grid, rays = square_m * (grid - grid.mean(axis=0)), rays.reshape(-1, 3)
-    # Turned to face the board, so that a fisheye's rays all meet one image plane.
-    R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
-    flat = (rays @ R_facing.T)[:, :2] / (rays @ R_facing[2])[:, None]
-    _, turn, shift = cv2.solvePnP(grid, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
-    turn, shift = cv2.solvePnPRefineLM(grid, flat, np.eye(3), np.zeros(4), turn, shift)
-    T = pose(R_facing.T @ rotation_matrix(turn.ravel()), shift.ravel() @ R_facing)
-    points, pixels = transform(T, grid), pixels.reshape(-1, 2)
-    if not np.sqrt(np.mean((image.intrinsics.project(points) - pixels) ** 2)) < MAX_RMS_PX:
-        return None
-    return ImageBoard(points[[0, columns - 1, -1, -columns]], True, T, pixels, grid)
 
 
 def _resized(gray: Array, width_px: int) -> tuple[Array, float]:

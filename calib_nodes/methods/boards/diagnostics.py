@@ -42,6 +42,11 @@ AMBIGUOUS = Diagnostic(
     "The board fits the images in more than one way: show it at more places and tilts, "
     "or give a rough --initial.",
 )
+TAKEN_UPRIGHT = Diagnostic(
+    "board_taken_upright",
+    "The lidar cannot tell which way up the board is, so its z is taken to point up in the image: "
+    "if it does not, give a rough --initial, or show the board at another place.",
+)
 ONE_WAY = Diagnostic(
     "boards_face_one_way",
     "The views all face one way, which checks little: "

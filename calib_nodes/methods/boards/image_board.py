@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, field
 
+import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.image_edges import arc
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import unit
+from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, transform, unit
+from calib_nodes.methods.boards.printed import CORNER_SIGNS, PrintedTarget
+from calib_nodes.methods.boards.sightings import Sighting
 from calib_nodes.methods.mirroring import MIRROR
+
+# Points that fit worse are misnumbered. Those that a poor lens bends must still pass.
+MAX_RMS_PX = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +22,13 @@ class ImageBoard:
     # Clockwise in the image, in the camera's frame. In metres if `metric`, else at any scale.
     corners: Array
     metric: bool
-    # A checkerboard's pose, and its inner corners in the image and about the board's centre.
+    # A printed target's pose, and its points in the image and about its centre.
     T_camera_board: Array = field(default_factory=lambda: np.eye(4))
     pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
     grid_m: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    target: PrintedTarget | None = None
+    # Among the boards of its image.
+    number: int = 0
 
     @property
     def sides(self) -> Array:
@@ -38,3 +47,20 @@ class ImageBoard:
     def outline_px(self, camera: Intrinsics) -> tuple[Array, ...]:
         rays = unit(self.corners)
         return tuple(camera.project(arc(rays[[k, (k + 1) % 4]], 8)) for k in range(4))
+
+
+def locate(camera: Intrinsics, seen: Sighting, number: int = 0) -> ImageBoard | None:
+    """None if these points are not the target's through this lens."""
+    rays, places = camera.unproject(seen.pixels), seen.places_m
+    if not np.isfinite(rays).all():
+        return None
+    # Turned to face the board, so that a fisheye's rays all meet one image plane.
+    R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
+    flat = (rays @ R_facing.T)[:, :2] / (rays @ R_facing[2])[:, None]
+    _, turn, shift = cv2.solvePnP(places, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
+    turn, shift = cv2.solvePnPRefineLM(places, flat, np.eye(3), np.zeros(4), turn, shift)
+    T = pose(R_facing.T @ rotation_matrix(turn.ravel()), shift.ravel() @ R_facing)
+    if not np.sqrt(np.mean((camera.project(transform(T, places)) - seen.pixels) ** 2)) < MAX_RMS_PX:
+        return None
+    corners = transform(T, np.pad(CORNER_SIGNS * seen.target.extent_m, ((0, 0), (0, 1))))
+    return ImageBoard(corners, True, T, seen.pixels, places, seen.target, number)

@@ -69,25 +69,46 @@ def group_markers(found: Found, target: PrintedTarget) -> list[Group]:
     return [group for group in (first, *copies) if len(group.corners) >= least]
 
 
-def _groups(found: Found, target: PrintedTarget) -> list[Group]:
-    """The largest first."""
+def size_ratios(found: Found, target: PrintedTarget) -> Array:
+    """Each marker's size over the stated one, if its nearest neighbour is as far as stated."""
+    indices, corners = _stated(found, target)
+    if len(set(indices)) < 2:
+        return np.zeros(0)
+    gaps_m, predicted, seen = _steps(indices, corners, target)
+    pairs = np.arange(len(indices)), np.where(gaps_m > 0, gaps_m, np.inf).argmin(axis=1)
+    predicted, seen = predicted[pairs], seen[pairs]
+    lengths = np.linalg.norm([predicted, seen], axis=2) + 1e-9
+    aligned = np.sum(predicted * seen, axis=1) > 0.98 * lengths.prod(axis=0)
+    return (lengths[0] / lengths[1])[aligned] if aligned.mean() > 0.75 else np.zeros(0)
+
+
+def _stated(found: Found, target: PrintedTarget) -> tuple[list[int], Array]:
+    """The markers that the target has: their indices in it, and their corners."""
     index_of = {marker.id: index for index, marker in enumerate(target.markers)}
     own = [(index_of[number], corners) for number, corners in found if number in index_of]
-    if not own:
-        return []
-    indices = [index for index, _ in own]
-    corners = np.roll([each for _, each in own], 2 * target.upside_down, axis=1)
+    corners = np.reshape([each for _, each in own], (-1, 4, 2))
+    return [index for index, _ in own], np.roll(corners, 2 * target.upside_down, axis=1)
+
+
+def _steps(indices: list[int], corners: Array, target: PrintedTarget) -> tuple[Array, Array, Array]:
+    """From each marker to each: the distance, and the step in pixels as predicted and as seen."""
     centres_m = np.array([target.markers[index].centre_m for index in indices])
     sizes_m = np.array([target.markers[index].size_m for index in indices])
     # Each marker's own affine map from the board to the image.
     slopes = CORNER_SIGNS.T @ corners / sizes_m[:, None, None]
-    apart_m = centres_m - centres_m[:, None]
+    apart_m, centres_px = centres_m - centres_m[:, None], corners.mean(axis=1)
     predicted = np.einsum("ijk,ijkl->ijl", apart_m, (slopes + slopes[:, None]) / 2)
-    apart_px = corners.mean(axis=1) - corners.mean(axis=1)[:, None]
-    fits = np.linalg.norm(predicted - apart_px, axis=2) < MISPLACED_SHARE * np.linalg.norm(
-        predicted, axis=2
-    )
-    gaps_m, free, groups = np.linalg.norm(apart_m, axis=2), list(range(len(own))), []
+    return np.linalg.norm(apart_m, axis=2), predicted, centres_px - centres_px[:, None]
+
+
+def _groups(found: Found, target: PrintedTarget) -> list[Group]:
+    """The largest first."""
+    indices, corners = _stated(found, target)
+    if not indices:
+        return []
+    gaps_m, predicted, seen = _steps(indices, corners, target)
+    misses, lengths = np.linalg.norm([predicted - seen, predicted], axis=3)
+    fits, free, groups = misses < MISPLACED_SHARE * lengths, list(range(len(indices))), []
     while free:
         members, untried = free[:1], free[1:]
         while untried:

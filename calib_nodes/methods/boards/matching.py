@@ -44,6 +44,11 @@ class Match:
         return corners if self.image.metric else corners * self.size_ratio
 
     @property
+    def T_camera_lidar(self) -> Array:
+        """By this board alone."""
+        return _rigid(self.lidar.corners, self.corners)
+
+    @property
     def size_ratio(self) -> float:
         """The lidar's measure of the board over the camera's."""
         return float(self.lidar.size_m.sum() / self.image.sides.sum())
@@ -62,7 +67,9 @@ def possible_matches(
     for rectangle in lidar:
         unsure = np.sqrt(np.diag(rectangle.shape_covariance)[3:]) / rectangle.size_m
         for match in (
-            Match(view, rectangle, board, turns) for board in image for turns in range(4)
+            Match(view, rectangle, board, turns)
+            for board in image
+            for turns in _turns(rectangle, board)
         ):
             ratios = rectangle.size_m / np.roll(match.image.sides, match.turns)
             gap_m = np.linalg.norm(match.corners.mean(axis=0)) - np.linalg.norm(rectangle.centre)
@@ -124,6 +131,13 @@ def repeats(corners: Array) -> Array:
 
 def distinct_count(corners: Array) -> float:
     return float(np.sum(1 / repeats(corners)))
+
+
+def _turns(lidar: Rectangle, image: ImageBoard) -> range:
+    """Markers show which way up a board is, and which board it is."""
+    if lidar.target is None or image.target is None:
+        return range(4)
+    return range((1 if image.target.markers else 4) * (lidar.target is image.target))
 
 
 def _allows(guess: Estimate | None, T: Array) -> bool:

@@ -1,4 +1,4 @@
-"""A rectangle on a panel: a board's outline, or a checkerboard's pattern."""
+"""A rectangle on a panel: a board's outline, or a printed target."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.features.edge_points import GAUSS_SHARES
 from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards.panels import Panel
-from calib_nodes.methods.boards.printed import CORNER_SIGNS
+from calib_nodes.methods.boards.printed import CORNER_SIGNS, PrintedTarget
 
 
 def turned(angle: float) -> Array:
@@ -25,8 +25,10 @@ class Rectangle:
     shape_covariance: Array
     # How `shape` moves for each radian by which the beams' width fattens the outline.
     fattening: Array
-    # False where this is a checkerboard's pattern, as the intensity shows it.
+    # False where a target's print or holes placed it.
     is_outline: bool = True
+    # If it was placed as this target, corner 0 is the target's upper left.
+    target: PrintedTarget | None = None
 
     @property
     def size_m(self) -> Array:

@@ -51,6 +51,10 @@ class BoardStage(ABC):
         """What the user stated wrongly, if the data shows anything to be."""
         return None
 
+    def upright(self, possible: Sequence[Match]) -> Sequence[Match]:
+        """Those that may be believed where the views leave open which way up the board is."""
+        return ()
+
     def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
         """With the boards that can be found only once the transform is roughly known."""
         return matches
@@ -89,7 +93,9 @@ class BoardStage(ABC):
         possible = [
             m for v in views for m in possible_matches(v.view.name, v.lidar, v.image, apart_m)
         ]
-        agreed = agree(possible, belief.estimate if belief else None, apart_m)
+        agreed = agree(possible, guess := belief.estimate if belief else None, apart_m)
+        upright = agree(self.upright(possible) if agreed.ambiguous else (), guess, apart_m)
+        agreed = upright if upright.matches else agreed
         fault = MIRRORED if _is_mirrored(views, agreed, apart_m) else self.fault(agreed.matches)
         solved = None
         if agreed.T_camera_lidar is not None and not fault:
@@ -107,7 +113,7 @@ class BoardStage(ABC):
         normals = unit(np.array([match.lidar.panel.plane for match in self.used]))
         one_way = bool(np.sqrt(np.sum(normals.var(axis=0))) < MIN_SPREAD_RAD)
         factor = solved.summary()
-        if one_way and (len(self.used) < 3 or not self.self_evident):
+        if upright.matches or (one_way and (len(self.used) < 3 or not self.self_evident)):
             factor = factor.with_error(factor.jacobians[POSE][:, 3:] * UNCONFIRMED_M)
         refined = [self.under_refined_lens(match, solved) for match in self.used]
         return StageResult(
@@ -115,6 +121,7 @@ class BoardStage(ABC):
             (factor,),
             (diagnostics.next_pose(self.used, one_way),),
             (
+                *[diagnostics.TAKEN_UPRIGHT] * bool(upright.matches),
                 *[diagnostics.ONE_WAY] * one_way,
                 *diagnostics.left_out(views, self.used),
                 *self.warnings(solved),

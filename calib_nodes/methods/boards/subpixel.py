@@ -13,6 +13,8 @@ SADDLE_SHARE = 0.75
 MAX_ASYMMETRY = 0.1
 MIN_CROSS_CORRELATION = 0.6
 PROFILE_SAMPLES = 15
+# Of a lens's k1.
+RADIAL_SIGMA = 0.2
 
 
 def homography(places: Array, pixels: Array) -> Array:
@@ -68,31 +70,40 @@ def refine_marker(gray: Array, corners: Array, cells: Array) -> Array | None:
     """A marker's corners, from every edge between its cells. None if those are not seen.
 
     Exposure moves all edges toward the black or the white side, so that shift is fitted and left
-    out. Quadratic terms take up the bending by the lens.
+    out. Further terms take up the bending by the lens.
     """
     places, normals = _cell_edges(cells)
     along = np.linspace(-0.5, 0.5, PROFILE_SAMPLES)
-    H, bend = homography(CORNER_SIGNS, corners), np.zeros((6, 2))
+    H, bend = homography(CORNER_SIGNS, corners), np.zeros(13)
+    # The image's stretch of the marker, in about the focal length of a wide lens.
+    stretch = CORNER_SIGNS.T @ corners / (max(gray.shape) / 2)
+    moves = _bends(places, stretch)
+    terms = np.column_stack([np.einsum("nik,ni->nk", moves, normals), np.ones(len(places))])
     cell_px = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min() / len(cells)
     for width_px in (12.0, 8.0, 8.0):
         width = min(1.0, width_px / cell_px) / len(cells)
-        lines = (places + _quadratic(places) @ bend)[:, None] + width * along[:, None] * normals[
-            :, None
-        ]
+        lines = (places + moves @ bend)[:, None] + width * along[:, None] * normals[:, None]
         rises = np.diff(_at(gray, mapped(H, lines)), axis=1)
         seen = rises.sum(axis=1) > max(np.median(rises.sum(axis=1)) / 2, 1.0)
         if seen.mean() < 0.6:
             return None
         strengths = rises[seen].clip(0) ** 2
         offsets = width * strengths @ (along[1:] + along[:-1]) / 2 / strengths.sum(axis=1)
-        terms = (_quadratic(places)[..., None] * normals[:, None]).reshape(len(places), -1)
-        terms, weights = np.column_stack([terms, np.ones(len(places))])[seen], np.ones(seen.sum())
-        for _ in range(3):
-            fit = np.linalg.lstsq(terms * weights[:, None], offsets * weights, rcond=None)[0]
-            residuals = np.abs(offsets - terms @ fit)
-            weights = (1 + (residuals / (4 * np.median(residuals) + 1e-9)) ** 2) ** -0.5
-        bend += fit[:-1].reshape(6, 2)
-    return mapped(H, CORNER_SIGNS + _quadratic(CORNER_SIGNS) @ bend)
+        bend = _fitted(terms[seen], offsets + terms[seen, :-1] @ bend, width / 10)[:-1]
+    return mapped(H, CORNER_SIGNS + _bends(CORNER_SIGNS, stretch) @ bend)
+
+
+def _fitted(terms: Array, offsets: Array, sigma: float) -> Array:
+    """Robustly. A small marker cannot show the lens's cubic term, so that has a prior."""
+    prior, weights = np.diag([1e-9] * 12 + [RADIAL_SIGMA**-2, 1e-9]), np.ones(len(terms))
+    for _ in range(4):
+        weighted = terms.T * weights / sigma**2
+        fit = np.linalg.solve(weighted @ terms + prior, weighted @ offsets)
+        residuals = np.abs(offsets - terms @ fit)
+        # Three places on each cell's edge err alike.
+        sigma = 2.5 * float(np.median(residuals)) + 1e-9
+        weights = 1 / (1 + (residuals / (2 * sigma)) ** 2)
+    return fit
 
 
 def _cell_edges(cells: Array) -> tuple[Array, Array]:
@@ -107,9 +118,12 @@ def _cell_edges(cells: Array) -> tuple[Array, Array]:
     return np.vstack(places), np.vstack(normals)
 
 
-def _quadratic(places: Array) -> Array:
+def _bends(places: Array, stretch: Array) -> Array:
+    """(n, 2, 13): any quadratic displacement, and the cubic one of a lens's radial distortion."""
     x, y = places.T
-    return np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+    quadratic = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+    cubic = places * np.sum((places @ stretch) ** 2, axis=1, keepdims=True)
+    return np.dstack([np.kron(np.eye(2), quadratic[:, None]), cubic])
 
 
 def _at(gray: Array, pixels: Array) -> Array:

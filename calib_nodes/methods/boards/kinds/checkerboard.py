@@ -1,5 +1,7 @@
 """A checkerboard, in our own keys or in Kalibr's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calib_nodes.methods.boards.kinds.entries import Entries
@@ -9,13 +11,17 @@ from calib_nodes.methods.boards.printed import PrintedTarget, lattice, squares_a
 def checkerboard(inner_corners: tuple[int, int], square_m: float) -> PrintedTarget:
     columns, rows = inner_corners
     is_black = np.indices((rows + 1, columns + 1)).sum(axis=0).ravel() % 2 == 0
-    return PrintedTarget(
+    squares_m = squares_at(lattice(columns + 1, rows + 1, square_m), square_m)
+    target = PrintedTarget(
         "checkerboard",
         lattice(columns, rows, square_m),
-        squares_at(lattice(columns + 1, rows + 1, square_m)[is_black], square_m),
+        squares_m[is_black],
         counts=inner_corners,
         side_m=square_m,
     )
+    # With an odd count one way only, a half turn swaps the colours already.
+    swapped = (replace(target, squares_m=squares_m[~is_black]),) * ((columns + rows) % 2 == 0)
+    return replace(target, other_layouts=swapped)
 
 
 def read(entries: Entries) -> PrintedTarget:

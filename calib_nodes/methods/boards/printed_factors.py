@@ -1,4 +1,4 @@
-"""One view of a checkerboard as factors. The board's pose in the camera's frame is a variable."""
+"""One view of a printed target as factors. The board's pose in the camera's frame is a variable."""
 
 from dataclasses import dataclass
 
@@ -34,9 +34,11 @@ POSE_ROWS = {
 
 @dataclass(frozen=True, eq=False)
 class GridFactor(Factor):
-    """The reprojection of the inner corners."""
+    """The reprojection of the target's points."""
 
     board: Key
+    print_key: Key
+    extent_m: Array
     camera: CameraModel
     grid_m: Array
     pixels: Array
@@ -47,13 +49,13 @@ class GridFactor(Factor):
     def linearize(self, values: Values) -> Linearization:
         by_print = np.zeros((len(self.grid_m), 3, 5))
         by_print[..., 0], by_print[..., 1] = self.grid_m, self.grid_m * [0.5, -0.5, 0.0]
-        by_print[:, 2, 2:] = warp_shapes(self.grid_m[:, :2] / self.grid_m[:, :2].max(axis=0), 1.0)
-        T, points = values[self.board], self.grid_m + by_print @ values[PRINT]
+        by_print[:, 2, 2:] = warp_shapes(2 * self.grid_m[:, :2] / self.extent_m, 1.0)
+        T, points = values[self.board], self.grid_m + by_print @ values[self.print_key]
         pixels, by_point, by_lens = self.camera.project(transform(T, points), values[LENS])
         jacobians = {
             self.board: by_point @ perturbation_jacobian(T, points),
             LENS: by_lens,
-            PRINT: by_point @ T[:3, :3] @ by_print,
+            self.print_key: by_point @ T[:3, :3] @ by_print,
         }
         return Linearization(
             (pixels - self.pixels).ravel() / self.sigma_px,
@@ -67,9 +69,11 @@ class BoardPoseFactor(Factor):
     Then its size. Ranges that are too long enlarge the board, which tells them from an offset.
     """
 
-    def __init__(self, board: Key, match: Match, R_camera_lidar: Array, repeats: int) -> None:
+    def __init__(
+        self, board: Key, print_key: Key, match: Match, R_camera_lidar: Array, repeats: int
+    ) -> None:
         self._board, self._lidar = board, LidarCorners.of(match.lidar)
-        T = match.image.T_camera_board
+        T, self._print = match.image.T_camera_board, print_key
         self._corners = (match.corners - T[:3, 3]) @ T[:3, :3]
         centred = match.corners - T[:3, 3]
         first, normal, zero = unit(centred[1] - centred[0]), match.image.normal, np.zeros(3)
@@ -92,26 +96,28 @@ class BoardPoseFactor(Factor):
         by_corners = self._rows @ np.kron(np.eye(4), T[:3, :3])
         jacobians = {key: by_corners @ J for key, J in self._lidar.jacobians.items()}
         jacobians[POSE] = self._rows @ perturbation_jacobian(T, corners).reshape(12, 6)
-        printed = self._corners * (1 + values[PRINT][0])
+        printed = self._corners * (1 + values[self._print][0])
         jacobians[self._board] = -self._rows @ perturbation_jacobian(T_board, printed).reshape(
             12, 6
         )
         by_scale = -self._rows @ (self._corners @ T_board[:3, :3].T).ravel()
-        jacobians[PRINT] = np.outer(by_scale, np.eye(5)[0])
+        jacobians[self._print] = np.outer(by_scale, np.eye(5)[0])
         gaps = transform(T, corners) - transform(T_board, printed)
         return Linearization(self._rows @ gaps.ravel(), jacobians)
 
 
 def board_key(match: Match) -> Key:
-    return Key(POSE_KIND, f"board in {match.view}")
+    return Key(POSE_KIND, f"board {match.image.number} in {match.view}")
 
 
-def checkerboard_factors(match: Match, camera: CameraModel, T: Array, repeats: int) -> BoardFactors:
-    board, image = board_key(match), match.image
-    grid = GridFactor(board, camera, image.grid_m, image.pixels, CORNER_SIGMA_PX * repeats**0.5)
+def printed_factors(
+    match: Match, print_key: Key, camera: CameraModel, T: Array, repeats: int
+) -> BoardFactors:
+    board, image, sigma_px = board_key(match), match.image, CORNER_SIGMA_PX * repeats**0.5
+    grid = GridFactor(board, print_key, image.sides, camera, image.grid_m, image.pixels, sigma_px)
     return BoardFactors(
-        split_rows(BoardPoseFactor(board, match, T[:3, :3], repeats), POSE_ROWS),
+        split_rows(BoardPoseFactor(board, print_key, match, T[:3, :3], repeats), POSE_ROWS),
         [grid],
-        {board: image.T_camera_board, PRINT: np.zeros(5)},
-        {PRINT: PRINT_PRIOR},
+        {board: image.T_camera_board, print_key: np.zeros(5)},
+        {print_key: PRINT_PRIOR},
     )

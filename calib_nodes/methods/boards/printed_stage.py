@@ -1,0 +1,181 @@
+"""A printed target: the camera gives the board's whole pose, and so does the lidar."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.geometry.poses import invert, transform
+from calib_nodes.methods.boards import mismatch
+from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit
+from calib_nodes.methods.boards.diagnostics import BoardView
+from calib_nodes.methods.boards.image_board import locate
+from calib_nodes.methods.boards.matching import Match
+from calib_nodes.methods.boards.printed import PrintedTarget
+from calib_nodes.methods.boards.printed_cloud import find_in_cloud, measured_scale
+from calib_nodes.methods.boards.printed_factors import (
+    CORNER_SIGMA_PX,
+    GRID_NOISE,
+    PRINT,
+    board_key,
+    printed_factors,
+)
+from calib_nodes.methods.boards.settings import BoardSettings
+from calib_nodes.methods.boards.sightings import find_targets
+from calib_nodes.methods.boards.stage import BoardStage
+from calib_nodes.rig.keys import LENS
+from calib_nodes.sensors.frames import View
+
+# A wrong statement is sought in so many views: in the images, and in the clouds.
+COUNTED_VIEWS, MEASURED_VIEWS = 5, 2
+# Eight times what a printer scales by, so that the stated size is at fault.
+WRONG_SIZE_SHARE = 0.025
+# One view's measure of the size scatters by about this. Some lidars read a decimetre long.
+SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04
+# The cosine of 60°.
+LEAST_UPRIGHT = 0.5
+WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
+OFF_GRID = Diagnostic(
+    "pattern_off_grid",
+    "Even under refined intrinsics the pattern misses its grid by {:.1f} px: "
+    "check the lens model, and that the board is rigid and the images are sharp.",
+)
+WRONG_FOCAL = Diagnostic(
+    "wrong_focal_length",
+    "The intrinsics as given are poor: these views change the focal length by {:+.1f}%.",
+)
+WRONG_SIZE = Diagnostic(
+    "wrong_square_size",
+    "The lidar measures {} of {:.3f} m, not {:g} m: measure one again, and correct {}.",
+)
+
+
+class PrintedStage(BoardStage):
+    # Results and the live suite know every printed target by this name.
+    name = "checkerboard"
+    self_evident = False
+
+    def __init__(
+        self,
+        camera: str,
+        settings: BoardSettings,
+        targets: Sequence[PrintedTarget],
+        by_flags: bool = False,
+    ) -> None:
+        """`by_flags` if --squares gave the target, and no file."""
+        super().__init__(camera, settings)
+        self.targets, self._by_flags = targets, by_flags
+        # Live, the same views are judged again with each new one.
+        self._judged: tuple[object, Diagnostic | None] = (None, None)
+
+    def detect(self, view: View) -> BoardView:
+        seen = find_targets(view.image.pixels.gray(), self.targets)
+        located = (locate(view.image.intrinsics, each, k) for k, each in enumerate(seen))
+        boards = [board for board in located if board is not None]
+        return BoardView(view, find_in_cloud(view.scan, boards, self.settings), boards)
+
+    def factors(self, match: Match, T: Array, repeats: int) -> BoardFactors:
+        print_key = PRINT.of(f"board {self.targets.index(self._stated(match))}")
+        return printed_factors(match, print_key, self.camera_model(match.view), T, repeats)
+
+    def upright(self, possible: Sequence[Match]) -> Sequence[Match]:
+        """An image's y points down. A checkerboard has no top, and is held any way round."""
+        marked = [match for match in possible if self._stated(match).markers]
+        return [match for match in marked if match.T_camera_lidar[1, 2] < -LEAST_UPRIGHT]
+
+    def under_refined_lens(self, match: Match, solved: BoardFit) -> Match:
+        moved = solved.solution.values[board_key(match)] @ invert(match.image.T_camera_board)
+        corners = transform(moved, match.image.corners)
+        return replace(match, image=replace(match.image, corners=corners))
+
+    def fault(self, matches: Sequence[Match]) -> Diagnostic | None:
+        if fault := self._misstated({m.view for m in matches if not m.lidar.is_outline}):
+            return fault
+        for target in self.targets:
+            ratio, sigma = _size_ratio([m for m in matches if self._stated(m) is target])
+            if abs(ratio - 1) > WRONG_SIZE_SHARE + 2 * sigma:
+                return self._wrong_size(target, ratio)
+        return None
+
+    def warnings(self, solved: BoardFit) -> tuple[Diagnostic, ...]:
+        share, sigma = solved.solution.values[LENS][0], solved.solution.sigmas(LENS)[0]
+        rms_px = CORNER_SIGMA_PX * solved.solution.scales[GRID_NOISE]
+        if rms_px > POOR_LENS_PX:
+            return (OFF_GRID.filled(rms_px),)
+        if abs(share) > max(WRONG_FOCAL_SHARE, 3 * sigma):
+            return (WRONG_FOCAL.filled(100 * share),)
+        return ()
+
+    def _stated(self, match: Match) -> PrintedTarget:
+        """As its file has it, whichever layout was seen."""
+        return next(t for t in self.targets if match.image.target in (t, *t.other_layouts))
+
+    def _misstated(self, placed: set[str]) -> Diagnostic | None:
+        """Counting is less sure than finding, so it is believed only where little was matched."""
+        views = list(self.views.values())
+        shown = [view for view in views if view.image]
+        # A drive has stops with no board in view.
+        is_poor = len(placed) < len(shown) / 2 or len(placed) < min(3, len(views) / 2)
+        chosen = sorted(views, key=lambda view: not view.image)[:COUNTED_VIEWS]
+        if (asked := (is_poor, chosen)) != self._judged[0]:
+            grays = [each.view.image.pixels.gray() for each in chosen]
+            if is_poor:
+                fault = self._unseen(grays) or self._at_another_scale(shown[:MEASURED_VIEWS])
+            else:
+                fault = next(
+                    filter(None, (mismatch.larger_grid(grays, t) for t in self.targets)), None
+                )
+            self._judged = asked, fault
+        return self._judged[1]
+
+    def _unseen(self, grays: Sequence[Array]) -> Diagnostic | None:
+        if self._by_flags:
+            return mismatch.wrong_squares(grays, self.targets[0], "--squares")
+        return mismatch.why_unseen(grays, self.targets)
+
+    def _at_another_scale(self, views: Sequence[BoardView]) -> Diagnostic | None:
+        boards = [each.image[0] for each in views]
+        if not boards or (target := boards[0].target) is None:
+            return None
+        ratios = [
+            measured_scale(each.view.scan, board, self.settings)
+            for each, board in zip(views, boards, strict=True)
+            if board.target is target
+        ]
+        # Each view must show it, and by more than an offset in the ranges could explain.
+        ratio = float(np.mean(ratios))
+        if min(ratios) and np.ptp(ratios) / ratio < WRONG_SIZE_SHARE < abs(ratio - 1) / 2:
+            return self._wrong_size(target, ratio)
+        return None
+
+    def _wrong_size(self, target: PrintedTarget, ratio: float) -> Diagnostic:
+        part = "squares" if target.kind in ("checkerboard", "charuco") else "markers"
+        side_m = target.side_m or target.markers[0].size_m
+        stated_in = "--square-size" if self._by_flags else "the target file"
+        return WRONG_SIZE.filled(part, ratio * side_m, side_m, stated_in)
+
+
+def _size_ratio(matches: Sequence[Match]) -> tuple[float, float]:
+    """The true square over the stated one, and its σ: by the pattern, or by the board's travel."""
+    measured = [match for match in matches if not match.lidar.is_outline]
+    if measured or len(matches) < 4:
+        return _ratio_at_true_range(measured) if measured else (1.0, 0.0)
+    lidar, camera = np.array([(m.lidar.centre, m.corners.mean(axis=0)) for m in matches]).swapaxes(
+        0, 1
+    )
+    spreads_m = [np.sqrt(centres.var(axis=0).sum()) for centres in (lidar, camera)]
+    return float(spreads_m[0] / spreads_m[1]) if spreads_m[1] > 0.4 else 1.0, 0.0
+
+
+def _ratio_at_true_range(matches: Sequence[Match]) -> tuple[float, float]:
+    """Ranges that are too long also enlarge a board, but a near one more than a far one."""
+    ratios = np.array([match.size_ratio for match in matches])
+    nearness = np.array([1 / np.linalg.norm(match.lidar.centre) for match in matches])
+    kept = np.abs(ratios - np.median(ratios)) <= np.quantile(
+        np.abs(ratios - np.median(ratios)), 0.9
+    )
+    J = np.column_stack([np.ones(kept.sum()), nearness[kept]]) / SIZE_SIGMA_SHARE
+    covariance = np.linalg.inv(J.T @ J + np.diag([0.0, WORST_OFFSET_SIGMA_M**-2]))
+    return float((covariance @ J.T @ ratios[kept])[0] / SIZE_SIGMA_SHARE), covariance[0, 0] ** 0.5
