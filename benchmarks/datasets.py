@@ -124,6 +124,18 @@ def world(name: str, robot: str, seed: int, *options: str) -> Path:
     return _cached("-".join([name, robot, f"seed{seed}", *(o.strip("-") for o in options)]), write)
 
 
+def boards(target: str, lidar: str, seed: int) -> Path:
+    """A printed target in ten poses, or three with holes: `bag`, `target.yaml` and `truth.json`."""
+
+    def write(folder: Path) -> None:
+        if not HAS_GENERATORS:
+            raise MissingError(f"`{target}` needs the independent generators: set CALIB_SHARED")
+        options = ["--target", target, "--lidar", lidar, "--seed", str(seed)]
+        _run("make_boards.py", str(folder), *options, "--views", "3" if target == "holes" else "10")
+
+    return _cached(f"boards-{target}-{lidar}-seed{seed}", write)
+
+
 def faulty(recording: Path, fault: str, at_s: float, size: float) -> Path:
     """A copy of a world's recording, with a fault from that moment on."""
 

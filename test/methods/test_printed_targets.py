@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import cv2
@@ -26,6 +27,7 @@ from support.calib import (
     write_pairs,
 )
 from support.printed import (
+    CHARUCO_FILE,
     LENS,
     POSES,
     T_TRUE,
@@ -161,6 +163,7 @@ def test_a_board_that_reads_both_ways_up_is_taken_upright_and_is_not_good():
         ("charuco", lambda: charuco((7, 5), 0.1, 0.07, "DICT_5X5_100"), "7x6 squares"),
         ("charuco", lambda: charuco((7, 6), 0.13, 0.091, "DICT_5X5_100"), "squares of 0.100 m"),
         ("aprilgrid", lambda: aprilgrid((4, 5), 0.1, 0.03), "5x4 tags"),
+        ("tag", lambda: replace(target("tag"), size_m=(0.9, 0.7)), "board of 0.70 × 0.50 m"),
         ("holes", lambda: corner_tags(size_m=0.18), "m, not 0.18 m"),
         ("holes", lambda: corner_tags(ids=(1, 2, 3, 4)), "not where the target file puts them"),
         ("holes", lambda: corner_tags(ids=(5, 6, 7, 8)), "ids 1, 2, 3, 4"),
@@ -173,9 +176,7 @@ def test_a_wrong_statement_is_named_with_what_was_seen(kind, stated, named):
 
 def test_run_rig_and_check_take_a_target_file(tmp_path):
     pairs, file = write_pairs(tmp_path / "pairs", shown("charuco")), tmp_path / "board.yaml"
-    file.write_text(
-        "{type: charuco, squares: 7x6, square_size: 0.1, marker_size: 0.07, dictionary: 5x5_100}"
-    )
+    file.write_text(CHARUCO_FILE)
     words = (pairs, "--target-file", file, "--out", tmp_path / "out")
     assert calib("run", *words, "--squares", "7x5") == 2
     assert calib("rig", *words) in (0, 3)

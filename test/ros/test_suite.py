@@ -16,12 +16,14 @@ from benchmarks.launching import Suite, commands
 from benchmarks.listening import LATCHED, Listener
 from benchmarks.rewriting import HeldStill, write_variant
 from benchmarks.simulated.boards import SQUARE_M, board_views
+from calib_nodes import read_targets
 from calib_nodes.geometry.poses import error_deg_m, perturb, transform
 from calib_nodes.results.calibration_file import calibration_text, read_calibration
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.solver.calibration import Calibration, Transform
 
+from support import printed
 from support.suite import assert_ends_cleanly, ended
 
 
@@ -112,6 +114,19 @@ def test_a_checkerboard_shown_in_a_few_poses(listener, patient, tmp_path):
         assert_ends_cleanly(suite)
     degrees, metres = error_deg_m(listener.calibrated_in_tf(), rig.T_camera_lidar())
     assert listener.verdict == "good" and degrees < 0.3 and metres < 0.015
+
+
+@printed.needs_aruco
+def test_a_target_file_replaces_the_boxes(listener, patient, tmp_path):
+    (file := tmp_path / "board.yaml").write_text(printed.CHARUCO_FILE)
+    bag = write_variant(HeldStill(printed.views(*read_targets(file))), tmp_path / "bag")
+    arguments = {"bag": bag, "out": tmp_path / "out", "config": patient, "target_file": file}
+    with Suite(tmp_path, "replay", **arguments) as suite:
+        suite.start("board", "solver", "player")
+        assert listener.until(lambda: ended(suite) and listener.told("Done"))
+        assert_ends_cleanly(suite)
+    degrees, metres = error_deg_m(listener.calibrated_in_tf(), printed.T_TRUE)
+    assert degrees < 0.3 and metres < 0.015
 
 
 def test_it_says_why_nothing_happens(listener, tmp_path):

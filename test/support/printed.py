@@ -27,6 +27,9 @@ POSES = [
         ([-0.3, 0.3, -0.5], [-0.45, -0.1, 2.1]),
     )
 ]
+CHARUCO_FILE = (
+    "{type: charuco, squares: 7x6, square_size: 0.1, marker_size: 0.07, dictionary: 5x5_100}"
+)
 TEXEL_M, WALL_M = 0.001, 5.0
 
 

@@ -54,10 +54,9 @@ WRONG_MARKER_SIZE = Diagnostic(
 def why_unseen(grays: Sequence[Array], targets: Sequence[PrintedTarget]) -> Diagnostic | None:
     """For images in which little was found. None if they show nothing that contradicts the file."""
     grays = grays[:: max(1, len(grays) // SEARCHED_IMAGES)][:SEARCHED_IMAGES]
-    for target in targets:
-        if fault := _of_markers(grays, target) if target.markers else wrong_squares(grays, target):
-            return fault
-    return None
+    faults = [_of_markers(grays, t) if t.markers else wrong_squares(grays, t) for t in targets]
+    # One board's markers are no reason to doubt another board, which may be out of view.
+    return faults[0] if all(faults) else None
 
 
 def wrong_squares(
@@ -82,7 +81,9 @@ def _of_markers(grays: Sequence[Array], target: PrintedTarget) -> Diagnostic | N
     own = aruco.family_of(target.dictionary), target.border_cells
     names = [name for name in aruco.FAMILIES if name in aruco.dictionary_names()]
     families = dict.fromkeys([own, *((name, 1) for name in names), ("DICT_APRILTAG_36h11", 2)])
-    seen = {family: [find_markers(gray, *family) for gray in grays] for family in families}
+    seen = {own: [find_markers(gray, *own) for gray in grays]}
+    if not _placed(seen[own], target):
+        seen |= {f: [find_markers(gray, *f) for gray in grays] for f in families if f != own}
     family = max(seen, key=lambda each: _sure_count(seen[each]) * (1 + (each == own)))
     found = seen[family]
     if not _sure_count(found):

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.methods.boards.image_board import ImageBoard
-from calib_nodes.methods.boards.outline import fit_outline
+from calib_nodes.methods.boards.outline import fit_outline, is_closed
 from calib_nodes.methods.boards.panels import Panel, find_panels
 from calib_nodes.methods.boards.placing import place_target
 from calib_nodes.methods.boards.printed import PrintedTarget
@@ -55,6 +55,17 @@ def measured_scale(scan: Scan, board: ImageBoard, settings: BoardSettings) -> fl
             if not found.is_outline:
                 return float(found.size_m[0] / extent_m[0])
     return 0.0
+
+
+def measured_outline_m(scan: Scan, board: ImageBoard, settings: BoardSettings) -> Array | None:
+    """The width and height of the board that bears the print, whatever size is stated for it."""
+    assert board.target is not None
+    bare = replace(board.target, size_m=None)
+    for found in _placed(scan, _panels(scan, [board], settings), bare, 1):
+        if not found.is_outline and (outline := fit_outline(found.panel)) and is_closed(outline):
+            is_turned = abs(np.sin(outline.shape[2] - found.shape[2])) > 0.5**0.5
+            return outline.size_m[::-1] if is_turned else outline.size_m
+    return None
 
 
 def _panels(scan: Scan, boards: Sequence[ImageBoard], settings: BoardSettings) -> list[Panel]:

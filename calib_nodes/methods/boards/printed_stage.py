@@ -14,7 +14,11 @@ from calib_nodes.methods.boards.diagnostics import BoardView
 from calib_nodes.methods.boards.image_board import locate
 from calib_nodes.methods.boards.matching import Match
 from calib_nodes.methods.boards.printed import PrintedTarget
-from calib_nodes.methods.boards.printed_cloud import find_in_cloud, measured_scale
+from calib_nodes.methods.boards.printed_cloud import (
+    find_in_cloud,
+    measured_outline_m,
+    measured_scale,
+)
 from calib_nodes.methods.boards.printed_factors import (
     CORNER_SIGMA_PX,
     GRID_NOISE,
@@ -49,6 +53,16 @@ WRONG_FOCAL = Diagnostic(
 WRONG_SIZE = Diagnostic(
     "wrong_square_size",
     "The lidar measures {} of {:.3f} m, not {:g} m: measure one again, and correct {}.",
+)
+WRONG_OUTLINE = Diagnostic(
+    "wrong_board_size",
+    "The lidar measures a board of {:.2f} × {:.2f} m, not {:g} × {:g} m: "
+    "correct board_size in the target file.",
+)
+UNFIT = Diagnostic(
+    "board_fits_no_pose",
+    "The board is in the images, but its points fit no pose through this lens: "
+    "check the intrinsics, and the target's lengths.",
 )
 
 
@@ -123,6 +137,7 @@ class PrintedStage(BoardStage):
             grays = [each.view.image.pixels.gray() for each in chosen]
             if is_poor:
                 fault = self._unseen(grays) or self._at_another_scale(shown[:MEASURED_VIEWS])
+                fault = fault or (self._other_outline(shown[0]) if shown else self._unfit(grays))
             else:
                 fault = next(
                     filter(None, (mismatch.larger_grid(grays, t) for t in self.targets)), None
@@ -149,6 +164,18 @@ class PrintedStage(BoardStage):
         if min(ratios) and np.ptp(ratios) / ratio < WRONG_SIZE_SHARE < abs(ratio - 1) / 2:
             return self._wrong_size(target, ratio)
         return None
+
+    def _other_outline(self, view: BoardView) -> Diagnostic | None:
+        if (target := view.image[0].target) is None or target.size_m is None:
+            return None
+        size_m = measured_outline_m(view.view.scan, view.image[0], self.settings)
+        if size_m is None or np.abs(size_m / target.size_m - 1).max() < 2 * WRONG_SIZE_SHARE:
+            return None
+        return WRONG_OUTLINE.filled(*size_m, *target.size_m)
+
+    def _unfit(self, grays: Sequence[Array]) -> Diagnostic | None:
+        """Where no image gave a board's pose."""
+        return UNFIT if any(find_targets(gray, self.targets) for gray in grays[:1]) else None
 
     def _wrong_size(self, target: PrintedTarget, ratio: float) -> Diagnostic:
         part = "squares" if target.kind in ("checkerboard", "charuco") else "markers"
