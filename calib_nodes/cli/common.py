@@ -73,7 +73,7 @@ def add_sensors(parser: argparse.ArgumentParser, several_lidars: bool = False) -
     )
     parser.add_argument(
         "--lens-model",
-        type=_lens_model,
+        type=lens_model_name,
         metavar="NAME",
         help=f"what the distortion coefficients are for: {', '.join(LENSES)}",
     )
@@ -209,7 +209,7 @@ def _name(text: str) -> str:
     return text
 
 
-def _lens_model(name: str) -> str:
+def lens_model_name(name: str) -> str:
     if (model := known_model(name)) is None:
         raise argparse.ArgumentTypeError(f"{name!r:.40} is none of {', '.join(LENSES)}")
     return model

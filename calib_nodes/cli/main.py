@@ -22,6 +22,7 @@ COMMANDS = {
     "run": "calibrate the lidar against each camera in a recording",
     "rig": "calibrate all of a robot's lidars and cameras, in its base's frame",
     "target": "write a target file as a PDF at true scale, to print",
+    "lens": "find the lens of one camera or several from a printed board, with no lidar",
     "pick": "pick pairs of points in a browser, when nothing automatic works",
     "motion": "calibrate from two trajectory files",
     "check": "tell whether a saved calibration still holds",

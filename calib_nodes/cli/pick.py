@@ -18,6 +18,7 @@ from calib_nodes.pipeline.refining import Refining
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.recordings.identity import fingerprint
 from calib_nodes.recordings.opening import open_recording
+from calib_nodes.recordings.recording import check_has_lens
 from calib_nodes.results.calibration_file import calibration_text
 from calib_nodes.results.folder import CALIBRATION, check_writable, put_file
 from calib_nodes.results.matching import match_rows
@@ -46,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """Runs until Ctrl-C. The exit code is that of the saved result."""
     settings, initial = common.settings_from(arguments), common.initial_from(arguments)
     recording = open_recording(arguments.input, common.selection_from(arguments))
+    check_has_lens(recording, recording.cameras[0])
     check_writable(arguments.out)
     recording = common.with_progress(recording)
     camera, lidar = recording.cameras[0], recording.lidars[0]

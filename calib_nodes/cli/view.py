@@ -11,7 +11,7 @@ from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.pipeline.saved_lenses import SavedLens
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import in_step, still_views
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, check_has_lens
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.results.matching import match_rows
 from calib_nodes.results.viewer import load_open3d, show
@@ -29,6 +29,8 @@ def execute(arguments: argparse.Namespace) -> int:
     recording = open_recording(arguments.input, common.selection_from(arguments))
     rows = match_rows(read_calibration(arguments.calibration), recording.cameras)
     camera, row = next(iter(rows.items()))
+    if row.refined_lens is None:
+        check_has_lens(recording, camera)
     open3d = load_open3d()
     view = _view(common.with_progress(recording), camera, row.time_offset_s or 0.0)
     lens = SavedLens(row.refined_lens)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from calib_nodes.geometry.poses import unit
 # In radians: for a solve, for a tracker's measurement, and for a prediction.
 EXACT, FINE, ROUGH = 1e-9, 2e-5, 3e-3
 UNPROJECT_MAX_STEPS = 30
+# As a share of the image's longer side: a view of 95°, between an ordinary lens and a fisheye.
+GUESSED_FOCAL_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Intrinsics:
     T_camera_kitti: Array | None = None
     # None where the image is the whole sensor's, unbinned.
     window: Window | None = None
+    # A lens that nobody stated is `unknown`, and only a guess, until it is `found` from the data.
+    origin: Literal["given", "unknown", "found"] = "given"
+
+    @classmethod
+    def unknown(cls, width: int, height: int) -> "Intrinsics":
+        K = np.diag([*[GUESSED_FOCAL_SHARE * max(width, height)] * 2, 1.0])
+        K[:2, 2] = (width - 1) / 2, (height - 1) / 2
+        return cls(width, height, K, "equidistant", origin="unknown")
 
     @cached_property
     def focal_px(self) -> float:

@@ -19,7 +19,7 @@ from calib_nodes.pipeline.odometry_pass import Odometries
 from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ordering import in_step, with_coming
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, check_has_lens
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
@@ -158,6 +158,8 @@ def calibrated_drive(
 
     A second pass follows if the first lidar had no path, or a clock was not where it seemed.
     """
+    for camera in cameras:
+        check_has_lens(recording, camera)
     lags_s: dict[str, float] = {}
     for _ in range(2):
         with Calibrator(lidars, cameras, guesses, job, settings, lags_s) as calibrator:

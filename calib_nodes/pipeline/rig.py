@@ -11,6 +11,7 @@ from calib_nodes.model.store import in_range
 from calib_nodes.pipeline.base_sensor import measure_base
 from calib_nodes.pipeline.calibrator import calibrated_drive
 from calib_nodes.pipeline.camera_run import CameraRun
+from calib_nodes.pipeline.found_lenses import finding_lenses
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.lidar_run import LidarRun
 from calib_nodes.pipeline.measured import Measured
@@ -18,6 +19,7 @@ from calib_nodes.pipeline.rig_job import RigGuesses, RigJob
 from calib_nodes.pipeline.rig_outcome import rig_outcome
 from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
+from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.results.guess_file import guess_notes
@@ -31,9 +33,12 @@ STILL_RETURNS = 150_000
 def calibrate_rig(
     recording: Recording, wheels: WheelPath | None, job: RigJob, settings: Settings
 ) -> Outcome:
-    measured = measure_rig(recording, wheels, job, settings)
-    notes = [*recording.notes, *map(str, guess_notes(job.initial))]
-    return rig_outcome(measured, settings.solver, recording.tf_tree, notes)
+    def with_lenses(recording: Recording) -> Outcome:
+        measured = measure_rig(recording, wheels, job, settings)
+        notes = [*recording.notes, *map(str, guess_notes(job.initial))]
+        return rig_outcome(measured, settings.solver, recording.tf_tree, notes)
+
+    return with_stereo_clouds(finding_lenses(with_lenses, recording, job.targets, settings))
 
 
 def measure_rig(

@@ -1,6 +1,7 @@
 """A whole calibration: a drive, or still views, against one lidar."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 
 from calib_nodes.diagnostic import from_texts
@@ -11,12 +12,14 @@ from calib_nodes.methods.scene.still import MAX_VIEWS, calibrate_still
 from calib_nodes.pipeline.calibrator import calibrated_drive
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.either_way import either_way_round
+from calib_nodes.pipeline.found_lenses import finding_lenses
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
+from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
 from calib_nodes.recordings.ordering import still_views
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, check_has_lens
 from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.results.matching import match_rows
 from calib_nodes.solver.calibration import Outcome, Transform
@@ -28,6 +31,11 @@ def calibrate(
     recording: Recording, job: Job | None = None, settings: Settings | None = None
 ) -> Outcome:
     job, settings = job or Job(), settings or Settings()
+    with_lenses = partial(_calibrate, job=job, settings=settings)
+    return with_stereo_clouds(finding_lenses(with_lenses, recording, job.printed, settings))
+
+
+def _calibrate(recording: Recording, job: Job, settings: Settings) -> Outcome:
     runs, solutions = measure(recording, job, settings, recording.cameras)
     calibration = judge(solutions, (*from_texts(recording.notes), *guess_notes(job.initial)))
     evidence = sum((run.evidence for run in runs), Evidence())
@@ -64,6 +72,7 @@ def calibrate_views(
     if job.motion_only:
         raise InputError("still views hold no motion: leave out --until motion, or give a drive")
     (run,) = runs
+    check_has_lens(recording, run.camera)
     for view in still_views(recording):
         run.add_view(view)
     run.measure_pairs(is_drive=False)

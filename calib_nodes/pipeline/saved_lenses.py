@@ -7,7 +7,12 @@ import numpy as np
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.recordings.recording import Recording, WrappedRecording
+from calib_nodes.recordings.recording import (
+    Recording,
+    WrappedRecording,
+    check_has_lens,
+    unknown_lenses,
+)
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
 
@@ -36,6 +41,8 @@ class SavedLens:
                 f"the refined lens is for images of {saved.width}x{saved.height}, and these are "
                 f"{given.width}x{given.height}: use calibration.yaml, or calibrate at this size"
             )
+        if given.origin == "unknown":
+            return saved
         size = np.array([given.width, given.height])
         pixels = np.stack(np.meshgrid(*np.linspace(0.1 * size, 0.9 * size, 5).T), axis=-1)
         apart_px = np.linalg.norm(saved.project(given.unproject(pixels)) - pixels, axis=-1).max()
@@ -51,6 +58,9 @@ class WithSavedLenses(WrappedRecording):
 
     def __init__(self, recording: Recording, rows: Mapping[str, Transform]) -> None:
         super().__init__(recording)
+        for camera in (camera for camera, row in rows.items() if row.refined_lens is None):
+            check_has_lens(recording, camera)
+        self.unknown_lenses = {c: v for c, v in unknown_lenses(recording).items() if c not in rows}
         self.lenses = {camera: SavedLens(row.refined_lens) for camera, row in rows.items()}
 
     def frames(self) -> Iterator[Scan | Image]:

@@ -9,10 +9,11 @@ import numpy as np
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.recordings.bag import Bag
-from calib_nodes.recordings.camera_choice import choose_cameras
+from calib_nodes.recordings.camera_choice import choose_cameras, unknown_lens
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import Message
 from calib_nodes.recordings.topic_choice import choose_lidars, frame_of, without_frames
+from calib_nodes.sensors.camera_calibration import UNCALIBRATED
 from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.cloud_messages import ScanDecoder, message_fields
 from calib_nodes.sensors.cloud_units import FARTHEST_AIRBORNE_M, FARTHEST_M, check_metres
@@ -43,6 +44,11 @@ class BagRecording:
             choose_cameras(bag, selection, self.lidars, self._notes) if selection.cameras else []
         )
         self.cameras = [camera.frame for camera in self.camera_topics]
+        self.unknown_lenses = {
+            camera.frame: unknown_lens(bag, camera)
+            for camera in self.camera_topics
+            if camera.calibration is UNCALIBRATED
+        }
         self._arrives_late = {
             topic: self._look_at(topic, FARTHEST_M if selection.cameras else FARTHEST_AIRBORNE_M)
             for topic in self.lidar_topics

@@ -40,7 +40,7 @@ class BagViews:
         self.lidars, self.cameras, self.tf_tree = first.lidars, first.cameras, first.tf_tree
         self.lidar_topics, self.notes, self.frame_count = first.lidar_topics, notes, 2 * len(views)
         self.pairing = [f"by {rule}", *(f"{v.name}: {_described(v)}" for v in views)]
-        self._views = views
+        self._views, self.unknown_lenses = views, first.unknown_lenses
 
     def frames(self) -> Iterator[Scan | Image]:
         for index, view in enumerate(self._views):

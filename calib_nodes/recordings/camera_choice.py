@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.storage import TopicSource
@@ -20,12 +21,14 @@ from calib_nodes.recordings.topic_choice import (
 )
 from calib_nodes.recordings.topic_names import camera_namespace, lens_name, named_apart
 from calib_nodes.sensors.camera_calibration import (
+    UNCALIBRATED,
     CameraCalibration,
     from_camera_info,
     is_rectified,
 )
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.pixels import message_pixels
+from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.video import VideoStream, video_format
 
@@ -52,6 +55,12 @@ def choose_cameras(
     if selection.intrinsics:
         given = calibrations_for(selection.intrinsics, [c.topic for c in cameras], notes, model)
         cameras = [replace(c, calibration=one) for c, one in zip(cameras, given, strict=True)]
+    # Beside a calibrated camera, an image with no CameraInfo is most often a detector's drawing.
+    lacking = None if any(c.calibration for c in cameras) and not selection.images else UNCALIBRATED
+    cameras = [
+        replace(c, calibration=c.calibration.unless_blank() if c.calibration else lacking)
+        for c in cameras
+    ]
     faults = {camera.topic: fault for camera in cameras if (fault := _fault_in(bag, camera))}
     if faults and (selection.images or selection.intrinsics or len(faults) == len(cameras)):
         raise InputError(next(iter(faults.values())))
@@ -60,6 +69,20 @@ def choose_cameras(
     for camera in cameras:
         notes += camera.calibration.notes(is_rectified(camera.topic)) if camera.calibration else []
     return cameras
+
+
+def cameras_alone(bag: Bag, selection: Selection, notes: list[str]) -> list[Camera]:
+    """For finding their lenses, whatever their CameraInfo says."""
+    cameras = [as_published(bag, topic, AUTO) for topic in camera_candidates(bag, selection)]
+    if not selection.images:
+        cameras = one_topic_each(bag, cameras)
+    return with_own_frames(bag, cameras, (), notes)
+
+
+def unknown_lens(bag: Bag, camera: Camera) -> Intrinsics:
+    size = _picture_size(bag, camera.topic)
+    assert size is not None
+    return replace(Intrinsics.unknown(*size), topic=camera.topic)
 
 
 def as_published(source: TopicSource, topic: str, model: str) -> Camera:
@@ -151,7 +174,9 @@ def _picture_size(source: TopicSource, topic: str) -> tuple[int, int] | None:
 def _fault_in(bag: Bag, camera: Camera) -> str | None:
     if bag.first(camera.topic) is None:
         return f"no message on {camera.topic} can be read: record it again"
-    return known_fault(bag, camera) or (None if camera.calibration else _no_info(camera))
+    if camera.calibration is None:
+        return f"{_no_info(camera)}, or name it with --image to have its lens found"
+    return known_fault(bag, camera)
 
 
 def _no_info(camera: Camera) -> str:

@@ -10,7 +10,7 @@ from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.bag_recording import BagRecording
 from calib_nodes.recordings.pairs import intrinsics_file
 from calib_nodes.recordings.recording import Selection
-from calib_nodes.sensors.camera_calibration import is_rectified
+from calib_nodes.sensors.camera_calibration import UNCALIBRATED, is_rectified
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
 from calib_nodes.sensors.video import VideoFile
@@ -27,23 +27,21 @@ class FilmedRecording(BagRecording):
         self._videos = [VideoFile(file) for file in files]
         self.frame_count += sum(video.count for video in self._videos)
         given = selection.intrinsics or [intrinsics_file(files[0].parent, files[0].parent)]
-        if not given[0]:
-            raise InputError(
-                f"there is no camera.yaml beside {files[0]}: give the camera's calibration file"
-                " with --intrinsics"
-            )
         names, self._lenses = [file.stem for file in files], []
-        calibrations = calibrations_for(
-            list(filter(None, given)), names, self._notes, selection.sensors.lens_model
-        )
+        calibrations = [UNCALIBRATED] * len(files)
+        if paths := list(filter(None, given)):
+            calibrations = calibrations_for(paths, names, self._notes, selection.sensors.lens_model)
         for video, calibration in zip(self._videos, calibrations, strict=True):
             rectified = is_rectified(video.path.stem)
+            calibration = calibration.unless_blank()
             self._lenses.append(calibration.intrinsics(video.size, rectified))
             self._notes += calibration.notes(rectified)
             self._notes.append(
                 f"{video.path.name} has no stamps, so its first picture was given the first scan's."
                 " time_offset_s holds for this recording alone."
             )
+        lenses = zip(self.cameras, self._lenses, strict=True)
+        self.unknown_lenses = {name: lens for name, lens in lenses if lens.origin == "unknown"}
 
     def frames(self) -> Iterator[Scan | Image]:
         streams: list[Iterator[Scan | Image]] = [self.scans(), *map(self.images, self.cameras)]

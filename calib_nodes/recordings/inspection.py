@@ -69,6 +69,8 @@ def _scan(scan: Scan) -> str:
 
 def _image(image: Image) -> str:
     lens = image.intrinsics
+    if lens.origin == "unknown":
+        return f"{lens.width}x{lens.height}, with no intrinsics: a run will find its lens"
     terms = " ".join(f"{value:.4g}" for value in lens.distortion) or "none"
     return (
         f"{lens.width}x{lens.height}, {lens.model}, focal length {lens.K[0, 0]:.0f} px,"

@@ -47,8 +47,10 @@ class KittiDrive:
             )
             for name, calibration in zip(self.cameras, calibrations, strict=True):
                 size = read_pixels(self._files[name][0][1]).size
+                calibration = calibration.unless_blank()
                 self._intrinsics[name] = calibration.intrinsics(size, rectified=False)
                 self.notes += calibration.notes(rectified=False)
+        self.unknown_lenses = {n: v for n, v in self._intrinsics.items() if v.origin == "unknown"}
 
     def frames(self) -> Iterator[Scan | Image]:
         fresh = {name: FreshStamps(name, self.notes) for name in self._files}

@@ -9,7 +9,7 @@ from calib_nodes.recordings.folder_files import sensor_files
 from calib_nodes.recordings.pairing import pair_up
 from calib_nodes.recordings.recording import Selection
 from calib_nodes.recordings.view_files import view_pixels, view_scan
-from calib_nodes.sensors.camera_calibration import is_rectified
+from calib_nodes.sensors.camera_calibration import UNCALIBRATED, is_rectified
 from calib_nodes.sensors.cloud_units import check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.intrinsics_files import calibrations_for
@@ -84,15 +84,14 @@ class PairFolder:
         if len(set(own)) > 1:
             _check_one_camera(path, own)
         files = selection.intrinsics or own[:1]
-        if not files:
-            raise InputError(
-                f"there is no camera.yaml in {path} or above it: give the camera's calibration"
-                " file with --intrinsics"
-            )
-        (calibration,) = calibrations_for(files, [image.parent.name], self.notes, model)
+        calibration = UNCALIBRATED
+        if files:
+            (calibration,) = calibrations_for(files, [image.parent.name], self.notes, model)
+        calibration = calibration.unless_blank()
         rectified = is_rectified(image.parent.name)
         self._intrinsics = calibration.intrinsics(view_pixels(image).size, rectified)
         self.notes += calibration.notes(rectified)
+        self.unknown_lenses = {"camera": self._intrinsics} if calibration is UNCALIBRATED else {}
 
 
 def intrinsics_file(path: Path, image_folder: Path) -> Path | None:

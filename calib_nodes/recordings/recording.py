@@ -1,10 +1,12 @@
 """What every kind of input looks like to the rest of the program."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from calib_nodes.errors import InputError
+from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.settings import UNSTATED, SensorSettings
@@ -50,6 +52,19 @@ class Recording(Protocol):
 
     def frames(self) -> Iterator[Scan | Image]:
         """All frames in order of arrival, streamed. Each call starts from the beginning."""
+
+
+def unknown_lenses(recording: Recording) -> Mapping[str, Intrinsics]:
+    """The cameras that come with no intrinsics, each with the guess that its images carry."""
+    return getattr(recording, "unknown_lenses", {})
+
+
+def check_has_lens(recording: Recording, camera: str) -> None:
+    if camera in unknown_lenses(recording):
+        raise InputError(
+            f"{camera} has no intrinsics: give its calibration file with --intrinsics."
+            " `calib run` and `calib lens` find a lens, and write that file"
+        )
 
 
 class WrappedRecording:

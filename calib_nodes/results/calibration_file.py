@@ -13,6 +13,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.lenses import LENSES
+from calib_nodes.methods.lens.found import FoundLens
 from calib_nodes.results.fields import Fields, plain, rounded
 from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.rig.estimate import AXES
@@ -47,6 +48,7 @@ def calibration_text(calibration: Calibration) -> str:
         "diagnostics": [each.as_data() for each in diagnostics],
         "transforms": [_row_data(row) for row in calibration.transforms],
         **({"wheels": _short(calibration.wheels)} if calibration.wheels else {}),
+        **({"lenses": [*map(_found_data, calibration.lenses)]} if calibration.lenses else {}),
         "tf_tree": [
             {"parent": j.parent, "child": j.child, "T_parent_child": rounded(j.T_parent_child)}
             for j in calibration.tf_tree
@@ -171,24 +173,40 @@ def _row_data(row: Transform) -> dict[str, Any]:
     if row.sigma_px is not None:
         data["sigma_px"] = _short(row.sigma_px)
     if row.intrinsics is not None:
-        data["intrinsics"] = {
-            "width": row.intrinsics.width,
-            "height": row.intrinsics.height,
-            "model": row.intrinsics.model,
-            "K": rounded(row.intrinsics.K),
-            "distortion": row.intrinsics.distortion,
-            "R_image_camera": rounded(row.intrinsics.R_image_camera),
-        }
-        if row.intrinsics.topic:
-            data["intrinsics"]["topic"] = row.intrinsics.topic
-        if row.intrinsics.T_camera_kitti is not None:
-            data["intrinsics"]["T_camera_kitti"] = rounded(row.intrinsics.T_camera_kitti)
+        data["intrinsics"] = _lens_data(row.intrinsics)
     if row.sigma_intrinsics is not None:
         data["sigma_intrinsics"] = _short(row.sigma_intrinsics)
     for key in (*SENSOR_NUMBERS, RINGS):
         if getattr(row, "range_offset_m" if key == RINGS else key) is not None:
             data |= {name: _short(getattr(row, name)) for name in (key, f"sigma_{key}")}
     return data
+
+
+def _lens_data(lens: Intrinsics) -> dict[str, Any]:
+    data: dict[str, Any] = {
+        "width": lens.width,
+        "height": lens.height,
+        "model": lens.model,
+        "K": rounded(lens.K),
+        "distortion": lens.distortion,
+        "R_image_camera": rounded(lens.R_image_camera),
+    }
+    if lens.topic:
+        data["topic"] = lens.topic
+    if lens.T_camera_kitti is not None:
+        data["T_camera_kitti"] = rounded(lens.T_camera_kitti)
+    return data
+
+
+def _found_data(found: FoundLens) -> dict[str, Any]:
+    return {
+        "camera": found.camera,
+        "intrinsics": _lens_data(found.lens),
+        "sigma_intrinsics": _short(found.sigmas),
+        "left_out_px": _short(found.left_out_px),
+        "chosen": found.chosen,
+        "supported_share": _short(found.support.share),
+    }
 
 
 def _row(row: Fields) -> Transform:

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
+from calib_nodes.geometry.rectification import Rectified
 from calib_nodes.results.calibration_file import yaml_text
 from calib_nodes.results.fields import rounded
 from calib_nodes.results.folder import CAMERA_INFO_HEADING
@@ -17,14 +18,14 @@ MAX_NAME_LENGTH = 100
 
 
 def camera_info_names(calibration: Calibration) -> dict[str, str]:
-    """By frame, a safe and distinct file name for each refined lens."""
+    """By frame, a safe and distinct file name for each lens that was refined or found."""
     names: dict[str, str] = {}
-    for row in calibration.transforms:
-        if row.refined_lens is not None:
-            name = f"camera_info_{_safe(row.camera)}"
-            while f"{name}.yaml".lower() in map(str.lower, names.values()):
-                name += "_"
-            names[row.camera] = f"{name}.yaml"
+    cameras = [row.camera for row in calibration.transforms if row.refined_lens is not None]
+    for camera in dict.fromkeys([*cameras, *(found.camera for found in calibration.lenses)]):
+        name = f"camera_info_{_safe(camera)}"
+        while f"{name}.yaml".lower() in map(str.lower, names.values()):
+            name += "_"
+        names[camera] = f"{name}.yaml"
     return names
 
 
@@ -34,9 +35,15 @@ def camera_info_url(calibration: Calibration, name: str) -> str:
     return f"file://{(folder / name).as_posix()}"
 
 
-def camera_info_text(frame: str, lens: Intrinsics) -> str:
+def camera_info_text(
+    frame: str,
+    lens: Intrinsics,
+    rectified: Rectified | None = None,
+    heading: str = CAMERA_INFO_HEADING,
+) -> str:
     """A driver adds its own binning and region of interest, so the file holds neither."""
     lens = lens.of_sensor()
+    rectified = rectified or Rectified(np.eye(3), lens.K @ np.eye(3, 4))
 
     def matrix(values: Array) -> dict[str, Any]:
         return {"rows": len(values), "cols": values.shape[1], "data": rounded(values.ravel())}
@@ -48,10 +55,10 @@ def camera_info_text(frame: str, lens: Intrinsics) -> str:
         "camera_matrix": matrix(lens.K),
         "distortion_model": lens.model,
         "distortion_coefficients": matrix(np.array([lens.distortion])),
-        "rectification_matrix": matrix(np.eye(3)),
-        "projection_matrix": matrix(lens.K @ np.eye(3, 4)),
+        "rectification_matrix": matrix(rectified.R),
+        "projection_matrix": matrix(rectified.P),
     }
-    return CAMERA_INFO_HEADING + yaml_text(document)
+    return heading + yaml_text(document)
 
 
 def _safe(frame: str) -> str:

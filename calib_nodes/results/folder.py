@@ -19,9 +19,14 @@ REPORT = "report.html"
 CHECK = "check.yaml"
 EARLIER = "earlier"
 CORRECTED = "corrected"
-RESULT_PATTERNS = (CALIBRATION, REFINED, CHECK, REPORT, "overlay*.png", "coloured*.ply")
+SUPPORT_MAP = "lens_support_"
+RESULT_PATTERNS = (
+    *(CALIBRATION, REFINED, CHECK, REPORT),
+    *("overlay*.png", "coloured*.ply", f"{SUPPORT_MAP}*.png"),
+)
 # It tells our files from the user's own of such names.
 CAMERA_INFO_HEADING = "# The lens that goes with refined.yaml, from lidar_camera_calib.\n"
+LENS_HEADING = "# A lens that was found by `calib lens`, from lidar_camera_calib.\n"
 SCRATCH_PREFIX = ".saving-"
 
 Content = bytes | Callable[[BinaryIO], None]
@@ -70,7 +75,8 @@ def put_file(path: Path, content: bytes) -> None:
 
 
 def _is_our_camera_info(path: Path) -> bool:
-    return path.is_file() and path.read_bytes().startswith(CAMERA_INFO_HEADING.encode())
+    headings = CAMERA_INFO_HEADING.encode(), LENS_HEADING.encode()
+    return path.is_file() and path.read_bytes().startswith(headings)
 
 
 def _keep(paths: list[Path], staging: Path, earlier: Path) -> Path:

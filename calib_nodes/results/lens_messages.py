@@ -19,7 +19,9 @@ def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]
     refined = calibration.refined
     frames = given.target, given.source
     rows = [r for r in refined.transforms if (r.target, r.source) == frames] if refined else []
-    if not (refined and rows and rows[0].sigma_intrinsics and given.intrinsics):
+    if given.refined_lens or not (
+        refined and rows and rows[0].sigma_intrinsics and given.intrinsics
+    ):
         return _other_errors(rows[0]) if rows else []
     row = rows[0]
     found = _lens_errors(row, given.intrinsics)

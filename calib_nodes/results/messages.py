@@ -25,7 +25,7 @@ SIDES = {
 METHODS = {
     "natural": "the natural scene",
     "trihedron": "the edges at the stops",
-    "checkerboard": "the checkerboard",
+    "checkerboard": "the printed board",
     "board": "the boards",
     "motion": "the motion",
     "clicks": "the picked pairs",

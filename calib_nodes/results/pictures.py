@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -65,6 +65,10 @@ def views_by_camera(outcome: Outcome) -> dict[str, list[Shown]]:
     for view in outcome.evidence.views:
         camera = view.image.frame
         marks = [m for m in outcome.evidence.marks if (m.camera, m.view) == (camera, view.name)]
+        if view.image.intrinsics.origin == "found" and camera in rows:
+            # The views hold the rough lens, and the transform is for the final one.
+            lens = rows[camera].intrinsics or view.image.intrinsics
+            view = replace(view, image=replace(view.image, intrinsics=lens))
         cameras.setdefault(camera, []).append(Shown(view, tuple(marks), rows.get(camera)))
     return cameras
 

@@ -11,7 +11,7 @@ import numpy as np
 from calib_nodes import __version__
 from calib_nodes.arrays import Array
 from calib_nodes.methods.evidence import Evidence, Table
-from calib_nodes.results import joints, messages, usage
+from calib_nodes.results import found_lens, joints, messages, usage
 from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.charts import chart
 from calib_nodes.results.folder import CALIBRATION, REFINED
@@ -42,16 +42,28 @@ def report_html(outcome: Outcome) -> str:
     used = usage.recommended(calibration)
     made_by = [f"lidar_camera_calib {__version__}"]
     made_by += [f"{name}: {value}" for name, value in calibration.inputs.items()]
+    title = f"Verdict: {calibration.verdict}"
+    if found_lens.is_of_lenses(calibration):
+        sections = {
+            "Using it": [_steps(found_lens.install_steps(calibration))],
+            "The lenses": [*_found_lenses(calibration)],
+            "Camera to camera": [
+                _list(found_lens.pair_in_words(r)) for r in calibration.transforms
+            ],
+            "What made it": [_list(made_by)],
+        }
+        opening = _header(calibration.verdict, title, calibration, [_list(calibration.reasons)])
+        return _page(title, calibration, opening, sections)
     sections = {
         "Using it": [*_use(calibration, used)],
         "How far to trust it": [*_trust(calibration, used)],
         "The rig": [*_rig(outcome)],
         "Overlays": [*_pictures(outcome, used)],
+        "The lenses": [*_found_lenses(calibration)],
         "The sensors": [*_refinement(outcome)],
         "What the data showed": [*_plots_and_tables(outcome.evidence)],
         "What made it": [_list(made_by)],
     }
-    title = f"Verdict: {calibration.verdict}"
     return _page(title, calibration, _opening(title, calibration, used), sections)
 
 
@@ -169,6 +181,13 @@ def _refinement(outcome: Outcome) -> Iterator[str]:
             parts.append(_figure(sigmas, MAP_NOTE.format(row.projection.range_m)))
         if parts:
             yield _tag("h3", given.camera) + _grid("wide", parts)
+
+
+def _found_lenses(calibration: Calibration) -> Iterator[str]:
+    for found in calibration.lenses:
+        words = _list(found_lens.lens_in_words(found)) + _table(found_lens.models_table(found))
+        picture = _figure(found_lens.draw_support(found), found_lens.SUPPORT_NOTE)
+        yield _tag("h3", found.camera) + _grid("wide", [f"<div>{words}</div>", picture])
 
 
 def _by_camera(calibration: Calibration | None) -> dict[str, Transform]:

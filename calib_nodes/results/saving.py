@@ -8,7 +8,16 @@ from pathlib import Path
 from calib_nodes.results.calibration_file import calibration_text
 from calib_nodes.results.camera_info_file import camera_info_names, camera_info_text
 from calib_nodes.results.colouring import colour_points, ply_bytes
-from calib_nodes.results.folder import CALIBRATION, REFINED, REPORT, Content, put_result
+from calib_nodes.results.folder import (
+    CALIBRATION,
+    LENS_HEADING,
+    REFINED,
+    REPORT,
+    SUPPORT_MAP,
+    Content,
+    put_result,
+)
+from calib_nodes.results.found_lens import draw_support, is_of_lenses
 from calib_nodes.results.pictures import FileNames, choose, encoded, views_by_camera
 from calib_nodes.results.report import report_html
 from calib_nodes.results.rig_pictures import merged_cloud, sensors_of
@@ -40,6 +49,7 @@ def save(outcome: Outcome, out_dir: Path, replacing: Saved | None = None) -> Sav
     files: list[tuple[str, Content]] = [
         (CALIBRATION, content),
         *_refined_files(outcome.calibration),
+        *_lens_files(outcome.calibration),
         (REPORT, report.result().encode()),
         *drawn,
         *outcome.files.items(),
@@ -58,6 +68,17 @@ def _refined_files(calibration: Calibration) -> Iterator[tuple[str, bytes]]:
     for row in refined.transforms:
         if row.refined_lens is not None:
             yield names[row.camera], camera_info_text(row.camera, row.refined_lens).encode()
+
+
+def _lens_files(calibration: Calibration) -> Iterator[tuple[str, bytes]]:
+    names = camera_info_names(calibration)
+    for found in calibration.lenses:
+        name = names[found.camera]
+        stem = name.removeprefix("camera_info_").removesuffix(".yaml")
+        yield f"{SUPPORT_MAP}{stem}.png", encoded(draw_support(found), ".png")
+        if is_of_lenses(calibration):
+            text = camera_info_text(found.camera, found.lens, found.rectified, LENS_HEADING)
+            yield name, text.encode()
 
 
 def pictures(outcome: Outcome) -> Iterator[tuple[str, bytes]]:

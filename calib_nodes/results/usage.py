@@ -61,7 +61,7 @@ def headline(calibration: Calibration) -> list[str]:
 def steps(calibration: Calibration) -> list[Step]:
     """For the file that is recommended."""
     used = recommended(calibration)
-    lenses = list(_lens_steps(used, calibration)) if used is not calibration else []
+    lenses = list(_lens_steps(used, calibration))
     return [*lenses, *_placing(used, used is not calibration, calibration.urdf_changes)]
 
 
@@ -99,7 +99,11 @@ def _lens_steps(refined: Calibration, calibration: Calibration) -> Iterator[Step
     given = {row.camera: row.intrinsics for row in calibration.transforms}
     for camera, name in camera_info_names(refined).items():
         text = f"The refined lens of {camera}, for its driver's camera_info_url."
-        if lens := given.get(camera):
+        if any(found.camera == camera for found in calibration.lenses):
+            text = f"The lens that was found for {camera}, for its driver's camera_info_url."
+        elif refined is calibration:
+            continue
+        elif lens := given.get(camera):
             text += RECTIFIED * (not any(lens.distortion))
             T_rectified = lens.T_camera_rectified
             if T_rectified is not None and not np.allclose(T_rectified, np.eye(4)):

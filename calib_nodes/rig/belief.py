@@ -10,7 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Factor, LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Key, Prior, Values
-from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS
+from calib_nodes.rig.camera_model import CAMERA_PRIORS, FOUND_LENS_PRIOR, LENS_SIGMAS
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M
@@ -28,6 +28,7 @@ class Belief:
     start: Estimate | None = None
     # For asking how well a transform overlays with the lens as it is given.
     lens_is_fixed: bool = False
+    lens_was_found: bool = False
 
     @classmethod
     def of_stage(cls, *factors: LinearFactor) -> "Belief":
@@ -62,7 +63,8 @@ class Belief:
     @cached_property
     def priors(self) -> dict[Key, Prior]:
         fixed = {LENS: Prior(0.0)} if self.lens_is_fixed else {}
-        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **fixed}
+        found = {LENS: FOUND_LENS_PRIOR} if self.lens_was_found else {}
+        return {**self.pose_priors, **CAMERA_PRIORS, **LIDAR_PRIORS, **found, **fixed}
 
     @cached_property
     def solution(self) -> Solution:

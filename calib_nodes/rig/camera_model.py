@@ -33,6 +33,11 @@ CAMERA_PRIORS = {
     LENS: Prior(LENS_SIGMAS, None, [LENS_NOISE if way else None for way in GIVES_WAY], GIVES_WAY),
     READOUT: Prior(READOUT_SIGMA_S, heavy_tailed=True),
 }
+# A lens that was found from the same data is only a start, and must not count as a measurement.
+# It is found with no tangential terms, so their prior stays.
+FOUND_LENS_PRIOR = Prior(
+    [0.2, 0.001, 0.1, 0.1, 0.2, 0.1, 0.05, *LENS_SIGMAS[7:]], None, None, GIVES_WAY
+)
 # Where k1, k2, k3, p1 and p2 stand among a model's coefficients, and how many it has.
 REFINED_COEFFICIENTS = {
     "plumb_bob": ((0, 1, 4, 2, 3), 5),

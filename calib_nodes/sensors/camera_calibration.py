@@ -55,6 +55,10 @@ class CameraCalibration:
         """True for the second camera of a stereo pair."""
         return self.P is not None and bool(self.P[:2, 3].any())
 
+    def unless_blank(self) -> "CameraCalibration":
+        """A driver with no calibration sends an all-zero K. So may a panorama, which has none."""
+        return self if self.K.any() or is_panorama(self.model) else UNCALIBRATED
+
     def as_model(self, model: str) -> "CameraCalibration":
         """The user's word for the model outranks the calibration's own."""
         if model in (AUTO, known_model(self.model)):
@@ -69,6 +73,8 @@ class CameraCalibration:
 
     def notes(self, rectified: bool) -> list[str]:
         """Whatever `intrinsics` assumes or leaves out."""
+        if self is UNCALIBRATED:
+            return []
         if not rectified and known_model(self.model) != RECTIFIED:
             return list(
                 filter(None, [*self.remarks, assumption(self.model, self.distortion, self.source)])
@@ -81,6 +87,8 @@ class CameraCalibration:
 
     def intrinsics(self, size: tuple[int, int], rectified: bool) -> Intrinsics:
         """For an image of this width and height."""
+        if self is UNCALIBRATED:
+            return Intrinsics.unknown(*size)
         if own := next((each for each in self.resolutions if each.size == size), None):
             return own.intrinsics(size, rectified)
         if is_panorama(self.model):
@@ -120,7 +128,7 @@ class CameraCalibration:
         if not K.any():
             raise InputError(
                 f"{self.source} has an all-zero K, so the camera is not calibrated:"
-                " calibrate it, and give the file with --intrinsics"
+                " find its lens with `calib lens`, and give the file with --intrinsics"
             )
         if K[2, :2].all() and not K[:2, 2].any():
             K = K.T  # As MATLAB writes it.
@@ -166,6 +174,10 @@ class CameraCalibration:
             raise InputError(f"{self.source} has a rectification R that is no rotation: mend it")
         U, _, Vt = np.linalg.svd(self.R)
         return U @ Vt
+
+
+# For a camera whose lens is to be found from the data.
+UNCALIBRATED = CameraCalibration("", None, np.zeros((3, 3)))
 
 
 def is_rotation(R: Array) -> bool:

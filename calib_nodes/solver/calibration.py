@@ -11,6 +11,7 @@ from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.methods.evidence import Evidence
+from calib_nodes.methods.lens.found import FoundLens
 
 Verdict = Literal["good", "partial", "failed"]
 Sigmas = tuple[float | None, ...]
@@ -54,6 +55,8 @@ class Transform:
     # Only a rig's row has this: the frame that its source, which may be a camera, was measured
     # against. The lens and the sensor's errors above are then the source's.
     measured_against: str = ""
+    # Of the lens's correction, as `CameraModel` has it. It is not saved.
+    lens_covariance: Array | None = None
 
     @property
     def camera(self) -> str:
@@ -106,6 +109,8 @@ class Calibration:
     fingerprint: str = ""
     # Where it is being saved, for advice that names its files. It is not saved itself.
     folder: Path | None = None
+    # The lenses that were found from nothing. Their numbers are saved, and not read back.
+    lenses: tuple[FoundLens, ...] = ()
 
     @staticmethod
     def of(

@@ -36,6 +36,7 @@ def with_sensor_errors(
         with_range_errors(row, solution),
         intrinsics=camera.lens(values[LENS]),
         sigma_intrinsics={"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion},
+        lens_covariance=solution.covariance(LENS),
         readout_s=float(values[READOUT][0]),
         sigma_readout_s=float(solution.sigmas(READOUT)[0]),
     )

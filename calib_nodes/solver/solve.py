@@ -128,7 +128,8 @@ def solve(
     belief, disputes, outvoted = by_majority(stages, T_initial, settings)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
-    belief = average_over_decentering(belief)
+    was_found = field_of_view is not None and field_of_view.camera.given.origin == "found"
+    belief = average_over_decentering(replace(belief, lens_was_found=True) if was_found else belief)
     estimate = covering_conflicts(belief.estimate, disputes)
     # Of two stages that disagree, each says the same of the other.
     conflicts = [each.in_words(DISAGREES) for each in disputes[-1:]]
@@ -162,6 +163,9 @@ def solve(
     fit = OverlayFit(field_of_view, values, belief.solution, estimate)
     row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
     row = with_sensor_errors(row, field_of_view.camera, values, belief.solution)
+    if was_found:
+        refined = judged(row, reported, advice)
+        return replace(refined, refined=refined)
     causes = lens_causes(field_of_view.camera.given, field_of_view.camera.lens(values[LENS]))
     warnings += tuple(each.about(target) for each in causes)
     refined = judged(row, reported, advice)

@@ -11,7 +11,7 @@ from calib_nodes.recordings.opening import open_recording
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.simulation.recording import simulate
 
-from support.calib import Frames, calib, refusal
+from support.calib import Frames, calib, refusal, saved
 from support.drives import drawn
 
 SHORT = drawn(Frames([frame for frame, _ in zip(simulate(0).frames(), range(24), strict=False)]))
@@ -72,7 +72,6 @@ def with_lens(**change):
         ([f for f in SHORT.held if isinstance(f, Scan)], "no camera images"),
         ([f for f in SHORT.held if not isinstance(f, Scan)], "no PointCloud2"),
         ([*SHORT.held, replace(SHORT.held[1], frame="rear")], "/lidar/points, /rear/points"),
-        (with_lens(K=np.zeros((3, 3))), "all-zero K"),
         (with_lens(width=1280), "1280x480"),
     ],
 )
@@ -83,19 +82,29 @@ def test_what_stops_a_run_gets_one_line_and_inspect_shows_it(tmp_path, capsys, f
         assert calib("inspect", bag) == 0 and words in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        (b"camera_info", b"camera_gone", "no CameraInfo"),
-        (b"sensor_msgs/msg/PointCloud2", b"velodyne_m/msg/VelodyneScan", "raw lidar packets"),
-    ],
-)
-def test_missing_intrinsics_and_raw_packets_get_one_line(tmp_path, capsys, old, new, words):
-    file = next(write_variant(SHORT, tmp_path / "bag", storage="SQLITE3").glob("*.db3"))
+def with_bytes_replaced(folder, old, new):
+    file = next(write_variant(SHORT, folder, storage="SQLITE3").glob("*.db3"))
     file.write_bytes(
         file.read_bytes().replace(old, new).replace(b"msg/CameraInfo", b"msg/CameraGone")
     )
-    assert words in refusal(capsys, "run", file, "--out", tmp_path / "out")
+    return file
+
+
+def test_raw_packets_get_one_line(tmp_path, capsys):
+    kinds = b"sensor_msgs/msg/PointCloud2", b"velodyne_m/msg/VelodyneScan"
+    file = with_bytes_replaced(tmp_path / "bag", *kinds)
+    assert "raw lidar packets" in refusal(capsys, "run", file, "--out", tmp_path / "out")
+
+
+@pytest.mark.parametrize("has_info", [True, False])
+def test_with_no_intrinsics_and_no_turn_there_is_no_result(tmp_path, capsys, has_info):
+    if has_info:
+        bag = write_variant(Frames(with_lens(K=np.zeros((3, 3)))), tmp_path / "bag")
+    else:
+        bag = with_bytes_replaced(tmp_path / "bag", b"camera_info", b"camera_gone")
+    assert calib("inspect", bag) == 0 and "no intrinsics" in capsys.readouterr().out
+    assert calib("run", bag, "--out", tmp_path / "out") == 4
+    assert saved(tmp_path / "out")["diagnostics"][0]["code"] == "lens_not_found"
 
 
 def test_inspect_shows_rates_layout_clocks_and_the_next_command(tmp_path, capsys):
