@@ -252,7 +252,12 @@ class Adjustment:
             self._finished[span] = replace(self._finished[span], compared=factor)
         blocks = {span: own for span in spans if (own := self._finished[span].compared)}
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
-        return tested(blocks, problem.solve(last.solution.values))
+        apart = tested(blocks, problem.solve(last.solution.values))
+        # Fits apart measure a large step better, but their scatter can hide a small one.
+        return {
+            sensor: tests[sensor] if tests[sensor].change and not own.change else own
+            for sensor, own in apart.items()
+        }
 
     @property
     def _factors(self) -> dict[Span, LinearFactor]:

@@ -196,6 +196,7 @@ class _Series:
         ]
         step, kind, number = max(steps, key=lambda each: each[0].explained)
         is_last = number == numbers[-1]
+        alike = [each for each in steps if each[1] is kind and each[2] < numbers[-1]]
         if not is_last and _is_decisive(step, kind):
             return Comparison(True, self._within(number, kind, step))
         shares = numbers < number if is_last else numbers == number
@@ -203,7 +204,7 @@ class _Series:
         alone, kind = max(fits, key=lambda each: each[0].explained)
         if not _is_decisive(alone, kind):
             # The segment that was set apart may have been all that shows one side of the step.
-            others = [each for each in steps if each[2] < numbers[-1] and _is_decisive(*each[:2])]
+            others = [each for each in alike if _is_decisive(*each[:2])]
             if not others:
                 return Comparison(step.explained > SUSPECT_CHI_SQUARE)
             step, kind, number = max(others, key=lambda each: each[0].explained)
