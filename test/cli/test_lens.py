@@ -110,17 +110,21 @@ def test_of_a_bag_each_pose_is_taken_once_by_all_cameras(tmp_path):
     assert left == right and [pose for _, pose in left] == list(range(9))
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_the_disparity_cloud_lies_on_the_lidars_unless_the_mounting_is_wrong(order):
+@pytest.mark.parametrize(("order", "source"), [(1, "CameraInfo"), (-1, "the two mountings")])
+def test_the_disparity_cloud_lies_on_the_lidars_unless_the_mounting_is_wrong(order, source):
+    lenses = dict.fromkeys(CAMERA_FRAMES, RIG.intrinsics)
+    for camera, x_m in zip(CAMERA_FRAMES * (source == "CameraInfo"), (0, -0.2), strict=False):
+        lenses[camera] = replace(RIG.intrinsics, T_camera_rectified=pose(np.eye(3), [x_m, 0, 0]))
     shown = tuple(replace(views(camera)[0], span_ns=None) for camera in CAMERA_FRAMES[::order])
 
     def merged(error):
         rows = [
-            Transform(c, "lidar", RIG.T_camera_lidar(c) @ invert(error), intrinsics=RIG.intrinsics)
+            Transform(c, "lidar", RIG.T_camera_lidar(c) @ invert(error), intrinsics=lenses[c])
             for c in CAMERA_FRAMES[::order]
         ]
         outcome = with_stereo_clouds(Outcome(Calibration("good", (), rows), Evidence(shown)))
         ((_, _, _, apart_mm, bias_mm, apart_px, _),) = outcome.evidence.tables[0].rows
+        assert source in outcome.evidence.tables[0].note
         return *outcome.files.values(), float(apart_mm), float(bias_mm), float(apart_px)
 
     ply, apart_mm, bias_mm, apart_px = merged(np.eye(4))
