@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -15,7 +16,10 @@ from calib_nodes.methods.boards.kinds.tags import tags
 from calib_nodes.methods.boards.panels import find_panels
 from calib_nodes.methods.boards.placing import place_target
 from calib_nodes.methods.boards.printed import CORNER_SIGNS, Marker
+from calib_nodes.methods.boards.printed_stage import PrintedStage
+from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.methods.boards.sightings import find_targets
+from calib_nodes.recordings.ordering import still_views
 
 from support.calib import (
     Frames,
@@ -184,6 +188,16 @@ def test_run_rig_and_check_take_a_target_file(tmp_path):
     assert_close(invert(np.array(rows["camera"]["T_target_source"])), T_TRUE, 0.3, 0.01)
     T_off = perturb(T_TRUE, np.array([0, 0, 0, 0, 0, 0.03]))
     assert calib("check", *words, "--calibration", write_initial(tmp_path / "a.yaml", T_off)) == 4
+
+
+@needs_shared
+def test_a_real_small_checkerboard_is_told_from_the_gaps_in_its_stand():
+    stage = PrintedStage("camera", BoardSettings(), [checkerboard((7, 5), 0.03)])
+    folder = real("checkerboard_dense")
+    T = read_calibration(folder / "reference.yaml").transforms[0].T_target_source
+    for seen in map(stage.detect, islice(still_views(open_recording(folder)), 0, 6, 5)):
+        centre = transform(T, seen.lidar[0].centre)
+        assert centre == pytest.approx(seen.image[0].T_camera_board[:3, 3], abs=0.01)
 
 
 @needs_shared

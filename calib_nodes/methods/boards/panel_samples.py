@@ -1,9 +1,11 @@
 """What the lidar saw on and around a panel: where beams returned from it, and how brightly."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
+from scipy.ndimage import label
 from scipy.spatial import cKDTree
 
 from calib_nodes.arrays import Array
@@ -66,6 +68,12 @@ class PanelSamples:
         order = np.random.default_rng(0).permutation(len(samples.flat))
         return samples.select(order[:MAX_SAMPLES])
 
+    @cached_property
+    def to_void_m(self) -> Array:
+        """From each beam to the nearest that did not return from the board."""
+        voids = np.vstack([self.flat[~self.returned], [[1e3, 1e3]]])
+        return cKDTree(voids).query(self.flat)[0]
+
     def select(self, kept: Array | slice) -> "PanelSamples":
         return replace(
             self,
@@ -106,9 +114,12 @@ def _gaps_between(own: Array, flat: Array) -> tuple[Array, float]:
     spacing_m = max(float(np.median(gaps_m[:, -1])) * np.sqrt(np.pi / NEIGHBOURS), FINEST_M)
     if np.mean(spreads[:, 0] <= LEAST_ROUNDNESS * spreads[:, 1]) > MAX_LINED_SHARE:
         return np.zeros((0, 3)), spacing_m
-    ticks = (np.arange(along.min(), along.max(), spacing_m) for along in own.T)
-    places = np.stack(np.meshgrid(*ticks, [0.0]), -1).reshape(-1, 3)
-    return places[tree.query(places[:, :2])[0] > LOST_SPACINGS * spacing_m], spacing_m
+    ticks = (np.arange(along.min(), along.max() + spacing_m, spacing_m) for along in own.T)
+    places = np.stack(np.meshgrid(*ticks, [0.0]), -1)[:, :, 0]
+    gaps = label(tree.query(places[..., :2])[0] > LOST_SPACINGS * spacing_m)[0]
+    # A gap that is open to the outside lies beside the board, as between the legs of its stand.
+    beside = np.concatenate([[0], gaps[[0, -1]].ravel(), gaps[:, [0, -1]].ravel()])
+    return places[~np.isin(gaps, beside)], spacing_m
 
 
 def _gaps_along(flat: Array, ring: Array) -> tuple[Array, float]:

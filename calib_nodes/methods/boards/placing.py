@@ -151,9 +151,13 @@ def _channels(
     # What lies round the print is not known, unless the board's size is.
     margin_m = 2 * BLURS[level] * target.extent_m.max()
     within = (np.abs(own_m) < target.extent_m / 2 - margin_m).all(axis=1)
+    # Returns with no beam beyond them, as against the sky, would only push the outline outward.
+    outlined = (samples.to_void_m < 2 * (margin_m + samples.spacing_m)) & (
+        target.size_m is not None
+    )
     shaded = within & samples.returned & (shares[:, BOARD] > RIM_SHARE)
     for values, kept, layers in (
-        (samples.returned, within | (target.size_m is not None), [BOARD, INK]),
+        (samples.returned, within | outlined, [BOARD, INK]),
         (samples.shades, shaded, [INK]),
     ):
         values = values[kept].astype(float)

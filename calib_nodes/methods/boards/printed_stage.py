@@ -55,7 +55,7 @@ WRONG_SIZE = Diagnostic(
     "The lidar measures {} of {:.3f} m, not {:g} m: measure one again, and correct {}.",
 )
 WRONG_OUTLINE = Diagnostic(
-    "wrong_board_size",
+    "wrong_printed_board_size",
     "The lidar measures a board of {:.2f} × {:.2f} m, not {:g} × {:g} m: "
     "correct board_size in the target file.",
 )
