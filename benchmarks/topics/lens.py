@@ -25,6 +25,7 @@ from calib_nodes.methods.lens.sheet import SHEET_SIGMAS
 from calib_nodes.methods.lens.stage import board_views
 from calib_nodes.recordings.photos import open_photos
 from calib_nodes.recordings.recording import Selection
+from calib_nodes.results.calibration_file import read_calibration
 
 DRIVES = (("warehouse", "vlp16", 931), ("hospital", "vlp16", 935), ("bookstore", "vlp16", 939))
 BOARD_SEEDS = (11, 12, 13)
@@ -63,6 +64,24 @@ def on_drives() -> Iterator[Figure]:
     for folder in (datasets.world(*each) for each in DRIVES):
         run = without_lens(folder / "bag")
         yield against_truth(f"{folder.name}, with no lens", run, read_truth(folder))
+
+
+def fisheye_drive() -> Figure:
+    folder = datasets.drive("ouster32-side", 1)
+    run, (T_true,) = without_lens(folder / "bag"), read_truth(folder)["T_camera_lidar"].values()
+    return Figure("`ouster32-side`, a fisheye, with no lens", _with_focal(run, T_true))
+
+
+def kitti() -> Figure:
+    run = without_lens(datasets.kitti("calib_velo_to_cam.txt"))
+    (row,) = read_calibration(datasets.real("kitti_0005") / "reference.yaml").transforms
+    return Figure("`kitti_0005`, with no lens", _with_focal(run, row.T_target_source))
+
+
+def _with_focal(run: Run, T_true: Array) -> str:
+    lenses = [row["intrinsics"] for row in run.result["transforms"]]
+    found = "".join(f"; {lens['model']}, fx {lens['K'][0][0]:.1f}" for lens in lenses)
+    return claims_text(run, T_true) + found
 
 
 def cameras_alone(name: str) -> Figure:
@@ -159,10 +178,11 @@ def disparity() -> Figure:
     )
 
 
-SIMULATED = (disparity,)
+SIMULATED = (fisheye_drive, disparity)
 ONCE = (
     on_boards,
     on_drives,
+    kitti,
     partial(cameras_alone, "aprilgrid_stereo"),
     beside_opencv,
     partial(cameras_alone, "charuco"),

@@ -75,11 +75,15 @@ def test_a_solid_state_lidar_gets_through_both_stages(tmp_path):
 
 def test_two_cameras_in_one_run_give_their_baseline():
     recording = simulate(3, rig=make_rig(3, baseline_m=0.08, lidar_turn_deg=(180, 0, 0)))
-    left, right = calibrate(recording, Job(), Settings()).calibration.transforms
+    outcome = calibrate(recording, Job(), Settings())
+    left, right = outcome.calibration.transforms
     assert np.linalg.norm(
         (left.T_target_source @ invert(right.T_target_source))[:3, 3]
     ) == pytest.approx(0.08, abs=0.003)
     assert_honest(right, recording.rig.T_camera_lidar("camera_right"))
+    (table,) = (each for each in outcome.evidence.tables if "apart (px)" in each.header)
+    assert all(float(row[table.header.index("apart (px)")]) < 0.5 for row in table.rows)
+    assert [name[:15] for name in outcome.files] == ["coloured_stereo"]
 
 
 def test_clicks_find_their_view_by_stem_stamp_or_seconds():
