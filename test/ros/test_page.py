@@ -11,6 +11,7 @@ from benchmarks.launching import Suite
 from benchmarks.rewriting import HeldStill, write_variant
 from benchmarks.viewing import printed_url
 from calib_nodes.geometry.poses import error_deg_m, invert, transform
+from calib_nodes.methods.motion.diagnostics import NOT_RIGID
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.results.banner import GREEN_BGR
 from calib_nodes.results.calibration_file import read_calibration
@@ -64,7 +65,8 @@ def test_a_drive_is_watched_to_its_end_and_steered_from_the_page(
         # The verdict came once, and last. Until then there was one short instruction at a time.
         *before, last = browser.recorded("#verdict")
         assert last == "GOOD" and set(before) <= {"WAITING", "MEASURING", "SOLVING"}
-        steps = browser.recorded("#guidance")
+        # A fault is no instruction. Whether one shows for a moment hangs on when each solve began.
+        steps = set(browser.recorded("#guidance")) - {NOT_RIGID.text}
         assert "Turn more." in steps and max(map(len, steps)) < 70
         assert "Adjusting the drive" in " ".join(browser.recorded("#pending"))
         assert browser.is_in_sight("#saved") and not browser.texts("#pending")

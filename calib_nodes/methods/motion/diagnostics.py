@@ -55,7 +55,9 @@ def driving_advice(
     """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
-    for fault in (NOT_RIGID, FIXED_FRAME, MIRRORED):
+    # The first few windows can misfit by chance, and the mount is not blamed for that.
+    is_tested = axes + directions >= settings.enough_axes + settings.enough_directions
+    for fault in (*[NOT_RIGID] * is_tested, FIXED_FRAME, MIRRORED):
         if has(result.advice, fault):
             return so_far, fault.text
     if not pairs:
