@@ -1,34 +1,30 @@
 """One adjustment of a drive, for all its sensors. docs/formulation.md has the equations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from calib_nodes.adjustment.apart import fitted_apart
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search, search_again
+from calib_nodes.adjustment.finished import FinishedSegments
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import LinearFactor
-from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.resampling import MIN_BLOCKS, jackknife
 from calib_nodes.estimation.variables import Values, local
-from calib_nodes.geometry.poses import error_deg_m, lengths
+from calib_nodes.geometry.poses import lengths
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, DRIFT, POSE, RANGE
 from calib_nodes.threads import mapped
-from calib_nodes.validation.changes import MOVED, Change, Comparison, compare_segments
-from calib_nodes.validation.moments import Moments
+from calib_nodes.validation.changes import MOVED, Change, Comparison
 from calib_nodes.validation.timing import aliasing_s, drift_warnings, of_one_instant
 
 MAX_STEPS = 8
-# A segment's matches are made again once the answer is this far from where they were made.
-STALE_DEG, STALE_M = 0.6, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +43,6 @@ class Adjusted:
     drifts: Sequence[Diagnostic]
 
 
-@dataclass(frozen=True, eq=False)
-class _Finished:
-    """All that is kept of a segment."""
-
-    factor: LinearFactor
-    fits: Mapping[str, CameraFit]
-    path: Trajectory
-    # What it is compared by: that factor, or one about its own answer. None if it has no one.
-    compared: LinearFactor | None
-    # The sensors that have changed since. Its factor no longer tells of what changed.
-    outdated: frozenset[str] = frozenset()
-
-    def before(self, sensor: str, change: Change, count: int) -> "_Finished":
-        factor = change.freed(self.compared or self.factor, sensor, count)
-        fits = {name: fit for name, fit in self.fits.items() if name != sensor}
-        return _Finished(factor, fits, self.path, factor, self.outdated | {sensor})
-
-
 class Adjustment:
     """It may be asked again as a drive goes on, and then adjusts only what is new or stale."""
 
@@ -76,7 +54,7 @@ class Adjustment:
         # By sensor, how far it last seemed to move, on the pose's axes.
         self._moves: dict[str, Array] = {}
         self._rig, self._epoch_ns = RigVariables(body), 0
-        self._finished: dict[Span, _Finished] = {}
+        self._finished = FinishedSegments()
         self._starts: dict[str, CameraStart] = {}
         # The rig after each step of the latest solve.
         self._visited: list[Values] = []
@@ -100,20 +78,20 @@ class Adjustment:
         if is_fresh := self._settled != set(starts):
             self._begin(frames, spans, starts)
         for _ in range(2):
-            self._finished = {s: self._finished[s] for s in spans if not self._is_due(s)}
-            self._rig.earlier = [each.factor for each in self._finished.values()]
-            segments = self._map(frames, tracks, [s for s in spans if s not in self._finished])
-            if not segments and not self._finished:
+            self._finished.keep_fresh(spans, self._rig.values)
+            earlier = self._finished.factors
+            self._rig.earlier = list(earlier.values())
+            segments = self._map(frames, tracks, [span for span in spans if span not in earlier])
+            if not segments and not earlier:
                 return None
             for camera in (name for name in starts if name not in frames.scans):
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
             if self._settle_doubts(list(segments.values())):
                 last = self._adjust(list(segments.values()))
-            pairs = zip(segments.values(), last.factors, strict=True)
-            self._finished |= zip(segments, mapped(lambda p: self._finish(*p), pairs), strict=True)
-            tests = self._compare(segments, last)
-            if is_fresh or not any(map(self._is_due, self._finished)):
+            self._finished.add(segments, last.factors, self._rig.values)
+            tests = self._finished.compare(segments, self._rig, last.solution)
+            if is_fresh or not self._finished.has_stale(self._rig.values):
                 break
         is_sure = all(each.fits and not each.doubts_m.any() for each in self._starts.values())
         self._settled = set(starts) if is_sure else None
@@ -121,13 +99,8 @@ class Adjustment:
         return self._summary(last, tests, middle_ns, frames.scans[self.body][-1].time_s is not None)
 
     def allow_for(self, sensor: str, change: Change) -> None:
-        """Earlier segments go on telling of all that did not change. The others are due again."""
-        earlier = {
-            span: each
-            for span, each in self._finished.items()
-            if change.is_after(span) and each.compared and POSE.of(sensor) in each.factor.about
-        }
-        self._finished = {s: e.before(sensor, change, len(earlier)) for s, e in earlier.items()}
+        """The next solve goes on from the sensor's state after it."""
+        self._finished.keep_before(sensor, change)
         self._least_growth = max(self._least_growth, change.variance)
         if change.kind is MOVED:
             self._moves[sensor] = np.repeat(lengths(change.step.reshape(2, 3)), 3)
@@ -141,10 +114,10 @@ class Adjustment:
         self._settled = None
 
     def forget(self, span: Span) -> None:
-        self._finished.pop(span, None)
+        self._finished.forget(span)
 
     def _begin(self, frames: Frames, spans: Sequence[Span], starts: Mapping[str, Estimate]) -> None:
-        self._rig, self._finished, self._starts = RigVariables(self.body), {}, {}
+        self._rig, self._finished, self._starts = RigVariables(self.body), FinishedSegments(), {}
         self._epoch_ns = (spans[0].start_ns + spans[-1].end_ns) // 2
         self._rig.add_lidar(self.body, frames.scans[self.body])
         for sensor, start in starts.items():
@@ -154,14 +127,6 @@ class Adjustment:
             else:
                 seen = frames.keyframes.get(sensor)
                 self._rig.add_camera(sensor, seen[0].lens if seen and not self._is_check else None)
-
-    def _is_due(self, span: Span) -> bool:
-        if span not in self._finished:
-            return True
-        about, outdated = self._finished[span].factor.about, self._finished[span].outdated
-        poses = [key for key in about if key.kind == POSE.kind and key.sensor not in outdated]
-        gaps = np.array([error_deg_m(about[key], self._rig.values[key]) for key in poses])
-        return bool((gaps.reshape(-1, 2) > (STALE_DEG, STALE_M)).any())
 
     def _map(
         self, frames: Frames, tracks: Sequence[Trajectory], spans: Sequence[Span]
@@ -225,59 +190,6 @@ class Adjustment:
             # Or its large matrices would stand beside the next step's.
             del last
 
-    def _finish(self, segment: Segment, factor: LinearFactor) -> _Finished:
-        fits = {name: segment.camera_fit(name, self._rig.values) for name in segment.cameras}
-        return _Finished(factor, fits, segment.spline.sampled(), factor)
-
-    def _compare(self, segments: Mapping[Span, Segment], last: Step) -> dict[str, Comparison]:
-        """Each sensor's segments against each other. If they seem to differ, once more apart."""
-        rig, spans = self._rig, sorted(self._finished)
-        sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
-
-        def tested(
-            blocks: Mapping[Span, LinearFactor], solution: Solution
-        ) -> dict[str, Comparison]:
-            return {
-                sensor: compare_segments(
-                    sensor, self._blocks_of(sensor, blocks), solution, self._moments(sensor)
-                )
-                for sensor in sensors
-            }
-
-        tests = tested(self._factors, last.solution)
-        if not any(test.is_suspect for test in tests.values()):
-            return tests
-        factors = fitted_apart(list(segments.values()), rig, sensors)
-        for span, factor in zip(segments, factors, strict=True):
-            self._finished[span] = replace(self._finished[span], compared=factor)
-        blocks = {span: own for span in spans if (own := self._finished[span].compared)}
-        problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
-        apart = tested(blocks, problem.solve(last.solution.values))
-        # Fits apart measure a large step better, but their scatter can hide a small one.
-        return {
-            sensor: tests[sensor] if tests[sensor].change and not own.change else own
-            for sensor, own in apart.items()
-        }
-
-    @property
-    def _factors(self) -> dict[Span, LinearFactor]:
-        return {span: self._finished[span].factor for span in sorted(self._finished)}
-
-    def _blocks_of(
-        self, sensor: str, blocks: Mapping[Span, LinearFactor]
-    ) -> dict[Span, LinearFactor]:
-        """Those that saw it as it is now."""
-        return {
-            span: block
-            for span, block in blocks.items()
-            if np.any(block.jacobians.get(POSE.of(sensor), 0))
-            and sensor not in self._finished[span].outdated
-        }
-
-    def _moments(self, sensor: str) -> list[Moments]:
-        fits = (self._finished[span].fits for span in sorted(self._finished))
-        return [own[sensor].moments for own in fits if sensor in own]
-
     def _summary(
         self, last: Step, tests: Mapping[str, Comparison], middle_ns: int, has_point_times: bool
     ) -> Adjusted:
@@ -286,13 +198,12 @@ class Adjustment:
         The clocks are reported for `middle_ns`.
         """
         kept, solution = self._rig.shared_with_stages, last.solution
-        finished = [self._finished[span] for span in sorted(self._finished)]
+        factors, paths = self._finished.factors.values(), self._finished.paths
         later_s = (middle_ns - self._epoch_ns) / 1e9
-        blocks = [*(clocks_later(each.factor, later_s) for each in finished), *self._rig.known]
+        blocks = [*(clocks_later(each, later_s) for each in factors), *self._rig.known]
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
         factor, growth = jackknife(blocks, solution.priors, mounts, kept)
         factor = factor.scaled(min(growth / self._least_growth, 1.0) ** 0.5)
-        paths = [each.path for each in finished]
         clock_s = 0.0 if has_point_times else aliasing_s(paths)
         for camera, start in self._starts.items():
             if start.fits:
@@ -302,7 +213,7 @@ class Adjustment:
         for sensor, move in self._moves.items():
             by_pose = factor.jacobians.get(POSE.of(sensor))
             # A lone segment after a move may hold the move itself, and none other can tell.
-            if by_pose is not None and len(self._blocks_of(sensor, self._factors)) < MIN_BLOCKS:
+            if by_pose is not None and len(self._finished.spans_of(sensor)) < MIN_BLOCKS:
                 factor = factor.with_error(by_pose * move)
         if not (converged := last.sigmas < REMATCH_SIGMAS):
             # Steps that swing show how far the answer hangs on which matches were made.
@@ -314,15 +225,14 @@ class Adjustment:
                 np.hstack([local(k, each[k], solution.values[k]) for k in keys]) for each in visited
             ]
             factor = factor.with_error(factor.columns(keys) @ np.transpose(gaps) / len(gaps) ** 0.5)
-        fits = {name: [f.fits[name] for f in finished if name in f.fits] for name in self._starts}
         return Adjusted(
             factor,
             solution.values,
             converged,
             dict(self._starts),
-            fits,
+            {camera: self._finished.fits(camera) for camera in self._starts},
             paths,
             tests,
-            of_one_instant([*(each.factor for each in finished), *self._rig.known], solution),
+            of_one_instant([*factors, *self._rig.known], solution),
             drift_warnings(solution, growth) if converged else (),
         )

@@ -6,7 +6,8 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 
-from calib_nodes.adjustment.adjustment import STALE_M, Adjusted
+from calib_nodes.adjustment.adjustment import Adjusted
+from calib_nodes.adjustment.finished import STALE_M
 from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.drive import DriveStage

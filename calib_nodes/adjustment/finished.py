@@ -1,0 +1,124 @@
+"""What is kept of the segments that have been adjusted, and their tests against each other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib_nodes.adjustment.apart import fitted_apart
+from calib_nodes.adjustment.segment import CameraFit, Segment
+from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.problem import Problem, Solution
+from calib_nodes.estimation.variables import Values
+from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.model.store import Span
+from calib_nodes.rig.keys import POSE
+from calib_nodes.threads import mapped
+from calib_nodes.validation.changes import Change, Comparison, compare_segments
+
+# A segment's matches are made again once the answer is this far from where they were made.
+STALE_DEG, STALE_M = 0.6, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    factor: LinearFactor
+    fits: Mapping[str, CameraFit]
+    path: Trajectory
+    # What it is compared by: that factor, or one about its own answer. None if it has no one.
+    compared: LinearFactor | None
+    # The sensors that have changed since. Its factor no longer tells of what changed.
+    outdated: frozenset[str] = frozenset()
+
+    def is_stale(self, values: Values) -> bool:
+        about = self.factor.about
+        poses = [key for key in about if key.kind == POSE.kind and key.sensor not in self.outdated]
+        gaps = np.array([error_deg_m(about[key], values[key]) for key in poses])
+        return bool((gaps.reshape(-1, 2) > (STALE_DEG, STALE_M)).any())
+
+
+class FinishedSegments:
+    """In order of time."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Span, _Kept] = {}
+
+    @property
+    def factors(self) -> dict[Span, LinearFactor]:
+        return {span: each.factor for span, each in self._kept.items()}
+
+    @property
+    def paths(self) -> list[Trajectory]:
+        return [each.path for each in self._kept.values()]
+
+    def fits(self, camera: str) -> list[CameraFit]:
+        return [each.fits[camera] for each in self._kept.values() if camera in each.fits]
+
+    def spans_of(self, sensor: str) -> list[Span]:
+        """Those that saw the sensor as it is now."""
+        return [
+            span
+            for span, each in self._kept.items()
+            if np.any(each.factor.jacobians.get(POSE.of(sensor), 0)) and sensor not in each.outdated
+        ]
+
+    def has_stale(self, values: Values) -> bool:
+        return any(each.is_stale(values) for each in self._kept.values())
+
+    def add(
+        self, segments: Mapping[Span, Segment], factors: Sequence[LinearFactor], values: Values
+    ) -> None:
+        def kept(segment: Segment, factor: LinearFactor) -> _Kept:
+            fits = {name: segment.camera_fit(name, values) for name in segment.cameras}
+            return _Kept(factor, fits, segment.spline.sampled(), factor)
+
+        new = mapped(lambda pair: kept(*pair), zip(segments.values(), factors, strict=True))
+        self._kept = dict(sorted((self._kept | dict(zip(segments, new, strict=True))).items()))
+
+    def keep_fresh(self, spans: Sequence[Span], values: Values) -> None:
+        self._kept = {s: e for s, e in self._kept.items() if s in spans and not e.is_stale(values)}
+
+    def forget(self, span: Span) -> None:
+        self._kept.pop(span, None)
+
+    def keep_before(self, sensor: str, change: Change) -> None:
+        """Earlier segments go on telling of all that did not change. The others are forgotten."""
+        earlier = {
+            span: (each, each.compared)
+            for span, each in self._kept.items()
+            if change.is_after(span) and each.compared and POSE.of(sensor) in each.factor.about
+        }
+        self._kept = {}
+        for span, (each, own) in earlier.items():
+            factor = change.freed(own, sensor, len(earlier))
+            fits = {name: fit for name, fit in each.fits.items() if name != sensor}
+            self._kept[span] = _Kept(factor, fits, each.path, factor, each.outdated | {sensor})
+
+    def compare(
+        self, latest: Mapping[Span, Segment], rig: RigVariables, solution: Solution
+    ) -> dict[str, Comparison]:
+        """Each sensor's segments against each other. If they seem to differ, once more apart."""
+        sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
+        together = {sensor: self._tested(sensor, self.factors, solution) for sensor in sensors}
+        if not any(test.is_suspect for test in together.values()):
+            return together
+        factors = fitted_apart(list(latest.values()), rig, sensors)
+        for span, factor in zip(latest, factors, strict=True):
+            self._kept[span] = replace(self._kept[span], compared=factor)
+        blocks = {span: each.compared for span, each in self._kept.items() if each.compared}
+        problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
+        solution = problem.solve(solution.values)
+        apart = {sensor: self._tested(sensor, blocks, solution) for sensor in sensors}
+        # Fits apart measure a large step better, but their scatter can hide a small one.
+        return {
+            sensor: together[sensor] if together[sensor].change and not own.change else own
+            for sensor, own in apart.items()
+        }
+
+    def _tested(
+        self, sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution
+    ) -> Comparison:
+        own = {span: blocks[span] for span in self.spans_of(sensor) if span in blocks}
+        return compare_segments(sensor, own, solution, [fit.moments for fit in self.fits(sensor)])
