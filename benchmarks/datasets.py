@@ -23,10 +23,14 @@ SHARED = Path(os.environ.get("CALIB_SHARED", Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("CALIB_DATA", SHARED / "data"))
 CACHE = Path(os.environ.get("CALIB_CACHE", Path.home() / ".cache/lidar_camera_calib"))
 KITTI_DAY, KITTI_DRIVE = "2011_09_26", "2011_09_26_drive_0005_sync"
-# These ask for an account, so there is no command to give.
+# These ask for an account or must be rearranged, so there is no command to give.
 BY_HAND = {
     "kitti_0005": f"unpack KITTI raw data's {KITTI_DRIVE}.zip and {KITTI_DAY}_calib.zip there",
     "kitti360": "lay out a stretch of KITTI-360 there, as docs/benchmarks.md says",
+    **dict.fromkeys(
+        ("holes_mid360", "tags_fisheye", "checkerboard_dense", "aprilgrid_stereo", "charuco"),
+        "lay it out there by hand, as docs/benchmarks.md says",
+    ),
 }
 # By name: Amazon's repository on GitHub, and the world's file in it.
 WORLDS = {

@@ -26,7 +26,7 @@ def test_with_no_data_each_real_set_is_skipped_in_one_line(tmp_path, monkeypatch
     rows = capsys.readouterr().out.splitlines()[5:]
     assert len(rows) == len(parts)
     assert all(row.startswith("| skipped |") for row in rows)
-    assert all("git clone" in row or "KITTI" in row for row in rows)
+    assert all("git clone" in row or "KITTI" in row or "by hand" in row for row in rows)
 
 
 def test_a_set_that_is_not_laid_out_is_skipped_in_one_line(tmp_path, monkeypatch, capsys):

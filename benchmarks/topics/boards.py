@@ -1,8 +1,7 @@
-"""Printed targets and plain boards."""
+"""Checkerboards and plain boards, and every real target."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,24 +17,16 @@ from benchmarks.measuring import (
     read_truth,
     run_calib,
 )
-from benchmarks.simulated.boards import printed_board
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import difference, error_deg_m
+from calib_nodes.geometry.poses import difference
 from calib_nodes.methods.boards.diagnostics import plane_distances_m
-from calib_nodes.methods.boards.kinds.charuco import charuco
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.job import Job
-from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.ordering import still_views
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.frames import View
-from calib_nodes.simulation.recording import simulate
-from calib_nodes.simulation.rig import make_rig
-from calib_nodes.simulation.room import furnished_room
-
-PRINTED, FRESH_SEEDS = ("charuco", "aprilgrid", "tags"), (11, 12, 13)
 
 
 def simulated() -> Iterator[Figure]:
@@ -56,47 +47,6 @@ def simulated() -> Iterator[Figure]:
         yield Figure(
             f"`stereo-boards`, seed {seed}, left and right",
             f"{run.result['verdict']}, {errors}; worst claimed axis {worst:.1f}σ",
-        )
-
-
-def printed(target: str, lidar: str) -> Figure:
-    """By refined.yaml. The seeds were not used in tuning."""
-    errors, scores, runs = [], [0.0], []
-    for seed in FRESH_SEEDS:
-        folder = datasets.boards(target, lidar, seed)
-        T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
-        runs.append(
-            run := run_calib("run", folder / "bag", "--target-file", folder / "target.yaml")
-        )
-        if not run.refined.result.get("transforms"):
-            return Figure(f"`{target}`, `{lidar}`", f"seed {seed} failed")
-        errors.append(error_deg_m(run.refined.T(), T_true))
-        scores += claimed_errors_in_sigmas(run.refined.row(), T_true)
-    degrees, metres = np.max(errors, axis=0)
-    return Figure(
-        f"`{target}`, `{lidar}`, the worst of three seeds",
-        f"{', '.join(run.refined.result['verdict'] for run in runs)}; "
-        f"{degrees:.3f}°, {1000 * metres:.1f} mm; worst claimed axis {max(scores):.1f}σ; "
-        f"{sum('left out' in run.printed for run in runs)} runs left views out; "
-        f"{max(run.seconds for run in runs):.0f} s, {max(run.peak_mb for run in runs):.0f} MB",
-    )
-
-
-def beside_a_drive() -> Iterator[Figure]:
-    """A stereo pair drives, and stops before two ChArUco boards that hang in the room."""
-    target = charuco((7, 5), 0.12, 0.09, "DICT_5X5_100")
-    hung = tuple(
-        printed_board(target, np.array([3.3, side * 0.6, 0.7]), np.array([0.5, 0.3, 0.4]) * side)
-        for side in (-1, 1)
-    )
-    rig = make_rig(3, baseline_m=0.12)
-    drive = simulate(3, "full", rig, replace(furnished_room(3, cartons=0), targets=hung))
-    found = calibrate(drive, Job(targets=(target,))).calibration
-    for row in found.transforms:
-        yield Figure(
-            f"two ChArUco boards and a drive, `{row.target}`",
-            f"{found.verdict}, {error_text(row.T_target_source, rig.T_camera_lidar(row.target))}; "
-            f"from {', '.join(row.stages)}",
         )
 
 
@@ -196,9 +146,6 @@ def solved_on_checkerboard(views: list[View]) -> CameraRun:
 
 SIMULATED = (simulated,)
 ONCE = (
-    *(partial(printed, t, lidar) for t in PRINTED for lidar in ("vlp16", "mid360")),
-    partial(printed, "holes", "mid360"),
-    beside_a_drive,
     one_real_view,
     partial(against_reference, "checkerboard_dense", 10, "--squares", "7x5", "--square-size", 0.03),
     partial(against_reference, "board_vlp16", 8, "--target", "board"),
