@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.simulated import faults
+from benchmarks.topics.alarms import quick_drive
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.results.summary import summary
@@ -11,13 +12,13 @@ from calib_nodes.solver.faults import faults_among
 from support.calib import assert_close, assert_honest
 from support.drives import drive
 
-AT_S = 7.0
+# The drive lasts 20 s.
+EARLY_S, LATE_S, LAST_S = 4.0, 13.0, 17.0
 
 
 @pytest.fixture(scope="module")
 def clean():
-    simulation, frames = drive(cartons=0)
-    return faults.Drawn.of(simulation, frames.held)
+    return quick_drive(4004)[0]
 
 
 def run(faulty):
@@ -45,27 +46,29 @@ def test_a_clean_drive_raises_no_alarm_and_its_witness_is_reported_and_drawn(cle
 
 
 def test_a_knocked_camera_is_named_and_gets_its_later_mounting(clean):
-    found = run(knocked := faults.camera_knocked(clean, AT_S, (0.5, 0, 0)))
+    found = run(knocked := faults.camera_knocked(clean, EARLY_S, (0.5, 0, 0)))
     assert_right(found, knocked)
     assert codes(found) == ["mounting_changed"]
     assert "moved by 0.5°" in faults_among(found.diagnostics)[0]
 
 
 def test_a_knock_in_the_last_seconds_of_driving_is_not_good(clean):
-    at_s = clean.simulation.drive.stops_s[-1][0] - 1.5
-    found = run(knocked := faults.lidar_knocked(clean, at_s, (0, 0.5, 0)))
+    found = run(knocked := faults.lidar_knocked(clean, LAST_S, (0, 0.5, 0)))
     assert found.refined.verdict == "partial"
     assert {"mounting_changed", "too_little_after_change"} <= set(codes(found))
     assert_honest(found.refined.transforms[0], knocked.T_camera_lidar, claimed=3, sigmas=4)
 
 
 def test_a_clock_that_steps_late_gets_its_later_offset_and_the_whole_drives_pose(clean):
-    found = run(stepped := faults.clock_stepped(clean, 2 * AT_S, 0.05))
+    found = run(stepped := faults.clock_stepped(clean, LATE_S, 0.05))
     assert_right(found, stepped)
     assert codes(found) == ["clock_stepped"]
 
 
-def test_a_focus_that_hunts_is_named_and_modelled(clean):
+def test_a_focus_that_hunts_is_named_and_modelled():
+    """On ideal sensors. Among ordinary flaws, so small a swing may go unnamed."""
+    simulation, frames = drive(cartons=0)
+    clean = faults.Drawn.of(simulation, frames.held)
     found = run(faults.focus_hunting(clean, 0.005, period_s=5.0))
     assert_right(found, clean)
     (warning,) = found.refined.diagnostics
