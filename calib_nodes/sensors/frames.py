@@ -36,6 +36,12 @@ class Scan:
             return self.stamp_ns
         return self.stamp_ns + round(float(self.time_s.mean()) * 1e9)
 
+    @property
+    def is_planar(self) -> bool:
+        """Whether it is a 2D lidar's: it has points, and each has z = 0."""
+        heights = self.points[:, 2]
+        return len(heights) > 0 and not (heights[:: len(heights) // 16 + 1].any() or heights.any())
+
     def sampled(self, most: int) -> "Scan":
         """One point of each equal run, at an irrational stride that favours no ring or column."""
         if len(self.points) <= most:
