@@ -6,6 +6,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose, quaternion_matrix, rotation_vector
+from calib_nodes.sensors.imu import ImuSamples
 from calib_nodes.simulation.drives import STEP_S, Drive
 
 IMU_FRAME = "imu"
@@ -13,16 +14,6 @@ GRAVITY_M_S2 = np.array([0.0, 0.0, -9.80665])
 IMU_PLACE, PLACE_SCATTER_M = np.array([-0.08, 0.06, 0.45]), 0.03
 # 1σ of each axis's bias.
 GYRO_BIAS_RAD_S, ACCEL_BIAS_M_S2 = 0.005, 0.08
-
-
-@dataclass(frozen=True, eq=False)
-class ImuSamples:
-    """In the IMU's own axes. At rest the specific force points up."""
-
-    frame: str
-    stamps_ns: Array
-    rates_rad_s: Array
-    forces_m_s2: Array
 
 
 @dataclass(frozen=True, eq=False)
