@@ -80,6 +80,12 @@ def add_sensors(parser: argparse.ArgumentParser, several_lidars: bool = False) -
     add_cloud_unit(parser)
 
 
+def add_imu_and_scan(parser: argparse.ArgumentParser) -> None:
+    for flag, sensor in (("--imu", "an IMU"), ("--scan", "a 2D lidar")):
+        about = f"include {sensor}; repeat for more. With no TOPIC, every one"
+        parser.add_argument(flag, action="append", nargs="?", const="", metavar="TOPIC", help=about)
+
+
 def add_cloud_unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cloud-unit", choices=CLOUD_UNITS, help="default: metres")
 
@@ -140,7 +146,14 @@ def selection_from(arguments: argparse.Namespace) -> Selection:
     named = arguments.points or ()
     points = (named,) if isinstance(named, str) else tuple(named)
     sensors = settings_from(arguments).sensors
-    return Selection(points, tuple(arguments.image), tuple(arguments.intrinsics), sensors=sensors)
+    imus, scanners = (_topics(vars(arguments).get(flag)) for flag in ("imu", "scan"))
+    images, files = tuple(arguments.image), tuple(arguments.intrinsics)
+    return Selection(points, images, files, sensors=sensors, imus=imus, scanners=scanners)
+
+
+def _topics(named: list[str] | None) -> tuple[str, ...] | None:
+    """None without the flag, and empty if it stands once with no topic."""
+    return None if named is None else tuple(named) * all(named)
 
 
 def settings_from(arguments: argparse.Namespace) -> Settings:

@@ -1,4 +1,4 @@
-"""`calib rig`: every lidar and camera of a robot, in its base's frame."""
+"""`calib rig`: every lidar, camera and IMU of a robot, in its base's frame."""
 
 import argparse
 
@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input(parser)
     common.add_out(parser)
     common.add_sensors(parser, several_lidars=True)
+    common.add_imu_and_scan(parser)
     common.add_target_file(parser)
     common.add_initial(parser)
     common.add_odom(parser)

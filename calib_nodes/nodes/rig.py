@@ -7,7 +7,7 @@ from pathlib import Path
 
 from std_srvs.srv import Trigger
 
-from calib_nodes.diagnostic import texts
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.methods.boards.target_file import read_targets
 from calib_nodes.nodes.support.announcer import print_ending, save_reply
 from calib_nodes.nodes.support.base import CalibNode
@@ -121,8 +121,8 @@ class RigNode(CalibNode):
                 *sensors.silent,
                 *(n for n in (*sensors.lidars, *sensors.cameras) if n not in rig.sensors),
             ]
-            notes = [*sensors.notes, *map(LEFT_OUT.format, absent)]
-            notes += texts(guess_notes(self._job.initial))
+            notes = [*from_texts([*sensors.notes, *map(LEFT_OUT.format, absent)])]
+            notes += guess_notes(self._job.initial)
             tree, measured = self._results.frames.robot_joints, rig.solve(sensors.wheels.path())
             outcome = with_urdf(
                 rig_outcome(measured, self.settings.solver, tree, notes), self._urdf, self._use

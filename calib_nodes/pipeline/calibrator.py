@@ -85,6 +85,18 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         by_arrival_s = self.odometries.clocks.offset_s(self.body, sensor)
         return by_arrival_s or (initial and initial.time_offset_s) or 0.0
 
+    def with_a_better_body(self, after_s: float = 0.0) -> list[str] | None:
+        """The lidars in a new order, if another has a far longer path, of more than `after_s`.
+
+        A 2D lidar never takes the place of a 3D one, as its path has no height, roll or pitch.
+        """
+        planar = {name for name, scan in list(self.latest_scans.items()) if scan.is_planar}
+        seconds = {name: self.odometries.path(name).seconds for name in (self.body, *self.lidars)}
+        lidars = sorted(seconds, key=lambda name: (name in planar, -seconds[name]))
+        longest_s = seconds[lidars[0]]
+        is_lost = longest_s > after_s and seconds[self.body] < LEAST_PATH_SHARE * longest_s
+        return lidars if is_lost else None
+
     def measure_motion(self, sensors: Collection[str]) -> None:
         """Stage one: each sensor's path against the body's gives a start, with no guess."""
         body = self.odometries.path(self.body)
@@ -171,9 +183,8 @@ def calibrated_drive(
         calibrator.end_stops()
         assumed_s = {name: calibrator.lag_s(name) for name in (*lidars[1:], *cameras)}
         calibrator.measure_motion(assumed_s)
-        seconds = {name: calibrator.odometries.path(name).seconds for name in lidars}
-        if seconds[lidars[0]] < LEAST_PATH_SHARE * max(seconds.values()):
-            lidars = sorted(lidars, key=lambda name: -seconds[name])
+        if (reordered := calibrator.with_a_better_body()) is not None:
+            lidars = reordered
             continue
         lags_s = {name: calibrator.lag_s(name) for name in assumed_s}
         if all(abs(lags_s[name] - assumed_s[name]) <= SCAN_MARGIN_S for name in lags_s):

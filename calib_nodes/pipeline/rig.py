@@ -1,9 +1,10 @@
-"""`calib rig`: every lidar, every camera and the base, from one recording."""
+"""`calib rig`: every lidar, camera and IMU, and the base, from one recording."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from calib_nodes.diagnostic import from_texts
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.methods.lidars.still_scene import adjust_still_scene
@@ -20,7 +21,7 @@ from calib_nodes.pipeline.rig_outcome import rig_outcome
 from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, imus_of, left_out, scanners_of
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.rig.estimate import Estimate
@@ -35,7 +36,7 @@ def calibrate_rig(
 ) -> Outcome:
     def with_lenses(recording: Recording) -> Outcome:
         measured = measure_rig(recording, wheels, job, settings)
-        notes = [*recording.notes, *map(str, guess_notes(job.initial))]
+        notes = [*from_texts(recording.notes), *guess_notes(job.initial), *left_out(recording)]
         return rig_outcome(measured, settings.solver, recording.tf_tree, notes)
 
     return with_stereo_clouds(finding_lenses(with_lenses, recording, job.targets, settings))
@@ -44,17 +45,18 @@ def calibrate_rig(
 def measure_rig(
     recording: Recording, wheels: WheelPath | None, job: RigJob, settings: Settings
 ) -> Measured:
-    guesses = RigGuesses(job, recording.tf_tree, recording.lidars, recording.cameras)
-    lidars = sorted(recording.lidars, key=lambda name: name != guesses.target)
+    imus, scanners = imus_of(recording), scanners_of(recording)
+    guesses = RigGuesses(job, recording.tf_tree, [*recording.lidars, *imus], recording.cameras)
+    lidars = sorted(recording.lidars, key=lambda name: (name in scanners, name != guesses.target))
     if (
         len(lidars) == 1
-        and not recording.cameras
+        and not (recording.cameras or imus)
         and wheels is None
         and guesses.target in (None, *lidars)
     ):
         raise InputError(
             f"there is only the lidar {lidars[0]}: record a camera, another lidar or the wheel "
-            "odometry with it"
+            "odometry with it" + "".join(f". {note}"[:-1] for note in left_out(recording)[:1])
         )
     of_cameras = Job(targets=job.targets)
     if not recording.is_drive:

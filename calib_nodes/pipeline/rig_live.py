@@ -9,7 +9,7 @@ from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.motion.diagnostics import driving_advice
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.store import cut_spans
-from calib_nodes.pipeline.calibrator import LEAST_PATH_SHARE, Calibrator
+from calib_nodes.pipeline.calibrator import Calibrator
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.measured import Measured
 from calib_nodes.pipeline.rig_job import RigGuesses
@@ -132,12 +132,9 @@ class LiveRig:
         calibrator = self._calibrator
         if any(motion.result.estimate for motion in calibrator.motions.values()):
             return
-        lidars = (calibrator.body, *calibrator.lidars)
-        seconds = {name: calibrator.odometries.path(name).seconds for name in lidars}
-        longest_s = max(seconds.values())
-        if longest_s > TRIAL_S and seconds[calibrator.body] < LEAST_PATH_SHARE * longest_s:
+        if (lidars := calibrator.with_a_better_body(TRIAL_S)) is not None:
             with self._adding:
-                self._begin(sorted(lidars, key=lambda name: -seconds[name]))
+                self._begin(lidars)
             calibrator.odometries.close()
 
     def _held(self) -> tuple[int, int]:

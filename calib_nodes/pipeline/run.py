@@ -19,7 +19,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
 from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
 from calib_nodes.recordings.ordering import still_views
-from calib_nodes.recordings.recording import Recording, check_has_lens
+from calib_nodes.recordings.recording import Recording, check_has_lens, left_out
 from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.results.matching import match_rows
 from calib_nodes.solver.calibration import Outcome, Transform
@@ -37,7 +37,8 @@ def calibrate(
 
 def _calibrate(recording: Recording, job: Job, settings: Settings) -> Outcome:
     runs, solutions = measure(recording, job, settings, recording.cameras)
-    calibration = judge(solutions, (*from_texts(recording.notes), *guess_notes(job.initial)))
+    notes = (*from_texts(recording.notes), *guess_notes(job.initial), *left_out(recording))
+    calibration = judge(solutions, notes)
     evidence = sum((run.evidence for run in runs), Evidence())
     used_stereo = any(getattr(run.target, "partner", None) for run in runs)
     evidence += Evidence(tables=camera_to_camera(calibration.transforms, used_stereo))

@@ -1,4 +1,4 @@
-"""A bag's chosen lidars and cameras as one stream of frames."""
+"""A bag's chosen lidars and cameras as one stream of frames, and its IMUs' readings."""
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
@@ -6,19 +6,25 @@ from itertools import islice
 
 import numpy as np
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import pose, quaternion_matrix
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.camera_choice import choose_cameras, unknown_lens
+from calib_nodes.recordings.imu_choice import IMU, choose_imus
+from calib_nodes.recordings.left_out import left_out_sensors
 from calib_nodes.recordings.recording import Selection
+from calib_nodes.recordings.sensor_frames import own_frame
 from calib_nodes.recordings.storage import Message
-from calib_nodes.recordings.topic_choice import choose_lidars, frame_of, without_frames
+from calib_nodes.recordings.topic_choice import choose_lidars, frame_of, is_planar, without_frames
 from calib_nodes.sensors.camera_calibration import UNCALIBRATED
 from calib_nodes.sensors.cloud_fields import scan_from_fields
 from calib_nodes.sensors.cloud_messages import ScanDecoder, message_fields
 from calib_nodes.sensors.cloud_units import FARTHEST_AIRBORNE_M, FARTHEST_M, check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
+from calib_nodes.sensors.imu import ImuDecoder, ImuReading
+from calib_nodes.sensors.laser_scans import LASER_SCAN
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.shared_topic import left_out_note
 from calib_nodes.sensors.stamps import FreshStamps, add_note, header_frame, header_stamp_ns
@@ -38,12 +44,17 @@ class BagRecording:
         self._notes: list[str] = []
         self._sweep_notes: dict[str, str] = {}
         selection, self._asked_frames = without_frames(bag, selection)
-        self.lidar_topics = self._lidar_frames(choose_lidars(bag, selection, self._notes))
+        self.lidar_topics = self._own_frames(choose_lidars(bag, selection, self._notes))
         self.lidars = list(self.lidar_topics.values())
         self.camera_topics = (
             choose_cameras(bag, selection, self.lidars, self._notes) if selection.cameras else []
         )
         self.cameras = [camera.frame for camera in self.camera_topics]
+        self.scanners = [frame for t, frame in self.lidar_topics.items() if is_planar(bag, t)]
+        self.imu_topics = self._own_frames(
+            choose_imus(bag, selection.imus), [*self.lidars, *self.cameras]
+        )
+        self.imus = list(self.imu_topics.values())
         self.unknown_lenses = {
             camera.frame: unknown_lens(bag, camera)
             for camera in self.camera_topics
@@ -65,6 +76,11 @@ class BagRecording:
         return [*self.bag.notes, *self._notes]
 
     @cached_property
+    def left_out(self) -> list[Diagnostic]:
+        used = [*self.lidar_topics, *self.imu_topics]
+        return left_out_sensors(self.bag, used, "`calib rig --imu`", "`calib rig --scan`")
+
+    @cached_property
     def tf_tree(self) -> list[FixedJoint]:
         return static_transforms(self.bag)
 
@@ -78,6 +94,15 @@ class BagRecording:
     def images(self, camera: str) -> Iterator[Image]:
         decoders = {t: d for t, d in self._decoders().items() if d.frame == camera}
         return (frame for frame in self._decoded(decoders) if isinstance(frame, Image))
+
+    def readings(self) -> Iterator[ImuReading]:
+        decoders = {topic: ImuDecoder(topic) for topic in self.imu_topics}
+        for topic, decoder in decoders.items():
+            decoder.frame = self.imu_topics[topic]
+        for message in self._own_messages(decoders):
+            yield decoders[message.topic].decode(message.content, message.arrival_ns)
+        for note in (note for decoder in decoders.values() for note in decoder.notes):
+            add_note(self._notes, note)
 
     def _decoded(self, decoders: dict[str, ScanDecoder | ImageDecoder]) -> Iterator[Scan | Image]:
         fresh = {topic: FreshStamps(topic, self._notes) for topic in decoders}
@@ -132,7 +157,7 @@ class BagRecording:
 
     def _look_at(self, topic: str, farthest_m: float) -> bool:
         """Checks a lidar's unit. True if its clouds lack point times, and arrive a sweep late."""
-        if (first := self.bag.first(topic)) is None:
+        if self.bag.topics[topic].kind == LASER_SCAN or (first := self.bag.first(topic)) is None:
             return False
         scan = scan_from_fields(message_fields(first.content, topic), 0, "", topic)
         if self._settings.cloud_unit == AUTO:
@@ -141,17 +166,13 @@ class BagRecording:
         times_ns = [(header_stamp_ns(each.content), each.arrival_ns) for each in messages]
         return bool(times_ns) and is_stamped_at_start(*zip(*times_ns, strict=True))
 
-    def _lidar_frames(self, topics: list[str]) -> dict[str, str]:
+    def _own_frames(self, topics: list[str], taken: Sequence[str] = ()) -> dict[str, str]:
+        """By topic. A Livox's IMU, for one, states the lidar's frame as its own."""
         frames: dict[str, str] = {}
         for topic in topics:
-            frame = self._stated_frame(topic) or "lidar"
-            if frame in frames.values():
-                shared, frame = frame, topic.strip("/").replace("/", "_")
-                self._notes.append(
-                    f"{topic} shares the frame {shared} with another lidar, so its own frame is"
-                    f" named {frame}."
-                )
-            frames[topic] = frame
+            kind, others = self.bag.topics[topic].kind, [*taken, *frames.values()]
+            stated = self._stated_frame(topic) or ("imu" if kind == IMU else "lidar")
+            frames[topic] = own_frame(topic, kind, stated, others, self._notes)
         return frames
 
 

@@ -41,6 +41,7 @@ class BagViews:
         self.lidar_topics, self.notes, self.frame_count = first.lidar_topics, notes, 2 * len(views)
         self.pairing = [f"by {rule}", *(f"{v.name}: {_described(v)}" for v in views)]
         self._views, self.unknown_lenses = views, first.unknown_lenses
+        self.scanners = first.scanners
 
     def frames(self) -> Iterator[Scan | Image]:
         for index, view in enumerate(self._views):

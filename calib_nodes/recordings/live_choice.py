@@ -6,17 +6,20 @@ from calib_nodes.recordings.storage import TopicSource
 from calib_nodes.recordings.topic_choice import (
     NO_LIDAR_NAME,
     camera_topics,
-    check_is_3d,
+    check_is_not_packets,
     is_cloud,
     lidar_topics,
 )
+from calib_nodes.sensors.laser_scans import LASER_SCAN
 
 
 def live_lidar(source: TopicSource) -> str:
     """A map or a camera's cloud is never taken unasked: the lidar may be slower to start."""
     lidars, topics = lidar_topics(source), source.topics.values()
-    for topic in () if lidars else sorted(topics, key=lambda t: t.kind.endswith("LaserScan")):
-        check_is_3d(topic)
+    # The driver of a 3D lidar often publishes a LaserScan beside its packets.
+    if all(source.topics[name].kind == LASER_SCAN for name in lidars):
+        for topic in topics:
+            check_is_not_packets(topic)
     if not lidars and (clouds := [topic.name for topic in topics if is_cloud(topic)]):
         raise InputError(
             f"No lidar publishes, and {clouds[0]} is named like {NO_LIDAR_NAME}:"

@@ -14,15 +14,23 @@ from calib_nodes.recordings.filmed import FilmedRecording
 from calib_nodes.recordings.folder_files import check_none_is_raw, sensor_files
 from calib_nodes.recordings.kitti import KittiDrive, is_kitti
 from calib_nodes.recordings.pairs import PairFolder, intrinsics_file
-from calib_nodes.recordings.recording import Recording, Selection
+from calib_nodes.recordings.recording import Recording, Selection, imus_of
 from calib_nodes.recordings.topic_choice import camera_topics
 from calib_nodes.sensors.video import is_video_file
 
 EVERYTHING = Selection()
+NO_IMU = "an IMU is calibrated from a bag in which the rig moves: give one, or leave out --imu"
 
 
 def open_recording(path: Path, selection: Selection = EVERYTHING) -> Recording:
-    """Whatever would stop a run and shows in the first frames is raised here."""
+    """Raises any fault that the first frames show, so that a run does not fail late."""
+    recording = _opened(path, selection)
+    if selection.imus is not None and not imus_of(recording):
+        raise InputError(NO_IMU)
+    return recording
+
+
+def _opened(path: Path, selection: Selection) -> Recording:
     try:
         if selection.cameras and (apart := _with_pictures_apart(Path(path), selection)):
             return apart
@@ -127,6 +135,8 @@ def open_rig(path: Path, selection: Selection) -> Recording:
             selection = replace(selection, cameras=bool(camera_topics(Bag(path))))
         elif path.is_dir() and not is_kitti(path):
             clouds, images = sensor_files(path, selection)
+            if clouds and not images and selection.imus is not None:
+                raise InputError(NO_IMU)
             if clouds and not images:
                 return CloudFolder(path, clouds, selection)
     except OSError as error:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.imu import ImuReading
 from calib_nodes.sensors.settings import UNSTATED, SensorSettings
 
 
@@ -23,12 +25,15 @@ class Selection:
     cameras: bool = True
     several_lidars: bool = False
     sensors: SensorSettings = UNSTATED
+    # The topics of IMUs, and of 2D lidars beside a 3D one. None takes none, and () takes all.
+    imus: tuple[str, ...] | None = None
+    scanners: tuple[str, ...] | None = None
 
 
 class Recording(Protocol):
     @property
     def lidars(self) -> Sequence[str]:
-        """The chosen lidars' frames, as in `Scan.frame`. Each is distinct."""
+        """The chosen lidars' frames, as in `Scan.frame`. Each is distinct; 2D ones come last."""
 
     @property
     def cameras(self) -> Sequence[str]:
@@ -57,6 +62,26 @@ class Recording(Protocol):
 def unknown_lenses(recording: Recording) -> Mapping[str, Intrinsics]:
     """The cameras that come with no intrinsics, each with the guess that its images carry."""
     return getattr(recording, "unknown_lenses", {})
+
+
+def scanners_of(recording: Recording) -> Sequence[str]:
+    """Those of a bag's `lidars` that are 2D."""
+    return getattr(recording, "scanners", ())
+
+
+def imus_of(recording: Recording) -> Sequence[str]:
+    """The chosen IMUs' frames. Only a bag of a drive has any."""
+    return getattr(recording, "imus", ())
+
+
+def imu_readings(recording: Recording) -> Iterator[ImuReading]:
+    """Those of all chosen IMUs, in order of arrival."""
+    return getattr(recording, "readings", lambda: iter(()))()
+
+
+def left_out(recording: Recording) -> Sequence[Diagnostic]:
+    """A note on each IMU and 2D lidar that was not chosen."""
+    return getattr(recording, "left_out", ())
 
 
 def check_has_lens(recording: Recording, camera: str) -> None:

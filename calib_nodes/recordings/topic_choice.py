@@ -3,10 +3,12 @@
 import difflib
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 from calib_nodes.errors import InputError
+from calib_nodes.geometry.frame_tree import ROBOT_FRAMES
 from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.message_types import is_livox
 from calib_nodes.recordings.recording import Selection
@@ -26,6 +28,9 @@ from calib_nodes.recordings.topic_names import (
     words,
 )
 from calib_nodes.sensors.camera_calibration import is_rectified
+from calib_nodes.sensors.cloud_fields import scan_from_fields
+from calib_nodes.sensors.cloud_messages import message_fields
+from calib_nodes.sensors.laser_scans import LASER_SCAN, flattened
 from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic, video_error
 
@@ -61,9 +66,47 @@ def lidar_candidates(source: TopicSource) -> list[str]:
     return [name for name in clouds if not is_cameras_cloud(name) and not is_map_name(name)]
 
 
+def is_planar(source: TopicSource, topic: str) -> bool:
+    """Whether it is a 2D lidar's. A cloud counts as 3D until a first message shows otherwise."""
+    if topic in source.topics and source.topics[topic].kind == LASER_SCAN:
+        return True
+    # A faulty cloud is reported when it is decoded for use.
+    with suppress(InputError):
+        if (first := source.first(topic)) is not None:
+            fields = message_fields(first.content, topic)
+            return flattened(scan_from_fields(fields, 0, "", topic)).is_planar
+    return False
+
+
 def lidar_topics(source: TopicSource) -> list[str]:
-    """One for each lidar."""
-    named = lidar_candidates(source)
+    """One for each 3D lidar. Where there is none, one for each 2D lidar."""
+    clouds = _without_copies(source, lidar_candidates(source))
+    if len(clouds) == 1 and not topics_of(source, LASER_SCAN):
+        return clouds
+    return [name for name in clouds if not is_planar(source, name)] or scanner_topics(source)
+
+
+def scanner_topics(source: TopicSource) -> list[str]:
+    """One for each 2D lidar, less the scans that are cut from a 3D sensor's data, or merged."""
+    clouds = lidar_candidates(source)
+    planar = [name for name in clouds if is_planar(source, name)]
+    frames_3d = {frame_of(source, name) for name in clouds if name not in planar} - {""}
+    scans = [
+        name
+        for name in topics_of(source, LASER_SCAN)
+        if frame_of(source, name) not in frames_3d
+        and not any(map(is_cameras_cloud, (name, frame_of(source, name))))
+    ]
+    # Many drivers publish each scan as a cloud too, without its beams' times.
+    frames_2d = {frame_of(source, name) for name in scans}
+    named = _without_copies(
+        source, scans + [n for n in planar if frame_of(source, n) not in frames_2d]
+    )
+    own = [name for name in named if frame_of(source, name) not in ROBOT_FRAMES]
+    return own if own or frames_3d else named
+
+
+def _without_copies(source: TopicSource, named: list[str]) -> list[str]:
     if len(named) < 2:
         return named
     frames = {name: frame_of(source, name) for name in named}
@@ -82,17 +125,11 @@ def _is_copy(topic: str, of: str, frames: Mapping[str, str]) -> bool:
     return is_one_frame and is_beside
 
 
-def check_is_3d(topic: Topic) -> None:
-    """Refuses the other things that lidars send."""
+def check_is_not_packets(topic: Topic) -> None:
     if PACKET_KIND.search(topic.kind):
         raise InputError(
             f"{topic.name} holds raw lidar packets ({topic.kind}): pass them through the lidar's"
             " driver, and use the PointCloud2 that it publishes"
-        )
-    if topic.kind.endswith("LaserScan"):
-        raise InputError(
-            f"{topic.name} is a 2D lidar (LaserScan), and one plane of points is too little: use a"
-            " 3D lidar's PointCloud2 topic"
         )
 
 
@@ -108,9 +145,7 @@ def without_frames(bag: Bag, selection: Selection) -> tuple[Selection, dict[str,
     for name, _, frame in (each.partition(":") for each in selection.points):
         names.append(name)
         if frame := frame.lstrip("/"):
-            (topic,) = _asked_for(
-                [name], [t.name for t in bag.topics.values() if is_cloud(t)], "cloud"
-            )
+            (topic,) = asked_for([name], _clouds_and_scans(bag), "cloud")
             if topic in frames:
                 raise InputError(f"only one of the lidars on {topic} can be used: name one")
             if all(header_frame(message.content) != frame for message in bag.messages([topic])):
@@ -122,25 +157,36 @@ def without_frames(bag: Bag, selection: Selection) -> tuple[Selection, dict[str,
 
 
 def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]:
-    clouds = [topic.name for topic in bag.topics.values() if topic.count and is_cloud(topic)]
-    lidars, asked = lidar_topics(bag), {name.strip("/") for name in selection.points}
-    # Packets first: their driver often publishes a LaserScan as well.
-    for topic in sorted(bag.topics.values(), key=lambda topic: topic.kind.endswith("LaserScan")):
-        if topic.name.strip("/") in asked or (topic.count and not lidars and not asked):
-            check_is_3d(topic)
-    if not clouds:
+    """Their topics, with the 3D lidars first."""
+    offered, lidars = _clouds_and_scans(bag), lidar_topics(bag)
+    asked = {name.strip("/") for name in selection.points}
+    lacks_3d = all(is_planar(bag, name) for name in lidars)
+    # The driver of a 3D lidar often publishes a LaserScan beside its packets.
+    wants_3d = lacks_3d and not asked and selection.scanners is None
+    for topic in bag.topics.values():
+        if topic.name.strip("/") in asked or (topic.count and wants_3d):
+            check_is_not_packets(topic)
+    if not offered:
         raise InputError(
-            f"{bag.path} has no PointCloud2 messages ({_listing(bag)}): record the lidar"
+            f"{bag.path} has no PointCloud2 or LaserScan messages ({_listing(bag)}): record the"
+            " lidar"
         )
-    chosen = _asked_for(selection.points, clouds, "cloud") or lidars or clouds
+    scanners = _chosen_scanners(bag, selection.scanners)
+    clouds = [name for name in offered if bag.topics[name].kind != LASER_SCAN]
+    found = (scanners if lacks_3d else ()) or lidars or clouds or offered
+    chosen = list(
+        dict.fromkeys([*(asked_for(selection.points, offered, "cloud") or found), *scanners])
+    )
+    chosen.sort(key=lambda name: is_planar(bag, name))
     if len(chosen) > 1 and not selection.several_lidars:
         raise InputError(
             f"there are several lidars ({', '.join(chosen)}): choose one with --points, "
             "or use `calib rig`"
         )
-    if not lidars and not asked:
+    if not lidars and not asked and not scanners:
         notes.append(f"{chosen[0]} is named like {NO_LIDAR_NAME}, and was used as the lidar.")
     passed = [name for name in clouds if name not in lidars and not is_cameras_cloud(name)]
+    passed = [name for name in passed if not is_planar(bag, name)]
     if lidars and passed and not asked:
         notes.append(
             f"Taken for a map or for a lidar's second cloud, and left out: {', '.join(passed)}. If"
@@ -149,10 +195,29 @@ def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]
     return chosen
 
 
+def _clouds_and_scans(bag: Bag) -> list[str]:
+    topics = bag.topics.values()
+    return [t.name for t in topics if t.count and (is_cloud(t) or t.kind == LASER_SCAN)]
+
+
+def _chosen_scanners(bag: Bag, asked: Sequence[str] | None) -> list[str]:
+    if asked is None:
+        return []
+    planar = [name for name in _clouds_and_scans(bag) if is_planar(bag, name)]
+    if chosen := asked_for(asked, planar, "2D lidar") or scanner_topics(bag):
+        return chosen
+    if planar:
+        raise InputError(
+            f"{planar[0]} seems to be made from another sensor's data: if it is a 2D lidar of its"
+            f" own, give --scan {planar[0]}"
+        )
+    raise InputError(f"{bag.path} has no 2D lidar ({_listing(bag)}): leave out --scan")
+
+
 def choose_topic(bag: Bag, kind: str, asked: str | None, how: str) -> str:
     """The topic of this kind that was asked for, or the only one. `how` tells how to name it."""
     offered, short = topics_of(bag, kind), kind.rpartition("/")[2]
-    chosen = _asked_for([asked] if asked else [], offered, short) or offered
+    chosen = asked_for([asked] if asked else [], offered, short) or offered
     if len(chosen) != 1:
         found = f"several {short} topics ({', '.join(chosen)})" if chosen else f"no {short} topic"
         raise InputError(f"{bag.path} has {found}: give {how}")
@@ -180,7 +245,7 @@ def camera_candidates(bag: Bag, selection: Selection) -> list[str]:
         named = [t for t in bag.topics.values() if t.name.strip("/") == name.strip("/")]
         for topic in named or ways * all(way.name not in images for way in ways):
             check_is_readable(topic)
-    chosen = _asked_for(selection.images, images, "image")
+    chosen = asked_for(selection.images, images, "image")
     for name in chosen:
         if "depth" in name.lower() and _holds_depth(bag, name):
             raise InputError(f"{name} holds depth, not pictures: choose a camera with --image")
@@ -223,7 +288,7 @@ def _holds_depth(source: TopicSource, name: str) -> bool:
     return bool(DEPTH_ENCODING.search(encoding))
 
 
-def _asked_for(asked: Sequence[str], offered: list[str], what: str) -> list[str]:
+def asked_for(asked: Sequence[str], offered: list[str], what: str) -> list[str]:
     by_name = {name.strip("/"): name for name in offered}
     chosen = []
     for name in asked:

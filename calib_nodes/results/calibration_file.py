@@ -17,7 +17,7 @@ from calib_nodes.methods.lens.found import FoundLens
 from calib_nodes.results.fields import Fields, plain, rounded
 from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.rig.estimate import AXES
-from calib_nodes.solver.calibration import Calibration, Transform, Verdict
+from calib_nodes.solver.calibration import Calibration, Kind, Transform, Verdict
 from calib_nodes.text.documents import read_yaml
 
 FORMAT = 1
@@ -36,6 +36,7 @@ SIGMA_DIGITS = 4
 IDENTITY = ("name", "recorded_at", "fingerprint")
 # The keys that a refined row adds, each also with `sigma_` before it.
 SENSOR_NUMBERS, RINGS = ("readout_s", "range_offset_m"), "ring_offsets_m"
+BIASES = ("gyro_bias_rad_s", "accel_bias_m_s2")
 
 
 def calibration_text(calibration: Calibration) -> str:
@@ -170,6 +171,9 @@ def _row_data(row: Transform) -> dict[str, Any]:
     }
     if row.measured_against:
         data["measured_against"] = row.measured_against
+    if row.kind:
+        data["kind"] = row.kind
+    data |= {key: _short(getattr(row, key)) for key in BIASES if getattr(row, key)}
     if row.sigma_px is not None:
         data["sigma_px"] = _short(row.sigma_px)
     if row.intrinsics is not None:
@@ -236,6 +240,9 @@ def _row(row: Fields) -> Transform:
 def _sensor_errors(row: Fields) -> dict[str, Any]:
     lens = row.section("sigma_intrinsics")
     found: dict[str, Any] = {"sigma_intrinsics": lens.data or None}
+    found |= {key: tuple(row.array(key, (3,)).tolist()) for key in BIASES if row.data.get(key)}
+    # A later version may write kinds that this one does not know.
+    found["kind"] = next((kind for kind in get_args(Kind) if kind == row.data.get("kind")), "")
     for prefix in ("", "sigma_"):
         found |= {prefix + key: row.number(prefix + key) for key in SENSOR_NUMBERS}
         found[prefix + RINGS] = tuple(row.array(prefix + RINGS, (-1,), np.zeros(0)).tolist())

@@ -14,6 +14,7 @@ from calib_nodes.sensors.cloud_tables import read_cloud_table
 from calib_nodes.sensors.cloud_units import in_metres
 from calib_nodes.sensors.field_checks import FieldChecks
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.laser_scans import flattened
 from calib_nodes.sensors.limits import check_length, check_point_count
 from calib_nodes.sensors.pcd import read_pcd
 from calib_nodes.sensors.ply import read_ply
@@ -41,7 +42,8 @@ def read_cloud(
     else:
         raise InputError(f"{path} is no cloud file: save it as one of {' '.join(CLOUD_SUFFIXES)}")
     checks = FieldChecks("the cloud files", [] if notes is None else notes)
-    return in_metres(replace(checks.scan(fields, stamp_ns, frame, path), name=path.stem), unit)
+    scan = flattened(checks.scan(fields, stamp_ns, frame, path))
+    return in_metres(replace(scan, name=path.stem), unit)
 
 
 def _read_las(path: Path) -> dict[str, Array]:

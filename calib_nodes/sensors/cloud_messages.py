@@ -1,4 +1,4 @@
-"""PointCloud2 and Livox messages to scans. Messages of rosbags and of rclpy are read alike."""
+"""PointCloud2, LaserScan and Livox messages to scans, from rosbags or from rclpy alike."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.sensors.cloud_units import in_metres
 from calib_nodes.sensors.field_checks import FieldChecks
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.laser_scans import flattened, laser_scan
 from calib_nodes.sensors.limits import check_length, check_point_count
 from calib_nodes.sensors.settings import SWEEP_STAMPS, UNSTATED, SensorSettings
 from calib_nodes.sensors.spinning import SpinRecovery
@@ -42,11 +43,14 @@ class ScanDecoder:
 
     def decode(self, message: Any, arrival_ns: int | None = None) -> Scan:
         """One cloud by itself."""
-        return self._completed(self._as_sent(message, arrival_ns))
+        cloud = self._as_sent(message, arrival_ns)
+        return cloud if cloud.is_planar else self._completed(cloud)
 
     def add(self, message: Any, arrival_ns: int | None = None) -> list[Scan]:
         """The scans that this cloud completes, as it may be only a part of a turn."""
         cloud = self._as_sent(message, arrival_ns)
+        if cloud.is_planar:
+            return [cloud]
         turns = self._turns.add(cloud) if len(cloud.points) else []
         if self._turns.has_joined:
             add_note(self.notes, f"Each cloud on {self.topic} is part of a turn. They were joined.")
@@ -56,10 +60,12 @@ class ScanDecoder:
         return list(map(self._completed, self._turns.finish()))
 
     def _as_sent(self, message: Any, arrival_ns: int | None) -> Scan:
-        fields = message_fields(message, self.topic)
+        fields = None if hasattr(message, "ranges") else message_fields(message, self.topic)
         stamp_ns = self._stamps.stamp_ns(message, arrival_ns)
         frame = self.frame or header_frame(message) or "lidar"
-        scan = self._checks.scan(fields, stamp_ns, frame, self.topic)
+        if fields is None:
+            return replace(laser_scan(message, stamp_ns, frame, self.topic), arrival_ns=arrival_ns)
+        scan = flattened(self._checks.scan(fields, stamp_ns, frame, self.topic))
         return replace(in_metres(scan, self._settings.cloud_unit), arrival_ns=arrival_ns)
 
     def _completed(self, given: Scan) -> Scan:
@@ -78,7 +84,7 @@ def message_fields(message: Any, topic: str) -> dict[str, Array]:
     if hasattr(message, "timebase"):
         return _livox_fields(message)
     if not hasattr(message, "point_step"):
-        raise InputError(f"{topic} holds no point clouds: choose a PointCloud2 topic")
+        raise InputError(f"{topic} holds no point clouds: choose a PointCloud2 or LaserScan topic")
     height, width, step = int(message.height), int(message.width), int(message.point_step)
     check_point_count(height * width, topic)
     content = np.frombuffer(message.data, np.uint8)

@@ -14,6 +14,7 @@ from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.lens.found import FoundLens
 
 Verdict = Literal["good", "partial", "failed"]
+Kind = Literal["", "imu", "scanner"]
 Sigmas = tuple[float | None, ...]
 
 
@@ -57,6 +58,11 @@ class Transform:
     measured_against: str = ""
     # Of the lens's correction, as `CameraModel` has it. It is not saved.
     lens_covariance: Array | None = None
+    # Set where the row's sensor is an IMU or a 2D lidar.
+    kind: Kind = ""
+    # An IMU's, in its own axes: measured less true.
+    gyro_bias_rad_s: tuple[float, ...] = ()
+    accel_bias_m_s2: tuple[float, ...] = ()
 
     @property
     def camera(self) -> str:

@@ -22,12 +22,14 @@ class Sensor:
     """What was measured of one frame against the body, which is the main lidar."""
 
     name: str
-    kind: Literal["camera", "lidar", "base"]
+    kind: Literal["camera", "lidar", "imu", "base"]
     stages: Sequence[StageResult]
     T_initial: Array | None = None
     field_of_view: FieldOfView | None = None
     # The stage whose factor is this sensor's marginal of the one that all sensors share.
     shared_stage: str = ""
+    # An IMU's: the gyro's in rad/s, and the accelerometer's in m/s².
+    biases: tuple[Sequence[float], Sequence[float]] | None = None
 
 
 class JointSolve:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import Diagnostic, from_texts, without
+from calib_nodes.diagnostic import Diagnostic, without
 from calib_nodes.geometry.poses import invert
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
@@ -51,9 +51,9 @@ class RigVerdict:
             else:
                 self._root = base.name
 
-    def calibration(self, notes: Sequence[str] = ()) -> Calibration:
+    def calibration(self, notes: Sequence[Diagnostic] = ()) -> Calibration:
         rows = zip(self._rows(is_refined=False), self._rows(is_refined=True), strict=True)
-        found = judge([replace(a, refined=b) for a, b in rows], (*self._notes, *from_texts(notes)))
+        found = judge([replace(a, refined=b) for a, b in rows], (*self._notes, *notes))
         if self._base_failed and found.refined and found.verdict != "failed":
             found = replace(
                 found, verdict="partial", refined=replace(found.refined, verdict="partial")

@@ -77,8 +77,7 @@ def test_one_lidar_and_one_camera_with_the_right_lens(cases, name):
 
 
 def test_what_is_refused_is_named(cases, capsys):
-    for name, words in (("laser_scan", "2D lidar"), ("ffmpeg_packets", "republish")):
-        assert words in refusal(capsys, "run", cases / name, "--out", cases / "out")
+    assert "republish" in refusal(capsys, "run", cases / "ffmpeg_packets", "--out", cases / "out")
     folder = cases / "fisheye_with_no_model"
     assert "--lens-model" in refusal(
         capsys, "run", folder, "--out", cases / "out", "--intrinsics", folder / "lens.json"

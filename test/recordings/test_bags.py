@@ -70,7 +70,7 @@ def with_lens(**change):
     [
         ([], "empty"),
         ([f for f in SHORT.held if isinstance(f, Scan)], "no camera images"),
-        ([f for f in SHORT.held if not isinstance(f, Scan)], "no PointCloud2"),
+        ([f for f in SHORT.held if not isinstance(f, Scan)], "no PointCloud2 or LaserScan"),
         ([*SHORT.held, replace(SHORT.held[1], frame="rear")], "/lidar/points, /rear/points"),
         (with_lens(width=1280), "1280x480"),
     ],

@@ -135,15 +135,12 @@ def video():
 
 
 CAMERA = {"/c/image_raw": RAW, "/c/camera_info": info()}
-SWEEP = new("sensor_msgs/LaserScan", RAW.header, *[0.1] * 7, *np.ones((2, 9), "f4"))
 H264 = replace(JPEG, format="h264", data=np.ones(99, "u1"))
 
 
 @pytest.mark.parametrize(
     ("topics", "words"),
     [
-        (CAMERA | {"/scan": SWEEP}, "/scan is a 2D lidar"),
-        (CAMERA | {"/scan": SWEEP, "/camera/depth/points": cloud()}, "/scan is a 2D lidar"),
         (LIDAR | {"/c/image_raw/ffmpeg": video()}, "republish`, from ffmpeg to raw"),
         (LIDAR | {"/c/image": H264, "/c/camera_info": info()}, "holds video (h264)"),
         (
@@ -164,9 +161,8 @@ def test_what_cannot_be_used_is_named(tmp_path, capsys, topics, words):
 
 
 def test_a_running_robot_is_told_the_same():
-    for topics, words in (({"/scan": SWEEP}, "2D lidar"), ({"/zed/cloud": cloud()}, "own cloud")):
-        with pytest.raises(InputError, match=words):
-            live_lidar(Published(topics))
+    with pytest.raises(InputError, match="own cloud"):
+        live_lidar(Published({"/zed/cloud": cloud()}))
     theora = SimpleNamespace(__msgtype__="theora_image_transport/msg/Packet")
     with pytest.raises(InputError, match="from theora to raw"):
         live_camera(Published({"/c/image_raw/theora": theora}), "auto", False)

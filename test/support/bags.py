@@ -20,6 +20,20 @@ def cloud(frame="lidar", layout="velodyne", scan=SCAN, **change):
     return cloud_message(replace(scan, frame=frame, **change), layout)
 
 
+def sweep(frame="laser"):
+    """A LaserScan of nine beams, a metre long."""
+    angles_times_limits = (-0.4, 0.4, 0.1, 0.001, 0.1, 0.1, 10.0)
+    header = cloud(frame).header
+    return new("sensor_msgs/LaserScan", header, *angles_times_limits, *np.ones((2, 9), "f4"))
+
+
+def reading(frame="imu_link"):
+    """An Imu at rest."""
+    rates, forces = (new("geometry_msgs/Vector3", 0.0, 0.0, z) for z in (0.0, 9.81))
+    turn, spread = new("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0), np.zeros(9)
+    return new("sensor_msgs/Imu", cloud(frame).header, turn, spread, rates, spread, forces, spread)
+
+
 def picture(frame="camera", encoding="mono8", image=IMAGE, **change):
     return image_message(replace(image, frame=frame, **change), encoding)
 

@@ -13,7 +13,7 @@ from calib_nodes.recordings.camera_choice import Camera, as_published, with_own_
 from calib_nodes.recordings.live_choice import live_camera, live_lidar
 from calib_nodes.recordings.topic_choice import (
     INFO_KIND,
-    check_is_3d,
+    check_is_not_packets,
     check_is_readable,
     info_topic,
     lidar_topics,
@@ -55,7 +55,7 @@ class Scans:
     def _choose(self) -> list[str]:
         named, graph = self._node.resolve_topic_name(self.input.name), self._graph.refresh()
         if named in graph.topics:
-            check_is_3d(graph.topics[named])
+            check_is_not_packets(graph.topics[named])
         if self._topic or self.input.is_remapped or self._node.count_publishers(named):
             return [named]
         return [live_lidar(graph)]
