@@ -64,7 +64,7 @@ class Autosave:
 
     def save(self, outcome: Outcome, final: bool) -> None:
         """`final`: the run is done or over, or the user asks. Until then, `good` may yet go."""
-        final &= outcome.calibration.verdict == "good"
+        final &= outcome.calibration.is_usable
         replacing, is_refuted = self._in_place, self._is_withdrawn and _is_unchanged(self._in_place)
         if not final and not is_refuted and self._holds_good():
             self._beside = save(outcome, self._out_dir / UNFINISHED, self._beside)
@@ -93,7 +93,7 @@ class Autosave:
         if _is_unchanged(self._in_place):
             return self._placed_as_final
         try:
-            return read_calibration(self._out_dir / CALIBRATION).verdict == "good"
+            return read_calibration(self._out_dir / CALIBRATION).is_usable
         except InputError:
             return False
 

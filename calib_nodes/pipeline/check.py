@@ -13,7 +13,7 @@ from calib_nodes.geometry.frame_tree import FrameTree
 from calib_nodes.methods.boards.diagnostics import plane_distances_m
 from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.evidence import Evidence, Table
-from calib_nodes.methods.scene.drift import Answer, Judgement, amount, judge_drift
+from calib_nodes.methods.scene.drift import MOVES, Answer, Judgement, amount, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.camera_run import CameraRun
 from calib_nodes.pipeline.guess import tf_row
@@ -53,10 +53,11 @@ class Check:
     # Of a rig: each lidar against another or against the base, and what was not checked.
     lidars: tuple[CameraCheck, ...] = ()
     notes: tuple[str, ...] = ()
+    imus: tuple[CameraCheck, ...] = ()
 
     @property
     def answer(self) -> Answer:
-        answers = {camera.judgement.answer for camera in (*self.cameras, *self.lidars)}
+        answers = {each.judgement.answer for each in (*self.cameras, *self.lidars, *self.imus)}
         return "off" if "off" in answers else "holds" if answers == {"holds"} else "cannot tell"
 
 
@@ -116,10 +117,16 @@ def _noted(checked: CameraCheck, note: str) -> CameraCheck:
 
 
 def judged(
-    T_saved: Array, overlay: Estimate, mounting: Estimate, settings: CheckSettings
+    T_saved: Array,
+    overlay: Estimate,
+    mounting: Estimate,
+    settings: CheckSettings,
+    moves: tuple[str, ...] = MOVES,
 ) -> Judgement:
     """By the overlay, which is measured better. A true mounting under a poor lens holds too."""
-    by_overlay, by_mounting = (judge_drift(T_saved, each, settings) for each in (overlay, mounting))
+    by_overlay, by_mounting = (
+        judge_drift(T_saved, each, settings, moves) for each in (overlay, mounting)
+    )
     if by_overlay.answer == "off" and by_mounting.answer == "holds":
         return replace(by_mounting, sentence=f"{by_mounting.sentence} {LENS_SPOILS_OVERLAY}")
     return by_overlay

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
-from calib_nodes.diagnostic import Diagnostic, from_texts
+from calib_nodes.diagnostic import Diagnostic, from_texts, texts, without
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.methods.boards.printed import PrintedTarget
@@ -22,7 +22,7 @@ from calib_nodes.recordings.recording import Recording, WrappedRecording, unknow
 from calib_nodes.rig.camera_model import LENS_SIGMAS, CameraModel
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.settings import AUTO, RECTIFIED
-from calib_nodes.solver.calibration import Calibration, Outcome, Transform
+from calib_nodes.solver.calibration import LEVEL_DRIVE, Calibration, Outcome, Transform
 
 NO_TURNS = Diagnostic(
     "lens_not_found",
@@ -136,11 +136,14 @@ def _with_lenses(
     calibration: Calibration, lenses: Sequence[FoundLens], faults: Sequence[Diagnostic]
 ) -> Calibration:
     said = (*faults, *(note for lens in lenses for note in lens.notes()))
+    # After a fault of a lens, more is amiss than the axes that a level drive cannot show.
+    stale = [LEVEL_DRIVE] if faults else []
+    reasons = [text for text in calibration.reasons if text not in texts(stale)]
     return replace(
         calibration,
         verdict="partial" if faults and calibration.verdict == "good" else calibration.verdict,
-        diagnostics=(*calibration.diagnostics, *said),
-        reasons=(*calibration.reasons, *(each.text for each in said)),
+        diagnostics=(*without(calibration.diagnostics, *stale), *said),
+        reasons=(*reasons, *texts(said)),
         lenses=tuple(lenses),
         refined=calibration.refined and _with_lenses(calibration.refined, lenses, faults),
     )

@@ -10,20 +10,22 @@ from calib_nodes.diagnostic import has, texts
 from calib_nodes.errors import InputError
 from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.scene.drift import BODY_MOVES, judge_drift
+from calib_nodes.methods.scene.drift import BODY_MOVES, Judgement, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.check import IN_DOUBT, NOTHING_MEASURED, CameraCheck, Check, judged, shown
+from calib_nodes.pipeline.level_check import judge_level_row
 from calib_nodes.pipeline.rig import measure_rig
 from calib_nodes.pipeline.rig_job import ON_THE_FLOOR, RigJob
+from calib_nodes.pipeline.rig_kinds import completed
 from calib_nodes.pipeline.rig_outcome import rig_verdict
 from calib_nodes.pipeline.saved_lenses import WithSavedLenses
 from calib_nodes.pipeline.settings import Settings
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, imus_of, scanners_of
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.results.objections import FROM_TF, unfinished, with_objections
 from calib_nodes.results.rig_rows import between
 from calib_nodes.rig.estimate import AXES, STATE_SIZE
-from calib_nodes.solver.calibration import Calibration, Transform
+from calib_nodes.solver.calibration import Calibration, Kind, Transform
 from calib_nodes.solver.faults import VETOES, faults_among
 from calib_nodes.solver.solve import Solution
 
@@ -44,21 +46,27 @@ def check_rig(
     targets: Sequence[PrintedTarget] = (),
 ) -> Check:
     """By default, the saved rows are the measurement's first guess."""
-    rows, root = {row.source: row for row in saved.transforms}, saved.transforms[0].target
+    # A file that was written by hand, or made from TF, does not say what each sensor is.
+    kinds: dict[str, Kind] = dict.fromkeys(scanners_of(recording), "scanner")
+    kinds |= dict.fromkeys(imus_of(recording), "imu")
+    rows = {r.source: replace(r, kind=kinds.get(r.source, r.kind)) for r in saved.transforms}
+    root = saved.transforms[0].target
     seen, is_tf = WithSavedLenses(recording, rows), has(saved.diagnostics, FROM_TF)
     height_m = saved.inputs.get("base_height")
     job = job or RigJob(saved, float(height_m) if isinstance(height_m, int | float) else None)
     wheels = wheels if wheels and wheels.frame == root else None
     measured = measure_rig(cast(Recording, seen), wheels, replace(job, targets=targets), settings)
-    present = {*recording.lidars, *recording.cameras}
+    present = {*recording.lidars, *recording.cameras, *imus_of(recording)}
     notes = [NOT_RECORDED.format(name) for name in rows if name not in present]
-    cameras, lidars, evidence = list[CameraCheck](), list[CameraCheck](), Evidence()
-    for sensor, solution in rig_verdict(measured, settings.solver).pairs.items():
+    cameras, lidars, imus = list[CameraCheck](), list[CameraCheck](), list[CameraCheck]()
+    verdict, evidence = rig_verdict(measured, settings.solver), Evidence()
+    fresh = completed(verdict.calibration(), measured, verdict.pairs)
+    for sensor, solution in verdict.pairs.items():
         # A lidar is judged in the axes of what it was measured against.
         name, names = sensor.name, (sensor.name, measured.body)
         if sensor.kind == "base":
             name = measured.body
-        elif sensor.kind == "lidar":
+        elif sensor.kind != "camera":
             names = names[::-1]
             solution = replace(
                 solution, estimate=solution.estimate and solution.estimate.inverted()
@@ -67,34 +75,44 @@ def check_rig(
             lacks = "no static TF joins it" if is_tf else "the calibration has no row for it"
             notes.append(f"{name} was not checked: {lacks}.")
             continue
-        checked = _checked(pair, solution, sensor.kind == "camera", settings.check)
+        row, is_camera = rows.get(name), sensor.kind == "camera"
+        is_level = row is not None and bool(row.kind or measured.body in kinds)
+        if row is not None and is_level:
+            judgement = judge_level_row(row, fresh, settings)
+            checked = _with_reasons(pair if is_camera else row, judgement, solution)
+        else:
+            checked = _checked(pair, solution, is_camera, settings.check)
         if sensor.kind == "base":
-            if is_tf and has(solution.reasons, ON_THE_FLOOR):
+            if is_tf and has(solution.reasons, ON_THE_FLOOR) and not is_level:
                 checked = _but_for_height(checked, solution, settings.check, notes)
             if left_out := _base_left_out(checked, wheels is not None, is_tf):
                 notes.append(left_out)
                 continue
         objection = unfinished(saved, rows.get(name, pair))
         checked = replace(checked, judgement=with_objections(checked.judgement, objection))
-        (cameras if sensor.kind == "camera" else lidars).append(checked)
+        (cameras if is_camera else imus if sensor.kind == "imu" else lidars).append(checked)
         evidence = sum((stage.evidence for stage in sensor.stages), evidence)
         notes += [lens.note] if (lens := seen.lenses.get(name)) and lens.note else []
-    if not cameras and not lidars:
+    if not (cameras or lidars or imus):
         raise InputError(f"nothing in the recording can check this calibration: {notes[0]}")
-    outcome = shown(saved, cameras, lidars, [evidence])
-    return Check(tuple(cameras), outcome, tuple(lidars), tuple(dict.fromkeys(notes)))
+    outcome = shown(saved, cameras, [*lidars, *imus], [evidence])
+    return Check(tuple(cameras), outcome, tuple(lidars), tuple(dict.fromkeys(notes)), tuple(imus))
 
 
 def _checked(
     pair: Transform, solution: Solution, is_camera: bool, settings: CheckSettings
 ) -> CameraCheck:
-    reasons = texts(solution.reasons)
     if solution.estimate is None or solution.overlay is None:
-        return CameraCheck(pair, NOTHING_MEASURED, reasons)
-    if is_camera:
+        judgement = NOTHING_MEASURED
+    elif is_camera:
         judgement = judged(pair.T_target_source, solution.overlay, solution.estimate, settings)
     else:
         judgement = judge_drift(pair.T_target_source, solution.estimate, settings, BODY_MOVES)
+    return _with_reasons(pair, judgement, solution)
+
+
+def _with_reasons(pair: Transform, judgement: Judgement, solution: Solution) -> CameraCheck:
+    reasons = texts(solution.reasons)
     if has(solution.reasons, *VETOES) and judgement.answer == "holds":
         judgement = IN_DOUBT
     is_open = judgement.answer == "cannot tell"

@@ -7,13 +7,13 @@ from itertools import islice
 import numpy as np
 
 from calib_nodes.recordings.bag import Bag
-from calib_nodes.recordings.recording import Recording
+from calib_nodes.recordings.recording import Recording, imu_readings, imus_of
 from calib_nodes.recordings.topic_choice import is_cloud
 from calib_nodes.sensors.cloud_messages import message_fields
 from calib_nodes.sensors.frames import Image, Scan
 
-# Rates and clocks are judged from this many frames at the start.
-LOOKED_AT_FRAMES = 300
+# Rates and clocks are judged from this many frames, and IMU readings, at the start.
+LOOKED_AT_FRAMES, LOOKED_AT_READINGS = 300, 2000
 
 
 def describe_topics(bag: Bag) -> Iterator[str]:
@@ -28,7 +28,7 @@ def describe_sensors(recording: Recording) -> Iterator[str]:
     firsts: dict[str, Scan | Image] = {}
     stamps_ns, leads_s = defaultdict(list), defaultdict(list)
     for frame in islice(recording.frames(), LOOKED_AT_FRAMES if recording.is_drive else 2):
-        name = f"{'lidar' if isinstance(frame, Scan) else 'camera'} {frame.frame}"
+        name = f"{_kind(frame)} {frame.frame}"
         firsts.setdefault(name, frame)
         stamps_ns[name].append(frame.stamp_ns)
         if frame.arrival_ns is not None:
@@ -43,10 +43,29 @@ def describe_sensors(recording: Recording) -> Iterator[str]:
             apart_s = np.median(leads_s[lidar]) - np.median(leads_s[name])
             parts.append(f"by arrival times, lidar stamp = camera stamp {apart_s:+.3f} s")
         yield f"{name}: {'; '.join(parts)}"
+    yield from _imus(recording)
     if not recording.is_drive:
         yield f"{recording.frame_count // (1 + len(recording.cameras))} still view(s)"
     for joint in recording.tf_tree:
         yield f"static TF: {joint.parent} -> {joint.child}"
+
+
+def _kind(frame: Scan | Image) -> str:
+    return "camera" if isinstance(frame, Image) else "2D lidar" if frame.is_planar else "lidar"
+
+
+def _imus(recording: Recording) -> Iterator[str]:
+    readings = list(islice(imu_readings(recording), LOOKED_AT_READINGS))
+    for name in imus_of(recording):
+        own = [reading for reading in readings if reading.frame == name]
+        span_s = (own[-1].stamp_ns - own[0].stamp_ns) / 1e9 if own else 0.0
+        parts = [f"{(len(own) - 1) / span_s:.0f} Hz"] if span_s > 0 else []
+        forces = [np.linalg.norm(r.values[3:]) for r in own if np.isfinite(r.values[3:]).all()]
+        # Gravity dominates, so this shows the unit: about 9.8 in m/s², and 1 in g.
+        parts.append(
+            f"median acceleration {np.median(forces):.3g}" if forces else "no accelerations"
+        )
+        yield f"IMU {name}: {'; '.join(parts)}"
 
 
 def _layout(message: object, topic: str) -> str:
@@ -64,6 +83,8 @@ def _scan(scan: Scan) -> str:
     times = "no point times"
     if scan.time_s is not None:
         times = f"point times {scan.time_s.min():+.3f} to {scan.time_s.max():+.3f} s from the stamp"
+    if scan.is_planar:
+        rings = f"over {np.degrees(np.ptp(np.unwrap(np.arctan2(*scan.points.T[1::-1])))):.0f}°"
     return f"{len(scan.points)} points, {rings}, {intensity}, {times}"
 
 

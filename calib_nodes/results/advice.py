@@ -18,7 +18,7 @@ def advice_in_words(calibration: Calibration, used: Calibration | None = None) -
     left_out = texts(each for each in used.diagnostics if has([each], *unfit))
     step = calibration.next_step
     reasons = [reason for reason in used.reasons if reason not in left_out and reason not in step]
-    opening = "If you need better" if used.verdict == "good" else "To improve it"
+    opening = "If you need better" if used.is_usable else "To improve it"
     boxes = calibration.boxes_unused * (not is_open)
     return [
         *unmeasured_in_words(used),

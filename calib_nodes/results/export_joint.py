@@ -18,6 +18,10 @@ class Export:
     remark: str = ""
     # Says what part of it was not measured.
     borrowed: str = ""
+    # Only where the child is an IMU: the same camera against its lidar, and `t_imu - t_camera`.
+    from_lidar: "Export | None" = None
+    imu_shift_s: float | None = None
+    is_from_imu: bool = False
 
     @property
     def notes(self) -> list[str]:

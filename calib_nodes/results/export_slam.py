@@ -20,7 +20,7 @@ from calib_nodes.solver.calibration import Calibration
 MERGE = "Put these keys in place of those in {}'s own parameter file."
 LEFT_OUT = "Not measured, and so left out: {}."
 NO_IMU = "the robot's TF has no frame that is named for an IMU"
-NO_IMU_CURE = "give --urdf FILE, or name its frame with --imu"
+NO_IMU_CURE = "measure it with `calib rig --imu`, give --urdf FILE, or name its frame with --imu"
 
 
 def fast_livo2(calibration: Calibration, options: ExportOptions) -> str:
@@ -114,7 +114,7 @@ def _cameras(calibration: Calibration) -> list[str]:
     rows = calibration.transforms
     if is_rig(calibration):
         return [row.source for row in rows if row.intrinsics or "optical" in row.source]
-    return [row.target for row in rows if not is_mount(row) and not is_imu(row.target)]
+    return [row.target for row in rows if not (is_mount(row) or row.kind or is_imu(row.target))]
 
 
 def _main_lidar(calibration: Calibration) -> str:
@@ -129,7 +129,7 @@ def _main_lidar(calibration: Calibration) -> str:
     if not is_base and root.rpartition("/")[2] not in ROBOT_FRAMES:
         return root
     for row in rows:
-        if row.source not in cameras and not is_imu(row.source):
+        if row.source not in cameras and row.kind != "imu" and not is_imu(row.source):
             return row.source
     raise InputError("the result has no lidar's row: name the lidar's frame with --child")
 

@@ -15,7 +15,7 @@ from calib_nodes.results.export_wheels import diff_drive
 from calib_nodes.results.export_xacro import xacro_origins
 from calib_nodes.results.objections import unfinished
 from calib_nodes.results.rig_rows import as_rig, camera_rows
-from calib_nodes.results.robot_frames import RobotFrames, with_description
+from calib_nodes.results.robot_frames import RobotFrames, measured_imus, with_description
 from calib_nodes.solver.calibration import Calibration, Transform
 from calib_nodes.text.urdf import Urdf
 
@@ -48,6 +48,8 @@ def export(
     options = ExportOptions(parent, child, described, imu, ros2, wheel_separation_m)
     _check_options(to, options)
     calibration = with_description(calibration, described)
+    if to == "kalibr" and (imu or measured_imus(calibration)):
+        return FORMATS[to](_from_imu(calibration, options))
     if to in FORMATS:
         return FORMATS[to](_joints(calibration, to, parent, child))
     if not calibration.transforms:
@@ -60,7 +62,7 @@ def _check_options(to: str, options: ExportOptions) -> None:
         raise InputError(f"there is no format {to}: choose from {', '.join(ALL_FORMATS)}")
     for flag, value, formats in (
         ("--parent or --child", options.parent or options.child, (*FORMATS, *SLAM_FORMATS)),
-        ("--imu", options.imu, SLAM_FORMATS),
+        ("--imu", options.imu, (*SLAM_FORMATS, "kalibr")),
         ("--ros2", options.ros2, (*SLAM_FORMATS, "diff_drive")),
         ("--wheel-separation", options.wheel_separation_m, ("diff_drive",)),
     ):
@@ -102,6 +104,28 @@ def _joints(
             )
             exports.append(Export(joint, (row,), remark, robot.borrowed(joint.parent, joint.child)))
     return exports
+
+
+def _from_imu(calibration: Calibration, options: ExportOptions) -> list[Export]:
+    """Each camera against the IMU, unless `--child` names a frame that is none."""
+    robot, child = RobotFrames(calibration), options.child
+    if child and child not in (options.imu, *measured_imus(calibration)):
+        return _joints(calibration, "kalibr", options.parent, child)
+    imu = str(robot.imu(child or options.imu))
+    lidars = {row.target: row.source for row in camera_rows(calibration) if row.target != imu}
+    # The path of `calib motion --imu` is taken for a camera's.
+    paths = [row.source for row in calibration.transforms if row.target == imu]
+    if not (cameras := [options.parent] if options.parent else [*lidars] or paths):
+        raise InputError("Kalibr's file is for cameras, and the result has none: try --to fast_lio")
+    return [
+        replace(
+            robot.export(camera, imu),
+            from_lidar=robot.export(camera, lidars[camera]) if camera in lidars else None,
+            imu_shift_s=robot.time_offset_s(camera, imu),
+            is_from_imu=True,
+        )
+        for camera in cameras
+    ]
 
 
 def _behind(calibration: Calibration, row: Transform) -> tuple[Transform, ...]:

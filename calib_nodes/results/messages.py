@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
-from calib_nodes.results.joints import is_mount, roll_pitch_yaw
+from calib_nodes.results.joints import decimals, is_mount, roll_pitch_yaw
 from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.axis_names import BODY, axes_in_words, axis_names, listed
 from calib_nodes.solver.calibration import Calibration, Transform
@@ -22,6 +22,7 @@ SIDES = {
     "ty": ("below {}", "above {}"),
     "tx": ("to the right of {}", "to the left of {}"),
 }
+SENSORS = {"imu": "IMU", "scanner": "2D lidar"}
 METHODS = {
     "natural": "the natural scene",
     "trihedron": "the edges at the stops",
@@ -43,6 +44,9 @@ def verdict_in_words(calibration: Calibration, used: Calibration) -> str:
         return "No transform was found."
     if calibration.verdict == "partial" and used.verdict == "good":
         return "That is with the lens as given. With the refined lens, it is good."
+    if calibration.verdict == "partial" and used.is_usable:
+        lens = "With the refined lens, all" if used is not calibration else "All"
+        return f"{lens} that a drive on a level floor can show is known."
     if calibration.verdict == "partial":
         return "Do not rely on it before you have read why."
     if any(row.undetermined for row in calibration.transforms):
@@ -105,7 +109,7 @@ def accuracy_in_words(row: Transform) -> str:
 
 
 def transform_in_words(row: Transform) -> list[str]:
-    sentences = _mount_in_words(row) if is_mount(row) else _camera_in_words(row)
+    sentences = _camera_in_words(row) if _ends_in_camera(row) else _mount_in_words(row)
     if row.time_offset_s is not None:
         sigma = "" if row.sigma_time_s is None else f" ± {1000 * row.sigma_time_s:.2g}"
         sign = "-" if row.time_offset_s < 0 else "+"
@@ -113,6 +117,12 @@ def transform_in_words(row: Transform) -> list[str]:
             f"For one instant, {row.source} stamp = {row.target} stamp "
             f"{sign} {1000 * abs(row.time_offset_s):.1f}{sigma} ms."
         )
+    for name, bias, unit, places in (
+        ("gyro", row.gyro_bias_rad_s, "rad/s", 5),
+        ("accelerometer", row.accel_bias_m_s2, "m/s²", 3),
+    ):
+        if bias:
+            sentences.append(f"The {name}'s bias was ({', '.join(decimals(bias, places))}) {unit}.")
     return sentences
 
 
@@ -137,7 +147,11 @@ def undetermined_in_words(row: Transform) -> str:
 
 
 def names_of(row: Transform) -> Mapping[str, str]:
-    return axis_names(row.target, is_camera=not is_mount(row))
+    return axis_names(row.target, is_camera=_ends_in_camera(row))
+
+
+def _ends_in_camera(row: Transform) -> bool:
+    return not is_mount(row) and row.kind != "imu"
 
 
 def _undetermined(row: Transform) -> str:
@@ -169,7 +183,10 @@ def _camera_in_words(row: Transform) -> list[str]:
 
 
 def _mount_in_words(row: Transform) -> list[str]:
-    T, sensor = row.T_target_source, "camera" if row.intrinsics else "lidar"
+    T, sensor = row.T_target_source, "camera" if row.intrinsics else SENSORS.get(row.kind, "lidar")
+    if not is_mount(row):
+        # `calib motion --imu` gives the path's frame in the IMU's.
+        sensor = f"frame {row.source}"
     offsets = [
         f"{axis[1]} {100 * metres:.2f} cm" + f" ({UNDETERMINED})" * (axis in row.undetermined)
         for axis, metres in zip(AXES[3:], T[:3, 3], strict=True)

@@ -13,8 +13,8 @@ UNNAMED = ("camera", "lidar")
 
 
 def unfinished(calibration: Calibration, row: Transform) -> str:
-    """Empty for a good result, and for numbers that never had a verdict."""
-    if calibration.verdict == "good" or (_is_unjudged(calibration) and not row.undetermined):
+    """Empty for a usable result, and for numbers that never had a verdict."""
+    if calibration.is_usable or (_is_unjudged(calibration) and not row.undetermined):
         return ""
     axes = f" ({', '.join(row.undetermined)} never measured)" * bool(row.undetermined)
     return f"The calibration is {calibration.verdict}{axes}: calibrate again until it is good."

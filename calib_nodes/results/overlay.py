@@ -48,6 +48,9 @@ def draw_points(
         return canvas
     room_px = np.sqrt(MAX_COVER * width * height / len(pixels))
     side = int(np.clip(room_px, 1, max(2, round(width / 450))))
+    if not points_lidar[:, 2].any():
+        # A 2D lidar draws one thin line, which small dots would hide.
+        side = max(3, round(width / 240))
     keep = _uncrowded(pixels // (side * SQUARE_DOTS))
     pixels, distances_m = pixels[keep], distances_m[keep]
     # Far first, so that near dots end on top. Colouring by rank uses every colour in any scene.

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy.spatial.transform import Rotation
 
 from calib_nodes.diagnostic import Diagnostic
@@ -14,6 +13,7 @@ from calib_nodes.results.joints import is_mount
 from calib_nodes.results.rig_rows import as_rig
 from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Transform
+from calib_nodes.solver.level_axes import with_stated
 from calib_nodes.text.urdf import Urdf, UrdfJoint
 
 NO_ANGLE = Diagnostic("angle_undetermined", "left as it is, as {} are undetermined")
@@ -91,8 +91,8 @@ class _Editor:
         above = self._tree.lineage(moved)[1]
         joint = FixedJoint(above, moved, self._tree.lookup(above, moved))
         before = None if moved in self._unknown else joint
-        if obstacle is None:
-            joint = moving(self._tree, self._hanging(self._kept_where_undetermined(row)), moved)
+        if obstacle is None and (kept := self._kept_where_undetermined(row)):
+            joint = moving(self._tree, self._hanging(kept), moved)
             self._tree = self._tree.plus(joint)
             self._placed.append(measured.child)
             self._unknown.discard(moved)
@@ -120,7 +120,7 @@ class _Editor:
         self, row: Transform, measured: FixedJoint, moved: str | None
     ) -> Diagnostic | None:
         tree = self._tree
-        if set(row.undetermined) & set(AXES[:3]):
+        if self._kept_where_undetermined(row) is None:
             return NO_ANGLE.filled(", ".join(row.undetermined))
         way = {*tree.branch(row.source, row.target), *tree.branch(row.target, row.source)}
         for joint in (self._joints[name] for name in sorted(way & self._joints.keys())):
@@ -134,7 +134,10 @@ class _Editor:
             )
         return None
 
-    def _kept_where_undetermined(self, row: Transform) -> Transform:
-        T, unknown = row.T_target_source.copy(), np.isin(AXES[3:], row.undetermined)
-        T[:3, 3][unknown] = self._tree.lookup(row.target, row.source)[:3, 3][unknown]
-        return replace(row, T_target_source=T)
+    def _kept_where_undetermined(self, row: Transform) -> Transform | None:
+        """None for an undetermined angle, unless that is the tilt of a 2D lidar or an IMU."""
+        if set(row.undetermined) & set(AXES[:3]) and not (row.kind and is_mount(row)):
+            return None
+        T_drawn = self._tree.lookup(row.target, row.source)
+        T = with_stated(row.T_target_source, T_drawn, row.undetermined)
+        return None if T is None else replace(row, T_target_source=T)

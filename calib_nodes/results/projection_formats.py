@@ -59,7 +59,7 @@ def _for_kitti(export: Export) -> Export:
 
 
 def kalibr(exports: Sequence[Export]) -> str:
-    """As camchain-imucam.yaml, with the child frame in the place of the IMU."""
+    """As camchain-imucam.yaml. A child frame that is no IMU takes the IMU's place."""
     chain, notes = {}, []
     for number, export in enumerate(exports):
         camera, remarks = _kalibr_camera(export)
@@ -68,19 +68,27 @@ def kalibr(exports: Sequence[Export]) -> str:
             camera["T_cn_cnm1"] = rounded(_into_image(export) @ invert(_into_image(before)))
         chain[f"cam{number}"] = camera
         notes += [f"cam{number}: {note}" for note in (*export.notes, *remarks)]
-    notes.append("T_cam_imu has the child frame in the IMU's place.")
+    if not all(export.is_from_imu for export in exports):
+        notes.append("T_cam_imu has the child frame in the IMU's place.")
     return commented(notes) + yaml_text(chain)
 
 
 def _kalibr_camera(export: Export) -> tuple[dict[str, Any], list[str]]:
     T, row, lens = rounded(_into_image(export)), export.camera, export.lens
     camera: dict[str, Any] = {"T_cam_imu": T}
-    if row is not None and row.source == export.joint.child:
+    if export.is_from_imu:
+        if export.from_lidar is not None:
+            camera["T_cam_lidar"] = rounded(_into_image(export.from_lidar))
+        if export.imu_shift_s is not None:
+            camera["timeshift_cam_imu"] = rounded(export.imu_shift_s)
+    elif row is not None and row.source == export.joint.child:
         camera["T_cam_lidar"] = rounded(_into_image(export))
         if row.time_offset_s is not None:
             camera["timeshift_cam_imu"] = row.time_offset_s
     camera["rostopic"] = (lens and lens.topic) or f"/{export.joint.parent}/image_raw"
     remarks = [] if lens and lens.topic else ["The result names no topic: correct rostopic."]
+    if export.is_from_imu and export.imu_shift_s is None:
+        remarks.append("Not measured, and so left out: timeshift_cam_imu.")
     if lens is None:
         return camera, [*remarks, "The result has no lens for this frame: add the intrinsics."]
     if _is_turned(lens):

@@ -131,7 +131,7 @@ def _other_forms(calibration: Calibration) -> str:
             usage.Step(f"This maps points from {row.source} into {row.target}, in metres:", matrix),
             usage.Step("As a static TF:", joints.publisher_command(attachment.published)),
         ]
-        if calibration.verdict == "good" and not attachment.corrected:
+        if calibration.is_usable and not attachment.corrected:
             text = "In a URDF, with radians about the fixed axes x, y, z in that order:"
             steps.append(usage.Step(text, joints.urdf_joint(attachment.published)))
     return _steps(steps)

@@ -27,6 +27,8 @@ GRID_BGR, INK_BGR = (232, 228, 224), (70, 60, 50)
 FROM_ABOVE = np.array([[0.0, -1, 0], [1, 0, 0]])
 OBLIQUE = np.array([[0.574, -0.819, 0.0], [0.384, 0.269, 0.883]])
 MAX_SHOWN_POINTS = 60_000
+# An IMU is drawn as its three axes: x is the longest, and z the shortest.
+IMU_AXES = [np.array([np.zeros(3), end]) for end in np.diag([0.6, 0.4, 0.2])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ def sensors_of(outcome: Outcome) -> list[Sensor]:
     for name in dict.fromkeys([*clouds, *rows]):
         points, lens = clouds.get(name, np.zeros((0, 3))), name in rows and rows[name].intrinsics
         outline = _camera_outline(lens) if lens else _lidar_outline(points)
+        if name in rows and rows[name].kind == "imu":
+            outline = IMU_AXES
         colour = COLOURS_BGR[len(sensors) % len(COLOURS_BGR)]
         sensors.append(Sensor(name, poses[name], colour, outline, points))
     return sensors

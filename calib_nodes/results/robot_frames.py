@@ -29,6 +29,11 @@ def is_imu(frame: str) -> bool:
     return re.search("(?<![a-z])imu", frame.lower()) is not None
 
 
+def measured_imus(calibration: Calibration) -> list[str]:
+    rows = (row for row in calibration.transforms if row.kind == "imu")
+    return [row.source if joints.is_mount(row) else row.target for row in rows]
+
+
 class RobotFrames:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
@@ -80,7 +85,7 @@ class RobotFrames:
         if named:
             self.check_has(named)
             return named
-        found = [name for name in self.frames if is_imu(name)]
+        found = measured_imus(self.calibration) or [name for name in self.frames if is_imu(name)]
         found = [name for name in found if name in self._measured] or found
         if len(found) > 1:
             raise InputError(

@@ -47,7 +47,7 @@ def compare_with_tf(calibration: Calibration) -> list[Comparison]:
         T_robot, joint = tree.lookup(row.target, row.source), attached.corrected
         mounting = mountings.get((row.target, row.source), row)
         apart = f"The robot's TF is {_distance(T_robot, row)} from this result"
-        if calibration.verdict != "good":
+        if not calibration.is_usable:
             found = Comparison(f"{apart}, which is not yet good: leave the TF as it is.")
         elif _agrees(T_robot, row):
             found = Comparison(f"{apart}, and needs no change.")

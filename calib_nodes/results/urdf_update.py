@@ -13,6 +13,7 @@ from calib_nodes.results.joints import decimals, is_mount, roll_pitch_yaw
 from calib_nodes.results.objections import unfinished
 from calib_nodes.results.placement import NO_ANGLE, SHARED, Placement, as_fixed, placements
 from calib_nodes.results.robot_tf import ASSUMES_LIDAR
+from calib_nodes.solver.axis_names import listed
 from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.text.urdf import Urdf
 
@@ -117,5 +118,5 @@ def _change(placed: Placement, joint: FixedJoint, urdf: Urdf) -> str:
         degrees, metres = error_deg_m(joint.T_parent_child, placed.before.T_parent_child)
         step = f", moves by {degrees:.2f}° and {1000 * metres:.1f} mm"
     if placed.row.undetermined:
-        kept = f" In {', '.join(placed.row.undetermined)}, which is undetermined, it stays."
+        kept = f" It keeps its {listed(placed.row.undetermined)}, which the data does not show."
     return f"{placed.sensor}: {where}, from {joint.parent} to {joint.child}{step}.{kept}"

@@ -38,11 +38,9 @@ class Step:
 def recommended(calibration: Calibration) -> Calibration:
     """The refined result where its lens is worth installing, and else the calibration itself."""
     refined = calibration.refined
-    if refined is None or refined.verdict != "good":
+    if refined is None or not refined.is_usable:
         return calibration
-    if calibration.verdict == "good" and not (
-        _gains(calibration, _px) or _gains(calibration, _deg)
-    ):
+    if calibration.is_usable and not (_gains(calibration, _px) or _gains(calibration, _deg)):
         return calibration
     return replace(refined, folder=calibration.folder)
 
@@ -52,9 +50,9 @@ def headline(calibration: Calibration) -> list[str]:
     used = recommended(calibration)
     if used is not calibration:
         use = [f"Use {REFINED}{', with the refined lens' * bool(camera_info_names(used))}."]
-        use += [MOUNTING_ALONE] * (calibration.verdict == "good" and not _gains(calibration, _px))
+        use += [MOUNTING_ALONE] * (calibration.is_usable and not _gains(calibration, _px))
     else:
-        use = [f"Use {CALIBRATION}."] * (calibration.verdict == "good")
+        use = [f"Use {CALIBRATION}."] * calibration.is_usable
     return [*use, *overview_in_words(used)]
 
 
@@ -129,7 +127,7 @@ def _placing(
         return
     comparisons = compare_with_tf(calibration)
     yield from (Step(each.sentence, each.urdf) for each in comparisons if each.sentence)
-    if calibration.verdict == "good":
+    if calibration.is_usable:
         folder = shlex.quote(str(calibration.folder.absolute())) if calibration.folder else "RESULT"
         command = f"calib apply {folder} --urdf FILE{' --use refined' * is_refined}"
         yield Step("For a corrected copy of your URDF or xacro:", command)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import Diagnostic, texts
+from calib_nodes.diagnostic import Diagnostic, has, texts
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
@@ -16,6 +16,11 @@ from calib_nodes.methods.lens.found import FoundLens
 Verdict = Literal["good", "partial", "failed"]
 Kind = Literal["", "imu", "scanner"]
 Sigmas = tuple[float | None, ...]
+LEVEL_DRIVE = Diagnostic(
+    "level_drive",
+    "The only undetermined axes are those that a drive on a level floor cannot show. Take them "
+    "from the drawing: `calib apply` leaves them as the URDF has them.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +122,12 @@ class Calibration:
     folder: Path | None = None
     # The lenses that were found from nothing. Their numbers are saved, and not read back.
     lenses: tuple[FoundLens, ...] = ()
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it is good, or lacks only what no drive on a level floor can show."""
+        is_level = self.verdict == "partial" and has(self.diagnostics, LEVEL_DRIVE)
+        return self.verdict == "good" or is_level
 
     @staticmethod
     def of(

@@ -90,7 +90,7 @@ def test_what_was_not_measured_is_not_written(tmp_path):
     content, said = updated(tmp_path, ROBOT, undetermined=("tz",))
     assert (
         np.allclose(pose_of("laser", content)[:3, 3], [0.1, 0.2, 0.62], atol=1e-5)
-        and "In tz" in said
+        and "keeps its tz" in said
     )
     content, said = updated(tmp_path, ROBOT, undetermined=("rz",))
     assert content is None and "left as it is" in said
