@@ -8,6 +8,7 @@ import numpy as np
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search, search_again
 from calib_nodes.adjustment.finished import FinishedSegments
 from calib_nodes.adjustment.segment import CameraFit, Segment
+from calib_nodes.adjustment.segment_imu import ImuFit, SegmentImu, imu_fits
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
 from calib_nodes.arrays import Array
@@ -41,6 +42,7 @@ class Adjusted:
     tests: Mapping[str, Comparison]
     of_one_instant: Sequence[str]
     drifts: Sequence[Diagnostic]
+    imus: Mapping[str, ImuFit]
 
 
 class Adjustment:
@@ -84,7 +86,7 @@ class Adjustment:
             segments = self._map(frames, tracks, [span for span in spans if span not in earlier])
             if not segments and not earlier:
                 return None
-            for camera in (name for name in starts if name not in frames.scans):
+            for camera in (name for name in starts if name not in (*frames.scans, *frames.imus)):
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
             if self._settle_doubts(list(segments.values())):
@@ -124,6 +126,8 @@ class Adjustment:
             self._rig.add_mount(sensor, start, self._is_check)
             if sensor in frames.scans:
                 self._rig.add_lidar(sensor, frames.scans[sensor])
+            elif sensor in frames.imus:
+                self._rig.add_imu(sensor)
             else:
                 seen = frames.keyframes.get(sensor)
                 self._rig.add_camera(sensor, seen[0].lens if seen and not self._is_check else None)
@@ -131,17 +135,19 @@ class Adjustment:
     def _map(
         self, frames: Frames, tracks: Sequence[Trajectory], spans: Sequence[Span]
     ) -> dict[Span, Segment]:
-        """By the lidars alone. Where their start blurred a map, its planes are found again."""
+        """By the lidars and the IMUs. Where their start blurred a map, its planes are found again."""
         rig = self._rig
         scans = {name: own for name, own in frames.scans.items() if RANGE.of(name) in rig.priors}
+        names = [name for name in frames.imus if POSE.of(name) in rig.priors]
+        imus = [SegmentImu(frames.imus[name], self._epoch_ns) for name in names]
 
         def segment(span: Span) -> Segment | None:
             track = covering(tracks, np.array([span.start_ns, span.end_ns]))
-            return Segment.of(span, track, scans, rig) if track else None
+            return Segment.of(span, track, scans, rig, imus) if track else None
 
         found = {s: each for s, each in zip(spans, mapped(segment, spans), strict=True) if each}
         for _ in range(MAX_STEPS // 2 * bool(found)):
-            step(rig, list(found.values()), scans)
+            step(rig, list(found.values()), [*scans, *names])
             blurred = [each for each in found.values() if each.was_blurred(rig.values)]
             mapped(lambda each: each.find_planes(rig.values), blurred)
             found = {span: each for span, each in found.items() if len(each.planes)}
@@ -235,4 +241,5 @@ class Adjustment:
             tests,
             of_one_instant([*factors, *self._rig.known], solution),
             drift_warnings(solution, growth) if converged else (),
+            imu_fits(self._rig.values, solution, growth),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from calib_nodes.adjustment.corners import MIN_SIGHTINGS, settled
 from calib_nodes.adjustment.creases import crease_landmarks, held_out_misses
 from calib_nodes.adjustment.segment_camera import CORNERS, CREASES, SegmentCamera
+from calib_nodes.adjustment.segment_imu import SegmentImu
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
@@ -53,12 +54,18 @@ class Segment:
         self.spline, self._odometry, self._returns = spline, spline, returns
         self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
         self.cameras: dict[str, SegmentCamera] = {}
+        self.imus: dict[str, SegmentImu] = {}
         self.find_planes(values)
         self._by_lidars = self.spline, self.planes
 
     @classmethod
     def of(
-        cls, span: Span, track: Trajectory, scans: Mapping[str, Sequence[Scan]], rig: RigVariables
+        cls,
+        span: Span,
+        track: Trajectory,
+        scans: Mapping[str, Sequence[Scan]],
+        rig: RigVariables,
+        imus: Sequence[SegmentImu] = (),
     ) -> "Segment | None":
         """None if the lidars show no plane."""
         returns = []
@@ -69,8 +76,10 @@ class Segment:
         if not returns:
             return None
         path = track.near((span.start_ns + span.end_ns) // 2, (span.end_ns - span.start_ns) / 1e9)
-        spline = Spline.along(path.smoothed(), span.start_ns - MARGIN_NS, span.end_ns + MARGIN_NS)
+        ends_ns = span.start_ns - MARGIN_NS, span.end_ns + MARGIN_NS
+        spline = Spline.along(path.smoothed(), *ends_ns, with_imu=bool(imus))
         found = cls(spline, returns, rig.values)
+        found.imus = {each.name: own for each in imus if (own := each.on(spline, rig.values))}
         return found if len(found.planes) else None
 
     def find_planes(self, values: Values) -> None:
@@ -147,11 +156,13 @@ class Segment:
         cameras = [each for name, each in self.cameras.items() if name in {k.sensor for k in free}]
         own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
         own |= {key: len(each) for camera in cameras for key, each in camera.by_keyframe.items()}
+        own |= {key: size for imu in self.imus.values() for key, size in imu.sizes.items()}
         sizes = [tangent_size(key, value) for key, value in free.items()]
         equations = BundleEquations(own if with_path else {}, free, sizes)
         if with_path:
+            measured = [imu.add_to(equations, self.spline, values) for imu in self.imus.values()]
             odometry = near_odometry(self.spline, self._odometry, self._range_m)
-            for rows in (gauge(self.spline), *smoothness(self.spline), *odometry):
+            for rows in (gauge(self.spline), *smoothness(self.spline, measured), *odometry):
                 equations.add(rows)
             for factor in self._on_planes:
                 equations.add(factor.linearize(self.spline, self.planes, values))
@@ -161,14 +172,15 @@ class Segment:
             camera.add_to(equations, camera.path(self.spline, values), self.planes)
         return equations.reduce()
 
-    def move(self, reduction: Reduction, values: Values) -> None:
-        """To go with these new values of the rig."""
+    def move(self, reduction: Reduction, values: Values) -> dict[str, Array]:
+        """To go with these new values of the rig. Returns each IMU's sums of squares."""
         steps = reduction.steps(values)
         if PLANES in steps:
             self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
             self.planes = self.planes.moved(steps[PLANES])
         for camera in self.cameras.values():
             camera.move(steps)
+        return {name: imu.move(steps) for name, imu in self.imus.items() if PLANES in steps}
 
     def camera_fit(self, name: str, values: Values) -> CameraFit:
         camera = self.cameras[name]

@@ -4,22 +4,33 @@ Each segment is reduced to a factor on the rig. Those are solved together, and e
 trajectory and map then move to match.
 """
 
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from calib_nodes.adjustment.segment import Segment
+from calib_nodes.adjustment.noise import NOISE, learnt_noise
 from calib_nodes.adjustment.variables import RigVariables
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import Reduction
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
-from calib_nodes.estimation.variables import Key, local
+from calib_nodes.estimation.variables import Key, Values, local
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
 from calib_nodes.rig.ripples import RIPPLES
 from calib_nodes.threads import mapped
 
 # In σ. After a step above the first, matches are made again. A step below the second is the last.
 REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 1.0
+
+
+class Reducible(Protocol):
+    """A segment: of a drive, or of a path that is given."""
+
+    def reduce(self, values: Values, free: Values, with_path: bool) -> Reduction: ...
+
+    def move(self, reduction: Reduction, values: Values) -> Mapping[str, Array]:
+        """Returns the sums of squares of each sensor whose noise is estimated."""
 
 
 class Step(NamedTuple):
@@ -31,7 +42,7 @@ class Step(NamedTuple):
 
 
 def step(
-    rig: RigVariables, segments: Sequence[Segment], sensors: Collection[str], with_path: bool = True
+    rig: RigVariables, segments: Sequence[Reducible], sensors: Collection[str], with_path: bool = True
 ) -> Step:
     """Moves these sensors' variables. If the path is held, so are the planes and the lenses.
 
@@ -47,8 +58,10 @@ def step(
     problem = Problem([*factors, *others], rig.priors)
     solution = problem.solve(start, least_iterations=1)
     values.update({key: value for key, value in solution.values.items() if key not in stay})
-    for segment, reduction in zip(segments, reductions, strict=True):
-        segment.move(reduction, values)
+    squares = [each.move(own, values) for each, own in zip(segments, reductions, strict=True)]
+    for sensor in {name for own in squares for name in own if name in sensors}:
+        key, total = NOISE.of(sensor), np.sum([own[sensor] for own in squares if sensor in own], 0)
+        values[key] = learnt_noise(sensor, values[key], total, factors, solution)
     moves = [local(key, values[key], free[key]) / solution.sigmas(key) for key in reported(free)]
     return Step(solution, max((float(np.abs(move).max()) for move in moves), default=0.0), factors)
 

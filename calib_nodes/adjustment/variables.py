@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.adjustment.noise import KINDS, NOISE, PROBES, PROBES_A_KIND
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Key, Prior
@@ -14,6 +15,7 @@ from calib_nodes.geometry.poses import lengths
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.camera_model import CAMERA_PRIORS, LENS_SIGMAS, square_pixels
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.imu_model import IMU_PRIORS
 from calib_nodes.rig.keys import (
     BEAM_OFFSET,
     CLOCK,
@@ -97,6 +99,16 @@ class RigVariables:
         for key, prior in LIDAR_PRIORS.items():
             size = rings if key in RING_KEYS else np.size(prior.sigma)
             self._add(lidar, key, np.zeros(size), prior)
+
+    def add_imu(self, imu: str) -> None:
+        self._add(imu, DRIFT, np.zeros(1), DRIFT_PRIOR)
+        for key, prior in IMU_PRIORS.items():
+            self._add(imu, key, np.zeros(np.size(prior.sigma)), prior)
+        self.add_noise(imu)
+
+    def add_noise(self, sensor: str) -> None:
+        self.values[NOISE.of(sensor)] = np.ones(KINDS)
+        self._add(sensor, PROBES, np.zeros(KINDS * PROBES_A_KIND), Prior(0.0))
 
     def with_rings(self, scans: Sequence[Scan]) -> list[Scan]:
         """Of one lidar. A ring that was not seen when the lidar was added counts as none."""

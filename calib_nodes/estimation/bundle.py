@@ -58,12 +58,12 @@ class Reduction:
     eliminated: Mapping[Key, Eliminated]
 
     def steps(self, shared: Values) -> dict[Key, Array]:
-        """Of the own variables and the landmarks, once the shared ones have these values."""
-        moves = [local(key, shared[key], about) for key, about in self.factor.about.items()]
-        step = np.concatenate([*moves, [1.0]])
+        """Of all variables and the landmarks, once the shared ones have these values."""
+        moves = {key: local(key, shared[key], about) for key, about in self.factor.about.items()}
+        step = np.concatenate([*moves.values(), [1.0]])
         step = np.concatenate([self.gain @ step, step])
         own = {key: step[columns] for key, columns in self.columns.items()}
-        return own | {key: each.steps(step) for key, each in self.eliminated.items()}
+        return moves | own | {key: each.steps(step) for key, each in self.eliminated.items()}
 
 
 class _Rows(NamedTuple):

@@ -1,5 +1,7 @@
 """What is assumed of the trajectory itself. It carries the path where the sensors see little."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from calib_nodes.arrays import Array
@@ -17,14 +19,24 @@ ODOMETRY_S, ODOMETRY_RAD = 0.4, np.radians(3.0)
 GAUGE_SIGMA = 1e-4
 
 
-def smoothness(spline: Spline) -> list[Linearization]:
-    """`r` is each second difference of the control points, over its σ."""
-    turns, shifts = spline.control_turns(), np.diff(spline.positions, axis=0)
-    bend = np.array([1.0, -2.0, 1.0])
-    return [
-        _rows(ROTATIONS, np.diff(turns, axis=0), bend, ANGULAR_RAD_S2 * ROTATION_STEP_S**2),
-        _rows(POSITIONS, np.diff(shifts, axis=0), bend, LINEAR_M_S2 * POSITION_STEP_S**2),
-    ]
+def smoothness(spline: Spline, measured: Sequence[Mapping[Key, Array]] = ()) -> list[Linearization]:
+    """`r` is each second difference of the control points, over its σ.
+
+    It is left out at the knots that an IMU has `measured`. It would there draw the lever arm to
+    whichever point of the rig accelerates least.
+    """
+    step_s, rows = spline.position_step_s, []
+    # With more knots, the prior says the same of a slow motion.
+    linear_m_s2 = LINEAR_M_S2 * (POSITION_STEP_S / step_s) ** 0.5
+    for key, steps, sigma in (
+        (ROTATIONS, spline.control_turns(), ANGULAR_RAD_S2 * ROTATION_STEP_S**2),
+        (POSITIONS, np.diff(spline.positions, axis=0), linear_m_s2 * step_s**2),
+    ):
+        sigmas = np.full(len(steps) - 1, sigma)
+        for knots in measured:
+            sigmas[knots[key]] = np.inf
+        rows.append(_rows(key, np.diff(steps, axis=0), np.array([1.0, -2.0, 1.0]), sigmas))
+    return rows
 
 
 def near_odometry(spline: Spline, odometry: Spline, range_m: float) -> list[Linearization]:
@@ -34,10 +46,10 @@ def near_odometry(spline: Spline, odometry: Spline, range_m: float) -> list[Line
     than the odometry's noise: that has used the same returns, and errs alike all the way.
     """
     turns = np.cumsum(spline.control_turns() - odometry.control_turns(), axis=0)
-    rows = []
+    shifts, rows = spline.positions - odometry.positions, []
     for key, gaps, step_s, sigma in (
         (ROTATIONS, np.vstack([np.zeros(3), turns]), ROTATION_STEP_S, ODOMETRY_RAD),
-        (POSITIONS, spline.positions - odometry.positions, POSITION_STEP_S, ODOMETRY_RAD * range_m),
+        (POSITIONS, shifts, spline.position_step_s, ODOMETRY_RAD * range_m),
     ):
         apart = round(ODOMETRY_S / step_s)
         errors = gaps[apart:] - gaps[:-apart]

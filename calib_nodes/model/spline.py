@@ -97,10 +97,17 @@ class Spline:
     duration_s: float
     quaternions: Array
     positions: Array
+    position_step_s: float = POSITION_STEP_S
 
     @classmethod
-    def along(cls, track: Trajectory, start_ns: int, end_ns: int) -> "Spline":
-        """Its control points are the track's own poses, so it rounds their corners a little."""
+    def along(
+        cls, track: Trajectory, start_ns: int, end_ns: int, with_imu: bool = False
+    ) -> "Spline":
+        """Its control points are the track's own poses, so it rounds their corners a little.
+
+        An accelerometer does feel vibration, so `with_imu` the position has the rotation's knots.
+        """
+        position_step_s = ROTATION_STEP_S if with_imu else POSITION_STEP_S
         duration_s = (end_ns - start_ns) / 1e9
 
         def controls(step_s: float) -> Array:
@@ -110,7 +117,7 @@ class Spline:
         turns = quaternion(controls(ROTATION_STEP_S)[:, :3, :3])
         # q and -q are one rotation, but only neighbours of one sign can be blended.
         turns[1:] *= np.cumprod(np.where(dots(turns[1:], turns[:-1]) < 0, -1, 1))[:, None]
-        return cls(start_ns, duration_s, turns, controls(POSITION_STEP_S)[:, :3, 3])
+        return cls(start_ns, duration_s, turns, controls(position_step_s)[:, :3, 3], position_step_s)
 
     @property
     def sizes(self) -> dict[Key, int]:
@@ -122,8 +129,26 @@ class Spline:
     def at(self, times_s: Array) -> Poses:
         return Poses(
             Curve(self.quaternions, ROTATION_STEP_S, times_s),
-            Curve(self.positions, POSITION_STEP_S, times_s),
+            Curve(self.positions, self.position_step_s, times_s),
         )
+
+    @property
+    def knots_s(self) -> Array:
+        """The rotation's. Knot k is a blend of the control points k, k + 1 and k + 2."""
+        return ROTATION_STEP_S * np.arange(len(self.quaternions) - 2)
+
+    def at_knots_jacobians(self, first: Array, by_poses: Array) -> dict[Key, Band]:
+        """Of rows that each depend on a run of knots, in a spline `with_imu`.
+
+        `by_poses` is (runs, knots in a run, rows for each, 6), as in `Poses.jacobians`.
+        """
+        length, count = by_poses.shape[1:3]
+        weights = sum(BASIS[0, k] * np.eye(length, length + 2, k) for k in range(3))
+        spread = np.einsum("kc,nkri->nrci", weights, by_poses)
+        return {
+            key: Band(3 * first.repeat(count), part.reshape(-1, 3 * (length + 2)))
+            for key, part in ((ROTATIONS, spread[..., :3]), (POSITIONS, spread[..., 3:]))
+        }
 
     def control_turns(self) -> Array:
         """From each control rotation to the next, about the world's axes."""

@@ -3,7 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from calib_nodes.geometry.poses import invert, lengths, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.sensors.frames import Scan
+from calib_nodes.sensors.imu import ImuSamples
 
 RANGES_M = (0.8, 60.0)
 # A faster lidar's scans add little. One scan in this long is also kept with more of its returns.
@@ -69,6 +70,7 @@ class Frames:
     scans: Mapping[str, Sequence[Scan]]
     dense_scans: Mapping[str, Sequence[Scan]]
     keyframes: Mapping[str, Sequence[Keyframe]]
+    imus: Mapping[str, ImuSamples] = field(default_factory=dict)
 
 
 class DriveStore:
@@ -80,6 +82,7 @@ class DriveStore:
         self._dense: dict[str, list[Scan]] = defaultdict(list)
         self._keyframes: dict[str, list[Keyframe]] = defaultdict(list)
         self._pictured_ns: dict[str, int] = defaultdict(int)
+        self._imus: dict[str, ImuSamples] = {}
 
     def add_scan(self, scan: Scan) -> None:
         def is_due(kept: Mapping[str, list[Scan]], step_s: float) -> bool:
@@ -102,11 +105,17 @@ class DriveStore:
         with self._lock:
             self._keyframes[camera].append(keyframe)
 
+    def put_imu(self, samples: ImuSamples) -> None:
+        """All its readings so far, in SI units."""
+        with self._lock:
+            self._imus[samples.frame] = samples
+
     def frames(self) -> Frames:
         """As they are now. Later frames do not change them."""
         with self._lock:
             scans, dense = ({n: own[:] for n, own in k.items()} for k in (self._scans, self._dense))
-            return Frames(scans, dense, {name: own[:] for name, own in self._keyframes.items()})
+            keyframes = {name: own[:] for name, own in self._keyframes.items()}
+            return Frames(scans, dense, keyframes, dict(self._imus))
 
     def keep(self, spans: Sequence[Span], lags_s: Mapping[str, float]) -> None:
         """All else goes. `lags_s` is what each sensor's stamps lack of the body's clock."""

@@ -1,6 +1,7 @@
 """What an IMU reads, and its decoding from a sensor_msgs/Imu of rosbags or of rclpy."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,16 @@ class ImuReading:
 
 @dataclass(frozen=True, eq=False)
 class ImuSamples:
-    """In the IMU's own axes. At rest the specific force points up."""
+    """In the IMU's own axes. At rest the specific force points up. NaN is unknown."""
 
     frame: str
     stamps_ns: Array
     rates_rad_s: Array
     forces_m_s2: Array
+
+    @cached_property
+    def period_s(self) -> float:
+        return float(np.median(np.diff(self.stamps_ns))) / 1e9 if len(self.stamps_ns) > 1 else 0.0
 
     def select(self, keep: Array | slice) -> "ImuSamples":
         return replace(

@@ -27,13 +27,6 @@ def find_time_offset(
 ) -> float | None:
     """`t_lidar - t_camera`, near the hint if the rates match there. None if they match nowhere."""
     (lidar_rates, lidar_known), (camera_rates, camera_known) = _rates(lidar), _rates(camera)
-
-    def over_shifts(of_lidar: Array, of_camera: Array) -> Array:
-        size = len(of_lidar) + len(of_camera) - 1
-        padded = 1 << size.bit_length()
-        spectrum = np.fft.rfft(of_lidar, padded) * np.fft.rfft(of_camera[::-1], padded)
-        return np.fft.irfft(spectrum, padded)[:size]
-
     count = np.maximum(over_shifts(lidar_known, camera_known), 1.0)
     squares = over_shifts(lidar_rates**2, camera_known) / count
     mismatch = (
@@ -44,10 +37,26 @@ def find_time_offset(
     variance = squares - (over_shifts(lidar_rates, camera_known) / count) ** 2
     explained = 1 - mismatch / np.maximum(variance, 1e-12)
     usable = (count * STEP_NS > MIN_OVERLAP_S * 1e9) & (variance > MIN_RATE_SPREAD**2)
-    usable &= explained > MIN_EXPLAINED
 
     shifts_ns = (np.arange(len(count)) - (len(camera_rates) - 1)) * STEP_NS
     offsets_s = (shifts_ns + (lidar[0].stamps_ns[0] - camera[0].stamps_ns[0])) / 1e9
+    best = best_shift(offsets_s, explained, usable, count, hint_s)
+    return None if best is None else float(offsets_s[best])
+
+
+def over_shifts(fixed: Array, shifted: Array) -> Array:
+    """The sum of their products at each shift, from that at which they first meet."""
+    size = len(fixed) + len(shifted) - 1
+    padded = 1 << size.bit_length()
+    spectrum = np.fft.rfft(fixed, padded) * np.fft.rfft(shifted[::-1], padded)
+    return np.fft.irfft(spectrum, padded)[:size]
+
+
+def best_shift(
+    offsets_s: Array, explained: Array, usable: Array, count: Array, hint_s: float
+) -> int | None:
+    """Its index. For each shift: the share of the rates' variance, and of how many samples."""
+    usable = usable & (explained > MIN_EXPLAINED)
     near = usable & (np.abs(offsets_s - hint_s) < NEAR_S)
     anywhere = usable & (count > MIN_OVERLAP_SHARE * count.max())
     if not (near | anywhere).any():
@@ -55,7 +64,7 @@ def find_time_offset(
     best_near, best = (int(np.where(ok, explained, -1).argmax()) for ok in (near, near | anywhere))
     # Laps repeat, so a far shift must fit much better to overrule the hint.
     trusted = near.any() and 1 - explained[best_near] < 3 * (1 - explained[best]) + 0.01
-    return float(offsets_s[best_near if trusted else best])
+    return best_near if trusted else best
 
 
 def _rates(tracks: Sequence[Trajectory]) -> tuple[Array, Array]:

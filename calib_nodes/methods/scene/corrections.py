@@ -106,7 +106,11 @@ class Corrections:
             ]
             for camera, own in frames.keyframes.items()
         }
-        return Frames(scans(frames.scans), scans(frames.dense_scans), keyframes)
+        imus = {
+            imu: own.select(np.array([is_clear(imu, at_ns) for at_ns in own.stamps_ns.tolist()]))
+            for imu, own in frames.imus.items()
+        }
+        return Frames(scans(frames.scans), scans(frames.dense_scans), keyframes, imus)
 
     def tracks(self, body: str, tracks: Sequence[Trajectory]) -> list[Trajectory]:
         """The odometry put each cloud at the mean of its point times."""

@@ -1,0 +1,206 @@
+"""An IMU's pose and clock with no guess: its integrals over long steps, on a path that is held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.estimation.factors import Factor, Linearization, split_rows
+from calib_nodes.estimation.problem import Problem, Solution
+from calib_nodes.estimation.variables import Key, Noise, Prior, Values
+from calib_nodes.factors.imu import SECOND_DIFFERENCE, Inertial
+from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, rotation_vector
+from calib_nodes.geometry.trajectory import Trajectory, covering
+from calib_nodes.methods.imu import diagnostics
+from calib_nodes.methods.imu.clock import match_rates
+from calib_nodes.methods.imu.readings import is_near, unsaturated
+from calib_nodes.model.imu_integrals import Integrals
+from calib_nodes.model.store import Span, cut_spans
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.imu_model import BIASES, IMU_PRIORS
+from calib_nodes.rig.keys import CLOCK, POSE
+from calib_nodes.sensors.imu import ImuSamples
+
+IMU = "imu"
+# A second difference over this step makes 0.1 m/s² of an odometry's 4 mm of noise.
+STEP_NS = 300_000_000
+# Each span has its own gravity, as an odometry's tilt drifts.
+SPAN_S, MOST_SPANS, MIN_STEPS = 6.0, 12, 10
+UP, SCALE = Key("up"), Key("metres in the path's unit")
+RATES, FORCES = Noise("rates"), Noise("forces")
+RATE_SIGMA_RAD_S, FORCE_SIGMA_M_S2 = 0.003, 0.03
+# Other signs are believed if they leave less than this share of the noise.
+DECISIVE_SHARE = 0.7
+# The rig turned about one axis if its rates about the next are under this share of those.
+ONE_AXIS_SHARE = 0.1
+# By the signs of the rates and of the forces.
+WRONG_SIGNS = {
+    (-1, -1): diagnostics.LEFT_HANDED,
+    (-1, 1): diagnostics.OPPOSED.filled("rates"),
+    (1, -1): diagnostics.OPPOSED.filled("accelerations"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ImuStart:
+    # In SI units, once there is an estimate.
+    samples: ImuSamples
+    # Of T_imu_body. Its covariance is only a loose prior.
+    estimate: Estimate | None = None
+    advice: tuple[Diagnostic, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
+    # Metres in the path's unit.
+    scale: float = 1.0
+    # Whether the motion cannot tell these signs from others, which turn the body over.
+    may_be_over: bool = False
+
+
+class _Fit(NamedTuple):
+    # The product of the two kinds' noise.
+    noise: float
+    signs: tuple[int, int]
+    solution: Solution
+
+
+def find_start(
+    tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float = 0.0, is_metric: bool = True
+) -> ImuStart:
+    """`samples` are cleaned. A path that is not known to be in metres gets a scale."""
+    if (count := np.isfinite(samples.rates_rad_s).all(axis=1).sum()) < MIN_STEPS:
+        return ImuStart(samples, advice=(diagnostics.TOO_FEW.filled(count),))
+    if not (spans := cut_spans(tracks, SPAN_S)):
+        return ImuStart(samples, advice=(diagnostics.NO_PATH,))
+    if (match := match_rates(tracks, samples, hint_s)) is None:
+        return ImuStart(samples, advice=(diagnostics.NO_MATCH,))
+    if in_degrees := is_near(match.ratio, np.degrees(1.0)):
+        samples = replace(samples, rates_rad_s=np.radians(samples.rates_rad_s))
+    elif not is_near(match.ratio, 1.0):
+        return ImuStart(samples, advice=(diagnostics.RATE_UNIT.filled(match.ratio),))
+    samples, notes = unsaturated(samples)
+    found = ImuStart(samples, warnings=(*[diagnostics.IN_DEGREES] * in_degrees, *notes))
+    if (held := _HeldPath.of(tracks, spans, samples, match.offset_s)) is None:
+        return replace(found, advice=(diagnostics.NO_PATH,))
+    fits = [fit for signs in product((1, -1), repeat=2) for fit in held.fits(signs, is_metric)]
+    fits.sort(key=lambda fit: fit.noise)
+    proper = next((fit for fit in fits if fit.signs == (1, 1)), None)
+    if proper is None or fits[0].noise < DECISIVE_SHARE * proper.noise:
+        return replace(found, advice=(held.wrong_signs(fits),))
+    values, is_level = proper.solution.values, held.turns_about_one_axis
+    T, offset_s = values[POSE.of(IMU)], float(values[CLOCK.of(IMU)][0])
+    is_in_doubt = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
+    return replace(
+        found,
+        estimate=Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s),
+        advice=(diagnostics.ONE_AXIS if is_level else diagnostics.MORE_MOTION,),
+        scale=float(values[SCALE][0]),
+        may_be_over=is_in_doubt,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _HeldPath(Factor):
+    """The gyro's rows, then the accelerometer's."""
+
+    integrals: Integrals
+    # At the integrals' instants, under this offset: poses, their velocities, and their spans.
+    offset_s: float
+    T_world_body: Array
+    velocities: Array
+    spans: Array
+
+    @classmethod
+    def of(
+        cls, tracks: Sequence[Trajectory], spans: Sequence[Span], samples: ImuSamples, offset_s: float
+    ) -> "_HeldPath | None":
+        """On the spans with the most motion. None if the IMU read too little in them."""
+        parts: list[tuple[Integrals, Array, Array]] = []
+        for span in sorted(spans, key=lambda span: -span.motion):
+            stamps_ns = np.arange(span.start_ns, span.end_ns, STEP_NS)
+            own = Integrals.of(samples, stamps_ns - round(1e9 * offset_s))
+            if np.isfinite(own.rates_rad_s).any() and (track := covering(tracks, stamps_ns)):
+                T, rates = track.at(stamps_ns), track.rates(stamps_ns, STEP_NS // 4)
+                velocities = rates.reshape(-1, 2, 3) @ T[:, :3, :3].swapaxes(1, 2)
+                parts.append((own, T, velocities.reshape(-1, 6)))
+            if len(parts) == MOST_SPANS:
+                break
+        if sum(np.isfinite(own.rates_rad_s[:, 0]).sum() for own, _, _ in parts) < MIN_STEPS:
+            return None
+        integrals, poses, speeds = zip(*parts, strict=True)
+        numbers = np.repeat(np.arange(len(parts)), list(map(len, poses)))
+        return cls(Integrals.joined(integrals), offset_s, np.vstack(poses), np.vstack(speeds), numbers)
+
+    def linearize(self, values: Values) -> Linearization:
+        later = (values[CLOCK.of(IMU)] - self.offset_s) * self.velocities
+        R, positions = self.T_world_body[:, :3, :3], self.T_world_body[:, :3, 3] + later[:, 3:]
+        T = pose(rotation_matrix(later[:, :3]) @ R, values[SCALE] * positions)
+        velocities = self.velocities * np.repeat([1.0, values[SCALE][0]], 3)
+        inertial = Inertial(IMU, self.integrals, T, velocities, values[BIASES.of(IMU)])
+        gyro, accel = inertial.gyro(values), inertial.accelerometer(values, np.zeros(3))
+        by_up = np.kron(np.eye(self.spans[-1] + 1)[self.spans[accel.instants[:, 1]]], np.eye(3))
+        bends = SECOND_DIFFERENCE @ positions[accel.instants] / self.integrals.step_s**2
+        sizes = gyro.residuals.size, accel.residuals.size
+        weights = 1 / np.repeat([RATE_SIGMA_RAD_S, FORCE_SIGMA_M_S2], sizes)
+        jacobians = {
+            key: np.vstack([gyro.jacobians[key], accel.jacobians[key]]).reshape(sum(sizes), -1)
+            for key in (POSE.of(IMU), CLOCK.of(IMU), BIASES.of(IMU))
+        }
+        for key, J in ((UP, by_up), (SCALE, bends.reshape(-1, 1))):
+            jacobians[key] = np.pad(J, ((sizes[0], 0), (0, 0)))
+        residuals = np.append(gyro.residuals, accel.residuals.ravel() + by_up @ values[UP])
+        return Linearization(
+            residuals * weights, {key: J * weights[:, None] for key, J in jacobians.items()}
+        )
+
+    def fits(self, signs: tuple[int, int], is_metric: bool) -> list[_Fit]:
+        """With the rates and the forces multiplied by these signs.
+
+        The rates of a level drive leave the turn about its axis open, so two are tried.
+        """
+        own = self.integrals
+        rates, forces = signs[0] * own.rates_rad_s, signs[1] * own.forces_m_s2
+        signed = replace(self, integrals=replace(own, rates_rad_s=rates, forces_m_s2=forces))
+        turns, rates = signed._rates()
+        axis, R_imu_body = np.linalg.eigh(turns.T @ turns)[1][:, -1], kabsch(rates, turns)
+        rows = np.arange(rates.size + np.isfinite(forces).sum())
+        factors = split_rows(signed, {RATES: (rows[: rates.size], 3), FORCES: (rows[rates.size :], 3)})
+        found = []
+        for angle in (0.0, np.pi):
+            T = pose(R_imu_body @ rotation_matrix(angle * axis))
+            start = {key.of(IMU): np.zeros(np.size(p.sigma)) for key, p in IMU_PRIORS.items()}
+            start |= {POSE.of(IMU): T, CLOCK.of(IMU): np.array([self.offset_s])}
+            start |= {SCALE: np.ones(1), UP: np.zeros(3 * self.spans[-1] + 3)}
+            priors = {key.of(IMU): prior for key, prior in IMU_PRIORS.items()} | {
+                POSE.of(IMU): Prior([np.pi] * 3 + [LOOSE_M] * 3, T),
+                CLOCK.of(IMU): Prior(STEP_NS / 1e9, start[CLOCK.of(IMU)]),
+                SCALE: Prior(0.0 if is_metric else 1e3, start[SCALE]),
+                UP: Prior(1e3),
+            }
+            solution = Problem(factors, priors).solve(start, max_iterations=15)
+            if solution.values[SCALE][0] > 0:
+                noise = solution.scales[RATES] * solution.scales.get(FORCES, 1.0)
+                found.append(_Fit(noise, signs, solution))
+        return found
+
+    def wrong_signs(self, fits: Sequence[_Fit]) -> Diagnostic:
+        """`fits` has the best first. A left-handed frame is the usual cause, if it fits as well."""
+        if not fits:
+            return diagnostics.NO_MATCH
+        alike = {fit.signs for fit in fits if DECISIVE_SHARE * fit.noise < fits[0].noise}
+        return next(said for signs, said in WRONG_SIGNS.items() if signs in alike)
+
+    @property
+    def turns_about_one_axis(self) -> bool:
+        spreads = np.linalg.svd(self._rates()[0], compute_uv=False)
+        return bool(spreads[1] < ONE_AXIS_SHARE * spreads[0])
+
+    def _rates(self) -> tuple[Array, Array]:
+        """The path's and the gyro's, each less its mean."""
+        R, known = self.T_world_body[:, :3, :3], np.isfinite(self.integrals.rates_rad_s[:, 0])
+        turns = rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:])[known] / self.integrals.step_s
+        rates = self.integrals.rates_rad_s[known]
+        return turns - turns.mean(axis=0), rates - rates.mean(axis=0)

@@ -1,0 +1,35 @@
+"""An IMU's own errors: `true = (I - G) (measured - bias)`, for the gyro and the accelerometer."""
+
+import numpy as np
+
+from calib_nodes.estimation.variables import Key, Noise, Prior
+
+GRAVITY_M_S2 = 9.80665
+# The gyro's three in rad/s, then the accelerometer's in m/s².
+BIASES = Key("biases", "imu")
+# The terms of G, by `GYRO_TERMS` and `ACCEL_TERMS`.
+GYRO_GAINS, ACCEL_GAINS = Key("gyro gains", "imu"), Key("accelerometer gains", "imu")
+
+# The diagonal comes first.
+_ELEMENTS = np.eye(9).reshape(9, 3, 3)[[0, 4, 8, 1, 2, 5, 3, 6, 7]]
+# The gyro's axes define the IMU's frame, so its G is symmetric: it holds no rotation.
+GYRO_TERMS = np.maximum(_ELEMENTS, _ELEMENTS.swapaxes(1, 2))[:6]
+ACCEL_TERMS = _ELEMENTS
+
+
+def _gains_prior(terms: int) -> Prior:
+    """A MEMS part's gains are good to about 1%, and its axes are square to about 0.1°."""
+    skews = terms - 3
+    noise = [None] * 3 + [Noise("skew of axes")] * skews
+    return Prior([0.01] * 3 + [0.002] * skews, noise=noise, heavy_tailed=True)
+
+
+IMU_PRIORS = {
+    BIASES: Prior([0.1] * 3 + [0.3] * 3, heavy_tailed=True),
+    GYRO_GAINS: _gains_prior(len(GYRO_TERMS)),
+    ACCEL_GAINS: _gains_prior(len(ACCEL_TERMS)),
+}
+# 1σ of how far the biases wander from their mean in a minute or two.
+WANDER_SIGMAS = np.repeat([3e-4, 5e-3], 3)
+# A cheap part's white noise, in rad/s/√Hz and m/s²/√Hz. The data's own is estimated from here.
+USUAL_NOISE = np.array([3e-4, 3e-3])
