@@ -135,7 +135,7 @@ class Adjustment:
     def _map(
         self, frames: Frames, tracks: Sequence[Trajectory], spans: Sequence[Span]
     ) -> dict[Span, Segment]:
-        """By the lidars and the IMUs. Where their start blurred a map, its planes are found again."""
+        """By the lidars and the IMUs. A map that the start blurred has its planes found again."""
         rig = self._rig
         scans = {name: own for name, own in frames.scans.items() if RANGE.of(name) in rig.priors}
         names = [name for name in frames.imus if POSE.of(name) in rig.priors]

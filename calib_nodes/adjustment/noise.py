@@ -37,7 +37,9 @@ def squares_after(kinds: Sequence[Linearization], steps: Mapping[Key, Array]) ->
     def change(J: Band | Array, step: Array) -> Array:
         if not isinstance(J, Band):
             return J @ step
-        return np.einsum("ni,ni->n", J.values, step[J.first[:, None] + np.arange(J.values.shape[1])])
+        return np.einsum(
+            "ni,ni->n", J.values, step[J.first[:, None] + np.arange(J.values.shape[1])]
+        )
 
     moved = (r + sum(change(J, steps[k]) for k, J in Js.items() if k in steps) for r, Js in kinds)
     return np.array([each @ each for each in moved])

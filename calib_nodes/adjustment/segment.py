@@ -79,7 +79,7 @@ class Segment:
         ends_ns = span.start_ns - MARGIN_NS, span.end_ns + MARGIN_NS
         spline = Spline.along(path.smoothed(), *ends_ns, with_imu=bool(imus))
         found = cls(spline, returns, rig.values)
-        found.imus = {each.name: own for each in imus if (own := each.on(spline, rig.values))}
+        found.imus = {each.name: imu for each in imus if (imu := each.on(spline, rig.values))}
         return found if len(found.planes) else None
 
     def find_planes(self, values: Values) -> None:

@@ -31,6 +31,10 @@ class ImuFit(NamedTuple):
     # In rad/s/√Hz and m/s²/√Hz. It holds all that the model does not explain.
     noise: Array
 
+    @property
+    def both_biases(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return tuple(self.biases[:3].tolist()), tuple(self.biases[3:].tolist())
+
 
 def imu_fits(values: Values, solution: Solution, growth: float) -> dict[str, ImuFit]:
     """`growth` is how many times the model's variance the segments have shown."""
@@ -69,7 +73,9 @@ class SegmentImu:
     def sizes(self) -> dict[Key, int]:
         return {GRAVITY.of(self.name): 2, WANDER.of(self.name): self.wander.size}
 
-    def add_to(self, equations: BundleEquations, spline: Spline, values: Values) -> dict[Key, Array]:
+    def add_to(
+        self, equations: BundleEquations, spline: Spline, values: Values
+    ) -> dict[Key, Array]:
         """Returns the knots at which it measures the rotation's bend, and the position's."""
         imu, inertial = self.name, self._inertial(spline, values)
         gyro, accel = inertial.gyro(values), inertial.accelerometer(values, self.up_m_s2)
@@ -98,14 +104,16 @@ class SegmentImu:
 
     def _inertial(self, spline: Spline, values: Values) -> Inertial:
         """The readings are integrated anew as the clock moves, so that the instants are knots."""
-        imu, knots_s = self.name, spline.knots_s
+        imu, knots_s = self.name, spline.knot_times_s
         lags_s = values[CLOCK.of(imu)] + values[DRIFT.of(imu)] * self._from_epoch_s(spline)
         stamps_ns = spline.start_ns + np.rint(1e9 * (knots_s - lags_s)).astype(np.int64)
         poses, biases = spline.at(knots_s), values[BIASES.of(imu)] + _ends(spline) @ self.wander
-        return Inertial(imu, Integrals.of(self.samples, stamps_ns), poses.T, poses.velocities, biases)
+        return Inertial(
+            imu, Integrals.of(self.samples, stamps_ns), poses.T, poses.velocities, biases
+        )
 
     def _from_epoch_s(self, spline: Spline) -> Array:
-        return spline.knots_s + (spline.start_ns - self.epoch_ns) / 1e9
+        return spline.knot_times_s + (spline.start_ns - self.epoch_ns) / 1e9
 
     def _whitened(self, rows: InertialRows, sigma: float, spline: Spline) -> Linearization:
         imu, own = self.name, dict(rows.jacobians)
@@ -121,5 +129,5 @@ class SegmentImu:
 
 def _ends(spline: Spline) -> Array:
     """(knots, 2): the weights of a straight line's two ends."""
-    late = spline.knots_s / spline.duration_s
+    late = spline.knot_times_s / spline.duration_s
     return np.column_stack([1 - late, late])

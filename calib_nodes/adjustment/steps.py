@@ -42,7 +42,10 @@ class Step(NamedTuple):
 
 
 def step(
-    rig: RigVariables, segments: Sequence[Reducible], sensors: Collection[str], with_path: bool = True
+    rig: RigVariables,
+    segments: Sequence[Reducible],
+    sensors: Collection[str],
+    with_path: bool = True,
 ) -> Step:
     """Moves these sensors' variables. If the path is held, so are the planes and the lenses.
 

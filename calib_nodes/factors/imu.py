@@ -77,7 +77,9 @@ class Inertial:
 
         A rate reaches over two instants, and a force over three.
         """
-        key, terms, first = (GYRO_GAINS, GYRO_TERMS, 0) if reach == 2 else (ACCEL_GAINS, ACCEL_TERMS, 3)
+        key, terms, first = (
+            (GYRO_GAINS, GYRO_TERMS, 0) if reach == 2 else (ACCEL_GAINS, ACCEL_TERMS, 3)
+        )
         known = np.flatnonzero(np.isfinite(measured[:, 0]))
         instants = known[:, None] + np.arange(reach)
         biases = np.broadcast_to(self.biases, (len(self.T_world_body), 6))[instants].mean(axis=1)

@@ -18,7 +18,11 @@ def poses_on_path(
     spline: Spline, path: Trajectory, values: Values, sigmas: Array
 ) -> list[Linearization]:
     """The rotations' rows and the positions', with these two σ."""
-    poses, T, scale = spline.at(spline.seconds(path.stamps_ns)), path.T_world_sensor, values[PATH_SCALE]
+    poses, T, scale = (
+        spline.at(spline.seconds(path.stamps_ns)),
+        path.T_world_sensor,
+        values[PATH_SCALE],
+    )
     turns = rotation_vector(poses.R @ T[:, :3, :3].swapaxes(1, 2))
     shifts = scale * poses.positions - T[:, :3, 3]
     found = []

@@ -44,7 +44,9 @@ class Integrals:
         R = _chained(rotation_matrix((rates[:-1] + rates[1:]) / 2 * steps_s))
         forces = np.einsum("nij,nj->ni", R, forces)
         speeds = _running_sum((forces[:-1] + forces[1:]) / 2 * steps_s)
-        places = _running_sum((speeds[:-1] + (forces[:-1] / 3 + forces[1:] / 6) * steps_s) * steps_s)
+        places = _running_sum(
+            (speeds[:-1] + (forces[:-1] / 3 + forces[1:] / 6) * steps_s) * steps_s
+        )
         turns = rotation_vector(R[at[:-1]].swapaxes(1, 2) @ R[at[1:]])
         bends = np.einsum("nji,nj->ni", R[at[1:-1]], np.diff(places[at], 2, axis=0))
 

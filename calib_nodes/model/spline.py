@@ -4,7 +4,7 @@ The rotation is the normalised blend of quaternions. While neighbouring control 
 degrees apart, a small rotation of one turns the body by its basis weight, as for the position.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -97,7 +97,7 @@ class Spline:
     duration_s: float
     quaternions: Array
     positions: Array
-    position_step_s: float = POSITION_STEP_S
+    position_step_s: float = field(default=POSITION_STEP_S, kw_only=True)
 
     @classmethod
     def along(
@@ -117,7 +117,8 @@ class Spline:
         turns = quaternion(controls(ROTATION_STEP_S)[:, :3, :3])
         # q and -q are one rotation, but only neighbours of one sign can be blended.
         turns[1:] *= np.cumprod(np.where(dots(turns[1:], turns[:-1]) < 0, -1, 1))[:, None]
-        return cls(start_ns, duration_s, turns, controls(position_step_s)[:, :3, 3], position_step_s)
+        positions = controls(position_step_s)[:, :3, 3]
+        return cls(start_ns, duration_s, turns, positions, position_step_s=position_step_s)
 
     @property
     def sizes(self) -> dict[Key, int]:
@@ -133,7 +134,7 @@ class Spline:
         )
 
     @property
-    def knots_s(self) -> Array:
+    def knot_times_s(self) -> Array:
         """The rotation's. Knot k is a blend of the control points k, k + 1 and k + 2."""
         return ROTATION_STEP_S * np.arange(len(self.quaternions) - 2)
 

@@ -13,6 +13,7 @@ from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.pipeline.base_sensor import measure_base
 from calib_nodes.pipeline.camera_run import CameraRun, introduce_stereo_partners
+from calib_nodes.pipeline.imu_run import ImuRun
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.lidar_run import LidarRun
 from calib_nodes.pipeline.measured import Measured
@@ -20,10 +21,11 @@ from calib_nodes.pipeline.odometry_pass import Odometries
 from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ordering import in_step, with_coming
-from calib_nodes.recordings.recording import Recording, check_has_lens
+from calib_nodes.recordings.recording import Recording, check_has_lens, imu_readings, imus_of
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.imu import ImuReading
 
 # A lidar whose path lasts less than this share of another's cannot carry the rest.
 LEAST_PATH_SHARE = 0.5
@@ -40,6 +42,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         job: Job,
         settings: Settings,
         lags_s: Mapping[str, float] | None = None,
+        imus: Sequence[str] = (),
     ) -> None:
         """`lags_s` is what each sensor's stamps lack of the body's clock, where that is known."""
         self.body, self._guesses, self._job, self._settings = lidars[0], guesses, job, settings
@@ -47,6 +50,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             name: CameraRun.guessed(name, self.body, guesses, job, settings) for name in cameras
         }
         self.lidars = {name: LidarRun(name, self.body, guesses, settings) for name in lidars[1:]}
+        self.imus = {name: ImuRun(name, self.body, guesses) for name in imus}
         self._runs: dict[str, LidarRun | CameraRun] = {**self.lidars, **self.cameras}
         self.odometries = Odometries(lidars, cameras, settings)
         self.drive = DriveStage(settings.natural)
@@ -72,6 +76,9 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         if frame.frame == self.body and self.drive.is_due_a_trim(frame.stamp_ns):
             lags_s = {name: self.lag_s(name) for name in self._runs}
             self.drive.trim(self.odometries.path(self.body).tracks, lags_s)
+
+    def add_reading(self, reading: ImuReading) -> None:
+        self.imus[reading.frame].add(reading)
 
     def end_stops(self) -> None:
         """When frames have stopped coming."""
@@ -108,6 +115,9 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                     self._lags_s[name] = motion.result.estimate.time_offset_s
                 elif isinstance(run, CameraRun) and run.stops.seen_offset_s is not None:
                     self._lags_s[name] = run.stops.seen_offset_s
+        for name, imu in self.imus.items():
+            if name in sensors:
+                imu.measure_motion(body.tracks, self.lag_s(name))
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
         """From the latest motions: the drive's adjustment, then the stops and the base."""
@@ -115,6 +125,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         scans, keyframes = frames.dense_scans, frames.keyframes
         starts = {n: run.start(keyframes.get(n, ()), tracks) for n, run in self.cameras.items()}
         starts |= {name: run.start(scans, tracks) for name, run in self.lidars.items()}
+        starts |= {name: run.start(self.drive.store) for name, run in self.imus.items()}
         adjusted = self._adjust(starts)
         introduce_stereo_partners(list(self.cameras.values()))
         for number, run in enumerate(self.cameras.values()):
@@ -124,6 +135,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         for name, run in self.cameras.items():
             run.show_a_view(self.odometries.path(name), self.odometries.path(self.body))
         sensors = [run.sensor() for run in self._runs.values()]
+        sensors += [run.sensor() for run in self.imus.values()]
         measured = Measured(
             self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
         )
@@ -141,6 +153,8 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                 corrections = self.drive.corrections
                 run.distrust(corrections.changes.get(name, ()), corrections.spread(name, self.body))
                 run.take_drive(self.drive.result(name, adjusted))
+            elif imu := self.imus.get(name):
+                imu.take_drive(adjusted, self.drive.warnings(name, "IMU", adjusted))
             else:
                 warnings = self.drive.warnings(name, "lidar", adjusted)
                 self.lidars[name].take_factor(adjusted.factor if adjusted else None, warnings)
@@ -173,9 +187,9 @@ def calibrated_drive(
     """
     for camera in cameras:
         check_has_lens(recording, camera)
-    lags_s: dict[str, float] = {}
+    imus, lags_s = imus_of(recording), dict[str, float]()
     for _ in range(2):
-        with Calibrator(lidars, cameras, guesses, job, settings, lags_s) as calibrator:
+        with Calibrator(lidars, cameras, guesses, job, settings, lags_s, imus) as calibrator:
             frames = (f for f in in_step(recording, lags_s) if f.frame in (*lidars, *cameras))
             for frame, coming in with_coming(frames):
                 calibrator.add(frame, coming)
@@ -189,4 +203,7 @@ def calibrated_drive(
         lags_s = {name: calibrator.lag_s(name) for name in assumed_s}
         if all(abs(lags_s[name] - assumed_s[name]) <= SCAN_MARGIN_S for name in lags_s):
             break
+    for reading in imu_readings(recording):
+        calibrator.add_reading(reading)
+    calibrator.measure_motion(imus)
     return calibrator

@@ -63,7 +63,9 @@ class ImuRun:
 
     def sensor(self) -> Sensor:
         T = self._guesses.T(self.name, self._body, [self._result])
-        found = Sensor(self.name, "imu", [self._result], T, None, STAGE * bool(self._result.factors))
+        found = Sensor(
+            self.name, "imu", [self._result], T, None, STAGE * bool(self._result.factors)
+        )
         return replace(found, biases=self._fit and self._fit.both_biases)
 
     def progress(self, on_wheels: bool = False) -> tuple[Goals, str]:

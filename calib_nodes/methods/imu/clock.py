@@ -32,7 +32,9 @@ class RateMatch(NamedTuple):
     ratio: float
 
 
-def match_rates(tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float) -> RateMatch | None:
+def match_rates(
+    tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float
+) -> RateMatch | None:
     """None if they match at no shift."""
     body_ns = even_stamps_ns(tracks[0].stamps_ns[0], tracks[-1].stamps_ns[-1])
     imu_ns = even_stamps_ns(*samples.stamps_ns[[0, -1]])

@@ -17,7 +17,9 @@ NO_MATCH = Diagnostic(
     "or the two are not of one rigid body and one recording: turn both ways, with pauses.",
 )
 IN_G = Diagnostic("imu_in_g", "The IMU's accelerations are in {}, and were converted to m/s².")
-IN_DEGREES = Diagnostic("imu_in_degrees", "The IMU's rates are in °/s, and were converted to rad/s.")
+IN_DEGREES = Diagnostic(
+    "imu_in_degrees", "The IMU's rates are in °/s, and were converted to rad/s."
+)
 RATE_UNIT = Diagnostic(
     "imu_rate_unit",
     "The IMU's rates are {:.3g} times the path's, which is neither rad/s nor °/s: check the "

@@ -1,7 +1,7 @@
 """An IMU against a path that is given: the drive's adjustment, with poses in place of returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from calib_nodes.adjustment.steps import REMATCH_SIGMAS, step
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
-from calib_nodes.estimation.factors import LinearFactor, Linearization
+from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.problem import CONVERGED_SCALE, CONVERGED_SIGMAS
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Prior, Values, tangent_size
@@ -19,7 +19,8 @@ from calib_nodes.factors.path_priors import smoothness
 from calib_nodes.factors.pose_on_path import PATH_SCALE, poses_on_path
 from calib_nodes.geometry.poses import pose
 from calib_nodes.geometry.trajectory import Trajectory, covering
-from calib_nodes.methods.imu import STAGE, diagnostics
+from calib_nodes.methods.imu import diagnostics
+from calib_nodes.methods.imu.report import imu_result
 from calib_nodes.methods.imu.start import ImuStart
 from calib_nodes.methods.scene.drive import SEGMENT_S
 from calib_nodes.methods.scene.drive_diagnostics import UNSETTLED
@@ -63,14 +64,14 @@ class _PathSegment:
 
 def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageResult, ImuFit | None]:
     if start.estimate is None:
-        return StageResult(STAGE, advice=start.advice, warnings=start.warnings), None
+        return imu_result(start, PATH), None
     imu, rig = start.samples.frame, RigVariables(PATH)
     rig.add_mount(imu, start.estimate)
     rig.add_imu(imu)
     rig.add_noise(PATH)
     rig.values[PATH_SCALE], rig.priors[PATH_SCALE] = np.ones(1), Prior(1.0, np.ones(1))
     if not (segments := _segments(tracks, start, rig.values)):
-        return StageResult(STAGE, advice=(diagnostics.NO_PATH,), warnings=start.warnings), None
+        return imu_result(replace(start, estimate=None, advice=(diagnostics.NO_PATH,)), PATH), None
     for _ in range(MAX_STEPS):
         before = _noises(rig.values)
         last = step(rig, list(segments.values()), (imu, PATH))
@@ -79,14 +80,14 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
             break
     solution, mount = last.solution, [POSE.of(imu), CLOCK.of(imu)]
     factor, growth = jackknife(last.factors, solution.priors, mount, mount)
-    warnings = [*start.warnings, *drift_warnings(solution, growth)]
+    warnings = drift_warnings(solution, growth)
     warnings += [UNSETTLED] * (last.sigmas > REMATCH_SIGMAS)
     scale = start.scale / solution.values[PATH_SCALE][0]
     sigma = scale * solution.sigmas(PATH_SCALE)[0] * growth**0.5
     if abs(scale - 1) > max(NOTABLE_SCALE, DECISIVE_SIGMAS * sigma):
         warnings.append(diagnostics.PATH_SCALE.filled(scale))
-    result = StageResult(STAGE, (marginal([factor], imu, PATH),), start.advice, tuple(warnings))
-    return result, imu_fits(rig.values, solution, growth)[imu]
+    fit = imu_fits(rig.values, solution, growth)[imu]
+    return imu_result(start, "the path's frame", marginal([factor], imu, PATH), fit, warnings), fit
 
 
 def _noises(values: Values) -> Array:

@@ -32,16 +32,20 @@ def progress(samples: ImuSamples, ahead: Array, on_wheels: bool) -> tuple[Goals,
     """The goals, and advice on the one that lags most. `ahead` is in the IMU's axes."""
     turned_deg, pushes = _motion(samples, ahead) if len(samples.stamps_ns) else (np.zeros(3), 0)
     counts = [(round(each), WANTED_DEG) for each in turned_deg]
-    advice, counts = (DRIVEN, [counts[2], (pushes, WANTED_PUSHES)]) if on_wheels else (CARRIED, counts)
+    advice, counts = (
+        (DRIVEN, [counts[2], (pushes, WANTED_PUSHES)]) if on_wheels else (CARRIED, counts)
+    )
     goals = tuple((name, *count) for name, count in zip(advice, counts, strict=True))
     name, count, wanted = min(goals, key=lambda goal: goal[1] / goal[2])
     return goals, advice[name] * (count < wanted)
 
 
 def _motion(samples: ImuSamples, ahead: Array) -> tuple[Array, int]:
-    """The degrees turned about the level axes ahead and to the left, and about up; and the pushes."""
+    """The degrees turned about the axes ahead, to the left and up; and the count of pushes."""
     stamps_ns = even_stamps_ns(*samples.stamps_ns[[0, -1]])
-    both = (mean_about(samples, own, stamps_ns) for own in (samples.rates_rad_s, samples.forces_m_s2))
+    both = (
+        mean_about(samples, own, stamps_ns) for own in (samples.rates_rad_s, samples.forces_m_s2)
+    )
     rates, forces = (own[np.isfinite(own[:, 0])] for own in both)
     if not len(rates):
         return np.zeros(3), 0

@@ -63,7 +63,7 @@ def unsaturated(samples: ImuSamples) -> tuple[ImuSamples, list[Diagnostic]]:
 
 
 def is_near(size: float, expected: float) -> bool:
-    return expected / UNIT_FACTOR < size < expected * UNIT_FACTOR
+    return bool(expected / UNIT_FACTOR < size < expected * UNIT_FACTOR)
 
 
 def _in_m_s2(forces: Array) -> tuple[Array, list[Diagnostic]]:

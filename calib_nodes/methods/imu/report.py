@@ -29,7 +29,12 @@ def imu_result(
     """`factor` is the IMU's marginal of an adjustment, if one was made from this start."""
     said = [*start.warnings]
     said += [diagnostics.DRIFTS.filled(*e.values) if has([e], DRIFTS) else e for e in warnings]
-    if start.estimate is None or fit is None or factor is None or not np.any(factor.jacobians.get(POSE, 0)):
+    if (
+        start.estimate is None
+        or fit is None
+        or factor is None
+        or not np.any(factor.jacobians.get(POSE, 0))
+    ):
         advice = start.advice if start.estimate is None else (diagnostics.UNUSED,)
         return StageResult(STAGE, (), advice, tuple(said))
     if start.may_be_over:

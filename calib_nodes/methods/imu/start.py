@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +84,7 @@ def find_start(
     found = ImuStart(samples, warnings=(*[diagnostics.IN_DEGREES] * in_degrees, *notes))
     if (held := _HeldPath.of(tracks, spans, samples, match.offset_s)) is None:
         return replace(found, advice=(diagnostics.NO_PATH,))
-    fits = [fit for signs in product((1, -1), repeat=2) for fit in held.fits(signs, is_metric)]
+    fits = [fit for signs in ((1, 1), *WRONG_SIGNS) for fit in held.fits(signs, is_metric)]
     fits.sort(key=lambda fit: fit.noise)
     proper = next((fit for fit in fits if fit.signs == (1, 1)), None)
     if proper is None or fits[0].noise < DECISIVE_SHARE * proper.noise:
@@ -115,7 +114,11 @@ class _HeldPath(Factor):
 
     @classmethod
     def of(
-        cls, tracks: Sequence[Trajectory], spans: Sequence[Span], samples: ImuSamples, offset_s: float
+        cls,
+        tracks: Sequence[Trajectory],
+        spans: Sequence[Span],
+        samples: ImuSamples,
+        offset_s: float,
     ) -> "_HeldPath | None":
         """On the spans with the most motion. None if the IMU read too little in them."""
         parts: list[tuple[Integrals, Array, Array]] = []
@@ -132,7 +135,9 @@ class _HeldPath(Factor):
             return None
         integrals, poses, speeds = zip(*parts, strict=True)
         numbers = np.repeat(np.arange(len(parts)), list(map(len, poses)))
-        return cls(Integrals.joined(integrals), offset_s, np.vstack(poses), np.vstack(speeds), numbers)
+        return cls(
+            Integrals.joined(integrals), offset_s, np.vstack(poses), np.vstack(speeds), numbers
+        )
 
     def linearize(self, values: Values) -> Linearization:
         later = (values[CLOCK.of(IMU)] - self.offset_s) * self.velocities
@@ -167,7 +172,9 @@ class _HeldPath(Factor):
         turns, rates = signed._rates()
         axis, R_imu_body = np.linalg.eigh(turns.T @ turns)[1][:, -1], kabsch(rates, turns)
         rows = np.arange(rates.size + np.isfinite(forces).sum())
-        factors = split_rows(signed, {RATES: (rows[: rates.size], 3), FORCES: (rows[rates.size :], 3)})
+        factors = split_rows(
+            signed, {RATES: (rows[: rates.size], 3), FORCES: (rows[rates.size :], 3)}
+        )
         found = []
         for angle in (0.0, np.pi):
             T = pose(R_imu_body @ rotation_matrix(angle * axis))
