@@ -60,5 +60,5 @@ def test_the_priors_alone_bring_a_path_back_to_the_odometry_and_keep_its_mean_pl
         equations.add(rows)
     equations.add(Linearization(np.zeros(1), dict.fromkeys(unused, np.eye(1))))
     steps = equations.reduce().steps(unused)
-    assert max(np.abs(step.reshape(-1, 3).mean(axis=0)).max() for step in steps.values()) < 1e-9
+    assert max(np.abs(steps[key].reshape(-1, 3).mean(axis=0)).max() for key in off.sizes) < 1e-9
     assert np.ptp(stepped(off, steps).positions - straight.positions, axis=0).max() < 1e-9
