@@ -1,6 +1,6 @@
 <launch>
   <!-- Left as they are, the three topics are found, if there is one lidar and one camera. -->
-  <arg name="points" default="points" description="The lidar's PointCloud2 topic"/>
+  <arg name="points" default="points" description="The lidar's PointCloud2 or LaserScan topic"/>
   <arg name="image" default="image" description="The camera's raw or compressed image topic"/>
   <arg name="camera_info" default="camera_info" description="Its CameraInfo topic"/>
   <arg name="intrinsics" default="" description="A file, in place of CameraInfo"/>

@@ -3,6 +3,8 @@
   <arg name="points" default="" description="The lidars' topics, with commas between, the main one first"/>
   <arg name="image" default="" description="The cameras' topics, with commas between"/>
   <arg name="intrinsics" default="" description="A file for each of those, in place of CameraInfo"/>
+  <arg name="imu" default="" description="all, or the IMUs' topics with commas between. By default, none"/>
+  <arg name="scan" default="" description="The same, for 2D lidars beside a 3D one"/>
   <arg name="odom" default="" description="The wheels' nav_msgs/Odometry topic, or /tf"/>
   <arg name="base_height" default="" description="Of the base's frame over the floor, in metres"/>
   <arg name="urdf" default="" description="A corrected copy of this URDF or xacro is written to OUT/robot.urdf"/>
@@ -35,6 +37,8 @@
     <param name="points" value="$(var points)" type="str"/>
     <param name="image" value="$(var image)" type="str"/>
     <param name="intrinsics" value="$(var intrinsics)" type="str"/>
+    <param name="imu" value="$(var imu)" type="str"/>
+    <param name="scan" value="$(var scan)" type="str"/>
     <param name="odom" value="$(var odom)" type="str"/>
     <param name="base_height" value="$(var base_height)" type="str"/>
     <param name="urdf" value="$(var urdf)" type="str"/>

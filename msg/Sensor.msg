@@ -2,7 +2,7 @@
 
 # Its frame.
 string name
-# All six of its axes are known.
+# All its axes are known, but for those that a drive on a level floor cannot show.
 bool known
 # Its accuracy so far, and what it wants of the person at the controls.
 string found

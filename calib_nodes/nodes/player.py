@@ -16,6 +16,7 @@ from calib_nodes.nodes.support.inputs import message_class
 from calib_nodes.nodes.support.messages import stamp
 from calib_nodes.pipeline.guidance import ENDED
 from calib_nodes.recordings.bag import Bag, is_bag
+from calib_nodes.recordings.imu_choice import IMU
 from calib_nodes.recordings.message_types import as_cdr
 from calib_nodes.recordings.opening import locate
 from calib_nodes.recordings.recording import Recording
@@ -78,7 +79,9 @@ class PlayerNode(CalibNode):
         if not topic.count or name == "/clock" or name.startswith(self.get_namespace() + "/"):
             return None
         try:
-            qos = latched(100) if name.endswith("tf_static") else 10
+            # An IMU's messages come in bursts, and none of them may be lost.
+            depth = 200 if topic.kind == IMU else 10
+            qos = latched(100) if name.endswith("tf_static") else depth
             return name, self.create_publisher(
                 message_class(topic.kind), "/" + name.lstrip("/"), qos
             )

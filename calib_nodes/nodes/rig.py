@@ -1,4 +1,4 @@
-"""Calibrates all of a robot's lidars and cameras in its base's frame, while it drives."""
+"""Calibrates all of a robot's lidars, cameras and IMUs in its base's frame, while it drives."""
 
 import sys
 import time
@@ -36,6 +36,7 @@ from calib_nodes.results.folder import check_writable
 from calib_nodes.results.guess_file import guess_notes, read_guess
 from calib_nodes.results.urdf_update import fixed_joints, with_urdf
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.imu import ImuReading
 from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.text.urdf import Urdf
 
@@ -94,22 +95,28 @@ class RigNode(CalibNode):
         self._rig, self._outcome = None, Outcome(Calibration("failed"))
         self._autosave, self._unsaved, self._recorded_at = self._autosave.next_run(), False, ""
 
-    def _on_frame(self, frame: Scan | Image) -> None:
+    def _on_frame(self, frame: Scan | Image | ImuReading) -> None:
+        if isinstance(frame, ImuReading):
+            if (rig := self._rig) is not None and frame.frame in rig.sensors:
+                rig.add_reading(frame)
+            return
         sensors, self._heard_at = self._sensors, time.monotonic()
         self._latest[frame.frame], self._is_flushed = frame, False
         self._recorded_at = self._recorded_at or date_of(frame.stamp_ns)
         if self._rig is None and sensors.is_complete:
             tree = self._results.frames.robot_joints
-            guesses = RigGuesses(self._job, tree, sensors.lidars, sensors.cameras)
-            lidars = sorted(sensors.lidars, key=lambda name: name != guesses.target)
-            self._rig = LiveRig(lidars, sensors.cameras, guesses, self.settings, self._job.targets)
+            cameras, imus = sensors.cameras, sensors.imus
+            guesses = RigGuesses(self._job, tree, [*sensors.lidars, *imus], cameras)
+            planar = [n for n, f in self._latest.items() if isinstance(f, Scan) and f.is_planar]
+            lidars = guesses.main_first(sensors.lidars, planar)
+            self._rig = LiveRig(lidars, cameras, guesses, self.settings, self._job.targets, imus)
         if (rig := self._rig) is not None and frame.frame in rig.sensors:
             rig.add(frame)
         self._progress.draw(self._latest, self._outcome.calibration)
 
     def _measure_motion(self) -> None:
         if self._rig is not None and time.monotonic() - self._heard_at < 2 * IDLE_S:
-            self._rig.measure_motion()
+            self._rig.measure_motion(on_wheels=bool(self._sensors.wheels.frame))
 
     def _solve_if_new(self) -> None:
         rig, sensors = self._rig, self._sensors
@@ -117,12 +124,10 @@ class RigNode(CalibNode):
             return
         self._is_solving = True
         try:
-            absent = [
-                *sensors.silent,
-                *(n for n in (*sensors.lidars, *sensors.cameras) if n not in rig.sensors),
-            ]
+            heard = (*sensors.lidars, *sensors.cameras, *sensors.imus)
+            absent = [*sensors.silent, *(name for name in heard if name not in rig.sensors)]
             notes = [*from_texts([*sensors.notes, *map(LEFT_OUT.format, absent)])]
-            notes += guess_notes(self._job.initial)
+            notes += [*guess_notes(self._job.initial), *sensors.left_out]
             tree, measured = self._results.frames.robot_joints, rig.solve(sensors.wheels.path())
             outcome = with_urdf(
                 rig_outcome(measured, self.settings.solver, tree, notes), self._urdf, self._use
@@ -185,7 +190,7 @@ class RigNode(CalibNode):
             self.intake.submit("flush", lambda: self._flush(rig))
         if rig.is_due and not self._is_solving:
             self.worker.submit("solve", self._solve_if_due)
-        # In the order in which the workers change them, so that no work slips between two.
+        # Read in the order in which the workers change them, so that no pending work is missed.
         is_flushing, has_news = is_idle and not self._is_flushed, rig.has_news
         is_solving = is_flushing or rig.is_due or self._is_solving
         pending = (SOLVING,) if is_solving else (UNSOLVED,) * has_news

@@ -4,6 +4,7 @@ from collections import defaultdict
 from statistics import median
 
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.imu import ImuReading
 
 KEPT_FRAMES = 200
 # Drivers on one clock differ by less than this in their delays.
@@ -14,7 +15,7 @@ class ClockWatch:
     def __init__(self) -> None:
         self._leads_s: dict[str, list[float]] = defaultdict(list)
 
-    def add(self, frame: Scan | Image) -> None:
+    def add(self, frame: Scan | Image | ImuReading) -> None:
         """Only the first frames count: in a looping bag, arrivals go on while stamps go back."""
         leads_s = self._leads_s[frame.frame]
         if frame.arrival_ns is not None and len(leads_s) < KEPT_FRAMES:

@@ -78,6 +78,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             self.drive.trim(self.odometries.path(self.body).tracks, lags_s)
 
     def add_reading(self, reading: ImuReading) -> None:
+        self.odometries.clocks.add(reading)
         self.imus[reading.frame].add(reading)
 
     def end_stops(self) -> None:

@@ -19,6 +19,9 @@ from calib_nodes.solver.calibration import Calibration
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
+DONE_LEVEL = "Done: all that a drive on a level floor can show is known."
+WALK = "Walk on with the rig, with straights and turns."
+PUT_DOWN = "Now put the rig down, and leave it still."
 ENDED = Diagnostic("ended", "The recording has ended.")
 STOPPED = "The sensors have stopped."
 ENOUGH = "That is enough. Keep still while it is solved."
@@ -143,9 +146,11 @@ def rig_guidance(
     counts = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
     stops, wanted = max(counts, default=(0, 0))
     driving = [sensor for sensor in sensors if sensor.advice]
-    is_enough = calibration.verdict == "good" and (bool(ended) or stops >= wanted)
+    carried = [sensor for sensor in sensors if sensor.is_carried]
+    is_enough = calibration.is_usable and (bool(ended) or stops >= wanted)
     if is_enough and not pending and (ended or not is_played):
-        return Guidance("done", DONE, is_enough=True)
+        done = DONE if calibration.verdict == "good" else DONE_LEVEL
+        return Guidance("done", done, is_enough=True)
     if ended and not pending:
         return _ending(ended, calibration)
     lagging = "".join(f"{sensor.name}: {sensor.advice}" for sensor in driving[:1])
@@ -155,7 +160,11 @@ def rig_guidance(
         said = Guidance("solving", PLAYING if is_played else ENOUGH)
     elif fault:
         said = Guidance("waiting", fault)
-    elif len(driving) == len(sensors):
+    elif carried and SOLVING not in pending:
+        turn = next((sensor.advice for sensor in carried if sensor.advice), "")
+        step = turn or (WALK if len(driving) == len(sensors) - len(carried) else PUT_DOWN)
+        said = Guidance("measuring", step, calibration.next_step)
+    elif all(sensor.advice or not sensor.goals for sensor in sensors) and driving:
         said = Guidance("measuring", driving[0].advice)
     elif holding:
         said = Guidance("measuring", "Hold still.")

@@ -47,7 +47,7 @@ def measure_rig(
 ) -> Measured:
     imus, scanners = imus_of(recording), scanners_of(recording)
     guesses = RigGuesses(job, recording.tf_tree, [*recording.lidars, *imus], recording.cameras)
-    lidars = sorted(recording.lidars, key=lambda name: (name in scanners, name != guesses.target))
+    lidars = guesses.main_first(recording.lidars, scanners)
     if (
         len(lidars) == 1
         and not (recording.cameras or imus)

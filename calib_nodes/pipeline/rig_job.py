@@ -1,6 +1,6 @@
 """What the user asks of a rig's calibration, and the guesses that follow from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from calib_nodes.arrays import Array
@@ -72,6 +72,10 @@ class RigGuesses:
         """From each camera's row against one lidar, whatever frames that row names."""
         named = tuple(replace(row, target=camera, source=lidar) for camera, row in rows.items())
         return cls(RigJob(Calibration("partial", (), named)), tf_tree, [lidar], list(rows))
+
+    def main_first(self, lidars: Sequence[str], scanners: Collection[str]) -> list[str]:
+        """The 3D lidars before the 2D `scanners`, led by the one that the user's rows are in."""
+        return sorted(lidars, key=lambda name: (name in scanners, name != self.target))
 
     def given(self, target: str, source: str) -> Transform | None:
         rows = self._job.initial.transforms if self._job.initial else ()

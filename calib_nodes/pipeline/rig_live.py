@@ -16,11 +16,13 @@ from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.imu import ImuReading
 
 STANDING_NS, MOVING_S, WANTED_STOPS = 8_000_000_000, 1.0, 3
 # The main lidar has this long to show that it can be followed.
 TRIAL_S = 5.0
 NOTHING = StageResult("")
+MOVE = "Start moving, with turns."
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class SensorState:
     goals: tuple[tuple[str, int, int], ...]
     # Empty once the drive is enough for it.
     advice: str
+    # It is the IMU of a rig that has no wheel odometry, and so is taken to be carried.
+    is_carried: bool = False
 
 
 class LiveRig:
@@ -42,18 +46,20 @@ class LiveRig:
         guesses: RigGuesses,
         settings: Settings,
         targets: Sequence[PrintedTarget] = (),
+        imus: Sequence[str] = (),
     ) -> None:
-        self._job = Job(targets=targets)
+        self._job, self._imus = Job(targets=targets), imus
         self._cameras, self._guesses, self._settings = cameras, guesses, settings
         self._adding = threading.Lock()
         self._begin(lidars)
 
     def _begin(self, lidars: Sequence[str]) -> None:
-        self.sensors, self._is_idle = (*lidars, *self._cameras), False
+        self.sensors, self._is_idle = (*lidars, *self._cameras, *self._imus), False
         self._calibrator = Calibrator(
-            lidars, self._cameras, self._guesses, self._job, self._settings
+            lidars, self._cameras, self._guesses, self._job, self._settings, imus=self._imus
         )
-        self._turns = deque(self.sensors[1:])
+        self._turns = deque((*lidars[1:], *self._cameras))
+        self._imu_states = [SensorState(name, (), MOVE) for name in self._imus]
         # The body's latest stamp at which it was seen to move.
         self._moved_ns = 0
         self._solved_on = self._held()
@@ -66,14 +72,21 @@ class LiveRig:
             self._is_idle = False
             self._calibrator.add(frame)
 
+    def add_reading(self, reading: ImuReading) -> None:
+        self._calibrator.add_reading(reading)
+
     def flush(self) -> None:
         """When frames have stopped coming."""
         self._calibrator.end_stops()
         self._is_idle = True
 
-    def measure_motion(self) -> None:
+    def measure_motion(self, on_wheels: bool = False) -> None:
         """Of one sensor, in turn: all at once would starve the intake."""
         self._give_way()
+        self._imu_states = [
+            SensorState(name, *imu.progress(on_wheels), is_carried=not on_wheels)
+            for name, imu in self._calibrator.imus.items()
+        ]
         calibrator, advice = self._calibrator, {s.name: s.advice for s in self.states()}
         self._note_motion()
         calibrator.odometries.settled = [name for name in calibrator.cameras if not advice[name]]
@@ -92,7 +105,7 @@ class LiveRig:
 
     @property
     def is_due(self) -> bool:
-        """A solve takes seconds from the intake, so it waits for the last stop, or a long one."""
+        """A solve slows the intake for seconds, so it waits for the last stop, or a long one."""
         calibrator = self._calibrator
         if not self.has_news or (latest := calibrator.latest_scans.get(calibrator.body)) is None:
             return False
@@ -108,24 +121,28 @@ class LiveRig:
         return calibrator.solve(wheels)
 
     def states(self) -> list[SensorState]:
-        """The main lidar has no motion against another, and takes the best that the others have."""
+        """The main lidar's motion is not paired with itself, so it shows the best of the others."""
         calibrator, settings = self._calibrator, self._settings.motion
         motions = {name: calibrator.motions.get(name) for name in self.sensors}
+        motions = {name: motion for name, motion in motions.items() if name not in self._imus}
         known = [motion for motion in motions.values() if motion and motion.pairs]
         motions[calibrator.body] = max(
             known, key=lambda m: m.pairs.axis_count if m.pairs else 0, default=None
         )
         stops = {name: len(run.stop_names) for name, run in calibrator.cameras.items()}
-        states = []
+        states, imus = [], self._imu_states
+        if imus and len(motions) == 1:
+            return [SensorState(calibrator.body, (), ""), *imus]
+        is_carried = any(imu.is_carried for imu in imus)
         for name, motion in motions.items():
             pairs = motion.pairs if motion else None
             goals = [
                 ("turns", pairs.axis_count if pairs else 0, settings.enough_axes),
                 ("straights", pairs.direction_count if pairs else 0, settings.enough_directions),
-            ] + [("stops", stops.get(name, 0), WANTED_STOPS)] * (name in stops)
+            ] + [("stops", stops.get(name, 0), WANTED_STOPS)] * (name in stops and not is_carried)
             advice = driving_advice(pairs, motion.result if motion else NOTHING, settings)[1]
             states.append(SensorState(name, tuple(goals), advice))
-        return states
+        return [*states, *imus]
 
     def _give_way(self) -> None:
         """Starts again on another lidar, if the main one has no path and nothing rests on it."""
@@ -138,7 +155,7 @@ class LiveRig:
             calibrator.odometries.close()
 
     def _held(self) -> tuple[int, int]:
-        """It changes as the robot moves, and with each view of a stop."""
+        """A mark of the data held. It changes as the robot moves, and with each stop's view."""
         return self._moved_ns, sum(run.view_count for run in self._calibrator.cameras.values())
 
     def _note_motion(self) -> None:

@@ -35,6 +35,7 @@ METHODS = {
     "surfaces": "the surfaces that two lidars share",
     "wheels": "the wheels",
     "floor": "the floor",
+    "imu": "its readings along the path",
 }
 
 

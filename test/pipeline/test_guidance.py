@@ -105,6 +105,16 @@ def test_a_rig_is_not_done_before_its_recording_is():
     assert phases == ["done", "solving"]
 
 
+def test_a_carried_rig_is_told_which_way_to_turn_and_then_to_rest():
+    def step(imu_advice, camera_advice):
+        sensors = [SensorState(name, (("turns", 1, 9),), camera_advice) for name in "ab"]
+        sensors.append(SensorState("imu", (("roll", 9, 300),), imu_advice, is_carried=True))
+        return rig_guidance(sensors, result("partial"), False, (), "", "").step
+
+    assert step("Roll the rig.", "Drive straight.") == "Roll the rig."
+    assert step("", "Drive straight.").startswith("Walk on") and "down" in step("", "")
+
+
 def test_an_ending_gives_one_step_and_keeps_the_advice_for_the_next_recording():
     guided = told(result("partial", "Turn more.", "Drive straight."), player=OVER)
     assert guided.step == "The recording has ended. The result is partial: record again."

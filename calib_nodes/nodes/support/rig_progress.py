@@ -16,11 +16,12 @@ from calib_nodes.pipeline.guidance import Guidance
 from calib_nodes.pipeline.rig_live import SensorState
 from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.messages import accuracy_in_words, wheels_in_words
-from calib_nodes.results.overlay import overlaid
+from calib_nodes.results.overlay import draw_points, overlaid
 from calib_nodes.results.pictures import encoded
-from calib_nodes.results.rig_rows import camera_rows
+from calib_nodes.results.rig_rows import between, camera_rows
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration
+from calib_nodes.solver.level_axes import level_axes
 
 TILE_PX, PREVIEW_S = (480, 360), 1.0
 
@@ -40,17 +41,18 @@ class RigProgress:
         said: Guidance,
         autosave: Autosave,
     ) -> None:
+        # Each goal shows the sensor that lags most. A carried rig's turns come first.
         goals: dict[str, msg.Goal] = {}
-        for name, count, wanted in sorted(
-            (g for s in states for g in s.goals), key=lambda g: -g[1]
-        ):
-            goals[name] = msg.Goal(name=name, count=count, wanted=wanted)
+        for state in sorted(states, key=lambda state: not state.is_carried):
+            for name, count, wanted in state.goals:
+                if name not in goals or count < goals[name].count:
+                    goals[name] = msg.Goal(name=name, count=count, wanted=wanted)
         # A solve that is under way will replace these, and an ending lists them itself.
         is_told = said.phase in ("solving", "ended")
         reasons = [] if is_told else advice_in_words(replace(calibration, next_step=""))
         progress = msg.Progress(
             verdict=calibration.verdict,
-            goals=sorted(goals.values(), key=lambda goal: goal.name, reverse=True),
+            goals=list(goals.values()),
             notes=[*wheels_in_words(calibration.wheels), *reasons],
             joint="\n".join(calibration.urdf_changes * (said.phase == "done")),
         )
@@ -62,20 +64,29 @@ class RigProgress:
             self._sensors.publish(sensors)
 
     def draw(self, latest: Mapping[str, Scan | Image], calibration: Calibration) -> None:
-        """Only while a page is open. The frames are the latest, so they part a little in a turn."""
+        """Only while a page is open. It takes the latest frames, so dots lag in a turn."""
         images = [frame for _, frame in sorted(latest.items()) if isinstance(frame, Image)]
         is_due = time.monotonic() - self._drawn_at > PREVIEW_S
         if not (is_due and images and self._preview.get_subscription_count()):
             return
         self._drawn_at, rows = time.monotonic(), {r.target: r for r in camera_rows(calibration)}
+        scanners = [f for f in latest.values() if isinstance(f, Scan) and f.is_planar]
         (width, height), columns = TILE_PX, int(np.ceil(np.sqrt(len(images))))
         canvas = np.full((-(-len(images) // columns) * height, columns * width, 3), 24, np.uint8)
         for number, image in enumerate(images):
             row, lens = rows.get(image.frame), image.intrinsics
-            scan = latest.get(row.source) if row else None
+            scan = latest.get(source := row.source if row else "")
             points = scan.points if isinstance(scan, Scan) else np.zeros((0, 3))
             fitting_px = min(width, height * lens.width // lens.height)
             tile = overlaid(image, points, (), row.T_target_source if row else None, fitting_px)
+            for scan in scanners:
+                if (pair := between(calibration, image.frame, scan.frame)) and scan.frame != source:
+                    small = replace(
+                        lens.shrunk(lens.width / tile.shape[1]),
+                        width=tile.shape[1],
+                        height=len(tile),
+                    )
+                    tile = draw_points(tile, scan.points, pair.T_target_source, small)
             label = image.frame.encode("ascii", "replace").decode()
             for colour, thickness in (((0, 0, 0), 4), ((255, 255, 255), 1)):
                 cv2.putText(
@@ -104,7 +115,8 @@ def _sensor(state: SensorState, calibration: Calibration, is_driven: bool) -> ms
         found = f"In {rows[0].target}: {accuracy_in_words(rows[0])}."
     return msg.Sensor(
         name=state.name,
-        known=is_root or bool(rows and not rows[0].undetermined),
+        known=is_root
+        or any({*r.undetermined} <= {*level_axes(r, calibration.transforms)} for r in rows),
         found=f"{found} {state.advice * is_driven}".strip(),
         goals=[
             msg.Goal(name=name, count=count, wanted=wanted) for name, count, wanted in state.goals

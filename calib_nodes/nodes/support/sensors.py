@@ -16,6 +16,8 @@ from calib_nodes.recordings.topic_choice import (
     check_is_not_packets,
     check_is_readable,
     info_topic,
+    is_planar,
+    lidar_candidates,
     lidar_topics,
     topics_of,
 )
@@ -26,6 +28,7 @@ from calib_nodes.sensors.cloud_units import check_metres
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.image_messages import ImageDecoder
 from calib_nodes.sensors.intrinsics_files import calibrations_for
+from calib_nodes.sensors.laser_scans import LASER_SCAN
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.sensors.shared_topic import FrameWatch
 from calib_nodes.sensors.stamps import header_frame
@@ -34,6 +37,7 @@ from calib_nodes.sensors.video import video_format
 
 # The first images wait this long, at most, to learn which frames the other sensors have.
 NAMING_PATIENCE_S = 1.0
+SCAN_PATIENCE_S = 2.0
 
 
 class Scans:
@@ -46,6 +50,9 @@ class Scans:
         depth = depth or node.settings.live.queue_frames
         self.input = Input(node, topic or "points", self._decode, depth, self._choose)
         self._decoder, self._frames = ScanDecoder(""), FrameWatch()
+        # None until a scan has come.
+        self._is_planar: bool | None = None
+        self._scan_found_s = 0.0
         self._unit_is_known = node.settings.sensors.cloud_unit != AUTO
 
     @property
@@ -58,7 +65,23 @@ class Scans:
             check_is_not_packets(graph.topics[named])
         if self._topic or self.input.is_remapped or self._node.count_publishers(named):
             return [named]
-        return [live_lidar(graph)]
+        return [self._found(graph)]
+
+    def _found(self, graph: Graph) -> str:
+        """A run keeps to one kind of lidar. A 2D one waits, as a 3D one may be slower to start."""
+        if self._is_planar is False and not lidar_candidates(graph):
+            return self.input.topic
+        topic = live_lidar(graph)
+        is_scan = graph.topics[topic].kind == LASER_SCAN
+        if self._is_planar and topic != self.input.topic and not is_planar(graph, topic):
+            raise InputError(
+                f"A 3D lidar has started on {topic}, but the 2D lidar on {self.input.topic} is in"
+                " use: launch again, with points:=TOPIC"
+            )
+        self._scan_found_s = (self._scan_found_s or time.monotonic()) * is_scan
+        if is_scan and time.monotonic() - self._scan_found_s < SCAN_PATIENCE_S:
+            raise InputError(f"Waiting to see whether {topic} is the only lidar")
+        return topic
 
     def _decode(self, message: Any, arrival_ns: int) -> None:
         if self._decoder.topic != self.input.topic:
@@ -66,6 +89,7 @@ class Scans:
         self._frames.check(message, self.input.topic)
         self.input.frame = header_frame(message) or "lidar"
         for scan in self._decoder.add(message, arrival_ns):
+            self._is_planar = scan.is_planar
             if not self._unit_is_known:
                 check_metres(scan, self.input.topic)
                 self._unit_is_known = True
