@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_nodes.adjustment.camera_start import CameraStart, approach, search, search_again
 from calib_nodes.adjustment.finished import FinishedSegments
+from calib_nodes.adjustment.scanners import at_any_height, held_level, level_lidars, without_heights
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.segment_imu import ImuFit, SegmentImu, imu_fits
 from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
@@ -79,6 +80,10 @@ class Adjustment:
             return None
         if is_fresh := self._settled != set(starts):
             self._begin(frames, spans, starts)
+            self._rig.level = level_lidars(frames.scans, self._rig.values, tracks)
+            self._rig.known += [
+                held_level(n, self._rig.values) for n in self._rig.level & {*starts}
+            ]
         for _ in range(2):
             self._finished.keep_fresh(spans, self._rig.values)
             earlier = self._finished.factors
@@ -163,6 +168,7 @@ class Adjustment:
             segment.add_camera(camera, keyframes, span, rig.values, self._epoch_ns)
         segments = [segment for segment in spans.values() if camera in segment.cameras]
         if camera not in self._starts:
+            start = at_any_height(start) if rig.is_planar else start
             self._starts[camera] = search(rig, camera, segments, start)
         if self._starts[camera].fits:
             approach(rig, camera, segments, on_planes=True)
@@ -210,6 +216,7 @@ class Adjustment:
         mounts = [key for key in kept if key.kind in (POSE.kind, CLOCK.kind)]
         factor, growth = jackknife(blocks, solution.priors, mounts, kept)
         factor = factor.scaled(min(growth / self._least_growth, 1.0) ** 0.5)
+        factor = without_heights(factor, self._starts) if self._rig.is_planar else factor
         clock_s = 0.0 if has_point_times else aliasing_s(paths)
         for camera, start in self._starts.items():
             if start.fits:

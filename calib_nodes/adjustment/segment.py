@@ -1,6 +1,6 @@
 """A stretch of a drive, with its own trajectory and map. All stretches share the rig."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from calib_nodes.adjustment.corners import MIN_SIGHTINGS, settled
 from calib_nodes.adjustment.creases import crease_landmarks, held_out_misses
+from calib_nodes.adjustment.scanners import on_the_map
 from calib_nodes.adjustment.segment_camera import CORNERS, CREASES, SegmentCamera
 from calib_nodes.adjustment.segment_imu import SegmentImu
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
 from calib_nodes.estimation.variables import Values, tangent_size
+from calib_nodes.factors.level_floor import on_level_floor, upright
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
 from calib_nodes.factors.reprojection import Reprojection
 from calib_nodes.factors.return_on_plane import ReturnsOnPlanes, neighbours_on
@@ -26,6 +28,7 @@ from calib_nodes.model.planes import NO_PLANE, PLANES
 from calib_nodes.model.returns import Returns
 from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
 from calib_nodes.model.store import Span
+from calib_nodes.model.walls import grow_walls
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
 from calib_nodes.validation.departures import AXES
@@ -50,8 +53,18 @@ class CameraFit(NamedTuple):
 
 
 class Segment:
-    def __init__(self, spline: Spline, returns: Sequence[Returns], values: Values) -> None:
-        self.spline, self._odometry, self._returns = spline, spline, returns
+    def __init__(
+        self,
+        spline: Spline,
+        returns: Sequence[Returns],
+        values: Values,
+        level: Collection[str] = (),
+    ) -> None:
+        """`level` are the level 2D lidars. A map of theirs alone is one of upright walls."""
+        solid = [each for each in returns if each.beams.points[:, 2].any()]
+        self.spline, self._odometry, self._returns = spline, spline, solid or returns
+        self._has_walls, self._level = not solid, level
+        self._scanners = [each for each in returns if each not in self._returns]
         self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
         self.cameras: dict[str, SegmentCamera] = {}
         self.imus: dict[str, SegmentImu] = {}
@@ -73,18 +86,19 @@ class Segment:
             lag_ns = 1e9 * rig.values[CLOCK.of(lidar)][0]
             own = [scan for scan in own if span.holds(scan.middle_ns + lag_ns)]
             returns += [Returns.of(rig.with_rings(own))] if len(own) >= MIN_SCANS else []
-        if not returns:
+        # 2D lidars make no map for a 3D one that has no scans here.
+        if not any(scans[each.lidar][0].is_planar == rig.is_planar for each in returns):
             return None
         path = track.near((span.start_ns + span.end_ns) // 2, (span.end_ns - span.start_ns) / 1e9)
         ends_ns = span.start_ns - MARGIN_NS, span.end_ns + MARGIN_NS
         spline = Spline.along(path.smoothed(), *ends_ns, with_imu=bool(imus))
-        found = cls(spline, returns, rig.values)
+        found = cls(spline, returns, rig.values, rig.level)
         found.imus = {each.name: imu for each in imus if (imu := each.on(spline, rig.values))}
         return found if len(found.planes) else None
 
     def find_planes(self, values: Values) -> None:
         placed = [each.placed(self.spline, values, corrected=True) for each in self._returns]
-        self.planes, labels = grow_planes(
+        self.planes, labels = (grow_walls if self._has_walls else grow_planes)(
             np.vstack([each.points for each in placed]), np.vstack([each.beams for each in placed])
         )
         self.creases = find_creases(self.planes)
@@ -97,7 +111,9 @@ class Segment:
                 pairs = neighbours_on(own[chosen], where.points[chosen], 2 * self.planes.cell_m)
                 returns = returns.select(chosen)
                 returns = replace(returns, beams=returns.beams.evenly_dark(own[chosen]))
-                self._on_planes.append(ReturnsOnPlanes(returns, own[chosen], pairs))
+                self._on_planes.append(
+                    ReturnsOnPlanes(returns, own[chosen], pairs, self._has_walls)
+                )
 
     def was_blurred(self, values: Values) -> bool:
         """Whether the returns have since moved by more than the planes are thick."""
@@ -164,13 +180,23 @@ class Segment:
             odometry = near_odometry(self.spline, self._odometry, self._range_m)
             for rows in (gauge(self.spline), *smoothness(self.spline, measured), *odometry):
                 equations.add(rows)
-            for factor in self._on_planes:
+            for factor in (*self._on_planes, *self._scanned(values)):
                 equations.add(factor.linearize(self.spline, self.planes, values))
+            if self._has_walls:
+                equations.add(on_level_floor(self.spline))
+                equations.add(upright(self.planes))
             # A plane may have lost all its returns as outliers.
             equations.hold({PLANES: 1.0})
         for camera in cameras:
             camera.add_to(equations, camera.path(self.spline, values), self.planes)
         return equations.reduce()
+
+    def _scanned(self, values: Values) -> list[ReturnsOnPlanes]:
+        found = (
+            on_the_map(each, self.spline, self.planes, values, each.lidar in self._level)
+            for each in self._scanners
+        )
+        return [each for each in found if each]
 
     def move(self, reduction: Reduction, values: Values) -> dict[str, Array]:
         """To go with these new values of the rig. Returns each IMU's sums of squares."""

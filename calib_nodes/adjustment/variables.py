@@ -23,12 +23,13 @@ from calib_nodes.rig.keys import (
     ELEVATION,
     LENS,
     POSE,
+    RANGE,
     READOUT,
     RIG_KEYS,
     RING_KEYS,
     SWEEP,
 )
-from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
+from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS, RANGE_SIGMAS_M
 from calib_nodes.rig.ripples import BUMPS, LENS_PRIOR, RIPPLE_PRIOR, RIPPLES
 from calib_nodes.rig.warp import VIEW, WARP, WARP_PRIOR, narrow_view
 from calib_nodes.sensors.frames import Scan
@@ -46,14 +47,22 @@ class RigVariables:
     def __init__(self, body: str) -> None:
         self.values: dict[Key, Array] = {POSE.of(body): np.eye(4), CLOCK.of(body): np.zeros(1)}
         self.priors: dict[Key, Prior] = {}
+        self._body = body
         # What holds for any sensor of its kind.
         self.known: list[LinearFactor] = []
         # What finished segments have shown.
         self.earlier: list[LinearFactor] = []
         # By camera. They steady the steps, and are no part of the result.
         self.held: dict[str, LinearFactor] = {}
+        # The 2D lidars that scan in the plane in which the robot moves.
+        self.level: set[str] = set()
         # Of each lidar with no rings: the elevations that part its bands, as sines.
         self._band_edges: dict[str, Array] = {}
+
+    @property
+    def is_planar(self) -> bool:
+        """Whether the body is a 2D lidar."""
+        return self._body in self.level
 
     @property
     def shared_with_stages(self) -> list[Key]:
@@ -85,6 +94,12 @@ class RigVariables:
             self._add(camera, key, np.zeros(size), prior)
 
     def add_lidar(self, lidar: str, scans: Sequence[Scan]) -> None:
+        if scans[0].is_planar:
+            # Its one beam has no errors of a ring's that its pose and its range do not hold.
+            self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
+            self._add(lidar, SWEEP, np.zeros(1), Prior(0.0))
+            self._add(lidar, RANGE, np.zeros(len(RANGE_SIGMAS_M)), LIDAR_PRIORS[RANGE])
+            return
         if any(scan.ring is None for scan in scans):
             heights = np.concatenate([_heights(scan) for scan in scans[::10]])
             self._band_edges[lidar] = np.linspace(heights.min(), heights.max(), BANDS + 1)[1:-1]

@@ -31,6 +31,8 @@ class ReturnsOnPlanes:
     planes: Array
     # (2, pairs): returns that lie side by side on one plane. Given these, its shape is allowed for.
     neighbours: Array | None = None
+    # A level 2D lidar's planes are upright, so only their noise would show its tilt and height.
+    is_level: bool = False
 
     def linearize(self, spline: Spline, planes: Planes, values: Values) -> Linearization:
         lidar, beams = self.returns.lidar, self.returns.beams
@@ -52,6 +54,8 @@ class ReturnsOnPlanes:
         weights = self._weights(distances_m, ways, normals)[:, None]
         by_pose = np.hstack([cross(points - poses.positions, normals), normals]) * weights
         by_mount = -np.hstack([cross(met.points - T[:3, 3], own_normals), own_normals]) * weights
+        if self.is_level:
+            by_mount[:, [0, 1, 5]] = 0.0
         by_time = dots(by_pose, poses.velocities)[:, None]
         jacobians = {
             **poses.jacobians(by_pose[:, None]),

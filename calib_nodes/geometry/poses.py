@@ -95,6 +95,12 @@ def unit(vectors: Array) -> Array:
     return vectors / (lengths(vectors)[..., None] + 1e-30)
 
 
+def shortest_turn(start: Array, end: Array) -> Array:
+    """The least rotation that takes one unit vector to another."""
+    axis = unit(np.cross(start, end))
+    return rotation_matrix(axis * np.arccos(np.clip(start @ end, -1, 1)))
+
+
 def perturb(T_a_b: Array, step: Array) -> Array:
     """Rotate by step[:3] about a's axes and add step[3:6] to the translation column.
 

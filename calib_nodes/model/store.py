@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -81,6 +81,8 @@ class DriveStore:
         self._scans: dict[str, list[Scan]] = defaultdict(list)
         self._dense: dict[str, list[Scan]] = defaultdict(list)
         self._keyframes: dict[str, list[Keyframe]] = defaultdict(list)
+        # The 2D lidars whose beams were taken in the opposite order to their stated times.
+        self.reversed: Collection[str] = ()
         self._pictured_ns: dict[str, int] = defaultdict(int)
         self._imus: dict[str, ImuSamples] = {}
 
@@ -113,9 +115,14 @@ class DriveStore:
     def frames(self) -> Frames:
         """As they are now. Later frames do not change them."""
         with self._lock:
-            scans, dense = ({n: own[:] for n, own in k.items()} for k in (self._scans, self._dense))
+            scans, dense = (
+                {n: self._timed(own) for n, own in k.items()} for k in (self._scans, self._dense)
+            )
             keyframes = {name: own[:] for name, own in self._keyframes.items()}
             return Frames(scans, dense, keyframes, dict(self._imus))
+
+    def _timed(self, scans: Sequence[Scan]) -> list[Scan]:
+        return [_reversed(scan) if scan.frame in self.reversed else scan for scan in scans]
 
     def keep(self, spans: Sequence[Span], lags_s: Mapping[str, float]) -> None:
         """All else goes. `lags_s` is what each sensor's stamps lack of the body's clock."""
@@ -136,6 +143,13 @@ def in_range(scan: Scan, count: int = DENSE_RETURNS) -> Scan:
     ranges_m = lengths(scan.points)
     scan = scan.select((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
     return replace(scan, points=scan.points.astype(np.float32))
+
+
+def _reversed(scan: Scan) -> Scan:
+    times_s = scan.time_s
+    return (
+        scan if times_s is None else replace(scan, time_s=times_s.min() + times_s.max() - times_s)
+    )
 
 
 def _favouring_far(scan: Scan, count: int) -> Scan:

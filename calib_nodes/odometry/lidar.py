@@ -22,6 +22,7 @@ from calib_nodes.geometry.poses import (
     unit,
 )
 from calib_nodes.odometry.deskew import move_through, sweep_knots
+from calib_nodes.odometry.planar import PlanarOdometry
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.sweep import Sweep, sweep_of, thin, voxel_for
 from calib_nodes.odometry.tracks import TrackedPose
@@ -52,8 +53,8 @@ OFTEN_LOST = Diagnostic(
 )
 ONE_RING = Diagnostic(
     "one_ring",
-    "The cloud has only one ring, as a 2D lidar's has, and that cannot show its own tilt or "
-    "height: use a lidar with 16 rings or more.",
+    "The cloud has only one ring, which is not in its own x-y plane: give a 2D lidar's scans in "
+    "its own frame, or use a lidar with 16 rings or more.",
 )
 # The rays of one ring lie on a cone, and so within this of one plane.
 ONE_RING_RAD = np.radians(0.15)
@@ -76,19 +77,26 @@ class LidarOdometry:
         self._map = VoxelMap(self._voxel_m)
         self._placed_count = self._slippery_count = self._lost_count = 0
         self._one_ring = self._is_skewing = False
+        self._planar: PlanarOdometry | None = None
 
     @property
     def advice(self) -> tuple[Diagnostic, ...]:
         if self._one_ring:
             return (ONE_RING,)
-        if self._slippery_count > SLIPPERY_SHARE * self._placed_count:
-            return (CORRIDOR,)
-        return (OFTEN_LOST,) * (self._lost_count > max(1, OFTEN_LOST_SHARE * self._placed_count))
+        counts = self._placed_count, self._slippery_count, self._lost_count
+        placed, slippery, lost = self._planar.counts if self._planar else counts
+        said = self._planar.advice if self._planar else ()
+        if slippery > SLIPPERY_SHARE * placed:
+            return (*said, CORRIDOR)
+        return said + (OFTEN_LOST,) * (lost > max(1, OFTEN_LOST_SHARE * placed))
 
     def add(self, scan: Scan) -> list[TrackedPose]:
         return self.add_sweep(sweep_of(scan, self._settings.body_radius_m))
 
     def add_sweep(self, sweep: Sweep) -> list[TrackedPose]:
+        if len(sweep.points) and not sweep.points[:, 2].any():
+            self._planar = self._planar or PlanarOdometry(self._settings)
+            return self._planar.add_sweep(sweep)
         if len(sweep.points) < MIN_POINTS:
             return []
         gap_s = (sweep.stamp_ns - self._recent[-1].sweep.stamp_ns) / 1e9 if self._recent else -1
@@ -114,6 +122,8 @@ class LidarOdometry:
         return [self._settle(self._recent[-2])]
 
     def finish(self) -> list[TrackedPose]:
+        if self._planar:
+            return self._planar.finish()
         last = [self._settle(self._recent[-1])] if len(self._recent) > 1 else []
         self._recent = []
         return last

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.adjustment.scanners import TILTED_RAD
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.base import wheels
@@ -25,6 +26,11 @@ NO_WHEELS = Diagnostic(
     "no_wheels",
     "Only wheel odometry shows x, y and yaw in {}, so those are as --initial has them: "
     "record a nav_msgs/Odometry topic, or odom on /tf.",
+)
+TILTED = Diagnostic(
+    "scanner_is_tilted",
+    "The 2D lidar is described as tilted, and alone only a level one can follow the robot: "
+    "correct the description, or record a 3D lidar with it.",
 )
 
 
@@ -48,7 +54,14 @@ def measure_base(
         by_wheels, errors = _on_wheels(odometry, body, tracks, guesses, settings.motion)
     stages = [by_wheels]
     T, (height_m, notes) = guesses.T(base, body, stages), guesses.base_height(base)
-    if guess := by_wheels.estimate or (
+    level = body if any(scan.is_planar for scan in scans[:1]) else ""
+    if level:
+        # It sees no floor.
+        if (T_stated := guesses.T(base, body)) is not None and abs(T_stated[2, 2]) < np.cos(
+            TILTED_RAD
+        ):
+            stages, T = [StageResult(wheels.STAGE, advice=(TILTED,))], T_stated
+    elif guess := by_wheels.estimate or (
         None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M)
     ):
         # A reversed odometry turns the lidar over, and a straight drive cannot tell if it is.
@@ -58,7 +71,7 @@ def measure_base(
         else:
             floor = calibrate_floor(scans, tracks, guess, height_m)
             stages.append(replace(floor, warnings=notes * bool(floor.factors)))
-    sensors = [Sensor(base, "base", stages, T), *measured.sensors]
+    sensors = [Sensor(base, "base", stages, T, level=level), *measured.sensors]
     return replace(measured, sensors=sensors, wheels=errors, base_height_m=height_m)
 
 

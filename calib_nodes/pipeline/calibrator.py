@@ -8,9 +8,11 @@ from contextlib import AbstractContextManager
 
 from calib_nodes.adjustment.adjustment import Adjusted
 from calib_nodes.adjustment.finished import STALE_M
+from calib_nodes.diagnostic import has
 from calib_nodes.features.stops import SCAN_MARGIN_S
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.drive import DriveStage
+from calib_nodes.odometry.planar import REVERSED
 from calib_nodes.pipeline.base_sensor import measure_base
 from calib_nodes.pipeline.camera_run import CameraRun, introduce_stereo_partners
 from calib_nodes.pipeline.imu_run import ImuRun
@@ -122,7 +124,9 @@ class Calibrator(AbstractContextManager["Calibrator"]):
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
         """From the latest motions: the drive's adjustment, then the stops and the base."""
-        tracks, frames = self.odometries.path(self.body).tracks, self.drive.store.frames()
+        paths = {name: self.odometries.path(name) for name in (self.body, *self.lidars)}
+        self.drive.store.reversed = [n for n, path in paths.items() if has(path.advice, REVERSED)]
+        tracks, frames = paths[self.body].tracks, self.drive.store.frames()
         scans, keyframes = frames.dense_scans, frames.keyframes
         starts = {n: run.start(keyframes.get(n, ()), tracks) for n, run in self.cameras.items()}
         starts |= {name: run.start(scans, tracks) for name, run in self.lidars.items()}

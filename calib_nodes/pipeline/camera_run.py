@@ -15,6 +15,7 @@ from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
+from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.scene.turning_start import turning_start
@@ -44,6 +45,7 @@ from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.solve import Solution, solve
 from calib_nodes.validation.changes import CLOCK_STEPPED, Change
 
+BY_DRIVE = (MOTION, NATURAL)
 CLICKS_UNUSED = Diagnostic(
     "clicks_unused", "The clicks at {} were not used: no stop was seen then."
 )
@@ -75,6 +77,7 @@ class CameraRun:
         self._waiting: dict[str, View] = {}
         self.stop_names: frozenset[str] = frozenset()
         self.view_count = 0
+        self.has_scanner = False
         self.target = target_stage(camera, job, settings)
         self.stops = StopCollector(camera, settings.stops, whole_scene=job.sought != "trihedron")
         self._spans_ns: dict[str, tuple[int, int] | None] = {}
@@ -101,7 +104,7 @@ class CameraRun:
     @property
     def wants_scene(self) -> bool:
         """Still views join where the target falls short."""
-        return self.job.may_use_scene and self.solution().verdict != "good"
+        return self.job.may_use_scene and not self.has_scanner and self.solution().verdict != "good"
 
     @property
     def has_drive(self) -> bool:
@@ -110,6 +113,8 @@ class CameraRun:
     def add_frame(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> None:
         if self.intrinsics is None and isinstance(frame, Image) and frame.frame == self.camera:
             self.intrinsics, self._first_stamp_ns = frame.intrinsics, frame.stamp_ns
+        if isinstance(frame, Scan):
+            self._notice(frame)
         if self.target is not None:
             self.keep_stop(self.stops.add(frame, flow_rad_s))
 
@@ -125,6 +130,7 @@ class CameraRun:
         if view is None:
             return
         self.intrinsics = view.image.intrinsics
+        self._notice(view.scan)
         if self.target is not None:
             self._spans_ns[view.name] = view.span_ns
             self.target.add_view(view)
@@ -216,7 +222,17 @@ class CameraRun:
 
     def sensor(self) -> Sensor:
         shared, seen = NATURAL * self.has_drive, self.field_of_view
-        return Sensor(self.camera, "camera", self.stages[:], self.T_initial, seen, shared)
+        stages, level = self.stages[:], self.lidar * self.has_scanner
+        if level and any(stage.estimate for stage in stages if stage.stage not in BY_DRIVE):
+            # A board shows a 2D lidar's true tilt, while the drive takes it to be level.
+            stages, shared, level = [s for s in stages if s.stage not in BY_DRIVE], "", ""
+        return Sensor(self.camera, "camera", stages, self.T_initial, seen, shared, level=level)
+
+    def _notice(self, scan: Scan) -> None:
+        if scan.is_planar and not self.has_scanner:
+            # One line across a box or a plain board shows too little of it.
+            self.has_scanner = True
+            self.target = self.target if isinstance(self.target, PrintedStage) else None
 
     def _weigh_tf(self) -> None:
         if self._from_tf is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.adjustment.scanners import TILTED_RAD, is_level
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.estimation.factors import LinearFactor
@@ -14,6 +15,7 @@ from calib_nodes.methods.lidars.stage import STAGE, Registered, maps_of_drive, r
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.motion.stage import Motion, calibrate_motion
+from calib_nodes.methods.scanner.slices import register_scanner
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import INITIAL_M
 from calib_nodes.pipeline.odometry_pass import SensorPath
@@ -43,13 +45,20 @@ class LidarRun:
         self._motion, self._tracks = StageResult(MOTION), list[Trajectory]()
         self._registered: Registered | None = None
         self._shared: LinearFactor | None = None
+        self._is_planar = self._is_level = False
 
     def measure_motion(self, body: SensorPath, own: SensorPath, hint_s: float) -> Motion:
         def solved(T: Array | None) -> Motion:
             T = np.eye(4) if T is None else T
             return calibrate_motion(body.tracks, own.tracks, self._settings.motion, hint_s, T)
 
-        motion = solved(T := self._guesses.T(self.name, self._body))
+        T = self._guesses.T(self.name, self._body)
+        self._is_planar = isinstance(own.sample, Scan) and own.sample.is_planar
+        if self._is_planar and T is not None and not is_level(T, body.tracks, TILTED_RAD):
+            # A tilted 2D lidar cannot follow its own motion, so the guess is its start.
+            self._motion, self._tracks = StageResult(MOTION), []
+            return Motion(self._motion)
+        motion = solved(T)
         if T is not None and self._guesses.T(self.name, self._body, [motion.result]) is None:
             motion = solved(None)
         # The stage's other sentences, and its plots, speak of a camera.
@@ -75,7 +84,14 @@ class LidarRun:
         if (guess := self.guess()) is None:
             return None
         own, body = scans.get(self.name, ()), scans.get(self._body, ())
-        return self.register(*maps_of_drive(own, body, self._tracks, tracks, guess), guess)
+        clouds = maps_of_drive(own, body, self._tracks, tracks, guess)
+        if self._is_planar and is_level(guess.T_target_source, tracks):
+            self._registered, self._shared = register_scanner(*clouds, guess), None
+            start = self._registered.start
+        else:
+            start = self.register(*clouds, guess)
+        self._is_level = self._is_planar and (not start or is_level(start.T_target_source, tracks))
+        return start
 
     def register(self, own: Array, body: Array, guess: Estimate) -> Estimate | None:
         self._registered, self._shared = register_lidar(own, body, guess), None
@@ -90,4 +106,6 @@ class LidarRun:
             advice = motion.advice or (NO_GUESS.filled(self._body).about(self.name),)
             return Sensor(self.name, "lidar", [replace(motion, advice=advice)])
         factor = self._shared and marginal([self._shared], self.name, self._body)
-        return Sensor(self.name, "lidar", [motion, self._registered.result(factor)], T, None, STAGE)
+        stages = [motion, self._registered.result(factor)]
+        level = self.name * self._is_level
+        return Sensor(self.name, "lidar", stages, T, None, STAGE, level=level)

@@ -1,7 +1,7 @@
 """Solves all of a rig's sensors in one problem, whose variables bear their frames' names."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from calib_nodes.arrays import Array
@@ -11,6 +11,7 @@ from calib_nodes.rig.keys import POSE, RANGE, RING_RANGE
 from calib_nodes.rig.marginals import marginal, rig_names, solved
 from calib_nodes.solver import solve
 from calib_nodes.solver.calibration import Transform
+from calib_nodes.solver.level import opened
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.sensor_errors import with_range_errors
 from calib_nodes.solver.settings import SolverSettings
@@ -28,6 +29,8 @@ class Sensor:
     field_of_view: FieldOfView | None = None
     # The stage whose factor is this sensor's marginal of the one that all sensors share.
     shared_stage: str = ""
+    # The level 2D lidar, this or the body, whose tilt the stages do not show.
+    level: str = field(default="", kw_only=True)
     # An IMU's: the gyro's in rad/s, and the accelerometer's in m/s².
     biases: tuple[Sequence[float], Sequence[float]] | None = None
 
@@ -55,6 +58,9 @@ class JointSolve:
         }
 
     def of(self, sensor: Sensor) -> solve.Solution:
+        return opened(self.as_measured(sensor), sensor.level, self._settings)
+
+    def as_measured(self, sensor: Sensor) -> solve.Solution:
         """The joint solution's marginal, found as that of the sensor given all the rest."""
         stages, others = list(sensor.stages), self._others({sensor})
         if others:

@@ -12,6 +12,7 @@ from calib_nodes.geometry.poses import invert
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
 from calib_nodes.solver.joint import JointSolve, Sensor
+from calib_nodes.solver.level import LEVEL_SCANNER, opened, with_open_tilt
 from calib_nodes.solver.next_step import next_step, weakest
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
@@ -40,16 +41,17 @@ class RigVerdict:
         self, body: str, sensors: Sequence[Sensor], joint: JointSolve, settings: SolverSettings
     ) -> None:
         self._body, self._settings, self._joint = body, settings, joint
-        self.pairs = {sensor: joint.of(sensor) for sensor in sensors}
+        self._measured = {sensor: joint.as_measured(sensor) for sensor in sensors}
         self._root, self._base_failed = body, False
         self._notes: tuple[Diagnostic, ...] = (NO_BASE.filled(body),)
         for base in (sensor for sensor in sensors if sensor.kind == "base"):
-            pair = self.pairs[base] = _or_as_guessed(base, body, self.pairs[base], settings)
+            pair = self._measured[base] = _or_as_guessed(base, body, self._measured[base], settings)
             self._base_failed, self._notes = pair.transform is None, ()
             if self._base_failed:
                 self._notes = (BASE_FAILED.filled(base.name, body), *pair.reasons)
             else:
                 self._root = base.name
+        self.pairs = {s: opened(pair, s.level, settings) for s, pair in self._measured.items()}
 
     def calibration(self, notes: Sequence[Diagnostic] = ()) -> Calibration:
         rows = zip(self._rows(is_refined=False), self._rows(is_refined=True), strict=True)
@@ -64,8 +66,8 @@ class RigVerdict:
 
     def _rows(self, is_refined: bool) -> list[Solution]:
         """The base comes first, and its row is the body's."""
-        body, rows = EXACT, []
-        for sensor, pair in self.pairs.items():
+        body, base, rows = EXACT, None, []
+        for sensor, pair in self._measured.items():
             is_base = sensor.kind == "base"
             pair, name = (pair.refined or pair) if is_refined else pair, sensor.name
             reasons = without(pair.reasons, SHORTFALL)
@@ -75,10 +77,15 @@ class RigVerdict:
                 continue
             if is_base:
                 placed = body = self._on_a_clock(pair.reported)
+                base = sensor
                 row = replace(pair.transform, measured_against=name)
             else:
-                placed = body.followed_by(pair.reported.inverted())
+                placed = self._placed(sensor, pair.reported, body, base)
                 row = self._in_root(name, pair.transform, body.T_target_source)
+            if sensor.level == row.source:
+                placed = with_open_tilt(placed)
+            if sensor.level in (row.source, self._root):
+                reasons = (LEVEL_SCANNER.about(sensor.level), *reasons)
             row = claimed_row(row, placed, self._settings, ())
             if is_refined and sensor.kind != "camera":
                 row = self._joint.with_errors_of(row.source, row)
@@ -87,6 +94,16 @@ class RigVerdict:
                 row = replace(row, **NO_RANGES)
             rows.append(self._judged(row, pair.verdict, reasons))
         return rows
+
+    def _placed(
+        self, sensor: Sensor, reported: Estimate, body: Estimate, base: Sensor | None
+    ) -> Estimate:
+        """In the root. A 2D lidar's tilt counts where only one of the two was measured with it."""
+        if base is None and sensor.level == self._body:
+            reported = with_open_tilt(reported, sensor.T_initial)
+        elif base is not None and base.level and sensor.kind == "camera" and not sensor.level:
+            body = with_open_tilt(body, base.T_initial)
+        return body.followed_by(reported.inverted())
 
     def _on_a_clock(self, base: Estimate) -> Estimate:
         """A base with no clock of its own, or none that could be measured, takes its lidar's."""

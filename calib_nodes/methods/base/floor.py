@@ -17,7 +17,7 @@ from calib_nodes.geometry.poses import (
     lengths,
     perturbation_jacobian,
     pose,
-    rotation_matrix,
+    shortest_turn,
     transform,
     unit,
 )
@@ -59,7 +59,7 @@ def calibrate_floor(
         return StageResult(STAGE, advice=(NO_FLOOR,))
     plane = np.median([floor.plane for floor in floors], axis=0)
     R, t = guess.T_target_source[:3, :3], guess.T_target_source[:3, 3]
-    levelled = _shortest_turn(R @ unit(-plane), np.eye(3)[2]) @ R
+    levelled = shortest_turn(R @ unit(-plane), np.eye(3)[2]) @ R
     about = {POSE: pose(levelled, [*t[:2], 1 / lengths(plane) - base_height_m])}
     factors = [_factor(floor.beams, about, base_height_m) for floor in floors]
     belief = Belief(Estimate.around(about[POSE], LOOSE_DEG, LOOSE_M))
@@ -94,11 +94,6 @@ def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) ->
     usual_m = np.median(heights_m) if found else 0.0
     found = [face for face, m in zip(found, heights_m, strict=True) if abs(m - usual_m) < SAME_M]
     return found if len(found) >= MIN_SHARE * len(scans) else []
-
-
-def _shortest_turn(start: Array, end: Array) -> Array:
-    axis = unit(np.cross(start, end))
-    return rotation_matrix(axis * np.arccos(np.clip(start @ end, -1, 1)))
 
 
 def _factor(beams: Beams, about: Values, base_height_m: float) -> LinearFactor:
