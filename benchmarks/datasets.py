@@ -129,13 +129,14 @@ def world(name: str, robot: str, seed: int, *options: str) -> Path:
 
 
 def boards(target: str, lidar: str, seed: int) -> Path:
-    """A printed target in ten poses, or three with holes: `bag`, `target.yaml` and `truth.json`."""
+    """A printed target in several poses: `bag`, `target.yaml` and `truth.json`."""
+    views = 20 if lidar == "scanner" else 3 if target == "holes" else 10
 
     def write(folder: Path) -> None:
         if not HAS_GENERATORS:
             raise MissingError(f"`{target}` needs the independent generators: set CALIB_SHARED")
         options = ["--target", target, "--lidar", lidar, "--seed", str(seed)]
-        _run("make_boards.py", str(folder), *options, "--views", "3" if target == "holes" else "10")
+        _run("make_boards.py", str(folder), *options, "--views", str(views))
 
     return _cached(f"boards-{target}-{lidar}-seed{seed}", write)
 
