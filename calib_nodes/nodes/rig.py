@@ -112,6 +112,9 @@ class RigNode(CalibNode):
             self._rig = LiveRig(lidars, cameras, guesses, self.settings, self._job.targets, imus)
         if (rig := self._rig) is not None and frame.frame in rig.sensors:
             rig.add(frame)
+        self._draw()
+
+    def _draw(self) -> None:
         self._progress.draw(self._latest, self._outcome.calibration)
 
     def _measure_motion(self) -> None:
@@ -188,6 +191,9 @@ class RigNode(CalibNode):
         is_idle = time.monotonic() - self._heard_at > IDLE_S and not self.has_backlog
         if is_idle and not self._is_flushed:
             self.intake.submit("flush", lambda: self._flush(rig))
+        if is_idle and self._progress.drawn is not self._outcome.calibration:
+            # The last solve ends after the last frame, and its overlay is the one to look at.
+            self.intake.submit("draw", self._draw)
         if rig.is_due and not self._is_solving:
             self.worker.submit("solve", self._solve_if_due)
         # Read in the order in which the workers change them, so that no pending work is missed.

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from lidar_camera_calib import msg
 
+from calib_nodes.arrays import Array
 from calib_nodes.nodes.support.announcer import Announcer
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.pipeline.autosave import Autosave
@@ -23,7 +24,7 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration
 from calib_nodes.solver.level_axes import level_axes
 
-TILE_PX, PREVIEW_S = (480, 360), 1.0
+TILE_PX, PREVIEW_S, FONT = (480, 360), 1.0, cv2.FONT_HERSHEY_SIMPLEX
 
 
 class RigProgress:
@@ -33,6 +34,8 @@ class RigProgress:
         self._sensors = node.create_publisher(msg.Sensors, "progress/sensors", latched())
         self._preview = node.create_publisher(msg.Preview, "overlay/preview", 1)
         self._sent: msg.Sensors | None = None
+        # The result that the latest picture was drawn with.
+        self.drawn: Calibration | None = None
 
     def publish(
         self,
@@ -70,6 +73,7 @@ class RigProgress:
         if not (is_due and images and self._preview.get_subscription_count()):
             return
         self._drawn_at, rows = time.monotonic(), {r.target: r for r in camera_rows(calibration)}
+        self.drawn = calibration
         scanners = [f for f in latest.values() if isinstance(f, Scan) and f.is_planar]
         (width, height), columns = TILE_PX, int(np.ceil(np.sqrt(len(images))))
         canvas = np.full((-(-len(images) // columns) * height, columns * width, 3), 24, np.uint8)
@@ -87,24 +91,20 @@ class RigProgress:
                         height=len(tile),
                     )
                     tile = draw_points(tile, scan.points, pair.T_target_source, small)
-            label = image.frame.encode("ascii", "replace").decode()
-            for colour, thickness in (((0, 0, 0), 4), ((255, 255, 255), 1)):
-                cv2.putText(
-                    tile,
-                    label,
-                    (8, 22),
-                    cv2.FONT_HERSHEY_SIMPLEX,
-                    0.6,
-                    colour,
-                    thickness,
-                    cv2.LINE_AA,
-                )
+            _label(tile, image.frame)
             place = canvas[number // columns * height :, number % columns * width :]
             place[: len(tile), : tile.shape[1]] = tile[:height, :width]
         preview = msg.Preview()
         preview.image.header.frame_id = f"{len(images)} camera(s)"
         preview.image.format, preview.image.data = "jpeg", array.array("B", encoded(canvas, ".jpg"))
         self._preview.publish(preview)
+
+
+def _label(tile: Array, name: str) -> None:
+    text = name.encode("ascii", "replace").decode()
+    (width, height), _ = cv2.getTextSize(text, FONT, 0.5, 1)
+    tile[: height + 14, : width + 12] //= 3
+    cv2.putText(tile, text, (6, height + 6), FONT, 0.5, (255, 255, 255), 1, cv2.LINE_AA)
 
 
 def _sensor(state: SensorState, calibration: Calibration, is_driven: bool) -> msg.Sensor:
