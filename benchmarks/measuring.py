@@ -1,6 +1,7 @@
 """Runs `calib` as a user would, and compares its result file with a known answer."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -42,6 +43,8 @@ class Run:
     result: dict[str, Any]
     printed: str
     refined_result: dict[str, Any]
+    # Of all its processes.
+    cpu_seconds: float
 
     @property
     def refined(self) -> "Run":
@@ -63,13 +66,13 @@ def run_calib(*words: object, with_memory: bool = True) -> Run:
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as printed:
         out = Path(scratch) / "out"
         command = [sys.executable, "-m", "calib_nodes", *map(str, words), "--out", str(out)]
-        began, peak_mb = time.perf_counter(), 0.0
+        began, peak_mb, cpu_before_s = time.perf_counter(), 0.0, _children_cpu_s()
         process = psutil.Popen(command, stdout=printed, stderr=subprocess.STDOUT)
         while with_memory and process.poll() is None:
             peak_mb = max(peak_mb, _memory_mb(process))
             time.sleep(MEMORY_POLL_S)
         process.wait()
-        seconds = time.perf_counter() - began
+        seconds, cpu_s = time.perf_counter() - began, _children_cpu_s() - cpu_before_s
         result, refined = (
             yaml.safe_load(file.read_text("utf-8")) if file.exists() else {}
             for file in (out / "calibration.yaml", out / "refined.yaml")
@@ -77,7 +80,7 @@ def run_calib(*words: object, with_memory: bool = True) -> Run:
         printed.seek(0)
         if process.returncode == UNUSABLE_INPUT:
             raise InputError(printed.read().splitlines()[-1].removeprefix("calib: "))
-        return Run(process.returncode, seconds, peak_mb, result, printed.read(), refined)
+        return Run(process.returncode, seconds, peak_mb, result, printed.read(), refined, cpu_s)
 
 
 def read_truth(folder: Path) -> dict[str, Any]:
@@ -113,6 +116,11 @@ def claimed_errors_in_sigmas(row: dict[str, Any], T_true: Array) -> list[float]:
     errors = [*np.degrees(error[:3]), *error[3:]]
     sigmas = [*row["sigma_deg"], *row["sigma_m"]]
     return [abs(e) / s for e, s in zip(errors, sigmas, strict=True) if s is not None]
+
+
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _memory_mb(process: psutil.Process) -> float:

@@ -101,6 +101,17 @@ def kitti() -> Figure:
     )
 
 
+def courier_cost(world: str = "warehouse", seed: int = 2701) -> Figure:
+    bag = datasets.world(world, "courier", seed) / "bag"
+    whole = run_calib("rig", bag, "--imu", "--scan")
+    pair = run_calib("run", bag, "--image", "/front/image_raw")
+    return Figure(
+        f"`courier` in `{world}`, seed {seed}: all five sensors, against one lidar and one camera",
+        f"{whole.cpu_seconds:.0f} against {pair.cpu_seconds:.0f} CPU seconds, "
+        f"{whole.cpu_seconds / pair.cpu_seconds:.2f}×; {whole.peak_mb:.0f} MB",
+    )
+
+
 def live(seed: int = SEEDS[0], profile: str = "desktop") -> Figure:
     need_workspace()
     from benchmarks.listening import Listener, keep_on_loopback
@@ -142,5 +153,5 @@ def _apart(one: dict[str, Any], other: dict[str, Any]) -> str:
     return f"{error_text(T, T_other)} apart, at most {worst:.1f}σ"
 
 
-SIMULATED = (*(partial(rover, seed) for seed in SEEDS), growth, live)
+SIMULATED = (*(partial(rover, seed) for seed in SEEDS), growth, courier_cost, live)
 ONCE = (three_lidars, kitti)

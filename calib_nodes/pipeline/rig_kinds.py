@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import has
+from calib_nodes.diagnostic import has, texts, without
 from calib_nodes.geometry.poses import invert
 from calib_nodes.pipeline.measured import Measured
 from calib_nodes.solver.calibration import LEVEL_DRIVE, Calibration, Transform
 from calib_nodes.solver.faults import VETOES
 from calib_nodes.solver.joint import Sensor
+from calib_nodes.solver.level import LEVEL_SCANNER
 from calib_nodes.solver.level_axes import level_axes, with_stated
 from calib_nodes.solver.rig_verdict import BASE_FAILED, FAILED
 from calib_nodes.solver.solve import LENS_IS_OFF, NOT_CONVERGED, Solution
@@ -29,10 +30,11 @@ def completed(
     verdicts = {measured.body if s.kind == "base" else s.name: p.verdict for s, p in pairs.items()}
     if not _lacks_only_level_axes(calibration, verdicts):
         return calibration
+    # The stages' advice on those axes asks for more driving, which would not show them.
+    advice = [each for sensor in pairs for stage in sensor.stages for each in stage.advice]
+    said = (LEVEL_DRIVE, *without(calibration.diagnostics, LEVEL_SCANNER, *advice))
     return replace(
-        calibration,
-        reasons=(LEVEL_DRIVE.text, *calibration.reasons),
-        diagnostics=(LEVEL_DRIVE, *calibration.diagnostics),
+        calibration, reasons=tuple(dict.fromkeys(texts(said))), diagnostics=said, next_step=""
     )
 
 

@@ -12,6 +12,7 @@ from calib_nodes.solver.axis_names import BODY, axes_in_words, axis_names, liste
 from calib_nodes.solver.calibration import Calibration, Transform
 
 UNDETERMINED = "undetermined"
+PLACEHOLDERS = "The values given there are placeholders, not measurements."
 ANGLES = ("roll", "pitch", "yaw")
 # For each axis of the optical frame: the words for a camera on its positive and negative side.
 SIDES = {
@@ -46,7 +47,7 @@ def verdict_in_words(calibration: Calibration, used: Calibration) -> str:
     if calibration.verdict == "partial" and used.verdict == "good":
         return "That is with the lens as given. With the refined lens, it is good."
     if calibration.verdict == "partial" and used.is_usable:
-        lens = "With the refined lens, all" if used is not calibration else "All"
+        lens = "With the refined lens, all" if not calibration.is_usable else "All"
         return f"{lens} that a drive on a level floor can show is known."
     if calibration.verdict == "partial":
         return "Do not rely on it before you have read why."
@@ -104,7 +105,8 @@ def accuracy_in_words(row: Transform) -> str:
             parts.append(f"{_two_digits(scale * float(np.linalg.norm(known)))}{unit}")
     if parts and row.undetermined:
         parts[-1] += f" on {len(AXES) - len(row.undetermined)} of the six axes"
-    if row.sigma_px is not None and parts:
+    # A rig's camera with an open axis has an overlay error that only reflects the prior.
+    if row.sigma_px is not None and parts and not (row.measured_against and row.undetermined):
         parts.append(f"{_two_digits(row.sigma_px)} px in the overlay")
     return ", ".join(parts) or "no axis is known"
 
@@ -141,10 +143,8 @@ def undetermined_in_words(row: Transform) -> str:
     """The warning that goes wherever the row's numbers go. Empty if there is nothing to warn of."""
     if not row.undetermined:
         return ""
-    return (
-        f"Undetermined: {_undetermined(row)}. "
-        "The values given there are placeholders, not measurements."
-    )
+    whose = f" for {row.source}" * bool(row.measured_against)
+    return f"Undetermined{whose}: {_undetermined(row)}. {PLACEHOLDERS}"
 
 
 def names_of(row: Transform) -> Mapping[str, str]:

@@ -10,6 +10,7 @@ from calib_nodes.results import joints
 from calib_nodes.results.camera_info_file import camera_info_names, camera_info_url
 from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.results.messages import (
+    PLACEHOLDERS,
     accuracy_in_words,
     overview_in_words,
     undetermined_in_words,
@@ -115,7 +116,9 @@ def _placing(
     attachments = joints.attachments(calibration)
     if not attachments:
         return
-    notes = [*map(undetermined_in_words, calibration.transforms)]
+    unknown = filter(None, map(undetermined_in_words, calibration.transforms))
+    notes = [note.removesuffix(f" {PLACEHOLDERS}") for note in unknown]
+    notes += [PLACEHOLDERS] * bool(notes)
     notes += [attachment.explanation for attachment in attachments]
     which = "With that lens, for" if camera_info_names(calibration) else "For"
     text = f"{which} a launch file (the child frame's pose in the parent frame):"

@@ -19,7 +19,7 @@ Sigmas = tuple[float | None, ...]
 LEVEL_DRIVE = Diagnostic(
     "level_drive",
     "The only undetermined axes are those that a drive on a level floor cannot show. Take them "
-    "from the drawing: `calib apply` leaves them as the URDF has them.",
+    "from the drawing, or measure them by hand. `calib apply` leaves them as the URDF has them.",
 )
 
 
