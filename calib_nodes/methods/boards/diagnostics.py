@@ -1,6 +1,6 @@
 """Tells the user what became of each view of a board, and which pose to show next."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -98,10 +98,10 @@ def why_nothing(views: Sequence[BoardView], ambiguous: bool) -> Diagnostic:
     return NO_AGREEMENT
 
 
-def left_out(views: Sequence[BoardView], used: Sequence[Match]) -> tuple[Diagnostic, ...]:
-    lost = [f"{v.view.name} ({why})" for v in views if (why := outcome(v, used)) != USED]
+def left_out(outcomes: Mapping[str, str]) -> tuple[Diagnostic, ...]:
+    lost = [f"{name} ({why})" for name, why in outcomes.items() if why != USED]
     listed = ", ".join(lost[:LISTED_VIEWS]) + ", …" * (len(lost) > LISTED_VIEWS)
-    return (LEFT_OUT.filled(len(lost), len(views), listed),) if lost else ()
+    return (LEFT_OUT.filled(len(lost), len(outcomes), listed),) if lost else ()
 
 
 def next_pose(used: Sequence[Match], one_way: bool) -> Diagnostic:

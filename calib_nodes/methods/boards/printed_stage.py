@@ -7,11 +7,13 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.estimation.problem import Solution
+from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.poses import invert, transform
 from calib_nodes.methods.boards import mismatch
 from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit
 from calib_nodes.methods.boards.diagnostics import BoardView
-from calib_nodes.methods.boards.image_board import locate
+from calib_nodes.methods.boards.image_board import ImageBoard, locate
 from calib_nodes.methods.boards.matching import Match
 from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.boards.printed_cloud import (
@@ -29,6 +31,9 @@ from calib_nodes.methods.boards.printed_factors import (
 from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.methods.boards.sightings import find_targets
 from calib_nodes.methods.boards.stage import BoardStage
+from calib_nodes.methods.scanner.board_stage import ScannedBoards
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 
@@ -81,6 +86,7 @@ class PrintedStage(BoardStage):
         """`by_flags` if --squares gave the target, and no file."""
         super().__init__(camera, settings)
         self.targets, self._by_flags = targets, by_flags
+        self._scanned = ScannedBoards(self.name, camera, settings, self._print_key)
         # Live, the same views are judged again with each new one.
         self._judged: tuple[object, Diagnostic | None] = (None, None)
 
@@ -88,15 +94,31 @@ class PrintedStage(BoardStage):
         seen = find_targets(view.image.pixels.gray(), self.targets)
         located = (locate(view.image.intrinsics, each, k) for k, each in enumerate(seen))
         boards = [board for board in located if board is not None]
-        return BoardView(view, find_in_cloud(view.scan, boards, self.settings), boards)
+        in_cloud = [] if view.scan.is_planar else find_in_cloud(view.scan, boards, self.settings)
+        return BoardView(view, in_cloud, boards)
+
+    def result(self, belief: Belief | None) -> StageResult:
+        views = list(self.views.values())
+        if not any(each.view.scan.is_planar for each in views):
+            return super().result(belief)
+        found = self._scanned.result(self.views, belief, self.warnings)
+        if not any(each.image for each in views):
+            grays = [each.view.image.pixels.gray() for each in views[:COUNTED_VIEWS]]
+            fault = self._unseen(grays) or self._unfit(grays)
+            return replace(found, advice=(fault,) if fault else found.advice)
+        return found
+
+    def describe(self, view_name: str) -> str:
+        outcome = self._scanned.outcomes.get(view_name)
+        return f"{outcome}." if outcome else super().describe(view_name)
 
     def factors(self, match: Match, T: Array, repeats: int) -> BoardFactors:
-        print_key = PRINT.of(f"board {self.targets.index(self._stated(match))}")
+        print_key = self._print_key(match.image)
         return printed_factors(match, print_key, self.camera_model(match.view), T, repeats)
 
     def upright(self, possible: Sequence[Match]) -> Sequence[Match]:
         """An image's y points down. A checkerboard has no top, and is held any way round."""
-        marked = [match for match in possible if self._stated(match).markers]
+        marked = [match for match in possible if self._stated(match.image).markers]
         return [match for match in marked if match.T_camera_lidar[1, 2] < -LEAST_UPRIGHT]
 
     def under_refined_lens(self, match: Match, solved: BoardFit) -> Match:
@@ -108,23 +130,26 @@ class PrintedStage(BoardStage):
         if fault := self._misstated({m.view for m in matches if not m.lidar.is_outline}):
             return fault
         for target in self.targets:
-            ratio, sigma = _size_ratio([m for m in matches if self._stated(m) is target])
+            ratio, sigma = _size_ratio([m for m in matches if self._stated(m.image) is target])
             if abs(ratio - 1) > WRONG_SIZE_SHARE + 2 * sigma:
                 return self._wrong_size(target, ratio)
         return None
 
-    def warnings(self, solved: BoardFit) -> tuple[Diagnostic, ...]:
-        share, sigma = solved.solution.values[LENS][0], solved.solution.sigmas(LENS)[0]
-        rms_px = CORNER_SIGMA_PX * solved.solution.scales[GRID_NOISE]
+    def warnings(self, solution: Solution) -> tuple[Diagnostic, ...]:
+        share, sigma = solution.values[LENS][0], solution.sigmas(LENS)[0]
+        rms_px = CORNER_SIGMA_PX * solution.scales[GRID_NOISE]
         if rms_px > POOR_LENS_PX:
             return (OFF_GRID.filled(rms_px),)
         if abs(share) > max(WRONG_FOCAL_SHARE, 3 * sigma):
             return (WRONG_FOCAL.filled(100 * share),)
         return ()
 
-    def _stated(self, match: Match) -> PrintedTarget:
+    def _print_key(self, board: ImageBoard) -> Key:
+        return PRINT.of(f"board {self.targets.index(self._stated(board))}")
+
+    def _stated(self, board: ImageBoard) -> PrintedTarget:
         """As its file has it, whichever layout was seen."""
-        return next(t for t in self.targets if match.image.target in (t, *t.other_layouts))
+        return next(t for t in self.targets if board.target in (t, *t.other_layouts))
 
     def _misstated(self, placed: set[str]) -> Diagnostic | None:
         """Counting is less sure than finding, so it is believed only where little was matched."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.estimation.problem import Solution
 from calib_nodes.geometry.poses import unit
 from calib_nodes.methods.boards import diagnostics
 from calib_nodes.methods.boards.board_fit import BoardFactors, BoardFit, fit_boards
@@ -69,7 +70,7 @@ class BoardStage(ABC):
     def camera_model(self, view_name: str) -> CameraModel:
         return self.views[view_name].camera
 
-    def warnings(self, solved: BoardFit) -> tuple[Diagnostic, ...]:
+    def warnings(self, solution: Solution) -> tuple[Diagnostic, ...]:
         return ()
 
     def add_view(self, view: View) -> None:
@@ -123,8 +124,10 @@ class BoardStage(ABC):
             (
                 *[diagnostics.TAKEN_UPRIGHT] * bool(upright.matches),
                 *[diagnostics.ONE_WAY] * one_way,
-                *diagnostics.left_out(views, self.used),
-                *self.warnings(solved),
+                *diagnostics.left_out(
+                    {v.view.name: diagnostics.outcome(v, self.used) for v in views}
+                ),
+                *self.warnings(solved.solution),
             ),
             diagnostics.evidence(self.camera, views, refined, solved.solution.values),
         )
