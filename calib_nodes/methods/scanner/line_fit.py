@@ -1,7 +1,8 @@
 """Solves the rig on the lines that a 2D lidar draws across boards, and drops those that miss."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,19 +11,23 @@ from calib_nodes.estimation.factors import Factor, LinearFactor, split_rows
 from calib_nodes.estimation.observability import observable_part, unobservable_directions
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
-from calib_nodes.estimation.variables import Key, Values, retract
+from calib_nodes.estimation.variables import Key, Prior, Values, retract
+from calib_nodes.geometry.poses import skew
 from calib_nodes.methods.boards.board_fit import MIN_WEIGHT
 from calib_nodes.methods.boards.diagnostics import BoardView
 from calib_nodes.methods.boards.image_board import ImageBoard
+from calib_nodes.methods.boards.lidar_corners import FATTENING, FATTENING_PRIOR
 from calib_nodes.methods.boards.matching import repeats
 from calib_nodes.methods.boards.printed_factors import CORNER_SIGMA_PX, PRINT_PRIOR, GridFactor
-from calib_nodes.methods.scanner.line_factor import LINE_ROWS, LineOnBoard
+from calib_nodes.methods.scanner.line_factor import LINE_ROWS, EndsOnOutline, LineOnBoard
 from calib_nodes.methods.scanner.line_search import MIN_VIEWS, Answer, Crossing
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import TIME
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
 NOISE_DRAWS = 8
+# How far each side of a board lies from its print's centre. Its four margins differ by about this.
+OUTLINE, MARGIN_SIGMA_M = Key("outline"), 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,11 @@ class _Board:
     line: LineOnBoard
     rows: Sequence[Factor]
     grid: GridFactor
+    ends: Sequence[EndsOnOutline] = ()
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [*self.rows, self.grid, *self.ends]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +71,8 @@ def fit_lines(
         solution, noise, open_count = _solved(boards, crossings, belief)
         weights = [min(solution.robust_weights(row)[0] for row in each.rows) for each in boards]
         if min(weights) > MIN_WEIGHT:
+            if not open_count:
+                boards, solution = _with_ends(boards, crossings, counts, solution, belief)
             gaps_m = [each.line.gaps_m(solution.values)[0] for each in boards]
             factor = _summary(boards, solution, noise, belief)
             return LinesFit(solution, factor, crossings, gaps_m, open_count)
@@ -82,7 +94,7 @@ def _solved(
     prints = {each.grid.print_key: PRINT_PRIOR for each in boards}
     start = {**belief.values, **{key: np.zeros(5) for key in prints}}
     start |= {b.line.board: c.board.T_camera_board for b, c in zip(boards, crossings, strict=True)}
-    factors = [factor for each in boards for factor in (*each.rows, each.grid)]
+    factors = [factor for each in boards for factor in each.factors]
     solution, sigmas = belief.problem(factors, prints).solve(start), belief.prior.sigmas[:TIME]
     J, noise = _information(boards, solution)
     unseen = unobservable_directions(J.T @ J, noise, sigmas).T
@@ -92,6 +104,32 @@ def _solved(
     return solution, noise, len(unseen)
 
 
+def _with_ends(
+    boards: Sequence[_Board],
+    crossings: Sequence[Crossing],
+    counts: Array,
+    by_planes: Solution,
+    belief: Belief,
+) -> tuple[list[_Board], Solution]:
+    """Only once the planes have fixed the pose is it known on which side each line ends."""
+    ended, start = [], {**by_planes.values, FATTENING: np.zeros(1)}
+    priors, margins_m = {FATTENING: FATTENING_PRIOR}, defaultdict(list)
+    for board, crossing, count in zip(boards, crossings, counts, strict=True):
+        outline = OUTLINE.of(board.grid.print_key.sensor)
+        ends = EndsOnOutline(crossing, board.line, outline, count)
+        start[outline], priors[board.grid.print_key] = (
+            board.grid.extent_m.repeat(2) / 2,
+            PRINT_PRIOR,
+        )
+        margins_m[outline] += list((ends.reaches_m(start) - start[outline]).max(axis=1))
+        ended.append(replace(board, ends=(ends,)))
+    for outline, own in margins_m.items():
+        start[outline] = start[outline] + np.median(own)
+        priors[outline] = Prior(MARGIN_SIGMA_M, start[outline], heavy_tailed=True)
+    factors = [factor for each in ended for factor in each.factors]
+    return ended, belief.problem(factors, priors).solve(start, by_planes.scales)
+
+
 def _information(boards: Sequence[_Board], solution: Solution) -> tuple[Array, Array]:
     """The lines' Jacobian over the pose, and the information that its own errors alone would give.
 
@@ -99,8 +137,12 @@ def _information(boards: Sequence[_Board], solution: Solution) -> tuple[Array, A
     """
 
     def jacobian(values: Values) -> Array:
-        return np.vstack([each.line.linearize(values).jacobians[POSE] for each in boards])
+        J = np.vstack([each.line.linearize(values).jacobians[POSE] for each in boards])
+        # Another rotation also moves the pivot of the pose's axes, which tells nothing new.
+        J[:, :3] += J[:, 3:] @ skew((values[POSE] - solution.values[POSE])[:3, :3] @ centre)
+        return J
 
+    centre = np.mean([each.line.centre for each in boards], axis=0)
     random, keys = np.random.default_rng(0), [POSE, *(each.line.board for each in boards)]
     scales = np.tile([solution.scales[noise] for noise in LINE_ROWS], len(boards))[:, None]
     J, errors = jacobian(solution.values), []
@@ -114,8 +156,8 @@ def _information(boards: Sequence[_Board], solution: Solution) -> tuple[Array, A
 def _summary(
     boards: Sequence[_Board], solution: Solution, noise: Array, belief: Belief
 ) -> LinearFactor:
-    shared = (*RIG_KEYS, *(each.grid.print_key for each in boards))
-    blocks = [solution.marginalize([*each.rows, each.grid], shared) for each in boards]
+    shared = set(solution.values) - {each.line.board for each in boards}
+    blocks = [solution.marginalize(each.factors, shared) for each in boards]
     blocks = observable_part(blocks, (POSE,), noise, belief.prior.sigmas[:TIME])
     priors = {**solution.priors, **Belief.of_stage(*blocks).pose_priors}
     return jackknife(blocks, priors, (POSE, LENS), RIG_KEYS)[0]
