@@ -113,7 +113,7 @@ def _with_ends(
 ) -> tuple[list[_Board], Solution]:
     """Only once the planes have fixed the pose is it known on which side each line ends."""
     ended, start = [], {**by_planes.values, FATTENING: np.zeros(1)}
-    priors, margins_m = {FATTENING: FATTENING_PRIOR}, defaultdict(list)
+    priors, margins_m = {FATTENING: FATTENING_PRIOR}, defaultdict[Key, list[float]](list)
     for board, crossing, count in zip(boards, crossings, counts, strict=True):
         outline = OUTLINE.of(board.grid.print_key.sensor)
         ends = EndsOnOutline(crossing, board.line, outline, count)
