@@ -14,6 +14,7 @@ from calib_nodes.estimation.bundle import Band
 from calib_nodes.estimation.factors import LinearFactor, Linearization
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import full_jacobian
+from calib_nodes.estimation.robust import median_square, robust_weights
 from calib_nodes.estimation.variables import Key
 
 # Of a sensor with two kinds of rows: how many times its stated σ each kind's noise is.
@@ -22,12 +23,21 @@ KINDS, PROBES_A_KIND = 2, 4
 
 
 def probed(sensor: str, kinds: Sequence[Linearization], seed: int) -> list[Linearization]:
+    """With the probes' columns, and with a robust weight on each three rows."""
     rng, found = np.random.default_rng(seed % 2**32), []
     for number, (residuals, jacobians) in enumerate(kinds):
         signs = np.zeros((len(residuals), KINDS, PROBES_A_KIND))
         signs[:, number] = rng.choice([-1.0, 1.0], (len(residuals), PROBES_A_KIND))
-        columns = signs.reshape(len(residuals), KINDS * PROBES_A_KIND)
-        found.append(Linearization(residuals, {**jacobians, PROBES.of(sensor): columns}))
+        probes = {PROBES.of(sensor): signs.reshape(len(residuals), KINDS * PROBES_A_KIND)}
+        squares = (residuals**2).reshape(-1, 3).mean(axis=1)
+        # Against the median too, so that a poor start does not make outliers of all.
+        typical = max(np.median(squares) / median_square(3), 1.0) if len(squares) else 1.0
+        roots = np.sqrt(robust_weights(squares / typical)).repeat(3)[:, None]
+        weighted = {
+            key: Band(J.first, J.values * roots) if isinstance(J, Band) else J * roots
+            for key, J in {**jacobians, **probes}.items()
+        }
+        found.append(Linearization(residuals * roots[:, 0], weighted))
     return found
 
 

@@ -12,7 +12,7 @@ from calib_nodes.estimation.bundle import BundleEquations
 from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.variables import Key, Values
-from calib_nodes.factors.imu import Inertial, InertialRows
+from calib_nodes.factors.imu import UP, Inertial, InertialRows
 from calib_nodes.geometry.poses import tangents, unit
 from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
@@ -66,7 +66,7 @@ class SegmentImu:
         inertial = self._inertial(spline, values)
         if np.isnan(inertial.integrals.rates_rad_s).all():
             return None
-        felt = -inertial.accelerometer(values, np.zeros(3)).residuals.sum(axis=0)
+        felt = inertial.ups_m_s2(values)[1].sum(axis=0)
         return replace(self, up_m_s2=GRAVITY_M_S2 * unit(felt if felt.any() else np.ones(3)))
 
     @property
@@ -79,7 +79,7 @@ class SegmentImu:
         """Returns the knots at which it measures the rotation's bend, and the position's."""
         imu, inertial = self.name, self._inertial(spline, values)
         gyro, accel = inertial.gyro(values), inertial.accelerometer(values, self.up_m_s2)
-        accel.jacobians[GRAVITY.of(imu)] = np.tile(self._across.T, (len(accel.residuals), 1, 1))
+        accel.jacobians[GRAVITY.of(imu)] = accel.jacobians.pop(UP.of(imu)) @ self._across.T
         sigmas = USUAL_NOISE * values[NOISE.of(imu)] / inertial.integrals.step_s**0.5
         kinds = [self._whitened(*each, spline) for each in zip((gyro, accel), sigmas, strict=True)]
         self._rows = probed(imu, kinds, spline.start_ns)

@@ -1,7 +1,10 @@
 """An IMU's integrals against the body's poses at their instants, a step h apart.
 
-gyro:           r = Log(R₀ᵀ R₁) / h - R_body_imu ω
-accelerometer:  r = (p₀ - 2 p₁ + p₂) / h² + up - R_world_imu f, where p is the IMU's own position
+`r = (I + G) x + bias - measured`, in the IMU's axes, where x is
+for the gyro:           R_imu_body Log(R₀ᵀ R₁) / h
+for the accelerometer:  R_imu_world ((p₀ - 2 p₁ + p₂) / h² + up), with p as the IMU's own position
+
+The gains act on the prediction. On the measurement, a fit would lower them to shrink its noise.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,8 @@ from calib_nodes.rig.imu_model import ACCEL_GAINS, ACCEL_TERMS, BIASES, GYRO_GAI
 from calib_nodes.rig.keys import CLOCK, POSE
 
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
+# Minus gravity, in the world's axes.
+UP = Key("up", "imu")
 
 
 class InertialRows(NamedTuple):
@@ -27,7 +32,7 @@ class InertialRows(NamedTuple):
     residuals: Array
     # (rows, instants, 3, 6): over a turn about the body and a shift, in the world's axes.
     by_poses: Array
-    # (rows, 3, size), by the rig's variables.
+    # (rows, 3, size), by variable.
     jacobians: dict[Key, Array]
 
 
@@ -42,64 +47,67 @@ class Inertial:
     biases: Array
 
     def gyro(self, values: Values) -> InertialRows:
-        instants, rates, by_errors = self._corrected(self.integrals.rates_rad_s, values, 2)
+        instants, measured = _known(self.integrals.rates_rad_s, 2)
         R, step_s = self.T_world_body[instants, :3, :3], self.integrals.step_s
-        R_body_imu = values[POSE.of(self.imu)][:3, :3].T
-        turns = rotation_vector(R[:, 0].swapaxes(1, 2) @ R[:, 1])
+        R_imu_body = values[POSE.of(self.imu)][:3, :3]
+        rates = rotation_vector(R[:, 0].swapaxes(1, 2) @ R[:, 1]) @ R_imu_body.T / step_s
         by_poses, by_mount = np.zeros((len(R), 2, 3, 6)), np.zeros((len(R), 3, 6))
-        by_poses[:, 1, :, :3] = R.mean(axis=1).swapaxes(1, 2) / step_s
-        by_poses[:, 0] = -by_poses[:, 1]
-        by_mount[..., :3] = -R_body_imu @ skew(rates)
-        by_errors = {key: -R_body_imu @ J for key, J in by_errors.items()}
-        residuals = turns / step_s - rates @ R_body_imu.T
-        return self._rows(instants, residuals, by_poses, by_mount, by_errors)
+        by_poses[:, 1, :, :3] = R_imu_body @ R.mean(axis=1).swapaxes(1, 2) / step_s
+        by_poses[:, 0], by_mount[..., :3] = -by_poses[:, 1], -skew(rates)
+        true = InertialRows(instants, rates, by_poses, {POSE: by_mount})
+        return self._against(measured, true, values, GYRO_GAINS, GYRO_TERMS, np.eye(3, 6))
 
     def accelerometer(self, values: Values, up_m_s2: Array) -> InertialRows:
-        """`up_m_s2` is minus gravity, in the world's axes. The Jacobian over it is the identity."""
-        instants, forces, by_errors = self._corrected(self.integrals.forces_m_s2, values, 3)
+        """`up_m_s2` is minus gravity in the world's axes: (instants, 3), or one for all."""
+        instants, measured = _known(self.integrals.forces_m_s2, 3)
         T_imu_body, T = values[POSE.of(self.imu)], self.T_world_body[instants]
         R, t = T[..., :3, :3] @ T_imu_body[:3, :3].T, T_imu_body[:3, 3]
         stencil, levers = SECOND_DIFFERENCE / self.integrals.step_s**2, -R @ t
-        felt = np.einsum("nij,nj->ni", R[:, 1], forces)
-        residuals = stencil @ (T[..., :3, 3] + levers) + up_m_s2 - felt
+        in_world = stencil @ (T[..., :3, 3] + levers) + self._for_each(up_m_s2, instants)
+        R_imu_world = R[:, 1].swapaxes(1, 2)
+        forces = np.einsum("nij,nj->ni", R_imu_world, in_world)
         by_poses = np.concatenate([-skew(levers), np.broadcast_to(np.eye(3), R.shape)], axis=-1)
         by_poses *= stencil[:, None, None]
-        by_poses[:, 1, :, :3] += skew(felt)
-        bend = np.einsum("k,nkij->nij", stencil, R)
-        by_mount = -np.concatenate([bend @ skew(t) + R[:, 1] @ skew(forces), bend], axis=-1)
-        by_errors = {key: -R[:, 1] @ J for key, J in by_errors.items()}
-        return self._rows(instants, residuals, by_poses, by_mount, by_errors)
+        by_poses[:, 1, :, :3] += skew(in_world)
+        bend = R_imu_world @ np.einsum("k,nkij->nij", stencil, R)
+        by_mount = -np.concatenate([bend @ skew(t) + skew(forces), bend], axis=-1)
+        jacobians = {POSE: by_mount, UP: R_imu_world}
+        true = InertialRows(instants, forces, R_imu_world[:, None] @ by_poses, jacobians)
+        return self._against(measured, true, values, ACCEL_GAINS, ACCEL_TERMS, np.eye(3, 6, 3))
 
-    def _corrected(
-        self, measured: Array, values: Values, reach: int
-    ) -> tuple[Array, Array, dict[Key, Array]]:
-        """Those that are known: their instants, their true values, and the Jacobians of these.
+    def ups_m_s2(self, values: Values) -> tuple[Array, Array]:
+        """The instants that have a force, and the `up` that would fit each."""
+        rows = self.accelerometer(values, np.zeros(3))
+        by_up = rows.jacobians[UP.of(self.imu)]
+        return rows.instants[:, 1], -np.einsum("nji,nj->ni", by_up, rows.residuals)
 
-        A rate reaches over two instants, and a force over three.
-        """
-        key, terms, first = (
-            (GYRO_GAINS, GYRO_TERMS, 0) if reach == 2 else (ACCEL_GAINS, ACCEL_TERMS, 3)
-        )
-        known = np.flatnonzero(np.isfinite(measured[:, 0]))
-        instants = known[:, None] + np.arange(reach)
-        biases = np.broadcast_to(self.biases, (len(self.T_world_body), 6))[instants].mean(axis=1)
-        unbiased = measured[known] - biases[:, first : first + 3]
-        gain = np.eye(3) - np.tensordot(values[key.of(self.imu)], terms, 1)
-        by_errors = {
-            BIASES: np.broadcast_to(-gain @ np.eye(3, 6, first), (len(known), 3, 6)),
-            key: -np.einsum("kij,nj->nik", terms, unbiased),
-        }
-        return instants, unbiased @ gain.T, by_errors
-
-    def _rows(
+    def _against(
         self,
-        instants: Array,
-        residuals: Array,
-        by_poses: Array,
-        by_mount: Array,
-        by_errors: dict[Key, Array],
+        measured: Array,
+        true: InertialRows,
+        values: Values,
+        gains: Key,
+        terms: Array,
+        by_biases: Array,
     ) -> InertialRows:
-        by_clock = np.einsum("nkij,nkj->ni", by_poses, self.velocities[instants])[..., None]
-        jacobians = {POSE: by_mount, CLOCK: by_clock, **by_errors}
+        """`true` has what an ideal IMU would read in place of residuals."""
+        instants, ideal = true.instants, true.residuals
+        gain = np.eye(3) + np.tensordot(values[gains.of(self.imu)], terms, 1)
+        residuals = ideal @ gain.T + self._for_each(self.biases, instants) @ by_biases.T - measured
+        by_poses = gain @ true.by_poses
+        jacobians = {key: gain @ J for key, J in true.jacobians.items()} | {
+            CLOCK: np.einsum("nkij,nkj->ni", by_poses, self.velocities[instants])[..., None],
+            BIASES: np.broadcast_to(by_biases, (len(ideal), 3, 6)),
+            gains: np.einsum("kij,nj->nik", terms, ideal),
+        }
         named = {key.of(self.imu): J for key, J in jacobians.items()}
         return InertialRows(instants, residuals, by_poses, named)
+
+    def _for_each(self, given: Array, instants: Array) -> Array:
+        return given if given.ndim == 1 else given[instants].mean(axis=1)
+
+
+def _known(measured: Array, reach: int) -> tuple[Array, Array]:
+    """The instants and the values of those that are. Each reaches over so many instants."""
+    known = np.flatnonzero(np.isfinite(measured[:, 0]))
+    return known[:, None] + np.arange(reach), measured[known]

@@ -4,9 +4,8 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Linearization
-from calib_nodes.estimation.robust import median_square, robust_weights
 from calib_nodes.estimation.variables import Key, Values
-from calib_nodes.geometry.poses import dots, rotation_vector
+from calib_nodes.geometry.poses import rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.spline import Spline
 
@@ -30,10 +29,7 @@ def poses_on_path(
         (turns, np.eye(3, 6), 0 * turns, sigmas[0]),
         (shifts, scale * np.eye(3, 6, 3), poses.positions, sigmas[1]),
     ):
-        squares = dots(errors, errors) / 3
-        typical = max(sigma**2, float(np.median(squares)) / median_square(3))
-        weights = np.sqrt(robust_weights(squares / typical))[:, None] / sigma
-        jacobians = poses.jacobians(by_pose * weights[:, None])
-        by_scale = (by_scale * weights).reshape(-1, 1)
-        found.append(Linearization((errors * weights).ravel(), {**jacobians, PATH_SCALE: by_scale}))
+        jacobians = poses.jacobians(np.broadcast_to(by_pose / sigma, (len(errors), 3, 6)))
+        by_scale = by_scale.reshape(-1, 1) / sigma
+        found.append(Linearization(errors.ravel() / sigma, {**jacobians, PATH_SCALE: by_scale}))
     return found

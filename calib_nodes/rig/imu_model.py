@@ -1,8 +1,8 @@
-"""An IMU's own errors: `true = (I - G) (measured - bias)`, for the gyro and the accelerometer."""
+"""An IMU's own errors: `measured = (I + G) true + bias`, for the gyro and the accelerometer."""
 
 import numpy as np
 
-from calib_nodes.estimation.variables import Key, Noise, Prior
+from calib_nodes.estimation.variables import Key, Prior
 
 GRAVITY_M_S2 = 9.80665
 # The gyro's three in rad/s, then the accelerometer's in m/s².
@@ -16,18 +16,12 @@ _ELEMENTS = np.eye(9).reshape(9, 3, 3)[[0, 4, 8, 1, 2, 5, 3, 6, 7]]
 GYRO_TERMS = np.maximum(_ELEMENTS, _ELEMENTS.swapaxes(1, 2))[:6]
 ACCEL_TERMS = _ELEMENTS
 
-
-def _gains_prior(terms: int) -> Prior:
-    """A MEMS part's gains are good to about 1%, and its axes are square to about 0.1°."""
-    skews = terms - 3
-    noise = [None] * 3 + [Noise("skew of axes")] * skews
-    return Prior([0.01] * 3 + [0.002] * skews, noise=noise, heavy_tailed=True)
-
-
+# A MEMS part's gains are good to about 1%, and its axes are square to about 0.1°.
+GAIN_SIGMAS = [0.01] * 3 + [0.002] * 6
 IMU_PRIORS = {
-    BIASES: Prior([0.1] * 3 + [0.3] * 3, heavy_tailed=True),
-    GYRO_GAINS: _gains_prior(len(GYRO_TERMS)),
-    ACCEL_GAINS: _gains_prior(len(ACCEL_TERMS)),
+    BIASES: Prior([0.1] * 3 + [0.3] * 3),
+    GYRO_GAINS: Prior(GAIN_SIGMAS[: len(GYRO_TERMS)]),
+    ACCEL_GAINS: Prior(GAIN_SIGMAS),
 }
 # 1σ of how far the biases wander from their mean in a minute or two.
 WANDER_SIGMAS = np.repeat([3e-4, 5e-3], 3)

@@ -27,8 +27,10 @@ from calib_nodes.methods.scene.drive_diagnostics import UNSETTLED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
 from calib_nodes.model.store import Span, cut_spans
+from calib_nodes.rig.imu_model import USUAL_NOISE
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.rig.marginals import marginal
+from calib_nodes.sensors.imu import ImuSamples
 from calib_nodes.validation.timing import DECISIVE_SIGMAS, drift_warnings
 
 PATH = PATH_SCALE.sensor
@@ -37,6 +39,8 @@ PATH_SIGMAS = np.array([1e-3, 2e-3])
 MAX_STEPS, MOST_SEGMENTS, MIN_POSES = 12, 20, 10
 # A scale that is off by less than this may be the accelerometer's.
 NOTABLE_SCALE = 0.05
+# About the start's scale. A SLAM's is good to about 1%.
+SCALE_PRIOR = Prior(0.01, np.ones(1))
 
 
 @dataclass(eq=False)
@@ -69,12 +73,14 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
     rig.add_mount(imu, start.estimate)
     rig.add_imu(imu)
     rig.add_noise(PATH)
-    rig.values[PATH_SCALE], rig.priors[PATH_SCALE] = np.ones(1), Prior(1.0, np.ones(1))
+    rig.values[PATH_SCALE], rig.priors[PATH_SCALE] = np.ones(1), SCALE_PRIOR
     if not (segments := _segments(tracks, start, rig.values)):
         return imu_result(replace(start, estimate=None, advice=(diagnostics.NO_PATH,)), PATH), None
+    most_noise = _most_noise(start.samples)
     for _ in range(MAX_STEPS):
         before = _noises(rig.values)
         last = step(rig, list(segments.values()), (imu, PATH))
+        rig.values[NOISE.of(imu)] = np.minimum(rig.values[NOISE.of(imu)], most_noise)
         noise_change = np.abs(np.log(_noises(rig.values) / before)).max()
         if last.sigmas < CONVERGED_SIGMAS and noise_change < CONVERGED_SCALE:
             break
@@ -88,6 +94,17 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
         warnings.append(diagnostics.PATH_SCALE.filled(scale))
     fit = imu_fits(rig.values, solution, growth)[imu]
     return imu_result(start, "the path's frame", marginal([factor], imu, PATH), fit, warnings), fit
+
+
+def _most_noise(samples: ImuSamples) -> Array:
+    """Over the usual. White noise is no more than the readings' second differences show.
+
+    A SLAM's slow errors would else pass for the IMU's noise, and the spline would follow them.
+    """
+    bends = np.diff([samples.rates_rad_s, samples.forces_m_s2], 2, axis=1).reshape(2, -1)
+    squares = np.nansum(bends**2, axis=1) / np.isfinite(bends).sum(axis=1).clip(1)
+    # A driver's low-pass filter hides the noise from this test.
+    return np.maximum(np.sqrt(squares / 6 * samples.period_s) / USUAL_NOISE, 1.0)
 
 
 def _noises(values: Values) -> Array:

@@ -11,8 +11,9 @@ from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import Factor, Linearization, split_rows
 from calib_nodes.estimation.problem import Problem, Solution
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values
-from calib_nodes.factors.imu import SECOND_DIFFERENCE, Inertial
-from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, rotation_vector
+from calib_nodes.factors.imu import SECOND_DIFFERENCE, UP, Inertial
+from calib_nodes.geometry.groups import sums
+from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, rotation_vector, unit
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.imu import diagnostics
 from calib_nodes.methods.imu.clock import match_rates
@@ -21,16 +22,16 @@ from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.store import Span, cut_spans
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.imu_model import BIASES, IMU_PRIORS
+from calib_nodes.rig.imu_model import BIASES, GRAVITY_M_S2, IMU_PRIORS
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.imu import ImuSamples
 
-IMU = "imu"
+IMU = UP.sensor
 # A second difference over this step makes 0.1 m/s² of an odometry's 4 mm of noise.
 STEP_NS = 300_000_000
 # Each span has its own gravity, as an odometry's tilt drifts.
 SPAN_S, MOST_SPANS, MIN_STEPS = 6.0, 12, 10
-UP, SCALE = Key("up"), Key("metres in the path's unit")
+SCALE = Key("metres in the path's unit")
 RATES, FORCES = Noise("rates"), Noise("forces")
 RATE_SIGMA_RAD_S, FORCE_SIGMA_M_S2 = 0.003, 0.03
 # Other signs are believed if they leave less than this share of the noise.
@@ -69,7 +70,7 @@ class _Fit(NamedTuple):
 def find_start(
     tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float = 0.0, is_metric: bool = True
 ) -> ImuStart:
-    """`samples` are cleaned. A path that is not known to be in metres gets a scale."""
+    """`samples` are cleaned. A path that is not known to be in metres may get a scale."""
     if (count := np.isfinite(samples.rates_rad_s).all(axis=1).sum()) < MIN_STEPS:
         return ImuStart(samples, advice=(diagnostics.TOO_FEW.filled(count),))
     if not (spans := cut_spans(tracks, SPAN_S)):
@@ -84,8 +85,11 @@ def find_start(
     found = ImuStart(samples, warnings=(*[diagnostics.IN_DEGREES] * in_degrees, *notes))
     if (held := _HeldPath.of(tracks, spans, samples, match.offset_s)) is None:
         return replace(found, advice=(diagnostics.NO_PATH,))
-    fits = [fit for signs in ((1, 1), *WRONG_SIGNS) for fit in held.fits(signs, is_metric)]
-    fits.sort(key=lambda fit: fit.noise)
+    fits = held.fits(scale=1.0)
+    if not is_metric and (free := held.fits(scale=None)):
+        # A noisy path fits better when it is shrunk, but then no better than no travel at all.
+        rival = min(fits[0].noise, held.fits(scale=0.0)[0].noise)
+        fits = free if free[0].noise < DECISIVE_SHARE * rival else fits
     proper = next((fit for fit in fits if fit.signs == (1, 1)), None)
     if proper is None or fits[0].noise < DECISIVE_SHARE * proper.noise:
         return replace(found, advice=(held.wrong_signs(fits),))
@@ -140,28 +144,38 @@ class _HeldPath(Factor):
         )
 
     def linearize(self, values: Values) -> Linearization:
-        later = (values[CLOCK.of(IMU)] - self.offset_s) * self.velocities
-        R, positions = self.T_world_body[:, :3, :3], self.T_world_body[:, :3, 3] + later[:, 3:]
-        T = pose(rotation_matrix(later[:, :3]) @ R, values[SCALE] * positions)
-        velocities = self.velocities * np.repeat([1.0, values[SCALE][0]], 3)
-        inertial = Inertial(IMU, self.integrals, T, velocities, values[BIASES.of(IMU)])
-        gyro, accel = inertial.gyro(values), inertial.accelerometer(values, np.zeros(3))
-        by_up = np.kron(np.eye(self.spans[-1] + 1)[self.spans[accel.instants[:, 1]]], np.eye(3))
-        bends = SECOND_DIFFERENCE @ positions[accel.instants] / self.integrals.step_s**2
+        inertial, ups = self._inertial(values), values[UP].reshape(-1, 3)[self.spans]
+        gyro, accel = inertial.gyro(values), inertial.accelerometer(values, ups)
+        R_imu_world, spans = accel.jacobians[UP], self.spans[accel.instants[:, 1]]
+        by_up = np.einsum("ns,nij->nisj", np.eye(self.spans[-1] + 1)[spans], R_imu_world)
+        bends = SECOND_DIFFERENCE @ self.T_world_body[accel.instants, :3, 3]
+        by_scale = R_imu_world @ bends[..., None] / self.integrals.step_s**2
         sizes = gyro.residuals.size, accel.residuals.size
         weights = 1 / np.repeat([RATE_SIGMA_RAD_S, FORCE_SIGMA_M_S2], sizes)
         jacobians = {
             key: np.vstack([gyro.jacobians[key], accel.jacobians[key]]).reshape(sum(sizes), -1)
             for key in (POSE.of(IMU), CLOCK.of(IMU), BIASES.of(IMU))
         }
-        for key, J in ((UP, by_up), (SCALE, bends.reshape(-1, 1))):
-            jacobians[key] = np.pad(J, ((sizes[0], 0), (0, 0)))
-        residuals = np.append(gyro.residuals, accel.residuals.ravel() + by_up @ values[UP])
+        for key, J in ((UP, by_up), (SCALE, by_scale)):
+            jacobians[key] = np.pad(J.reshape(sizes[1], values[key].size), ((sizes[0], 0), (0, 0)))
+        residuals = np.append(gyro.residuals, accel.residuals)
         return Linearization(
             residuals * weights, {key: J * weights[:, None] for key, J in jacobians.items()}
         )
 
-    def fits(self, signs: tuple[int, int], is_metric: bool) -> list[_Fit]:
+    def _inertial(self, values: Values) -> Inertial:
+        later = (values[CLOCK.of(IMU)] - self.offset_s) * self.velocities
+        R, positions = self.T_world_body[:, :3, :3], self.T_world_body[:, :3, 3] + later[:, 3:]
+        T = pose(rotation_matrix(later[:, :3]) @ R, values[SCALE] * positions)
+        velocities = self.velocities * np.repeat([1.0, values[SCALE][0]], 3)
+        return Inertial(IMU, self.integrals, T, velocities, values[BIASES.of(IMU)])
+
+    def fits(self, scale: float | None) -> list[_Fit]:
+        """Under all signs, the best first. With no `scale`, that is fitted too."""
+        found = (fit for signs in ((1, 1), *WRONG_SIGNS) for fit in self._fits(signs, scale))
+        return sorted(found, key=lambda fit: fit.noise)
+
+    def _fits(self, signs: tuple[int, int], scale: float | None) -> list[_Fit]:
         """With the rates and the forces multiplied by these signs.
 
         The rates of a level drive leave the turn about its axis open, so two are tried.
@@ -180,23 +194,24 @@ class _HeldPath(Factor):
             T = pose(R_imu_body @ rotation_matrix(angle * axis))
             start = {key.of(IMU): np.zeros(np.size(p.sigma)) for key, p in IMU_PRIORS.items()}
             start |= {POSE.of(IMU): T, CLOCK.of(IMU): np.array([self.offset_s])}
-            start |= {SCALE: np.ones(1), UP: np.zeros(3 * self.spans[-1] + 3)}
+            start[SCALE] = np.array([1.0 if scale is None else scale])
+            instants, ups = signed._inertial(start | {SCALE: np.zeros(1)}).ups_m_s2(start)
+            ups = sums(self.spans[instants], ups, self.spans[-1] + 1)
+            start[UP] = GRAVITY_M_S2 * unit(ups).ravel()
             priors = {key.of(IMU): prior for key, prior in IMU_PRIORS.items()} | {
                 POSE.of(IMU): Prior([np.pi] * 3 + [LOOSE_M] * 3, T),
                 CLOCK.of(IMU): Prior(STEP_NS / 1e9, start[CLOCK.of(IMU)]),
-                SCALE: Prior(0.0 if is_metric else 1e3, start[SCALE]),
+                SCALE: Prior(1e3 if scale is None else 0.0, start[SCALE]),
                 UP: Prior(1e3),
             }
             solution = Problem(factors, priors).solve(start, max_iterations=15)
-            if solution.values[SCALE][0] > 0:
+            if scale is not None or solution.values[SCALE][0] > 0:
                 noise = solution.scales[RATES] * solution.scales.get(FORCES, 1.0)
                 found.append(_Fit(noise, signs, solution))
         return found
 
     def wrong_signs(self, fits: Sequence[_Fit]) -> Diagnostic:
         """`fits` has the best first. A left-handed frame is the usual cause, if it fits as well."""
-        if not fits:
-            return diagnostics.NO_MATCH
         alike = {fit.signs for fit in fits if DECISIVE_SHARE * fit.noise < fits[0].noise}
         return next(said for signs, said in WRONG_SIGNS.items() if signs in alike)
 
