@@ -41,7 +41,7 @@ class Integrals:
         rates, no_rate = _interpolated(near.rates_rad_s, read_s, times_s, gap_s)
         forces, no_force = _interpolated(near.forces_m_s2, read_s, times_s, gap_s)
 
-        R = _chained(rotation_matrix((rates[:-1] + rates[1:]) / 2 * steps_s))
+        R = chained(rotation_matrix((rates[:-1] + rates[1:]) / 2 * steps_s))
         forces = np.einsum("nij,nj->ni", R, forces)
         speeds = _running_sum((forces[:-1] + forces[1:]) / 2 * steps_s)
         places = _running_sum(
@@ -84,7 +84,7 @@ def _running_sum(steps: Array) -> Array:
     return np.concatenate([np.zeros((1, *steps.shape[1:])), np.cumsum(steps, axis=0)])
 
 
-def _chained(steps: Array) -> Array:
+def chained(steps: Array) -> Array:
     """The running product of rotations, from the identity. Each pass doubles the run's length."""
     R, reach = np.concatenate([np.eye(3)[None], steps]), 1
     while reach < len(R):

@@ -1,7 +1,7 @@
 """An IMU's pose and clock with no guess: its integrals over long steps, on a path that is held."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.store import Span, cut_spans
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.imu_model import BIASES, GRAVITY_M_S2, IMU_PRIORS
+from calib_nodes.rig.imu_model import BIASES, GRAVITY_M_S2, GYRO_GAINS, GYRO_TERMS, IMU_PRIORS
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.imu import ImuSamples
 
@@ -58,6 +58,11 @@ class ImuStart:
     scale: float = 1.0
     # Whether the motion cannot tell these signs from others, which turn the body over.
     may_be_over: bool = False
+    biases: Array = field(default_factory=lambda: np.zeros(6))
+    gyro_gain: Array = field(default_factory=lambda: np.eye(3))
+
+    def true_rates(self, rates_rad_s: Array) -> Array:
+        return (rates_rad_s - self.biases[:3]) @ np.linalg.inv(self.gyro_gain).T
 
 
 class _Fit(NamedTuple):
@@ -102,6 +107,8 @@ def find_start(
         advice=(diagnostics.ONE_AXIS if is_level else diagnostics.MORE_MOTION,),
         scale=float(values[SCALE][0]),
         may_be_over=is_in_doubt,
+        biases=values[BIASES.of(IMU)],
+        gyro_gain=np.eye(3) + np.tensordot(values[GYRO_GAINS.of(IMU)], GYRO_TERMS, 1),
     )
 
 
@@ -158,6 +165,8 @@ class _HeldPath(Factor):
         }
         for key, J in ((UP, by_up), (SCALE, by_scale)):
             jacobians[key] = np.pad(J.reshape(sizes[1], values[key].size), ((sizes[0], 0), (0, 0)))
+        by_gains = gyro.jacobians[GYRO_GAINS.of(IMU)].reshape(sizes[0], -1)
+        jacobians[GYRO_GAINS.of(IMU)] = np.pad(by_gains, ((0, sizes[1]), (0, 0)))
         residuals = np.append(gyro.residuals, accel.residuals)
         return Linearization(
             residuals * weights, {key: J * weights[:, None] for key, J in jacobians.items()}
