@@ -16,7 +16,14 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Values
 from calib_nodes.geometry.poses import rotation_vector, skew
 from calib_nodes.model.imu_integrals import Integrals
-from calib_nodes.rig.imu_model import ACCEL_GAINS, ACCEL_TERMS, BIASES, GYRO_GAINS, GYRO_TERMS
+from calib_nodes.rig.imu_model import (
+    ACCEL_GAINS,
+    ACCEL_TERMS,
+    BIASES,
+    GYRO_GAINS,
+    GYRO_TERMS,
+    gain_matrix,
+)
 from calib_nodes.rig.keys import CLOCK, POSE
 
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
@@ -92,7 +99,7 @@ class Inertial:
     ) -> InertialRows:
         """`true` has what an ideal IMU would read in place of residuals."""
         instants, ideal = true.instants, true.residuals
-        gain = np.eye(3) + np.tensordot(values[gains.of(self.imu)], terms, 1)
+        gain = gain_matrix(values[gains.of(self.imu)], terms)
         residuals = ideal @ gain.T + self._for_each(self.biases, instants) @ by_biases.T - measured
         by_poses = gain @ true.by_poses
         jacobians = {key: gain @ J for key, J in true.jacobians.items()} | {

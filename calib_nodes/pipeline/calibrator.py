@@ -5,14 +5,18 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 from calib_nodes.adjustment.adjustment import Adjusted
 from calib_nodes.adjustment.finished import STALE_M
 from calib_nodes.diagnostic import has
 from calib_nodes.features.stops import SCAN_MARGIN_S
+from calib_nodes.geometry.trajectory import Trajectory
+from calib_nodes.methods.imu.mending import Mended, spliced
 from calib_nodes.methods.motion.stage import Motion
 from calib_nodes.methods.scene.drive import DriveStage
 from calib_nodes.odometry.planar import REVERSED
+from calib_nodes.odometry.tracks import without_repeats
 from calib_nodes.pipeline.base_sensor import measure_base
 from calib_nodes.pipeline.camera_run import CameraRun, introduce_stereo_partners
 from calib_nodes.pipeline.imu_run import ImuRun
@@ -77,7 +81,8 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                 run.add_frame(frame, self.odometries.flow_rad_s(name))
         if frame.frame == self.body and self.drive.is_due_a_trim(frame.stamp_ns):
             lags_s = {name: self.lag_s(name) for name in self._runs}
-            self.drive.trim(self.odometries.path(self.body).tracks, lags_s)
+            tracks = self.odometries.path(self.body).tracks
+            self.drive.trim(spliced(without_repeats(tracks)) if self._mends else tracks, lags_s)
 
     def add_reading(self, reading: ImuReading) -> None:
         self.odometries.clocks.add(reading)
@@ -109,7 +114,10 @@ class Calibrator(AbstractContextManager["Calibrator"]):
 
     def measure_motion(self, sensors: Collection[str]) -> None:
         """Stage one: each sensor's path against the body's gives a start, with no guess."""
-        body = self.odometries.path(self.body)
+        for name, imu in self.imus.items():
+            if name in sensors:
+                imu.measure_motion(self.odometries.path(self.body).tracks, self.lag_s(name))
+        body = replace(self.odometries.path(self.body), tracks=self._mended().tracks)
         for name, run in self._runs.items():
             if name in sensors:
                 motion = run.measure_motion(body, self.odometries.path(name), self.lag_s(name))
@@ -118,25 +126,22 @@ class Calibrator(AbstractContextManager["Calibrator"]):
                     self._lags_s[name] = motion.result.estimate.time_offset_s
                 elif isinstance(run, CameraRun) and run.stops.seen_offset_s is not None:
                     self._lags_s[name] = run.stops.seen_offset_s
-        for name, imu in self.imus.items():
-            if name in sensors:
-                imu.measure_motion(body.tracks, self.lag_s(name))
 
     def solve(self, wheels: WheelPath | None = None) -> Measured:
         """From the latest motions: the drive's adjustment, then the stops and the base."""
         paths = {name: self.odometries.path(name) for name in (self.body, *self.lidars)}
         self.drive.store.reversed = [n for n, path in paths.items() if has(path.advice, REVERSED)]
-        tracks, frames = paths[self.body].tracks, self.drive.store.frames()
+        (tracks, trusted, _), frames = self._mended(), self.drive.store.frames()
         scans, keyframes = frames.dense_scans, frames.keyframes
         starts = {n: run.start(keyframes.get(n, ()), tracks) for n, run in self.cameras.items()}
         starts |= {name: run.start(scans, tracks) for name, run in self.lidars.items()}
         starts |= {name: run.start(self.drive.store) for name, run in self.imus.items()}
-        adjusted = self._adjust(starts)
+        adjusted = self._adjust(starts, tracks)
         introduce_stereo_partners(list(self.cameras.values()))
         for number, run in enumerate(self.cameras.values()):
             run.measure_stops(with_clicks=number == 0)
         if adjusted is not None and (moved := self._moved_by_stops(adjusted)):
-            adjusted = self._adjust(starts | moved, afresh=True)
+            adjusted = self._adjust(starts | moved, tracks, afresh=True)
         for name, run in self.cameras.items():
             run.show_a_view(self.odometries.path(name), self.odometries.path(self.body))
         sensors = [run.sensor() for run in self._runs.values()]
@@ -145,13 +150,26 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
         )
         own_scans = scans.get(self.body, ())
-        return measure_base(measured, wheels, own_scans, tracks, self._guesses, self._settings)
+        return measure_base(measured, wheels, own_scans, trusted, self._guesses, self._settings)
+
+    @property
+    def _mends(self) -> bool:
+        """Whether an IMU may mend the body's path. A 2D lidar's must stay level."""
+        latest = self.latest_scans.get(self.body)
+        return bool(self.imus and latest and not latest.is_planar)
+
+    def _mended(self) -> Mended:
+        tracks = self.odometries.path(self.body).tracks
+        imus = (imu for imu in self.imus.values() if self._mends and imu.has_start)
+        return next((imu.mended(tracks) for imu in imus), Mended(tracks, tracks, 0.0))
 
     def _adjust(
-        self, starts: Mapping[str, Estimate | None], afresh: bool = False
+        self,
+        starts: Mapping[str, Estimate | None],
+        tracks: Sequence[Trajectory],
+        afresh: bool = False,
     ) -> Adjusted | None:
         known = {name: start for name, start in starts.items() if start is not None}
-        tracks = self.odometries.path(self.body).tracks
         adjusted = self.drive.adjust(self.body, tracks, known, afresh=afresh) if known else None
         for name in known:
             if run := self.cameras.get(name):
@@ -201,14 +219,13 @@ def calibrated_drive(
             calibrator.odometries.finish()
         calibrator.end_stops()
         assumed_s = {name: calibrator.lag_s(name) for name in (*lidars[1:], *cameras)}
-        calibrator.measure_motion(assumed_s)
+        for reading in imu_readings(recording):
+            calibrator.add_reading(reading)
+        calibrator.measure_motion([*imus, *assumed_s])
         if (reordered := calibrator.with_a_better_body()) is not None:
             lidars = reordered
             continue
         lags_s = {name: calibrator.lag_s(name) for name in assumed_s}
         if all(abs(lags_s[name] - assumed_s[name]) <= SCAN_MARGIN_S for name in lags_s):
             break
-    for reading in imu_readings(recording):
-        calibrator.add_reading(reading)
-    calibrator.measure_motion(imus)
     return calibrator

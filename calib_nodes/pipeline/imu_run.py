@@ -12,6 +12,8 @@ from calib_nodes.adjustment.segment_imu import ImuFit
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.imu import STAGE
+from calib_nodes.methods.imu.diagnostics import CARRIED
+from calib_nodes.methods.imu.mending import Mended, mended
 from calib_nodes.methods.imu.progress import Goals, progress
 from calib_nodes.methods.imu.readings import cleaned
 from calib_nodes.methods.imu.report import imu_result
@@ -33,11 +35,16 @@ class ImuRun:
         # Packed, as an hour has a million readings.
         self._stamps_ns, self._values, self._lock = array("q"), array("d"), threading.Lock()
         self._fit: ImuFit | None = None
+        self._carried_s = 0.0
         self.measure_motion(())
 
     @property
     def count(self) -> int:
         return len(self._stamps_ns)
+
+    @property
+    def has_start(self) -> bool:
+        return self._start.estimate is not None
 
     def add(self, reading: ImuReading) -> None:
         with self._lock:
@@ -61,11 +68,17 @@ class ImuRun:
         factor = marginal([adjusted.factor], self.name, self._body) if adjusted else None
         self._result = imu_result(self._start, self._body, factor, self._fit, warnings)
 
+    def mended(self, tracks: Sequence[Trajectory]) -> Mended:
+        """The body's, once there is a start."""
+        found = mended(without_repeats(tracks), self._start)
+        self._carried_s = found.carried_s
+        return found
+
     def sensor(self) -> Sensor:
         T = self._guesses.T(self.name, self._body, [self._result])
-        found = Sensor(
-            self.name, "imu", [self._result], T, None, STAGE * bool(self._result.factors)
-        )
+        carried = (CARRIED.filled(self._body, self._carried_s),) * bool(self._carried_s)
+        result = replace(self._result, warnings=(*self._result.warnings, *carried))
+        found = Sensor(self.name, "imu", [result], T, None, STAGE * bool(self._result.factors))
         return replace(found, biases=self._fit and self._fit.both_biases)
 
     def progress(self, on_wheels: bool = False) -> tuple[Goals, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Prior
 
 GRAVITY_M_S2 = 9.80665
@@ -27,3 +28,8 @@ IMU_PRIORS = {
 WANDER_SIGMAS = np.repeat([3e-4, 5e-3], 3)
 # A cheap part's white noise, in rad/s/√Hz and m/s²/√Hz. The data's own is estimated from here.
 USUAL_NOISE = np.array([3e-4, 3e-3])
+
+
+def gain_matrix(gains: Array, terms: Array) -> Array:
+    """I + G."""
+    return np.eye(3) + np.tensordot(gains, terms, 1)

@@ -80,3 +80,8 @@ DRIFTS = Diagnostic(
     "The IMU's clock drifts by {:+.0f} ppm, or {:.0f} ms a minute. The time offset is that of the "
     "recording's middle: keep the clocks in step, as with PTP.",
 )
+CARRIED = Diagnostic(
+    "imu_carried_path",
+    "The odometry of {} slid or was lost for {:.1f} s, as in front of a bare wall. The IMU carried "
+    "the path there.",
+)

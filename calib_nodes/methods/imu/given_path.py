@@ -20,7 +20,7 @@ from calib_nodes.factors.pose_on_path import PATH_SCALE, poses_on_path
 from calib_nodes.geometry.poses import pose
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.imu import diagnostics
-from calib_nodes.methods.imu.mending import STEP_NS, mended
+from calib_nodes.methods.imu.mending import mended
 from calib_nodes.methods.imu.report import imu_result
 from calib_nodes.methods.imu.start import ImuStart
 from calib_nodes.methods.scene.drive import SEGMENT_S
@@ -75,7 +75,7 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
     rig.add_imu(imu)
     rig.add_noise(PATH)
     rig.values[PATH_SCALE], rig.priors[PATH_SCALE] = np.ones(1), SCALE_PRIOR
-    tracks = _without(tracks, mended(tracks, start).refuted_ns)
+    tracks = mended(tracks, start).trusted
     if not (segments := _segments(tracks, start, rig.values)):
         return imu_result(replace(start, estimate=None, advice=(diagnostics.NO_PATH,)), PATH), None
     most_noise = _most_noise(start.samples)
@@ -96,18 +96,6 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
         warnings.append(diagnostics.PATH_SCALE.filled(scale))
     fit = imu_fits(rig.values, solution, growth)[imu]
     return imu_result(start, "the path's frame", marginal([factor], imu, PATH), fit, warnings), fit
-
-
-def _without(tracks: Sequence[Trajectory], refuted_ns: Array) -> list[Trajectory]:
-    """Cut at each refuted step, as the path's place after it has nothing to do with that before."""
-    found = []
-    for track in tracks:
-        begun, ended = (np.searchsorted(refuted_ns + k * STEP_NS, track.stamps_ns) for k in (0, 1))
-        parts = (np.flatnonzero((begun == k) & (ended == k)) for k in np.unique(begun))
-        found += [
-            Trajectory(track.stamps_ns[p], track.T_world_sensor[p]) for p in parts if len(p) > 1
-        ]
-    return found
 
 
 def _most_noise(samples: ImuSamples) -> Array:

@@ -5,7 +5,7 @@ steps that agree with it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -31,11 +31,10 @@ REFUTED_WEIGHT = 0.04
 REWEIGHTINGS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Mended:
+class Mended(NamedTuple):
     tracks: list[Trajectory]
-    # Where each of the odometry's steps begins that the IMU refutes.
-    refuted_ns: Array
+    # The odometry's own, less the steps that the IMU refutes. Its errors are not the IMU's.
+    trusted: list[Trajectory]
     # For how long the IMU alone carries the path.
     carried_s: float
 
@@ -52,8 +51,9 @@ def mended(tracks: Sequence[Trajectory], start: ImuStart) -> Mended:
         is_carried = weights < REFUTED_WEIGHT
         found += [path] if is_carried.any() else run
         refuted_ns.append(stamps_ns[:-1][is_carried & (weights > 0)])
-        carried += np.count_nonzero(is_carried)
-    return Mended(found, np.concatenate(refuted_ns), carried * STEP_NS / 1e9)
+        carried += int(is_carried.sum())
+    trusted = _without(tracks, np.concatenate(refuted_ns))
+    return Mended(found if carried else list(tracks), trusted, carried * STEP_NS / 1e9)
 
 
 def spliced(tracks: Sequence[Trajectory]) -> list[Trajectory]:
@@ -65,6 +65,18 @@ def spliced(tracks: Sequence[Trajectory]) -> list[Trajectory]:
             T = parts[-1].T_world_sensor[-1] @ invert(track.T_world_sensor[0])
             parts.append(Trajectory(track.stamps_ns, T @ track.T_world_sensor))
         found.append(Trajectory.joined(parts))
+    return found
+
+
+def _without(tracks: Sequence[Trajectory], refuted_ns: Array) -> list[Trajectory]:
+    """Cut at each refuted step, as the path's place after it has nothing to do with that before."""
+    found = []
+    for track in tracks:
+        begun, ended = (np.searchsorted(refuted_ns + k * STEP_NS, track.stamps_ns) for k in (0, 1))
+        parts = (np.flatnonzero((begun == k) & (ended == k)) for k in np.unique(begun))
+        found += [
+            Trajectory(track.stamps_ns[p], track.T_world_sensor[p]) for p in parts if len(p) > 1
+        ]
     return found
 
 

@@ -22,7 +22,14 @@ from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.store import Span, cut_spans
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.imu_model import BIASES, GRAVITY_M_S2, GYRO_GAINS, GYRO_TERMS, IMU_PRIORS
+from calib_nodes.rig.imu_model import (
+    BIASES,
+    GRAVITY_M_S2,
+    GYRO_GAINS,
+    GYRO_TERMS,
+    IMU_PRIORS,
+    gain_matrix,
+)
 from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.imu import ImuSamples
 
@@ -108,7 +115,7 @@ def find_start(
         scale=float(values[SCALE][0]),
         may_be_over=is_in_doubt,
         biases=values[BIASES.of(IMU)],
-        gyro_gain=np.eye(3) + np.tensordot(values[GYRO_GAINS.of(IMU)], GYRO_TERMS, 1),
+        gyro_gain=gain_matrix(values[GYRO_GAINS.of(IMU)], GYRO_TERMS),
     )
 
 
