@@ -203,6 +203,8 @@ class Segment:
         steps = reduction.steps(values)
         if PLANES in steps:
             self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
+            for imu in list(self.imus.values())[:1]:
+                self.spline = imu.shaken(self.spline, values)
             self.planes = self.planes.moved(steps[PLANES])
         for camera in self.cameras.values():
             camera.move(steps)

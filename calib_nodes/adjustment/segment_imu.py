@@ -16,8 +16,9 @@ from calib_nodes.factors.imu import UP, Inertial, InertialRows
 from calib_nodes.geometry.poses import tangents, unit
 from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.spline import POSITIONS, ROTATIONS, Spline
+from calib_nodes.model.vibration import with_vibration
 from calib_nodes.rig.imu_model import BIASES, GRAVITY_M_S2, USUAL_NOISE, WANDER_SIGMAS
-from calib_nodes.rig.keys import CLOCK, DRIFT
+from calib_nodes.rig.keys import CLOCK, DRIFT, POSE
 from calib_nodes.sensors.imu import ImuSamples
 
 # Two steps across gravity's direction; and the biases less their mean, at the segment's two ends.
@@ -98,19 +99,26 @@ class SegmentImu:
         self.wander = self.wander + wander.reshape(2, 6)
         return squares_after(self._rows, steps)
 
+    def shaken(self, spline: Spline, values: Values) -> Spline:
+        """With the vibration that this IMU felt between its knots."""
+        lag_s = float(self._lags_s(spline, values).mean())
+        return with_vibration(spline, self.samples, lag_s, values[POSE.of(self.name)])
+
     @property
     def _across(self) -> Array:
         return tangents(unit(self.up_m_s2)[None])[0]
 
     def _inertial(self, spline: Spline, values: Values) -> Inertial:
         """The readings are integrated anew as the clock moves, so that the instants are knots."""
-        imu, knots_s = self.name, spline.knot_times_s
-        lags_s = values[CLOCK.of(imu)] + values[DRIFT.of(imu)] * self._from_epoch_s(spline)
+        knots_s, lags_s = spline.knot_times_s, self._lags_s(spline, values)
         stamps_ns = spline.start_ns + np.rint(1e9 * (knots_s - lags_s)).astype(np.int64)
-        poses, biases = spline.at(knots_s), values[BIASES.of(imu)] + _ends(spline) @ self.wander
-        return Inertial(
-            imu, Integrals.of(self.samples, stamps_ns), poses.T, poses.velocities, biases
-        )
+        T, velocities = replace(spline, vibration=None).at(knots_s).T, spline.at(knots_s).velocities
+        biases = values[BIASES.of(self.name)] + _ends(spline) @ self.wander
+        return Inertial(self.name, Integrals.of(self.samples, stamps_ns), T, velocities, biases)
+
+    def _lags_s(self, spline: Spline, values: Values) -> Array:
+        clock_s, drift = (values[key.of(self.name)] for key in (CLOCK, DRIFT))
+        return clock_s + drift * self._from_epoch_s(spline)
 
     def _from_epoch_s(self, spline: Spline) -> Array:
         return spline.knot_times_s + (spline.start_ns - self.epoch_ns) / 1e9

@@ -43,14 +43,12 @@ class Integrals:
 
         R = chained(rotation_matrix((rates[:-1] + rates[1:]) / 2 * steps_s))
         forces = np.einsum("nij,nj->ni", R, forces)
-        speeds = _running_sum((forces[:-1] + forces[1:]) / 2 * steps_s)
-        places = _running_sum(
-            (speeds[:-1] + (forces[:-1] / 3 + forces[1:] / 6) * steps_s) * steps_s
-        )
+        speeds = running_sum((forces[:-1] + forces[1:]) / 2 * steps_s)
+        places = running_sum((speeds[:-1] + (forces[:-1] / 3 + forces[1:] / 6) * steps_s) * steps_s)
         turns = rotation_vector(R[at[:-1]].swapaxes(1, 2) @ R[at[1:]])
         bends = np.einsum("nji,nj->ni", R[at[1:-1]], np.diff(places[at], 2, axis=0))
 
-        rate_gaps, any_gaps = (_running_sum(each)[at] for each in (no_rate, no_rate | no_force))
+        rate_gaps, any_gaps = (running_sum(each)[at] for each in (no_rate, no_rate | no_force))
         turns[rate_gaps[1:] > rate_gaps[:-1]] = np.nan
         bends[any_gaps[2:] > any_gaps[:-2]] = np.nan
         return cls(stamps_ns, step_s, turns / step_s, bends / step_s**2)
@@ -80,7 +78,7 @@ def _interpolated(
     return found, is_gap[np.searchsorted(read_s, times_s[:-1], "right")]
 
 
-def _running_sum(steps: Array) -> Array:
+def running_sum(steps: Array) -> Array:
     return np.concatenate([np.zeros((1, *steps.shape[1:])), np.cumsum(steps, axis=0)])
 
 

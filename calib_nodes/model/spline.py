@@ -19,6 +19,8 @@ from calib_nodes.geometry.trajectory import Trajectory
 ROTATIONS, POSITIONS = Key("control rotations"), Key("control positions")
 # A chassis vibrates at up to about 10 Hz. That turns a sensor's rays far, but hardly moves it.
 ROTATION_STEP_S, POSITION_STEP_S = 1 / 30, 1 / 10
+# What an IMU feels between the knots is kept at these steps.
+VIBRATION_STEP_S = ROTATION_STEP_S / 12
 BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
@@ -60,10 +62,14 @@ class Curve:
 class Poses:
     """T_world_body at some instants."""
 
-    def __init__(self, rotation: Curve, position: Curve) -> None:
-        self._rotation, self._position = rotation, position
-        self._quaternions = unit(rotation.values())
-        self.R, self.positions = _matrices(self._quaternions), position.values()
+    def __init__(self, rotation: Curve, position: Curve, vibration: Curve | None = None) -> None:
+        self._rotation, self._position, self._vibration = rotation, position, vibration
+        self._quaternions = quaternions = unit(rotation.values())
+        self.positions = position.values()
+        if vibration is not None:
+            turns, shifts = np.hsplit(vibration.values(), 2)
+            quaternions, self.positions = _turned(quaternions, turns), self.positions + shifts
+        self.R = _matrices(quaternions)
 
     @property
     def T(self) -> Array:
@@ -73,7 +79,8 @@ class Poses:
     def velocities(self) -> Array:
         """Angular and linear (n, 6), in the world's axes."""
         turning = 2 * _product(self._rotation.rates(), self._quaternions * [-1, -1, -1, 1])
-        return np.hstack([turning[:, :3], self._position.rates()])
+        smooth = np.hstack([turning[:, :3], self._position.rates()])
+        return smooth if self._vibration is None else smooth + self._vibration.rates()
 
     def to_world(self, vectors: Array) -> Array:
         return np.einsum("nij,nj->ni", self.R, vectors)
@@ -98,6 +105,8 @@ class Spline:
     quaternions: Array
     positions: Array
     position_step_s: float = field(default=POSITION_STEP_S, kw_only=True)
+    # Control points of small turns and shifts on top, in the world's axes. They are not adjusted.
+    vibration: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def along(
@@ -131,6 +140,7 @@ class Spline:
         return Poses(
             Curve(self.quaternions, ROTATION_STEP_S, times_s),
             Curve(self.positions, self.position_step_s, times_s),
+            None if self.vibration is None else Curve(self.vibration, VIBRATION_STEP_S, times_s),
         )
 
     @property
@@ -156,8 +166,7 @@ class Spline:
         return 2 * _product(self.quaternions[1:], self.quaternions[:-1] * [-1, -1, -1, 1])[:, :3]
 
     def moved(self, turns: Array, shifts: Array) -> "Spline":
-        halves = np.column_stack([turns.reshape(-1, 3) / 2, np.ones(len(self.quaternions))])
-        quaternions = unit(_product(halves, self.quaternions))
+        quaternions = _turned(self.quaternions, turns.reshape(-1, 3))
         return replace(
             self, quaternions=quaternions, positions=self.positions + shifts.reshape(-1, 3)
         )
@@ -166,6 +175,11 @@ class Spline:
         times_s = np.arange(0, self.duration_s, ROTATION_STEP_S)
         stamps_ns = self.start_ns + np.rint(1e9 * times_s).astype(np.int64)
         return Trajectory(stamps_ns, self.at(times_s).T)
+
+
+def _turned(quaternions: Array, turns: Array) -> Array:
+    """By small rotations about the world's axes."""
+    return unit(_product(np.column_stack([turns / 2, np.ones(len(turns))]), quaternions))
 
 
 def _product(left: Array, right: Array) -> Array:

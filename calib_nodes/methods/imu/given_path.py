@@ -63,7 +63,7 @@ class _PathSegment:
 
     def move(self, reduction: Reduction, values: Values) -> dict[str, Array]:
         steps = reduction.steps(values)
-        self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
+        self.spline = self.imu.shaken(self.spline.moved(steps[ROTATIONS], steps[POSITIONS]), values)
         return {self.imu.name: self.imu.move(steps), PATH: squares_after(self._rows, steps)}
 
 
