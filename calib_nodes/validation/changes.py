@@ -14,7 +14,7 @@ from calib_nodes.estimation.problem import Solution
 from calib_nodes.model.store import Span
 from calib_nodes.rig.camera_model import LENS_SIGMAS
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
-from calib_nodes.rig.keys import CLOCK, LENS, POSE
+from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE
 from calib_nodes.validation.departures import FOCAL, SCALES, Departures, Pattern
 from calib_nodes.validation.moments import Moments, departures_of, focus_hunting
 
@@ -27,6 +27,8 @@ SUSPECT_CHI_SQUARE = 70.0
 MIN_SEGMENTS = 3
 # A step within so many last moments has too little after it for the segments to show it.
 LATE_MOMENTS = 12
+# A step within a segment looks like a steep drift there, so that segment's own drift is free too.
+OWN_DRIFT = {DRIFT: np.array([0.02])}
 # The shares of a segment that may have passed before a step.
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 STRAY = Diagnostic(
@@ -148,7 +150,8 @@ def compare_segments(
     pose, spans = POSE.of(sensor), list(blocks)
     if not spans:
         return Comparison()
-    scales = {k.of(sensor): scale for k, scale in SCALES.items() if k.of(sensor) in solution.values}
+    scales = {key.of(sensor): scale for key, scale in (SCALES | OWN_DRIFT).items()}
+    scales = {key: scale for key, scale in scales.items() if key in solution.values}
     whole = Estimate(
         solution.values[pose], solution.values[CLOCK.of(sensor)][0], np.eye(STATE_SIZE)
     )
