@@ -34,7 +34,7 @@ LEAST_GAIN, DECISIVE_SIGMAS = 0.25, 5.0
 def stabiliser_reach_rad(
     rig: RigVariables, camera: str, segments: Sequence[Segment]
 ) -> float | None:
-    """None if the camera turns as a rigid one does, or if too few segments could show otherwise."""
+    """The RMS by which the picture lags. None if the camera is rigid, or too few segments tell."""
     if len(segments) < MIN_BLOCKS:
         return None
     keys = [key.of(camera) for key in (POSE, CLOCK, READOUT, LENS)]
@@ -51,8 +51,10 @@ def stabiliser_reach_rad(
 
     best = max(range(len(REACHES_RAD)), key=lambda number: np.divide(*fitted(blocks, number)))
     gain, sigma = fitted([jackknife(blocks, only(best), [GAINS], free)[0]], best)
-    is_clear = gain > max(LEAST_GAIN, DECISIVE_SIGMAS * sigma)
-    return float(gain * REACHES_RAD[best]) if is_clear else None
+    if gain < max(LEAST_GAIN, DECISIVE_SIGMAS * sigma):
+        return None
+    lags = np.vstack([_lags(s.cameras[camera].path(s.spline, rig.values)) for s in segments])
+    return float(gain * np.sqrt(2 * np.mean(lags[..., best] ** 2)))
 
 
 def _factor(segment: Segment, camera: str, values: Values, free: Values) -> LinearFactor:

@@ -31,6 +31,8 @@ class StageResult:
     evidence: Evidence = field(default_factory=Evidence)
     # What the summary says of how the answer was tested. They are no reasons for the verdict.
     remarks: tuple[Diagnostic, ...] = ()
+    # 1σ of a turn of the sensor that no stage's factors allow for. The joint answer's σ covers it.
+    doubt_rad: float = 0.0
 
     @cached_property
     def estimate(self) -> Estimate | None:

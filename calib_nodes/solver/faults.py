@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from calib_nodes.diagnostic import Diagnostic, has, texts
+from calib_nodes.methods.boxes.diagnostics import STOP_DISAGREES, STOP_LEFT_OUT
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED, TOO_LITTLE_AFTER, UNSETTLED
 from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.solver.uncertainty import DISAGREES, OUTVOTED
@@ -10,7 +11,7 @@ from calib_nodes.validation.changes import FOCUS_HUNTS, KINDS, STRAY
 from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 # With any of these the result is not good, however small its σ.
-VETOES = (DISAGREES, REFUTED, STABILISED, TOO_LITTLE_AFTER, UNSETTLED)
+VETOES = (DISAGREES, REFUTED, STABILISED, STOP_DISAGREES, TOO_LITTLE_AFTER, UNSETTLED)
 # These were put right, or the data that they spoilt was left out.
 CORRECTED = (
     *(kind.diagnostic for kind in KINDS),
@@ -18,6 +19,7 @@ CORRECTED = (
     FOCUS_HUNTS,
     ONE_INSTANT,
     OUTVOTED,
+    STOP_LEFT_OUT,
     STRAY,
 )
 

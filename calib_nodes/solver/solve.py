@@ -130,15 +130,19 @@ def solve(
         return Solution(target, source, "failed", (*advice, *warnings))
     was_found = field_of_view is not None and field_of_view.camera.given.origin == "found"
     belief = average_over_decentering(replace(belief, lens_was_found=True) if was_found else belief)
-    estimate = covering_conflicts(belief.estimate, disputes)
+    estimate = covering_conflicts(belief.estimate, disputes, stages)
     # Of two stages that disagree, each says the same of the other.
     conflicts = [each.in_words(DISAGREES) for each in disputes[-1:]]
     warnings += (outvoted.in_words(OUTVOTED),) if outvoted else ()
     conflicts += [NOT_CONVERGED] * (not belief.solution.converged)
-    if not belief.solution.converged or has(warnings, STABILISED):
-        estimate = replace(estimate, covariance=belief.prior.covariance)
+    unclaimed = replace(estimate, covariance=belief.prior.covariance)
+    # A stabilised image has no one transform to claim, but its overlay's error is still known.
+    overlaid = estimate if belief.solution.converged else unclaimed
+    estimate = unclaimed if has(warnings, STABILISED) else overlaid
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
     further = tuple(each for stage in stages if stage.estimate for each in stage.advice)
+    # More data would not cure such a doubt.
+    advice *= not any(stage.doubt_rad for stage in stages)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
     def judged(row: Transform, reported: Estimate, cure: Sequence[Diagnostic]) -> Solution:
@@ -160,7 +164,7 @@ def solve(
         return judged(blank, reported, advice)
     reported = _with_range_scale(reported)
     values = values_at(belief.solution, reported)
-    fit = OverlayFit(field_of_view, values, belief.solution, estimate)
+    fit = OverlayFit(field_of_view, values, belief.solution, overlaid)
     row = replace(blank, sigma_px=fit.refined_px, projection=fit.projection_map())
     row = with_sensor_errors(row, field_of_view.camera, values, belief.solution)
     if was_found:

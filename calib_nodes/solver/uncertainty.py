@@ -90,10 +90,13 @@ def conflicts_among(stages: Sequence[StageResult], solution: Solution) -> list[C
     return sorted(conflicts, key=lambda conflict: -conflict.sigmas_apart)
 
 
-def covering_conflicts(joint: Estimate, conflicts: Sequence[Conflict]) -> Estimate:
+def covering_conflicts(
+    joint: Estimate, conflicts: Sequence[Conflict], stages: Sequence[StageResult]
+) -> Estimate:
     """With no majority, any stage may be the right one. Each then lies within 2σ."""
-    widest = np.max([np.zeros(TIME), *(np.abs(each.gap) for each in conflicts)], axis=0)
-    return replace(joint, covariance=joint.covariance + np.diag(np.append(widest / 2, 0.0) ** 2))
+    doubts = [np.repeat([stage.doubt_rad, 0.0], 3) for stage in stages]
+    sigmas = np.max([*doubts, *(np.abs(each.gap) / 2 for each in conflicts)], axis=0)
+    return replace(joint, covariance=joint.covariance + np.diag(np.append(sigmas, 0.0) ** 2))
 
 
 def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Estimate:

@@ -246,8 +246,7 @@ class _Series:
 
 
 def _is_decisive(pattern: Pattern, kind: Kind) -> bool:
-    beyond_noise = np.abs(pattern.offsets) - 2 * pattern.sigmas
-    return bool(pattern.score > DECISIVE_SCORE and (beyond_noise > kind.least).any())
+    return pattern.score > DECISIVE_SCORE and pattern.exceeds(kind.least)
 
 
 def clock_text(elapsed_ns: int) -> str:

@@ -39,6 +39,10 @@ class Pattern(NamedTuple):
     # The χ² that the blocks' scatter leaves for each degree of freedom. It is 1 at least.
     variance: float
 
+    def exceeds(self, least: ArrayLike) -> bool:
+        """Whether any offset is larger than this by 2σ."""
+        return bool((np.abs(self.offsets) - 2 * self.sigmas > np.asarray(least)).any())
+
 
 class Scatter(NamedTuple):
     # The χ² for each degree of freedom.

@@ -37,6 +37,16 @@ ROOM_ONLY = Diagnostic(
     "room_only",
     "Only the room's edges were matched: set some boxes down 1.5 to 3 m from the robot.",
 )
+STOP_LEFT_OUT = Diagnostic(
+    "stop_left_out",
+    "Left out {}, where the camera looked {:.1f}° aside of where the rest of the recording has it: "
+    "check that neither sensor can move on its mount.",
+)
+STOP_DISAGREES = Diagnostic(
+    "stop_disagrees",
+    "From {} on, the camera looks {:.1f}° aside of where it did before. It or the lidar probably "
+    "moved: tighten their mounts, and record again.",
+)
 NOT_AT_CLICK = Diagnostic(
     "not_at_click", "None is at the click: click where a box's three faces meet, or move closer."
 )

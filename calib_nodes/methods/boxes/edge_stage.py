@@ -28,6 +28,8 @@ from calib_nodes.threads import mapped
 
 # Even a confident guess is searched this widely: it may be less right than it thinks.
 LEAST_UNCERTAINTY = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
+# A knock turns a camera on its mount, and hardly shifts it.
+KNOCK = Estimate.around(np.eye(4), sigma_deg=1.0, sigma_m=0.005)
 # Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
 # has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
@@ -105,6 +107,19 @@ class EdgeSearch:
         for scene, edges in zip(self._scenes, before, strict=True):
             scene.edges = edges
         return found
+
+    def if_turned(self) -> EdgeResult | None:
+        """Matched about the belief's answer, but free to turn from it as a knocked camera would.
+
+        Among shelves, a wide search finds some other fit by chance. So it must do far better.
+        """
+        answer = self._belief.estimate
+        near, wide = (
+            self._align(replace(answer, covariance=answer.covariance + share * KNOCK.covariance))
+            for share in (0.01, 1.0)
+        )
+        found = wide if wide.evidence - near.evidence > MIN_EVIDENCE else near
+        return self._fit_aligned(found) if found.evidence > MIN_EVIDENCE else None
 
     def _with_the_rest(self, alone: EdgeResult) -> EdgeResult | None:
         """Matched and weighed again in one solve with the other stages, which can outvote an edge.

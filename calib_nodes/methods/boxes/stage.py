@@ -1,6 +1,7 @@
 """Stage two: pair each cloud's corners and edges with the image, and solve on them."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch, widened
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
 from calib_nodes.methods.boxes.settings import TrihedronSettings
+from calib_nodes.methods.boxes.turned_stops import turned_stops
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -36,6 +38,7 @@ class TrihedronStage:
         self._cloud_clicks: dict[str, Array] = defaultdict(lambda: np.zeros((0, 3)))
         self._used: list[Correspondence] = []
         self._edges: EdgeResult | None = None
+        self._left_out: dict[str, Diagnostic] = {}
 
     @property
     def view_names(self) -> list[str]:
@@ -63,6 +66,8 @@ class TrihedronStage:
 
     def outcome(self, view_name: str) -> Diagnostic:
         """What the last `result` made of one view."""
+        if view_name in self._left_out:
+            return self._left_out[view_name]
         scene = self._scenes.get(view_name)
         if scene and self._edges:
             return edge_report.describe(scene, self._edges)
@@ -80,15 +85,36 @@ class TrihedronStage:
         return bool(min(gaps_m, default=np.inf) < CLOUD_CLICK_M)
 
     def result(self, belief: Belief | None) -> StageResult:
-        scenes, self._used, self._edges = list(self._scenes.values()), [], None
+        scenes = list(self._scenes.values())
+        found, self._left_out = self._solved(scenes, belief), {}
+        if belief is None or self._edges is None or not self._edges.confirmed:
+            return found
+        joint = replace(belief, factors=(*belief.factors, *found.factors), start=found.estimate)
+        # Views from a folder are in no order of time, and may be from a moving vehicle.
+        stops = [scene for scene in scenes if scene.view.span_ns is not None]
+        if not (turned := turned_stops(stops, belief, joint, self.settings.edge_sigma_px)):
+            return found
+        names, turn_deg = turned.names, np.degrees(turned.turn_rad)
+        if turned.are_last:
+            warning = diagnostics.STOP_DISAGREES.filled(names[0], turn_deg)
+            # Either mounting then lies within 2σ.
+            found = replace(found, doubt_rad=turned.turn_rad / 2)
+        else:
+            warning = diagnostics.STOP_LEFT_OUT.filled(", ".join(names), turn_deg)
+            found = self._solved([each for each in scenes if each.view.name not in names], belief)
+            self._left_out = dict.fromkeys(names, warning)
+        return replace(found, warnings=(*found.warnings, warning))
+
+    def _solved(self, scenes: list[Scene], belief: Belief | None) -> StageResult:
+        self._used, self._edges = [], None
         if belief is None:
             return StageResult(STAGE, advice=(diagnostics.NO_GUESS,))
         guess = belief.estimate
         mapped(lambda scene: scene.search_cloud(guess), scenes)
         for scene in scenes:
             scene.use_lens(belief.values[LENS])
-        consensus = self._pair(widened(guess))
-        fit = self._measure(consensus, belief)
+        consensus = self._pair(scenes, widened(guess))
+        fit = self._measure(scenes, consensus, belief)
         self._used = fit.matches if fit else []
         search = EdgeSearch(scenes, belief, self.settings.edge_sigma_px)
         if fit and search.refutes(fit):
@@ -115,19 +141,20 @@ class TrihedronStage:
     def _used_in(self, view_name: str) -> list[Correspondence]:
         return [match for match in self._used if match.view == view_name]
 
-    def _pair(self, guess: Estimate) -> Consensus:
-        pairings = [
-            pairing
-            for name, scene in self._scenes.items()
-            for pairing in scene.pairings(guess, self._clicks[name], self._cloud_clicks[name])
-        ]
+    def _pair(self, scenes: list[Scene], guess: Estimate) -> Consensus:
+        pairings = []
+        for scene in scenes:
+            name = scene.view.name
+            pairings += scene.pairings(guess, self._clicks[name], self._cloud_clicks[name])
         return find_consensus(pairings, guess)
 
-    def _measure(self, consensus: Consensus, belief: Belief) -> CornerFit | None:
+    def _measure(
+        self, scenes: list[Scene], consensus: Consensus, belief: Belief
+    ) -> CornerFit | None:
         """The paired corners, then the rest where those put them."""
-        scenes, edge_px = self._scenes, self.settings.edge_sigma_px
+        edge_px = self.settings.edge_sigma_px
         found = [
-            scenes[pairing.view].match_at_junction(pairing, consensus.estimate)
+            self._scenes[pairing.view].match_at_junction(pairing, consensus.estimate)
             for pairing in consensus.pairings
         ]
         fit = fit_corners(found, belief, {**belief.values, **consensus.estimate.values}, edge_px)
@@ -136,7 +163,7 @@ class TrihedronStage:
         paired = {match.corner for match in fit.matches}
         faint = [
             scene.match_where_expected(corner, fit.solution)
-            for scene in scenes.values()
+            for scene in scenes
             for corner in scene.corners
             if corner not in paired
         ]

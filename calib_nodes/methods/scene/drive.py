@@ -150,10 +150,10 @@ class DriveStage:
             return unused(NO_PLANES if len(keyframes) > MIN_SEGMENTS else NO_TRACKS)
         search, fits = adjusted.starts[camera], adjusted.fits[camera]
         errors_px = np.vstack([np.zeros((0, 2)), *(fit.errors_px for fit in fits)])
-        if search.stabilised_rad:
-            return StageResult(
-                STAGE, warnings=(STABILISED.filled(np.degrees(search.stabilised_rad)),)
-            )
+        if lag_rad := search.stabilised_rad:
+            warning = STABILISED.filled(np.degrees(lag_rad))
+            # The lag is shared between pitch and yaw.
+            return StageResult(STAGE, warnings=(warning,), doubt_rad=lag_rad / 2**0.5)
         if not search.has_tracks or (search.fits and not len(errors_px)):
             return unused(NO_TRACKS)
         if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:

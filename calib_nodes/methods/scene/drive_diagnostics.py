@@ -25,8 +25,8 @@ TURNED_FAST = Diagnostic(
 )
 STABILISED = Diagnostic(
     "image_stabilised",
-    "The image is stabilised: it lags each turn by about {:.1f}°, so no one transform holds, and "
-    "no axis is claimed. Switch stabilisation off, and record again.",
+    "The image is stabilised: it lags each turn by {:.1f}° RMS, so no one transform holds, "
+    "and no axis is claimed. Switch stabilisation off, and record again.",
 )
 TOO_LITTLE_AFTER = Diagnostic(
     "too_little_after_change", "Too little driving came after that change: record again."

@@ -1,0 +1,59 @@
+"""Tests each stop against the other stops and the drive, for a camera that has turned.
+
+In the joint fit, a stop that disagrees only loses its edges as outliers, and nobody is told. Here
+each stop is matched on its own, and then gets a turn of its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from calib_nodes.methods.boxes.edge_stage import EdgeSearch
+from calib_nodes.methods.boxes.scene import Scene
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.keys import POSE
+from calib_nodes.validation.changes import MOVED
+from calib_nodes.validation.departures import SCALES, Departures
+
+# χ² of three angles passes this about once in a million.
+DECISIVE_SCORE = 30.0
+
+
+class TurnedStops(NamedTuple):
+    names: Sequence[str]
+    turn_rad: float
+    # Whether no later stop agrees with the rest. The camera may then have stayed turned.
+    are_last: bool
+
+
+def turned_stops(
+    stops: Sequence[Scene], others: Belief, joint: Belief, edge_px: float
+) -> TurnedStops | None:
+    """Consecutive stops that all the rest disagree with. `joint` is `others` with all the stops."""
+    alone = {stop.view.name: EdgeSearch([stop], joint, edge_px).if_turned() for stop in stops}
+    factors = {name: found.fit.summary() for name, found in alone.items() if found}
+    blocks = (*others.factors, *factors.values())
+    if not factors or len(blocks) < 2:
+        return None
+    departures = Departures.of(
+        replace(joint, factors=blocks).solution, blocks, {POSE: SCALES[POSE]}
+    )
+    numbers, names = np.arange(len(blocks)) - len(others.factors), list(factors)
+    runs = {
+        (first, last): departures.fit((first <= numbers) & (numbers <= last), range(3))
+        for first, last in combinations_with_replacement(range(len(names)), 2)
+    }
+    best = max(fit.explained for fit in runs.values())
+    # With no drive, "the first stops turned" fits as well as "the last did". The latter is safer.
+    first, last = max(
+        (run for run, fit in runs.items() if fit.explained > best - 2 * fit.variance),
+        key=lambda run: (run[1] == len(names) - 1, runs[run].explained),
+    )
+    fit = runs[first, last]
+    if fit.score < DECISIVE_SCORE or not fit.exceeds(MOVED.least[:3]):
+        return None
+    turn_rad = float(np.linalg.norm(fit.offsets))
+    return TurnedStops(names[first : last + 1], turn_rad, last == len(names) - 1)
