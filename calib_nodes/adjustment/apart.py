@@ -33,25 +33,21 @@ def fitted_apart(
 
     The segments move to their answers.
     """
-    # A segment in one steady turn can fit a wrong answer quietly, so all start again or none.
-    astray = sorted({camera for own in _unfit(segments, 0.25) for camera in own})
-    factors = mapped(lambda each: _fitted(each, astray, rig, sensors), segments)
-    unfit = _unfit(segments, 0.5)
-    return [None if cameras else factor for factor, cameras in zip(factors, unfit, strict=True)]
+    factors = mapped(lambda each: _fitted(each, rig, sensors), segments)
+    unfit = _unfit(segments)
+    return [None if is_unfit else factor for factor, is_unfit in zip(factors, unfit, strict=True)]
 
 
-def _unfit(segments: Sequence[Segment], quantile: float) -> list[list[str]]:
-    """For each segment, the cameras whose corners are far noisier than this quantile of all."""
+def _unfit(segments: Sequence[Segment]) -> list[bool]:
+    """For each segment, whether any camera's corners are far noisier there than in most."""
     noises_px: dict[str, list[float]] = defaultdict(list)
     for name, camera in (pair for segment in segments for pair in segment.cameras.items()):
         noises_px[name].append(camera.noise_px)
-    most_px = {name: UNFIT * np.quantile(own, quantile) for name, own in noises_px.items()}
-    return [[n for n, own in s.cameras.items() if own.noise_px > most_px[n]] for s in segments]
+    most_px = {name: UNFIT * np.median(own) for name, own in noises_px.items()}
+    return [any(own.noise_px > most_px[n] for n, own in s.cameras.items()) for s in segments]
 
 
-def _fitted(
-    segment: Segment, astray: Sequence[str], rig: RigVariables, sensors: Collection[str]
-) -> LinearFactor:
+def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> LinearFactor:
     values = dict(rig.values)
     # A drift may have taken up part of a step.
     values |= {key: 0 * values[key] for key in rig.priors if key.kind == DRIFT.kind}
@@ -61,10 +57,11 @@ def _fitted(
         for key, scale in scales.items()
         if key in rig.priors
     }
-    if astray := [camera for camera in astray if camera in segment.cameras]:
-        # The common answer has bent its path, and its corners were measured along that.
+    if segment.cameras:
+        # The common answer has bent its path, and its corners were measured along that. On a
+        # straight or in a steady turn, they then fit a wrong answer well.
         segment.forget_images()
-        for camera in astray:
+        for camera in segment.cameras:
             own = {key: prior for key, prior in priors.items() if key.sensor == camera}
             # Over a few seconds, a wrong clock passes for a turn and a shift. So it goes first.
             clock = {CLOCK.of(camera): own[CLOCK.of(camera)]}

@@ -92,7 +92,8 @@ class TrihedronStage:
         joint = replace(belief, factors=(*belief.factors, *found.factors), start=found.estimate)
         # Views from a folder are in no order of time, and may be from a moving vehicle.
         stops = [scene for scene in scenes if scene.view.span_ns is not None]
-        if not (turned := turned_stops(stops, belief, joint, self.settings.edge_sigma_px)):
+        turned = turned_stops(stops, self._edges, belief, joint, self.settings.edge_sigma_px)
+        if turned is None:
             return found
         names, turn_deg = turned.names, np.degrees(turned.turn_rad)
         if turned.are_last:

@@ -4,6 +4,7 @@ In the joint fit, a stop that disagrees only loses its edges as outliers, and no
 each stop is matched on its own, and then gets a turn of its own.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -11,15 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib_nodes.methods.boxes.edge_stage import EdgeSearch
+from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch
 from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.keys import POSE
-from calib_nodes.validation.changes import MOVED
+from calib_nodes.validation.changes import DECISIVE_SCORE, MOVED
 from calib_nodes.validation.departures import SCALES, Departures
-
-# χ² of three angles passes this about once in a million.
-DECISIVE_SCORE = 30.0
 
 
 class TurnedStops(NamedTuple):
@@ -30,18 +28,18 @@ class TurnedStops(NamedTuple):
 
 
 def turned_stops(
-    stops: Sequence[Scene], others: Belief, joint: Belief, edge_px: float
+    stops: Sequence[Scene], together: EdgeResult, others: Belief, joint: Belief, edge_px: float
 ) -> TurnedStops | None:
     """Consecutive stops that all the rest disagree with. `joint` is `others` with all the stops."""
-    alone = {stop.view.name: EdgeSearch([stop], joint, edge_px).if_turned() for stop in stops}
-    factors = {name: found.fit.summary() for name, found in alone.items() if found}
-    blocks = (*others.factors, *factors.values())
-    if not factors or len(blocks) < 2:
+    found = {stop.view.name: EdgeSearch([stop], joint, edge_px).if_turned() for stop in stops}
+    alone = {name: own.fit for name, own in found.items() if own}
+    blocks = (*others.factors, *(fit.summary() for fit in alone.values()))
+    if not alone or len(blocks) < 2:
         return None
     departures = Departures.of(
         replace(joint, factors=blocks).solution, blocks, {POSE: SCALES[POSE]}
     )
-    numbers, names = np.arange(len(blocks)) - len(others.factors), list(factors)
+    numbers, names = np.arange(len(blocks)) - len(others.factors), list(alone)
     runs = {
         (first, last): departures.fit((first <= numbers) & (numbers <= last), range(3))
         for first, last in combinations_with_replacement(range(len(names)), 2)
@@ -55,5 +53,9 @@ def turned_stops(
     fit = runs[first, last]
     if fit.score < DECISIVE_SCORE or not fit.exceeds(MOVED.least[:3]):
         return None
+    # A turn brings back the edges that the joint fit lost. A chance fit among shelves does not.
+    turned, kept = names[first : last + 1], Counter(m.view for m in together.fit.offsets_px)
+    if sum(len(alone[name].offsets_px) - kept[name] for name in turned) <= 0:
+        return None
     turn_rad = float(np.linalg.norm(fit.offsets))
-    return TurnedStops(names[first : last + 1], turn_rad, last == len(names) - 1)
+    return TurnedStops(turned, turn_rad, last == len(names) - 1)
