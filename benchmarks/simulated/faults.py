@@ -65,8 +65,8 @@ class Drawn:
         return replace(self, held=held)
 
 
-def camera_knocked(drive: Drawn, at_s: float, turn_deg: Sequence[float]) -> Drawn:
-    R, lens = rotation_matrix(np.radians(turn_deg)), drive.simulation.rig.intrinsics
+def turned_by(lens: Intrinsics, R: Array) -> Callable[[Image], Image]:
+    """What a camera would have seen, had it been turned on its mount."""
     lookup = lens.project(_rays(lens) @ R).astype(np.float32)
 
     def turned(image: Image) -> Image:
@@ -75,7 +75,13 @@ def camera_knocked(drive: Drawn, at_s: float, turn_deg: Sequence[float]) -> Draw
             image, cv2.remap(gray, lookup, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
         )
 
-    return replace(drive.with_images(turned, at_s), T_camera_lidar=pose(R) @ drive.T_camera_lidar)
+    return turned
+
+
+def camera_knocked(drive: Drawn, at_s: float, turn_deg: Sequence[float]) -> Drawn:
+    R = rotation_matrix(np.radians(turn_deg))
+    knocked = drive.with_images(turned_by(drive.simulation.rig.intrinsics, R), at_s)
+    return replace(knocked, T_camera_lidar=pose(R) @ drive.T_camera_lidar)
 
 
 def lidar_knocked(drive: Drawn, at_s: float, turn_deg: Sequence[float]) -> Drawn:

@@ -7,15 +7,19 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.simulated.faults import turned_by
 from calib_nodes.features.image_edges import is_ink
 from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
-from calib_nodes.geometry.poses import difference, perturb, unit
+from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix, unit
 from calib_nodes.methods.boxes.diagnostics import AMBIGUOUS, NO_MATCH, ONE_PLACE
 from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.boxes.stage import TrihedronStage
+from calib_nodes.methods.scene.drive_diagnostics import STABILISED
+from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.results.summary import summary
 from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE, RANGE, RING_RANGE
 from calib_nodes.sensors.frames import DecodedPixels
@@ -23,6 +27,7 @@ from calib_nodes.simulation.flaws import Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
+from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import solve
 from calib_nodes.solver.verdict import judge
@@ -68,6 +73,40 @@ def test_standing_boxes_give_one_answer_from_opposite_starts(monkeypatch):
     assert {row[0] for row in result.evidence.tables[0].rows} == {view.name for view in views}
     words = summary(judge([solution]))
     assert "No box was used" not in words and "The weakest axis is" in words
+
+
+def with_one_stop_turned(number, R):
+    views, T_true = stops(standing=True, printed=True)
+    views = [replace(view, span_ns=(k, k + 1)) for k, view in enumerate(views)]
+    image = views[number].image
+    views[number] = replace(views[number], image=turned_by(image.intrinsics, R)(image))
+    return *measured(views, T_true, 0.3, 0.02), T_true
+
+
+def test_a_camera_knocked_before_the_last_stop_is_named_and_both_mountings_are_covered():
+    R = rotation_matrix(np.radians([0.5, 0, 0]))
+    _, result, solution, T_before = with_one_stop_turned(-1, R)
+    (warning,) = result.warnings
+    assert warning.code == "stop_disagrees" and warning.values[1] == pytest.approx(0.5, abs=0.1)
+    assert solution.verdict == "partial"
+    for T in (T_before, pose(R) @ T_before):
+        assert_honest(solution.transform, T, sigmas=3)
+
+
+def test_a_stop_that_those_around_it_agree_against_is_left_out():
+    stage, result, solution, T_true = with_one_stop_turned(1, rotation_matrix([0, 0.012, 0]))
+    assert [each.code for each in result.warnings] == ["stop_left_out"]
+    assert stage.outcome(stage.view_names[1]) == result.warnings[0]
+    assert solution.verdict == "good"
+    assert_honest(solution.transform, T_true, sigmas=3)
+
+    # Beside a stabilised drive nothing is claimed, and the overlay is as wrong as the picture lags.
+    lens, lag_rad = result.evidence.views[0].image.intrinsics, 0.01
+    lagging = StageResult("natural", warnings=(STABILISED,), doubt_rad=lag_rad / 2**0.5)
+    seen = FieldOfView(CameraModel(lens))
+    row = solve("camera", "lidar", [lagging, result], SolverSettings(), None, (), seen).transform
+    assert len(row.undetermined) == 6
+    assert row.sigma_px == pytest.approx(lens.focal_px * lag_rad, rel=0.3)
 
 
 def test_a_chequered_sheet_is_not_taken_for_the_edge_beside_it():

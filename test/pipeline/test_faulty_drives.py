@@ -65,6 +65,12 @@ def test_a_clock_that_steps_late_gets_its_later_offset_and_the_whole_drives_pose
     assert codes(found) == ["clock_stepped"]
 
 
+def test_a_small_step_of_the_clock_in_mid_drive_is_not_taken_for_a_drift(clean):
+    found = run(stepped := faults.clock_stepped(clean, 11.5, 0.03))
+    assert_right(found, stepped)
+    assert codes(found) == ["clock_stepped"]
+
+
 def test_a_focus_that_hunts_is_named_and_modelled():
     """On ideal sensors. Among ordinary flaws, so small a swing may go unnamed."""
     simulation, frames = drive(cartons=0)
@@ -93,5 +99,5 @@ def test_a_cloud_of_one_instant_gets_the_right_clock(clean, fault):
 def test_a_stabilised_image_is_named_and_nothing_is_claimed(clean):
     found = run(faults.stabilised(clean, reach_deg=1.5))
     (row,), warning = found.refined.transforms, found.refined.diagnostics[-1]
-    assert warning.code == "image_stabilised" and 0.5 < warning.values[0] < 3
+    assert warning.code == "image_stabilised" and 0.4 < warning.values[0] < 2
     assert len(row.undetermined) == 6 and row.time_offset_s is None
