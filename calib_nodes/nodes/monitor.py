@@ -66,6 +66,10 @@ class MonitorNode(CalibNode):
         self._on_frame(self._result.with_lens(image))
 
     def _on_frame(self, frame: Scan | Image) -> None:
+        if isinstance(frame, Scan) and frame.is_planar:
+            raise InputError(
+                "The monitor needs a 3D lidar: for a 2D one, run `calib check` on a bag."
+            )
         if self._watch is None:
             return
         if self._corrections and isinstance(self._watch, Corrector):

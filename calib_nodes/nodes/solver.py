@@ -191,12 +191,13 @@ class SolverNode(CalibNode):
         self._progress.publish(said, self._autosave)
 
     def _guidance(self, pending: tuple[str, ...]) -> Guidance:
+        by_drive = self._store.has_scanner and "board" not in self._target
         return guidance(
             self._others.nodes,
             time.monotonic(),
-            self._target,
+            "scanner" if by_drive else self._target,
             self._calibration,
-            self._store.target_result(self._target),
+            self._store.target_result("none" if by_drive else self._target),
             self._said.is_enough,
             pending,
         )

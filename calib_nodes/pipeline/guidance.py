@@ -26,6 +26,8 @@ ENDED = Diagnostic("ended", "The recording has ended.")
 STOPPED = "The sensors have stopped."
 ENOUGH = "That is enough. Keep still while it is solved."
 PLAYING = "That is enough. Let the recording end, or press Ctrl-C."
+SCANNER_DRIVEN = "A drive cannot show a 2D lidar's tilt and height, and the rest is known."
+SHOW_A_BOARD = "For those, launch with target_file:=FILE, and show a printed board."
 SAVING, SOLVING = "Saving the result.", "Solving."
 AWAITING_PLAYER = "Waiting for the player node."
 # By target: the node that looks for it, and what to do once the drive is enough.
@@ -34,6 +36,8 @@ TARGETS = {
     "checkerboard": ("board", "Hold the board still in front of both sensors."),
     "board": ("board", "Hold the board still in front of both sensors."),
     "none": ("natural_scene", "Keep driving, with turns, among textured things."),
+    # A 2D lidar with no printed board.
+    "scanner": ("natural_scene", "Keep driving, with turns, near upright walls with texture."),
 }
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
 ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
@@ -107,6 +111,11 @@ def guidance(
     detail, lacking = ("", better) if player.ended else (" ".join(better), ())
     if is_enough and not pending:
         return Guidance("done", DONE, detail, lacking, is_enough=True)
+    if target == "scanner" and found and found.estimate and _lacks_three_axes(calibration):
+        if player.ended and not pending:
+            return Guidance("ended", f"{ENDED} {SCANNER_DRIVEN}", lacking=(SHOW_A_BOARD,))
+        go_on = f"{SCANNER_DRIVEN} {SHOW_A_BOARD} Ctrl-C saves this result."
+        found = replace(found, advice=())
     needed = [name] if name == "board" else [each for each in BLAME_ORDER if each in nodes]
     if player.ended and not pending:
         return _ending(ENDED.text, calibration)
@@ -176,6 +185,11 @@ def rig_guidance(
     else:
         said = Guidance("measuring", calibration.next_step or "Now stop.", lagging)
     return replace(said, pending=pending, is_enough=is_enough)
+
+
+def _lacks_three_axes(calibration: Calibration) -> bool:
+    """A level drive never shows a 2D lidar's roll, pitch and height, so that is its best result."""
+    return any(len(row.undetermined) == 3 for row in calibration.transforms)
 
 
 def _wants_no_more(

@@ -16,6 +16,7 @@ from calib_nodes.pipeline.repeats import count_places, counted_once
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.sensors.frames import View
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
+from calib_nodes.solver.level import opened
 from calib_nodes.solver.overlay_fit import FieldOfView
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import Solution, solve
@@ -46,6 +47,8 @@ class ResultStore:
         self._views: dict[tuple[int, str], View] = {}
         self._solution: Solution | None = None
         self._robot = FrameTree()
+        # Whether the lidar is a 2D one.
+        self.has_scanner = False
 
     def add(
         self, run: int, result: StageResult, camera: str, lidar: str, views: Sequence[str]
@@ -59,6 +62,7 @@ class ResultStore:
 
     def add_view(self, run: int, view: View) -> None:
         self._views[run, view.name], self._solution = view, None
+        self.has_scanner |= view.scan.is_planar
         if len(self._views) > MAX_KEPT_VIEWS:
             del self._views[next(iter(self._views))]
 
@@ -133,10 +137,15 @@ class ResultStore:
             if views:
                 camera = CameraModel(views[-1].image.intrinsics)
                 seen = FieldOfView(camera, [view.scan.points for view in views])
-            stages = self._stages()
+            stages, level = self._stages(), self._frames[1] * self.has_scanner
+            by_target = [stage for stage in stages if stage.stage not in (MOTION, NATURAL)]
+            if level and any(stage.estimate for stage in by_target):
+                # A board shows a 2D lidar's true tilt, while the drive takes it to be level.
+                stages, level = by_target, ""
             start = self._initial or unless_refuted(tf_row(self._robot, *self._frames), stages)
             T_initial = None if start is None else start.T_target_source
-            self._solution = solve(*self._frames, stages, self._settings, T_initial, (), seen)
+            found = solve(*self._frames, stages, self._settings, T_initial, (), seen)
+            self._solution = opened(found, level, self._settings)
         return self._solution
 
     def _runs(self, stage: str) -> list[int]:

@@ -38,9 +38,13 @@ def visible_points(
 
 
 def draw_points(
-    bgr: Array, points_lidar: Array, T_camera_lidar: Array, intrinsics: Intrinsics
+    bgr: Array,
+    points_lidar: Array,
+    T_camera_lidar: Array,
+    intrinsics: Intrinsics,
+    colour: tuple[int, int, int] | None = None,
 ) -> Array:
-    """A copy of the image with a dot for each point: red is near, blue is far."""
+    """A copy of the image with a dot for each point. With no `colour`, red is near and blue far."""
     canvas = bgr.copy()
     height, width = canvas.shape[:2]
     _, pixels, distances_m = visible_points(points_lidar, T_camera_lidar, intrinsics)
@@ -59,7 +63,7 @@ def draw_points(
     reach = np.arange(side) - side // 2
     columns = np.clip(pixels[order, 0, None, None] + reach, 0, width - 1)
     rows = np.clip(pixels[order, 1, None, None] + reach[:, None], 0, height - 1)
-    canvas[rows, columns] = colours[:, None, None]
+    canvas[rows, columns] = colour or colours[:, None, None]
     return canvas
 
 

@@ -115,6 +115,16 @@ def test_a_carried_rig_is_told_which_way_to_turn_and_then_to_rest():
     assert step("", "Drive straight.").startswith("Walk on") and "down" in step("", "")
 
 
+def test_a_2d_lidars_drive_ends_with_the_advice_to_show_a_board():
+    row = replace(result("partial").transforms[0], undetermined=("rx", "rz", "ty"))
+    driven = replace(result("partial"), transforms=(row,))
+    nodes = {name: Heartbeat(0.0) for name in ("natural_scene", "motion_calibration")}
+    for others, phase in (({}, "measuring"), ({"player": OVER}, "ended")):
+        guided = guidance(nodes | others, 0.0, "scanner", driven, FEW_CORNERS, False)
+        assert guided.phase == phase and "target_file:=" in guided.sentence
+    assert "target_file" not in guidance(nodes, 0.0, "scanner", driven, None, False).sentence
+
+
 def test_an_ending_gives_one_step_and_keeps_the_advice_for_the_next_recording():
     guided = told(result("partial", "Turn more.", "Drive straight."), player=OVER)
     assert guided.step == "The recording has ended. The result is partial: record again."

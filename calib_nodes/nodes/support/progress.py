@@ -33,7 +33,7 @@ class ProgressPublisher:
         self._measured, self._comparison = msg.Progress(verdict="failed"), Comparison()
         self._dropped: list[msg.Stop] = []
         self._counts = dict.fromkeys(("turns", "straights", "stops"), 0)
-        self._printed = ""
+        self._printed, self._has_scanner = "", False
 
     def measured(self, store: ResultStore, calibration: Calibration) -> None:
         sigmas, limits = store.sigmas(), self._settings.solver
@@ -45,6 +45,7 @@ class ProgressPublisher:
             stops=[msg.Stop(**asdict(stop)) for stop in store.stops()],
         )
         self._dropped = [msg.Stop(**asdict(stop)) for stop in store.stops(DROPPED_TABLE)]
+        self._has_scanner = store.has_scanner
         self._counts["stops"] = store.count_places()
         self._comparison = next(iter(compare_with_tf(calibration)), Comparison())
 
@@ -70,7 +71,7 @@ class ProgressPublisher:
         motion, wanted = self._settings.motion, {}
         if "board" not in self._target:
             wanted = {"turns": motion.enough_axes, "straights": motion.enough_directions}
-        if self._target in WANTED_STOPS:
+        if self._target in WANTED_STOPS and not (self._has_scanner and wanted):
             wanted["stops"] = WANTED_STOPS[self._target]
         return [
             msg.Goal(name=name, count=self._counts[name], wanted=n) for name, n in wanted.items()

@@ -17,7 +17,7 @@ from calib_nodes.pipeline.guidance import Guidance
 from calib_nodes.pipeline.rig_live import SensorState
 from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.messages import accuracy_in_words, wheels_in_words
-from calib_nodes.results.overlay import draw_points, overlaid
+from calib_nodes.results.overlay import LIDAR_BGR, draw_points, overlaid
 from calib_nodes.results.pictures import encoded
 from calib_nodes.results.rig_rows import between, camera_rows
 from calib_nodes.sensors.frames import Image, Scan
@@ -90,7 +90,7 @@ class RigProgress:
                         width=tile.shape[1],
                         height=len(tile),
                     )
-                    tile = draw_points(tile, scan.points, pair.T_target_source, small)
+                    tile = draw_points(tile, scan.points, pair.T_target_source, small, LIDAR_BGR)
             _label(tile, image.frame)
             place = canvas[number // columns * height :, number % columns * width :]
             place[: len(tile), : tile.shape[1]] = tile[:height, :width]

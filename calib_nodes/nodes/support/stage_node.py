@@ -37,9 +37,11 @@ class StageNode(CalibNode):
         self._from_tf: Transform | None = None
         self._frames = ("", "")
         self._believe()
-        self._lens_is_sent = False
+        # The latest scan if it is a 2D lidar's, and whether the solver has had the lens and that.
+        self.planar_scan: Scan | None = None
+        self._told: tuple[bool, bool] = (False, False)
         self._sent: dict[str, View] = {}
-        self.scans, self.images = Scans(self, self.on_frame), Images(self, self._on_image)
+        self.scans, self.images = Scans(self, self._on_scan), Images(self, self._on_image)
         self.static = StaticFrames(self, self._read_tf)
         self._observations = self.create_publisher(msg.Findings, "observations", latched())
         self._views = self.create_publisher(msg.View, "views", latched(KEPT_VIEWS))
@@ -55,7 +57,7 @@ class StageNode(CalibNode):
         """The first estimate has changed."""
 
     def reset(self) -> None:
-        self._others, self._sent, self._lens_is_sent = {}, {}, False
+        self._others, self._sent, self._told = {}, {}, (False, False)
         self._believe()
 
     def report(self, result: StageResult) -> None:
@@ -79,14 +81,19 @@ class StageNode(CalibNode):
         if self._from_tf is not None:
             self._update_guess()
 
+    def _on_scan(self, scan: Scan) -> None:
+        self.planar_scan = scan if scan.is_planar else None
+        self.on_frame(scan)
+
     def _on_image(self, image: Image) -> None:
         if (frames := (image.frame, self.scans.input.frame)) != self._frames:
             self._frames = frames
             self.worker.submit("frames", self._read_tf)
-        if not self._lens_is_sent:
-            # The solver needs the lens before there is any view to show.
-            self._lens_is_sent, nothing = True, Scan(image.stamp_ns, "", np.zeros((0, 3)))
-            self._views.publish(view_message(View("", nothing, image), self.run))
+        if self._told != (told := (True, self.planar_scan is not None)):
+            # Before there is any view, the solver needs the lens, and to know of a 2D lidar.
+            self._told, nothing = told, Scan(image.stamp_ns, "", np.zeros((0, 3)))
+            scan = self.planar_scan or nothing
+            self._views.publish(view_message(View("", scan, image), self.run))
         self.on_frame(image)
 
     def _on_result(self, message: msg.Findings) -> None:

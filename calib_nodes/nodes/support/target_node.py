@@ -37,6 +37,7 @@ LINE_WIDTH_M = 0.01
 WAITING_VIEWS = 12
 # After this many heartbeats with no frame, the stop in progress is over.
 ENDED_BEATS = 5
+NEEDS_PRINT = "A 2D lidar needs a printed board: give target_file:=FILE, in place of target:=board."
 NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
 
 
@@ -77,6 +78,11 @@ class TargetNode(StageNode):
 
     def on_frame(self, frame: Scan | Image) -> None:
         stops = self._stops
+        if self.planar_scan is not None and self._job.sought != "checkerboard":
+            if self._job.sought == "board":
+                raise InputError(NEEDS_PRINT)
+            # One line across a box shows too little of it, so the drive alone counts.
+            return
         if isinstance(frame, Image) and frame.frame != stops.camera:
             self.worker.submit("camera", partial(self._follow, frame.frame))
             return
