@@ -21,5 +21,6 @@ string[] warnings
 # For the report: the names of the views (see `views`), and the marks, plots and tables as JSON.
 # Its optional key `diagnostics` lists {code, sensor, text} for the advice and the warnings.
 # `remarks` lists the same of what the summary says on how the answer was tested.
+# `doubt_rad` is an angular error of the answer that the observations do not hold; 0 if absent.
 string[] views
 string drawings

@@ -129,7 +129,11 @@ class LiveRig:
         motions[calibrator.body] = max(
             known, key=lambda m: m.pairs.axis_count if m.pairs else 0, default=None
         )
-        stops = {name: len(run.stop_names) for name, run in calibrator.cameras.items()}
+        stops = {
+            name: len(run.stop_names)
+            for name, run in calibrator.cameras.items()
+            if run.target is not None
+        }
         states, imus = [], self._imu_states
         if imus and len(motions) == 1:
             return [SensorState(calibrator.body, (), ""), *imus]
