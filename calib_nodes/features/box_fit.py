@@ -1,4 +1,4 @@
-"""Fits a box as one object: the ranges on its sides, its outline and its squareness together."""
+"""Fits a cuboid jointly to the ranges on its sides, its silhouette and a squareness prior."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,33 +21,36 @@ BOX = Key("box")
 # Cartons are a degree or two out of square.
 OUT_OF_SQUARE_RAD = np.radians(1.0)
 ROUNDS, SHORTEST_M = 6, 0.08
-# A side is placed if this many returns lie on it, or this many beams leave the box over it.
+# A side's position is determined if this many returns lie on it, or this many rim points lie on its
+# edges.
 MIN_RETURNS, MIN_RIM_POINTS = 8, 3
-# A solid box stops the beams that are aimed at it. Some seem to pass by its rim, since a large
-# lidar's beams do not all start at its origin.
+# A solid box stops the beams that are aimed at it. Some seem to pass it near its rim, because a
+# large lidar's beams do not all start at the lidar's origin.
 MAX_PASSED_SHARE, MIN_BOX_RETURNS = 0.15, 40
 RIM_NOISE = Noise("box rims", 6.0, least_scale=1.0)
-# The robust weight at 2.7σ.
+# A rim point is an inlier above this robust weight, which is that of a 2.7σ residual.
 MIN_WEIGHT = 0.5
-# A beam that passes says more than one that ends, which may have met something else.
+# A beam that passes through a side's plane counts this many times as much as one that ends on it,
+# because the latter may have hit another object.
 PASSED_WEIGHT = 4
 
 
 @dataclass(frozen=True, eq=False)
 class BoxFit:
     cuboid: Cuboid
-    # What the cuboid lacks, for a lidar with no errors; its covariance; and each error's effect.
+    # The fitted step from `cuboid`, for a lidar with no errors; its covariance; and its Jacobian
+    # with respect to each lidar error.
     step: Array
     covariance: Array
     by_lidar: Mapping[Key, Array]
-    # For each side.
+    # For each of the six sides, whether the data determines its position.
     placed: Array
-    # The indices of the beams that met it.
+    # The indices of the beams that hit the box.
     members: Array
 
 
 def fit_box(cuboid: Cuboid, fan: Fan, members: Array, tolerance_m: float) -> BoxFit | None:
-    """From a rough cuboid and some of its beams. None if they are not a box's."""
+    """Refine a rough cuboid, given some beams that hit it. None if it is no solid carton."""
     reach_rad = np.linalg.norm(cuboid.sides_m) / np.linalg.norm(cuboid.centre)
     near = np.array(fan.tree.query_ball_point(unit(cuboid.centre), reach_rad), int)
     priors = {**FIXED_SIZE_PRIORS, **EDGE_PRIORS, BOX: Prior(_prior_sigmas())}
@@ -79,9 +82,9 @@ def fit_box(cuboid: Cuboid, fan: Fan, members: Array, tolerance_m: float) -> Box
 
 
 def _trimmed(cuboid: Cuboid, points: Array, tolerance_m: float) -> Cuboid:
-    """Each far side is put where beams stop ending on the front, and begin to pass it.
+    """Move each hidden side to where beams stop ending on the front sides and begin to pass.
 
-    Otherwise the box would take in what lies beside it in the plane of a side, such as a seat.
+    Otherwise the box would grow over a neighbour that is coplanar with a side, such as a seat.
     """
     sides, offsets = cuboid.entered(points), cuboid.offsets.copy()
     inward = -cuboid.normals[sides]
@@ -132,7 +135,7 @@ def _rim(fan: Fan, members: Array) -> Rim:
 
 
 def _rim_factor(cuboid: Cuboid, rim: Rim) -> tuple[LinearFactor, Array]:
-    """The angles by which the rim lies outside the silhouette, and the edge of each."""
+    """The factor of each rim point's angle outside the silhouette, and each point's edge."""
     edges, normals = map(np.array, zip(*cuboid.silhouette(), strict=True))
     nearest = (rim.rays @ normals.T).argmax(axis=1)
     leaving = dots(rim.steps, normals[nearest])

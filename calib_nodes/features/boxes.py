@@ -22,18 +22,19 @@ from calib_nodes.features.cuboids import EDGES, Cuboid
 from calib_nodes.features.outlines import OUTLINE_SIGMA_RAD, Fan
 from calib_nodes.geometry.poses import lengths, rotation_matrix, unit
 
-# Noisy patches of a small box take in parts of one another, and so seem less square than it is.
+# On a small box, noisy patches include returns of the neighbouring sides. The sides then seem less
+# perpendicular than they are, so the limit on the cosine between their normals is loose.
 MAX_COSINE, OWN_FACE_M = 0.6, 0.03
 SAMPLE, TURNS, TURN_SPREADS_RAD = 200, 100, np.radians([20.0, 8.0, 3.0])
 
 
 @dataclass(frozen=True, eq=False)
 class BoxEdge(CloudEdge):
-    """Placed by its box's fit. Its one face only says whose it is."""
+    """An edge placed by its box's fit. Its single face only identifies the box."""
 
-    # The two of the cuboid's sides that meet in it.
+    # The two sides of the cuboid that meet at this edge.
     sides: tuple[int, ...] = ()
-    # How the ends move with 1σ of the box's noise: (2, 3, count).
+    # How the two ends move with 1σ of each noise component of the box's fit: (2, 3, count).
     box_errors: Array = field(default_factory=lambda: np.zeros((2, 3, 0)))
 
     @cached_property
@@ -48,7 +49,7 @@ class BoxEdge(CloudEdge):
 @dataclass(frozen=True, eq=False)
 class Box:
     cuboid: Cuboid
-    # Those that the cloud places, hidden ones too.
+    # The edges whose position the cloud determines, including hidden ones.
     edges: tuple[BoxEdge, ...]
 
     def seen_from(self, viewpoint: Array) -> list[BoxEdge]:
@@ -60,7 +61,7 @@ class Box:
 
 
 def find_boxes(edges: Sequence[CloudEdge], fan: Fan, tolerance_m: float, name: str) -> list[Box]:
-    """Grown from the creases among `edges`. `name` is this cloud's alone."""
+    """Grow boxes from the creases among `edges`. `name` must be unique to this cloud."""
     boxes: list[Box] = []
     for crease in sorted(filter(_may_be_a_cartons, edges), key=lambda edge: -edge.span_rad):
         if any(box.holds(face) for box in boxes for face in crease.faces):
@@ -88,7 +89,7 @@ def _box_at(crease: CloudEdge, fan: Fan, tolerance_m: float) -> BoxFit | None:
 
 
 def _tightest(axes: Array, points: Array) -> Cuboid:
-    """Of the cuboids with about these axes, the one whose front lies nearest to the points."""
+    """Search around `axes` at random for the cuboid whose front sides best fit the points."""
     random = np.random.default_rng(0)
     some = random.permutation(points)[:SAMPLE]
     for spread_rad in TURN_SPREADS_RAD:
@@ -112,7 +113,7 @@ def _edges(box: BoxFit, face: Face, noise: Key) -> Iterator[BoxEdge]:
         jacobians = {key: moves @ J for key, J in box.by_lidar.items()}
         jacobians[noise] = moves @ root
         jacobians[CREASE_INSET] = np.tile(-outward.sum(axis=1, keepdims=True), (2, 1, 1))
-        # A scanned side may bulge. Any other is known only by where the beams left the box.
+        # A scanned side may bulge. A hidden side is known only from the box's silhouette.
         bulge_m, rim_m = BULGE_TO_SIDE * cuboid.sides_m.mean(), OUTLINE_SIGMA_RAD * lengths(ends[0])
         own = np.tile(outward * np.hypot(bulge_m, rim_m * ~scanned[sides]), (2, 1, 1))
         edge = BoxEdge(

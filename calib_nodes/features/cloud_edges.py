@@ -16,21 +16,21 @@ from calib_nodes.geometry.planes import distances_beyond, fit_plane
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.lidar_model import RING_RANGE_SIGMA_M, Beams
 
-# Board of 3-8 mm folds round, and so the crease that is seen lies within the one where the faces'
-# planes meet. This is how far, along each face's normal.
+# Cardboard of 3-8 mm folds with a radius, so the visible crease lies inside the intersection of the
+# faces' planes. This is the inset in metres, along each face's normal.
 CREASE_INSET = Key("crease inset")
-# For the same reason, and for its flaps, a box seems to end a little above the floor. So does
-# furniture, but by another amount, which must not pass for parallax. So there is one gap for what
-# is small and near, one for what is small and far, and one for walls.
+# Its rounded folds and its flaps make a box seem to end a little above the floor. Furniture has a
+# different gap, and the difference must not be mistaken for parallax. So there are three gaps: for
+# small near objects, for small far objects, and for walls.
 FOOT_GAP = Key("foot gap")
-# A beam's width puts an outline beyond its face: by this angle sideways, and by this upward.
+# Beam-width bias: an outline appears outside its face by these angles, horizontal and vertical.
 BEAM_HALF_WIDTHS = Key("beam half-widths")
-# A carton's outline is a round fold. On the side that the light comes from it is bright, and on the
-# other dark, so that all outlines seem shifted one way, by up to the fold's radius.
+# A carton's outline is a rounded fold, bright towards the light and dark away from it. In the
+# image, all outlines therefore seem shifted in one direction, by up to the fold's radius.
 OUTLINE_SHIFT = Key("outline shift")
-# Lids of one make bulge alike, and one ring across the middle cannot show it.
+# The bulge that lids of one make share. One ring across the middle of a lid cannot measure it.
 LID_BULGE = Key("lid bulge")
-# The kind of each whole box's key: the noise of its fit, in units of its σ.
+# The kind of the key that each box has for the noise of its fit, in units of σ.
 BOX_NOISE = "box noise"
 EDGE_PRIORS = {
     LID_BULGE: Prior(0.004),
@@ -39,14 +39,15 @@ EDGE_PRIORS = {
     FOOT_GAP: Prior([0.006, 0.006, 0.002]),
     BEAM_HALF_WIDTHS: Prior(np.radians(0.08)),
 }
-# No longer than this, a face may be a carton's. That is held at its creases and bulges between
-# them, as a share of its side. Any face is also a little warped, the more the larger it is.
+# A face up to CARTON_M long may be a carton's. Such a face is held at its creases and bulges
+# between them, by a fraction of its side. Every face is also slightly warped, larger ones more.
 CARTON_M, BULGE_TO_SIDE = 1.0, 0.005
 WARP_SIGMA_M, WARP_TO_SIDE = 0.0005, 0.0003
-# 1σ of how far the dark parts of a face stand off it, as a skirting board or a door frame does.
+# 1σ of how far a face's dark parts stand out from it, as a skirting board or a door frame does.
 TRIM_M = 0.015
 MAX_FITTED_RETURNS = 1200
-# Within these, edges of two stops are one edge seen twice, and share their errors.
+# Edges of two stops that agree this well in position and direction are one edge seen twice, and
+# share their errors.
 SAME_PLACE_RAD, SAME_WAY_COSINE = np.radians(0.5), 0.98
 
 EdgeKind = Literal["crease", "foot", "outline"]
@@ -73,7 +74,7 @@ class Face:
 
     @cached_property
     def rough_covariance(self) -> Array:
-        """Of the plane, with the rings' offsets unknown. It is far cheaper than `fit`."""
+        """The plane's covariance, including unknown ring range offsets. Far cheaper than `fit`."""
         hits, ranges = self.hits, lengths(self.hits)
         weighted = hits * (self.beams.count / ranges**2)[:, None]
         gain = weighted @ np.linalg.inv(weighted.T @ hits + 1e-9 * np.eye(3))
@@ -83,7 +84,7 @@ class Face:
 
     @cached_property
     def curvature_bounds(self) -> tuple[float, float]:
-        """Per metre, where it bulges most toward the lidar: 3σ under and 1σ over the fit."""
+        """Bounds on the largest curvature toward the lidar, in 1/m: the fit - 3σ, and + 1σ."""
         flat, sides_m = self._rectangle
         u, v = (flat * sides_m / 2).T
         beyond_m, facing = (
@@ -113,7 +114,7 @@ class Face:
 
     @cached_property
     def fit(self) -> Faces:
-        """Under the lidar's errors. Its plane runs through the face's rim, not its bulge."""
+        """The plane, fitted with the lidar's errors. It follows the face's rim, not its bulge."""
         flat, sides_m = self._rectangle
         bulge_m = BULGE_TO_SIDE * sides_m.min() * (self.size_m < CARTON_M)
         warps = warp_shapes(flat, WARP_SIGMA_M + WARP_TO_SIDE * self.size_m)
@@ -126,7 +127,7 @@ class Face:
 
     @cached_property
     def _rectangle(self) -> tuple[Array, Array]:
-        """The hits' places from -1 to 1 in the least rectangle that holds them, and its sides."""
+        """The hits' coordinates (-1 to 1) in their smallest bounding rectangle, and its sides."""
         flat = self.hits @ np.linalg.svd(self.plane[None])[2][1:].T
         centre, sides, degrees = cv2.minAreaRect(flat.astype(np.float32))
         cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
@@ -136,21 +137,22 @@ class Face:
 
 @dataclass(frozen=True, eq=False)
 class CloudEdge:
-    """Where two faces meet, or where one ends. Its points are mixtures of its two ends."""
+    """A line segment where two faces meet or one ends. `ends` (2, 3) are its end points."""
 
     kind: EdgeKind
     faces: tuple[Face, ...]
     ends: Array
-    # How the ends move with each error that edges share: (2, 3, size).
+    # The Jacobian of the ends with respect to each error that edges share: (2, 3, size).
     jacobians: Mapping[Key, Array] = field(default_factory=dict)
-    # How they move with 1σ of each error that is this edge's own: (2, 3, count).
+    # How the ends move with 1σ of each error that affects this edge alone: (2, 3, count).
     own_errors: Array = field(default_factory=lambda: np.zeros((2, 3, 0)))
-    # Of an edge with one face: the way that it moves with the plane, if not along the beams.
+    # For an edge with one face: the direction in which the edge moves when the plane does. None
+    # means along the beams.
     slide: Array | None = None
 
     @cached_property
     def by_planes(self) -> Array:
-        """How the ends move with each face's plane: (faces, 2, 3, 3)."""
+        """The Jacobian of the ends with respect to each face's plane: (faces, 2, 3, 3)."""
         if len(self.faces) == 1:
             ways = self.ends if self.slide is None else np.tile(self.slide, (2, 1))
             return -(ways[:, :, None] * self.ends[:, None])[None]
@@ -160,7 +162,7 @@ class CloudEdge:
 
     @cached_property
     def rough_errors(self) -> Array:
-        """As `own_errors`, with the faces' rough ones added."""
+        """`own_errors`, with further columns for each face's `rough_covariance`."""
         roots = [np.linalg.cholesky(f.rough_covariance + 1e-14 * np.eye(3)) for f in self.faces]
         return np.dstack([self.own_errors, *(self.by_planes @ np.array(roots)[:, None])])
 
@@ -174,7 +176,7 @@ class CloudEdge:
 
 
 def same_edges(edges: Sequence[CloudEdge]) -> Array:
-    """A square matrix: which lie at one place for the lidar, as when it has not moved."""
+    """Boolean (n, n): which edges coincide in the lidar's frame, as when it has not moved."""
     ends = np.array([edge.ends for edge in edges]).reshape(-1, 2, 3)
     middles, ways = ends.mean(axis=1), ends[:, 1] - ends[:, 0]
     gaps = middles[:, None] - middles

@@ -1,4 +1,4 @@
-"""Finds the line along which two faces meet, as far as both reach."""
+"""Finds the line along which two faces meet, over the length that both faces cover."""
 
 from collections.abc import Iterator
 
@@ -17,16 +17,16 @@ from calib_nodes.features.mesh import RayMesh
 from calib_nodes.geometry.planes import distances_beyond
 from calib_nodes.geometry.poses import lengths, unit
 
-# Faces that differ less than this in direction place their crease too loosely.
+# Faces whose normals have a larger cosine are too nearly parallel to determine their crease.
 MAX_COSINE = 0.8
-# A long crease is cut into pieces, so that what hides a part of it spoils only one.
+# A long crease is cut into pieces, so that a partial occlusion spoils only one piece.
 SHORTEST_RAD, LONGEST_RAD = np.radians(2.0), np.radians(25.0)
 MIN_NEAR_RETURNS, MAX_PASSED_SHARE = 4, 0.25
 # A face that the lidar sees down to this height is taken to stand on the floor.
 STANDING_M = 0.25
-# Between these ranges, a foot passes from the near things' gap to the far ones'.
+# Between these ranges, a foot's FOOT_GAP blends from that of near objects to that of far ones.
 NEAR_AND_FAR_M = (3.0, 4.5)
-# How far one edge may differ from the others of its kind. Plinths and skirting blur a foot.
+# 1σ of one edge's offset from the others of its kind. Plinths and skirting blur a foot.
 CREASE_SIGMA_M, FOOT_SIGMA_M = 0.0007, 0.002
 
 
@@ -52,7 +52,7 @@ def find_creases(one: Face, other: Face, reach_rad: float) -> Iterator[CloudEdge
 
 
 def find_feet(face: Face, floor: Face, reach_rad: float) -> Iterator[CloudEdge]:
-    """Where a face stands on the floor, which no beam need meet there."""
+    """The edges where a face stands on the floor. No beam need hit the floor there."""
     if abs(unit(face.plane) @ unit(floor.plane)) > MAX_COSINE:
         return
     heights_m = -distances_beyond(floor.plane, face.hits)
@@ -86,11 +86,11 @@ def is_closed(edge: CloudEdge, mesh: RayMesh, reach_rad: float, tolerance_m: flo
 def _shared_stretches(
     one: Face, other: Face, near: list[Array], reach_rad: float
 ) -> Iterator[Array]:
-    """The ends of each stretch of the planes' line that has returns of every group beside it."""
+    """The ends of each stretch of the planes' intersection that all of `near` lie beside."""
     way = unit(np.cross(one.plane, other.plane))
     foot = np.linalg.solve([one.plane, other.plane, way], [1.0, 1.0, 0.0])
     distance_m = float(np.linalg.norm(foot))
-    # Places along the line are angles as the lidar sees them.
+    # Positions along the line are measured as angles seen from the lidar.
     runs = [_runs(np.arctan2(hits @ way, distance_m), 1.5 * reach_rad) for hits in near]
     for first in runs[0]:
         for second in runs[-1]:
@@ -108,13 +108,13 @@ def _runs(places: Array, gap: float) -> Array:
 
 
 def _normal_moves(one: Face, other: Face) -> Array:
-    """How both ends move as each face goes a metre away from the lidar: (2, 3, 2)."""
+    """The Jacobian (2, 3, 2) of both ends with respect to each face's distance from the lidar."""
     normals = unit(np.array([one.plane, other.plane]))
     return np.tile(normals.T @ np.linalg.inv(normals @ normals.T), (2, 1, 1))
 
 
 def _own_errors(one: Face, other: Face, sigma_m: float) -> Array:
-    """Each end by itself, along each face's normal. A large face's warp reaches its rim."""
+    """Independent errors of each end along each face's normal. They include the face's warp."""
     sigmas_m = np.hypot(sigma_m, WARP_TO_SIDE * np.array([one.size_m, other.size_m]))
     moves = _normal_moves(one, other) * sigmas_m
     return np.dstack([moves * np.eye(2)[end][:, None, None] for end in range(2)])

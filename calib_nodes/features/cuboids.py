@@ -1,4 +1,4 @@
-"""A box's geometry: six planes that are nearly square to one another."""
+"""A box's geometry: six planes that meet at nearly right angles."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import rotation_matrix, unit
 
-# A small change of a box: a turn, each side's move outward, and each side's two tilts.
+# The layout of a step: a rotation vector, each side's outward shift, and each side's two tilts.
 TURN, MOVES, TILTS, SIZE = slice(0, 3), slice(3, 9), slice(9, 21), 21
 # Sides k and k + 3 are opposite. Any other two meet in an edge.
 EDGES = np.array([pair for pair in combinations(range(6), 2) if pair[1] != pair[0] + 3])
@@ -18,7 +18,7 @@ EDGES = np.array([pair for pair in combinations(range(6), 2) if pair[1] != pair[
 
 @dataclass(frozen=True, eq=False)
 class Cuboid:
-    # As rows.
+    # The three unit axes, as rows.
     axes: Array
     # Side k is where `normals[k] @ x == offsets[k]`.
     offsets: Array
@@ -29,7 +29,7 @@ class Cuboid:
 
     @cached_property
     def normals(self) -> Array:
-        """Outward."""
+        """The outward normal of each side: (6, 3)."""
         return np.vstack([self.axes, -self.axes])
 
     @cached_property
@@ -41,21 +41,21 @@ class Cuboid:
         return self.offsets[:3] + self.offsets[3:]
 
     def facing(self, viewpoint: Array) -> Array:
-        """Which sides are seen from there."""
+        """For each side, whether it is visible from `viewpoint`."""
         return self.normals @ viewpoint > self.offsets
 
     def outside_m(self, points: Array) -> Array:
-        """(n, 6): how far beyond each side."""
+        """Each point's signed distance outside each side's plane: (n, 6)."""
         return points @ self.normals.T - self.offsets
 
     def entered(self, points: Array) -> Array:
-        """The side by which the beam to each point enters. It goes by direction alone."""
+        """The side through which the beam to each point enters. Only its direction is used."""
         cosines = unit(points) @ self.normals.T
         ranges = self.offsets / np.minimum(cosines, -1e-6)
         return np.where((self.offsets < 0) & (cosines < 0), ranges, -np.inf).argmax(axis=1)
 
     def outside_jacobian(self, sides: Array, points: Array) -> Array:
-        """(n, SIZE): of each point's distance beyond its own side."""
+        """The Jacobian (n, SIZE) of each point's distance outside its side in `sides`."""
         levers, each = points - self.centre, np.arange(len(points))
         jacobian = np.zeros((len(points), SIZE))
         jacobian[:, TURN] = np.cross(self.normals[sides], levers)
@@ -66,7 +66,7 @@ class Cuboid:
         return jacobian
 
     def edge_jacobian(self, edges: Array, points: Array) -> Array:
-        """(n, 3, SIZE): how points on edges move. Each edge is a pair of sides."""
+        """The Jacobian (n, 3, SIZE) of points that lie on edges. Each edge is a pair of sides."""
         one, other = (
             self.normals[sides][:, :, None] * self.outside_jacobian(sides, points)[:, None]
             for sides in edges.T
@@ -79,19 +79,21 @@ class Cuboid:
         return self.offsets[edge] @ self.normals[edge] + along
 
     def nearest_corner(self, viewpoint: Array) -> tuple[Array, Array]:
-        """Its vertex, and the unit ways along its three edges."""
+        """The vertex nearest to `viewpoint`, and the unit directions of its three edges."""
         sides = np.arange(3) + 3 * (self.axes @ (viewpoint - self.centre) < 0)
         return self.offsets[sides] @ self.normals[sides], -self.normals[sides]
 
     def silhouette(self) -> Iterator[tuple[Array, Array]]:
-        """Seen from the origin: each edge, and the outward normal of the plane through both."""
+        """Each edge of the silhouette as seen from the origin, with the outward normal of the plane
+        through that edge and the origin.
+        """
         facing = self.facing(np.zeros(3))
         for edge in EDGES[facing[EDGES].sum(axis=1) == 1]:
             normal = unit(np.cross(*self.ends(edge)))
             yield edge, -normal * np.sign(normal @ self.centre)
 
     def stepped(self, step: Array) -> "Cuboid":
-        """Turned about its centre and resized. It stays square."""
+        """The cuboid rotated about its centre and resized. The step's tilts are ignored."""
         axes = self.axes @ rotation_matrix(step[TURN]).T
         half_sides = np.tile(self.sides_m / 2, 2) + step[MOVES]
         return Cuboid(axes, np.vstack([axes, -axes]) @ self.centre + half_sides)

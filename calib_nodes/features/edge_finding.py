@@ -16,9 +16,9 @@ from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
 MIN_FACE_RETURNS, MAX_FACES = 15, 40
-# A face that is less sure than this is a strip, about which its plane can turn.
+# A face whose normal is more uncertain than this is a narrow strip, about which its plane can turn.
 MAX_TILT_SIGMA_RAD = np.radians(7.0)
-# People are rounded more tightly than this. A carton's bulge has ten times the radius.
+# A person's radius of curvature is below this. A carton's bulge has ten times the radius.
 ROUND_RADIUS_M, SMOOTH_COSINE = 0.4, np.cos(np.radians(65.0))
 SAME_LINE_RAD = np.radians(0.4)
 
@@ -26,7 +26,7 @@ SAME_LINE_RAD = np.radians(0.4)
 def find_edges(
     beams: Beams, mesh: RayMesh, patches: Patches, floor: Face | None
 ) -> list[CloudEdge]:
-    """`mesh` is of these very beams."""
+    """`mesh` must have been built from `beams`."""
     if not len(patches.planes):
         return []
     touching, labels = touching_patches(mesh, patches), patches.labels[mesh.parent]
@@ -61,7 +61,7 @@ def find_edges(
 
 
 def _face(beams: Beams, plane: Array, others: Sequence[Array], tolerance_m: float) -> Face | None:
-    """Less the strips along its creases, where a patch takes in returns of the next face."""
+    """Fit a face without the strips along its creases, which hold returns of the next face."""
     hits = beams.points / (beams.points @ plane)[:, None]
     clear = np.ones(len(hits), bool)
     for other in others:
@@ -98,19 +98,26 @@ def _is_part_of(face: Face, floor: Face, tolerance_m: float) -> bool:
 
 
 def _reach_rad(mesh: RayMesh) -> float:
-    """A sparse lidar's rings are a triangle's longest side apart. A face's strips are left out."""
+    """How far from a crease its nearest usable returns may lie.
+
+    It covers the ring spacing, which for a sparse lidar is a triangle's longest side, and the strip
+    that `_face` leaves out.
+    """
     corners = mesh.rays[mesh.triangles]
     return 1.6 * float(np.median(lengths(corners - np.roll(corners, 1, axis=1)).max(axis=1))) + 0.01
 
 
 def _bordering(mesh: RayMesh, patches: Patches) -> Array:
-    """(points, patches): what belongs to each, or lies beside it and belongs to none."""
+    """Boolean (points, patches): the point is in the patch, or is beside it and in no patch."""
     member = patches.labels[:, None] == np.arange(len(patches.planes))
     beside = mesh.neighbours @ member.astype(np.float32) > 0
     return member | (beside & (patches.labels == NO_PATCH)[:, None])
 
 
 def _is_new(found: CloudEdge, edges: Sequence[CloudEdge]) -> bool:
-    """A crease with a face that is seen edge-on is also found as an outline, or as a lid's."""
+    """False if the face already has an edge along this line.
+
+    A crease with a face that is seen edge-on is also found as an outline, or as a lid's edge.
+    """
     lines = (unit(np.cross(*edge.ends)) for edge in edges if found.faces[0] in edge.faces)
     return all(np.abs(unit(found.ends) @ line).max() > SAME_LINE_RAD for line in lines)

@@ -1,4 +1,4 @@
-"""Measured image edges as raw pixels, which hold under any lens."""
+"""Measured image edges as raw pixels, which stay valid when the lens model changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,15 @@ from calib_nodes.features.image_edges import Edge
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import dots, lengths, unit
 
-# A line that is fitted to a gently bent edge meets it at these shares of its length.
+# A line fitted to a gently curved edge crosses it at these fractions of its length: the two
+# Gauss-Legendre nodes.
 GAUSS_SHARES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 NUDGE_RAD = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class EdgePoints:
-    """Two on each edge: pixels, unit normals in the image, and the covariance along those."""
+    """Two pixels on each edge, their unit normals, and the covariance along those, in px²."""
 
     pixels: Array
     normals: Array
@@ -26,7 +27,10 @@ class EdgePoints:
 
     @classmethod
     def nearest(cls, edges: Sequence[Edge], lens: Intrinsics, pixels: Array) -> "EdgePoints":
-        """To these pixels, two for each edge. `lens` is the one that the edges were measured by."""
+        """The points on the edges that are nearest to `pixels`, which holds two for each edge.
+
+        `lens` must be the one with which the edges were measured.
+        """
         rays, planes = lens.unproject(pixels), np.repeat([edge.normal for edge in edges], 2, axis=0)
         rays = unit(rays - planes * dots(rays, planes)[:, None])
         nudges = NUDGE_RAD * np.array([0 * rays, np.cross(planes, rays), planes])

@@ -1,4 +1,4 @@
-"""Fits flat faces to a standing lidar's ranges, under the lidar's own errors and their warp.
+"""Fits planes to a standing lidar's ranges, modelling the lidar's errors and the faces' warp.
 
 Boxes and boards share this fit. Planes are as in `geometry.planes`.
 """
@@ -19,23 +19,24 @@ from calib_nodes.rig.keys import LIDAR_KEYS
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS, Beams
 
 PLANES, SHAPES = Key("planes"), Key("shapes")
-# A few faces cannot show how large a family of errors is.
+# A few faces are too little data to estimate a prior's scale, so each σ is fixed.
 FIXED_SIZE_PRIORS = {key: Prior(prior.sigma) for key, prior in LIDAR_PRIORS.items()}
 MAX_ITERATIONS = 5
-# χ² for each degree of freedom. A flat face of ten rings passes this 99 times in 100.
+# A limit on χ² per degree of freedom. A flat face of ten rings stays below it 99 times in 100.
 FLAT_CHI_SQUARE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """The planes (k, 3) for a lidar with no errors, and how they move with each error."""
+    """The planes (k, 3) for a lidar with no errors, and their Jacobians for those errors."""
 
     planes: Array
-    # Of all 3k numbers, for given errors of the lidar.
+    # The covariance (3k, 3k) of the planes, conditional on the lidar's errors.
     covariance: Array
-    # By key: (3k, size).
+    # The Jacobian (3k, size) of the planes with respect to each lidar error.
     by_lidar: Mapping[Key, Array]
-    # What the faces' flatness says of the lidar's errors. It is independent of the planes' noise.
+    # The constraint that the faces' flatness puts on the lidar's errors. It is independent of the
+    # planes' noise.
     flatness: LinearFactor
 
     def shift(self, values: Values) -> Array:
@@ -44,7 +45,10 @@ class Faces:
         return sum(steps, np.zeros(self.planes.size))
 
     def no_surer_than_flat(self) -> "Faces":
-        """For what may be a car or a coat. Its unevenness must not pass for the lidar's errors."""
+        """Scale the covariance by the flatness χ², and drop the flatness factor if χ² is high.
+
+        The face may be a car or a coat, whose unevenness must not be taken for lidar errors.
+        """
         residuals, jacobians = self.flatness.residuals, self.flatness.jacobians
         effects = np.hstack([J * np.asarray(LIDAR_PRIORS[k].sigma) for k, J in jacobians.items()])
         covariance = np.eye(len(residuals)) + effects @ effects.T
@@ -56,16 +60,16 @@ class Faces:
 
     @cached_property
     def prior_covariance(self) -> Array:
-        """With the lidar's errors unknown."""
+        """The planes' covariance with the lidar's errors marginalised under their priors."""
         effects = [J * np.asarray(LIDAR_PRIORS[key].sigma) for key, J in self.by_lidar.items()]
         return self.covariance + sum(effect @ effect.T for effect in effects)
 
 
 def fit_faces(beams: Beams, face: Array, planes: Array, shapes: Array) -> Faces:
-    """`face` numbers each return's plane, and `planes` are near enough to linearise about.
+    """`face` indexes each return's plane, and `planes` is the linearisation point.
 
-    Each column of `shapes` is 1σ of a way in which the faces may depart from their planes: how far
-    it takes each return's surface away from the lidar. Outliers are down-weighted.
+    Each column of `shapes` is one mode of deformation: how far 1σ of it moves each return's surface
+    away from the lidar. Outliers are down-weighted.
     """
     normals, nearness = unit(planes)[face], lengths(planes)[face]
     distances_m = dots(beams.points, normals) - 1 / nearness
@@ -77,7 +81,7 @@ def fit_faces(beams: Beams, face: Array, planes: Array, shapes: Array) -> Faces:
     solution = problem.solve({}, max_iterations=MAX_ITERATIONS)
     joint = solution.marginalize([factor], (PLANES, *LIDAR_KEYS))
 
-    # Split into the planes for given errors, and what is left to say of those errors.
+    # Split into the planes conditional on the lidar's errors, and a factor on those errors alone.
     residuals, jacobians = joint.linearize({})
     A, keys = jacobians[PLANES], [key for key in jacobians if key != PLANES]
     covariance = np.linalg.inv(A.T @ A + 1e-6 * np.eye(planes.size))
@@ -91,6 +95,6 @@ def fit_faces(beams: Beams, face: Array, planes: Array, shapes: Array) -> Faces:
 
 
 def warp_shapes(flat: Array, sigma_m: float) -> Array:
-    """Two bows and a twist, over places that run from -1 to 1 across a face. Their mean is zero."""
+    """Three zero-mean warp modes, two bows and a twist. `flat` runs from -1 to 1 across a face."""
     u, v = flat.T
     return sigma_m * np.column_stack([u * u - 1 / 3, v * v - 1 / 3, u * v])

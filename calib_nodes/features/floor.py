@@ -9,14 +9,16 @@ from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
 SAMPLE, DRAWS = 2000, 200
-# Twice a middling lidar's range noise.
+# Twice a typical lidar's range noise.
 THICKNESS_M = 0.02
-# `down` is the camera's, which may be pitched. A wall is still 50° away.
+# `down` comes from the camera, which may be pitched. A wall's normal is still 50° from it.
 LEVEL_COSINE = np.cos(np.radians(40.0))
 MIN_SHARE, MIN_RETURNS = 0.03, 40
-# A table has returns below it. Each of those outweighs this many on it.
+# A table has returns below it, and a floor has none. Each return below a candidate plane cancels
+# this many on it.
 BELOW_WEIGHT = 5
-# Returns under something that stands are its foot, not floor.
+# A return in or beside a grid cell that has returns at these heights is an object's foot, not
+# floor.
 CELL_M, STANDING_M = 0.12, (0.04, 0.5)
 
 

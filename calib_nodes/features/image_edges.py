@@ -1,4 +1,4 @@
-"""Measures a straight edge of the scene to a fraction of a pixel, along its lens-bent image."""
+"""Measures a straight edge of the scene to a fraction of a pixel, in the distorted image."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import lengths, unit
 
-# The fewest stretches then have over two pixels each.
+# At this length, each of the minimum number of stretches still spans over two pixels.
 SHORTEST_PX = 14.0
 # The edge is measured in short stretches, so that print and occlusion spoil only some.
 STRETCH_SAMPLES = 5
@@ -20,15 +20,16 @@ STRETCH_COUNT_RANGE = (6, 24)
 PROFILE_STEP_PX = 0.5
 # Half the width over which a step, or a line drawn on the edge, spreads its gradient.
 SPREAD_PX = 2.5
-# In grey levels a pixel: a step of about 3 levels, and of about 30.
+# In grey levels per pixel. They correspond to steps of about 3 and about 30 levels.
 WEAKEST_GRADIENT, BOLD_GRADIENT = 0.7, 8.0
-# The line is fitted from a median, which needs half of the stretches on it.
+# The line fit starts from a median, so at least half of the stretches must be inliers.
 MIN_SUPPORT = 0.5
 STRAY_PX = 0.8
 SETTLED_PX = 0.15
-# A thing or two behind an outline may flip its contrast. A pattern does so again and again.
+# An object or two behind an outline may flip its contrast. A pattern flips it more often.
 MAX_FLIPS = 3
-# Across a stroke of ink no wider than this, the shade comes back to within this share of its depth.
+# A line is a stroke of ink if, within this width, the grey level returns to where it began. It may
+# miss by this fraction of the stroke's contrast.
 WIDEST_STROKE_PX, STROKE_RETURN = 8.0, 0.1
 
 
@@ -42,12 +43,12 @@ class Edge:
 
     @cached_property
     def normal(self) -> Array:
-        """Of the plane through the camera and the edge."""
+        """The unit normal of the plane through the camera and the edge."""
         return _normal(self.rays)
 
 
 def arc(rays: Array, count: int) -> Array:
-    """Rays along the straight line between two."""
+    """`count` unit rays along the straight line between the two `rays`."""
     return unit(rays[0] + (np.arange(count) / (count - 1))[:, None] * (rays[1] - rays[0]))
 
 
@@ -59,7 +60,10 @@ def measure_edge(gray: Array, camera: Intrinsics, rays: Array, reach_px: float) 
 def measure_edge_on_line(
     gray: Array, camera: Intrinsics, rays: Array, normal: Array, reach_px: float
 ) -> Edge | None:
-    """Sought where the rays fall on the line with this normal, unless that is zero. Never print."""
+    """Measure an edge after projecting `rays` onto the plane with this normal.
+
+    A zero normal leaves the rays as they are. Ink strokes and printed patterns give None.
+    """
     edge = measure_edge(gray, camera, unit(rays - np.outer(rays @ normal, normal)), reach_px)
     printed = edge and (is_ink(gray, camera, edge.rays) or is_patterned(gray, camera, edge.rays))
     return None if printed else edge
@@ -95,7 +99,7 @@ def is_patterned(gray: Array, camera: Intrinsics, rays: Array) -> bool:
 
 
 def is_ink(gray: Array, camera: Intrinsics, rays: Array) -> bool:
-    """Whether the line is a stroke, or one side of one. An edge parts two different shades."""
+    """Whether the line is an ink stroke, or one side of one. A real edge separates two shades."""
     gradients, offsets_px, _ = _profiles(gray, camera, rays, 12, WIDEST_STROKE_PX)
     profile = np.median(gradients, axis=0)
     shades, boldest = np.cumsum(profile), np.abs(profile[np.abs(offsets_px) < SPREAD_PX]).max()
@@ -103,7 +107,8 @@ def is_ink(gray: Array, camera: Intrinsics, rays: Array) -> bool:
     before, after = (np.flatnonzero(level & (side * offsets_px > 1)) for side in (-1, 1))
     if boldest < BOLD_GRADIENT or not len(before) or not len(after):
         return False
-    # The shade next to the line, on either side, against any level shade beyond it.
+    # Compare the shade next to the line, on either side, with every flat stretch of the profile on
+    # the other side.
     spans = [(before[-1], end) for end in after] + [(start, after[0]) for start in before]
     return any(
         abs(shades[end] - shades[start]) < STROKE_RETURN * np.ptp(shades[start : end + 1])
@@ -166,7 +171,10 @@ def _span(places_px: Array, size_px: int) -> slice:
 def _strongest_lines(
     gradients: Array, offsets_px: Array, ends: Array, reach_px: float, count: int
 ) -> Iterator[Array]:
-    """The square root lets a faint line that runs all the way beat bold print beside it."""
+    """Up to `count` lines, strongest first, each as the offsets of its two ends in pixels.
+
+    The score is the sum of √gradient, so that a faint full-length line beats bold print beside it.
+    """
     choices = offsets_px[np.abs(offsets_px) <= reach_px]
     lines = choices[np.indices((len(choices),) * 2)[::-1].reshape(2, -1).T]
     places_px, each, roots = lines @ ends.T, np.arange(len(ends)), np.sqrt(gradients)

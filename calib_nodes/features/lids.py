@@ -1,4 +1,4 @@
-"""Places the top of a standing box, which one ring may cross, by taking it to be about level."""
+"""Finds a standing box's top edge. Only one ring may cross the lid, so it is assumed level."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from calib_nodes.rig.lidar_model import Beams
 
 # A side that leans by under 6° is a standing box's.
 UPRIGHT_COSINE = 0.1
-# A lid's returns lie this far behind the side, and this closely at one height.
+# A lid's returns lie this far behind the side, and within this distance of one height.
 DEPTHS_M, THICKNESS_M = (0.04, 0.45), 0.006
 MIN_RETURNS, LEAST_FACING = 8, 0.05
 # A lid sags or bulges, and a box is not quite square.

@@ -17,7 +17,8 @@ FINEST_CELL_RAD = np.radians(0.7)
 MAX_POINTS = 7000
 # Three gaps between the rings of a VLP-16.
 LONGEST_LINK_RAD = np.radians(6.0)
-# A link this many times longer than its width, as the sensor sees it, crosses a jump in depth.
+# A link crosses a depth discontinuity if its change in range is this many times its width across
+# the beams.
 STEEPEST_LINK = 5.0
 RANGE_SLACK_M = 0.05
 
@@ -28,7 +29,7 @@ class RayMesh:
 
     points: Array
     rays: Array
-    # For each point of the scan, the thinned point that stands for it.
+    # For each point of the scan, the index of the thinned point that it was pooled into.
     parent: Array
     triangles: Array
     neighbours: csr_matrix
@@ -38,7 +39,8 @@ class RayMesh:
         """The scan has at least four points."""
         cell_rad = FINEST_CELL_RAD
         thinned, parent = pool(scan, cell_rad)
-        # Growing the cells does not merge rings, so a few rounds must do.
+        # Larger cells do not merge rings, so `max_points` may be out of reach. Stop after three
+        # rounds.
         for _ in range(3):
             if len(thinned.points) > max_points:
                 cell_rad *= 1.1 * np.sqrt(len(thinned.points) / max_points)
@@ -57,7 +59,8 @@ class RayMesh:
     def reachable(self, seed: int, allowed: Array) -> Array:
         """The points that can be reached from `seed` through `allowed` points alone."""
         targets, bent = self.neighbours.indices, self._scratch_graph
-        # Links into other points are bent back to the seed, which is cheaper than removing them.
+        # Links to points that are not allowed are redirected to the seed. That is cheaper than
+        # removing them.
         numbers = np.where(allowed, np.arange(len(allowed)), seed).astype(targets.dtype)
         bent.indices = numbers.take(targets)
         return breadth_first_order(bent, seed, return_predecessors=False)
@@ -72,11 +75,12 @@ def _triangulate(rays: Array) -> Array:
         return np.zeros((0, 3), int)
     ahead = rays.mean(0)
     if np.linalg.norm(ahead) < 0.3:
-        # The projection tears opposite its centre, and an all-round cloud is empty at its poles.
+        # The stereographic projection is singular opposite its centre. A 360° cloud is empty at its
+        # poles, so centre it on one.
         pole = np.linalg.eigh(rays.T @ rays)[1][:, 0]
         ahead = pole if pole @ ahead > 0 else -pole
     ahead = unit(ahead)
     across = np.linalg.svd(ahead[None])[2][1:]
     stereographic = rays @ across.T / np.maximum(1 + rays @ ahead, 1e-3)[:, None]
-    # Joggling spares Qhull the regular grids on which it is slow, or fails.
+    # Qhull is slow or fails on regular grids. The QJ option jitters the points to avoid that.
     return Delaunay(stereographic, qhull_options="QJ Pp").simplices

@@ -24,23 +24,25 @@ from calib_nodes.rig.lidar_model import Beams
 # A beam has passed a face if it ends this far behind its plane.
 PASSED_M, PASSED_SHARE = 0.06, 0.02
 BOX_DEPTH_M, FAR_M = 0.6, 100.0
-# Two beams are neighbours up to this many times the usual spacing.
+# Two beams are neighbours if they are at most this many times the usual spacing apart.
 NEIGHBOURS = 2.3
 MIN_RIM_POINTS, MAX_SIDES, DRAWS = 3, 6, 150
-# How squarely beams must leave a side for their ends to place it.
+# The least sine of the angle between a side and the step from a beam on the face to its neighbour
+# off it. A step along the side says nothing about where the side is.
 LEAST_LEAVING = 0.15
 LONGEST_GAP_RAD = np.radians(5.0)
-# What is behind a face, and how bright, changes how far beyond it a beam still returns from it.
+# How far outside a face a beam still returns from it varies with the background and its brightness.
+# This is 1σ of that angle.
 OUTLINE_SIGMA_RAD = np.radians(0.04)
 LEAST_RIM_SIGMA_RAD = np.radians(0.02)
-# A face that is not flat ends behind its plane, as if it curved on for this far. The lidar cannot
-# tell, but a camera beside it sees that depth as a shift.
+# A curved face ends behind its fitted plane, as if its curvature continued for ROLL_OFF_M. The
+# lidar cannot see that depth, but a camera beside it sees it as parallax.
 ROLL_OFF_M, DEEPEST_ROLL_M = 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """All beams of a view, by direction."""
+    """All beams of a view, indexed by direction."""
 
     beams: Beams
 
@@ -54,21 +56,21 @@ class Fan:
 
     @cached_property
     def spacing_rad(self) -> float:
-        """To the second nearest beam, as a spinning lidar has one on each side."""
+        """The median angle to the second nearest beam, as a spinning lidar has one on each side."""
         some = self.rays[:: len(self.rays) // 300 + 1]
         return float(np.median(self.tree.query(some, 3)[0][:, 2]))
 
 
 @dataclass(frozen=True, eq=False)
 class Rim:
-    """Directions halfway between a beam that met a face and its neighbour that did not."""
+    """Directions halfway between a beam that hit a face and its neighbour that missed it."""
 
     rays: Array
-    # From the one to the other.
+    # The ray that missed, minus the ray that hit.
     steps: Array
-    # The beams that met it.
+    # The beams that hit the face.
     beams: Beams
-    # How far behind the face the others ended.
+    # How far behind the face the beams that missed it ended.
     depths_m: Array
 
     def select(self, keep: Array) -> "Rim":
@@ -76,7 +78,7 @@ class Rim:
 
 
 def find_outline(face: Face, fan: Fan, members: Array) -> Iterator[CloudEdge]:
-    """`members` are the indices of the beams that met the face, near enough to its rim."""
+    """`members` are the indices of the beams that hit the face, near enough to its rim."""
 
     def beyond_m(near: Array) -> Array:
         return lengths(fan.beams.points[near]) - 1 / np.maximum(fan.rays[near] @ face.plane, 1e-3)
@@ -96,9 +98,11 @@ def find_outline(face: Face, fan: Fan, members: Array) -> Iterator[CloudEdge]:
 def find_rim(
     fan: Fan, members: Array, depths: Callable[[Array], Array], by_row: bool = False
 ) -> Rim:
-    """`depths` says how far behind the surface beams ended, given some beside each member.
+    """`depths` takes the indices of each member's neighbours, and gives how far behind the surface
+    those beams ended.
 
-    `by_row` also takes a gap that other rings pass close by. A lost return or two makes one.
+    With `by_row`, a gap in a ring counts as rim even if other rings pass close by. One or two lost
+    returns are enough to make such a gap.
     """
     rays, step = fan.rays[members], fan.spacing_rad
     gaps, near = fan.tree.query(rays, 5, distance_upper_bound=NEIGHBOURS * step)
@@ -108,7 +112,7 @@ def find_rim(
     inner = np.flatnonzero(passed.any(axis=1))
     nearest = passed[inner].argmax(axis=1)
     outer, gaps, beyond_m = (each[inner, nearest] for each in (near, gaps, beyond_m))
-    # Each beam that passed is paired with its nearest only.
+    # Each beam that missed is paired only with the nearest beam that hit.
     order = np.argsort(gaps)
     firsts = order[np.unique(outer[order], return_index=True)[1]]
     inners, outside = [inner[firsts]], [fan.rays[outer[firsts]]]
@@ -127,7 +131,7 @@ def find_rim(
 
 
 def _longest_side(rim: Rim, spacing_rad: float) -> Array:
-    """The indices of the most rim points that lie along one line, leaving it to one side."""
+    """The indices of the largest set of collinear rim points whose steps all cross one way."""
     first, second = np.random.default_rng(0).integers(len(rim.rays), size=(2, DRAWS))
     normals = unit(np.cross(rim.rays[first], rim.rays[second]))
     normals *= np.sign(dots(normals, rim.steps[first]))[:, None]
@@ -152,7 +156,7 @@ def _longest_side(rim: Rim, spacing_rad: float) -> Array:
 
 
 def _axes(rim: Rim) -> tuple[Array, Array]:
-    """The outward normal of the plane through the lidar and a side, and the way along the side."""
+    """The outward normal of the plane through the lidar and a side, and the side's direction."""
     normal, way, _ = np.linalg.eigh(rim.rays.T @ rim.rays)[1].T
     return normal * np.sign(normal @ rim.steps.sum(axis=0)), way
 
@@ -165,9 +169,10 @@ def _edge(face: Face, rim: Rim) -> CloudEdge | None:
     if np.ptp(places) < SHORTEST_RAD or (rays @ unit(face.plane)).min() < 0.1:
         return None
     ends = rays / (rays @ face.plane)[:, None]
-    # How each end moves within the face, for a radian outward.
+    # How far each end moves within the face's plane, per radian outward.
     outward = (normal - ends * (normal @ face.plane)) * lengths(ends)[:, None]
-    # If the face is a box's, the lidar sees the next one at this angle. Beams may have ended on it.
+    # If the face belongs to a box, the lidar sees the adjoining side at this grazing angle. The
+    # beams that seemed to miss may have hit that side.
     grazing_rad = -unit(outward[0]) @ rays[0]
     if grazing_rad > 0 and np.median(rim.depths_m) < BOX_DEPTH_M:
         return None

@@ -11,10 +11,10 @@ from calib_nodes.geometry.planes import distances_beyond, plane_from_moments, pl
 from calib_nodes.geometry.poses import unit
 
 POINTS_PER_SEED = 7
-# A seed's plane is fitted to its nearest points, then to those of ever more that agree with it.
+# A seed's plane is fitted to its nearest points, then to the inliers of ever larger neighbourhoods.
 SEED_NEIGHBOURS = (12, 24, 48)
 MIN_PATCH_POINTS = 12
-# The tolerance follows the cloud's own noise, within these.
+# The inlier tolerance follows the cloud's own noise, within these limits.
 TOLERANCE_RANGE_M = (0.012, 0.05)
 # One ring alone lies in a plane through the sensor, so planes seen edge-on prove nothing.
 MIN_FACING = 0.12
@@ -62,7 +62,7 @@ def planar_patches(mesh: RayMesh) -> Patches:
 
 
 def touching_patches(mesh: RayMesh, patches: Patches) -> Array:
-    """A square matrix: whether two patches are at most two links apart."""
+    """Boolean (patches, patches): whether two patches are at most two mesh links apart."""
     member = (patches.labels[:, None] == np.arange(len(patches.planes))).astype(np.float32)
     reach = (mesh.neighbours @ member + member > 0).astype(np.float32)
     return reach.T @ reach > 0
@@ -73,7 +73,10 @@ def _facing(plane: Array, rays: Array) -> Array:
 
 
 def _seeds(mesh: RayMesh, moments: Array) -> tuple[Array, Array, Array, float]:
-    """Seeds start from triangles' centres, which lie between rings and so see two of them."""
+    """The seeds' planes, nearest points and inlier masks, and the inlier tolerance in metres.
+
+    Seeds start at triangles' centres, which lie between rings, so their points span two rings.
+    """
     stride = max(1, POINTS_PER_SEED * len(mesh.triangles) // len(mesh.points))
     order = np.random.default_rng(0).permutation(len(mesh.triangles))[::stride]
     centres = mesh.points[mesh.triangles[order]].mean(1)

@@ -1,4 +1,4 @@
-"""Finds poles as narrow things that stand alone in a level slice, and fits cylinders to them."""
+"""Finds poles as narrow, isolated clusters in horizontal slices, and fits cylinders to them."""
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,8 @@ MIN_POINTS = 25
 RADII_M = (0.04, 0.5)
 MAX_LEAN = np.tan(np.radians(15))
 MAX_THICKNESS_TO_RADIUS = 0.25
-# The length of the mean normal. Nearer 1, too little of the round was seen to tell it from flat.
+# A limit on the length of the mean normal. Nearer 1, the arc seen is too short to tell from a
+# plane.
 MAX_FLATNESS = 0.9
 FIT_STEPS = 8
 
@@ -48,7 +49,7 @@ def fit_poles(points: Array, members: Array, surface: Array) -> SurfacePoints:
 
 
 def _clusters(points: Array) -> Array:
-    """Numbers the groups of cells that touch within one slice."""
+    """Each point's cluster number. A cluster is a group of touching cells within one slice."""
     sizes_m = np.array([CELL_M, CELL_M, SLICE_M])
     _, firsts, cell = np.unique(cell_keys(points, sizes_m), return_index=True, return_inverse=True)
     places = np.floor(points[firsts] / sizes_m) * [1, 1, 3]
@@ -58,7 +59,7 @@ def _clusters(points: Array) -> Array:
 
 
 def _fit(points: Array, members: Array, surface: Array) -> tuple[SurfacePoints, Array]:
-    """A cylinder is its radius, its centre's x and y, and their change with height."""
+    """A cylinder's parameters are its radius, its centre's x and y, and dx/dz and dy/dz."""
     offsets = points[members]
     offsets -= means(surface, offsets)[surface]
     cylinders = _circles(offsets[:, :2], surface)
@@ -70,7 +71,7 @@ def _fit(points: Array, members: Array, surface: Array) -> tuple[SurfacePoints, 
 
 
 def _circles(xy: Array, surface: Array) -> Array:
-    """Upright cylinders, from the circle's equation, which is linear in its centre."""
+    """Initial upright cylinders, from the linear fit `|p|² = (r² - |c|²) + 2 c·p` of a circle."""
     terms = np.column_stack([np.ones(len(xy)), 2 * xy])
     cylinders = np.pad(_least_squares(surface, terms, dots(xy, xy)), ((0, 0), (0, 2)))
     cylinders[:, 0] = np.sqrt(np.abs(cylinders[:, 0] + (cylinders[:, 1:3] ** 2).sum(axis=1)))

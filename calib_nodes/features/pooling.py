@@ -26,7 +26,7 @@ def join(scans: Sequence[Scan]) -> Scan:
 
 
 def pool(scan: Scan, cell_rad: float) -> tuple[Scan, Array]:
-    """One point for each cell of directions, ring and surface; and each old point's new index."""
+    """Average the points of each direction cell, ring and surface. Also gives their new indices."""
     ranges = lengths(scan.points)
     cell = numbered(_cell_keys(scan, ranges, cell_rad))
 

@@ -1,4 +1,4 @@
-"""Returns against the surfaces that they lie on: the one factor that shows the lidar's errors."""
+"""The point-to-surface factor, through which the lidar's own errors are estimated."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,12 +11,12 @@ from calib_nodes.estimation.variables import Key, Noise
 from calib_nodes.geometry.poses import dots, lengths, unit
 from calib_nodes.rig.lidar_model import Beams
 
-# A middling lidar's, along the beam. The data then shows its real size.
+# A typical lidar's 1σ along the beam. The real scale is then estimated from the data.
 RANGE_NOISE_M = 0.01
 RANGE_NOISE = Noise("ranges", least_scale=0.1)
-# What no number of returns averages away: a surface's grain, and the steps of the range.
+# The noise that averaging cannot remove: surface roughness and range quantisation.
 ROUGHNESS_M = 0.001
-# How far a beam may point from where it is placed, standing and on the move.
+# 1σ of a beam's pointing error, when standing and when moving.
 STANDING_AIM_RAD, MOVING_AIM_RAD = np.radians(0.02), np.radians(0.1)
 # The cosine of 86°. Nearer to grazing, a distance from the plane no longer gives a range.
 LEAST_FACING = 0.07
@@ -29,9 +29,9 @@ def range_factor(
     aim_rad: Array | float,
     others: Mapping[Key, Any],
 ) -> LinearFactor:
-    """`normals` are in each return's own frame, and it lies `distances_m` along its own.
+    """`normals` are in each return's own frame, and `distances_m` are signed along them.
 
-    `others` holds the distances' Jacobians over the surfaces and the poses, taken at `hits`.
+    `others` holds the distances' Jacobians for the surfaces and the poses, evaluated at `hits`.
     """
     facing = np.abs(dots(unit(beams.points), normals))
     aside_m = aim_rad * lengths(beams.points) * np.sqrt(1 - np.minimum(facing, 1.0) ** 2)
@@ -50,8 +50,8 @@ def range_factor(
 def hits(beams: Array, normals: Array, distances_m: Array) -> Array:
     """Where the beams meet their surfaces.
 
-    Range noise is in both a return and its distance. Jacobians taken here are free of it, and so
-    leave no bias.
+    A Jacobian evaluated at the measured return would share its range noise with the residual, which
+    biases the fit. One evaluated here does not.
     """
     along = dots(unit(beams), normals)
     beyond_m = distances_m / np.copysign(np.maximum(np.abs(along), LEAST_FACING), along)

@@ -1,7 +1,7 @@
-"""The time offset of a rig that stands, from when each sensor sees the board move.
+"""The time offset of a stationary rig, from when each sensor sees the board move.
 
-A network camera's pictures can come seconds late and be stamped on arrival. A stop's scans would
-then show the next pose.
+A network camera's images can arrive seconds late and be stamped on arrival. A stop's scans would
+then show the board's next pose.
 """
 
 from collections import deque
@@ -21,8 +21,8 @@ SCAN_EVERY_NS, MAX_POINTS = 180_000_000, 30_000
 COLUMNS, ROWS = 180, 60
 # A cell has changed if its nearest return moves by this share of its range.
 MOVED_SHARE = 0.05
-# An offset is believed after so many movements, if it correlates this well, and by this much
-# better than the offset that was assumed.
+# An offset is accepted after this many movements, if its correlation is this high and exceeds that
+# of the assumed offset by MIN_GAIN.
 MIN_MOVEMENTS, MIN_CORRELATION, MIN_GAIN = 3, 0.6, 0.25
 LAGGING = Diagnostic(
     "images_lag",
@@ -33,7 +33,7 @@ LAGGING = Diagnostic(
 
 class SceneLag:
     def __init__(self) -> None:
-        # Each probe's stamp, and how much has changed since the probe before it.
+        # For each sampled frame, its stamp and how much has changed since the sample before.
         self._images: deque[tuple[int, float]] = deque(maxlen=KEPT_PROBES)
         self._scans: deque[tuple[int, float]] = deque(maxlen=KEPT_PROBES)
         self._nearest: Array | None = None
@@ -52,11 +52,11 @@ class SceneLag:
         if before is not None:
             both = (before > 0) & (self._nearest > 0)
             moved = np.abs(self._nearest - before) > MOVED_SHARE * before
-            # The root keeps someone who passes close by from outweighing all else.
+            # The square root keeps a person who passes close by from dominating the correlation.
             self._scans.append((scan.stamp_ns, np.sqrt((moved & both).sum() / max(both.sum(), 1))))
 
     def offset_s(self, assumed_s: float) -> float | None:
-        """`t_lidar - t_camera`, if the movements plainly show another one than was assumed."""
+        """`t_lidar - t_camera`, or None unless it fits clearly better than `assumed_s`."""
         images, scans = list(self._images), list(self._scans)
         starts = sum(b[1] > a[1] for a, b in pairwise(images))
         if starts < MIN_MOVEMENTS or not scans:
@@ -79,7 +79,7 @@ def lagging(offset_s: float) -> Diagnostic:
 
 
 def _nearest_ranges(scan: Scan) -> Array:
-    """For each cell of directions. Zero where it has no return."""
+    """The nearest range in each direction cell, or zero where the cell has no return."""
     points = scan.sampled(MAX_POINTS).points
     ranges = lengths(points)
     columns = ((np.arctan2(points[:, 1], points[:, 0]) / np.pi + 1) / 2 * COLUMNS).astype(int)
@@ -90,7 +90,11 @@ def _nearest_ranges(scan: Scan) -> Array:
 
 
 def _sampled(probes: list[tuple[int, float]], stamps_ns: Array) -> Array:
-    """Each probe's change lasts since the probe before it. Outside them all, the scene stands."""
+    """The amount of change at each stamp.
+
+    A probe's value holds back to the probe before it. Outside the probes' span the scene is taken
+    to be still, at their lower quartile.
+    """
     ends_ns, changes = (np.array(column) for column in zip(*probes, strict=True))
     places = np.searchsorted(ends_ns, stamps_ns)
     is_inside = (places > 0) & (places < len(probes))
@@ -100,6 +104,6 @@ def _sampled(probes: list[tuple[int, float]], stamps_ns: Array) -> Array:
 
 
 def _centred(values: Array) -> Array:
-    """To a mean of zero and a length of one, along the last axis."""
+    """Normalise to zero mean and unit length along the last axis."""
     values = values - values.mean(axis=-1, keepdims=True)
     return values / (np.linalg.norm(values, axis=-1, keepdims=True) + 1e-9)

@@ -1,4 +1,4 @@
-"""The straight pieces of an image."""
+"""Detects an image's straight line segments."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +14,10 @@ from calib_nodes.features.image_edges import SHORTEST_PX, is_ink
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import dots, lengths, unit
 
-# Segments are sought at about this many pixels a radian. Edges are measured at full size later.
+# Segments are detected at about this focal length. Edges are measured at full size later.
 SEARCH_FOCAL_PX = 480.0
 LEAST_WIDTH_PX = 640
-# In the search's pixels: how far pieces of one line may lie apart, along it and across it.
+# The largest gap between pieces of one line, along it and across it, in the scaled image's pixels.
 GAP_PX, STRAIGHT_PX = 6.0, 1.2
 # The neighbourhood over which the chance of a false match is counted.
 NEAR_RAD, ALIKE_RAD = np.radians(10.0), np.radians(8.0)
@@ -26,7 +26,7 @@ NEIGHBOURHOOD_VOLUME = np.pi * NEAR_RAD**2 * 2 * ALIKE_RAD
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """Each as unit rays to its two ends."""
+    """Line segments, each as the unit rays to its two ends."""
 
     starts: Array
     ends: Array
@@ -38,11 +38,13 @@ class Segments:
 
     @cached_property
     def normals(self) -> Array:
-        """Of the planes through the camera and each segment."""
+        """The unit normal of the plane through the camera and each segment."""
         return unit(np.cross(self.starts, self.ends))
 
     def density(self, among: Array) -> Array:
-        """Around each of these, how many of them there are for each rad³ of place and direction."""
+        """The density of `among` around each of its segments, per rad³ of position and
+        direction.
+        """
         return (self._alike[np.ix_(among, among)].sum(axis=1)) / NEIGHBOURHOOD_VOLUME
 
     @cached_property
@@ -63,9 +65,12 @@ class Segments:
         return Segments(self.starts[kept], self.ends[kept], self.pixel_rad)
 
     def joined(self) -> "Segments":
-        """With each straight run of pieces as one. Pieces of opposite contrast are print."""
+        """Merge each run of collinear segments. Those of opposite contrast are print, and stay
+        apart.
+        """
         count = len(self.starts)
-        # The detector gives each piece the direction that has the brighter side on one hand.
+        # The detector orients each segment by its brighter side, so opposite contrast gives
+        # opposite normals.
         tips = np.vstack([self.starts, self.ends])
         one, other = cKDTree(tips).query_pairs(GAP_PX * self.pixel_rad, output_type="ndarray").T
         first, second = one % count, other % count
@@ -87,12 +92,12 @@ class Segments:
         return Segments(ends[:, 0], ends[:, 1], self.pixel_rad)
 
     def mirrored(self, normal: Array) -> "Segments":
-        """Across the plane through the camera that has this unit normal."""
+        """The segments reflected in the plane through the camera that has this unit normal."""
         mirror = np.eye(3) - 2 * np.outer(normal, normal)
         return Segments(self.starts @ mirror, self.ends @ mirror, self.pixel_rad)
 
     def seen_through(self, found_with: Intrinsics, lens: Intrinsics) -> "Segments":
-        """The same pixels, as another lens takes them."""
+        """The same pixels, unprojected with `lens` instead of `found_with`."""
         starts, ends = lens.unproject(found_with.project(np.array([self.starts, self.ends])))
         return Segments(starts, ends, self.pixel_rad)
 

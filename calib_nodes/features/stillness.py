@@ -1,4 +1,4 @@
-"""Tells whether a camera, or anything before it, has moved since a reference image."""
+"""Tells whether a camera, or anything in its view, has moved since a reference image."""
 
 from functools import cached_property
 
@@ -10,10 +10,10 @@ from calib_nodes.sensors.frames import Image
 
 THUMBNAIL_WIDTH = 320
 MIN_FEATURES = 8
-# Far more than a thumbnail's noise, which its shrinking has averaged.
+# Far above a thumbnail's noise, which downscaling has averaged.
 CHANGED_GRAY_LEVELS = 30
-# With this share of its pixels changed, a picture is a different one; with the smaller
-# share, something in it has moved.
+# Fractions of changed pixels. Above the first, the whole image is a different one. Above the
+# second, something in it has moved.
 NEW_PICTURE_SHARE = 0.3
 NEW_SCENE_SHARE = 0.004
 
@@ -27,7 +27,7 @@ class Thumbnail:
         self.focal_px = image.intrinsics.focal_px / shrink
 
     def shows_the_same(self, later: "Thumbnail", limit_rad: float, whole_scene: bool) -> bool:
-        """A featureless picture cannot show that the camera stood still, so it never does."""
+        """Whether nothing has moved. False for a featureless image, which cannot show that."""
         if later.gray.shape != self.gray.shape:
             return False
         # Automatic exposure keeps working while the robot stands.

@@ -1,6 +1,6 @@
-"""Finds where the robot stood still, and makes one quiet view of each such stop.
+"""Finds where the robot stood still, and averages each such stop into one view.
 
-The camera alone decides: it sees a hundredth of a degree, and the lidar is bolted to it.
+The camera alone decides: it resolves a hundredth of a degree, and the lidar is bolted to it.
 """
 
 from collections import deque
@@ -16,7 +16,7 @@ from calib_nodes.features.stillness import Thumbnail
 from calib_nodes.sensors.frames import DecodedPixels, Image, Scan, View
 from calib_nodes.setting import setting
 
-# Every other image at 10 Hz, with a tenth to spare for unsteady stamps.
+# Every other image at 10 Hz, with a margin of 10% for stamp jitter.
 PROBE_EVERY_S = 0.18
 # In a longer gap between images, the robot could have left and come back.
 LONGEST_GAP_S = 2.5
@@ -52,7 +52,7 @@ class StopCollector:
         self.camera, self.settings = camera, settings
         self.whole_scene, self._early = whole_scene, early
         self.time_offset_s = 0.0
-        # Where the scene's movements show `time_offset_s` to be wrong, the right one.
+        # The offset that the scene's movements show, if they contradict `time_offset_s`.
         self.seen_offset_s: float | None = None
         self._lag = SceneLag()
         self._scans: deque[Scan] = deque(maxlen=MAX_WAITING_SCANS)
@@ -75,13 +75,13 @@ class StopCollector:
         )
 
     def lag_warnings(self) -> tuple[Diagnostic, ...]:
-        """If the scene's movements confirm an offset that is in use, and is no small one."""
+        """A warning if the scene's movements confirm that the offset in use is real and large."""
         seen_s = self._lag.offset_s(0.0)
         is_used = seen_s is not None and abs(seen_s - self._offset_s) < 2 * SCAN_MARGIN_S
         return (lagging(self._offset_s),) if is_used else ()
 
     def add(self, frame: Scan | Image, flow_rad_s: float = 0.0) -> View | None:
-        """`flow_rad_s`: how fast the picture moves, where an odometry has measured that already."""
+        """`flow_rad_s` is the image's optical flow, if an odometry has already measured it."""
         if isinstance(frame, Scan):
             self._queue(frame)
             return None
@@ -115,7 +115,7 @@ class StopCollector:
         return view
 
     def close(self) -> View | None:
-        """As `finish`, when no frame will follow: the scans that it held are let go."""
+        """As `finish`, when no frame will follow. It also frees the queued scans."""
         view = self.finish()
         self._scans.clear()
         return view
@@ -141,7 +141,7 @@ class StopCollector:
             self._scans.popleft()
 
     def _drop_passed_scans(self, image: Image) -> None:
-        """Some always stay, so that `lacks_scans` can tell clocks that are apart from no lidar."""
+        """Some scans are always kept, so `lacks_scans` can tell a clock offset from no lidar."""
         is_done = self._held_s >= self.settings.enough_s and self._shown_images == len(self._images)
         first = image if is_done or not self._images else self._images[0]
         since_ns = first.stamp_ns + (self._offset_s - SCAN_MARGIN_S) * 1e9

@@ -13,12 +13,12 @@ from calib_nodes.geometry.poses import dots
 class SurfacePoints:
     """One row for each return that lies on a surface, in the returns' order."""
 
-    # Which return, and which surface, numbered from 0 without gaps.
+    # Each row's return index, and its surface's number, counted from 0 without gaps.
     members: Array
     surface: Array
     distances_m: Array
     normals: Array
-    # How the distance changes with a pole's own unknowns. For planes it has no columns.
+    # The distance's Jacobian with respect to a pole's parameters. For planes it has no columns.
     jacobian: Array
 
     def __len__(self) -> int:
@@ -34,7 +34,7 @@ class SurfacePoints:
         return SurfacePoints(**kept | {"surface": renumbered(kept["surface"])})
 
     def thickness_m(self) -> Array:
-        """Each surface's RMS."""
+        """The RMS distance of each surface's returns."""
         return np.sqrt(means(self.surface, self.distances_m**2))
 
 

@@ -10,10 +10,11 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.lenses import LENSES
 from calib_nodes.geometry.poses import unit
 
-# In radians: for a solve, for a tracker's measurement, and for a prediction.
+# Tolerances of `unproject`, in radians: for a solve, a tracker's measurement, and a prediction.
 EXACT, FINE, ROUGH = 1e-9, 2e-5, 3e-3
 UNPROJECT_MAX_STEPS = 30
-# As a share of the image's longer side: a view of 95°, between an ordinary lens and a fisheye.
+# The focal length as a fraction of the image's longer side. It gives a field of view of 95°,
+# between an ordinary lens and a fisheye.
 GUESSED_FOCAL_SHARE = 0.6
 
 
@@ -37,8 +38,8 @@ class Window:
 class Intrinsics:
     """Pixel (0, 0) is the centre of the top left pixel.
 
-    `R_image_camera` is a rectified image's turn from the camera's own frame. It is applied here,
-    so that every caller works in the frame that the result names.
+    `R_image_camera` is the rectifying rotation of a rectified image. It is applied here, so that
+    every caller works in the camera frame that the result names.
     """
 
     width: int
@@ -49,7 +50,8 @@ class Intrinsics:
     R_image_camera: Array = field(default_factory=lambda: np.eye(3))
     # From CameraInfo's R and P. Both cameras of a stereo pair share the rectified frame.
     T_camera_rectified: Array | None = None
-    # For the exports: where the images came from, and KITTI's unrectified camera 0 in this one.
+    # For the exports: the images' topic, and the pose of KITTI's unrectified camera 0 in this
+    # camera's frame.
     topic: str = ""
     T_camera_kitti: Array | None = None
     # None where the image is the whole sensor's, unbinned.
@@ -65,7 +67,7 @@ class Intrinsics:
 
     @cached_property
     def focal_px(self) -> float:
-        """Pixels a radian at the image's centre."""
+        """The focal length in pixels per radian, at the principal point."""
         angle = 1e-4
         return float(self.K[0, 0] * self._bend(np.array([angle, 0.0, 1.0]))[0] / angle)
 
@@ -82,7 +84,7 @@ class Intrinsics:
         return pixels, inside & ahead
 
     def projection_jacobian(self, points: Array) -> Array:
-        """How the pixels move with the points: shape (..., 2, 3)."""
+        """The Jacobian (..., 2, 3) of the pixels with respect to the points."""
         step = 1e-6 * np.linalg.norm(points, axis=-1)[..., None, None]
         centres, nudges = points[..., None, :], step * np.eye(3)
         jacobian = (self.project(centres + nudges) - self.project(centres - nudges)) / (2 * step)
@@ -113,7 +115,9 @@ class Intrinsics:
         return replace(self, width=width, height=height, K=K, window=None)
 
     def of_sensor(self) -> "Intrinsics":
-        """As CameraInfo states a lens: for the whole sensor, before any binning or cropping."""
+        """The intrinsics of the whole sensor, before binning or cropping, as CameraInfo has
+        them.
+        """
         if self.window is None:
             return self
         (width, height), K = self.window.sensor_size, self.window.sensor_from_image @ self.K
@@ -129,7 +133,7 @@ class Intrinsics:
 
     @cached_property
     def _radial_profile(self) -> tuple[Array, Array]:
-        """Angles off the axis and their radii, for as long as the radius keeps growing."""
+        """A table of image radius against angle off the axis, up to where it stops rising."""
         pinhole = self.model in ("plumb_bob", "rational_polynomial")
         angles = np.radians(np.linspace(0, 88 if pinhole else 150, 3000))
         sin, cos, zero = np.sin(angles), np.cos(angles), np.zeros_like(angles)

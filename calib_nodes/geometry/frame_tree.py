@@ -12,7 +12,7 @@ from calib_nodes.geometry.poses import invert
 # Localisation gives these a moving parent (REP 105), which /tf_static does not show.
 ROBOT_FRAMES = ("base_link", "base_footprint", "odom", "map", "world", "earth")
 NEW_CHILD_SUFFIX = "_calibrated"
-# A frame with one of these in its name holds a sensor, and is no part of it.
+# A frame with one of these words in its name is a sensor's mount, not a part of the sensor.
 FIXTURES = {"arm", "bar", "bracket", "holder", "mast", "mount", "plate", "pole", "stand", "tower"}
 
 
@@ -34,7 +34,7 @@ class FrameTree:
         parents: set[str] = set()
         for joint in joints:
             parents.add(joint.parent)
-            # Only a frame that carries others can close a loop.
+            # Only a frame that already has children can close a loop.
             if joint.child not in parents or joint.child not in self.lineage(joint.parent):
                 self._above[joint.child] = joint
 
@@ -62,7 +62,7 @@ class FrameTree:
         return self.root(a) == self.root(b)
 
     def branch(self, frame: str, *apart_from: str) -> list[str]:
-        """The frames that carry `frame` and none of the others, from `frame` upwards."""
+        """`frame` and its ancestors, upwards, that are in the lineage of none of `apart_from`."""
         shared = {above for other in apart_from for above in self.lineage(other)}
         return [above for above in self.lineage(frame) if above not in shared]
 
@@ -86,7 +86,7 @@ class Attachment:
     measured: FixedJoint
     # Safe to publish beside the recorded tree.
     published: FixedJoint
-    # Where both frames hang in one tree already: that tree's joint, with the value it should have.
+    # If the tree already connects both frames: the joint to change, with its corrected value.
     corrected: FixedJoint | None = None
 
     @property
@@ -144,7 +144,7 @@ def _bridge(tree: FrameTree, joint: FixedJoint) -> FixedJoint:
 
 
 def _correction(tree: FrameTree, joint: FixedJoint, placed: Sequence[str]) -> FixedJoint:
-    """Changes one joint so that the tree agrees with `joint`, sparing the sensors placed before."""
+    """Change one joint so that the tree agrees with `joint`, sparing the `placed` sensors."""
     if not tree.branch(joint.child, joint.parent):
         joint = joint.inverted()
     whole = tree.branch(joint.child, joint.parent)
@@ -153,8 +153,8 @@ def _correction(tree: FrameTree, joint: FixedJoint, placed: Sequence[str]) -> Fi
 
 
 def own_body(tree: FrameTree, sensor: str, branch: Sequence[str]) -> str:
-    """Of the frames that carry a sensor, from it upwards: the one that is bolted to the robot."""
-    # A mast is named otherwise than what it carries.
+    """The frame in `branch` that is the sensor's body, which is bolted to the robot."""
+    # A sensor's own frames share a word of its name. A mast that carries it does not.
     kin = [name for name in branch if are_kin(name, sensor) and "optical" not in name]
     # By custom a sensor's body is NAME_link, and the frames below that are its driver's.
     bodies = [name for name in kin or branch if name.endswith("_link") and "optical" not in name]
@@ -168,7 +168,7 @@ def own_body(tree: FrameTree, sensor: str, branch: Sequence[str]) -> str:
 
 
 def are_kin(frame: str, other: str) -> bool:
-    """Whether they are named as parts of one device."""
+    """Whether the two names share a word, as the frames of one device do."""
     return bool(_words(frame) & _words(other))
 
 

@@ -9,13 +9,13 @@ from scipy.spatial.transform import Rotation
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose
 
-# East, north, up from north, east, down; and forward, right, down from forward, left, up.
+# Rotations from north-east-down to east-north-up, and from forward-left-up to forward-right-down.
 R_ENU_NED = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 R_FRD_FLU = np.diag([1.0, -1, -1])
 
 
 def local_poses(places: Array, R_enu_body: Array) -> Array:
-    """`places` are WGS 84 degrees and metres. Each attitude is against its own place's level.
+    """`places` are WGS 84 degrees and metres. Each attitude is in its own place's ENU frame.
 
     A tangent frame keeps lengths and angles true, where a map projection would scale them.
     """
@@ -41,7 +41,10 @@ def attitude_from_heading(roll_pitch_heading: Array) -> Array:
 
 
 def map_projection(origin: tuple[float, ...]) -> tuple[Callable[[Array], Array], Any]:
-    """From the level frame at this place to its UTM zone, with heights above the ellipsoid."""
+    """A function from the level frame at `origin` to its UTM zone, and that zone's CRS.
+
+    Heights are above the ellipsoid.
+    """
     from pyproj import CRS, Transformer
 
     latitude, longitude, height = origin

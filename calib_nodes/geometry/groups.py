@@ -7,7 +7,7 @@ from scipy import sparse
 
 from calib_nodes.arrays import Array
 
-# With so many rows to a group, a dense product for each is quicker than one sparse product.
+# Above this many rows per group, one dense product per group is quicker than one sparse product.
 MANY_ROWS = 30
 
 
@@ -36,6 +36,6 @@ def outer_sums(groups: Array, left: Array, right: Array, count: int = 0) -> Arra
 
 
 def cell_keys(points: Array, cell_m: float | Array) -> Array:
-    """One integer for each cell of a grid, which may be two million cells wide."""
+    """An integer key for each point's grid cell. The grid may be two million cells wide."""
     cells = np.floor(points / cell_m).astype(np.int64)
     return (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]

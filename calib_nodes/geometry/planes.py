@@ -12,7 +12,9 @@ from calib_nodes.geometry.poses import IDENTITY, lengths
 
 
 def plane_moments(points: Array, weights: Array) -> Array:
-    """Each point's share (..., 12) of the normal equations. Sum them, then `plane_from_moments`."""
+    """Each point's terms (..., 12) of the normal equations. `plane_from_moments` takes their
+    sum.
+    """
     ranges = lengths(points)[..., None]
     rays = points / ranges
     weighted = rays * weights[..., None]

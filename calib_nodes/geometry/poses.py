@@ -10,7 +10,8 @@ from calib_nodes.arrays import Array
 # A camera that looks along x, with z up: the least surprising mounting.
 R_OPTICAL_FORWARD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
 IDENTITY = np.eye(3)
-# Numpy is slow along an axis of three. From this size on, a pass for each coordinate is quicker.
+# Numpy is slow along an axis of length 3. From this array size on, a pass per coordinate is
+# quicker.
 CLOUD_NUMBERS = 1500
 
 
@@ -37,7 +38,9 @@ def transform(T_a_b: Array, points_b: Array) -> Array:
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> Array:
-    """By Rodrigues' formula. Every step of a fit asks for a few, where scipy is slow to start."""
+    """Rodrigues' formula. Fits call this on a few vectors at a time, where scipy's overhead is
+    high.
+    """
     vector = np.asarray(rotation_vector, float)
     angle = lengths(vector)[..., None, None] + 1e-30
     axis = skew(vector) / angle
@@ -53,14 +56,14 @@ def rotation_vector(R: Array) -> Array:
         axes = (R[..., [2, 0, 1], [1, 2, 0]] - R[..., [1, 2, 0], [2, 0, 1]]) / 2
         sines = lengths(axes) + 1e-30
         return axes * (np.arctan2(sines, cosines) / sines)[..., None]
-    # Towards half a turn, the sine loses the axis.
+    # Near 180°, the antisymmetric part of R vanishes and no longer gives the axis.
     found = quaternion(R)
     sines = lengths(found[..., :3]) + 1e-30
     return found[..., :3] * (2 * np.arctan2(sines, found[..., 3]) / sines)[..., None]
 
 
 def quaternion(R: Array) -> Array:
-    """x y z w, with w ≥ 0, after Bar-Itzhack (2000). scipy's would cost each node 20 MB."""
+    """x y z w, with w ≥ 0, after Bar-Itzhack (2000). Importing scipy's costs each node 20 MB."""
     trace = np.einsum("...ii", R)
     K = np.empty((*R.shape[:-2], 4, 4))
     K[..., :3, :3] = R + np.swapaxes(R, -1, -2) - trace[..., None, None] * IDENTITY
@@ -71,7 +74,7 @@ def quaternion(R: Array) -> Array:
 
 
 def quaternion_matrix(xyzw: Array) -> Array:
-    """It need not be of unit length."""
+    """The quaternion need not be of unit length."""
     found = unit(xyzw)
     axis = skew(found[..., :3])
     return IDENTITY + 2 * (found[..., 3, None, None] * axis + axis @ axis)
@@ -96,7 +99,7 @@ def unit(vectors: Array) -> Array:
 
 
 def shortest_turn(start: Array, end: Array) -> Array:
-    """The least rotation that takes one unit vector to another."""
+    """The smallest rotation that takes one unit vector to another."""
     axis = unit(np.cross(start, end))
     return rotation_matrix(axis * np.arccos(np.clip(start @ end, -1, 1)))
 
@@ -121,7 +124,7 @@ def error_deg_m(T_a_b: Array, reference: Array) -> tuple[float, float]:
 
 
 def perturbation_jacobian(T_a_b: Array, points_b: Array) -> Array:
-    """How `transform(T_a_b, points_b)` moves with a `perturb` step: shape (..., 3, 6)."""
+    """The Jacobian (..., 3, 6) of `transform(T_a_b, points_b)` for a `perturb` step."""
     return motion_jacobian(points_b @ T_a_b[:3, :3].T)
 
 
@@ -133,7 +136,9 @@ def kabsch(vectors_a: Array, vectors_b: Array, weights: Array | None = None) -> 
 
 
 def motion_jacobian(points: Array) -> Array:
-    """How points move with a small rotation and translation about their origin: (..., 3, 6)."""
+    """The Jacobian (..., 3, 6) of points for a small rotation about the origin and a
+    translation.
+    """
     turning = -skew(points)
     return np.concatenate([turning, np.broadcast_to(np.eye(3), turning.shape)], axis=-1)
 
@@ -146,12 +151,12 @@ def dots(left: Array, right: Array) -> Array:
 
 
 def tangents(directions: Array) -> Array:
-    """(n, 2, 3): two unit vectors that are square to each unit direction, and to each other."""
+    """(n, 2, 3): an orthonormal basis of the plane perpendicular to each unit direction."""
     first = unit(np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)]))
     return np.stack([first, np.cross(directions, first)], axis=1)
 
 
 def cross(left: Array, right: Array) -> Array:
-    """As `np.cross`, which first copies both."""
+    """As `np.cross`, but without copying both inputs."""
     a, b, c, x, y, z = (each[..., axis] for each in (left, right) for axis in range(3))
     return np.stack([b * z - c * y, c * x - a * z, a * y - b * x], axis=-1)

@@ -8,7 +8,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import invert, unit
 
-# Cameras that must be turned by more than this share too little of their views.
+# Cameras that need a larger rectifying rotation share too little of their views.
 MOST_TURN_RAD = np.radians(25.0)
 
 
@@ -23,7 +23,7 @@ class Rectified:
 def rectify(
     first: Intrinsics, second: Intrinsics, T_second_first: Array
 ) -> tuple[Rectified, Rectified] | None:
-    """None for cameras that are no stereo pair. One above the other, they share their columns."""
+    """None if the cameras are no stereo pair. A vertical pair shares columns instead of rows."""
     T = invert(T_second_first)
     R_first_second, baseline = T[:3, :3], T[:3, 3]
     along = int(abs(baseline[1]) > abs(baseline[0]))
@@ -39,7 +39,7 @@ def rectify(
         return None
     focal_px, middle = max(first.focal_px, second.focal_px), np.array([first.width, first.height])
     middle = (middle - 1) / 2
-    # What was in the middle of the two images stays there.
+    # Choose the principal point so that what was in the middle of the two images stays there.
     seen = sum(R @ lens.unproject(middle) for R, lens in zip(turns, (first, second), strict=True))
     P = np.array([np.eye(3, 4) * [[focal_px], [focal_px], [1.0]]] * 2)
     P[:, :2, 2] = middle - focal_px * np.array(seen)[:2] / np.array(seen)[2]

@@ -19,7 +19,7 @@ class Trajectory:
 
     @classmethod
     def joined(cls, tracks: Sequence["Trajectory"]) -> "Trajectory":
-        """Disjoint tracks in order of time, as one. Its poses between them mean nothing."""
+        """Concatenate disjoint tracks, given in time order. Poses in the gaps mean nothing."""
         return cls(
             np.concatenate([track.stamps_ns for track in tracks]),
             np.concatenate([track.T_world_sensor for track in tracks]),
@@ -43,14 +43,18 @@ class Trajectory:
         )
 
     def rates(self, stamps_ns: Array, span_ns: int) -> Array:
-        """Angular and linear velocity (n, 6) in the sensor's own axes, over this long each way."""
+        """Angular and linear velocity (n, 6) in the sensor's axes, by differences over
+        ±`span_ns`.
+        """
         around_ns = np.add.outer([-span_ns, 0, span_ns], stamps_ns).ravel()
         before, now, after = self.at(around_ns).reshape(3, -1, 4, 4)
         change = invert(now) @ (after - before) / (2e-9 * span_ns)
         return np.column_stack([change[:, [2, 0, 1], [1, 2, 0]], change[:, :3, 3]])
 
     def smoothed(self, parts: int = 4) -> "Trajectory":
-        """With each step divided along a cubic: a chord cuts the corner wherever a turn begins."""
+        """Subdivide each step along a cubic. Linear interpolation cuts corners where a turn
+        begins.
+        """
         steps_ns, T = np.diff(self.stamps_ns), self.T_world_sensor
         changes, spans = np.hstack([self._turns, np.diff(T[:, :3, 3], axis=0)]), steps_ns[:, None]
         speeds = changes / spans
@@ -80,7 +84,7 @@ def covering(tracks: Sequence[Trajectory], stamps_ns: Array) -> Trajectory | Non
 
 
 def split_at_gaps(stamps_ns: Array, T_world_sensor: Array, gap_ns: float) -> list[Trajectory]:
-    """The unbroken tracks in poses that come in any order. A stamp counts only once."""
+    """Sort the poses, drop repeated stamps, and split into tracks at gaps over `gap_ns`."""
     stamps_ns, firsts = np.unique(stamps_ns, return_index=True)
     pieces = np.split(np.arange(len(firsts)), np.flatnonzero(np.diff(stamps_ns) > gap_ns) + 1)
     return [Trajectory(stamps_ns[p], T_world_sensor[firsts[p]]) for p in pieces if len(p) > 1]
