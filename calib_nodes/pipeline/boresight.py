@@ -38,7 +38,8 @@ VEHICLE = Mounting(
         "vertical lever arm: add a slope or a kerb, or measure it and give it in --initial.",
     ),
 )
-# A path that wanders this far says little through surfaces, and more through its short steps.
+# If the INS path drifts this far, surfaces constrain the mount poorly. Hand-eye calibration, which
+# uses only the path's short steps, is then added.
 POOR_PATH_M = 0.08
 POOR_PATH = Diagnostic(
     "poor_path",
@@ -64,7 +65,7 @@ def calibrate_boresight(
         if motion.estimate is None:
             reasons = (NO_GUESS.filled(lidar).about(lidar), *motion.advice)
             return Outcome(Calibration.of("failed", reasons))
-        # The lever arm starts from nothing wherever the motion does not show it.
+        # Start the lever arm at zero along any axis that the motion does not determine.
         start = solve("", "", [motion], replace(settings.solver, limit_m=0.2)).transform
         T = motion.estimate.T_target_source if start is None else start.T_target_source
         priors[lidar] = mount_prior(T, motion.estimate.time_offset_s, settings)
@@ -98,7 +99,10 @@ def calibrate_boresight(
 
 
 def _with_rigid_drift(result: StageResult, path: DriftingPath) -> StageResult:
-    """A poor path's error may also turn or shift all of it, which looks just like a wrong mount."""
+    """Add the uncertainty of a rigid rotation and shift of the whole path.
+
+    A poor path may have such an error, and it cannot be told from an error in the mount.
+    """
     x, y, z = path.positions.std(axis=0)
     places = path.platform.path.T_world_sensor[:, :3, 3]
     level, reach_m = np.hypot(x, y), max(float(np.linalg.norm(places.std(axis=0))), 1.0)

@@ -1,4 +1,4 @@
-"""Which view each of the user's clicks belongs to, and what those with points give."""
+"""Assigns the user's clicks to views, and calibrates from those that have lidar points."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +11,7 @@ from calib_nodes.methods.clicks.stage import calibrate_pairs
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.recordings.clicks import Click
 
-# A time this near a stop still means that stop.
+# A click's time this close to a stop still refers to that stop.
 SLACK_S = 1.0
 
 Spans = Mapping[str, tuple[int, int] | None]
@@ -28,7 +28,7 @@ def check_pixels(pixels: Array, lens: Intrinsics, where: str) -> None:
 
 
 def measure_pairs(clicks: Sequence[Click], lens: Intrinsics, still: bool) -> StageResult:
-    """Of clicks that have points."""
+    """Calibrate from pixel-point pairs. Every click must have its lidar points."""
     pixels = np.vstack([click.pixels for click in clicks])
     check_pixels(pixels, lens, "--clicks")
     points = np.vstack([click.points for click in clicks if click.points is not None])
@@ -36,7 +36,10 @@ def measure_pairs(clicks: Sequence[Click], lens: Intrinsics, still: bool) -> Sta
 
 
 def clicked_view(click: Click, spans_ns: Spans, first_stamp_ns: int) -> str | None:
-    """Seconds are a stamp, or count from the recording's start. None: no stop was seen then."""
+    """The name of the view that a click refers to, or None if there was no stop at its time.
+
+    A time is in seconds, either as a stamp or from the recording's start.
+    """
     if click.view in spans_ns:
         return str(click.view)
     stops = {name: span for name, span in spans_ns.items() if span is not None}

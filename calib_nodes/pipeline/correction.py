@@ -1,4 +1,4 @@
-"""Correction on the move: watch, measure again on an alarm, and give the result once it is good."""
+"""Corrects a mounting while driving: watches for drift, then measures until the result is good."""
 
 from dataclasses import asdict, replace
 
@@ -16,7 +16,7 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 from calib_nodes.solver.solve import Solution
 
-# A drive that is not good after this long gives way to a fresh one.
+# A measurement that is not good after this much driving is abandoned, and watching starts again.
 RESTART_S = 64.0
 MEASURING = "It is being measured again, from {:.0f} s of driving so far."
 REFUSED = (
@@ -26,7 +26,7 @@ REFUSED = (
 
 
 class Corrector:
-    """`pair` is the camera's row of `saved`. The limits count from it, whatever is `in_use`."""
+    """`pair` is the camera's row of `saved`. The limits apply from `pair`, not from `in_use`."""
 
     _measurement: Remeasurement | None
 
@@ -50,7 +50,7 @@ class Corrector:
         return replace(alarm, sentence=" ".join(filter(None, said)))
 
     def add(self, frame: Scan | Image) -> Outcome | None:
-        """The corrected calibration, at the frame that completes it."""
+        """The corrected calibration if this frame completes one, and otherwise None."""
         if (measurement := self._measurement) is None:
             self._watch.add(frame)
             answer = self._watch.judgement.answer
@@ -71,11 +71,15 @@ class Corrector:
         self._measurement, self._lacking = None, ""
 
     def _like_saved(self, solution: Solution) -> Solution:
-        """A row with a lens is the best overlay under it. One with none is a physical mounting."""
+        """The solution of the same kind as the saved row.
+
+        A row with intrinsics is the best overlay under them. A row without is the physical
+        mounting.
+        """
         return solution if self._pair.intrinsics else solution.refined or solution
 
     def _is_enough(self, solution: Solution) -> bool:
-        """`good`, and as sure of each angle as `calib check` must be to vouch for it."""
+        """Whether the verdict is `good`, and each angle's σ is as small as `calib check` needs."""
         own, check = self._like_saved(solution), self._settings.check
         if own.verdict != "good" or own.overlay is None:
             self._lacking = " ".join(reason.text for reason in own.reasons[:1])
@@ -96,8 +100,8 @@ class Corrector:
         is_far = change.answer == "off" and (degrees > limit_deg or metres > limit_m)
         self.refusal = REFUSED.format(degrees, 1000 * metres, limit_deg, 1000 * limit_m) * is_far
         if not is_far:
-            # The watch takes the lens as given, so it sees the best overlay. Under a poor lens
-            # that is not the mounting, and the same false alarm would come again and again.
+            # The watch takes the lens as given, so it must expect the best overlay. With a poor
+            # lens that differs from the mounting, which would raise the same false alarm forever.
             self._expected = solution.overlay.T_target_source, solution.overlay.time_offset_s
         self._watch_again()
         if change.answer != "off" or is_far:

@@ -25,7 +25,7 @@ from calib_nodes.text.files import read_text
 from calib_nodes.text.urdf import Urdf
 
 Given = Calibration | Path | str
-# Before its frames are named as the other side's are.
+# One side of the comparison, before its frame names are matched to the other side's.
 Loaded = tuple[str, Calibration] | Urdf
 
 
@@ -33,7 +33,7 @@ Loaded = tuple[str, Calibration] | Urdf
 class Diff:
     answer: Answer
     axes: tuple[AxisDifference, ...]
-    # Only of a fleet.
+    # Empty unless a fleet was compared.
     spreads: tuple[Spread, ...]
     text: str
 
@@ -78,7 +78,7 @@ def _of_fleet(
     tolerances: Tolerances,
     settings: CheckSettings,
 ) -> Diff:
-    """With a reference, that is the gate, and the tolerances are from it."""
+    """Compare a fleet. With a `reference`, the tolerances and the answer are against it."""
     loaded = list(_robots(folder, use))
     robots = [Result(label, as_rig(without_prefix(each))) for label, each in loaded]
     found, spreads = compare_fleet(robots, Tolerances() if reference else tolerances, settings)
@@ -100,7 +100,7 @@ def _of_fleet(
 
 
 def _robots(folder: Path, use: Use | None) -> Iterator[tuple[str, Calibration]]:
-    """A run that failed is among them, so that it is not overlooked."""
+    """Each robot's label and result. Failed runs are included, so they are not overlooked."""
     files = result_files(folder, use)
     found = [parse_calibration(read_yaml(file), str(file)) for file in files.values()]
     names = Counter(calibration.name for calibration in found)

@@ -1,4 +1,4 @@
-"""Still views are searched only near the guess, and a guess is often given the wrong way round."""
+"""Tries a guess's inverse too: still views are searched only near it, and users often invert it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +12,7 @@ from calib_nodes.solver.calibration import Transform
 def either_way_round(
     measured: Callable[[Transform | None], CameraRun], initial: Transform | None
 ) -> CameraRun:
-    """Measured from the guess, or from its inverse if only that finds anything."""
+    """The run from the guess, or the run from its inverse if only that one gives an estimate."""
     run = measured(initial)
     if initial is None or any(stage.estimate for stage in run.stages):
         return run

@@ -1,4 +1,4 @@
-"""Where a stage starts."""
+"""Chooses each stage's initial estimate, from earlier stages, the user's guess and TF."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,8 @@ from calib_nodes.solver.uncertainty import PLAUSIBLE_SIGMAS, usable_stages
 
 # How rough an initial guess may be, as 1σ.
 INITIAL_DEG, INITIAL_M = 8.0, 0.4
-# How rough a URDF from a drawing or a tape measure may be, as 1σ. One further off is a placeholder.
+# 1σ of a URDF made from a drawing or a tape measure. One far beyond that is taken for a
+# placeholder.
 URDF_DEG, URDF_M = 4.0, 0.1
 TF_MAY_BE_WRONG = Diagnostic(
     "tf_may_be_wrong",
@@ -57,9 +58,10 @@ def is_inverted(initial: Transform, stages: Sequence[StageResult]) -> bool:
 def first_guess(
     stages: Sequence[StageResult], initial: Transform | None, loosely: bool = False
 ) -> Belief | None:
-    """What the stages so far and the user's guess give together.
+    """The stages' estimates so far, fused with the user's guess.
 
-    `loosely`: the guess only settles what the stages leave open, and narrows no search.
+    With `loosely`, the guess only fills the axes that the stages leave undetermined, and does not
+    narrow any search.
     """
     if initial is None:
         return joint_belief(stages, None, LOOSE_DEG, LOOSE_M)
@@ -72,14 +74,14 @@ def first_guess(
 
 
 def tf_row(tree: FrameTree, camera: str, lidar: str) -> Transform | None:
-    """What the robot's static TF says of the two sensors, if it joins them."""
+    """The transform between the two sensors in the robot's static TF, if that connects them."""
     if not camera or not lidar or camera == lidar or not tree.connects(camera, lidar):
         return None
     return Transform(camera, lidar, tree.lookup(camera, lidar))
 
 
 def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Transform | None:
-    """The robot's TF is a guess only for as long as no stage's own answer rules it out."""
+    """`row`, which is from the robot's TF, or None if any stage's own estimate contradicts it."""
     if row is None:
         return None
     stated = Estimate.around(row.T_target_source, URDF_DEG, URDF_M)
@@ -91,7 +93,7 @@ def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Tran
 
 
 def doubting_tf(found: StageResult, others: Sequence[StageResult]) -> StageResult:
-    """For a target that was sought where the robot's TF put it, which nothing has confirmed."""
+    """Add the advice that TF may be wrong, if it was the only guess and nothing confirmed it."""
     confirmed = found.estimate and not has(found.advice, LONE_CORNER)
     if confirmed or not found.evidence.views or any(other.estimate for other in others):
         return found

@@ -16,7 +16,7 @@ from calib_nodes.sensors.frames import Scan
 def fit_on_drive(
     recording: Recording, guesses: Mapping[str, Intrinsics], settings: OdometrySettings
 ) -> dict[str, LensFit | None]:
-    """It reads until each camera has turned enough, and the lidar has run for as long."""
+    """Fit each lens, reading until each camera has turned enough and the lidar has caught up."""
     body, clocks = recording.lidars[0], ClockWatch()
     trackers = {camera: StretchTracker() for camera in guesses}
     first_ns: dict[str, int] = {}

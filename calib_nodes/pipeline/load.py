@@ -20,14 +20,14 @@ def overloaded(node: str) -> Diagnostic:
 
 
 def blame_overload(node: str, advice: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
-    """In place of the motion stage's guesses at why a path is lacking."""
+    """Replace the motion stage's guesses at why a path is missing with the overload advice."""
     return (overloaded(node), *without(advice, *CAMERA_GUESSES, *LIDAR_GUESSES))
 
 
 class DropRate:
     def __init__(self) -> None:
         self._totals: deque[tuple[float, int, int]] = deque()
-        # Of the frames of the last seconds.
+        # The fraction of frames dropped in the last WINDOW_S.
         self.share = 0.0
 
     @property
@@ -35,7 +35,7 @@ class DropRate:
         return self.share > OVERLOAD_SHARE
 
     def add(self, now_s: float, received: int, dropped: int) -> None:
-        """The counts are totals, which start again with their node."""
+        """The counts are running totals, which reset when the node restarts."""
         if self._totals and received < self._totals[-1][1]:
             self._totals.clear()
         self._totals.append((now_s, received, dropped))

@@ -1,4 +1,4 @@
-"""How the rotor's job and the INS's both begin and end."""
+"""The prior and the outcome that the rotor's job and the INS's job share."""
 
 from collections.abc import Callable, Sequence
 from typing import BinaryIO
@@ -36,12 +36,13 @@ def mount_outcome(
     settings: Settings,
     notes: Sequence[Diagnostic] = (),
 ) -> Outcome:
-    """The cloud follows the path as given and the mounts as reported, which anyone can repeat."""
+    """The cloud is built from the given path and the reported mounts, so users can reproduce it."""
     notes = (*from_texts(recording.notes), *notes)
     calibration = judge(solutions, notes).in_tree(tuple(recording.tf_tree))
     if mounted.adjusted is None:
         return Outcome(calibration)
-    # A lidar's other errors trade with its slant's, which cannot be taken off without a surface.
+    # Of the lidar's errors, apply only the rings'. The others are correlated with its
+    # incidence-angle bias, which cannot be corrected without a surface normal.
     rings = [key.of(lidar) for lidar in recording.lidars for key in RING_KEYS]
     reported = {key: v for key, v in mounted.adjusted.state.values.items() if key in rings}
     for lidar, row in zip(recording.lidars, calibration.transforms, strict=True):

@@ -1,4 +1,4 @@
-"""Every sensor's path through a drive, and a picture from the way."""
+"""Runs every sensor's odometry through a drive, and keeps a sample frame of each."""
 
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import ExitStack
@@ -24,7 +24,7 @@ from calib_nodes.sensors.frames import Image, Scan, View
 class SensorPath:
     tracks: list[Trajectory]
     advice: tuple[Diagnostic, ...] = ()
-    # A frame from the way.
+    # One frame from during the drive.
     sample: Scan | Image | None = None
 
     @property
@@ -33,7 +33,7 @@ class SensorPath:
 
 
 class Odometries(ExitStack):
-    """As a context, it ends the lidars' processes."""
+    """A context manager, which ends the lidars' odometry processes on exit."""
 
     def __init__(self, lidars: Sequence[str], cameras: Sequence[str], settings: Settings) -> None:
         super().__init__()
@@ -51,12 +51,13 @@ class Odometries(ExitStack):
         self._scan_count = 0
 
     def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
-        """An image's corners, unless it was passed over."""
+        """An image's tracked corners. None for a scan, or for an image that the tracker skipped."""
         self.clocks.add(frame)
         if isinstance(frame, Scan):
             self._lidars[frame.frame].add(frame)
             self._scan_count += 1
-        # The last whole power of two lies in the second half of any drive.
+        # Sample whenever the scan count is a power of two. The last such count lies in the second
+        # half of any drive.
         if self._scan_count.bit_count() < 2 or frame.frame not in self._samples:
             self._samples[frame.frame] = frame
         if isinstance(frame, Scan) or not (seen := self._trackers[frame.frame].add(frame, coming)):
@@ -76,7 +77,7 @@ class Odometries(ExitStack):
             log.extend(odometry.finish())
 
     def path(self, sensor: str) -> SensorPath:
-        """So far."""
+        """The sensor's path so far."""
         if (lidar := self._lidars.get(sensor)) is not None:
             tracks, advice = lidar.tracks(), lidar.advice
         else:
@@ -87,14 +88,14 @@ class Odometries(ExitStack):
 
 
 def explained(motion: StageResult, camera: SensorPath, lidar: SensorPath) -> StageResult:
-    """With the odometries' advice. Where they know why a path is lacking, guesses go."""
+    """Add the odometries' advice, which replaces the stage's guesses at why a path is missing."""
     guesses = CAMERA_GUESSES * bool(camera.advice) + LIDAR_GUESSES * bool(lidar.advice)
     kept = without(motion.advice, *guesses)
     return replace(motion, advice=(*kept, *camera.advice, *lidar.advice))
 
 
 def sample_views(camera: SensorPath, lidar: SensorPath, time_offset_s: float) -> tuple[View, ...]:
-    """The samples, with the cloud moved to the image's instant, where the path allows."""
+    """A view of the two samples, deskewed to the image's time. Empty if no track covers that."""
     image, scan = camera.sample, lidar.sample
     if not isinstance(image, Image) or not isinstance(scan, Scan):
         return ()

@@ -2,8 +2,8 @@
 
 import threading
 
-# One node's output is the next one's work, and on its way it is in neither's heartbeat. So each
-# must have been idle for this many in a row since any was busy.
+# A message in transit between two nodes shows in neither's heartbeat. So every node must have been
+# idle for this many heartbeats in a row since any node was busy.
 IDLE_BEATS = 3
 HANDING_OVER = "Gathering the nodes' results."
 
@@ -25,7 +25,7 @@ class PendingWork:
             self._idle_beats[node] = 0 if pending else self._idle_beats.get(node, 0) + 1
 
     def stir(self) -> None:
-        """Something has changed, which any node may have work from."""
+        """Note a change that may give any node new work."""
         with self._lock:
             self._idle_beats, self._is_stirred = dict.fromkeys(self._idle_beats, 0), True
 

@@ -17,13 +17,13 @@ from calib_nodes.results.folder import EARLIER, put_file
 from calib_nodes.text.documents import read_yaml
 
 CLICKS, NOTES = "clicks.yaml", "pick.json"
-# What the overlay can start from. Each has a nudge of its own.
+# The transforms that the overlay can start from. Each keeps its own manual adjustment.
 STARTS = GUESS, PAIRS, RESULT = "guess", "pairs", "result"
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Rounded as the clicks file is, so that it is the same pair after a restart."""
+    """A pixel and its lidar point, rounded as in the clicks file so a restart gives equal pairs."""
 
     key: str | float
     pixel: tuple[float, ...]
@@ -35,7 +35,9 @@ class Pair:
 
     @property
     def name(self) -> str:
-        """Unlike its place in a list, this means the same pair to a page that is out of date."""
+        """A stable identifier. Unlike a list index, it stays valid for a page that is out of
+        date.
+        """
         return hashlib.sha256(repr(self).encode()).hexdigest()[:16]
 
 
@@ -58,10 +60,10 @@ def clicks_of(pairs: Sequence[Pair]) -> list[Click]:
 
 @dataclass(frozen=True, eq=False)
 class Notes:
-    # A digest of each view's image. Two recordings that share one are the same.
+    # A hash of each view's image. Two recordings that share a hash are the same recording.
     marks: tuple[str, ...]
     T_guess: Array
-    # Every pair that was ever picked. Those that the clicks file lacks are removed.
+    # Every pair that was ever picked. One that is not in the clicks file counts as removed.
     pairs: tuple[Pair, ...] = ()
     start: str = GUESS
     steps: Mapping[str, Array] = field(default_factory=dict)
@@ -101,7 +103,10 @@ def read_notes(folder: Path) -> Notes | None:
 
 
 def make_room(folder: Path, marks: Sequence[str]) -> Path | None:
-    """Puts another recording's work aside, and says where. This recording's comes back."""
+    """Move another recording's picks to a subfolder, and restore this recording's, if any.
+
+    Returns that subfolder, or None if nothing was moved aside.
+    """
     present, aside = read_notes(folder), None
     if present and not set(present.marks) & set(marks):
         places = (folder / EARLIER / f"pick-{number}" for number in count(1))

@@ -22,33 +22,33 @@ ALONG_AXES = [
     *(pose(np.diag([1.0, sign, sign])) for sign in (1, -1)),
 ]
 IN_VIEW = np.cos(np.radians(30.0))
-# A view with under this share of the fullest one's points looks past the cloud.
+# A camera direction that sees under this fraction of the best direction's points misses the cloud.
 NEARLY_EMPTY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class PickView:
     view: View
-    # What the clicks file calls it: a file's stem, or a stamp.
+    # The view's name in the clicks file: a file's stem, or a stamp in seconds.
     key: str | float
     still: bool = True
 
     @property
     def mark(self) -> str:
-        """Tells this recording from another whose views have the same names."""
+        """A hash that tells this recording from another whose views have the same names."""
         pixels, lidar = self.view.image.pixels.gray(), self.view.scan.frame
         return hashlib.sha256(pixels.tobytes() + lidar.encode()).hexdigest()[:16]
 
 
 def facing_the_cloud(T_camera_lidar: Array, points: Array) -> Array:
-    """The transform itself, unless it looks where the lidar does not."""
+    """`T_camera_lidar`, or if it sees almost no points, the axis-aligned pose that sees most."""
     rays, choices = unit(points), [T_camera_lidar, *ALONG_AXES]
     counts = [np.count_nonzero(rays @ T[2, :3] > IN_VIEW) for T in choices]
     return choices[0 if counts[0] >= NEARLY_EMPTY * max(counts) else int(np.argmax(counts))]
 
 
 def pick_views(recording: Recording, settings: StopSettings) -> list[PickView]:
-    """Of the first camera. A drive gives its stops, or with none, a few moments from the way."""
+    """The first camera's views. A drive gives its stops, or if it has none, a few moving views."""
     if recording.is_drive:
         views = _from_drive(recording, settings)
     else:

@@ -33,7 +33,7 @@ SAME_POINT_M = 0.001
 
 
 class Picking:
-    """Each change is on disk before it shows. What the folder held before is carried on."""
+    """Each change is saved before it is shown. Earlier work in the folder is resumed."""
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Picking:
 
     @property
     def starts(self) -> list[str]:
-        """Those that there are, from the roughest."""
+        """The starting transforms that are available, roughest first."""
         has_fit, has_result = self.fit.result.estimate is not None, self._T_result is not None
         return [GUESS] + [PAIRS] * has_fit + [RESULT] * has_result
 
@@ -92,7 +92,7 @@ class Picking:
 
     @property
     def every_pair(self) -> tuple[Pair, ...]:
-        """With those that were removed."""
+        """All pairs, including those that were removed."""
         return self._notes.pairs
 
     @property
@@ -100,7 +100,7 @@ class Picking:
         return self._hints + clicks_of(self.pairs)
 
     def miss_px(self, pair: Pair) -> float:
-        """Under the transform that is shown."""
+        """The pair's reprojection error under the transform that is shown."""
         seen = unit(transform(self.T_camera_lidar, np.array(pair.point)))
         return (
             float(lengths(seen - self._lens.unproject(np.array(pair.pixel)))) * self._lens.focal_px
@@ -118,7 +118,7 @@ class Picking:
         self._use({*self.pairs, self._named(name)})
 
     def nudge(self, start: str, step: Array) -> None:
-        """Also chooses the start."""
+        """Select `start`, and set the manual `perturb` step that is applied to it."""
         if start not in self.starts:
             raise InputError(f"There is no {start!r:.20} to start from.")
         self._note(start=start, steps={**self._notes.steps, start: step})

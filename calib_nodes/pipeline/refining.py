@@ -17,7 +17,7 @@ from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 from calib_nodes.text.documents import read_yaml
 
 RANKS = {"failed": 0, "partial": 1, "good": 2}
-# It saves an outcome in a folder.
+# A function that saves an outcome in a folder.
 Save = Callable[[Outcome, Path], object]
 
 
@@ -38,7 +38,7 @@ class Refining:
         return self._row(self.saved) if self.saved else None
 
     def take(self, outcome: Outcome, save: Save) -> str:
-        """Saves it, in place or beside. Gives a sentence that says which."""
+        """Save the outcome, in a subfolder if it is worse than the saved one. Returns a message."""
         found, self.held, self._save = outcome.calibration, None, save
         if self.saved is None or self._merit(found) >= self._merit(self.saved):
             return self._put(outcome)
@@ -69,7 +69,9 @@ class Refining:
         return next((row for row in camera_rows(calibration) if row.target == self._camera), None)
 
     def _merit(self, calibration: Calibration) -> tuple[int, int, float]:
-        """The verdict, then how many axes are known, then how well."""
+        """A sort key: the verdict, then the number of determined axes, then how small their σ
+        are.
+        """
         row = self._row(calibration)
         sigmas = [sigma for sigma in (*row.sigma_deg, *row.sigma_m) if sigma] if row else []
         return RANKS[calibration.verdict], len(sigmas), -float(np.sum(np.log(sigmas)))

@@ -1,6 +1,7 @@
-"""Keeps a stop from counting twice, when a restarted node measures it again.
+"""Keeps a stop from counting twice when a restarted node measures it again.
 
-Within one run the stage weighs views from one place itself. Across runs there are only marginals.
+Within one run, the stage itself weights views that were taken from one place. Across runs, only
+each run's marginalised factors are available.
 """
 
 from collections import defaultdict
@@ -18,7 +19,10 @@ SAME_PLACE_M = 0.05
 
 
 def counted_once(runs: Sequence[StageResult]) -> list[StageResult]:
-    """Of one stage. Each run loses the share of its information that a fuller run repeats."""
+    """Down-weight the runs of one stage, so that each place counts once.
+
+    A run's information is scaled by the fraction of its views that no larger run repeats.
+    """
     places = [_places(run) for run in runs]
     counted: list[Array] = []
     weighted = list(runs)

@@ -1,4 +1,4 @@
-"""A refined result holds only with its own lens, so that lens takes CameraInfo's place."""
+"""Replaces CameraInfo's lens with a refined result's, since that result is valid with no other."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -54,7 +54,7 @@ class SavedLens:
 
 
 class WithSavedLenses(WrappedRecording):
-    """The same recording, but for its images' intrinsics."""
+    """The same recording, with the saved lenses as its images' intrinsics."""
 
     def __init__(self, recording: Recording, rows: Mapping[str, Transform]) -> None:
         super().__init__(recording)

@@ -31,7 +31,7 @@ ROTOR = Mounting(
 )
 ROTOR_FRAME = "rotor"
 PINNED_SIGMA = 1e-4
-# The first and last scans' own lengths are not counted.
+# Slightly under 2π, because the first and last scans' own durations are not counted.
 FULL_TURN_RAD = 2 * np.pi * 0.97
 
 
@@ -58,7 +58,7 @@ def calibrate_spin(
         else guess_rotor_mount(recording, platform, settings.mounts)
     )
     prior = mount_prior(T_initial, offset_s, settings)
-    # Turning or sliding the mount along the axis changes nothing, so those two are pinned.
+    # Rotation about the rotor's axis and translation along it are unobservable, so both are fixed.
     prior.covariance[[2, 5], [2, 5]] = PINNED_SIGMA**2
     priors = {lidar: prior}
     mounted = calibrate_mounts(recording, platform, priors, ROTOR, settings.mounts)

@@ -1,4 +1,4 @@
-"""What several cameras say of one another."""
+"""Camera-to-camera transforms, through the lidar and from CameraInfo's stereo calibration."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -29,7 +29,7 @@ def stereo_transforms(lenses: Mapping[str, Intrinsics]) -> dict[tuple[str, str],
             for n, T in placed.items()
             if not T[:3, 3].any() and (lenses[n].width, lenses[n].height) == size
         ]
-        # CameraInfo does not name the first camera, so only a sole candidate can be it.
+        # CameraInfo does not name the pair's first camera, so accept only a sole candidate.
         if len(firsts) == 1:
             pairs[second, firsts[0]] = placed[second] @ invert(placed[firsts[0]])
             pairs[firsts[0], second] = invert(pairs[second, firsts[0]])

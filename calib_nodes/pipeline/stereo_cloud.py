@@ -36,7 +36,8 @@ def with_stereo_clouds(outcome: Outcome) -> Outcome:
     refined = {row.target: row for row in camera_rows(calibration.refined or calibration)}
     stated = stereo_transforms({c: row.intrinsics for c, row in given.items() if row.intrinsics})
     for a, b in combinations((camera for camera in given if camera in views), 2):
-        # CameraInfo's geometry holds with its own lenses. Else the mountings give one.
+        # CameraInfo's stereo extrinsic is valid with its own lenses. Without one, derive the
+        # extrinsic from the two refined mountings.
         rows = given if (b, a) in stated else refined
         T_a = rows[a].T_target_source
         T_b_a = stated.get((b, a), rows[b].T_target_source @ invert(T_a))

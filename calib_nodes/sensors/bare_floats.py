@@ -11,7 +11,7 @@ from calib_nodes.sensors.limits import MAX_BYTES, check_point_count
 from calib_nodes.text.files import map_bytes
 
 WIDTHS = (3, 4, 5, 6, 7, 8)
-# 840 is a multiple of every width. Fewer floats than that are taken by the file's name.
+# 840 is a multiple of every width. With fewer floats, the file's name and length decide the width.
 BLOCK, MAX_BLOCKS = 840, 100
 # The share of the variance that the right width explains is far above this.
 MIN_CONTRAST = 0.02
@@ -19,11 +19,11 @@ RING_SCATTER_RAD = np.radians(0.5)
 
 
 def read_bin(path: Path) -> dict[str, Array]:
-    """KITTI has x y z intensity, and nuScenes, whose files end in .pcd.bin, the ring after them."""
+    """KITTI stores x y z intensity. nuScenes, whose files end in .pcd.bin, adds the ring."""
     content = map_bytes(path, MAX_BYTES)
     values = np.frombuffer(content, "<f4", len(content) // 4)
     doubles = np.frombuffer(content, "<f8", len(content) // 8)
-    # Half of a double, read as a float, is as good as random.
+    # The low half of a double looks random when read as a float, which reveals a file of doubles.
     if len(values) >= BLOCK and _wild(values[::2]) > 0.3 > max(_wild(doubles), _wild(values[1::2])):
         values = doubles
     is_nuscenes = path.name.endswith(".pcd.bin")
@@ -43,7 +43,7 @@ def read_bin(path: Path) -> dict[str, Array]:
 
 
 def _wild(values: Array) -> float:
-    """The share that no lidar would give. Zero and NaN mark lost returns."""
+    """The fraction of values too large or small for a lidar. Zero and NaN mark lost returns."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(values[: BLOCK * MAX_BLOCKS])
         wild = np.isfinite(sizes) & (sizes > MAX_COORDINATE_M) | (sizes > 0) & (sizes < 1e-18)
@@ -51,7 +51,10 @@ def _wild(values: Array) -> float:
 
 
 def _width(values: Array) -> int | None:
-    """Under a wrong width each column is a mix of all fields, so the columns look alike."""
+    """The number of floats per point, or None if the values do not show it.
+
+    Under a wrong width each column is a mix of all fields, so the columns look alike.
+    """
     blocks = values[: len(values) // BLOCK * BLOCK].reshape(-1, BLOCK)
     if not len(blocks):
         return None
@@ -64,12 +67,12 @@ def _width(values: Array) -> int | None:
     ]
     if max(contrasts) < MIN_CONTRAST:
         return None
-    # A multiple of the right width does as well as it.
+    # A multiple of the right width scores just as well, so take the smallest.
     return next(w for w, c in zip(WIDTHS, contrasts, strict=True) if c > 0.9 * max(contrasts))
 
 
 def _is_ring(columns: Array) -> bool:
-    """The fifth value may as well be a time or a label. Points of one ring share an elevation."""
+    """Whether the fifth column is a ring, not a time or label. A ring has a single elevation."""
     with np.errstate(invalid="ignore", over="ignore"):
         x, y, z, _, rings = columns[:, :: columns.shape[1] // 20_000 + 1].astype(float)
         if not ((rings >= 0) & (rings < MAX_RING) & (rings % 1 == 0)).all():

@@ -21,8 +21,8 @@ from calib_nodes.sensors.lens_models import (
 from calib_nodes.sensors.settings import AUTO, RECTIFIED
 
 MIN_FOCAL_PX = 1.0
-# As shares of the image's shorter side. A pinhole with the first would see 152° across that side.
-# A centre that is nearer than the second to the top left corner is in another unit, or an offset.
+# Fractions of the image's shorter side. A pinhole of that focal length would see 152° across that
+# side. A principal point that near the top left corner is in another unit, or is an offset.
 MIN_FOCAL_SHARE, MIN_CENTRE_SHARE = 0.125, 0.03
 ROTATION_TOLERANCE = 1e-2
 
@@ -34,7 +34,7 @@ class CameraCalibration:
     source: str
     size: tuple[int, int] | None
     K: Array
-    # As it is spelt there.
+    # The distortion model's name, as the source spells it.
     model: str = ""
     distortion: tuple[float, ...] = ()
     R: Array | None = None
@@ -47,7 +47,7 @@ class CameraCalibration:
     T_camera_kitti: Array | None = None
     # What was assumed in reading it.
     remarks: tuple[str, ...] = ()
-    # Of a file that gives this camera at several resolutions, each of them.
+    # If the file gives this camera at several resolutions, the calibration for each.
     resolutions: tuple["CameraCalibration", ...] = ()
 
     @property
@@ -56,11 +56,13 @@ class CameraCalibration:
         return self.P is not None and bool(self.P[:2, 3].any())
 
     def unless_blank(self) -> "CameraCalibration":
-        """A driver with no calibration sends an all-zero K. So may a panorama, which has none."""
+        """UNCALIBRATED if K is all zero, as an uncalibrated driver sends it. A panorama is
+        exempt.
+        """
         return self if self.K.any() or is_panorama(self.model) else UNCALIBRATED
 
     def as_model(self, model: str) -> "CameraCalibration":
-        """The user's word for the model outranks the calibration's own."""
+        """The calibration with the lens model that the user states, which overrides its own."""
         if model in (AUTO, known_model(self.model)):
             return self
         overruled = f"{self.source} says {self.model!r:.40}, and was read as {model}, as stated."
@@ -72,7 +74,7 @@ class CameraCalibration:
         )
 
     def notes(self, rectified: bool) -> list[str]:
-        """Whatever `intrinsics` assumes or leaves out."""
+        """Sentences on what `intrinsics` assumes or leaves out."""
         if self is UNCALIBRATED:
             return []
         if not rectified and known_model(self.model) != RECTIFIED:
@@ -86,7 +88,7 @@ class CameraCalibration:
         return [*self.remarks, *[unused] * (self.P is None and any(self.distortion))]
 
     def intrinsics(self, size: tuple[int, int], rectified: bool) -> Intrinsics:
-        """For an image of this width and height."""
+        """The intrinsics for an image of this width and height."""
         if self is UNCALIBRATED:
             return Intrinsics.unknown(*size)
         if own := next((each for each in self.resolutions if each.size == size), None):

@@ -16,9 +16,10 @@ TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offse
 # Drivers mark a lost return with NaN, zero or a huge number. Map coordinates stay below this.
 MAX_COORDINATE_M = 1e8
 MAX_RING = 4096
-# A message's fields are interleaved. So many points stay in the cache from one field to the next.
+# A message's fields are interleaved. A block of this many points stays in the CPU cache while each
+# field is read.
 BLOCK_POINTS = 8192
-# Every so many points show whether a field varies. A prime favours no ring.
+# The stride for sampling whether a field varies. It is prime, so that it favours no ring.
 SPARSE_STEP = 37
 # Point times are in whichever unit makes one scan last no longer than this.
 MAX_SCAN_S = 0.9
@@ -61,7 +62,7 @@ def _returns(fields: Mapping[str, Array], names: Sequence[str]) -> tuple[Array, 
             points[start:end, number] = column[keep]
         for name, values in kept.items():
             values[start:end] = fields[name][block].reshape(-1)[keep]
-    # In place: a view would keep the lost returns' room, and a copy costs a pass.
+    # Shrink in place: a view would keep the lost returns' memory, and a copy takes another pass.
     points.resize((end, 3), refcheck=False)
     return points, {name: values[:end] for name, values in kept.items()}
 
@@ -71,7 +72,9 @@ def plain_names(fields: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def intensity_name(fields: Mapping[str, Array]) -> str | None:
-    """The first that varies. Ouster's low-data profiles fill only `reflectivity`."""
+    """The first intensity field that varies. Ouster's low-data profiles fill only
+    `reflectivity`.
+    """
     *preferred, last = [name for name in INTENSITY_NAMES if name in fields] or [""]
     step = SPARSE_STEP if fields["x"].size > BLOCK_POINTS else 1
     varying = (name for name in preferred if _intensity(fields[name].flat[::step]) is not None)
@@ -83,7 +86,7 @@ def first_present(names: tuple[str, ...], fields: Mapping[str, object]) -> str |
 
 
 def _intensity(values: Array | None) -> Array | None:
-    """A field that a converter filled with one value tells nothing; likewise below."""
+    """None for a constant field, as converters write. Constant rings and times are dropped too."""
     if values is None or not len(values):
         return None
     values = values.astype(np.float32)
@@ -98,7 +101,10 @@ def _ring(values: Array | None) -> Array | None:
 
 
 def _seconds_from_stamp(values: Array | None, stamp_ns: int) -> Array | None:
-    """Names don't tell the unit or the origin, as drivers disagree on both. The values do."""
+    """Point times in seconds from the header's stamp.
+
+    Drivers disagree on the unit and the origin, so both are inferred from the values.
+    """
     if values is None:
         return None
     times = values.astype(np.float64)
@@ -107,7 +113,7 @@ def _seconds_from_stamp(values: Array | None, stamp_ns: int) -> Array | None:
     if unit_s is None:
         return None
     origins, reach = (0.0, stamp_ns / SECOND_NS / unit_s), MAX_SCAN_S / unit_s
-    # With neither, the points are on another clock than the header: only their spacing is of use.
+    # If neither origin fits, the points are on another clock than the header. Count from the first.
     times -= next((each for each in origins if first - reach <= each <= last + reach), first)
     times *= unit_s
     return times

@@ -21,12 +21,12 @@ AXIS_NAMES = (
     tuple(f"points(_m_xyz)?_{k}" for k in range(3)),
     ("east(ing)?", "north(ing)?", "up|height|elevation"),
 )
-# A header with one of these is not a mere title.
+# A header that holds one of these words names columns, and is not just a title.
 TELLING_NAME = re.compile("[xyz]|range|distance|azimuth|intensity")
 
 
 def read_cloud_table(path: Path, unit: str) -> dict[str, Array]:
-    """In metres. `unit` is for a header that states none."""
+    """The table's fields, with x y z in metres. `unit` applies if the header states none."""
     table = read_table(path)
     check_point_count(len(table.values), path)
     axes = _axes(table.names)

@@ -1,4 +1,4 @@
-"""Brings a cloud to metres, and notices one that cannot be in them."""
+"""Converts a cloud to metres, and detects one whose ranges cannot be in metres."""
 
 from dataclasses import replace
 
@@ -9,9 +9,9 @@ from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.settings import AUTO
 from calib_nodes.text.headers import METRES
 
-# Bounds on a scan's median range. Only a lidar that looks down from the air passes the second.
+# Bounds on a scan's median range. Only an airborne lidar exceeds FARTHEST_M.
 NEAREST_M, FARTHEST_M, FARTHEST_AIRBORNE_M = 0.4, 120.0, 1500.0
-# A cloud whose extent is a smaller share of its distance is in a map's coordinates.
+# A cloud whose extent is under this fraction of its median range is in map coordinates.
 MIN_EXTENT_SHARE = 0.02
 UNIT_NAMES = {"mm": "millimetres", "cm": "centimetres"}
 

@@ -1,4 +1,4 @@
-"""Decodes the image that will probably be followed next, while the present one is."""
+"""Decodes the image that will probably be tracked next, while the current one is tracked."""
 
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,9 +15,9 @@ class DecoderAhead:
     def gray(
         self, image: Image, shrink: int, coming: Iterable[Scan | Image], step_s: float
     ) -> Array:
-        """It also begins on this camera's first coming image that is at least `step_s` later.
+        """The grey image. Also starts decoding this camera's first image at least `step_s` later.
 
-        A wrong guess at the step costs time, and changes nothing.
+        A wrong `step_s` costs time, but does not change any result.
         """
         begun, self._begun = self._begun.get((image, shrink)), {}
         own = (each for each in coming if isinstance(each, Image) and each.frame == image.frame)

@@ -19,17 +19,19 @@ from calib_nodes.sensors.stamps import add_note
 MIN_POINTS, SAMPLE_POINTS = 300, 3000
 # LOAM and its heirs store the ring, and add to it a fraction of up to 0.2 for the point's time.
 MIN_FRACTION, MAX_FRACTION, MIN_LEVELS = 0.002, 0.2, 4
-# Sorted by a coordinate, a function of it hardly changes from one point to the next. Measured
-# against a random order, real intensities change by a fifth or more.
+# If the field is a function of a coordinate, it hardly changes between points sorted by that
+# coordinate. A real intensity still changes by a fifth or more of what it does in random order.
 MAX_CHANGE_SHARE = 0.05
 RING_SAMPLE_POINTS, NEIGHBOURS = 300, 12
-# A ring's neighbouring rays lie along a line. A zone's scatter across it too, by at least this
-# angle, and by this share of their scatter along it.
+# Neighbouring rays of one ring lie along a line. Those of a zone also scatter across the line, by
+# at least this angle and this fraction of their scatter along it.
 MIN_ZONE_RAD, MIN_ZONE_SHARE = np.radians(0.2), 0.4
 
 
 class FieldChecks:
-    """For one lidar. Its first cloud of some size decides, so that all its scans are alike."""
+    """Checks one lidar. Its first cloud with MIN_POINTS decides, so that all its scans are
+    alike.
+    """
 
     def __init__(self, source: str, notes: list[str]) -> None:
         self._source, self._notes = source, notes

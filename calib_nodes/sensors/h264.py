@@ -1,4 +1,4 @@
-"""Notices a lost H.264 packet. FFmpeg hides the loss, and smears each picture up to a keyframe."""
+"""Detects lost H.264 packets. FFmpeg hides a loss, and smears pictures until the next keyframe."""
 
 import re
 
@@ -13,7 +13,7 @@ class LossWatch:
     """`frame_num` goes up by one after each picture that later ones refer to (H.264, 7.4.3)."""
 
     def __init__(self) -> None:
-        # Zero while it is not known.
+        # The width of `frame_num` in bits. Zero while it is not known.
         self._number_bits = 0
         self._referred: int | None = None
 
@@ -33,7 +33,7 @@ class LossWatch:
 
 
 class _Bits:
-    """Past the end, it reads zeros."""
+    """A bit reader. Past the end, it reads zeros."""
 
     def __init__(self, content: bytes) -> None:
         self._left = "".join(f"{byte:08b}" for byte in content)
@@ -53,7 +53,10 @@ class _Bits:
 
 
 def _frame_number_bits(bits: _Bits) -> int:
-    """Zero for separate colour planes or own scaling lists, which cameras seldom send."""
+    """The width of `frame_num` in bits.
+
+    Zero for separate colour planes or custom scaling lists, which cameras seldom send.
+    """
     profile = bits.take(24) >> 16
     bits.skip_codes(1)
     if profile not in PLAIN_PROFILES:

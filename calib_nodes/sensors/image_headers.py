@@ -46,7 +46,7 @@ def _jpeg(content: bytes) -> Size | None:
 
 
 def _tiff(content: bytes) -> Size:
-    """Of the first page. BigTIFF has the same layout, with offsets and counts of eight bytes."""
+    """The first page's size. BigTIFF has the same layout, with 8-byte offsets and counts."""
     order = "<" if content.startswith(b"II") else ">"
 
     def number(kind: str, at: int) -> int:

@@ -12,12 +12,12 @@ from calib_nodes.sensors.video import VideoStream, video_format
 
 
 class ImageDecoder:
-    """Decodes one topic. The first `calibration` that fits stays, so images share `Intrinsics`."""
+    """Decodes one topic. Images of one size share the `Intrinsics` that were first made for it."""
 
     def __init__(self, topic: str, calibration: CameraCalibration | None = None) -> None:
         self.topic = topic
         self.notes: list[str] = []
-        # Set this to name the frame otherwise than the messages do.
+        # Set this to override the messages' frame name.
         self.frame: str | None = None
         self.calibration = calibration
         self._intrinsics: Intrinsics | None = None
@@ -25,7 +25,7 @@ class ImageDecoder:
         self._video: VideoStream | None = None
 
     def add(self, message: Any, arrival_ns: int | None = None) -> list[Image]:
-        """None until the intrinsics are known. Video may give a picture some messages later."""
+        """The decoded images: none until the intrinsics are known. Video may lag some messages."""
         if not (name := video_format(message)):
             return self._images(message, arrival_ns, message_pixels(message, self.topic))
         self._video = self._video or VideoStream(self.topic, name)

@@ -80,7 +80,7 @@ def parse_rows(text: str, path: Path) -> dict[str, Any] | None:
     K, rest = np.reshape(flat[:size], (3, -1))[:, :3], flat[size:]
     if K[2, 2] != 1 or K[1, 0] or not min(K[0, 0], K[1, 1]) > 1:
         return None
-    # Twelve numbers with no label may as well be a pose.
+    # Twelve unlabelled numbers could be a 3x4 pose rather than distortion coefficients.
     if rest and len(rest) not in COEFFICIENT_COUNTS[: None if labelled else 3]:
         raise InputError(
             f"{path} has {len(rest)} numbers after the camera matrix, and what they are is not"

@@ -30,7 +30,9 @@ USUAL_NAME = "image_02"
 
 
 def read_calibrations(path: Path, model: str = AUTO) -> list[CameraCalibration]:
-    """Every camera in the file. Its format is told by its content. `model` overrules its own."""
+    """Every camera in the file, whose content tells its format. `model` overrides the lens
+    model.
+    """
     content = read_bytes(path, MAX_DOCUMENT_BYTES)
     check_not_empty(content, path)
     if content.startswith(NUMPY_MAGICS):
@@ -117,7 +119,7 @@ def _chosen(offered: list[CameraCalibration], camera: str, notes: list[str]) -> 
 
 
 def _named(offered: list[CameraCalibration], camera: str) -> list[CameraCalibration]:
-    """Those whose topic, or else whose name, is a part of the camera's."""
+    """The calibrations whose topic, or failing that whose name, is a part of `camera`'s path."""
     path = f"/{camera.strip('/')}/"
     for place in (slice(1, None), slice(1)):
         found = [c for c in offered if any(f"/{n.strip('/')}/" in path for n in c.names[place])]

@@ -104,7 +104,7 @@ class Entry:
         model = model or implied
         if xi is not None:
             model, distortion = self._omni(model), (xi, *distortion)
-        # Others have these keys in snake case, and count pixels from 0.
+        # Only MATLAB spells this key in CamelCase. Tools that use snake case count pixels from 0.
         from_matlab = "RadialDistortion" in self.spellings.values()
         if from_matlab:
             K = (K.T if K[2, :2].any() else K) - [[0, 0, 1], [0, 0, 1], [0, 0, 0]]
@@ -124,7 +124,7 @@ class Entry:
         )
 
     def numbers(self, keys: tuple[str, ...], count: int | None = None) -> Array | None:
-        """The first of these keys that is there, as a flat array."""
+        """The value of the first of `keys` that is present, as a flat array."""
         key = next((key for key in keys if self.values.get(key) is not None), None)
         if key is None:
             return None
@@ -141,7 +141,7 @@ class Entry:
         return numbers
 
     def matrix_data(self, key: str) -> Any:
-        """Of a matrix as ROS and OpenCV write it. A decimal comma would double its values."""
+        """The `data` of a ROS or OpenCV matrix. Decimal commas would split each value in two."""
         data = self.values.get("data")
         count = math.prod(self._scalars(("rows", "cols")))
         if isinstance(data, list) and len(data) > count > 0 and set(map(type, data)) <= {int, str}:
@@ -223,7 +223,7 @@ class Entry:
         return "omni"
 
     def _distortion(self, model: str) -> tuple[str, tuple[float, ...]]:
-        """The model that the keys imply, if they do, and the coefficients in its order."""
+        """The model that the keys imply, or "", and the coefficients in that model's order."""
         if (listed := self.numbers(D_KEYS)) is not None:
             return "", tuple(listed.tolist())
         if (radial := self.numbers(("radialdistortion",))) is not None:

@@ -12,7 +12,7 @@ KITTI_LINE = re.compile(r"^[ \t]*(P_rect_\d\d|P\d)[ \t]*:[ \t]*[-+\d]", re.MULTI
 
 
 def kitti_cameras(text: str, source: str) -> list[CameraCalibration]:
-    """The rectified cameras, each at its own centre."""
+    """The rectified cameras, each with its frame at its own optical centre."""
     parts = (line.partition("#")[0].partition(":") for line in text.splitlines())
     lines = {key.strip(): rest for key, _, rest in parts}
     entry, cameras = Entry(lines, source), []

@@ -20,8 +20,8 @@ MODEL_NAMES = {
 }
 MAX_COEFFICIENTS = {"plumb_bob": 14, "rational_polynomial": 14, "equidistant": 4, "omni": 6}
 MAX_VALUE = 1e9
-# Tangential terms are this small, outright and beside the radial ones. A fisheye's k3 and k4,
-# which stand in their place, seldom are.
+# Tangential coefficients are at most this large, absolutely and relative to the radial ones. A
+# fisheye's k3 and k4, which take the same two places in the list, are seldom so small.
 MAX_TANGENTIAL, MAX_TANGENTIAL_SHARE = 0.005, 0.02
 HOW_TO_STATE = "--lens-model (for the nodes, the setting sensors.lens_model)"
 
@@ -49,7 +49,7 @@ def unsupported(name: str, source: str) -> InputError:
 
 
 def lens_of(name: str, values: tuple[float, ...], source: str) -> tuple[str, tuple[float, ...]]:
-    """The model and its coefficients. An empty name is told from their number, if it can be."""
+    """The model and its coefficients. With no name, the model is inferred from them if possible."""
     model = known_model(name) if name else _unnamed_model(values, source)
     if model is None:
         raise unsupported(name, source)
@@ -68,7 +68,7 @@ def lens_of(name: str, values: tuple[float, ...], source: str) -> tuple[str, tup
 
 
 def assumption(name: str, values: tuple[float, ...], source: str) -> str:
-    """What `lens_of` takes for granted here, or nothing."""
+    """A sentence on what `lens_of` assumes for these arguments. Empty if it assumes nothing."""
     if not name and not values:
         return f"No distortion was found in {source}, so the images are taken to have none."
     if not name and len(values) == 4:

@@ -39,7 +39,8 @@ LAYOUTS: dict[str, tuple[int, int | None, int | None]] = {
     "uyvy": (2, cv2.COLOR_YUV2GRAY_UYVY, cv2.COLOR_YUV2BGR_UYVY),
     "yuyv": (2, cv2.COLOR_YUV2GRAY_YUY2, cv2.COLOR_YUV2BGR_YUY2),
 }
-# An image of 16 bits that would keep fewer grey levels between these percentiles is stretched.
+# A 16-bit image is contrast-stretched if in 8 bits it would have fewer grey levels than this
+# between these percentiles.
 MIN_GRAY_LEVELS, BAND_PERCENTILES = 48, (0.2, 99.8)
 ALIASES = {
     "yuv422": "uyvy8",
@@ -87,7 +88,7 @@ class PackedPixels:
     mosaic: str | None = None
 
     def gray(self, shrink: int = 1) -> Array:
-        # Only JPEG shrinks by whole blocks while decoding, which is what `Intrinsics.shrunk` is.
+        # Only JPEG can shrink while decoding, by whole blocks, as `Intrinsics.shrunk` assumes.
         if self.content.startswith(JPEG_MAGIC) and not self.mosaic:
             return _decoded(self.content, REDUCED_GRAY[shrink], self.source)
         return _unpacked(self.content, self.source, self.mosaic).gray(shrink)
@@ -115,7 +116,8 @@ def message_pixels(message: Any, topic: str) -> SizedPixels:
             " republish the topic raw or as JPEG"
         )
     check_image_size(*size, topic)
-    # The form is "ORIGINAL; CODEC compressed TARGET". With a target, the mosaic is gone already.
+    # The format reads "ORIGINAL; CODEC compressed TARGET". With a target, the image is already
+    # demosaiced.
     bayer = re.search("bayer_(rggb|bggr|gbrg|grbg)(?!.*compressed +(mono|bgr|rgb))", form)
     return PackedPixels(content, size, f"an image on {topic}", bayer[0] if bayer else None)
 

@@ -10,7 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.sensors.frames import DecodedPixels
 from calib_nodes.sensors.limits import check_image_size, check_length
 
-# How many pixels a side share their chroma, and whether V comes before U.
+# The side of the block of pixels that share one chroma sample, and whether V comes before U.
 PLANAR = {"nv12": (2, False), "nv21": (2, True), "nv24": (1, False)}
 # BT.601 in the video range, as for YUV 4:2:2.
 _MIX = np.array([[1.164, 2.018, 0.0], [1.164, -0.391, -0.813], [1.164, 0.0, 1.596]])
@@ -42,7 +42,7 @@ def planar_pixels(message: Any, topic: str) -> PlanarPixels:
     width, height, content = int(message.width), int(message.height), message.data
     check_image_size(width, height, topic)
     content, rows, pairs = np.frombuffer(content, np.uint8), -(-height // block), -(-width // block)
-    # Some drivers give the whole buffer's length over the height as the step.
+    # Some drivers set `step` to the whole buffer's length divided by the height.
     for step in (max(int(message.step), width), width):
         chroma_step = 2 * -(-step // block)
         needed = height * step + (rows - 1) * chroma_step + 2 * pairs

@@ -28,7 +28,10 @@ class Column:
 
 
 def split_header(path: Path, last_word: str) -> tuple[list[list[str]], memoryview, int]:
-    """The header's lines as words, up to that of `last_word`; the rest; and its line number."""
+    """The header's lines as lists of words, the body, and the body's first line number.
+
+    The header ends with the line that starts with `last_word`.
+    """
     content = map_bytes(path, MAX_BYTES)
     check_not_empty(content[:MAX_HEADER_BYTES], path)
     last_line = re.compile(rb"^[ \t]*%b\b.*\n?" % last_word.encode(), re.MULTILINE | re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""What the data may not tell of itself, and the user can state."""
+"""Properties of the sensors that the data may not reveal, and that the user can state."""
 
 from dataclasses import dataclass
 

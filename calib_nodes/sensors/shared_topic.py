@@ -19,13 +19,15 @@ def left_out_note(topic: str, used: str, other: str, is_lidar: bool) -> str:
 
 
 class FrameWatch:
-    """For a running robot. Each node would keep whichever sensor it heard first, so none may."""
+    """Refuses a shared topic on a live robot, where each node might keep a different sensor."""
 
     def __init__(self) -> None:
         self._frames: deque[str] = deque(maxlen=WATCHED_MESSAGES)
 
     def check(self, message: Any, topic: str) -> None:
-        """Frames that take turns are refused. A driver may restart under a new name."""
+        """Raise if frame names alternate. A single change is allowed: a driver may have
+        restarted.
+        """
         self._frames.append(header_frame(message))
         runs = [frame for frame, _ in groupby(self._frames)]
         if len(runs) > len(set(runs)):

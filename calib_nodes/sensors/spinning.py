@@ -22,10 +22,10 @@ USUAL_PERIOD_S, PERIOD_RANGE_S = 0.1, (0.04, 0.21)
 
 
 class SpinRecovery:
-    """For one lidar. A ring keeps its number from scan to scan."""
+    """Recovers rings and times for one lidar. A ring keeps its number from scan to scan."""
 
     def __init__(self, with_times: bool, stamp_share: float = 1.0) -> None:
-        """`stamp_share` of the sweep has passed at a scan's stamp."""
+        """`stamp_share` is the fraction of the sweep that has passed at a scan's stamp."""
         self._with_times, self._stamp_share = with_times, stamp_share
         self._axis: Array | None = None
         self._elevations = np.zeros(0)
@@ -88,10 +88,10 @@ def _cones(points: Array, axis: Array) -> tuple[Array, float] | None:
 
 
 def _spin_axis(points: Array) -> Array | None:
-    """z, or else the direction across which each point's nearest neighbour lies."""
+    """z if the rings fit it, or else the axis perpendicular to steps between neighbouring rays."""
     if _cones(points, np.eye(3)[2]) is not None:
         return np.eye(3)[2]
-    # Few lidars get this far, and an odometry's node is spared scipy.
+    # Imported here because few lidars get this far, so an odometry node need not load scipy.
     from scipy.spatial import cKDTree
 
     rays = np.unique(unit(points[:300_000]).round(5), axis=0)
@@ -108,18 +108,18 @@ def _spin_axis(points: Array) -> Array | None:
 
 
 def _shares_of_turn(points: Array, ring: Array, axis: Array) -> Array:
-    """From 0 to 1. The points' order shows where the turn starts and which way it goes."""
+    """Each point's fraction of the turn. The points' order shows its start and its direction."""
     across = unit(np.cross(axis, [0.0, 1.0, 0.0] if abs(axis[1]) < 0.9 else [0.0, 0.0, 1.0]))
     turns = np.arctan2(points @ np.cross(axis, across), points @ across) / (2 * np.pi)
     steps = (np.diff(turns[ring == np.bincount(ring).argmax()]) + 0.5) % 1 - 0.5
-    # The two returns of one beam are no step.
+    # Ignore the zero step between two returns of one beam.
     steps = steps[np.abs(steps) > 1e-6]
     if len(steps) < 10 or np.median(np.abs(steps)) > 0.02:
-        # Shuffled. Most lidars turn clockwise, from the back.
+        # The points are not in order. Assume a clockwise turn from the back, as most lidars make.
         return -turns % 1
     shares = np.sign(np.median(steps)) * (turns - turns[0]) % 1
     places = np.linspace(0, 1, len(shares))
     if np.median(np.abs(shares - places)) < 0.15:
-        # In firing order: beams that point a little before the start belong to it.
+        # The points are in firing order. Unwrap beams that point just across the turn's start.
         shares += np.round(places - shares) * (np.abs(places - shares) > 0.85)
     return shares

@@ -12,7 +12,7 @@ USUAL_JITTER_S = 0.002
 
 
 def header_stamp_ns(message: Any) -> int:
-    # Foxglove's messages have no header, but its two fields.
+    # Foxglove's messages have no header. They hold `timestamp` and `frame_id` directly.
     stamp = message.header.stamp if hasattr(message, "header") else message.timestamp
     return int(stamp.sec) * SECOND_NS + int(stamp.nanosec)
 
@@ -24,14 +24,14 @@ def header_frame(message: Any) -> str:
 def jitter_s(stamps_ns: Array) -> float:
     """The RMS of the stamps about a steady rate. Frames may be missing.
 
-    A camera runs on its own crystal, while its driver stamps each image as it gets round to it.
+    A camera exposes at a steady rate, but its driver stamps each image after a varying delay.
     """
     steps_s = np.diff(stamps_ns) / 1e9
     if len(steps_s) < MIN_STEPS or (period_s := np.quantile(steps_s, 0.25)) <= 0:
         return USUAL_JITTER_S
     periods = np.maximum(np.rint(steps_s / period_s), 1)
     uneven_s = steps_s - periods * np.median(steps_s / periods)
-    # A step holds the jitter of two stamps.
+    # A step is the difference of two stamps, so its jitter is √2 times a stamp's.
     return float(1.48 * np.median(np.abs(uneven_s)) / 2**0.5)
 
 
@@ -61,11 +61,12 @@ class StampSource:
 
 
 class FreshStamps:
-    """Lets each instant through once. A looping bag would count the same data twice."""
+    """Accepts each stamp only once. A looping bag would otherwise count the same data twice."""
 
     def __init__(self, topic: str, notes: list[str]) -> None:
         self._topic, self._notes = topic, notes
-        # Unbroken stretches, so that one wild stamp does not shut out all that follow.
+        # The time spans seen so far. With only a latest stamp, one outlier would block all later
+        # frames.
         self._spans_ns: list[list[int]] = []
 
     def accept(self, stamp_ns: int) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 from calib_nodes.sensors.settings import AUTO
 
-# A cloud cannot arrive before its sweep is over, and arrives soon after. These are in sweeps.
+# The delay from stamp to arrival, in sweeps, of a cloud that is stamped at its start. It cannot
+# arrive before its sweep is over, and arrives soon after.
 START_DELAYS = (0.97, 1.5)
 SETTING = "sensors.sweep_stamp"
 

@@ -10,7 +10,7 @@ import zstandard
 from calib_nodes.errors import InputError
 from calib_nodes.sensors.limits import MAX_BYTES, check_image_size
 
-# Those that are read, the cheapest first.
+# The transports that can be read, the cheapest first.
 READ_TRANSPORTS = ("", "/compressed", "/zstd", "/ffmpeg", "/foxglove", "/h264", "/h265")
 TRANSPORT = re.compile("/(compressed|compressedDepth|zstd|theora|ffmpeg|foxglove|h26[45])$")
 VIDEO_FORMAT = re.compile(r"h\.?26[45]|hevc|av1|vp[89]|theora", re.IGNORECASE)

@@ -9,8 +9,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.sensors.frames import Scan
 
 SECTORS, SAMPLE_POINTS = 180, 4000
-# A cloud that covers this share of all azimuths is a whole turn, and so are parts that together
-# cover the second share.
+# A single cloud is a whole turn if it covers WHOLE_SHARE of all azimuths. Parts make a whole turn
+# once they cover JOINED_SHARE together.
 WHOLE_SHARE, JOINED_SHARE = 0.8, 0.97
 # Two clouds look the same way if they share this much of the narrower one's azimuths.
 SAME_WAY_SHARE = 0.5
@@ -21,7 +21,7 @@ class TurnJoiner:
     """Parts of a turn look in different directions. A narrow lidar's clouds all look one way."""
 
     def __init__(self, stamp_share: float) -> None:
-        """`stamp_share` of the sweep has passed at the stamp of a cloud with no point times."""
+        """`stamp_share` is the fraction of the sweep at which a cloud with no times is stamped."""
         self._stamp_share = stamp_share
         self._parts: list[Scan] = []
         self._covered = np.zeros(SECTORS, bool)

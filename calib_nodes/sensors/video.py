@@ -19,7 +19,7 @@ from calib_nodes.sensors.transports import VIDEO_FORMAT, video_error
 
 # FFmpeg's decoders, by the names that drivers give the stream or its encoder.
 CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "vp8": "vp8", "vp9": "vp9"}
-# FFmpeg's readers. Left to itself, it would also follow a playlist to other files and hosts.
+# The allowed demuxers. Without this list, FFmpeg would follow a playlist to other files and hosts.
 CONTAINERS = "mov,matroska,avi,mpegts"
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi", ".mts", ".ts")
 INSTALL = "`pip install av`, which is the extra `video`"
@@ -63,7 +63,7 @@ class VideoStream:
         self._waiting: dict[int, tuple[Any, int | None]] = {}
         self._count = self._silent_count = 0
         self._losses = LossWatch() if codec == "h264" else None
-        # The numbers of the latest keyframe, and of the latest packet that was or followed a loss.
+        # The packet numbers of the latest keyframe, and of the latest damage or loss.
         self._key_number, self._loss_number = 0, 1
 
     @property
@@ -78,7 +78,9 @@ class VideoStream:
     def add(
         self, message: Any, arrival_ns: int | None
     ) -> list[tuple[Any, int | None, PlanarPixels]]:
-        """Each finished picture, with the message that brought it and that one's arrival."""
+        """Each finished picture, with the message that brought it and that message's arrival
+        time.
+        """
         self._count, self._silent_count = self._count + 1, self._silent_count + 1
         self._waiting[self._count] = message, arrival_ns
         self._waiting.pop(self._count - MAX_REORDERED, None)
@@ -116,7 +118,7 @@ class VideoStream:
         return pictures
 
     def _note_loss(self) -> None:
-        """A stream that is joined between two keyframes has lost nothing."""
+        """Record a loss, except before the first keyframe: a stream may be joined at any packet."""
         if self._key_number:
             self._loss_number = self._count
 
@@ -135,7 +137,7 @@ class VideoFile:
         self.count = sum(packet.size > 0 for packet in self._packets())
 
     def pictures(self) -> Iterator[tuple[int, PlanarPixels]]:
-        """With their times from the first, in ns. Damaged ones are left out."""
+        """Each picture with its time since the first, in ns. Damaged pictures are left out."""
         planes, first_ns = _Planes(self.path), None
         for packet in self._packets():
             frames = []
@@ -147,7 +149,7 @@ class VideoFile:
                 yield time_ns - first_ns, planes.of(frame)
 
     def _packets(self) -> Iterator[Any]:
-        """As far as the file can be read."""
+        """The video's packets, as far as the file can be read."""
         options = {"format_whitelist": CONTAINERS, **DECODER_OPTIONS}
         with (
             self.path.open("rb") as file,
