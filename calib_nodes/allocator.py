@@ -1,4 +1,4 @@
-"""Settings of glibc's allocator, for the processes that we own. Other C libraries are left be."""
+"""Tunes glibc's allocator in the processes that we own. Does nothing with other C libraries."""
 
 import ctypes
 from contextlib import suppress
@@ -7,10 +7,10 @@ GLIBC_TOP_PAD, GLIBC_MMAP_THRESHOLD, GLIBC_ARENA_MAX = -2, -3, -8
 
 
 def keep_freed_memory(megabytes: int = 32) -> None:
-    """Or glibc hands each frame's arrays back to the system, only to fault them in again."""
+    """Stop glibc from returning each frame's arrays to the system, only to fault them in again."""
     _call("mallopt", GLIBC_TOP_PAD, megabytes << 20)
     _call("mallopt", GLIBC_MMAP_THRESHOLD, megabytes << 20)
-    # Or each thread keeps as much again, which no other can use.
+    # Use one arena. Otherwise each thread keeps its own freed memory, which no other can use.
     _call("mallopt", GLIBC_ARENA_MAX, 1)
 
 

@@ -9,7 +9,10 @@ Array = NDArray[Any]
 
 
 def numbered(keys: Array) -> Array:
-    """The inverse of `np.unique`, for keys from 0 up. Sorting costs a third of arg-sorting."""
+    """Each non-negative key's index among the distinct keys, as `np.unique`'s `return_inverse`.
+
+    The positions are packed into the keys' low bits, because a sort costs a third of an argsort.
+    """
     bits = len(keys).bit_length()
     if int(keys.max(initial=0)).bit_length() + bits > 63:
         return np.unique(keys, return_inverse=True)[1]
@@ -25,7 +28,7 @@ def renumbered(groups: Array) -> Array:
 
 
 def ranks(groups: Array) -> Array:
-    """For each element, how many before it are of its group."""
+    """For each element, how many earlier elements are in the same group."""
     order = np.argsort(groups, kind="stable")
     found = np.empty(len(groups), int)
     found[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])

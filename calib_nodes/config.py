@@ -48,7 +48,7 @@ def described(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]
 
 
 def _without_ros_wrapping(values: Any) -> Any:
-    """One file can then serve as both `--config` and the nodes' parameters."""
+    """Strip a ROS parameter file's wrapping, so that one file serves `--config` and the nodes."""
     if isinstance(values, dict) and len(values) == 1:
         (inner,) = values.values()
         if isinstance(inner, dict) and "ros__parameters" in inner:

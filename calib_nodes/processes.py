@@ -1,6 +1,6 @@
-"""A second Python process, for work that holds Python's lock.
+"""A second Python process, for work that holds the GIL.
 
-Not multiprocessing, which would run a calling script's top level again.
+It does not use `multiprocessing`, which would run a calling script's top level again.
 """
 
 import fcntl
@@ -18,13 +18,13 @@ from calib_nodes.allocator import keep_freed_memory
 ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The process imports what this one would, and no file that happens to lie in the current folder.
 START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-# A scan then passes in one piece.
+# Large enough for a whole scan to pass in one write.
 PIPE_BYTES = 1 << 20
 ENDED = (EOFError, pickle.UnpicklingError)
 
 
 class Helper:
-    """It is sent a function, then arguments for each call of it, and answers them in order."""
+    """A process that calls `function` for each `send`. `receive` gives the results in order."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._process = subprocess.Popen(
@@ -55,7 +55,7 @@ class Helper:
         return result
 
     def kill(self) -> None:
-        """Whoever waits on it in another thread is let go."""
+        """End the process. Any thread that is blocked on it is released."""
         self._process.kill()
         self._process.wait()
 

@@ -1,4 +1,4 @@
-"""A second core, for what numpy and OpenCV do outside Python's lock."""
+"""Uses a second core for numpy and OpenCV work, which releases the GIL."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor

@@ -6,7 +6,7 @@ from typing import Literal
 from calib_nodes.arrays import Array
 from calib_nodes.sensors.frames import Scan, View
 
-# By a node that hears them from the others.
+# The most views that a node keeps of those that other nodes send it.
 MAX_KEPT_VIEWS = 120
 
 
@@ -55,7 +55,7 @@ class Evidence:
     marks: tuple[Mark, ...] = ()
     plots: tuple[Plot, ...] = ()
     tables: tuple[Table, ...] = ()
-    # Of a rig: what each lidar saw from one place, in its own frame.
+    # For a rig: what each lidar saw from one place, in its own frame.
     clouds: tuple[Scan, ...] = ()
 
     def __add__(self, other: "Evidence") -> "Evidence":

@@ -1,7 +1,7 @@
 """A mirrored image fits a level drive perfectly, with the camera turned upside down.
 
-So each stage that can tell tries its data the other way round too. One that then fits better says
-so, and the solver gives no transform, whatever the other stages found.
+So each stage that can tell the difference also fits its data mirrored. If that fits better, the
+stage reports it, and the solver gives no transform, whatever the other stages found.
 """
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 
-# Left for right, in the camera's frame. A left-handed cloud differs from this by a rotation only.
+# Swaps left and right in the camera's frame. A left-handed cloud differs from this by a rotation
+# only.
 MIRROR = np.array([-1.0, 1.0, 1.0])
 MIRRORED = Diagnostic(
     "mirrored",

@@ -14,10 +14,10 @@ from calib_nodes.rig.keys import CLOCK, POSE
 
 @dataclass(frozen=True)
 class StageResult:
-    """A stage that found nothing it can vouch for gives no factors, and says why.
+    """A stage with no trustworthy result gives no factors, and says why.
 
-    The factors hold this stage's own measurements alone, never a prior on the rig or what it was
-    told by another stage: the solver adds the stages up, and would count that twice.
+    The factors hold only this stage's own measurements, never a prior on the rig or another stage's
+    result. The solver sums the stages' information, and would count those twice.
     """
 
     # The key under `stages` in calibration.yaml.
@@ -29,18 +29,21 @@ class StageResult:
     # Shown whatever the verdict.
     warnings: tuple[Diagnostic, ...] = ()
     evidence: Evidence = field(default_factory=Evidence)
-    # What the summary says of how the answer was tested. They are no reasons for the verdict.
+    # Lines for the summary on how the result was tested. They do not affect the verdict.
     remarks: tuple[Diagnostic, ...] = ()
-    # 1σ of a turn of the sensor that no stage's factors allow for. The joint answer's σ covers it.
+    # 1σ of a rotation of the sensor that no stage's factors model. The joint result's σ includes
+    # it.
     doubt_rad: float = 0.0
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        """This stage's own answer. Where it shows nothing, that stays where the stage ended."""
+        """This stage's own estimate. Unobserved axes keep their values at the linearisation
+        point.
+        """
         on_pose = any(POSE in factor.jacobians for factor in self.factors)
         return Belief.of_stage(*self.factors).estimate if on_pose else None
 
     def loosened(self, sigmas: Array) -> "StageResult":
-        """Less sure of the pose's six axes and of the clock, by these."""
+        """Add independent errors with these `sigmas` to the pose's six axes and the time offset."""
         factors = tuple(f.with_error(f.columns((POSE, CLOCK)) * sigmas) for f in self.factors)
         return replace(self, factors=factors)

@@ -15,7 +15,7 @@ class TargetStage(Protocol):
 
     @property
     def view_names(self) -> list[str]:
-        """Of the views that are kept, which may not be all that were added."""
+        """The names of the views that are kept, which may not be all that were added."""
 
     def describe(self, view_name: str) -> str:
         """What the last `result` made of one view."""

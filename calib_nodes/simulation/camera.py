@@ -54,7 +54,10 @@ def render(scene: Scene, intrinsics: Intrinsics, T_world_camera: Array, colour: 
 def _faces_in_view(
     solid: Solid, intrinsics: Intrinsics, T_world_camera: Array
 ) -> Iterator[tuple[int, Array, Window]]:
-    """Each face with its four bounds for each pose: planes through the eye and one edge."""
+    """Each visible face, its bounds and its pixel window.
+
+    The bounds are, for each pose, the four planes through the eye and one of the face's edges.
+    """
     eyes = (T_world_camera[:, :3, 3] - solid.corner) @ solid.shares_per_m.T
     rates = solid.shares_per_m @ T_world_camera[:, :3, :3]
     inside = bool(((eyes > 0) & (eyes < 1)).all())
@@ -66,7 +69,8 @@ def _faces_in_view(
         gaps = side - eyes[:, axis, None]
         if not inside and (gaps >= 0 if side else gaps <= 0).any():
             continue
-        # Where a ray meets the face, each share is a ratio of two linear forms of the ray.
+        # Where a ray meets the face, each face coordinate is a ratio of two linear forms of the
+        # ray.
         whole = rates[:, axis] * np.sign(gaps)
         u, v = (
             eyes[:, k % 3, None] * whole + abs(gaps) * rates[:, k % 3] for k in (axis + 1, axis + 2)

@@ -23,7 +23,7 @@ class _Split(NamedTuple):
 
 
 def back_to_front(boxes: tuple[Solid, ...], eye: Array) -> Iterator[Solid]:
-    """Their edges must run along the world's axes."""
+    """The boxes, farthest from `eye` first. Their edges must run along the world's axes."""
     if len(boxes) < 2:
         yield from boxes
         return

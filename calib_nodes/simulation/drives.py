@@ -22,7 +22,10 @@ PIVOT = np.array([0.0, 0.0, 0.5])
 
 
 class Leg(NamedTuple):
-    """The speed eases from the last leg's to `speed_m_s`. `shunt_m` is gone from rest to rest."""
+    """The speed eases from the previous leg's to `speed_m_s`.
+
+    `shunt_m` is an extra distance, whose speed starts and ends at zero.
+    """
 
     seconds: float
     speed_m_s: float = 0.0
@@ -56,7 +59,7 @@ class Drive:
 
     @property
     def seconds(self) -> float:
-        """An endless drive's is one lap's."""
+        """The duration. For an endless drive, that of one lap."""
         return (len(self.path) - 1) * STEP_S
 
     def T_world_body(self, times_s: Array) -> Array:
@@ -85,7 +88,7 @@ def make_drive(kind: DriveKind = "full", camera_yaw_rad: float = 0.0) -> Drive:
 def drive_to_viewpoint(
     way: Sequence[Leg], stops: bool, camera_yaw_rad: float = 0.0, endless: bool = False
 ) -> Drive:
-    """It starts wherever it must for `way` to end before the cartons."""
+    """A drive whose start is chosen so that `way` ends in front of the cartons."""
     approach, aside_deg = list(way), np.degrees(camera_yaw_rad)
     heading_deg = -aside_deg if stops and abs(aside_deg) > ASIDE_DEG else 0.0
     if approach and heading_deg:

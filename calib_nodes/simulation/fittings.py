@@ -38,7 +38,7 @@ class _Wall:
     def box(
         self, along_m: Span, up_m: Span, depth_m: float, colour_bgr: tuple[int, int, int] | None
     ) -> Solid:
-        """With no colour, it is a row of books."""
+        """A box against this wall. With no colour, it is a row of books."""
         low, high = np.zeros((2, 3))
         (low[1 - self.axis], high[1 - self.axis]), (low[2], high[2]) = along_m, up_m
         low[self.axis] = self.side * (self.room.edges[self.axis, self.axis] - depth_m)

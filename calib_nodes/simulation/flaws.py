@@ -7,20 +7,21 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.camera import Intrinsics
 
-# The incidence at which a range is short by all of `slant_m`.
+# The incidence angle at which a range is too short by the whole of `slant_m`.
 FULL_SLANT_RAD = np.radians(80.0)
 
 
 @dataclass(frozen=True)
 class Flaws:
-    # CameraInfo's errors: as a share of the focal length, in shares of the width, and in k1.
+    # CameraInfo's errors: the relative error of the focal length, the principal point's offset as a
+    # fraction of the width, and the error of k1.
     focal: float = 0.0
     centre: tuple[float, float] = (0.0, 0.0)
     radial: float = 0.0
     readout_s: float = 0.0
     # 1σ of each image's stamp.
     jitter_s: float = 0.0
-    # What every range is long by, what black adds, and what a slanted surface takes off.
+    # Range biases: a constant, the extra range on black, and the shortening at FULL_SLANT_RAD.
     range_m: float = 0.0
     dark_m: float = 0.0
     slant_m: float = 0.0
@@ -52,7 +53,7 @@ class Flaws:
         return replace(lens, K=K, distortion=(k1 + self.radial, *rest))
 
     def range_errors_m(self, brightness: Array, facing: Array) -> Array:
-        """By the surface's shade, from 0 to 255, and the cosine of the incidence."""
+        """The range bias, given the surface's shade (0 to 255) and the incidence angle's cosine."""
         slant = np.arccos(facing.clip(0, 1)) / FULL_SLANT_RAD
         return self.range_m + self.dark_m * (1 - brightness / 255) - self.slant_m * slant**3.5
 

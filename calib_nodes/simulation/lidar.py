@@ -27,9 +27,9 @@ class Lidar:
     def beams(
         self, start_s: float, aim_rad: Array | None = None
     ) -> tuple[Array, Array, Array | None]:
-        """One sweep's directions (columns, rings, 3), the columns' times, and each ring.
+        """One sweep's directions (columns, rings, 3), the columns' times, and each beam's ring.
 
-        `aim_rad` is how far each ring points aside, and up, from where it should.
+        `aim_rad` (2, rings) is each ring's error in azimuth and in elevation.
         """
         times_s = np.arange(self.columns) * (SWEEP_S / self.columns)
         if self.rosette:
@@ -49,7 +49,7 @@ class Lidar:
 
 
 def cast(scene: Scene, origins: Array, directions: Array) -> Array:
-    """Of what each ray (n, 3) meets first: its range, brightness (0 to 255) and cosine, as rows."""
+    """Each ray's first hit, as (3, n): range, brightness (0 to 255) and incidence cosine."""
     hits = _hit(scene.room, origins, directions, from_inside=True)
     middle = origins[len(origins) // 2]
     travel_m = np.linalg.norm(origins[[0, -1]] - middle, axis=1).max()

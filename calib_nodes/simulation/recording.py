@@ -29,7 +29,7 @@ UNSTEADY_ROW_POSES = 13
 
 @dataclass(frozen=True, eq=False)
 class SimulatedRecording:
-    """Times in seconds count from the drive's start, which the lidar's clock calls `epoch_ns`."""
+    """Times in seconds count from the drive's start, which is `epoch_ns` on the lidar's clock."""
 
     scene: Scene
     rig: Rig
@@ -115,7 +115,7 @@ def simulate(
     handheld: bool = False,
     vibration_deg: float = 0.0,
 ) -> SimulatedRecording:
-    """The truth is in the result's `rig`. `seconds` is how long a random kind wanders."""
+    """The ground truth is in the result's `rig`. `seconds` applies to the random kinds only."""
     rig, scene = rig or make_rig(seed), scene or furnished_room(seed)
     if kind in ("random", "random_stops"):
         drive = random_drive(scene, seed, seconds, kind == "random_stops", rig.camera_yaw_rad)

@@ -61,7 +61,7 @@ def make_rig(
     time_offset_s: float = 0.023,
     flaws: Flaws | None = None,
 ) -> Rig:
-    """The seed knocks each mount a little askew. `lidar_turn_deg` is a rotation vector."""
+    """The seed perturbs each mount slightly. `lidar_turn_deg` is a rotation vector."""
     rng = np.random.default_rng([seed, 2])
 
     def askew(R: Array, place: Array) -> Array:

@@ -30,11 +30,11 @@ WHEEL_STEP_S, WHEEL_NOISE = 0.05, 0.01
 
 @dataclass(frozen=True, eq=False)
 class SimulatedRobot:
-    """Each sensor is the lidar, or the camera, of a recording of its own in the same drive."""
+    """Each sensor comes from a separate `SimulatedRecording` of the same drive."""
 
     of_lidars: Mapping[str, SimulatedRecording]
     of_cameras: Mapping[str, SimulatedRecording]
-    # The odometry takes the wheels to be so much larger than they are, and their track wider.
+    # The odometry's relative errors in wheel radius and in track width.
     scale_error: float = 0.015
     track_error: float = -0.02
 
@@ -69,7 +69,7 @@ class SimulatedRobot:
         return next(iter(self.of_cameras[name].rig.T_body_cameras.values()))
 
     def lag_s(self, name: str) -> float:
-        """What the sensor's stamps lack of the true time, which the wheels keep."""
+        """The true time minus the sensor's stamp. The wheels' stamps are the true time."""
         if name in self.of_cameras:
             return self.of_cameras[name].rig.time_offset_s
         return REAR_LAG_S * (name == REAR_LIDAR)

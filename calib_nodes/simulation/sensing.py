@@ -77,7 +77,7 @@ def still_view(
     camera: str = CAMERA_FRAMES[0],
     sweeps: int = 1,
 ) -> View:
-    """A spinning lidar's sweeps are averaged beam by beam, and a rosette's are heaped up."""
+    """A spinning lidar's sweeps are averaged beam by beam, and a rosette's are concatenated."""
     name = f"view{number:02d}"
     scans = [
         sweep(scene, rig, T_world_body, (number * sweeps + k) * SWEEP_S, 0, seed)
@@ -95,7 +95,7 @@ def still_view(
 
 @lru_cache(maxsize=4)
 def _clean_image(scene: Scene, rig: Rig, T_world_camera: bytes, colour: bool) -> Array:
-    """At a stop the pose repeats, and only the noise is new."""
+    """Cached, because at a stop the pose repeats and only the noise is new."""
     return render(scene, rig.intrinsics, np.frombuffer(T_world_camera).reshape(-1, 4, 4), colour)
 
 

@@ -41,7 +41,7 @@ class Solid:
 
     @cached_property
     def face_vertices(self) -> Array:
-        """Each face's four."""
+        """The four vertices of each face: (6, 4, 3)."""
         cube = self.vertices.reshape(2, 2, 2, 3)
         return np.array([cube.take(face % 2, face // 2).reshape(4, 3) for face in range(6)])
 

@@ -1,4 +1,4 @@
-"""Motion in all six axes on top of a drive: a hand's sway, and vibration. Both rest at stops."""
+"""Adds a hand's sway or a vibration to a drive, in all six axes. Both fade out at stops."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ def carried(drive: Drive, seed: int) -> Drive:
 
 
 def shaken(drive: Drive, seed: int, rms_deg: float) -> Drive:
-    """`rms_deg` is about each axis."""
+    """Add vibration with an RMS of `rms_deg` about each axis."""
     rng = np.random.default_rng([seed, 11])
     sizes = np.radians(rms_deg) * np.repeat([1.0, VIBRATION_ARM_M], 3)
     return _added(drive, _waves(drive, sizes, VIBRATION_HZ, rng), VIBRATION_RAMP_S)

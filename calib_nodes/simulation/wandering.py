@@ -51,5 +51,5 @@ def _outline(solid: Solid) -> Array:
 
 
 def _outside_m(outline: Array, places: Array) -> Array:
-    """Negative inside. Off a corner it is less than the true distance, which is safe."""
+    """The distance outside the outline, negative inside. Near corners it errs safely low."""
     return (places @ outline[:2] + outline[2]).max(axis=1)

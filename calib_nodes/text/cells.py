@@ -1,4 +1,4 @@
-"""How a table's lines part into cells, and its cells into numbers."""
+"""Splits a table's lines into cells, and parses the cells as numbers."""
 
 import csv
 import re
@@ -26,7 +26,9 @@ class Dialect:
         return [cell.strip() for cell in next(reader)]
 
     def number(self, cell: str) -> str | None:
-        """The cell as Python spells a number. Among decimal commas, 1.234 may mean two things."""
+        """The cell as Python spells a number, or None. With decimal commas, 1.234 is read as
+        1234.
+        """
         cell = cell.strip("'")
         if self.decimal_comma and ("," in cell or _THOUSANDS.fullmatch(cell)):
             cell = cell.translate(_SWAPPED_MARKS)
@@ -39,7 +41,7 @@ class Dialect:
 
 
 def dialect_of(lines: list[str]) -> Dialect:
-    """That under which most of these lines' characters belong to numbers."""
+    """The dialect under which the most characters of these lines parse as numbers."""
 
     def score(dialect: Dialect) -> int:
         rows = ([c for c in dialect.cells(line) if dialect.number(c)] for line in lines)

@@ -19,7 +19,7 @@ _FAST_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class _OverLimitError(InputError):
-    """No other reading of the file's tabs is worth trying."""
+    """The file is too large or too deep, so no other tab width is worth trying."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -117,7 +117,7 @@ def _check_size(events: Iterable[yaml.Event], path: Path) -> None:
         ended = _Extent()
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append(_Extent(event.anchor, 0, 1))
-            # An alias to a collection from inside it has no end.
+            # An alias to a collection from inside itself would expand forever.
             anchored[event.anchor] = _Extent(values=MAX_YAML_VALUES)
         elif isinstance(event, yaml.CollectionEndEvent):
             ended = opened.pop()

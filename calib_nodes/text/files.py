@@ -32,7 +32,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def map_bytes(path: Path, max_bytes: int) -> bytes | mmap.mmap:
-    """As `read_bytes`, but a large file is read only where it is looked at, such as its header."""
+    """As `read_bytes`, but a large file is memory-mapped, so only the parts used are read."""
     with suppress(OSError):
         if MAX_DOCUMENT_BYTES < Path(path).stat().st_size <= max_bytes:
             with Path(path).open("rb") as file:

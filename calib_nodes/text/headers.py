@@ -48,6 +48,6 @@ def heading(cell: str) -> Heading:
 
 
 def header_words(line: str) -> list[str]:
-    """For a header that spaces part: a bracket stays with its name, and a label is dropped."""
+    """Split a space-separated header. A bracket stays with its name. A leading label is dropped."""
     line = re.sub(r"^[\s#%/]*([A-Za-z ]+:\s)?", "", line)
     return re.findall(r"[^\s,;|\[(]+(?:\s*[\[(][^\[\]()]*[\])])?", line)

@@ -11,7 +11,7 @@ from calib_nodes.text.files import read_text
 
 
 def package_folder(package: str, near: Path) -> Path:
-    """An installed package, as ROS finds it. Else its sources, in the checkout of `near`."""
+    """The installed package as ROS finds it, or else its sources in the checkout of `near`."""
     for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
         if (share := Path(prefix, "share", package)).is_dir():
             return share

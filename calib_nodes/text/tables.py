@@ -15,7 +15,7 @@ from calib_nodes.text.files import check_not_empty, read_text
 from calib_nodes.text.headers import METRES, Heading, header_words, heading, known_unit
 
 MAX_TABLE_BYTES, MAX_ROWS = 512 << 20, 50_000_000
-# The dialect and the first row are told from this many lines that are no comment.
+# The dialect and the first row are inferred from this many lines, not counting comments.
 SAMPLE_LINES = 60
 _COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")
 
@@ -23,7 +23,7 @@ _COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")
 @dataclass(frozen=True, eq=False)
 class Table:
     path: Path
-    # NaN where a cell holds no number. `numbers` tells those from a written NaN.
+    # NaN where a cell holds no number. `unread` marks those cells, to tell them from a written NaN.
     values: Array
     unread: Array
     # Each row's line number and text.
@@ -52,7 +52,7 @@ class Table:
         return self.dialect.cells(self.rows[int(row)])[self.places[column]]
 
     def numbers(self, columns: Sequence[int], rows: Array | None = None) -> Array:
-        """Of all rows, or those of a mask. A cell among them that is no number is refused."""
+        """The columns' values, for all rows or a mask. Raises if any such cell is not a number."""
         unread = self.unread[:, columns] & (True if rows is None else rows[:, None])
         for row, place in np.argwhere(unread)[:1]:
             column = columns[place]
@@ -65,7 +65,10 @@ class Table:
         return self.values[:, columns] if rows is None else self.values[rows][:, columns]
 
     def scales(self, columns: Sequence[int], units: Mapping[str, float] = METRES) -> Array | None:
-        """Each column's unit. One that states none shares the others'. None if none does."""
+        """Each column's scale in `units`, or None if no column states a unit.
+
+        A column that states none takes the first unit that is stated.
+        """
         stated = [self.unit(column) for column in columns]
         for column, unit in zip(columns, stated, strict=True):
             if unit and unit not in units:
@@ -87,7 +90,7 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """Rows of numbers parted by spaces, tabs, commas or semicolons, under any header."""
+    """Rows of numbers separated by spaces, tabs, commas or semicolons, under any header."""
     check_not_empty(text := read_text(path, MAX_TABLE_BYTES), path)
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{path} is over the limit of {MAX_ROWS} lines: thin it out")
@@ -97,7 +100,7 @@ def read_table(path: Path) -> Table:
     sample = [bare[k][:10_000] for k in filled[:SAMPLE_LINES]]
     dialect = dialect_of(sample)
     if dialect.separator == "\t" and len({line.count("\t") for line in sample[-8:]}) > 1:
-        # Tabs that line columns up, which is not one to a cell.
+        # The tabs only align the columns, so their number per line varies. Split on whitespace.
         dialect = replace(dialect, separator=None)
     start = _first_row(sample, dialect)
     if start is None:
@@ -114,7 +117,7 @@ def read_table(path: Path) -> Table:
 
 
 def _first_row(lines: list[str], dialect: Dialect) -> int | None:
-    """A lone number is no row, as point files often open with their count. Nor is a title."""
+    """The index of the first data line. A title is skipped, and so is a lone point count."""
     counts = [dialect.count_numbers(line) for line in lines]
     usual = Counter(count for count in reversed(counts) if count > 1).most_common(1)
     for k, (line, count) in enumerate(zip(lines, counts, strict=True)):
@@ -129,7 +132,7 @@ def _first_row(lines: list[str], dialect: Dialect) -> int | None:
 
 
 def _with_spoilt_rows(first: int, lines: list[str], counts: list[int], dialect: Dialect) -> int:
-    """A line between the header and the first sound row is a row too, if it holds a number."""
+    """Move the start back over damaged rows: lines under the header that hold one number."""
     widths = [len(dialect.cells(line)) for line in lines[: first + 1]]
     while first > 1 and counts[first - 1] == 1 and len(set(widths[first - 2 : first + 1])) == 1:
         first -= 1

@@ -19,7 +19,7 @@ class UrdfJoint:
     name: str
     kind: str
     source: Source
-    # Where its own tag begins in the text, and its origin's.
+    # The byte offsets in the text of its <joint> tag and of its <origin> tag.
     start: int
     origin_start: int | None = None
     parent: str = ""
@@ -40,9 +40,9 @@ class UrdfJoint:
 
 
 class Urdf:
-    """A xacro is expanded, with these `arguments`. `path` is then still the xacro's.
+    """A URDF, or a xacro that is expanded with `arguments`. `path` is then still the xacro's.
 
-    With `lenient`, one that cannot be is read as it is written, and `unexpanded` says why.
+    With `lenient`, a xacro that cannot be expanded is read as written, and `unexpanded` says why.
     """
 
     def __init__(
@@ -67,11 +67,13 @@ class Urdf:
                 )
 
     def with_origins(self, origins: Mapping[str, tuple[str, str]]) -> bytes:
-        """The file, with the xyz and rpy of the joint above each of these links."""
+        """The file's bytes, with a new xyz and rpy for the parent joint of each link in
+        `origins`.
+        """
         return self._edited(origins).encode(self._file.encoding)
 
     def text_with_origins(self, origins: Mapping[str, tuple[str, str]]) -> str:
-        """The same in ASCII, which reads alike through any pipe and under any locale."""
+        """As `with_origins`, but as ASCII text, which survives any pipe and any locale."""
         text = DECLARATION.sub('<?xml version="1.0"?>', self._edited(origins).lstrip("\ufeff"), 1)
         return text.encode("ascii", "xmlcharrefreplace").decode()
 

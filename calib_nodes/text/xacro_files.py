@@ -18,7 +18,7 @@ from calib_nodes.errors import InputError
 from calib_nodes.text.ros_packages import package_folder
 from calib_nodes.text.xml_files import XmlFile
 
-# A large robot has a few thousand. Macros that call each other can multiply without end.
+# A large robot has a few thousand elements. Macros that call each other can expand forever.
 MAX_ELEMENTS = 50_000
 SOURCE = "source"
 # xacro keeps its state in globals.
@@ -29,7 +29,7 @@ _ONE_AT_A_TIME = threading.Lock()
 class Source:
     file: Path
     line: int
-    # A joint between two links of the macro that holds it, whose origin no caller gives.
+    # Whether the joint connects two links of its own macro, with an origin that no caller supplies.
     is_internal: bool = False
 
     def __str__(self) -> str:
@@ -100,7 +100,7 @@ class _Reader:
 
 @contextmanager
 def _xacro_reading_with(reader: _Reader) -> Iterator[None]:
-    """xacro has no hooks for its files or its packages, and prints its own remarks."""
+    """Patch xacro, which has no hooks for reading files or finding packages, and silence it."""
     with _ONE_AT_A_TIME, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         own = xacro.parse, substitution_args._eval_find
         xacro.parse, substitution_args._eval_find = reader.parse, reader.find
@@ -111,7 +111,7 @@ def _xacro_reading_with(reader: _Reader) -> Iterator[None]:
 
 
 def _internal(macro: minidom.Element) -> Iterator[minidom.Element]:
-    """Links are compared as they are written, so `${name}_link` is not `${parent}`."""
+    """The macro's internal joints. Names are compared unexpanded, as in `${name}_link`."""
     links = {link.getAttribute("name") for link in macro.getElementsByTagName("link")}
     for joint in macro.getElementsByTagName("joint"):
         parents = {parent.getAttribute("link") for parent in _children(joint, "parent")}

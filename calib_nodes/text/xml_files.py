@@ -31,7 +31,7 @@ class XmlFile:
         try:
             self.text = content.decode(self.encoding).encode()
         except UnicodeError:
-            # Every byte is a letter of this one, so any legacy code page comes back as it was.
+            # Latin-1 decodes every byte, so text in any legacy code page is written back unchanged.
             self.encoding, self.text = "latin-1", content.decode("latin-1").encode()
         # ROS's parser lets blank lines come before the declaration.
         self.start = len(self.text) - len(self.text.removeprefix(b"\xef\xbb\xbf").lstrip())

@@ -1,1 +1,1 @@
-"""Finds a lens from nothing: from a printed pattern, or from corners tracked on a drive."""
+"""Estimates intrinsics with no guess: from a printed pattern, or corners tracked on a drive."""

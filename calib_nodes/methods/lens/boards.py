@@ -24,9 +24,11 @@ from calib_nodes.methods.lens.fit import PIXEL_NOISE, SIGMA_PX, LensFit, LensPro
 from calib_nodes.methods.lens.forms import NUMBERS, Form, general_form
 from calib_nodes.methods.lens.sheet import SHEET_PRIOR, SHEET_SIGMAS, sheet_shapes
 
-# As shares of the image's longer side: from a fisheye's 230° to a telephoto's 7°.
+# The focal lengths to try, as fractions of the image's longer side. They span fields of view from a
+# fisheye's 230° to a telephoto's 7°.
 FOCAL_SHARES = np.geomspace(0.25, 8.0, 16)
-# The general form's k1 and k2, for a fisheye and for a pinhole, whose tangent they approach.
+# The equidistant k1 and k2 to try: an ideal fisheye's, and a pinhole's, from the series
+# `tan θ ≈ θ + θ³/3 + 2θ⁵/15`.
 BENDS = ((0.0, 0.0), (1 / 3, 2 / 15))
 SCANNED_VIEWS = 8
 # Three tilts of a plane determine a pinhole.
@@ -38,11 +40,12 @@ class BoardView:
     """One board in one image."""
 
     name: str
-    # (n, 3) about the board's centre, with z zero, and where each was seen.
+    # The pattern's points (n, 3) relative to the board's centre, with z = 0, and their pixels.
     points_m: Array
     pixels: Array
     half_size_m: float
-    # By how many quarter turns the numbering of the points may be off.
+    # The quarter turns by which the numbering of the points may be off, as the pattern is
+    # symmetric.
     quarter_turns: tuple[int, ...] = (0,)
     # Which of several boards it is.
     board: int = 0
@@ -69,7 +72,7 @@ class BoardView:
 
 @dataclass(frozen=True, eq=False)
 class PatternFactor(Factor):
-    """The points' reprojection. With a `mount`, the board's pose is in another camera's frame."""
+    """The points' reprojection error. With a `mount`, the board's pose is in another camera."""
 
     seen: BoardView
     form: Form
@@ -100,13 +103,14 @@ class PatternFactor(Factor):
 
 
 def fit_boards(views: Sequence[BoardView], size: tuple[int, int]) -> LensFit:
-    """In the general form, with no guess."""
+    """Fit a lens of the `general_form` to the views, with no initial guess."""
     form, some = general_form(size), views[:: len(views) // SCANNED_VIEWS + 1]
     starts = (np.append(form.ideal(s * max(size))[:4], k) for s in FOCAL_SHARES for k in BENDS)
     numbers = min(starts, key=lambda start: _miss_px(some, form.lens(start)))
     sheets = {view.sheet: np.zeros_like(SHEET_SIGMAS) for view in views}
     problem = LensProblem(views, dict.fromkeys(sheets, SHEET_PRIOR), tuple(sheets))
-    # A plane has two poses that look alike, and a rough lens may pick the wrong one.
+    # A planar pose has a two-fold ambiguity, and a rough lens may pick the wrong solution. So
+    # locate the boards again with the fitted lens.
     for _ in range(2):
         lens = form.lens(numbers)
         poses = {seen.key: locate(seen, lens) for seen in views}
@@ -116,7 +120,7 @@ def fit_boards(views: Sequence[BoardView], size: tuple[int, int]) -> LensFit:
 
 
 def locate(seen: BoardView, lens: Intrinsics) -> Array:
-    """T_camera_board. The camera is turned to face it, so that a fisheye's rays meet one plane."""
+    """T_camera_board, by PnP in a virtual pinhole that faces the board, so fisheyes work too."""
     rays = lens.unproject(seen.pixels, FINE)
     R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
     flat = (rays @ R_facing.T)[:, :2] / np.maximum(rays @ R_facing[2], 0.05)[:, None]

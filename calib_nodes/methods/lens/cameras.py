@@ -1,4 +1,4 @@
-"""Several cameras that saw one board at the same instants: their lenses and poses, together."""
+"""Jointly fits the intrinsics and extrinsics of cameras that saw a board at the same instants."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -24,10 +24,11 @@ AGREE_SHARE = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Together:
-    # Of `NUMBERS.of(camera)`; and for all but the first, `POSE.of(camera)`: T_camera_first.
+    # Its variables include `NUMBERS.of(camera)`, and for all cameras but the first
+    # `POSE.of(camera)`, which is T_camera_first.
     solution: Solution
     converged: bool
-    # By camera that is placed: how many of its views agree with another camera's.
+    # For each camera that was placed, how many of its views agree with another camera's.
     shared_views: Mapping[str, int]
 
 
@@ -37,7 +38,7 @@ def solve_together(fits: Mapping[str, LensFit]) -> Together:
     mounts, shared = {first: np.eye(4)}, dict[str, int]()
     views = {first: cast(Sequence[BoardView], fits[first].problem.blocks)}
     boards = {view.key: fits[first].solution.values[view.key] for view in views[first]}
-    # One that sees nothing with the first camera may do so with a later one.
+    # Several passes: a camera that shares no view with the first may share some with a later one.
     for camera in waiting * len(waiting):
         if camera not in mounts and (placed := _place(camera, fits[camera], boards)):
             mounts[camera], views[camera], own, shared[camera] = placed
@@ -63,9 +64,11 @@ def solve_together(fits: Mapping[str, LensFit]) -> Together:
 def _place(
     camera: str, fit: LensFit, boards: Mapping[Key, Array]
 ) -> tuple[Array, list[BoardView], dict[Key, Array], int] | None:
-    """T_camera_first; its views, numbered as the others number them; their poses; how many agree.
+    """Place a camera against the board poses known so far. None if too few views agree.
 
-    A view that does not agree, as when the board moved between the exposures, stands alone.
+    Returns T_camera_first, the views with their points numbered as the other cameras number them,
+    the board poses, and the number of views that agree. A view that disagrees, as when the board
+    moved between the exposures, gets a board pose of its own.
     """
     views, values = cast(Sequence[BoardView], fit.problem.blocks), fit.solution.values
     ways = [(v, turn) for v in views if v.key in boards for turn in v.quarter_turns]

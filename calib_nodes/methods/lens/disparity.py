@@ -23,8 +23,8 @@ class StereoCloud:
     # In the lidar's frame.
     points: Array
     rgb: Array
-    # For each lidar point that both cameras see: its range from the camera, and the stereo pair's
-    # range less that; and the pair's disparity less the one that the point should have.
+    # For each lidar point that both cameras see: its range from the camera, the stereo range minus
+    # that range, and the measured disparity minus the one that the point predicts.
     ranges_m: Array
     gaps_m: Array
     gaps_px: Array
@@ -86,7 +86,8 @@ def _matched(grays: list[Array], maps: list[Array], count: int, is_upright: bool
     first, second = (image.T if is_upright else image for image in (first, second))
     # The matcher skips as many columns on the left as it has disparities.
     padded = [np.pad(image, ((0, 0), (count, 0))) for image in (first, second)]
-    # It sweeps from the top down, and so lags on a floor. Upside down, it lags the other way.
+    # The matcher sweeps from the top down, so its disparity lags on a slope such as a floor. On the
+    # flipped image it lags the other way, and the mean cancels the bias.
     down, up = (sgbm.compute(*(each[::way].copy() for each in padded))[::way] for way in (1, -1))
     down, up = down[:, count:] / 16, up[:, count:] / 16
     found = np.where(

@@ -1,4 +1,4 @@
-"""Fits a lens to blocks of pixels, and chooses its model by the blocks that were left out.
+"""Fits a lens to blocks of pixels, and chooses its model by leave-one-out cross-validation.
 
 A block is one view of a board, or one stretch of a drive. It has unknowns of its own.
 """
@@ -18,14 +18,14 @@ from calib_nodes.estimation.variables import Key, Noise, Prior, Values
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.methods.lens.forms import NUMBERS, Form, forms_for
 
-# Only a start: the residuals show their real noise.
+# The initial pixel noise. Its real scale is estimated from the residuals.
 SIGMA_PX = 0.3
 PIXEL_NOISE = Noise("pixels", least_scale=0.02)
-# In a model's score, a pixel's miss counts as this many times the best model's median at most.
+# In a model's score, each reprojection error is capped at this many times the best model's median.
 CAP_MEDIANS = 10.0
 # A model must beat a preferred one by two standard errors, and by this share of its RMS.
 LEAST_GAIN = 0.02
-# A lens whose corners lie further off its axis is a fisheye, unless the views show otherwise.
+# If the image's corners lie further off the axis than this, fisheye models are preferred.
 FISHEYE_RAD = np.radians(70.0)
 IMITATED_PIXELS, MAX_STEPS = 400, 25
 
@@ -36,15 +36,15 @@ class Block(Protocol):
         """(n, 2), in the order of the residuals."""
 
     def factor(self, form: Form) -> Factor:
-        """Its residuals are pixels over `SIGMA_PX`."""
+        """The block's factor. Its residuals are reprojection errors divided by `SIGMA_PX`."""
 
 
 @dataclass(frozen=True, eq=False)
 class LensProblem:
     blocks: Sequence[Block]
-    # Of everything but the lens.
+    # The priors of all variables except the lens.
     priors: Mapping[Key, Prior]
-    # The variables beside the lens that all blocks share.
+    # The variables, other than the lens, that all blocks share.
     shared: tuple[Key, ...] = ()
     eliminated: tuple[Key, ...] = ()
 
@@ -76,7 +76,7 @@ class LensFit:
         return [SIGMA_PX * np.hypot(*each.T) for each in residuals]
 
     def left_out_squares(self, cap_px: float) -> Array:
-        """Each block's mean square miss under the lens that the others give, to first order."""
+        """Each block's leave-one-out mean square reprojection error, to first order, in px²."""
         keys, values = (NUMBERS, *self.problem.shared), self.solution.values
         priors = self.solution.priors
         variance_px = (SIGMA_PX * self.solution.scales.get(PIXEL_NOISE, 1.0)) ** 2
@@ -106,18 +106,18 @@ class LensFit:
 @dataclass(frozen=True, eq=False)
 class Choice:
     fit: LensFit
-    # For each form that was tried, the RMS miss of the blocks when left out.
+    # For each form that was tried, the leave-one-out RMS reprojection error.
     left_out_px: Mapping[Form, float]
 
     def settled(self) -> "Choice":
-        """The models were compared after a few steps each. One that fits poorly needs more."""
+        """Iterate the chosen fit further if it has not converged: the comparison took few steps."""
         if (fit := self.fit).solution.converged:
             return self
         return replace(self, fit=fit.problem.solve(fit.form, fit.solution.values, 3 * MAX_STEPS))
 
 
 def resampled(solution: Solution, blocks: Sequence[LinearFactor], tested: list[Key]) -> Solution:
-    """The solution again, no surer of `tested` than the blocks agree."""
+    """The solution, with the covariance of `tested` widened by a jackknife over the blocks."""
     about = {key: value for block in blocks for key, value in block.about.items()}
     priors = {key: prior for key, prior in solution.priors.items() if key in about}
     whole = jackknife(blocks, priors, tested, about)[0]
@@ -127,7 +127,10 @@ def resampled(solution: Solution, blocks: Sequence[LinearFactor], tested: list[K
 def choose_model(
     general: LensFit, model: str | None, narrowed: Callable[[Form], Form] = replace
 ) -> Choice | None:
-    """None if the `model` that was named cannot describe this lens."""
+    """The most preferred form that cross-validates about as well as the best.
+
+    None if the `model` that was named cannot describe this lens.
+    """
     lens, pixels, fits = general.lens, general.problem.pixels, []
     pixels = pixels[:: len(pixels) // IMITATED_PIXELS + 1]
     is_fisheye = np.hypot(*general.form.size) / 2 / lens.focal_px > FISHEYE_RAD

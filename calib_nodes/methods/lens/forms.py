@@ -1,4 +1,4 @@
-"""A lens as one variable: fx, fy / fx - 1, cx, cy, and the coefficients that are sought."""
+"""A lens as one variable: fx, fy / fx - 1, cx, cy, and the estimated distortion coefficients."""
 
 from dataclasses import dataclass, replace
 
@@ -23,19 +23,19 @@ PINHOLES = ("plumb_bob", "rational_polynomial")
 # Pixels are square, unless the image was stretched. A sensor is centred to a few hundredths of
 # its width, and a lens's elements well enough for tangential terms of a few thousandths.
 ASPECT_SIGMA, CENTRE_SIGMA_SHARE, TANGENTIAL_SIGMA = 0.003, 0.03, 0.002
-# A pinhole's radius, the tangent of a ray's angle, runs away beyond this.
+# A pinhole's image radius is `tan θ` for a ray at θ off the axis, and grows too fast beyond this.
 WIDEST_PINHOLE_RAD = np.radians(75.0)
 NUDGE = 1e-7
 
 
 @dataclass(frozen=True)
 class Form:
-    """A lens model, and those of its coefficients that are sought. The rest are zero."""
+    """A lens model, and which of its coefficients are estimated. The rest are zero."""
 
     model: str
     sought: tuple[str, ...]
     size: tuple[int, int]
-    # With square pixels, and the centre in the image's middle.
+    # Whether to fix square pixels, and the principal point at the image's centre.
     is_centred: bool = False
 
     def __str__(self) -> str:
@@ -54,7 +54,7 @@ class Form:
         return np.array([focal_px * (1 + sum(xi)), 0, *(np.array(self.size) - 1) / 2, *xi])
 
     def prior(self, focal_px: float) -> Prior:
-        """A radial term may move the image's corner by its whole radius, so data decides it."""
+        """A weak prior: 1σ of a radial term moves the image's corner by its whole radius."""
         corner = np.hypot(*self.size) / 2 / focal_px / (1 + (self.model == "omni"))
         sigmas = [2 * focal_px, ASPECT_SIGMA, *[CENTRE_SIGMA_SHARE * max(self.size)] * 2]
         sigmas[1:] = [0.0] * 3 if self.is_centred else sigmas[1:]
@@ -67,7 +67,7 @@ class Form:
         return Prior(sigmas, self.ideal(focal_px), heavy_tailed=True)
 
     def project(self, points: Array, numbers: Array) -> Projection:
-        """Of points (n, 3) in the camera's frame."""
+        """The pixels of points (n, 3) in the camera's frame, and their Jacobians."""
         lens = self.lens(numbers)
         bend, focals = LENSES[self.model], np.diag(lens.K)[:2]
         nudges = NUDGE * np.abs(points).max(axis=1, keepdims=True)
@@ -83,7 +83,10 @@ class Form:
         return Projection(focals * bent + lens.K[:2, 2], *jacobians)
 
     def imitating(self, other: Intrinsics, pixels: Array) -> Array | None:
-        """The numbers that give these pixels the other lens's rays. None if a pinhole cannot."""
+        """The parameters with which this form gives `pixels` the same rays as `other` does.
+
+        None if this is a pinhole form and the rays are too far off the axis.
+        """
         rays = other.unproject(pixels)
         if self.model in PINHOLES and np.quantile(rays[:, 2], 0.01) < np.cos(WIDEST_PINHOLE_RAD):
             return None
@@ -95,7 +98,7 @@ class Form:
 
 
 def general_form(size: tuple[int, int]) -> Form:
-    """It comes near any lens, from a telephoto to a fisheye, so every search starts with it."""
+    """A form that approximates any lens, from telephoto to fisheye. Every search starts with it."""
     return Form("equidistant", ("k1", "k2"), size)
 
 
@@ -105,7 +108,8 @@ def forms_for(size: tuple[int, int], model: str | None, is_fisheye: bool) -> lis
     pinholes = [Form("plumb_bob", plumb_bob[:4], size), Form("plumb_bob", plumb_bob, size)]
     fisheyes = [Form("equidistant", equidistant[:2], size), Form("equidistant", equidistant, size)]
     forms = [*fisheyes, *pinholes] if is_fisheye else [*pinholes, *fisheyes]
-    # With more terms, a ratio's numerator and denominator share factors, and its fit never settles.
+    # With more terms, the numerator and denominator can share a factor, and the fit never
+    # converges.
     forms.append(Form("rational_polynomial", (*plumb_bob[:4], "k4", "k5"), size))
     forms.append(Form("omni", COEFFICIENTS["omni"], size))
     return [form for form in forms if (form.model == model if model else form.model != "omni")]

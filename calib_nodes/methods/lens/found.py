@@ -1,4 +1,4 @@
-"""A lens that was found from nothing, and what is said of it."""
+"""Intrinsics that were estimated with no guess, with their uncertainty and diagnostics."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -49,15 +49,15 @@ GOOD_FOCAL_SHARE, GOOD_CENTRE_SHARE = 0.005, 0.004
 class FoundLens:
     camera: str
     lens: Intrinsics
-    # As a refined row's `sigma_intrinsics`.
+    # The 1σ values, in the layout of a refined row's `sigma_intrinsics`.
     sigmas: Mapping[str, Any]
     support: Support
-    # For each model that was tried, the RMS miss of the data when it was left out.
+    # For each model that was tried, the leave-one-out RMS reprojection error.
     left_out_px: Mapping[str, float]
     chosen: str
     # How many views of a board. Zero for a drive.
     views: int
-    # To draw the map on.
+    # An image on which to draw the support map.
     sample: Pixels
     rectified: Rectified | None = None
 
@@ -97,14 +97,14 @@ class FoundLens:
         return [each.about(self.camera) for each in notes]
 
     def faults(self) -> list[Diagnostic]:
-        """Any of them keeps a result from being `good`."""
+        """The problems that keep the result from being `good`."""
         share = self.sigmas["fx"] / self.lens.K[0, 0]
         centre_px, side = max(self.sigmas["cx"], self.sigmas["cy"]), max(self.size)
         needs, faults = (100 * GOOD_FOCAL_SHARE, GOOD_CENTRE_SHARE * side), []
         if not (100 * share < needs[0] and centre_px < needs[1]):
             cure = MORE_VIEWS if self.views else MORE_TURNS
             faults.append(WEAK.filled(self.camera, 100 * share, centre_px, *needs, cure))
-        # A pixel, in an image of 1000.
+        # The limit is 1 px per 1000 px of the image's longer side, and at least 1 px.
         if self.views and not self.left_out_px[self.chosen] < max(side / 1000, 1.0):
             faults.append(MISFITS.filled(self.camera, self.left_out_px[self.chosen]))
         return [each.about(self.camera) for each in faults]

@@ -1,4 +1,4 @@
-"""How a real print differs from its drawing. Left out, these errors would bend the lens."""
+"""Models how a real print differs from its drawing. Unmodelled, that would bias the lens."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Noise, Prior
 from calib_nodes.features.faces import warp_shapes
 
-# All as shares of the print's half size. A printer is off by some 0.3% along the paper's feed, and
-# a board may warp by 15 mm in a metre. So: scale, aspect and shear; two bows and a twist.
+# 1σ of scale, aspect, shear, two bows and a twist, as fractions of the print's half size. A printer
+# is off by some 0.3% along the paper's feed, and a board may warp by 15 mm in a metre.
 COARSE_SIGMAS = (0.003, 0.002, 0.001, 0.004, 0.004, 0.002)
-# Then the rest of a cubic polynomial along each axis. The data shows their common size.
+# The remaining terms of a cubic polynomial for each of x, y and z. Their common scale is estimated
+# from the data.
 FINE_TERMS = 7 + 7 + 4
 SHEET_SIGMAS = np.array([*COARSE_SIGMAS, *[3e-4] * FINE_TERMS])
 SHEET_PRIOR = Prior(
@@ -18,11 +19,11 @@ SHEET_PRIOR = Prior(
 
 
 def sheet_shapes(points_m: Array, half_size_m: float) -> Array:
-    """(n, 3, terms): how far a unit of each term moves these points."""
+    """The Jacobian (n, 3, terms) of the points with respect to the sheet's terms."""
     flat = points_m[:, :2] / half_size_m
     u, v = flat.T
     powers = np.column_stack([u * u, u * v, v * v, u**3, u * u * v, u * v * v, v**3])
-    # Less their constant and linear parts, which are the board's place and the coarse terms.
+    # Subtract the constant and linear parts, which the board's pose and the coarse terms model.
     powers -= np.column_stack([1 / 3 + 0 * u, 0 * u, 1 / 3 + 0 * u, 0.6 * u, v / 3, u / 3, 0.6 * v])
     shapes = np.zeros((len(flat), 3, len(SHEET_SIGMAS)))
     shapes[:, :2, 0], shapes[:, :2, 1], shapes[:, :2, 2] = (

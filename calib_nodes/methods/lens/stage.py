@@ -46,7 +46,7 @@ def lens_from_photos(
 
 
 def board_views(photos: Sequence[Image], targets: Sequence[PrintedTarget]) -> list[BoardView]:
-    """Each pose once."""
+    """The boards found in the photos, leaving out repeats of one pose."""
     kept: list[Sighting] = []
     views = []
     found = mapped(lambda photo: find_targets(photo.pixels.gray(), targets), photos)

@@ -15,13 +15,14 @@ from calib_nodes.odometry.tracker import ImageTracker, Tracked
 from calib_nodes.sensors.frames import Image
 
 TRACKED_CORNERS, TRACKED_WIDTH_PX, MAX_GAP_S = 200, 640, 1.0
-# A stretch ends once the picture has moved by this many steps, each a share of its width, or once
-# too few corners are left. Some of the steps' ends are its keyframes.
+# A step ends when the corners have moved by STEP_SHARE of the image's width. A stretch ends after
+# STEPS steps, or when too few corners are left. KEYFRAMES of the steps' ends are kept.
 STEPS, STEP_SHARE, KEYFRAMES = 6, 0.03, 4
 MIN_CORNERS, MAX_CORNERS = 20, 70
-# Through the guessed lens, a turn of the camera moves the picture by 20° in a stretch.
+# A stretch counts as turning above this rotation, and so many of those are enough. Under the
+# guessed lens, a pure rotation gives about 20° in one stretch.
 TURNING_RAD, ENOUGH_TURNING = np.radians(10.0), 16
-# Ratios of the guessed focal length to the true one, at which the rates of turn are matched.
+# The ratios of guessed to true focal length to try when matching angular rates with the lidar's.
 GAINS = (1.0, 0.75, 1.33, 0.56, 1.78, 0.42, 2.4, 0.32, 0.24)
 
 
@@ -40,7 +41,7 @@ class StretchTracker:
         self._tracker = ImageTracker(TRACKED_CORNERS, TRACKED_WIDTH_PX, MAX_GAP_S)
         self._keyframes: list[Tracked] = []
         self._last: Tracked | None = None
-        # By stamp, the picture's turn since the image before.
+        # By stamp, the camera's rotation vector since the previous image.
         self._turns: dict[int, Array] = {}
 
     @property
@@ -71,7 +72,7 @@ class StretchTracker:
         self.stretches.append(Stretch(stamps_ns, in_full, _turn(tracks, seen)))
 
     def time_offset_s(self, lidar: Sequence[Trajectory], hint_s: float) -> float:
-        """`t_lidar - t_camera`. The hint, where the rates of turn match nowhere."""
+        """`t_lidar - t_camera`, or `hint_s` if the angular rates match at no offset."""
         stamps_ns = np.array(sorted(self._turns))
         for gain in GAINS:
             R = [np.eye(3)]

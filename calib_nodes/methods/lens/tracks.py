@@ -1,8 +1,9 @@
 """A rough lens from corners that were tracked on a drive, along the lidar's path.
 
-The lidar says how far the camera turned, and the picture by how many pixels. The mounting, the
-clock and the shutter are solved too, but only the lens is kept: it starts the drive's adjustment.
-Images alone do not suffice. A shorter focal length with a step sideways fits them as well.
+The lidar gives the camera's rotation in radians, and the images give it in pixels. The extrinsic,
+the time offset and the readout time are estimated too, but only the lens is kept: it initialises
+the drive's adjustment. Images alone do not suffice, because a shorter focal length with a sideways
+translation fits them equally well.
 """
 
 from collections.abc import Sequence
@@ -36,9 +37,9 @@ MIN_TURN_RAD, MIN_TURNS = np.radians(4.0), 2
 USED_STRETCHES = 16
 # A landmark is two small angles, and its inverse depth in 1/m.
 LANDMARK_PRIOR = Prior(1.0)
-# All start at one depth: this far, and ten times the stretch's length.
+# Every landmark's initial depth is FIRST_DEPTH_M plus ten times the stretch's length.
 FIRST_DEPTH_M, FIRST_DEPTH_LENGTHS = 5.0, 10.0
-# A keyframe's turn from the lidar's path: that path's error, and the chassis's vibration.
+# A keyframe's rotation from the lidar's path, due to that path's error and the chassis's vibration.
 WOBBLE_PRIOR = Prior(np.radians(0.1))
 SHARED_PRIORS = {
     POSE: Prior([np.inf] * 3 + [1.0] * 3, np.eye(4)),
@@ -46,7 +47,8 @@ SHARED_PRIORS = {
     READOUT: Prior(READOUT_SIGMA_S),
 }
 RATE_SPAN_NS = 50_000_000
-# Turns about one axis leave the camera's heading open, so these are tried for a few steps each.
+# Rotation about one axis leaves the camera's heading about it undetermined, so each of these
+# initial headings is tried for a few steps.
 HEADINGS_RAD, TRIAL_STEPS = np.radians(np.arange(0.0, 360.0, 60.0)), 3
 
 
@@ -58,7 +60,7 @@ class PlacedStretch:
     T_keyframe_first: Array
     # (keyframe, 6): angular and linear velocity.
     rates: Array
-    # The first keyframe's, through a rough lens.
+    # The corners' rays in the first keyframe, under a rough lens.
     rays: Array
 
     @property
@@ -80,7 +82,7 @@ class PlacedStretch:
 
 @dataclass(frozen=True, eq=False)
 class TrackFactor(Factor):
-    """Landmarks are homogeneous, a ray and an inverse depth, so that far ones are no trouble."""
+    """The tracks' reprojection error. A landmark is a ray and an inverse depth, so may be far."""
 
     placed: PlacedStretch
     form: Form
@@ -91,7 +93,8 @@ class TrackFactor(Factor):
         placed, (landmarks, wobbles), T = self.placed, self.placed.keys, values[POSE]
         across, own = tangents(placed.rays).swapaxes(1, 2), values[landmarks]
         rays, inverse_depths = placed.rays + (across @ own[:, :2, None])[..., 0], own[:, 2:]
-        # About the lidar, in the camera's axes. Each pixel is then moved on to its own instant.
+        # Work in a frame with the lidar's origin and the camera's axes. Each point is then advanced
+        # to its row's exposure time, to first order.
         lever, mount = T[:3, 3], pose(T[:3, :3])
         moves, first = (
             mount @ placed.T_keyframe_first @ invert(mount),
@@ -135,7 +138,7 @@ class TrackFactor(Factor):
 def fit_tracks(
     stretches: Sequence[Stretch], lidar: Sequence[Trajectory], offset_s: float, guess: Intrinsics
 ) -> LensFit | None:
-    """In the general form. None if the camera did not turn enough."""
+    """Fit a lens of the `general_form`. None if the camera did not turn enough."""
     placed = _placed(stretches, lidar, offset_s, guess)
     turning = [each for each in placed if lengths(each.turn) > MIN_TURN_RAD]
     if len(turning) < MIN_TURNS:
@@ -163,7 +166,7 @@ def fit_tracks(
 
 
 def for_tracks(form: Form) -> Form:
-    """What is left out is small, and is for the drive's adjustment to find."""
+    """The form with radial terms only, and centred. The drive's adjustment finds the small rest."""
     return replace(form.radial(), is_centred=True)
 
 
@@ -177,7 +180,8 @@ def _placed(
             T, rates = track.at(stamps_ns), track.rates(stamps_ns, RATE_SPAN_NS)
             rays = lens.unproject(stretch.tracks[0], FINE)
             placed.append(PlacedStretch(stretch, invert(T) @ T[0], rates, rays))
-    # Half of them turn most. The rest travel furthest, which tells a turn from a step sideways.
+    # Half of those used are the stretches that turn most. The other half travel furthest, which
+    # separates rotation from sideways translation.
     placed.sort(key=lambda each: -float(lengths(each.turn)))
     half = USED_STRETCHES // 2
     rest = sorted(placed[half:], key=lambda each: -float(lengths(each.T_keyframe_first[-1, :3, 3])))

@@ -22,19 +22,19 @@ from calib_nodes.methods.mounts.surfaces import Surfaces, find_surfaces
 from calib_nodes.model.returns import Returns
 from calib_nodes.rig.keys import CLOCK, POSE, RING_KEYS
 
-# Each level's share of the returns, and its most rounds.
+# For each coarse-to-fine level: the fraction of the returns, and the maximum number of rounds.
 LEVELS = ((0.1, 12), (0.4, 3), (1.0, 4))
-# Each needs a surface of its own.
+# Each block needs at least one surface of its own.
 JACKKNIFE_BLOCKS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
     state: MountState
-    # On the mounts alone.
+    # The factor on the mounts' poses and clocks, with all else marginalised.
     factor: LinearFactor
     surfaces: Surfaces
-    # The longest move of any mount's axis in the last round, in its σ.
+    # The largest step of any mount's axis in the last round, in units of that axis's σ.
     step_sigmas: float
 
 
@@ -78,7 +78,10 @@ def adjust(
 
 
 def _no_shared_ring_errors(state: MountState) -> list[LinearFactor]:
-    """What all rings share is an error of the whole lidar, or in azimuth a turn of its mount."""
+    """Gauge factors that hold the sum of each kind of ring error at zero.
+
+    An error that all rings share belongs to the whole lidar, or in azimuth to its mount.
+    """
     # Their sum is held to a millionth of a metre or a radian.
     return [
         LinearFactor({}, np.zeros(1), {key: np.full((1, len(value)), 1e6)})

@@ -19,7 +19,7 @@ SLICE_M, PLAN_POINTS, SECTION_POINTS = 0.4, 4000, 1500
 def evidence(
     start: MountState, end: MountState, surfaces: Surfaces, returns: Sequence[Returns]
 ) -> Evidence:
-    """Both follow the platform's path as it was given, so that the mounts alone make the change."""
+    """Both states use the platform's path as given, so that only the mounts make the change."""
     clouds = {"before": start.placed(returns)[0], "after": end.placed(returns)[0]}
     rows, plots = [], [_plan(clouds, surfaces.planes if len(surfaces.planes) else surfaces.poles)]
     for name, fit, on in (
@@ -28,7 +28,7 @@ def evidence(
     ):
         if len(on):
             fits = {when: fit(points, on.members, on.surface) for when, points in clouds.items()}
-            # A fit that ran away under either mount says nothing of them.
+            # A surface whose fit diverged under either mount cannot be used to compare them.
             sane = np.max([f.thickness_m() for f in fits.values()], axis=0) < MAX_THICKNESS_M
             if not sane.any():
                 continue
@@ -52,7 +52,7 @@ def _plan(clouds: dict[str, Array], on_surfaces: SurfacePoints) -> Plot:
 
 
 def _section(kind: str, clouds: dict[str, Array], fits: dict[str, SurfacePoints]) -> Plot:
-    """Through the surface that gained most."""
+    """A cross-section of the surface whose thickness improved most."""
     after = fits["after"]
     gains = (fits["before"].thickness_m() - after.thickness_m()) * np.bincount(
         after.surface

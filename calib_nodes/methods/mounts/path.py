@@ -19,19 +19,20 @@ TICK_S = 0.002
 
 @dataclass(frozen=True, eq=False)
 class DriftingPath(Spline):
-    """Its control points turn the measured poses about the body, and shift them."""
+    """The spline is the error: it rotates the measured poses about the body, and shifts them."""
 
     platform: Platform
     step_s: float
     # Evenly spaced, but only where there are returns.
     knots_s: Array
-    # The control points of the platform's velocities, through which a clock moves the returns.
-    # The derivative of the poses' own noise would pass for motion, and so seem to fix that clock.
+    # The control points of the platform's smoothed velocity, which gives the time offset's
+    # Jacobian. Differentiating the noisy poses would give false motion, and make that offset seem
+    # determined.
     speeds: Array
 
     @classmethod
     def under(cls, platform: Platform, stamps_ns: Array) -> "DriftingPath":
-        """With no error yet."""
+        """A path with zero error, whose knots cover `stamps_ns`."""
         start_ns = int(stamps_ns.min())
         times_s = (stamps_ns - start_ns) / 1e9
         step_s = max(MIN_KNOT_S, len(np.unique(times_s.astype(int))) / MAX_KNOTS)
@@ -59,7 +60,7 @@ class DriftingPath(Spline):
         return np.dstack([error.R @ T[:, :3, :3], T[:, :3, 3] + error.positions])
 
     def _places(self, times_s: Array) -> Array:
-        """Counted in knots, which leaves out the gaps."""
+        """Times as fractional knot indices, which skip the gaps that have no returns."""
         return np.interp(times_s, self.knots_s, np.arange(len(self.knots_s)))
 
     def _curves(self, places: Array) -> tuple[Curve, Curve]:
@@ -67,7 +68,7 @@ class DriftingPath(Spline):
 
 
 class _GivenPoses(Poses):
-    """The curves serve only for the Jacobians."""
+    """Poses whose values are given directly. The curves serve only for the Jacobians."""
 
     def __init__(self, rotation: Curve, position: Curve, T: Array, velocities: Array) -> None:
         self._rotation, self._position = rotation, position

@@ -10,7 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 
-# Speeds are taken over this long each way, so that the samples' own noise stays out of them.
+# Velocities are central differences over ± this time, to suppress the samples' noise.
 SPEED_SPAN_NS = 25_000_000
 
 
@@ -19,7 +19,7 @@ class Platform:
     """All tracks lie in one world, whose z is vertical or the rotor's axis."""
 
     tracks: tuple[Trajectory, ...]
-    # What was taken off the given positions: map coordinates run into the millions.
+    # The offset that was subtracted from the positions, as map coordinates run into the millions.
     origin_m: Array
 
     @classmethod
@@ -31,14 +31,14 @@ class Platform:
 
     @cached_property
     def path(self) -> Trajectory:
-        """The tracks as one. Its poses mean nothing in the gaps, which `covers` tells."""
+        """The tracks joined into one. Its poses mean nothing in the gaps: check with `covers`."""
         return Trajectory.joined(self.tracks)
 
     def covers(self, first_ns: int, last_ns: int) -> bool:
         return any(t.stamps_ns[0] <= first_ns and last_ns <= t.stamps_ns[-1] for t in self.tracks)
 
     def speeds(self, stamps_ns: Array) -> Array:
-        """The rates of turn and of travel (n, 6), in the world's axes."""
+        """Angular and linear velocity (n, 6), in the world's axes."""
         before, after = (self.path.at(stamps_ns + way * SPEED_SPAN_NS) for way in (-1, 1))
         turn = rotation_vector(after[:, :3, :3] @ np.swapaxes(before[:, :3, :3], 1, 2))
         return np.hstack([turn, (after - before)[:, :3, 3]]) / (2e-9 * SPEED_SPAN_NS)

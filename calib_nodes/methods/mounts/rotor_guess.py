@@ -1,4 +1,4 @@
-"""A first mount on a rotor, with no guess: the axis about which the lidar's own view turns."""
+"""An initial mount on a rotor, with no guess, from a search for the axis in the lidar's frame."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ CELL_TO_RANGE = 0.12
 
 
 def guess_rotor_mount(recording: Recording, platform: Platform, settings: MountSettings) -> Array:
-    """The right axis folds the sweeps onto one room, and any other smears them through space."""
+    """The right axis aligns the sweeps, so the accumulated cloud fills the fewest voxels."""
     sample = sample_returns(recording, platform, {}, settings, "the rotor's angle")
     (returns,) = thinned(sample.returns, POINTS)
     own = returns.beams.points
@@ -25,7 +25,7 @@ def guess_rotor_mount(recording: Recording, platform: Platform, settings: MountS
     cell_m = CELL_TO_RANGE * float(np.median(lengths(own)))
 
     def mount(axis: Array) -> Array:
-        # The turn about the axis has no meaning, so the least one is taken.
+        # Rotation about the axis is unobservable, so take the smallest rotation that aligns it.
         return kabsch(
             np.vstack([[0, 0, 1], np.eye(3)]),
             np.vstack([axis, np.eye(3)]),

@@ -14,7 +14,7 @@ from calib_nodes.model.returns import Returns
 from calib_nodes.recordings.recording import Recording
 from calib_nodes.sensors.frames import Scan
 
-# A recording that is too long is cut into stretches, and the dullest are left out.
+# A recording that is too long is cut into stretches, and those that turn least are left out.
 STRETCH_NS = 10 * 10**9
 MIN_COVERED_SHARE = 0.5
 MIN_SCANS = 10
@@ -27,7 +27,7 @@ UNCOVERED = Diagnostic(
 class Sample:
     # One for each lidar.
     returns: Sequence[Returns]
-    # In all the scans that the platform's path covers.
+    # The number of points in all the scans that the platform's path covers.
     point_count: int
     warnings: tuple[Diagnostic, ...]
 
@@ -42,7 +42,7 @@ def sample_returns(
     """Reads the recording once. `path_name` is what messages call the platform's path."""
     random = np.random.default_rng(0)
     stretches = _Stretches(platform, settings)
-    # No lidar scans faster than this, so the stretches that are kept hold enough points.
+    # Assume 10 scans a second. A faster lidar gives more points, which are thinned at the end.
     scans_kept = min(recording.frame_count, 10 * settings.max_duration_s * len(recording.lidars))
     quota = int(np.ceil(settings.sample_points / max(scans_kept, 1)))
     coverage = _Coverage(platform, path_name)
@@ -69,7 +69,7 @@ def sample_returns(
 
 
 def thinned(returns: Sequence[Returns], count: int) -> list[Returns]:
-    """About so many in all."""
+    """A random subset of about `count` returns over all lidars."""
     share, random = count / sum(map(len, returns)), np.random.default_rng(0)
     orders = (random.permutation(len(each))[: int(share * len(each)) + 1] for each in returns)
     return [each.select(np.sort(order)) for each, order in zip(returns, orders, strict=True)]

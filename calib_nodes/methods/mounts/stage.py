@@ -79,7 +79,7 @@ def calibrate_mounts(
 def placed_scans(
     recording: Recording, state: MountState, share: float, min_range_m: float
 ) -> Iterator[tuple[Array, Array]]:
-    """That share of each scan's points in the platform's world, with their intensities."""
+    """A random `share` of each scan's points in the platform's world, with their intensities."""
     offsets_s = {lidar: float(state.values[CLOCK.of(lidar)][0]) for lidar in recording.lidars}
     random, platform = np.random.default_rng(0), state.path.platform
     for scan, covered in scans_on_path(recording, platform, offsets_s):
@@ -88,7 +88,7 @@ def placed_scans(
             & (random.random(len(scan.points)) < share)
         )
         if covered and len(kept):
-            # `Returns` are in order of time, which the intensities must share.
+            # `Returns` sorts by time, so sort first to keep the intensities aligned.
             order = slice(None) if scan.time_s is None else np.argsort(scan.time_s[kept])
             scan = scan.select(kept[order])
             points = state.placed([Returns.of([scan])])[0]

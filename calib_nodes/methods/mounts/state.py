@@ -23,11 +23,11 @@ from calib_nodes.rig.lidar_model import ELEVATION_PRIOR, LIDAR_PRIORS
 
 @dataclass(frozen=True, eq=False)
 class MountState:
-    # As it was measured.
+    # The path as it was measured, with no drift.
     given_path: DriftingPath
     drift: PathDrift
-    # A pose is T_platform_lidar and a clock is t_lidar - t_platform, as results state them. The
-    # axes that a platform cannot show, such as a rotor's rz and tz, are then single elements.
+    # A pose is T_platform_lidar and a clock is t_lidar - t_platform, as results state them. Each
+    # axis that a platform leaves unobservable, such as a rotor's rz and tz, is then one element.
     values: Values
     priors: Mapping[Key, Prior]
 
@@ -54,7 +54,8 @@ class MountState:
                 size = each.beams.ring.max() + 1 if key in RING_KEYS else np.size(prior.sigma)
                 if size:
                     values[key.of(lidar)] = np.zeros(size)
-                    # With heavy tails, a road's camber passes for half a metre of slant error.
+                    # Under a heavy-tailed prior, a road's camber is taken for half a metre of
+                    # incidence-angle bias.
                     priors[key.of(lidar)] = replace(prior.apart(lidar), heavy_tailed=False)
         return cls(path, drift, values, priors)
 
@@ -65,7 +66,7 @@ class MountState:
 
     @cached_property
     def rig(self) -> Values:
-        """With T_lidar_body and t_body - t_lidar, as the shared factors take them."""
+        """The values with T_lidar_body and t_body - t_lidar, as the shared factors take them."""
         rig = {key: value for key, value in self.values.items() if key != AMPLITUDES}
         for key, value in rig.items():
             if key.kind in (POSE.kind, CLOCK.kind):
@@ -76,13 +77,13 @@ class MountState:
         return replace(self, values={**self.values, **values})
 
     def placed(self, returns: Sequence[Returns]) -> tuple[Array, Array]:
-        """In the world: all the returns, and the way to each from its lidar."""
+        """All returns in the world frame, and the vector to each from its lidar."""
         placed = [each.placed(self.path, self.rig, corrected=True)[1:] for each in returns]
         points, beams = map(np.vstack, zip(*placed, strict=True))
         return points, beams
 
     def converted(self, factor: LinearFactor) -> LinearFactor:
-        """From a factor on `rig` and on the steps of the path's control points."""
+        """Convert a factor on `rig` and the path's control points to one on `values`."""
         jacobians = {key: J for key, J in factor.jacobians.items() if key in self.rig}
         for key in jacobians:
             if key.kind == POSE.kind:

@@ -1,4 +1,4 @@
-"""What the returns say of the lidars and the path, once their planes and poles are eliminated."""
+"""The returns' factor on the lidars and the path, with their planes and poles marginalised."""
 
 from collections.abc import Iterator, Sequence
 
@@ -20,14 +20,17 @@ from calib_nodes.rig.estimate import STATE_SIZE
 from calib_nodes.rig.keys import CLOCK, POSE
 
 POLES = Key("poles")
-# What a platform's attitude and speed may seem to do while it holds both steady.
+# The noise in a platform's reported attitude and speed while both are really constant.
 ATTITUDE_NOISE_RAD, SPEED_NOISE_SHARE = np.radians(0.05), 0.02
 
 
 def surface_factor(
     state: MountState, returns: Sequence[Returns], points: Array, surfaces: Surfaces
 ) -> tuple[LinearFactor, Array]:
-    """Also the information that noise alone gives the mounts. `points` are the placed returns."""
+    """The factor, and the spurious information matrix that path noise alone gives the mounts.
+
+    `points` are the returns in the world frame.
+    """
     planes, poles = surfaces
     shared = {**state.rig, **{key: np.zeros(size) for key, size in state.path.sizes.items()}}
     sizes = [tangent_size(key, value) for key, value in shared.items()]
@@ -38,7 +41,7 @@ def surface_factor(
     def linearized(
         members: Array, labels: Array, centres: Array, normals: Array
     ) -> Iterator[tuple[slice, Linearization]]:
-        """For each lidar that has some of the members: which they are, and their rows."""
+        """For each lidar that has some of `members`: their slice, and their linearisation."""
         found = Planes(centres, normals, np.zeros(len(centres)), centres[:0], labels[:0], 0.0)
         for each, end in zip(returns, np.cumsum(list(map(len, returns))), strict=True):
             part = slice(*np.searchsorted(members, [end - len(each), end]))
@@ -61,10 +64,10 @@ def surface_factor(
 
 
 def _noise_information(state: MountState, returns: Returns, rows: Linearization) -> Array:
-    """What noise in the path's attitude and speed adds to a mount's 7x7 information.
+    """The spurious 7x7 information that noise in the path's attitude and speed gives a mount.
 
-    On level ground nothing fixes the lidar's height. Yet the INS reports a slight wobble, which
-    tilts each normal toward its tangents, and over a million returns that adds up to a small σ.
+    On level ground the lidar's height is unobservable. Yet the INS reports a slight wobble, which
+    tilts each normal toward its tangents. Over a million returns that gives a falsely small σ.
     """
     pose, by_time = POSE.of(returns.lidar), rows.jacobians[CLOCK.of(returns.lidar)]
     R = state.values[pose][:3, :3]

@@ -35,7 +35,7 @@ def find_surfaces(points: Array, beams: Array, poles: bool, max_thickness_m: flo
     members = np.flatnonzero(labels != NO_PLANE)
     on_planes = fit_planes(points, members, renumbered(labels[members]))
     on_poles = find_poles(points if poles else points[:0])
-    # What holds part of a pole is no plane.
+    # Drop any plane that includes returns of a pole.
     on_planes = on_planes.on(
         np.bincount(on_planes.surface, np.isin(members, on_poles.members)) == 0
     )
