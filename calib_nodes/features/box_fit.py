@@ -21,8 +21,8 @@ BOX = Key("box")
 # Cartons are a degree or two out of square.
 OUT_OF_SQUARE_RAD = np.radians(1.0)
 ROUNDS, SHORTEST_M = 6, 0.08
-# A side's position is determined if this many returns lie on it, or this many rim points lie on its
-# edges.
+# A side's position is determined if this many returns lie on it,
+# or this many rim points lie on its edges.
 MIN_RETURNS, MIN_RIM_POINTS = 8, 3
 # A solid box stops the beams that are aimed at it. Some seem to pass it near its rim, because a
 # large lidar's beams do not all start at the lidar's origin.

@@ -11,8 +11,8 @@ from calib_nodes.features.image_edges import Edge
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import dots, lengths, unit
 
-# A line fitted to a gently curved edge crosses it at these fractions of its length: the two
-# Gauss-Legendre nodes.
+# A line fitted to a gently curved edge crosses it at these fractions of its length:
+# the two Gauss-Legendre nodes.
 GAUSS_SHARES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 NUDGE_RAD = 1e-5
 

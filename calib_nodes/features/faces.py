@@ -35,8 +35,8 @@ class Faces:
     covariance: Array
     # The Jacobian (3k, size) of the planes with respect to each lidar error.
     by_lidar: Mapping[Key, Array]
-    # The constraint that the faces' flatness puts on the lidar's errors. It is independent of the
-    # planes' noise.
+    # The constraint that the faces' flatness puts on the lidar's errors.
+    # It is independent of the planes' noise.
     flatness: LinearFactor
 
     def shift(self, values: Values) -> Array:

@@ -17,8 +17,8 @@ MIN_SHARE, MIN_RETURNS = 0.03, 40
 # A table has returns below it, and a floor has none. Each return below a candidate plane cancels
 # this many on it.
 BELOW_WEIGHT = 5
-# A return in or beside a grid cell that has returns at these heights is an object's foot, not
-# floor.
+# A return in or beside a grid cell that has returns at these heights is an object's foot,
+# not floor.
 CELL_M, STANDING_M = 0.12, (0.04, 0.5)
 
 

@@ -39,8 +39,8 @@ class RayMesh:
         """The scan has at least four points."""
         cell_rad = FINEST_CELL_RAD
         thinned, parent = pool(scan, cell_rad)
-        # Larger cells do not merge rings, so `max_points` may be out of reach. Stop after three
-        # rounds.
+        # Larger cells do not merge rings, so `max_points` may be out of reach.
+        # Stop after three rounds.
         for _ in range(3):
             if len(thinned.points) > max_points:
                 cell_rad *= 1.1 * np.sqrt(len(thinned.points) / max_points)
@@ -59,8 +59,8 @@ class RayMesh:
     def reachable(self, seed: int, allowed: Array) -> Array:
         """The points that can be reached from `seed` through `allowed` points alone."""
         targets, bent = self.neighbours.indices, self._scratch_graph
-        # Links to points that are not allowed are redirected to the seed. That is cheaper than
-        # removing them.
+        # Links to points that are not allowed are redirected to the seed.
+        # That is cheaper than removing them.
         numbers = np.where(allowed, np.arange(len(allowed)), seed).astype(targets.dtype)
         bent.indices = numbers.take(targets)
         return breadth_first_order(bent, seed, return_predecessors=False)

@@ -18,8 +18,8 @@ MIN_POINTS = 25
 RADII_M = (0.04, 0.5)
 MAX_LEAN = np.tan(np.radians(15))
 MAX_THICKNESS_TO_RADIUS = 0.25
-# A limit on the length of the mean normal. Nearer 1, the arc seen is too short to tell from a
-# plane.
+# A limit on the length of the mean normal. Nearer 1,
+# the arc seen is too short to tell from a plane.
 MAX_FLATNESS = 0.9
 FIT_STEPS = 8
 

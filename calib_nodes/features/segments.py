@@ -42,8 +42,8 @@ class Segments:
         return unit(np.cross(self.starts, self.ends))
 
     def density(self, among: Array) -> Array:
-        """The density of `among` around each of its segments, per rad³ of position and
-        direction.
+        """The density of `among` around each of its segments,
+        per rad³ of position and direction.
         """
         return (self._alike[np.ix_(among, among)].sum(axis=1)) / NEIGHBOURHOOD_VOLUME
 
@@ -65,12 +65,12 @@ class Segments:
         return Segments(self.starts[kept], self.ends[kept], self.pixel_rad)
 
     def joined(self) -> "Segments":
-        """Merge each run of collinear segments. Those of opposite contrast are print, and stay
-        apart.
+        """Merge each run of collinear segments. Those of opposite contrast are print,
+        and stay apart.
         """
         count = len(self.starts)
-        # The detector orients each segment by its brighter side, so opposite contrast gives
-        # opposite normals.
+        # The detector orients each segment by its brighter side,
+        # so opposite contrast gives opposite normals.
         tips = np.vstack([self.starts, self.ends])
         one, other = cKDTree(tips).query_pairs(GAP_PX * self.pixel_rad, output_type="ndarray").T
         first, second = one % count, other % count

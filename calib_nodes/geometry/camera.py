@@ -115,8 +115,8 @@ class Intrinsics:
         return replace(self, width=width, height=height, K=K, window=None)
 
     def of_sensor(self) -> "Intrinsics":
-        """The intrinsics of the whole sensor, before binning or cropping, as CameraInfo has
-        them.
+        """The intrinsics of the whole sensor, before binning or cropping,
+        as CameraInfo has them.
         """
         if self.window is None:
             return self

@@ -12,8 +12,8 @@ from calib_nodes.geometry.poses import IDENTITY, lengths
 
 
 def plane_moments(points: Array, weights: Array) -> Array:
-    """Each point's terms (..., 12) of the normal equations. `plane_from_moments` takes their
-    sum.
+    """Each point's terms (..., 12) of the normal equations.
+    `plane_from_moments` takes their sum.
     """
     ranges = lengths(points)[..., None]
     rays = points / ranges

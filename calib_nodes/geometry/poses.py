@@ -10,8 +10,8 @@ from calib_nodes.arrays import Array
 # A camera that looks along x, with z up: the least surprising mounting.
 R_OPTICAL_FORWARD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
 IDENTITY = np.eye(3)
-# Numpy is slow along an axis of length 3. From this array size on, a pass per coordinate is
-# quicker.
+# Numpy is slow along an axis of length 3. From this array size on,
+# a pass per coordinate is quicker.
 CLOUD_NUMBERS = 1500
 
 
@@ -38,8 +38,8 @@ def transform(T_a_b: Array, points_b: Array) -> Array:
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> Array:
-    """Rodrigues' formula. Fits call this on a few vectors at a time, where scipy's overhead is
-    high.
+    """Rodrigues' formula. Fits call this on a few vectors at a time,
+    where scipy's overhead is high.
     """
     vector = np.asarray(rotation_vector, float)
     angle = lengths(vector)[..., None, None] + 1e-30

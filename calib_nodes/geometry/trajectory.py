@@ -43,8 +43,8 @@ class Trajectory:
         )
 
     def rates(self, stamps_ns: Array, span_ns: int) -> Array:
-        """Angular and linear velocity (n, 6) in the sensor's axes, by differences over
-        ±`span_ns`.
+        """Angular and linear velocity (n, 6) in the sensor's axes,
+        by differences over ±`span_ns`.
         """
         around_ns = np.add.outer([-span_ns, 0, span_ns], stamps_ns).ravel()
         before, now, after = self.at(around_ns).reshape(3, -1, 4, 4)
@@ -52,8 +52,8 @@ class Trajectory:
         return np.column_stack([change[:, [2, 0, 1], [1, 2, 0]], change[:, :3, 3]])
 
     def smoothed(self, parts: int = 4) -> "Trajectory":
-        """Subdivide each step along a cubic. Linear interpolation cuts corners where a turn
-        begins.
+        """Subdivide each step along a cubic.
+        Linear interpolation cuts corners where a turn begins.
         """
         steps_ns, T = np.diff(self.stamps_ns), self.T_world_sensor
         changes, spans = np.hstack([self._turns, np.diff(T[:, :3, 3], axis=0)]), steps_ns[:, None]

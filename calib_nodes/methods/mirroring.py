@@ -9,8 +9,8 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 
-# Swaps left and right in the camera's frame. A left-handed cloud differs from this by a rotation
-# only.
+# Swaps left and right in the camera's frame.
+# A left-handed cloud differs from this by a rotation only.
 MIRROR = np.array([-1.0, 1.0, 1.0])
 MIRRORED = Diagnostic(
     "mirrored",

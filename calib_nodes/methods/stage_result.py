@@ -31,8 +31,8 @@ class StageResult:
     evidence: Evidence = field(default_factory=Evidence)
     # Lines for the summary on how the result was tested. They do not affect the verdict.
     remarks: tuple[Diagnostic, ...] = ()
-    # 1σ of a rotation of the sensor that no stage's factors model. The joint result's σ includes
-    # it.
+    # 1σ of a rotation of the sensor that no stage's factors model.
+    # The joint result's σ includes it.
     doubt_rad: float = 0.0
 
     @cached_property

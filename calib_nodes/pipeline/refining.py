@@ -69,8 +69,8 @@ class Refining:
         return next((row for row in camera_rows(calibration) if row.target == self._camera), None)
 
     def _merit(self, calibration: Calibration) -> tuple[int, int, float]:
-        """A sort key: the verdict, then the number of determined axes, then how small their σ
-        are.
+        """A sort key: the verdict, then the number of determined axes,
+        then how small their σ are.
         """
         row = self._row(calibration)
         sigmas = [sigma for sigma in (*row.sigma_deg, *row.sigma_m) if sigma] if row else []

@@ -56,8 +56,8 @@ class CameraCalibration:
         return self.P is not None and bool(self.P[:2, 3].any())
 
     def unless_blank(self) -> "CameraCalibration":
-        """UNCALIBRATED if K is all zero, as an uncalibrated driver sends it. A panorama is
-        exempt.
+        """UNCALIBRATED if K is all zero, as an uncalibrated driver sends it.
+        A panorama is exempt.
         """
         return self if self.K.any() or is_panorama(self.model) else UNCALIBRATED
 

@@ -72,8 +72,8 @@ def plain_names(fields: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def intensity_name(fields: Mapping[str, Array]) -> str | None:
-    """The first intensity field that varies. Ouster's low-data profiles fill only
-    `reflectivity`.
+    """The first intensity field that varies.
+    Ouster's low-data profiles fill only `reflectivity`.
     """
     *preferred, last = [name for name in INTENSITY_NAMES if name in fields] or [""]
     step = SPARSE_STEP if fields["x"].size > BLOCK_POINTS else 1

@@ -29,8 +29,8 @@ MIN_ZONE_RAD, MIN_ZONE_SHARE = np.radians(0.2), 0.4
 
 
 class FieldChecks:
-    """Checks one lidar. Its first cloud with MIN_POINTS decides, so that all its scans are
-    alike.
+    """Checks one lidar. Its first cloud with MIN_POINTS decides,
+    so that all its scans are alike.
     """
 
     def __init__(self, source: str, notes: list[str]) -> None:

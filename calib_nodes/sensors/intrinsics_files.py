@@ -30,8 +30,8 @@ USUAL_NAME = "image_02"
 
 
 def read_calibrations(path: Path, model: str = AUTO) -> list[CameraCalibration]:
-    """Every camera in the file, whose content tells its format. `model` overrides the lens
-    model.
+    """Every camera in the file, whose content tells its format.
+    `model` overrides the lens model.
     """
     content = read_bytes(path, MAX_DOCUMENT_BYTES)
     check_not_empty(content, path)

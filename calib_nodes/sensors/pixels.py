@@ -116,8 +116,8 @@ def message_pixels(message: Any, topic: str) -> SizedPixels:
             " republish the topic raw or as JPEG"
         )
     check_image_size(*size, topic)
-    # The format reads "ORIGINAL; CODEC compressed TARGET". With a target, the image is already
-    # demosaiced.
+    # The format reads "ORIGINAL; CODEC compressed TARGET". With a target,
+    # the image is already demosaiced.
     bayer = re.search("bayer_(rggb|bggr|gbrg|grbg)(?!.*compressed +(mono|bgr|rgb))", form)
     return PackedPixels(content, size, f"an image on {topic}", bayer[0] if bayer else None)
 

@@ -25,8 +25,8 @@ class FrameWatch:
         self._frames: deque[str] = deque(maxlen=WATCHED_MESSAGES)
 
     def check(self, message: Any, topic: str) -> None:
-        """Raise if frame names alternate. A single change is allowed: a driver may have
-        restarted.
+        """Raise if frame names alternate. A single change is allowed:
+        a driver may have restarted.
         """
         self._frames.append(header_frame(message))
         runs = [frame for frame, _ in groupby(self._frames)]

@@ -65,8 +65,8 @@ class FreshStamps:
 
     def __init__(self, topic: str, notes: list[str]) -> None:
         self._topic, self._notes = topic, notes
-        # The time spans seen so far. With only a latest stamp, one outlier would block all later
-        # frames.
+        # The time spans seen so far. With only a latest stamp,
+        # one outlier would block all later frames.
         self._spans_ns: list[list[int]] = []
 
     def accept(self, stamp_ns: int) -> bool:

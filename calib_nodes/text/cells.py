@@ -26,8 +26,8 @@ class Dialect:
         return [cell.strip() for cell in next(reader)]
 
     def number(self, cell: str) -> str | None:
-        """The cell as Python spells a number, or None. With decimal commas, 1.234 is read as
-        1234.
+        """The cell as Python spells a number, or None. With decimal commas,
+        1.234 is read as 1234.
         """
         cell = cell.strip("'")
         if self.decimal_comma and ("," in cell or _THOUSANDS.fullmatch(cell)):
