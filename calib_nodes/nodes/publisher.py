@@ -7,7 +7,7 @@ from lidar_camera_calib.msg import Status
 from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
-from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import OK, WARN, CalibNode, latched
 from calib_nodes.nodes.support.census import FrameCensus
@@ -19,7 +19,7 @@ from calib_nodes.results.joints import printable
 from calib_nodes.results.messages import undetermined_in_words
 from calib_nodes.results.objections import FROM_TF, unfinished
 from calib_nodes.results.robot_tf import compare_with_tf
-from calib_nodes.solver.calibration import Calibration
+from calib_nodes.solver.calibration import LEVEL_DRIVE, Calibration
 from calib_nodes.text.documents import parse_yaml
 
 # The drivers' own static transforms get this long to arrive, so that no frame gets two parents.
@@ -86,8 +86,12 @@ class PublisherNode(CalibNode):
         now, warnings = time.monotonic(), list(dict.fromkeys(self._unfit))
         if self._missing and now - self._began > PATIENCE_S:
             warnings.append(_lacking(sorted(self._missing), sorted(known)))
-        self.status.advice = warning = printable(" ".join(warnings))
-        self.level = WARN if warning else OK
+        warning, calibration = printable(" ".join(warnings)), self._calibration
+        # A level drive's result is fit for use, but some of its numbers were not measured.
+        rows = calibration.transforms * has(calibration.diagnostics, LEVEL_DRIVE)
+        unmeasured = printable(" ".join(filter(None, map(undetermined_in_words, rows))))
+        self.status.advice = warning or unmeasured
+        self.level = WARN if self.status.advice else OK
         if warning and (warning != self._warned or now - self._warned_at > REPEAT_S):
             self._warned, self._warned_at = warning, now
             self.get_logger().error(f"DO NOT RELY ON THIS TRANSFORM. {warning}")
