@@ -1,4 +1,4 @@
-"""Tests a drive's segments against each other: for a step in time, and for one that strays."""
+"""Compares a drive's segments, to find a step change in the calibration or an outlier segment."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,18 +18,19 @@ from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE
 from calib_nodes.validation.departures import FOCAL, SCALES, Departures, Pattern
 from calib_nodes.validation.moments import Moments, departures_of, focus_hunting
 
-# χ² of six axes passes this once in 10⁸, and a drive has some 200 patterns. The rest is room for
-# tails that are heavier than a Gaussian's.
+# A χ² with six degrees of freedom exceeds this with probability 10⁻⁸, and a drive tests about 200
+# hypotheses. The remaining margin allows for tails that are heavier than a Gaussian's.
 DECISIVE_SCORE = 50.0
-# The same for a step together with the eight axes of the segment that holds it.
+# The same threshold for a step fitted together with eight free offsets of the segment it falls in.
 SUSPECT_CHI_SQUARE = 70.0
-# With fewer, one segment has no majority against it.
+# With fewer segments, no majority can outvote a single one.
 MIN_SEGMENTS = 3
-# A step within so many last moments has too little after it for the segments to show it.
+# A step in the last this many moments (one-second blocks) has too little data after it to show in
+# the comparison of segments, so the moments are tested as well.
 LATE_MOMENTS = 12
-# A step within a segment looks like a steep drift there, so that segment's own drift is free too.
+# A step inside a segment looks like a steep clock drift, so each segment may have its own drift.
 OWN_DRIFT = {DRIFT: np.array([0.02])}
-# The shares of a segment that may have passed before a step.
+# Candidates for the fraction of a segment that lies before the step.
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 STRAY = Diagnostic(
     "stretch_left_out",
@@ -42,13 +43,13 @@ FOCUS_HUNTS = Diagnostic(
     "switch autofocus off.",
 )
 LATER_PART = " The result is for the time after it."
-# How long before its stated time a step may have come.
+# A step may have happened up to this long before its estimated time.
 EARLY_NS = 10**9
 
 
 class Kind(NamedTuple):
     axes: tuple[int, ...]
-    # For each axis: a step that matters, which moves an overlay by about a pixel.
+    # The smallest step that matters on each axis. It moves an overlay by about a pixel.
     least: tuple[float, ...]
     diagnostic: Diagnostic
 
@@ -86,19 +87,21 @@ MOVED, CLOCK_STEPPED, REFOCUSED = KINDS = (
 @dataclass(frozen=True, eq=False)
 class Change:
     kind: Kind
-    # On the kind's axes: after, less before.
+    # The value after the change minus the value before it, on `kind.axes`.
     step: Array
-    # On the body's clock: when it happened, and from when on the data is clear of it.
+    # On the body's clock: the estimated time of the step, and the time from which all data is known
+    # to come after it.
     at_ns: int
     clear_ns: int
-    # The pose and the clock from then on. Its covariance means nothing.
+    # The pose and the time offset after the step. Its covariance is a placeholder.
     after: Estimate
-    # How many times the model's variance the segments show, once the step is allowed for.
+    # The segments' reduced χ² once the step is modelled: their observed variance over the
+    # predicted.
     variance: float = 1.0
 
     @property
     def spread(self) -> Array:
-        """How wrong a pose and a clock may be that were measured across it."""
+        """The possible error of a pose and time offset (7,) estimated from data across the step."""
         spread = np.zeros(STATE_SIZE + 1)
         spread[list(self.kind.axes)] = np.abs(self.step)
         return spread[:STATE_SIZE]
@@ -107,10 +110,14 @@ class Change:
         return span.end_ns < self.at_ns - EARLY_NS
 
     def freed(self, factor: LinearFactor, sensor: str, count: int) -> LinearFactor:
-        """One of so many factors from before it, with what it changed marginalised out."""
+        """Marginalises the changed axes out of a factor from before the step.
+
+        `count` is the number of such factors. Each gets a σ that is √count times wider, so that
+        together they still leave those axes free.
+        """
         sigmas = np.hstack([SCALES[POSE], SCALES[CLOCK], SCALES[LENS], LENS_SIGMAS[1:]])
         sigmas[list(self.kind.axes)] += 2 * np.abs(self.step)
-        # A lens that refocuses changes in all its terms.
+        # Refocusing changes every lens parameter, not only the focal length.
         is_free = np.isin(np.arange(len(sigmas)).clip(max=FOCAL), self.kind.axes)
         columns = factor.columns([k.of(sensor) for k in SCALES if k.of(sensor) in factor.about])
         effect = columns * (np.sqrt(count) * sigmas * is_free)[: columns.shape[1]]
@@ -119,7 +126,7 @@ class Change:
     def in_words(self, device: str, began_ns: int) -> Diagnostic:
         size = f"{100 * self.step[0]:+.1f}%"
         if self.kind is CLOCK_STEPPED:
-            # A sensor whose stamps step ahead lacks less of the body's clock.
+            # The time offset is `t_body - t_sensor`, so it falls when the stamps jump forward.
             size = f"{-1000 * self.step[0]:+.0f} ms"
         elif self.kind is MOVED:
             angle, metres = np.linalg.norm(self.step.reshape(2, 3), axis=1)
@@ -129,12 +136,12 @@ class Change:
 
 
 class Comparison(NamedTuple):
-    # Whether the segments differ by more than the model's noise, in any pattern.
+    # Whether the segments differ by more than the noise model predicts, for whatever cause.
     is_suspect: bool = False
     change: Change | None = None
-    # A segment that all those before and after it agree against.
+    # An outlier segment: the other segments agree with each other, but not with this one.
     stray: Span | None = None
-    # The RMS of a focal length that swings, as a share.
+    # The RMS relative change of the focal length, if the autofocus hunts.
     hunting: float | None = None
 
 
@@ -144,8 +151,10 @@ def compare_segments(
     solution: Solution,
     moments: Sequence[Moments] = (),
 ) -> Comparison:
-    """`solution` is of all segments. The `blocks` that saw the sensor, and a camera's `moments`,
-    are in order of time.
+    """Tests one sensor for a step change, an outlier segment and a hunting focus.
+
+    `solution` is the joint solve of all segments. `blocks` holds the factor of each segment that
+    saw the sensor. Both `blocks` and a camera's `moments` are in time order.
     """
     pose, spans = POSE.of(sensor), list(blocks)
     if not spans:
@@ -165,7 +174,7 @@ def compare_segments(
 
 def _with_moments(found: Comparison, segments: Sequence[Moments], whole: Estimate) -> Comparison:
     departures = departures_of(segments)
-    # A step of the focus would pass for a swing.
+    # A single step in the focal length would be mistaken for hunting.
     if not (found.change and found.change.kind is REFOCUSED):
         found = found._replace(hunting=focus_hunting(departures))
     if found.change:
@@ -192,7 +201,7 @@ class _Series:
 
     def compared(self, kinds: Sequence[Kind]) -> Comparison:
         numbers = self._numbers
-        # The segment that holds a step fits neither side, so it is free to go its own way.
+        # The segment that contains the step fits neither side, so it gets free offsets.
         steps = [
             (self._fit(numbers < number, kind.axes, apart=number), kind, number)
             for kind, number in product(kinds, numbers.tolist())
@@ -206,24 +215,26 @@ class _Series:
         fits = [(self._fit(shares, kind.axes), kind) for kind in kinds]
         alone, kind = max(fits, key=lambda each: each[0].explained)
         if not _is_decisive(alone, kind):
-            # The segment that was set apart may have been all that shows one side of the step.
+            # The segment with free offsets may have been the only data on one side of the step.
             others = [each for each in alike if _is_decisive(*each[:2])]
             if not others:
                 return Comparison(step.explained > SUSPECT_CHI_SQUARE)
             step, kind, number = max(others, key=lambda each: each[0].explained)
             return Comparison(True, self._within(number, kind, step))
-        # The last segment has none after it to show that the sensor came back. The first is more
-        # often a poor start than a knock, but nothing else passes for a clock's step.
+        # If the last segment differs, no later one shows that the sensor moved back, so it counts
+        # as a step. If the first differs, a poor initialisation is more likely than a knock, unless
+        # it is the clock: nothing else imitates a clock step.
         if is_last or (number == 0 and kind is CLOCK_STEPPED):
             return Comparison(True, self._before(max(number, 1), kind, alone))
-        # Nor do later segments show it, if they are too weak to tell the two answers apart.
+        # It is also a step if the later segments are too weak to show that the sensor moved back.
         stayed = self._fit(numbers < number, kind.axes)
         if number and alone.explained - stayed.explained < DECISIVE_SCORE / 2 * alone.variance:
             return Comparison(True, self._before(number, kind, stayed))
         return Comparison(True, stray=self._spans[number])
 
     def _within(self, number: int, kind: Kind, step: Pattern) -> Change:
-        """The share of the step that its own segment shows tells when it came."""
+        """Locates a step inside segment `number`, from the fraction of it that the segment
+        shows."""
         earlier, own = self._numbers < number, self._numbers == number
         fits = [self._fit(earlier + share * own, kind.axes) for share in SHARES]
         best = int(np.argmax([fit.explained for fit in fits]))
@@ -235,7 +246,7 @@ class _Series:
         return self._change(kind, step, at_ns, end_ns)
 
     def _before(self, number: int, kind: Kind, step: Pattern) -> Change:
-        """In the gap between that segment and the one before it."""
+        """A step in the gap between segment `number` and the previous segment."""
         end_ns, start_ns = self._spans[number - 1].end_ns, self._spans[number].start_ns
         return self._change(kind, step, (end_ns + start_ns) // 2, start_ns)
 

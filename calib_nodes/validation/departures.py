@@ -1,7 +1,8 @@
-"""How far each block of data departs from the others, on a few chosen variables.
+"""Measures how far each block of data departs from the others on a few chosen variables.
 
-Each block gets its own offset on those. All that the blocks share is then marginalised out, which
-leaves a small linear problem. A step in time, or one stray block, is a pattern in the offsets.
+Each block gets its own offset on those variables. Everything that the blocks share is marginalised
+out, which leaves a small linear problem in the offsets. A hypothesis, such as a step change or one
+outlier block, is then a pattern that says which blocks have an offset.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,44 +19,44 @@ from calib_nodes.estimation.resampling import full_jacobian
 from calib_nodes.estimation.variables import Key
 from calib_nodes.rig.keys import CLOCK, LENS, POSE
 
-# A sensor's axes are its pose's six, its clock, and its focal length as a share.
+# The prior σ of an offset on each of a sensor's eight axes: rotation (rad), translation (m), time
+# offset (s) and relative focal length. Offsets are solved for in these units.
 SCALES = {POSE: np.array([0.03] * 3 + [0.02] * 3), CLOCK: np.array([0.1]), LENS: np.array([0.03])}
 FOCAL, AXES = 7, 8
 
 
 class Pattern(NamedTuple):
-    """The best fit of one pattern."""
+    """The least-squares fit of one pattern of offsets."""
 
-    # In the variables' own units, and their σ under the model's noise.
+    # The fitted offsets in the variables' own units, and their σ under the noise model.
     offsets: Array
     sigmas: Array
-    # How much of χ² it explains, together with the block that is apart.
+    # The reduction in χ², including that from the free offsets of the `apart` block.
     explained: float
-    # What the offset adds to that, over the χ² that the blocks' scatter on these axes leaves
-    # for each degree of freedom.
+    # The test statistic: the offsets' squared Mahalanobis norm, divided by `variance`.
     score: float
-    # (all axes): how the variables move to fit the blocks that have no share in it.
+    # The correction of the shared variables, on all axes, that fits the blocks with no offset.
     shift: Array
-    # The χ² that the blocks' scatter leaves for each degree of freedom. It is 1 at least.
+    # The reduced χ² of the scatter between blocks that the pattern leaves. It is at least 1.
     variance: float
 
     def exceeds(self, least: ArrayLike) -> bool:
-        """Whether any offset is larger than this by 2σ."""
+        """Whether any offset's magnitude exceeds `least` by more than 2σ."""
         return bool((np.abs(self.offsets) - 2 * self.sigmas > np.asarray(least)).any())
 
 
 class Scatter(NamedTuple):
-    # The χ² for each degree of freedom.
+    # The reduced χ² of the blocks' offsets.
     variance: float
-    # Of the blocks' offsets less their noise, in their own unit.
+    # The RMS of the offsets with the measurement noise subtracted, in the variable's own unit.
     rms: float
 
 
 class Departures:
     def __init__(self, scales: Array, information: Array, gradient: Array, gain: Array) -> None:
-        """All are over (blocks, axes), with each offset in units of its scale.
+        """`information` and `gradient` run over (blocks, axes), with offsets in units of `scales`.
 
-        `gain` is how the variables follow the offsets.
+        `gain` is the derivative of the shared variables' estimate with respect to the offsets.
         """
         self._scales, self._information = scales, information
         self._gradient, self._gain = gradient, gain
@@ -64,15 +65,17 @@ class Departures:
     def of(
         cls, solution: Solution, blocks: Sequence[LinearFactor], scales: Mapping[Key, Array]
     ) -> "Departures":
-        """`scales` are large offsets for the first elements of each variable: these are the axes.
+        """Builds the problem from `solution`, which must have been solved with these `blocks`.
 
-        They are a prior too, which holds what a block does not show. `solution` holds the blocks.
+        `scales` selects the axes: it gives a large σ for the leading elements of each variable.
+        That σ is also the offsets' prior, which constrains the axes that a block cannot observe.
         """
         units = np.hstack(list(scales.values()))
         values = {key: solution.values[key] for key in (*scales, *solution.values)}
         firsts = np.cumsum([0, *(len(solution.sigmas(key)) for key in scales)])
         axes = np.hstack([firsts[k] + np.arange(len(s)) for k, s in enumerate(scales.values())])
-        # The solve stops a little short of its minimum, and a large offset would take that up.
+        # The solver stops just short of the minimum. Apply the remaining step first, or the offsets
+        # would absorb it.
         left = np.hstack([solution.step(key) for key in values])
         own, coupling, gradients = [], [], []
         for block in blocks:
@@ -86,7 +89,10 @@ class Departures:
         return cls(units, information, np.hstack(gradients), gain[axes])
 
     def fit(self, shares: ArrayLike, axes: Sequence[int], apart: int | None = None) -> Pattern:
-        """One offset on these axes, of which each block has its share. One block may be `apart`."""
+        """Fits one offset on `axes`, of which block k has the fraction `shares[k]`.
+
+        The block numbered `apart`, if any, also gets free offsets on all axes.
+        """
         size, identity, blocks = len(axes), np.eye(len(self._scales)), np.eye(np.size(shares))
         is_apart = np.repeat(np.arange(len(blocks)) == apart, len(identity))
         aside = np.eye(len(is_apart))[:, is_apart]
@@ -103,7 +109,7 @@ class Departures:
         return Pattern(own * scales, sigmas, explained, chi_square / variance, shift, variance)
 
     def scatter(self, axes: Sequence[int]) -> Scatter:
-        """Of an offset on these axes for each block. The axes have one unit."""
+        """The scatter of independent offsets, one per block, on `axes`. These must share a unit."""
         identity = np.eye(len(self._scales))
         basis = np.kron(np.eye(len(self._gradient) // len(identity)), identity[:, list(axes)])
         _, _, total, freedom = self._solved(basis)
@@ -111,13 +117,14 @@ class Departures:
         is_seen = strengths > 1.0
         noises = 1 / strengths[is_seen]
         excess, square = ((self._gradient @ basis @ patterns)[is_seen] * noises) ** 2 - noises, 0.0
-        # A variance component: each pattern counts for less as its noise outweighs that.
+        # Iterate a variance component: each eigenvector has the weight 1 / (variance + noise)².
         for _ in range(10 * bool(is_seen.any())):
             square = max(np.average(excess, weights=(square + noises) ** -2), 0.0)
         return Scatter(total / max(freedom, 1.0), float(self._scales[axes[0]] * np.sqrt(square)))
 
     def _solved(self, basis: Array) -> tuple[Array, Array, float, float]:
-        """The covariance, the step, the χ² that it explains, and its degrees of freedom."""
+        """Fits coefficients of `basis`: their covariance and values, the χ² reduction, and the
+        effective degrees of freedom."""
         gradient, size = basis.T @ self._gradient, basis.shape[1]
         covariance = np.linalg.inv(basis.T @ self._information @ basis + np.eye(size))
         step = -covariance @ gradient

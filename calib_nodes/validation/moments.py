@@ -1,7 +1,7 @@
-"""Tests each second of a camera's images against the other seconds of the same segment.
+"""Tests each moment (one second of a camera's images) against the others in its segment.
 
-Segments tested against each other miss a step late in a drive, as too little follows it. They also
-miss a focus that swings to and fro within each.
+Comparing whole segments misses a step late in a drive, because too little data follows it. It also
+misses a focus that oscillates within each segment.
 """
 
 from collections.abc import Sequence
@@ -15,13 +15,14 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Key
 from calib_nodes.validation.departures import AXES, FOCAL, SCALES, Departures
 
-# For each moment of a segment: an offset on the camera's pose, clock and focal length.
+# For each moment of a segment, offsets on the camera's pose, time offset and focal length.
 OFFSETS = Key("offsets by moment")
 MOMENT_S = 1.0
-# A zoom of this share moves the corner of a 1280 px image by a pixel.
+# This relative change of focal length moves the corner of a 1280 px image by a pixel.
 LEAST_HUNTING = 0.0014
-# The focal length's scatter, over that of the camera's angles. Each is measured on some 20 moments
-# or more, so chance gives this ratio less than once in 10⁵.
+# The focus hunts if the reduced χ² of the focal length is this many times that of the camera's
+# angles. Each comes from about 20 moments or more, so chance gives this ratio less than once in
+# 10⁵.
 HUNTING_RATIO = 5.0
 
 
@@ -31,17 +32,18 @@ def moment_numbers(stamps_ns: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """What one segment says of the differences between its moments."""
+    """One segment's information about the differences between its moments."""
 
-    # Of each moment's first and last keyframe, on the camera's clock.
+    # (moments, 2): the stamps of each moment's first and last keyframe, on the camera's clock.
     stamps_ns: Array
-    # Over (moments, axes), with each offset in units of its scale.
+    # The normal equations over (moments, axes), with the offsets in units of `SCALES`.
     information: Array
     gradient: Array
 
     @classmethod
     def of(cls, stamps_ns: Array, factor: LinearFactor) -> "Moments":
-        """`factor` is on the offsets alone. What all its moments have in common is taken out."""
+        """`factor` depends only on `OFFSETS`. An offset common to all moments is marginalised
+        out."""
         numbers = moment_numbers(stamps_ns)
         ends = [stamps_ns[numbers == number][[0, -1]] for number in range(numbers[-1] + 1)]
         (by_offsets,) = factor.jacobians.values()
@@ -52,14 +54,14 @@ class Moments:
 
 
 def departures_of(segments: Sequence[Moments]) -> Departures:
-    """Each moment is a block."""
+    """The `Departures` problem with one block per moment."""
     information = block_diag(*(each.information for each in segments))
     gradient = np.hstack([each.gradient for each in segments])
     return Departures(_scales(), information, gradient, np.zeros((AXES, len(gradient))))
 
 
 def focus_hunting(departures: Departures) -> float | None:
-    """The RMS by which the focal length swings, as a share. None if it is steady."""
+    """The RMS relative change of the focal length, or None if the focus is steady."""
     focal, angles = departures.scatter([FOCAL]), departures.scatter(range(3))
     is_clear = focal.variance > HUNTING_RATIO * max(angles.variance, 1.0)
     return focal.rms if is_clear and focal.rms > LEAST_HUNTING else None

@@ -1,4 +1,4 @@
-"""Tests the times that the sensors state: of a sweep's points, and of a clock that drifts."""
+"""Checks the sensors' timestamps: the point times within a sweep, and clock drift."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,11 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.rig.keys import DRIFT, SWEEP
 
 DECISIVE_SIGMAS = 5.0
-# The planes were found under the times as stated, so a linear test sees about half of a wrong
-# sweep. A cloud of one instant then gives -0.5, and one with true times 0. This lies between.
+# A threshold on -`SWEEP`, which is 1 for a cloud taken at one instant and 0 for correct point
+# times. The planes were fitted with the stated times, so a linear test recovers only about half of
+# the error. The threshold therefore lies midway between 0 and 0.5.
 LEAST_SWEEP_ERROR = 0.25
-# Half the time between two scans, and all of it.
+# Half the period of a 10 Hz lidar, and the whole period.
 HALF_SCAN_NS, SCAN_NS = 5 * 10**7, 10**8
 ONE_INSTANT = Diagnostic(
     "cloud_of_one_instant",
@@ -31,7 +32,7 @@ DRIFTS = Diagnostic(
 
 
 def of_one_instant(factors: Sequence[LinearFactor], solution: Solution) -> list[str]:
-    """The lidars whose sweeps fit far better if they take no time."""
+    """The lidars whose clouds fit far better if all points of a sweep are given the same time."""
     keys = [key for key in solution.priors if key.kind == SWEEP.kind]
     freed = Problem(factors, {**solution.priors, **dict.fromkeys(keys, Prior(1.0))})
     found = freed.solve(solution.values, least_iterations=1)
@@ -43,10 +44,11 @@ def of_one_instant(factors: Sequence[LinearFactor], solution: Solution) -> list[
 
 
 def aliasing_s(paths: Sequence[Trajectory]) -> float:
-    """1σ of what vibration does to a camera's clock, where each cloud is of one instant.
+    """The 1σ error that vibration causes in a camera's time offset, if clouds are instantaneous.
 
-    The lidar then misses what happens between its scans. If both sensors keep a steady rate, that
-    is alike in every segment. What it misses along a turn passes for a delay.
+    Such a lidar misses the motion between its scans. The missed rotation along the direction of a
+    turn looks like a delay. If both sensors have a steady rate, this error is the same in every
+    segment.
     """
     missed_rad, rates_rad_s = [], []
     for path in paths:
@@ -60,7 +62,7 @@ def aliasing_s(paths: Sequence[Trajectory]) -> float:
 
 
 def drift_warnings(solution: Solution, growth: float) -> list[Diagnostic]:
-    """`growth` is how many times the model's variance the segments have shown."""
+    """`growth` is the jackknife's variance inflation: observed over predicted variance."""
     return [
         DRIFTS.filled(-1e6 * rate[0], 60_000 * abs(rate[0])).about(key.sensor)
         for key, rate in solution.values.items()

@@ -1,7 +1,7 @@
-"""Measures how far the map's creases fall from the image's edges, in frames that no solve matched.
+"""Validates the result on held-out frames, by the distance from map creases to image edges.
 
-A crease with one clear edge beside it has a partner if that is near, and speaks against the answer
-if it is far. One with no edge beside it, or with several, tells nothing.
+A crease with exactly one clear edge beside it supports the result if the edge is near, and
+contradicts it if the edge is far. A crease with no edge, or with several, is ignored.
 """
 
 from collections.abc import Sequence
@@ -13,21 +13,23 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.groups import means
 from calib_nodes.model.landmarks import Rows
 
-# In radians. A skirting board 15 mm thick, seen from 3 m, lies this far from its wall's crease.
+# An edge within this angle matches its crease. A skirting board 15 mm thick, seen from 3 m, is
+# offset by this much from its wall's crease.
 NEAR_RAD = 0.005
-# Edges are sought this far to each side, so a chance one is near in a quarter of the cases.
+# The search range on each side. An unrelated edge then falls within `NEAR_RAD` one time in four.
 REACH_RAD = 4 * NEAR_RAD
 DECISIVE_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Misses(Rows):
-    """Points of creases that have one clear edge within reach."""
+    """Crease points that have exactly one clear image edge within the search range."""
 
     stamps_ns: Array
-    # The same for all points of one crease in one segment.
+    # An id that all points of one crease in one segment share.
     creases: Array
-    # Across the edge, as an angle, and whether that edge lies more level than upright.
+    # The signed angle from the crease to the edge, and whether the edge is closer to horizontal
+    # than to vertical.
     misses_rad: Array
     is_level: Array
 
@@ -38,7 +40,7 @@ class Witness:
 
     @classmethod
     def of(cls, parts: Sequence[Misses]) -> "Witness":
-        """From several segments."""
+        """Joins the misses of several segments, and keeps their crease ids distinct."""
         numbered = [
             (part.stamps_ns, part.creases * len(parts) + k, part.misses_rad, part.is_level)
             for k, part in enumerate(parts)
@@ -51,14 +53,15 @@ class Witness:
 
     @property
     def kinds(self) -> dict[str, Array]:
-        """They are judged apart, as a wrong height leaves every upright edge in its place."""
+        """Masks of the horizontal and the vertical edges. They are judged separately, because an
+        error in height does not move vertical edges."""
         return {"level": self.misses.is_level, "upright": ~self.misses.is_level}
 
     @property
     def objections(self) -> dict[str, float]:
-        """By how many σ the edges that miss on one side outnumber all the others.
+        """For each kind, the z-score by which edges that miss on one side outnumber all others.
 
-        Creases that are no true edges miss on both sides alike, and so object to nothing.
+        Creases that are not real edges miss equally on both sides, so they do not raise the score.
         """
         beyond = [side * self.misses.misses_rad > NEAR_RAD for side in (-1, 1)]
         return {
@@ -72,7 +75,7 @@ class Witness:
 
     @property
     def supporters(self) -> list[str]:
-        """The kinds of which more edges have a partner than chance would give them."""
+        """The kinds of edge that match significantly more often than chance predicts."""
         return [
             name
             for name, own in self.kinds.items()
@@ -80,7 +83,10 @@ class Witness:
         ]
 
     def _lead(self, among: Array, is_so: Array, share: float) -> float:
-        """By how many σ more than this share are so. All points of a crease have one vote."""
+        """The z-score by which the fraction of `among` that has `is_so` exceeds `share`.
+
+        Each crease has one vote, however many points it has.
+        """
         creases = np.unique(self.misses.creases[among], return_inverse=True)[1]
         votes = means(creases, is_so[among] - share) if among.any() else np.zeros(0)
         return float(votes.sum() / np.sqrt(share * (1 - share) + votes @ votes))
