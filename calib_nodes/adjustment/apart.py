@@ -1,7 +1,7 @@
-"""Lets each segment find its own mounting, clock and focal length, so that they can be compared.
+"""Fits each segment's own extrinsics, time offset and focal length, to compare the segments.
 
-Under one answer for all, a segment far from it has mostly outliers. Its factor then shows neither
-how far it is, nor which way.
+If a segment's true values are far from the joint estimate, most of its residuals are outliers. Its
+factor then shows neither the size nor the direction of the difference.
 """
 
 from collections import defaultdict
@@ -22,16 +22,17 @@ from calib_nodes.threads import mapped
 from calib_nodes.validation.departures import SCALES
 
 MAX_STEPS = 6
-# A segment whose corners are this many times noisier than others' does not fit its answer.
+# A segment's fit has failed if its corner noise is this many times the median over the segments.
 UNFIT = 2.5
 
 
 def fitted_apart(
     segments: Sequence[Segment], rig: RigVariables, sensors: Collection[str]
 ) -> list[LinearFactor | None]:
-    """Each one's factor on the whole rig, linear about its own answer. None if it has no one.
+    """Each segment's factor on the whole rig, linearised at its own estimate, or None if its fit
+    failed.
 
-    The segments move to their answers.
+    The segments are modified: each is left at its own estimate.
     """
     factors = mapped(lambda each: _fitted(each, rig, sensors), segments)
     unfit = _unfit(segments)
@@ -39,7 +40,7 @@ def fitted_apart(
 
 
 def _unfit(segments: Sequence[Segment]) -> list[bool]:
-    """For each segment, whether any camera's corners are far noisier there than in most."""
+    """For each segment, whether any camera's corner noise is far above that camera's median."""
     noises_px: dict[str, list[float]] = defaultdict(list)
     for name, camera in (pair for segment in segments for pair in segment.cameras.items()):
         noises_px[name].append(camera.noise_px)
@@ -49,7 +50,7 @@ def _unfit(segments: Sequence[Segment]) -> list[bool]:
 
 def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> LinearFactor:
     values = dict(rig.values)
-    # A drift may have taken up part of a step.
+    # The estimated clock drift may have absorbed part of a clock step, so reset it.
     values |= {key: 0 * values[key] for key in rig.priors if key.kind == DRIFT.kind}
     scales = {key.of(sensor): scale for sensor in sensors for key, scale in SCALES.items()}
     priors = {
@@ -58,12 +59,14 @@ def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> Li
         if key in rig.priors
     }
     if segment.cameras:
-        # The common answer has bent its path, and its corners were measured along that. On a
-        # straight or in a steady turn, they then fit a wrong answer well.
+        # The joint estimate has distorted this segment's trajectory, and the corners were measured
+        # along that trajectory. On a straight or in a steady turn they would fit a wrong estimate
+        # well, so start again from the images.
         segment.forget_images()
         for camera in segment.cameras:
             own = {key: prior for key, prior in priors.items() if key.sensor == camera}
-            # Over a few seconds, a wrong clock passes for a turn and a shift. So it goes first.
+            # Over a few seconds, an error in the time offset looks like a rotation and a
+            # translation. So solve for the time offset alone first.
             clock = {CLOCK.of(camera): own[CLOCK.of(camera)]}
             for free, on_planes in ((clock, False), (own, True)):
                 match = partial(segment.triangulate, camera, values, on_planes)

@@ -19,19 +19,22 @@ from calib_nodes.odometry.patches import MIN_CORRELATION, TEMPLATE_REACH_PX, Pat
 
 # Two sightings of a point fit nearly any motion.
 MIN_SIGHTINGS = 3
-# Optical flow's noise; and a ray's error while the mounting and the lens are only roughly known.
+# The σ of optical flow, and the σ of a ray while the extrinsics and the lens are only roughly
+# known.
 FLOW_NOISE_PX, ROUGH_NOISE_PX = 0.5, 4.0
 USUAL_M = 4.0
-# What is left of a patch's place when its texture is at its best.
+# The noise floor of patch alignment, which remains even with ideal texture.
 LEAST_NOISE_PX = 0.08
-# In the map's cells: a landmark takes the plane whose returns are nearest, within this.
+# In map cells. A landmark is assigned to the plane of the nearest returns within `REACH_CELLS`,
+# provided that its `NEIGHBOURS` nearest support points all lie within `ALONE_CELLS` of that plane.
 REACH_CELLS, NEIGHBOURS, ALONE_CELLS = 2.0, 6, 0.2
-# Beyond this, a plane is seen so nearly edge-on that a patch on it holds other things too.
+# The smallest cosine between a ray and a plane's normal. At a more grazing angle, a patch on the
+# plane covers other surfaces too.
 LEAST_FACING = 0.1
 
 
 class CornerTracks:
-    """Each corner that enough keyframes show, with its sightings as optical flow left them."""
+    """The corners seen in enough keyframes, with their pixel positions from optical flow."""
 
     def __init__(
         self, keyframes: Sequence[Keyframe], most_sightings: float, left_out: Collection[int] = ()
@@ -39,7 +42,7 @@ class CornerTracks:
         self._keyframes = keyframes
         ids, track = np.unique(np.concatenate([k.ids for k in keyframes]), return_inverse=True)
         counts = np.bincount(track) * ~np.isin(ids, list(left_out))
-        # Within the budget, tracks are drawn at random: the longest are those of far things.
+        # Fill the budget with random tracks. Taking the longest would favour distant points.
         order = np.random.default_rng(0).permutation(np.flatnonzero(counts >= MIN_SIGHTINGS))
         chosen = order[np.cumsum(counts[order]) <= most_sightings]
         self._rows = np.flatnonzero(np.isin(track, chosen))
@@ -48,7 +51,7 @@ class CornerTracks:
         pixels = np.vstack([k.pixels for k in keyframes])[self._rows].astype(float)
         whiteners = np.broadcast_to(np.eye(2) / FLOW_NOISE_PX, (len(pixels), 2, 2))
         self.by_flow = Sightings(self._track, numbers[self._rows], pixels, whiteners)
-        # The sighting in the middle of each track, from which the others' warps are least.
+        # Each track's reference is its middle sighting, which keeps the warps to the others small.
         places, counts = ranks(self._track), np.bincount(self._track)[self._track]
         middle, self._is_end = places == counts // 2, (places == 0) | (places == counts - 1)
         self._references = np.flatnonzero(middle)[np.argsort(self._track[middle])]
@@ -57,7 +60,8 @@ class CornerTracks:
         return len(self._references)
 
     def triangulated(self, path: CameraPath, planes: Planes | None = None) -> LandmarkSet:
-        """Where there is little parallax, a landmark stays at about the scene's usual distance."""
+        """Triangulates each track. A prior keeps one with little parallax near the typical
+        range."""
         seen, own = self.by_flow, self._track
         eyes, rays = path.rays(seen.keyframes, seen.pixels)
         anchors, directions = eyes[self._references], rays[self._references]
@@ -69,7 +73,11 @@ class CornerTracks:
         return LandmarkSet(Landmarks(anchors, directions, inverse.clip(0, 2)), seen.in_order())
 
     def measured(self, path: CameraPath, planes: Planes) -> LandmarkSet:
-        """Free of the flow's drift: each patch against its reference, through its plane's warp."""
+        """Re-measures the sightings to remove the drift of optical flow.
+
+        Each patch is aligned with its track's reference patch, under the warp that its plane
+        induces.
+        """
         flow = settled(self.triangulated(path, planes), path, planes)
         projected, own = Reprojection(path, flow.landmarks, self.by_flow), self._track
         patches = self._patches()
@@ -83,7 +91,8 @@ class CornerTracks:
             start_px = self.by_flow.pixels[rows] + np.einsum("nij,nj->ni", warps, centring[track])
             return align(templates, track, patches.select(rows), start_px, warps)
 
-        # Off the map, a patch is taken to face the camera or to lie level, whichever fits its ends.
+        # A landmark with no map plane is assumed either to face the camera or to be horizontal,
+        # whichever aligns the first and last patch of its track better.
         normals, level = -flow.landmarks.directions, np.tile(path.up, (len(self), 1))
         unknown = np.abs(dots(normals, level)) > LEAST_FACING
         unknown[flow.contacts.landmarks] = False
@@ -96,7 +105,8 @@ class CornerTracks:
         normals[flow.contacts.landmarks] = planes.normals[flow.contacts.planes]
         pixels, covariances, mismatches = aligned(np.arange(len(own)), normals)
         valid = np.isfinite(mismatches) & ~projected.is_lost
-        # Each measurement holds the reference's noise too, which its own sighting accounts for.
+        # Each alignment's covariance includes the reference patch's noise. Halve it, and give the
+        # reference sighting the track's mean, so that this noise is counted once.
         covariances[~valid] = 0.0
         others = np.maximum(np.bincount(own, valid) - 1, 1)
         covariances[self._references] = sums(own, covariances) / others[:, None, None]
@@ -110,7 +120,7 @@ class CornerTracks:
 
 
 def settled(corners: LandmarkSet, path: CameraPath, planes: Planes) -> LandmarkSet:
-    """With each landmark where its sightings put it, and on the plane that is there."""
+    """Refits each landmark to its sightings, and assigns it to the map plane at that position."""
     if not len(corners.landmarks):
         return corners
     fit = corners.fit(Reprojection(path, corners.landmarks, corners.sightings))
@@ -124,7 +134,8 @@ def distance_sigmas_m(landmarks: Landmarks, fit: Fit) -> Array:
 
 
 def _contacts(landmarks: Landmarks, fit: Fit, planes: Planes, up: Array) -> Contacts:
-    """The reach is far wider than the noise, so that the contacts do not merely echo the start."""
+    """Assigns landmarks to planes. The search radius is far larger than the noise, so that the
+    contacts do not simply confirm the initial estimate."""
     reach_m = REACH_CELLS * planes.cell_m
     sure = np.flatnonzero(distance_sigmas_m(landmarks, fit) < reach_m)
     apart_m, nearest = planes.support_tree.query(landmarks.points[sure], NEIGHBOURS, 0, 2, reach_m)
@@ -132,7 +143,7 @@ def _contacts(landmarks: Landmarks, fit: Fit, planes: Planes, up: Array) -> Cont
     nearest = np.where(np.isfinite(apart_m), nearest, nearest[:, :1])[near]
     own, plane = sure[near], planes.support_planes[nearest[:, 0]]
     own, nearest, plane = (each[plane != NO_PLANE] for each in (own, nearest, plane))
-    # Next to anything else, a corner is more likely that thing's, and then stands off the plane.
+    # A corner near another object probably belongs to that object, and so lies off the plane.
     off_m = planes.distances_m(planes.support[nearest], plane[:, None])
     is_alone = np.abs(off_m).max(axis=1, initial=0.0) < ALONE_CELLS * planes.cell_m
     facing = -dots(landmarks.directions[own], planes.normals[plane])

@@ -1,4 +1,4 @@
-"""Matches the map's creases in keyframes all along a drive."""
+"""Matches the map's creases (lines where two planes meet) to image edges in the keyframes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,24 +18,26 @@ from calib_nodes.model.landmarks import Landmarks, Rows, Sightings
 from calib_nodes.model.planes import Planes
 from calib_nodes.validation.witness import REACH_RAD, Misses
 
-# An edge is sought this far to each side, and its gradient spreads this far.
+# The search range on each side of a crease, the half-width of an edge's gradient peak, and the
+# sampling step across the edge.
 REACH_PX, SPREAD_PX, STEP_PX = 5.0, 2.0, 0.5
-# Half the length of the stretch that is averaged, and how many samples it has in each half.
+# Gradients are averaged over a stretch along the crease. These are the limits of its half-length,
+# and the number of samples in each half.
 HALF_LENGTHS_PX, SAMPLES = (5.0, 20.0), 6
-# The peak stands this far above the noise of its profile, and this many times above any other.
+# A peak must be this many times the profile's noise, and this many times any other peak.
 ABOVE_NOISE, ABOVE_RIVAL = 4.0, 1.5
 LEAST_NOISE_PX = 0.15
-# Optics and compression leave no image with less noise in a gradient, in grey levels a pixel.
+# The floor on gradient noise, in grey levels per pixel. Optics and compression leave at least this.
 LEAST_GRADIENT_NOISE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class CreaseViews(Rows):
-    """Each point of a crease in each keyframe that should show it."""
+    """One row for each pair of a crease point and a keyframe in which it should be visible."""
 
     creases: Array
     keyframes: Array
-    # (n, 2, 3): the point in the camera's frame, and the way from it to the end of its stretch.
+    # (n, 2, 3), in the camera's frame: the point, and the vector from it to the end of its stretch.
     stretches: Array
 
     @classmethod
@@ -63,7 +65,8 @@ class CreaseViews(Rows):
         return views.select(own.are_visible(planes, path.exposures(keyframe).eyes))
 
     def in_images(self, path: CameraPath, shift: Array | float = 0.0) -> tuple[Array, Array, Array]:
-        """Pixels, the way to the end of each stretch, and whether there is room to measure it."""
+        """Projects the stretches: their centre pixels, their half-length vectors in pixels, and
+        whether each is long enough and far enough inside the image to measure."""
         points, ways = self.stretches[:, 0] + shift, self.stretches[:, 1]
         pixels, inside = path.lens.project_visible(points, REACH_PX + HALF_LENGTHS_PX[0])
         along = (path.lens.project(points + 1e-3 * ways) - pixels) * 1e3
@@ -74,7 +77,7 @@ class CreaseViews(Rows):
     def gradients(
         self, keyframes: Sequence[Keyframe], pixels: Array, along: Array, offsets_px: Array
     ) -> Array:
-        """(n, 2, offsets): across the edge, in each half of the stretch."""
+        """(n, 2, offsets): the image gradient across the edge, averaged over each half stretch."""
         across = unit(along[:, ::-1] * [-1, 1])
         offsets_px = np.concatenate([offsets_px - 2 * STEP_PX, offsets_px + 2 * STEP_PX])
         offsets_px, sides = np.unique(offsets_px, return_inverse=True)
@@ -100,11 +103,12 @@ class CreaseViews(Rows):
 def crease_landmarks(
     creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
 ) -> LandmarkSet:
-    """Each point is a landmark on two planes, whose sightings tell its place across the edge."""
+    """Makes each crease point a landmark on two planes. A sighting constrains it only in the
+    direction across the edge."""
     views = CreaseViews.of(creases, keyframes, path, planes)
     views, pixels, across, shifts_px, sigmas_px = _edges_beside(views, keyframes, path, REACH_PX)
     found = np.isfinite(sigmas_px)
-    # A true edge shows in most of its views. One that shows in few is something else.
+    # A real edge is found in most views of its point. Drop the points that are found in few.
     found &= means(views.creases, found.astype(float))[views.creases] > 0.4
     whiteners = np.stack([across / sigmas_px[:, None], 0 * across], axis=1)
     pixels = pixels + shifts_px[:, None] * across
@@ -122,12 +126,12 @@ def crease_landmarks(
 def held_out_misses(
     creases: Creases, keyframes: Sequence[Keyframe], path: CameraPath, planes: Planes
 ) -> Misses:
-    # A convex crease is often rounded, as a car's is, and its image then lies to one side.
+    # A convex crease is often rounded, as on a car, which shifts its image edge to one side.
     creases = creases.select(~creases.is_convex)
     views, focal_px = CreaseViews.of(creases, keyframes, path, planes, True), path.lens.focal_px
     reach_px = max(round(REACH_RAD * focal_px), REACH_PX)
     views, _, across, shifts_px, sigmas_px = _edges_beside(views, keyframes, path, reach_px)
-    # Always down or to the right, so that misses of one sign lie on one side.
+    # Positive is down or to the right, so that misses with the same sign are on the same side.
     is_level = np.abs(across[:, 1]) > np.abs(across[:, 0])
     misses_rad = shifts_px * np.sign(np.where(is_level, across[:, 1], across[:, 0])) / focal_px
     stamps_ns = np.array([each.stamp_ns for each in keyframes])[views.keyframes]
@@ -138,7 +142,8 @@ def held_out_misses(
 def _edges_beside(
     views: CreaseViews, keyframes: Sequence[Keyframe], path: CameraPath, reach_px: float
 ) -> tuple[CreaseViews, Array, Array, Array, Array]:
-    """The views with room, their pixels, the way across each, and its edge's offset and σ."""
+    """Returns the measurable views, their pixels, the unit normal of each projected crease, and the
+    image edge's offset along that normal with its σ, both in pixels."""
     views = views.select(views.in_images(path)[2])
     pixels, along, _ = views.in_images(path)
     offsets_px = np.arange(-reach_px - SPREAD_PX, reach_px + SPREAD_PX + STEP_PX / 2, STEP_PX)
@@ -147,14 +152,18 @@ def _edges_beside(
 
 
 def _peaks(halves: Array, offsets_px: Array) -> tuple[Array, Array]:
-    """Each profile's edge, and its σ. It is infinite unless one edge stands out in both halves."""
+    """The edge's offset in each gradient profile, and its σ, in pixels.
+
+    σ is infinite unless a single peak stands out from the noise. The noise is estimated from the
+    difference between the two halves of the stretch.
+    """
     gradients, each = halves.mean(axis=1), np.arange(len(halves))
     noise = np.sqrt(np.mean((halves[:, 0] - halves[:, 1]) ** 2, axis=1)) / 2
     noise, sizes = np.hypot(noise, LEAST_GRADIENT_NOISE), np.abs(gradients)
     best = sizes.argmax(axis=1)
     peaks, apart_px = sizes[each, best], np.abs(offsets_px - offsets_px[best, None])
     rivals = (sizes * (apart_px > SPREAD_PX)).max(axis=1, initial=0.0)
-    # The centroid of what stands above half the peak.
+    # The sub-pixel position is the centroid of the profile above half the peak's height.
     mass = (gradients * np.sign(gradients[each, best, None]) - peaks[:, None] / 2).clip(0)
     mass *= apart_px <= SPREAD_PX
     shifts_px = mass @ offsets_px / (mass.sum(axis=1) + 1e-9)

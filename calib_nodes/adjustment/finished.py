@@ -1,4 +1,4 @@
-"""What is kept of the segments that have been adjusted, and their tests against each other."""
+"""Stores the results of the adjusted segments, and tests them against each other."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from calib_nodes.rig.keys import POSE
 from calib_nodes.threads import mapped
 from calib_nodes.validation.changes import Change, Comparison, compare_segments
 
-# A segment's matches are made again once the answer is this far from where they were made.
+# A segment is associated again once an extrinsic is this far from the one used for its matches.
 STALE_DEG, STALE_M = 0.6, 0.03
 
 
@@ -27,9 +27,11 @@ class _Kept:
     factor: LinearFactor
     fits: Mapping[str, CameraFit]
     path: Trajectory
-    # What it is compared by: that factor, or one about its own answer. None if it has no one.
+    # The factor used to compare segments: `factor` itself, or one linearised at the segment's own
+    # estimate. It is None if the segment's own fit failed.
     compared: LinearFactor | None
-    # The sensors that have changed since. Its factor no longer tells of what changed.
+    # The sensors that changed after this segment. The changed axes are marginalised out of
+    # `factor`.
     outdated: frozenset[str] = frozenset()
 
     def is_stale(self, values: Values) -> bool:
@@ -40,7 +42,7 @@ class _Kept:
 
 
 class FinishedSegments:
-    """In order of time."""
+    """The adjusted segments, in time order."""
 
     def __init__(self) -> None:
         self._kept: dict[Span, _Kept] = {}
@@ -57,7 +59,7 @@ class FinishedSegments:
         return [each.fits[camera] for each in self._kept.values() if camera in each.fits]
 
     def spans_of(self, sensor: str) -> list[Span]:
-        """Those that saw the sensor as it is now."""
+        """The segments that observed the sensor since its last change."""
         return [
             span
             for span, each in self._kept.items()
@@ -84,7 +86,8 @@ class FinishedSegments:
         self._kept.pop(span, None)
 
     def keep_before(self, sensor: str, change: Change) -> None:
-        """Earlier segments go on telling of all that did not change. The others are forgotten."""
+        """Keeps the segments from before a change, with the changed axes marginalised out, and
+        drops all others."""
         earlier = {
             span: (each, each.compared)
             for span, each in self._kept.items()
@@ -99,7 +102,8 @@ class FinishedSegments:
     def compare(
         self, latest: Mapping[Span, Segment], rig: RigVariables, solution: Solution
     ) -> dict[str, Comparison]:
-        """Each sensor's segments against each other. If they seem to differ, once more apart."""
+        """Compares the segments for each sensor. If they seem to differ, fits each of the `latest`
+        separately and compares them again."""
         sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
         together = {sensor: self._tested(sensor, self.factors, solution) for sensor in sensors}
         if not any(test.is_suspect for test in together.values()):
@@ -111,7 +115,7 @@ class FinishedSegments:
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         solution = problem.solve(solution.values)
         apart = {sensor: self._tested(sensor, blocks, solution) for sensor in sensors}
-        # Fits apart measure a large step better, but their scatter can hide a small one.
+        # Separate fits measure a large step better, but their scatter can hide a small one.
         return {
             sensor: together[sensor] if together[sensor].change and not own.change else own
             for sensor, own in apart.items()

@@ -1,4 +1,4 @@
-"""Landmarks of one kind that one camera saw: their noise, their outliers, and their rows."""
+"""One camera's landmarks of one kind: their noise, outlier weights and linearised residuals."""
 
 from dataclasses import dataclass, replace
 
@@ -16,25 +16,26 @@ from calib_nodes.model.camera_path import CameraPath
 from calib_nodes.model.landmarks import LANDMARKS, Landmarks, Sightings
 from calib_nodes.model.planes import Planes
 
-# It holds a landmark that its sightings do not fix: in radians, and in inverse metres.
-# It must be weak: over thousands of landmarks, it would seem to measure the camera's place.
+# The σ of a prior on each landmark's step, for those that the sightings do not constrain: two
+# angles (rad) and the inverse distance (1/m). It must be weak, or over thousands of landmarks it
+# would add false information about the camera's position.
 HOLD_SIGMAS = np.array([2.0, 2.0, 1.0])
-# The usual noise counts as this many degrees of freedom in that of each track.
+# In each track's variance estimate, the overall noise counts as this many degrees of freedom.
 TRACK_STRENGTH = 4.0
 LEAST_NOISE, LOST_SQUARE = 0.3, 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Each landmark by its own sightings alone, with the camera's path as it is."""
+    """Each landmark fitted to its own sightings alone, with the camera's trajectory held fixed."""
 
-    # For each sighting: what scales its whitened residuals.
+    # The factor by which each sighting's whitened residuals are multiplied.
     weights: Array
     steps: Array
     covariances: Array
-    # The sightings' noise, as a multiple of what their whiteners state.
+    # The sightings' estimated σ, as a multiple of the σ that their whiteners assume.
     noise: float
-    # For each landmark, the mean square of the whitened residuals that its step leaves.
+    # For each landmark, the mean square of its whitened residuals after the step.
     mean_squares: Array
 
 
@@ -70,11 +71,13 @@ class LandmarkSet:
             left = residuals + np.einsum("nij,nj->ni", J, steps[own])
             squares = dots(left, left) * (totals / redundancies)[own] / sizes
             squares[projected.is_lost] = LOST_SQUARE
-            # Things that move may give most of the sightings, but seldom most of the landmarks.
+            # Moving objects may give most of the sightings, but seldom most of the landmarks. So
+            # the best quartile of the landmarks caps the noise estimate.
             best = np.quantile(sums(own, squares, count) / np.bincount(own, None, count), 0.25)
             noise = max(float(np.sqrt(min(np.median(squares) / typical, 4 * best))), LEAST_NOISE)
             robust = robust_weights(squares / noise**2)
-            # A corner where two outlines cross is no point, and fits a little badly throughout.
+            # Each track gets its own variance. A corner where two occluding edges cross is not a
+            # fixed 3D point, and fits slightly badly in all its sightings.
             mean_squares = sums(own, squares * robust**0.5, count) / sums(own, robust**0.5, count)
             variances = (TRACK_STRENGTH * noise**2 + redundancies * mean_squares) / (
                 TRACK_STRENGTH + redundancies

@@ -1,7 +1,7 @@
-"""Searches the axes that a drive's motion leaves open, for the place that explains the most.
+"""Grid-searches the extrinsic axes that a drive's motion leaves unobservable ("open").
 
-Each candidate gets a vote from every landmark and every point of a crease. A vote that is the
-same for all candidates, as an upright wall's is for any height, cancels out.
+Every landmark and every crease point votes for the candidates that it fits. A vote that is equal
+for all candidates, as a vertical wall's is for the camera's height, has no effect.
 """
 
 from collections.abc import Sequence
@@ -23,53 +23,64 @@ from calib_nodes.model.spline import Spline
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import POSE
 
-# An angle that the start knows no better than this is searched.
+# A rotation axis is searched if its initial σ is larger than this.
 OPEN_ANGLE_RAD = np.radians(4.0)
-# The body must turn across a lever arm by this RMS in a second, or the motion does not show it.
+# A lever arm is observable only if the body's RMS rotation in one second, about axes perpendicular
+# to it, is at least this.
 LEAST_TURN_RAD = np.radians(1.5)
 TRIED_ANGLES = np.linspace(0, 2 * np.pi, 30, endpoint=False)
 TRIED_SHIFTS_M = np.linspace(-1.0, 1.0, 101)
-# A landmark fits within this before the lens is known. It is on a plane within this many cells.
+# The reprojection error that counts as a fit while the lens is unrefined, and the distance in map
+# cells that counts as lying on a plane.
 FITS_PX, ON_PLANE_CELLS = 3.0, 0.2
-# A crease's profile is measured anew for each of so many runs of shifts.
+# The candidate shifts are split into `PROFILES` groups. Each group measures its own gradient
+# profiles, which extend `PROFILE_REACH_PX` to each side of a crease.
 PROFILES, PROFILE_REACH_PX = 7, 70.0
-# In grey levels a pixel: a gradient that gives a whole vote.
+# The image gradient that gives a full vote, in grey levels per pixel.
 FULL_GRADIENT = 3.0
-# A candidate is ruled out once the votes against it are this many σ.
+# A candidate is ruled out once the best one leads it by this many σ.
 DECISIVE_SIGMAS = 3.0
-# In each segment.
+# The limit per segment, on the landmarks and on the crease views.
 MOST_VOTERS = 200
 
 
 class Shift(NamedTuple):
     best_m: float
-    # How far from that the farthest candidate lies which the votes do not rule out.
+    # The distance from `best_m` to the farthest candidate that the votes do not rule out.
     doubt_m: float
-    # The lead over the landmarks' mirror image at its own best, in σ. Negative if that leads.
+    # The lead of the best candidate over the best one with mirrored landmarks, in σ. It is negative
+    # if the mirror image fits better.
     handedness: float
 
 
 def open_angle(start: Estimate) -> Array | None:
-    """A straight drive leaves the roll about the road open, and turns alone the heading."""
+    """The rotation axis that the initial estimate leaves undetermined, if any.
+
+    A straight drive leaves the roll about the direction of travel open. Rotations alone leave the
+    heading open.
+    """
     variances, axes = np.linalg.eigh(start.covariance[:3, :3])
     return axes[:, 2] if variances[2] > OPEN_ANGLE_RAD**2 else None
 
 
 def open_offsets(splines: Sequence[Spline], T_camera_body: Array) -> list[Array]:
-    """Directions in the camera's frame, the most upright first. Only a turn shows a lever arm."""
+    """The unobservable directions of translation, in the camera's frame, the most vertical first.
+
+    A lever arm is observable only under rotation about an axis perpendicular to it.
+    """
     paths = [spline.at(np.arange(0, spline.duration_s, 0.5)).T for spline in splines]
     steps = np.vstack([invert(T[:-2]) @ T[2:] for T in paths])
     turns = rotation_vector(steps[:, :3, :3]) @ T_camera_body[:3, :3].T
     moments = turns.T @ turns / max(len(turns), 1)
     across, axes = np.linalg.eigh(np.trace(moments) * np.eye(3) - moments)
     unseen = axes[:, across < LEAST_TURN_RAD**2]
-    # The camera's own axes, as far as they lie among those directions.
+    # Project the camera's y, x and z axes onto the unobservable subspace, to get its basis.
     own = unseen @ unseen.T[:, [1, 0, 2]]
     return list(np.linalg.qr(own)[0].T[: unseen.shape[1]] if unseen.shape[1] > 1 else unseen.T)
 
 
 def best_angle(segments: Sequence[Segment], camera: str, values: Values, axis: Array) -> Array:
-    """The pose with the most landmarks that fit their sightings, and that lie near the map."""
+    """The rotation about `axis` at which the most landmarks reproject well and lie near the map."""
     T = values[POSE.of(camera)]
     poses = [perturb(T, np.append(angle * axis, np.zeros(3))) for angle in TRIED_ANGLES]
     scores = np.zeros(len(poses))
@@ -87,7 +98,8 @@ def best_angle(segments: Sequence[Segment], camera: str, values: Values, axis: A
 
 
 def best_shift(segments: Sequence[Segment], camera: str, values: Values, axis: Array) -> Shift:
-    """Along an axis that the motion does not show, the landmarks shift with the camera."""
+    """Searches the translation along `axis`. The motion does not observe it, so the triangulated
+    landmarks shift with the camera, and only the lidar's map can decide."""
     corners, mirrored = np.concatenate(
         [_corner_votes(s, camera, values, axis) for s in segments], 2
     )
@@ -96,9 +108,9 @@ def best_shift(segments: Sequence[Segment], camera: str, values: Values, axis: A
     best = int(votes.sum(axis=1).argmax())
     plausible_m = TRIED_SHIFTS_M[_lead(votes[best], votes) < DECISIVE_SIGMAS]
     best_m, doubt_m = TRIED_SHIFTS_M[best], 0.0
-    # The adjustment itself tells near candidates apart.
+    # Nearby candidates are no ambiguity, because the adjustment can tell them apart.
     if np.abs(plausible_m - best_m).max() > 2 * ON_PLANE_CELLS * segments[0].planes.cell_m:
-        # The best of many is then only the luckiest, so the camera stays as near as it may.
+        # The top score is then due to chance, so take the smallest shift that is not ruled out.
         best_m = plausible_m[np.abs(plausible_m).argmin()]
         doubt_m = np.abs(plausible_m - best_m).max()
     own, other = (each[each.sum(axis=1).argmax()] for each in (corners, mirrored))
@@ -111,7 +123,8 @@ def _lead(votes: Array, others: Array) -> Array:
 
 
 def _corner_votes(segment: Segment, camera: str, values: Values, axis: Array) -> Array:
-    """(2, shifts, landmarks): as they are, and mirrored in the plane in which the camera moves."""
+    """(2, shifts, landmarks): the votes of the landmarks as triangulated, and of their mirror
+    images in the camera's plane of motion."""
     seen, planes = segment.cameras[camera], segment.planes
     path = seen.path(segment.spline, values)
     found = seen.tracks.triangulated(path, planes)
@@ -119,7 +132,7 @@ def _corner_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
     landmarks = found.landmarks.moved(fit.steps)
     is_sure = distance_sigmas_m(landmarks, fit) < planes.cell_m / 2
     landmarks = landmarks.select(np.flatnonzero(is_sure)[:: is_sure.sum() // MOST_VOTERS + 1])
-    # A step of the translation column moves the camera the other way.
+    # Adding to the translation of `T_camera_body` moves the camera in the opposite direction.
     way = -path.in_world(axis)
     heights_m = (landmarks.points - landmarks.anchors) @ way
     moves_m = TRIED_SHIFTS_M[::2, None] - np.array([0, 2])[:, None, None] * heights_m
@@ -129,7 +142,7 @@ def _corner_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
 
 
 def _on_planes(planes: Planes, points: Array) -> Array:
-    """1 on a plane, 0 in front of it, and -1 behind it, where nothing can be seen."""
+    """Scores each point: 1 on a plane, 0 in front of it, and -1 behind it, where it is hidden."""
     nearest = planes.support_tree.query(points, 1, 0, 2, planes.cell_m)[1]
     own = np.append(planes.support_planes, NO_PLANE)[nearest]
     ahead = planes.distances_m(points, own) / (ON_PLANE_CELLS * planes.cell_m)
@@ -138,7 +151,7 @@ def _on_planes(planes: Planes, points: Array) -> Array:
 
 
 def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) -> Array:
-    """(shifts, points): how clearly the images show an edge where each point then falls."""
+    """(shifts, points): the strength of the image edge at each crease point's projection."""
     seen = segment.cameras[camera]
     path = seen.path(segment.spline, values)
     planes, creases = segment.planes, segment.creases.on(segment.planes)
@@ -149,7 +162,7 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
     for shifts_m in np.array_split(TRIED_SHIFTS_M, PROFILES):
         pixels, along, inside = views.in_images(path, shifts_m.mean() * axis)
         halves = views.gradients(seen.keyframes, pixels, along, offsets_px)
-        # An edge runs through both halves of a stretch, where texture does not.
+        # A real edge has the same gradient in both halves of a stretch, and texture does not.
         strengths = np.sqrt((halves[:, 0] * halves[:, 1]).clip(0, FULL_GRADIENT**2)) / FULL_GRADIENT
         strengths = np.max([np.roll(strengths, way, axis=1) for way in (-1, 0, 1)], axis=0)
         strengths -= strengths.mean(axis=1, keepdims=True)
@@ -160,7 +173,8 @@ def _crease_votes(segment: Segment, camera: str, values: Values, axis: Array) ->
         columns = np.rint(across_px + PROFILE_REACH_PX).clip(0, len(offsets_px) - 1).astype(int)
         reached = inside & (np.abs(across_px) <= PROFILE_REACH_PX)
         votes.append(strengths[np.arange(len(views)), columns] * reached)
-    # Seen edge-on, a plane has all its creases on one line, where any one edge would win them all.
+    # Ignore planes seen edge-on. All their creases project onto one line, so a single image edge
+    # would collect all their votes.
     eyes = path.exposures(views.keyframes).eyes - TRIED_SHIFTS_M[:, None, None] * path.in_world(
         axis
     )

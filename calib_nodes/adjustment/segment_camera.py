@@ -21,9 +21,9 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE
 from calib_nodes.validation.moments import OFFSETS, moment_numbers
 
 CORNERS, CREASES = "corners", "creases"
-# For the adjustment, and for its start.
+# The budgets of corner sightings for the full adjustment and for its initialisation.
 SIGHTINGS_A_SECOND, FEW_SIGHTINGS_A_SECOND = 800, 250
-# No driver stamps its images better than this.
+# The floor on timestamp jitter: no driver stamps its images more precisely.
 LEAST_JITTER_S = 0.0003
 
 
@@ -31,7 +31,8 @@ class SegmentCamera:
     def __init__(
         self, name: str, keyframes: Sequence[Keyframe], turns_rad: Array, epoch_ns: int
     ) -> None:
-        """`turns_rad` are the body's between keyframes. At `epoch_ns` the clock has no drift."""
+        """`turns_rad` are the body's rotation angles between consecutive keyframes. `epoch_ns` is
+        the time at which the clock drift's contribution is zero."""
         self.name, self.keyframes, self._model = name, keyframes, CameraModel(keyframes[0].lens)
         self.stamps_ns, self._epoch_ns = np.array([k.stamp_ns for k in keyframes]), epoch_ns
         seconds = np.ptp(self.stamps_ns) / 1e9
@@ -39,12 +40,12 @@ class SegmentCamera:
         self.tracks = CornerTracks(keyframes, SIGHTINGS_A_SECOND * seconds, carried)
         self.few_tracks = CornerTracks(keyframes, FEW_SIGHTINGS_A_SECOND * seconds, carried)
         self.sets: dict[str, LandmarkSet] = {}
-        # The variables that each keyframe has of its own: their σ, and their values.
+        # The prior σ and the values of the per-keyframe variables: stamp delay and zoom.
         sigmas = {DELAYS: max(keyframes[-1].jitter_s, LEAST_JITTER_S), ZOOMS: keyframes[-1].hunting}
         self._sigmas = {key.of(name): sigma for key, sigma in sigmas.items() if sigma}
         self.by_keyframe = {key: np.zeros(len(keyframes)) for key in self._sigmas}
         self.open_axes: Sequence[Array] = ()
-        # Of the corners as optical flow left them.
+        # The estimated noise of the corners, on the scale of optical flow's noise.
         self.noise_px = np.inf
 
     def path(self, spline: Spline, values: Values) -> CameraPath:
@@ -70,13 +71,14 @@ class SegmentCamera:
 
     def move(self, steps: Mapping[Key, Array]) -> None:
         self.by_keyframe = {key: own + steps.get(key, 0.0) for key, own in self.by_keyframe.items()}
-        # A crease's point stays on its planes: left to few sightings, it could slide far away.
+        # Only corners take the step. A crease point stays on its planes, because with few sightings
+        # it could slide far away.
         if (step := steps.get(Key(CORNERS, self.name))) is not None:
             corners = self.sets[CORNERS]
             self.sets[CORNERS] = replace(corners, landmarks=corners.landmarks.moved(step))
 
     def _with_offsets(self, rows: Linearization, keyframes: Array) -> Linearization:
-        """Each sighting's rows also depend on the offsets of its moment."""
+        """Adds the Jacobian with respect to `OFFSETS`, the offsets of each sighting's moment."""
         by_pose, by_clock, by_lens = (rows.jacobians[k.of(self.name)] for k in (POSE, CLOCK, LENS))
         own = np.hstack([by_pose, by_clock, by_lens[:, :1]])
         by_offsets = Band(own.shape[1] * moment_numbers(self.stamps_ns)[keyframes].repeat(2), own)

@@ -1,7 +1,7 @@
-"""Tells a stabilised image from a rigid camera's, by how its corners follow the body's turns.
+"""Detects image stabilisation from how the tracked corners follow the body's rotation.
 
-A stabiliser holds the picture back when a turn begins, up to the reach of its crop or its lens, and
-then lets it catch up. A clock's offset delays all of the turn alike, however fast that is.
+When a turn begins, a stabiliser holds the image back, up to the limit of its crop or its lens, and
+then lets it catch up. A time offset differs: it delays the whole turn equally at any speed.
 """
 
 from collections.abc import Sequence
@@ -22,19 +22,20 @@ from calib_nodes.model.camera_path import CameraPath
 from calib_nodes.model.landmarks import LANDMARKS
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
 
-# The stabilisers that are tried: the time in which each catches up, and its reach.
+# The candidate stabilisers: each has a time constant and a largest angle of correction.
 CATCH_UP_S, REACHES_RAD = np.array(list(product((0.3, 1.0), np.radians(0.5 * 2 ** np.arange(4))))).T
-# For each of those, the share of its lag that the picture has.
+# For each candidate, the fraction of its predicted lag that the images show.
 GAINS = Key("stabiliser gains")
 STEP_S = 0.02
-# A rigid camera gives a gain of 0, and a stabiliser among those tried 0.6 to 1.
+# A rigid camera gives a gain of 0. A stabiliser like one of the candidates gives 0.6 to 1.
 LEAST_GAIN, DECISIVE_SIGMAS = 0.25, 5.0
 
 
 def stabiliser_reach_rad(
     rig: RigVariables, camera: str, segments: Sequence[Segment]
 ) -> float | None:
-    """The RMS by which the picture lags. None if the camera is rigid, or too few segments tell."""
+    """The RMS angle by which the image lags. None if the camera is rigid or segments are too
+    few."""
     if len(segments) < MIN_BLOCKS:
         return None
     keys = [key.of(camera) for key in (POSE, CLOCK, READOUT, LENS)]
@@ -58,7 +59,7 @@ def stabiliser_reach_rad(
 
 
 def _factor(segment: Segment, camera: str, values: Values, free: Values) -> LinearFactor:
-    """With the path held."""
+    """The segment's corner factor on the `free` variables, with the trajectory held fixed."""
     seen = segment.cameras[camera]
     path, corners = seen.path(segment.spline, values), seen.sets[CORNERS]
     rows = corners.rows(path, segment.planes)[0]
@@ -71,7 +72,7 @@ def _factor(segment: Segment, camera: str, values: Values, free: Values) -> Line
 
 
 def _lags(path: CameraPath) -> Array:
-    """(keyframes, pitch and yaw, stabilisers): how far each holds the picture back."""
+    """(keyframes, 2, candidates): each candidate's lag in pitch and yaw, in radians."""
     poses = path.spline.at(np.arange(0, path.spline.duration_s, STEP_S))
     rates = poses.to_body(poses.velocities[:, :3]) @ path.T_camera_body[:2, :3].T
     lags, kept = [rates[0, :, None] * CATCH_UP_S], np.exp(-STEP_S / CATCH_UP_S)
