@@ -1,4 +1,4 @@
-"""What a measurement is to the solver: whitened residuals, and their Jacobians by key."""
+"""The solver's view of a measurement: whitened residuals, and their Jacobians by variable."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -20,13 +20,14 @@ from calib_nodes.estimation.variables import (
     tangent_size,
 )
 
-# Information below this, on a matrix scaled to a unit diagonal, is rounding error.
+# With the information matrix scaled to a unit diagonal, a smaller eigenvalue is rounding error.
 RANK_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The Jacobian over a variable of shape (count, d), where each residual touches one row."""
+    """A sparse Jacobian for a variable of shape (count, d). Residual i depends only on the
+    variable's row `index[i]`, with the derivatives `values[i]`."""
 
     index: Array
     values: Array
@@ -51,14 +52,16 @@ class Blocks:
 
 class Linearization(NamedTuple):
     residuals: Array
-    # Arrays, `Blocks` or scipy's sparse matrices. One may cover only a variable's first elements.
+    # Arrays, `Blocks` or scipy sparse matrices. A Jacobian may have fewer columns than its variable
+    # has elements, and then covers the leading ones.
     jacobians: Mapping[Key, Any]
 
 
 class Factor(ABC):
-    # The variance component that rescales these residuals, if any does.
+    # The variance component that rescales these residuals, if any.
     noise: Noise | None = None
-    # Each run of this many residuals is down-weighted as one if it is an outlier. 0: none is.
+    # The robust kernel gives one weight to each group of this many consecutive residuals. 0 turns
+    # the kernel off.
     robust_block: int = 0
 
     @abstractmethod
@@ -67,7 +70,7 @@ class Factor(ABC):
 
 @dataclass(frozen=True, eq=False)
 class LinearFactor(Factor):
-    """Measurements linearised about some values. It is small enough to send between nodes."""
+    """A linearised factor, `r = residuals + J (x - about)`, small enough to send between nodes."""
 
     about: Values
     residuals: Array
@@ -79,9 +82,9 @@ class LinearFactor(Factor):
     def from_information(
         cls, about: Values, information: Array, gradient: Array | None = None
     ) -> "LinearFactor":
-        """The matrix runs over the keys of `about` in order, and may be singular."""
+        """`information` runs over the keys of `about` in order, and may be singular."""
         scale = np.sqrt(np.maximum(np.diag(information), 1e-14))
-        # A face meets only a few of a dense lidar's rings.
+        # Skip the all-zero columns: a box face is hit by only a few of a dense lidar's rings.
         met = np.flatnonzero(information.any(axis=0))
         scaled = information[np.ix_(met, met)] / np.outer(scale[met], scale[met])
         strengths, axes = np.linalg.eigh(scaled)
@@ -107,7 +110,8 @@ class LinearFactor(Factor):
         return np.hstack([np.zeros((len(self.residuals), 0)), *(self.jacobians[k] for k in keys)])
 
     def with_error(self, effect: Array) -> "LinearFactor":
-        """With one more unknown error marginalised out. Each column of `effect` is 1σ of it."""
+        """Marginalises out an extra Gaussian error. Each column of `effect` is the change of the
+        residuals for 1σ of one of its components."""
         directions, sizes, _ = np.linalg.svd(effect, full_matrices=False)
         shrink = directions * (1 - 1 / np.sqrt(1 + sizes**2))
         return self.transformed(np.eye(len(effect)) - shrink @ directions.T)
@@ -133,7 +137,7 @@ class LinearFactor(Factor):
 
 
 def split_rows(factor: Factor, parts: Mapping[Noise, tuple[Array, int]]) -> list[Factor]:
-    """One factor for each kind of residual, given its rows and its robust block."""
+    """Splits a factor by noise model. `parts` gives each one's row indices and `robust_block`."""
     latest: list[Any] = [None, None]
 
     class Rows(Factor):
@@ -156,7 +160,7 @@ def dense(jacobian: Any) -> Array:
 
 
 def numeric_jacobian(residuals: Any, values: Values, key: Key, step: float = 1e-6) -> Array:
-    """By central differences. `residuals` takes values."""
+    """The Jacobian of the function `residuals(values)` for `key`, by central differences."""
     columns = [
         residuals({**values, key: retract(key, values[key], nudge)})
         - residuals({**values, key: retract(key, values[key], -nudge)})

@@ -13,15 +13,16 @@ from calib_nodes.estimation.factors import Blocks, Linearization
 from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.groups import outer_sums
 
-# Added to a unit diagonal. It covers what rounding leaves in a direction that nothing constrains.
+# Added to the diagonal once that is scaled to 1. It covers rounding error in unconstrained
+# directions.
 RIDGE = 1e-12
-# Of a Jacobian with more columns than this, those that are all zero are left out.
+# If a Jacobian has more columns than this, its all-zero columns are skipped.
 WIDE = 64
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each variable stands in the reduced system, or its blocks' shape if eliminated."""
+    """Each kept variable's columns in the reduced system, and each eliminated variable's shape."""
 
     columns: Mapping[Key, Array]
     eliminated: Mapping[Key, tuple[int, int]]
@@ -42,7 +43,8 @@ class Terms:
     hessian: Array
     gradient: Array
     key: Key | None = None
-    # By block: (m, d, d), (m, d, columns) and (m, d).
+    # The eliminated variable's Hessian blocks (m, d, d), their coupling to the columns (m, d,
+    # columns), and their gradient (m, d).
     own: Array = field(default_factory=lambda: np.zeros(0))
     coupling: Array = field(default_factory=lambda: np.zeros(0))
     own_gradient: Array = field(default_factory=lambda: np.zeros(0))
@@ -54,11 +56,11 @@ class Terms:
         thin = [key for key in reduced if key not in full]
         columns = [layout.columns[key][: reduced[key].shape[1]] for key in (*thin, *full)]
         for number, key in enumerate(full, len(thin)):
-            # An edge touches two faces of hundreds, and its terms would grow with their square.
+            # An edge depends on two faces out of hundreds, and JᵀJ grows with the columns squared.
             if reduced[key].shape[1] > WIDE:
                 touched = reduced[key].any(axis=0)
                 reduced[key], columns[number] = reduced[key][:, touched], columns[number][touched]
-        # With the residuals as its last column, the gradient is a row of the product.
+        # Append the residuals as a last column, so that one product gives JᵀWJ and JᵀWr.
         D = np.column_stack([*(reduced[key] for key in full), linear.residuals])
         S = sparse.hstack([reduced[key].tocsr() for key in thin], "csr") if thin else None
         weighted = D * weights[:, None]
@@ -77,12 +79,12 @@ class Terms:
         return cls(*shared, key, blocks, coupling[..., :-1], coupling[..., -1])
 
     def places(self, layout: Layout) -> Array:
-        """Of its Hessian in the flattened whole. One index is far quicker than a pair."""
+        """The indices of `hessian` in the flattened full Hessian. Flat indexing is far faster."""
         return self.columns[:, None] * layout.size + self.columns
 
 
 def _block_products(jacobian: Any, weights: Array, S: Any, D: Array) -> tuple[Array, Array]:
-    """Each block's product with itself, and with the columns of S and then of D."""
+    """For each block of an eliminated variable's Jacobian J, returns JᵀWJ and JᵀW[S D]."""
     if not isinstance(jacobian, Blocks):
         jacobian = Blocks(np.zeros(len(jacobian), int), jacobian, 1)
     weighted = Blocks(jacobian.index, jacobian.values * weights[:, None], jacobian.count)
@@ -99,7 +101,8 @@ class NormalEquations:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.hessian, self.gradient = np.zeros((layout.size,) * 2), np.zeros(layout.size)
-        # By eliminated variable: its blocks, and their coupling, whose last column is the gradient.
+        # For each eliminated variable: its Hessian blocks, and their coupling to the kept variables
+        # with the gradient appended as a last column.
         self._own: dict[Key, tuple[Array, Array]] = {}
 
     def add(self, terms: Terms, weight: float) -> None:
@@ -134,7 +137,8 @@ class NormalEquations:
             gains[key] = inverse, inverse @ coupling
             flat = coupling.reshape(-1, size + 1)
             product -= flat[:, :-1].T @ gains[key][1].reshape(-1, size + 1)
-        # On the reduced diagonal, so that a weak direction is not damped by what was eliminated.
+        # Damp after the Schur complement. The diagonal is larger before it, and would damp a weakly
+        # constrained direction too much.
         product[np.diag_indices(size)] *= 1 + damping
         return Reduced(product[:, :-1], product[:, -1], gains)
 
@@ -150,7 +154,7 @@ class NormalEquations:
 class Reduced:
     hessian: Array
     gradient: Array
-    # By eliminated variable: its blocks' inverses, and those times the coupling and the gradient.
+    # For each eliminated variable with Hessian blocks A: A⁻¹, and A⁻¹ [coupling, gradient].
     gains: Mapping[Key, tuple[Array, Array]]
 
     def solve(self, layout: Layout) -> "Posterior":
@@ -164,7 +168,7 @@ class Reduced:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The Gauss-Newton step, and the covariance about its end."""
+    """The Gauss-Newton step, and the covariance of the estimate after that step."""
 
     layout: Layout
     steps: Mapping[Key, Array]
@@ -173,7 +177,8 @@ class Posterior:
     _blocks: dict[Key, tuple[Array, Array]] = field(default_factory=dict)
 
     def block_covariances(self, key: Key) -> tuple[Array, Array]:
-        """Of an eliminated variable: each block's own, and that with the reduced system."""
+        """For an eliminated variable: each block's covariance, and its cross-covariance with the
+        kept variables."""
         if key not in self._blocks:
             own, gain = self.gains[key][0], self.gains[key][1][..., :-1]
             cross = -(gain.reshape(-1, gain.shape[2] or 1) @ self.covariance) if gain.size else gain
@@ -187,7 +192,7 @@ class Posterior:
         return np.einsum("mii->mi", self.block_covariances(key)[0]).ravel()
 
     def leverage(self, terms: Terms) -> float:
-        """The trace of the hat matrix: how many of a factor's degrees of freedom the fit takes."""
+        """The trace of the hat matrix: the degrees of freedom that the fit takes from a factor."""
         total = float(np.vdot(terms.hessian, self.covariance.take(terms.places(self.layout))))
         if terms.key is not None:
             own, cross = self.block_covariances(terms.key)
@@ -197,9 +202,9 @@ class Posterior:
 
 
 def inverse(information: Array) -> Array:
-    """Of a symmetric matrix whose diagonal spans many orders of magnitude."""
+    """Inverts a symmetric matrix whose diagonal may span many orders of magnitude."""
     if len(information) > WIDE and (alone := np.count_nonzero(information, axis=1) < 2).any():
-        # Such as the rings that meet no face, and have only their priors.
+        # Invert uncoupled elements directly, such as rings that hit no face and have only priors.
         diagonal = np.diag(information)
         found = np.diag(1 / (diagonal + RIDGE * np.maximum(diagonal, RIDGE)))
         coupled = np.ix_(~alone, ~alone)

@@ -1,7 +1,7 @@
-"""Tells the directions that the data shows from those that only its noise seems to show.
+"""Separates the observable directions from those that only seem observable because of noise.
 
-Jacobians are made of measurements too. Noise in them gives information in directions that the
-motion never excited, and over many residuals that adds up to a small σ.
+Jacobians are computed from noisy measurements. That noise adds spurious information in directions
+that the motion never excited, and over many residuals it makes σ falsely small.
 """
 
 from collections.abc import Sequence
@@ -16,12 +16,15 @@ from calib_nodes.estimation.variables import Key
 
 # A direction is observable once it has this many times the information of noise alone.
 MIN_SIGNAL_TO_NOISE = 4.0
-# Information of this share of the prior's changes nothing.
+# Information below this fraction of the prior's is negligible.
 NEGLIGIBLE = 0.01
 
 
 def unobservable_directions(information: Array, noise: Array, prior_sigmas: Array) -> Array:
-    """As columns that are orthonormal in units of the priors' σ."""
+    """Returns the directions as columns, orthonormal in units of the priors' σ.
+
+    `noise` is the information matrix that the Jacobians' noise alone would give.
+    """
     scale = np.outer(prior_sigmas, prior_sigmas)
     ratios, directions = eigh(information * scale, noise * scale + NEGLIGIBLE * np.eye(len(scale)))
     count = np.count_nonzero(ratios < MIN_SIGNAL_TO_NOISE)
@@ -29,7 +32,7 @@ def unobservable_directions(information: Array, noise: Array, prior_sigmas: Arra
 
 
 def observable_projector(information: Array, noise: Array, prior_sigmas: Array) -> Array:
-    """A Jacobian that is multiplied by this says nothing of the unobservable directions."""
+    """A projector P such that `J @ P` has no information in the unobservable directions."""
     unobservable = unobservable_directions(information, noise, prior_sigmas)
     return (np.eye(len(unobservable)) - unobservable @ unobservable.T) * np.outer(
         prior_sigmas, 1 / prior_sigmas
@@ -39,7 +42,7 @@ def observable_projector(information: Array, noise: Array, prior_sigmas: Array) 
 def observable_part(
     factors: Sequence[LinearFactor], keys: Sequence[Key], noise: Array, prior_sigmas: Array
 ) -> list[LinearFactor]:
-    """The factors, saying nothing in those directions of `keys` that they do not show together."""
+    """Removes from each factor the directions of `keys` that all together leave unobservable."""
     jacobian = np.vstack([factor.columns(keys) for factor in factors])
     projector = observable_projector(jacobian.T @ jacobian, noise, prior_sigmas)
     ends = np.cumsum([factors[0].jacobians[key].shape[1] for key in keys])[:-1]

@@ -26,18 +26,21 @@ from calib_nodes.estimation.variables import (
 )
 from calib_nodes.estimation.weighting import Weighting
 
-# It has converged once no variable would move by this many σ, nor any noise change by this share.
+# The solve has converged once every variable's step is below this many σ, and every estimated noise
+# changes by less than this fraction.
 CONVERGED_SIGMAS, CONVERGED_SCALE = 0.25, 0.15
 DAMPINGS = (0.0, 1e-4, 1e-2, 1.0, 100.0)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A variable with no prior is free. One that is missing from the start begins at zero."""
+    """A variable with no prior is unconstrained. One that is missing from `start` begins at
+    zero."""
 
     factors: Sequence[Factor]
     priors: Mapping[Key, Prior] = field(default_factory=dict)
-    # Variables of shape (blocks, size) that only couple through the rest. A factor has one at most.
+    # Variables of shape (blocks, size) to eliminate by the Schur complement. Their blocks must be
+    # coupled only through other variables, and a factor may depend on at most one such variable.
     eliminated: Collection[Key] = ()
 
     def solve(
@@ -69,7 +72,7 @@ class Problem:
             values, linear = moved or (values, linear)
             weighting.reweigh(linear)
             noise_change = weighting.learn(linear, terms, values, posterior)
-            # Or their large matrices would stand beside the next iteration's.
+            # Free these large matrices before the next iteration allocates its own.
             terms.clear()
             del equations
         states = dict(
@@ -98,7 +101,7 @@ class Solution:
 
     @property
     def scales(self) -> dict[Noise, float]:
-        """How many times its stated σ each variance component proved to be."""
+        """For each variance component, the ratio of the estimated σ to the stated σ."""
         return {n: float(np.sqrt(v)) for n, v in self._weighting.variances.items() if n is not None}
 
     @property
@@ -106,7 +109,7 @@ class Solution:
         return self._weighting.frozen_priors()
 
     def covariance(self, *keys: Key) -> Array:
-        """The marginal of these variables together, or of each block of one that is eliminated."""
+        """The joint marginal covariance of `keys`. For an eliminated variable, one per block."""
         if keys[0] in self._posterior.gains:
             return self._posterior.block_covariances(keys[0])[0]
         columns = self._posterior.layout.of(keys)
@@ -126,7 +129,10 @@ class Solution:
         return self._states[factor][2]
 
     def linearized(self, factor: Factor) -> LinearFactor:
-        """With its robust weights and its estimated noise built in. Its Jacobians are arrays."""
+        """The factor at the solution, scaled by its robust weights and its estimated noise.
+
+        Its Jacobians must be dense arrays.
+        """
         (residuals, jacobians), _, weights = self._states[factor]
         roots = np.sqrt(weights / self._weighting.variances[factor.noise])
         weighted = {key: jacobian * roots[:, None] for key, jacobian in jacobians.items()}
@@ -135,14 +141,15 @@ class Solution:
         )
 
     def stacked(self, parts: Sequence[Factor]) -> LinearFactor:
-        """Factors over the same variables, each `linearized`, with their rows in that order."""
+        """Stacks the `linearized` rows of factors that share the same variables, in order."""
         linear = [self.linearized(part) for part in parts]
         about = linear[0].about
         jacobians = {key: np.vstack([part.jacobians[key] for part in linear]) for key in about}
         return LinearFactor(about, np.hstack([part.residuals for part in linear]), jacobians)
 
     def marginalize(self, factors: Sequence[Factor], keep: Collection[Key]) -> LinearFactor:
-        """What these factors say of the kept variables, given the priors of all their others."""
+        """Reduces `factors` to one factor on `keep`. Their other variables are marginalised out,
+        using those variables' priors."""
         layout = self._posterior.layout
         touched = dict.fromkeys(key for f in factors for key in self._states[f][0].jacobians)
         dropped = [key for key in touched if key not in keep]
@@ -198,7 +205,7 @@ def _assemble(
 
 
 def _step_sigmas(posterior: Posterior) -> float:
-    """The longest move of any variable in its own σ; for the many eliminated ones, their RMS."""
+    """The largest step of any element, in its own σ. An eliminated variable counts by its RMS."""
     longest = 0.0
     for key, step in posterior.steps.items():
         squares = step**2 / np.maximum(posterior.variances(key), 1e-300)

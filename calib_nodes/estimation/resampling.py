@@ -1,4 +1,4 @@
-"""The block jackknife: whatever the model leaves out, independent blocks of data must show."""
+"""The block jackknife: the scatter between independent blocks reveals unmodelled errors."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -11,7 +11,8 @@ from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import Key, Prior, Values, tangent_size
 
 MIN_BLOCKS = 2
-# A direction in which the blocks make up less of the posterior than this is the prior's.
+# A direction is not tested if the blocks' noise explains less than this fraction of its posterior
+# variance, because the prior then dominates it.
 LEAST_DATA_SHARE = 0.02
 
 
@@ -21,9 +22,10 @@ def jackknife(
     tested: Sequence[Key],
     keep: Collection[Key],
 ) -> tuple[LinearFactor, float]:
-    """All blocks as one factor, no surer of `tested` than they agree; and its variance's growth.
+    """Merges the blocks into one factor on `keep`, widened to match their scatter in `tested`.
 
-    Each block's influence on the estimate is set against what the model expects of it.
+    Each block's influence on the estimate is compared with what the noise model predicts. Also
+    returns the variance inflation: the mean ratio of observed to predicted variance, at least 1.
     """
     about = {key: value for block in blocks for key, value in block.about.items()}
     solution = Problem(blocks, priors).solve(about)
@@ -49,7 +51,7 @@ def jackknife(
     growth = max(float(ratios.mean()), 1.0)
     whole = whole.scaled(growth**-0.5)
     if len(ratios) >= len(blocks):
-        # Too few blocks to tell one direction from another.
+        # There are too few blocks to estimate a separate inflation for each direction.
         return whole, growth
     excess = expected @ basis @ directions * np.sqrt(np.maximum(ratios - growth, 0.0))
     effect = full_jacobian(whole, ordered)[:, :size] @ excess

@@ -6,7 +6,7 @@ from calib_nodes.arrays import Array
 
 # A mean square up to this, which is 2σ, keeps its full weight.
 INLIER_SQUARE = 4.0
-# The weight at 3.7σ. A measurement with less is reported as an outlier.
+# The weight at 3.7σ. A measurement with a lower weight is reported as an outlier.
 OUTLIER_WEIGHT = 0.2
 
 
@@ -21,12 +21,12 @@ def robust_costs(squares: Array) -> Array:
 
 
 def median_square(block: int) -> float:
-    """Of the mean square of `block` unit Gaussians, by Wilson and Hilferty's form of χ²."""
+    """The median of χ²(block) / block, by the Wilson-Hilferty approximation."""
     return (1 - 2 / (9 * block)) ** 3
 
 
 def kept_variance(block: int) -> float:
-    """The weighted mean square of unit Gaussian noise, which the kernel leaves under 1."""
+    """The robustly weighted mean square of unit Gaussian noise. The kernel biases it below 1."""
     squares = np.linspace(1e-4, 8, 2000) ** 2
     density = squares ** (block / 2 - 0.5) * np.exp(-block * (squares - 1) / 2)
     weights = density * robust_weights(squares)

@@ -27,7 +27,8 @@ Values = Mapping[Key, Array]
 
 @dataclass(frozen=True)
 class Noise:
-    """A variance component: one factor on the stated σ of all that name it, estimated with them."""
+    """A variance component: an estimated scale on the stated σ of the factors and priors that use
+    it."""
 
     name: str
     # The stated σ counts as this many degrees of freedom of evidence.
@@ -40,15 +41,17 @@ class Prior:
     """Independent Gaussians. A σ of zero fixes an element, and an infinite one leaves it free."""
 
     sigma: ArrayLike
-    # None: zero.
+    # None means zero.
     mean: Array | None = None
-    # One for the whole variable, or one for each element along its last axis.
+    # One variance component for the whole variable, or one for each element along its last axis.
     noise: Noise | Sequence[Noise | None] | None = None
-    # Whether the σ of an element widens when the data puts it far out: for all, or by element.
+    # Whether an element's σ widens when its estimate is far from the mean. Give one flag for all
+    # elements, or one for each.
     heavy_tailed: bool | Sequence[bool] = False
 
     def apart(self, owner: str) -> "Prior":
-        """The same, with variance components that are this owner's alone."""
+        """A copy whose variance components are renamed, so that `owner` shares them with no
+        other."""
 
         def owned(noise: Noise | None) -> Noise | None:
             return noise and replace(noise, name=f"{noise.name} of {owner}")
@@ -76,7 +79,7 @@ def local(key: Key, value: Array, reference: Array | None) -> Array:
 
 
 def padded(value: Array | None, size: int) -> Array:
-    """Cut or filled with zeros: a variable may grow, as when a lidar shows one more ring."""
+    """Truncates or zero-pads to `size`. A variable can grow, as when a new lidar ring appears."""
     if value is None:
         return np.zeros(size)
     return value[:size] if len(value) >= size else np.append(value, np.zeros(size - len(value)))

@@ -1,7 +1,7 @@
-"""The weights of one iteration: robust ones, and variance components (Helmert; Förstner 1979).
+"""The weights of one iteration: robust weights and variance components (Helmert; Förstner 1979).
 
-Each component is the weighted sum of its squares over its redundancy. That estimates a sensor's
-noise, and the size of a family of errors such as the rings' offsets, in the same way.
+A variance component is its residuals' weighted sum of squares divided by their redundancy. The same
+formula estimates a sensor's noise and the size of a family of errors, such as ring offsets.
 """
 
 from collections import defaultdict
@@ -27,7 +27,7 @@ class _PriorState:
     prior: Prior
     variances: Array
     members: Mapping[Noise, Array]
-    # By element, how many times its variance has widened.
+    # For each element, the factor by which the heavy tail has inflated its variance.
     tails: Array
 
 
@@ -47,7 +47,8 @@ class Weighting:
         self.robust: list[Array] = []
 
     def reweigh(self, linear: Sequence[Linearization]) -> None:
-        """Outliers are judged against the median, so a poor start does not make them of all."""
+        """Updates the robust weights. The kernel is scaled by the median residual, so that a poor
+        initial estimate does not turn every measurement into an outlier."""
         squares = [_mean_squares(f, each) for f, each in zip(self._factors, linear, strict=True)]
         for noise in {f.noise for f in self._factors if f.robust_block}:
             alike = [
@@ -56,7 +57,7 @@ class Weighting:
                 if f.noise == noise and f.robust_block
             ]
             typical = float(np.median(np.concatenate(alike))) if sum(map(len, alike)) else 0.0
-            # The median is too small where the fit takes up most of the degrees of freedom.
+            # The median underestimates the noise if the fit uses most of the degrees of freedom.
             self._thresholds[noise] = max(typical, min(self.variances[noise], max(2 * typical, 1)))
         self.robust = [
             np.repeat(robust.robust_weights(s / self._thresholds[f.noise]), f.robust_block)
@@ -88,7 +89,7 @@ class Weighting:
         return 1 / (self._scaled(state) * state.tails)
 
     def frozen_priors(self) -> dict[Key, Prior]:
-        """As plain Gaussians, with the σ that they have come to."""
+        """The priors as plain Gaussians, with their current estimated σ."""
         return {
             key: Prior(np.sqrt(self._scaled(state) * state.tails), state.prior.mean)
             for key, state in self._priors.items()
@@ -101,7 +102,8 @@ class Weighting:
         values: Values,
         posterior: Posterior,
     ) -> float:
-        """One fixed-point step on all components. Returns the largest change of a log σ."""
+        """One fixed-point update of all variance components. Returns the largest change in log
+        σ."""
         totals: dict[Noise, Array] = defaultdict(lambda: np.zeros(2))
         for factor, each, part, weights in zip(
             self._factors, linear, terms, self.robust, strict=True
@@ -120,7 +122,8 @@ class Weighting:
                 normalised = squares[members] / (state.variances * state.tails)[members]
                 totals[noise] += normalised.sum(), redundancy[members].sum()
             if np.any(state.prior.heavy_tailed):
-                # Gaussian within 2σ, and a Cauchy distribution's weight far out.
+                # The prior is Gaussian within 2σ. Further out it has a Cauchy distribution's
+                # weight.
                 tails = np.maximum(squares / self._scaled(state) / 2 - 1, 1.0)
                 tails = np.where(np.resize(state.prior.heavy_tailed, len(tails)), tails, 1.0)
                 change = max(change, float(np.abs(np.log(tails / state.tails)).mean()) / 2)
