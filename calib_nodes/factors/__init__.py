@@ -1,1 +1,1 @@
-"""One kind of measurement a file: its residuals on the trajectory and the map, with Jacobians."""
+"""One file per kind of measurement: its residuals and Jacobians on the trajectory and the map."""

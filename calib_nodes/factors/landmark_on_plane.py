@@ -1,6 +1,6 @@
-"""A landmark's distance from the lidar's plane on which it lies: `r = n · (X - c) - standoff`.
+"""A landmark's distance from the lidar plane that it lies on: `r = n · (X - c) - standoff`.
 
-A corner lies on one plane, and a point of a crease on two.
+Each such pair of a landmark and a plane is a contact. A corner has one, and a crease point two.
 """
 
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ from calib_nodes.model.camera_path import CameraPath
 from calib_nodes.model.landmarks import FARTHEST_M, LANDMARKS, Landmarks, Rows
 from calib_nodes.model.planes import PLANES, Planes
 
-# How far all landmarks of one kind stand off their planes, in units of its prior's σ.
+# The mean distance from the plane for each kind of contact, in units of its prior σ.
 STANDOFF = Key("standoff")
-# That σ for a floor, a wall and a ceiling: at a crease with each of those, and at a corner.
-# Paint lies in a floor, but furniture has a gap under it. A skirting board or a cornice stands off
-# its wall, as a lamp or a poster does.
+# That prior σ. The rows are the contact's plane: floor, wall, ceiling. The columns are a crease
+# with a floor, a wall or a ceiling, and then a corner. Paint is flush with a floor, but furniture
+# has a gap under it. Skirting boards, cornices, lamps and posters stand off their surfaces.
 STANDOFFS_M = np.array([[4, 4, 4, 0.5], [10, 2, 10, 3], [3, 10, 3, 10]]) / 1000
 
 
@@ -27,12 +27,13 @@ STANDOFFS_M = np.array([[4, 4, 4, 0.5], [10, 2, 10, 3], [3, 10, 3, 10]]) / 1000
 class Contacts(Rows):
     landmarks: Array
     planes: Array
-    # The place in `STANDOFFS_M`, flattened.
+    # Each contact's index into the flattened `STANDOFFS_M`.
     kinds: Array
 
     @classmethod
     def on(cls, landmarks: Array, planes: Array, uprightness: Array) -> "Contacts":
-        """`planes` has one column or two. `uprightness` is each plane's normal along up."""
+        """`planes` is (n, 1) for corners or (n, 2) for creases. `uprightness` is `normal · up` for
+        every plane of the map."""
         sorts = np.digitize(-uprightness, [-0.7, 0.7])[planes]
         others = sorts[:, ::-1] if planes.shape[1] == 2 else 3
         kinds = (4 * sorts + others).ravel()
@@ -40,22 +41,22 @@ class Contacts(Rows):
 
     @property
     def partners(self) -> Array:
-        """For each, its landmark's other contact; or itself."""
+        """The index of the same landmark's other contact, or a contact's own if it has no other."""
         same = self.landmarks[1:] == self.landmarks[:-1]
         return np.arange(len(self)) + np.append(same, 0) - np.append(0, same)
 
     def distances(self, landmarks: Landmarks, planes: Planes) -> tuple[Array, Array]:
-        """In metres, and their Jacobians (n, 3) over the landmarks."""
+        """The landmarks' distances from their planes in metres, and their Jacobians (n, 3)."""
         own, normals = landmarks.select(self.landmarks), planes.normals[self.planes]
         across = np.einsum("nki,ni->nk", tangents(own.directions), normals)
-        # Times the inverse distance, the residual is linear in that.
+        # Multiplied by the landmark's inverse distance, the residual is linear in that variable.
         by_inverse = planes.distances_m(own.anchors, self.planes)
         scaled = dots(own.directions, normals) + own.inverse_distances * by_inverse
         distances_m = 1 / np.maximum(own.inverse_distances, 1 / FARTHEST_M)
         return scaled * distances_m, np.column_stack([across, by_inverse]) * distances_m[:, None]
 
     def standoffs_m(self, reliefs_m: Array | float) -> Array:
-        """1σ of what all contacts of a kind share. Those that scatter widely may share more."""
+        """The prior σ of each contact's standoff. It is larger for a kind that scatters widely."""
         return np.hypot(STANDOFFS_M.ravel()[self.kinds], reliefs_m / 2)
 
 

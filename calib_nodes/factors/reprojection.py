@@ -1,4 +1,4 @@
-"""A landmark against the pixel at which it was seen, at the instant of that pixel's row.
+"""A landmark's reprojection error, at the time when its pixel's row was exposed.
 
 `r = W (project(T_camera_body T_world_body(t)⁻¹ X) - pixel)`, where W whitens the pixel's noise.
 """
@@ -21,11 +21,11 @@ class Reprojection:
         own, R = landmarks.select(sightings.landmarks), path.T_camera_body[:3, :3]
         self._poses, eyes = path.exposures(sightings.keyframes, sightings.pixels)
         self._inverse, self._baselines = own.inverse_distances[:, None], own.anchors - eyes
-        # The way from the camera to each landmark, times its inverse distance.
+        # The vector from the camera to each landmark, times the landmark's inverse distance.
         self._ways = own.directions + self._inverse * self._baselines
         self._seen = self._poses.to_body(self._ways) @ R.T
         self._levers = eyes - self._poses.positions
-        # Outside the view a lens model means nothing, so such a sighting gets no weight.
+        # The lens model is not valid outside the field of view, so such sightings get zero weight.
         axis, self._whiteners = path.model.given.R_image_camera[2], sightings.whiteners.copy()
         self.is_lost = unit(self._seen) @ axis < np.cos(path.model.given.half_view_rad)
         self._seen[self.is_lost], self._whiteners[self.is_lost] = axis, 0.0
@@ -37,13 +37,13 @@ class Reprojection:
             pixels + self._ripples @ path.value(RIPPLES).reshape(2, -1).T - sightings.pixels
         )
         self.residuals = np.einsum("nij,nj->ni", self._whiteners, self.errors_px)
-        # (n, 2, 3): how the pixels move with the way, in the world's axes.
+        # (n, 2, 3): the Jacobian of the pixels with respect to `_ways`, in world axes.
         self.by_way = (self._by_seen.reshape(-1, 3) @ R).reshape(-1, 2, 3) @ np.ascontiguousarray(
             self._poses.R.swapaxes(1, 2)
         )
 
     def by_landmark(self) -> Array:
-        """(n, 2, 3), of the whitened residuals."""
+        """(n, 2, 3): the Jacobian of the whitened residuals with respect to their landmarks."""
         across = tangents(self._landmarks.directions)[self._sightings.landmarks]
         moves = np.concatenate([across.swapaxes(1, 2), self._baselines[..., None]], axis=2)
         return self._whiteners @ self.by_way @ moves
@@ -57,15 +57,17 @@ class Reprojection:
         by_pose = np.concatenate([cross(by_way, from_body), -by_way * inverse], axis=2)
         turned = (self._seen - self._inverse * path.T_camera_body[:3, 3])[:, None]
         by_time = dots(by_pose, self._poses.velocities[:, None])[..., None]
-        # Little but the image itself shows the vibration during a readout, so a longer readout and
-        # a calmer path would fit as well. Only the steady motion may tell of the readout.
+        # Vibration during a readout is seen by little except the image itself, so a longer readout
+        # with less vibration would fit equally well. The readout's Jacobian therefore uses the
+        # smoothed velocity.
         by_steady_time = dots(by_pose, path.steady_velocities()[sightings.keyframes, None])[
             ..., None
         ]
         by_shift = by_seen
         for axis in path.open_axes:
-            # Only the trajectory's noise shows a lever arm along this axis. In its place, the
-            # camera moves by one shift throughout, which the landmarks can follow exactly.
+            # The lever arm along this axis is observed only through the trajectory's noise. Replace
+            # its Jacobian by that of a constant shift in the world, which the landmarks can absorb
+            # exactly, so that it gains no false information.
             by_shift = by_shift + (by_way @ path.in_world(axis) - by_seen @ axis)[..., None] * axis
         rig = {
             POSE: np.concatenate([cross(turned, by_seen), by_shift * inverse], axis=2),
