@@ -1,1 +1,1 @@
-"""What a drive is adjusted on: the trajectory, and the map of planes and landmarks."""
+"""The state of a drive's adjustment: the trajectory, and the map of planes and landmarks."""

@@ -1,4 +1,4 @@
-"""Points along the lines in which the map's planes meet, and from where they can be seen."""
+"""Creases, the lines where two map planes meet: sample points on them, and their visibility."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,11 @@ from calib_nodes.geometry.poses import cross, dots, lengths, unit
 from calib_nodes.model.landmarks import Rows
 from calib_nodes.model.planes import NO_PLANE, Planes
 
-# Two planes meet at more than about 35°.
+# Two planes form a crease only if their normals differ by more than about 35°.
 MOST_COSINE = 0.8
 # A plane this many times thicker than the usual wall is rough.
 ROUGH = 1.3
-# In the map's cells: both planes reach this near to their crease, whose points are this far apart.
+# In map cells: how close both planes' returns must come to the crease, and the points' spacing.
 REACH_CELLS, SPACING_CELLS = 1.2, 2.0
 
 
@@ -22,16 +22,20 @@ REACH_CELLS, SPACING_CELLS = 1.2, 2.0
 class Creases(Rows):
     points: Array
     directions: Array
-    # (n, 2).
+    # (n, 2): the indices of the two planes that meet.
     planes: Array
     is_convex: Array
 
     def on(self, planes: Planes) -> "Creases":
-        """After the planes have moved."""
+        """The creases projected onto the intersections of the updated planes."""
         return Creases(*_on_line(planes, self.planes, self.points), self.planes, self.is_convex)
 
     def are_visible(self, planes: Planes, eyes: Array) -> Array:
-        """Each from its own eye. A convex crease shows while either face does."""
+        """Whether point i is visible from the camera centre `eyes[i]`.
+
+        A convex crease needs either face turned to the camera, and a concave one both. No other
+        plane may occlude it.
+        """
         faces = np.array([planes.distances_m(eyes, own) > 0 for own in self.planes.T])
         visible = np.where(self.is_convex, faces.any(axis=0), faces.all(axis=0))
         heights = dots(planes.centres, planes.normals)
@@ -77,7 +81,7 @@ def find_creases(planes: Planes) -> Creases:
 
 
 def _on_line(planes: Planes, owners: Array, near: Array) -> tuple[Array, Array]:
-    """The nearest points of the lines in which pairs of planes meet, and their directions."""
+    """Projects `near` onto each pair of planes' intersection. Returns the points and directions."""
     normals = planes.normals[owners]
     distances_m = np.column_stack([planes.distances_m(near, own) for own in owners.T])
     shares = np.linalg.solve(normals @ normals.swapaxes(1, 2), distances_m[..., None])

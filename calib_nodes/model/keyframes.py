@@ -1,4 +1,4 @@
-"""The images that the adjustment uses: a patch around each tracked corner, and some whole."""
+"""The adjustment's keyframes. Each keeps a patch per tracked corner, and some the whole image."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -14,11 +14,12 @@ from calib_nodes.odometry.tracker import Tracked
 from calib_nodes.sensors.frames import Image
 from calib_nodes.sensors.stamps import jitter_s
 
-# The picture has moved this far since the last keyframe; or a little, in this long.
+# A new keyframe is taken once the image has moved by `STEP_RAD`, or by `LEAST_STEP_RAD` if `STEP_S`
+# has passed.
 STEP_RAD, LEAST_STEP_RAD, STEP_S = np.radians(4.5), np.radians(0.3), 0.25
-# Edges are sought in a keyframe this often.
+# A keyframe keeps its whole image this often, for matching edges.
 WHOLE_EVERY_S = 0.45
-# One of the others is kept whole this often, to test the answer on edges that it did not use.
+# Another is kept whole this often and held out, to validate the result on unused edges.
 HELD_OUT_EVERY_S = 1.5
 JITTER_IMAGES = 90
 
@@ -26,18 +27,18 @@ JITTER_IMAGES = 90
 @dataclass(frozen=True, eq=False)
 class Keyframe:
     stamp_ns: int
-    # The RMS of the camera's recent stamps about one steady rate.
+    # The RMS deviation of the camera's recent stamps from a constant frame rate.
     jitter_s: float
-    # Of the shrunk image, in which all pixels here are.
+    # The intrinsics of the downscaled image. All pixel coordinates here refer to that image.
     lens: Intrinsics
     ids: Array
     pixels: Array
     patches: Patches
     gray: Array | None
-    # For the report.
+    # The original image, for the report.
     image: Image | None
     is_held_out: bool = False
-    # 1σ of its focal length about the mean, as a share, where the focus is known to hunt.
+    # The relative σ of the focal length if the autofocus is known to hunt, and otherwise 0.
     hunting: float = 0.0
 
 
@@ -81,13 +82,14 @@ class KeyframeChooser:
 
 
 def shared_rays(before: Keyframe, after: Keyframe) -> tuple[Array, Array]:
-    """The ids of the corners that both show, and their rays (2, n, 3)."""
+    """The ids of the corners seen in both keyframes, and their rays (2, n, 3)."""
     ids, old, new = np.intersect1d(before.ids, after.ids, True, return_indices=True)
     return ids, before.lens.unproject(np.array([before.pixels[old], after.pixels[new]]), ROUGH)
 
 
 def carried_along(keyframes: Sequence[Keyframe], turns_rad: Array) -> set[int]:
-    """The corners that stay put while the body turns: on the robot, or on someone who follows."""
+    """The ids of corners that stay still in the image while the body turns. They lie on the robot,
+    or on someone who follows it."""
     found: set[int] = set()
     for number in np.flatnonzero(turns_rad > STEP_RAD / 2).tolist():
         ids, rays = shared_rays(*keyframes[number : number + 2])

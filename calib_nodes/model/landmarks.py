@@ -10,7 +10,8 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.poses import tangents, unit
 
-# Each landmark's step: along the two tangents of its direction, and of its inverse distance.
+# A landmark's step has three elements: two along its direction's tangents, and its inverse
+# distance.
 LANDMARKS = Key("landmarks")
 # A landmark that comes out behind the camera, or at infinity, is taken to be this far away.
 FARTHEST_M = 1000.0
@@ -19,7 +20,7 @@ AnyRows = TypeVar("AnyRows", bound="Rows")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Arrays of one length."""
+    """A table: every field is an array with the same number of rows."""
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -34,7 +35,7 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Landmarks(Rows):
-    """Each is at `anchor + direction / inverse distance`, so that a far one is no special case."""
+    """Points as `anchor + direction / inverse_distance`, which handles distant ones smoothly."""
 
     anchors: Array
     directions: Array
@@ -59,9 +60,10 @@ class Sightings(Rows):
     landmarks: Array
     keyframes: Array
     pixels: Array
-    # (n, 2, 2): the inverse root of each pixel's covariance. Along an edge, one row is zero.
+    # (n, 2, 2): the square root of each pixel's information matrix. For a sighting of an edge, the
+    # row for the direction along the edge is zero.
     whiteners: Array
 
     def in_order(self) -> "Sightings":
-        """Of their exposure, so that neighbours touch the same control points."""
+        """Sorted by exposure time, so that neighbours depend on the same spline control points."""
         return self.select(np.lexsort((self.pixels[:, 1], self.keyframes)))

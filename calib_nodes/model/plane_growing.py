@@ -1,7 +1,7 @@
-"""Finds the planes in returns that a trajectory has placed in one world.
+"""Finds planes in the lidar's returns, once the trajectory has placed them in the world frame.
 
-The returns are summed into small cells. A plane starts at a flat cell, and takes the cells around
-it for as long as their returns lie on it.
+The returns are accumulated in small voxels (cells). A plane is seeded at a flat cell, and grows
+over the surrounding cells whose returns lie on it.
 """
 
 from dataclasses import dataclass
@@ -14,20 +14,22 @@ from calib_nodes.geometry.groups import cell_keys, means, sums
 from calib_nodes.geometry.poses import dots, lengths, rotation_matrix, unit
 from calib_nodes.model.planes import NO_PLANE, Planes
 
-# A grid along the room's axes could slice a wall lengthwise, and so part the noise of its returns.
+# The grid is rotated. One aligned with the room could slice a wall lengthwise, and so split its
+# returns by the sign of their noise.
 OBLIQUE = rotation_matrix([0.5, 0.4, 0.3])
 CELL_TO_RANGE = 0.05
 # In cells. Far returns are sparse, and need a larger cell to show a plane.
 SEED_SIZES, GROWTH_RADII = (1, 2, 4, 8), (2, 4, 8, 14)
 SEED_RETURNS, PLANE_RETURNS, MAX_PLANES = 12, 40, 250
-# A flat cell is no thicker than this share of its narrower side's RMS.
+# A cell is flat if its RMS thickness is below this fraction of its RMS extent on its narrower side.
 FLAT_THICKNESS = 0.25
-# A cell lies on a plane within this many times the typical flat cell's thickness. A return does
-# within this many times its plane's.
+# A cell joins a plane if its RMS distance is within `CELL_TOLERANCE` times a typical flat cell's
+# thickness. A return joins within `RETURN_TOLERANCE` times that plane's thickness.
 CELL_TOLERANCE, RETURN_TOLERANCE = 1.6, 3.5
 ROUGHEST = 6.0
 LEAST_THICKNESS_M = 0.002
-# The cosine of 86°. One ring and its range noise make a plane that the lidar sees edge-on.
+# The cosine of the largest angle of incidence, 86°. This rejects the false plane, seen edge-on,
+# that a single ring and its range noise form.
 LEAST_FACING = 0.07
 NEIGHBOURS, CLUTTER_SHARE = 6, 0.25
 
@@ -61,7 +63,7 @@ class _Moments:
         return self.squares[:, :3, 3] / self.counts[:, None]
 
     def fit(self) -> tuple[Array, Array, Array]:
-        """Each group's normal, its thickness, and whether it is a plane at all."""
+        """Each group's normal, its RMS thickness, and whether it is flat enough to be a plane."""
         centres = self.centres
         scatter = self.squares[:, :3, :3] / self.counts[:, None, None]
         variances, axes = np.linalg.eigh(scatter - centres[:, :, None] * centres[:, None])
@@ -72,7 +74,7 @@ class _Moments:
 
 
 def grow_planes(points: Array, beams: Array) -> tuple[Planes, Array]:
-    """The planes, and each return's. `beams` run from the lidar to the returns."""
+    """The planes, and each return's plane index. `beams` point from the lidar to the returns."""
     cell_m, origin = CELL_TO_RANGE * float(np.median(lengths(beams[::7]))), points[0]
     points, beams = points - origin, unit(beams)
     cell = _cells(points, cell_m)
@@ -86,7 +88,8 @@ def grow_planes(points: Array, beams: Array) -> tuple[Planes, Array]:
     labels[on] = np.where(kept, np.cumsum(kept) - 1, NO_PLANE)[renumbered(labels[on])]
     piece = numbered(cell * (MAX_PLANES + 1) + labels + 1)
     support, owners = means(piece, points), np.rint(means(piece, labels)).astype(int)
-    # A stray return of a plane's is no other thing.
+    # Unassigned returns count as clutter only if they are a fair fraction of their cell. Fewer are
+    # just a plane's outliers.
     stands = (owners != NO_PLANE) | (
         np.bincount(piece) > CLUTTER_SHARE * means(piece, cells.counts[cell])
     )
@@ -102,9 +105,10 @@ def _cells(points: Array, cell_m: float) -> Array:
 
 
 def _seeds(cells: _Moments, cell_m: float) -> tuple[Array, Array, Array, Array]:
-    """Flat cells of each size, the fullest first: their centres, normals and sizes.
+    """The flat cells of every size, in the order to try them: smooth first, then the fullest.
 
-    Also the typical thickness, which is the noise of the lidar and of the trajectory together.
+    Returns their centres, normals, sizes and distance tolerances. A tolerance scales with the
+    typical thickness, which combines the noise of the lidar and of the trajectory.
     """
     found = []
     for size in SEED_SIZES:
@@ -115,10 +119,10 @@ def _seeds(cells: _Moments, cell_m: float) -> tuple[Array, Array, Array, Array]:
         columns = merged.centres, normals, thickness_m, merged.counts, np.full(len(normals), size)
         found.append(np.column_stack(columns)[is_flat])
     seeds = np.vstack(found)
-    # A larger cell more often holds a step or a corner, so the small ones give the noise.
+    # Estimate the noise from the small cells, as large ones more often contain a step or a corner.
     fine = np.vstack(found[:2])
     typical_m = max(np.quantile(fine[:, 6], 0.7) if len(fine) else 0.0, LEAST_THICKNESS_M)
-    # A rough surface, such as a facade, gets only the cells that the smooth ones have left.
+    # Rough seeds, as on a facade, come last, so they get only the cells that smooth planes leave.
     is_rough = seeds[:, 6] > CELL_TOLERANCE * typical_m
     seeds = seeds[np.lexsort((-seeds[:, 7], is_rough * seeds[:, 8], is_rough))]
     seeds = seeds[seeds[:, 6] < ROUGHEST * typical_m]
@@ -127,7 +131,7 @@ def _seeds(cells: _Moments, cell_m: float) -> tuple[Array, Array, Array, Array]:
 
 
 def _grown(cells: _Moments, cell_m: float) -> Array:
-    """Each cell's plane."""
+    """Grows a plane from each seed. Returns each cell's plane index, or `NO_PLANE`."""
     centres, normals, sizes, tolerances_m = _seeds(cells, cell_m)
     places, labels = cells.centres, np.full(len(cells.counts), NO_PLANE)
     homes, count = cKDTree(places).query(centres)[1], 0
@@ -168,7 +172,7 @@ def _grown(cells: _Moments, cell_m: float) -> Array:
 def _assigned(
     points: Array, beams: Array, cell: Array, cells: _Moments, grown: Array, cell_m: float
 ) -> Array:
-    """Each return's plane, out of those near it. One that fits two crossing planes gets none."""
+    """Assigns each return to a nearby plane. A return that fits two crossing planes gets none."""
     taken = np.flatnonzero(grown != NO_PLANE)
     if not len(taken):
         return np.full(len(points), NO_PLANE)

@@ -19,11 +19,11 @@ NO_PLANE = -1
 @dataclass(frozen=True, eq=False)
 class Planes:
     centres: Array
-    # Toward the side from which each was seen.
+    # Each normal points to the side from which its plane was seen.
     normals: Array
-    # The RMS distance of each one's returns from it.
+    # The RMS distance of each plane's returns from the plane.
     thickness_m: Array
-    # Where the lidar met something: points about `cell_m` apart, and each one's plane or NO_PLANE.
+    # The returns downsampled to about `cell_m` apart, and each such point's plane or `NO_PLANE`.
     support: Array
     support_planes: Array
     cell_m: float
@@ -43,12 +43,12 @@ class Planes:
         return radii_m + self.cell_m
 
     def distances_m(self, points: Array, planes: Array) -> Array:
-        """Positive on the side from which the plane was seen."""
+        """Signed point-to-plane distances, positive on the side from which the plane was seen."""
         offsets = points - self.centres.take(planes, axis=0)
         return dots(offsets, self.normals.take(planes, axis=0))
 
     def jacobian(self, points: Array, planes: Array, weights: Array) -> Blocks:
-        """Of those distances, times their weights."""
+        """The Jacobian of `weights * distances_m` with respect to the planes' steps."""
         offsets = points - self.centres.take(planes, axis=0)
         along = np.einsum("nki,ni->nk", tangents(self.normals).take(planes, axis=0), offsets)
         return Blocks(planes, np.column_stack([-weights, along * weights[:, None]]), len(self))

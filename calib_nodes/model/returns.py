@@ -16,7 +16,7 @@ from calib_nodes.sensors.frames import Scan
 
 class Placed(NamedTuple):
     poses: Poses
-    # In the world: the returns, and the way to each from the lidar.
+    # In the world frame: the returns, and the vectors from the lidar to them.
     points: Array
     beams: Array
 
@@ -27,7 +27,7 @@ class Returns:
     beams: Beams
     # On the lidar's clock, in rising order.
     stamps_ns: Array
-    # How long after the middle of its sweep each was taken.
+    # Each return's time relative to the middle of its sweep.
     phases_s: Array
 
     @classmethod
@@ -50,7 +50,8 @@ class Returns:
         )
 
     def placed(self, spline: Spline, values: Values, corrected: bool = False) -> Placed:
-        """`corrected`: with those of the lidar's errors taken off that need no surface."""
+        """Transforms the returns into the world frame. With `corrected`, first removes those of the
+        lidar's errors that do not depend on the surface's normal."""
         T, clock_s = values[POSE.of(self.lidar)], values[CLOCK.of(self.lidar)]
         poses = spline.at(spline.seconds(self.stamps_ns) + clock_s)
         own = self.beams.corrected(values, self.lidar) if corrected else self.beams.points
