@@ -15,40 +15,41 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import CLOCK, LENS, POSE, RANGE, READOUT
 from calib_nodes.rig.lidar_model import LIDAR_PRIORS, RANGE_SIGMAS_M
 
-# A prior that only keeps what the data does not show from running away.
+# The σ of a loose pose prior, which only keeps unobservable axes from diverging.
 LOOSE_DEG, LOOSE_M = 30.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    # Of the pose and the clock. Only its diagonal counts.
+    # The prior on the pose and the time offset. Only its covariance's diagonal is used.
     prior: Estimate
     factors: tuple[LinearFactor, ...] = ()
-    # Where to begin, if the prior's centre may be too far from the factors' own.
+    # The solver's initial value, for when the prior's mean may be far from the factors' optimum.
     start: Estimate | None = None
-    # For asking how well a transform overlays with the lens as it is given.
+    # Holds the lens at its given values, to test how well a transform overlays with them.
     lens_is_fixed: bool = False
     lens_was_found: bool = False
 
     @classmethod
     def of_stage(cls, *factors: LinearFactor) -> "Belief":
-        """What these factors show by themselves."""
+        """The belief from these factors alone, under loose priors."""
         about = {key: value for factor in factors for key, value in factor.about.items()}
         return replace(cls.around(about), factors=factors)
 
     @classmethod
     def around(cls, values: Values) -> "Belief":
-        """With loose priors about their pose and their clock."""
+        """A belief with only loose priors, centred on the pose and the time offset in `values`."""
         T, offset_s = values.get(POSE, np.eye(4)), float(values[CLOCK][0]) if CLOCK in values else 0
         return cls(Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s))
 
     def of_sensors(self, near: Estimate) -> "Belief":
-        """What it knows of the lens and the lidar alone, so that a stage can dispute the rest."""
+        """Keeps what is known of the lens and the lidar's errors but frees the pose, so that a
+        stage can contradict the earlier ones."""
         loose = Estimate.around(near.T_target_source, LOOSE_DEG, LOOSE_M, near.time_offset_s)
         return Belief(loose, self.loosened(loose.sigmas[:TIME]).factors)
 
     def loosened(self, sigmas: Array) -> "Belief":
-        """With the other stages less sure of the pose by this much."""
+        """A copy in which every factor's pose has an extra uncertainty of `sigmas` (6,)."""
         factors = tuple(
             f.with_error(f.jacobians[POSE] * sigmas) if POSE in f.jacobians else f
             for f in self.factors
@@ -85,5 +86,5 @@ class Belief:
         priors: Mapping[Key, Prior] | None = None,
         eliminated: Collection[Key] = (),
     ) -> Problem:
-        """One problem of these factors and all that came before."""
+        """A problem of `factors` together with this belief's own factors and priors."""
         return Problem([*self.factors, *factors], {**self.priors, **(priors or {})}, eliminated)

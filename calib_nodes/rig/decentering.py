@@ -1,8 +1,8 @@
-"""Weighs whether the lens's tangential terms need refining at all.
+"""Bayesian model averaging over whether the lens's tangential terms need refining.
 
-They bend the image much as a shifted centre and a rotated camera do together. So freeing them
-doubles the σ of both, and where they were right it only adds noise. The data decides between the
-two models, with even odds beforehand, and the result is their average, with its covariance.
+Tangential distortion looks much like a shifted principal point combined with a rotated camera.
+Freeing it doubles the σ of both, and only adds noise if the given terms were right. The two models
+(refined and as given) have equal prior odds. The result has their mixture's mean and covariance.
 """
 
 from dataclasses import replace
@@ -16,7 +16,8 @@ from calib_nodes.rig.camera_model import LENS_SIGMAS
 from calib_nodes.rig.keys import LENS
 
 TANGENTIAL = slice(7, 9)
-# A factor can only narrow a belief, and must do so a little to move it.
+# Limits on the mixture's variance relative to the refined model's. An added factor can only reduce
+# a variance, and must reduce it slightly to move the mean.
 VARIANCE_SHARES = (1e-4, 0.999)
 
 
@@ -24,7 +25,8 @@ def average_over_decentering(belief: Belief) -> Belief:
     root = np.linalg.cholesky(belief.solution.covariance(LENS)[TANGENTIAL, TANGENTIAL])
     whitener = np.linalg.inv(root)
     found = whitener @ belief.values[LENS][TANGENTIAL]
-    # The Savage-Dickey ratio: the prior's density at no correction, over the posterior's.
+    # The probability that refining is needed. Its odds are the Savage-Dickey ratio: the prior's
+    # density at zero correction over the posterior's.
     needed = expit(found @ found / 2 + np.log(np.diag(root) / LENS_SIGMAS[TANGENTIAL]).sum())
     shares, axes = np.linalg.eigh(needed * (np.eye(2) + (1 - needed) * np.outer(found, found)))
     precision = axes / shares.clip(*VARIANCE_SHARES) @ axes.T

@@ -39,7 +39,7 @@ class Estimate:
 
     @classmethod
     def of(cls, solution: Solution) -> "Estimate":
-        """The marginal over everything else that was estimated."""
+        """The solution's pose and time offset, with all other variables marginalised out."""
         values = solution.values
         return cls(values[POSE], float(values[CLOCK][0]), solution.covariance(POSE, CLOCK))
 
@@ -73,7 +73,7 @@ class Estimate:
         )
 
     def minus(self, other: "Estimate") -> Array:
-        """The step that takes `other` here."""
+        """The step (7,) from `other` to this estimate."""
         step = difference(self.T_target_source, other.T_target_source)
         return np.append(step, self.time_offset_s - other.time_offset_s)
 

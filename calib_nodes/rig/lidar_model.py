@@ -1,9 +1,9 @@
-"""How a lidar's returns differ from the surfaces that they hit. Errors are measured less true.
+"""The lidar's systematic errors, each defined as the measured value minus the true one.
 
-A range is off by a common offset, by its ring's own, by its slant (Laconte et al., "Lidar
-Measurement Bias Estimation via Return Waveform Modelling") and by the surface's darkness. Each
-ring is also aimed a little aside of where the driver says, and a spinning lidar's beams may all
-pass beside its axis.
+The range error is the sum of a common offset, an offset per ring, a bias from the angle of
+incidence (Laconte et al., "Lidar Measurement Bias Estimation via Return Waveform Modelling") and a
+bias from the surface's darkness. Each ring also has small errors in azimuth and elevation, and a
+spinning lidar's beams may all be offset sideways from its axis.
 """
 
 from collections.abc import Sequence
@@ -28,16 +28,18 @@ from calib_nodes.rig.keys import (
 from calib_nodes.rig.warp import VIEW, WARP, warp_directions
 from calib_nodes.sensors.frames import Scan
 
-# The slant's terms are the second, fourth and eighth powers of the incidence over this angle.
+# The incidence bias has terms in the 2nd, 4th and 8th powers of `incidence / FULL_SLANT_RAD`.
 FULL_SLANT_RAD = np.radians(80.0)
 STEEPEST_RAD = np.radians(86.0)
-# Data sheets give 10-30 mm for the offset. A VLP-16 reads black 12 mm beyond white, and its rings
-# from -12 to +18 mm. Slant gives some 20 mm at 80°.
+# The prior σ of the offset, the three incidence terms and the darkness term. Data sheets give
+# 10-30 mm for the offset. A VLP-16 measures black 12 mm farther than white, and its rings are off
+# by -12 to +18 mm. The incidence bias is about 20 mm at 80°.
 RANGE_SIGMAS_M = np.array([0.015, 0.004, 0.02, 0.006, 0.01])
 RING_RANGE_SIGMA_M, RING_AIM_SIGMA_RAD = 0.007, np.radians(0.03)
-# Velodyne's files correct up to 26 mm of this on some models, and state none on others.
+# Velodyne's calibration files give beam offsets of up to 26 mm for some models, and none for
+# others.
 BEAM_OFFSET_SIGMA_M = 0.003
-# KITTI's lidar is 0.2° off in elevation. On the ground, that would pass for the slant's error.
+# KITTI's lidar is 0.2° off in elevation. On the ground, that would be mistaken for incidence bias.
 ELEVATION_PRIOR = Prior(np.radians([0.05, 0.025]), heavy_tailed=True)
 USUAL_HEIGHT = 0.4
 LIDAR_PRIORS = {
@@ -51,14 +53,14 @@ LIDAR_PRIORS = {
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """Returns as the lidar gave them, each in the frame that it had then."""
+    """Uncorrected returns, each in the lidar's frame at the time of its measurement."""
 
     points: Array
     # -1 where the lidar has no rings.
     ring: Array
     # 1 for black, 0 for the scan's median surface, -1 for twice as bright or more.
     darkness: Array
-    # How many returns each one averages.
+    # The number of raw returns that were averaged into each point.
     count: Array
 
     @classmethod
@@ -84,11 +86,13 @@ class Beams:
         return Beams(*(getattr(self, field.name)[keep] for field in fields(self)))
 
     def evenly_dark(self, surfaces: Array) -> "Beams":
-        """A dark strip on a wall is often a skirting board, whose thickness is no range error."""
+        """Averages the darkness over each surface. A dark strip on a wall is often a skirting
+        board, whose thickness must not be mistaken for a range error."""
         return replace(self, darkness=means(surfaces, self.darkness)[surfaces])
 
     def correction_jacobians(self, normals: Array, weights: Array) -> dict[Key, Any]:
-        """How each return moves along its surface's normal once each error is taken off."""
+        """The Jacobians of each corrected return's weighted displacement along its surface normal,
+        with respect to the lidar's errors."""
         facing = dots(unit(self.points), normals)
         by_range = -facing * weights
         jacobians: dict[Key, Any] = {RANGE: range_terms(facing, self.darkness) * by_range[:, None]}
@@ -104,11 +108,12 @@ class Beams:
         return jacobians
 
     def elevation_jacobian(self, normals: Array) -> Array:
-        """As `correction_jacobians`, for `ELEVATION`."""
+        """Like `correction_jacobians`, but for `ELEVATION` and without weights."""
         return self._elevation_terms() * dots(self.aim_directions()[1], normals)[:, None]
 
     def corrected(self, values: Values, lidar: str) -> Array:
-        """The points less all errors but the slant's, which depends on the surface."""
+        """The points with their errors removed, except the incidence bias (which needs the
+        surface's normal) and the beam offset."""
 
         def by_ring(key: Key) -> Array:
             return np.append(values.get(key.of(lidar), []), 0.0)[self.ring]
@@ -123,24 +128,25 @@ class Beams:
         return self.points * (1 - longer_m / lengths(self.points))[:, None] + aimed
 
     def _elevation_terms(self) -> Array:
-        """Powers of the elevation's sine, in units of that of a usual lidar's outermost beam."""
+        """(n, 2): 1 and h², where h is the elevation's sine over that of a typical outermost
+        beam."""
         height = self.points[:, 2] / lengths(self.points) / USUAL_HEIGHT
         return np.column_stack([height**0, height * height])
 
     def aim_directions(self) -> Array:
-        """(2, n, 3): how the points move with a radian of azimuth, and of elevation."""
+        """(2, n, 3): the points' derivatives with respect to azimuth and elevation, per radian."""
         x, y, z = self.points.T
         level = np.maximum(np.hypot(x, y), 1e-9)
         return np.array([[-y, x, 0 * z], [-z * x / level, -z * y / level, level]]).swapaxes(1, 2)
 
 
 def usual_intensity_of(scan: Scan) -> float:
-    """Drivers scale intensity as they like, so darkness is taken against this."""
+    """The scan's median intensity. Darkness is relative to it, as each driver has its own scale."""
     return 0.0 if scan.intensity is None else float(np.median(scan.intensity[::7]))
 
 
 def range_terms(facing: Array, darkness: Array | float = 0.0) -> Array:
-    """(n, 5): what a unit of each element of `RANGE` adds to a range. `facing` is a cosine."""
+    """(n, 5): the range error per unit of each element of `RANGE`. `facing` is cos(incidence)."""
     slant = np.minimum(np.arccos(np.minimum(np.abs(facing), 1.0)), STEEPEST_RAD) / FULL_SLANT_RAD
     square = slant * slant
     fourth = square * square

@@ -1,4 +1,4 @@
-"""Between a whole rig's variables, which bear their sensors' frames, and one stage's."""
+"""Converts between a rig's keys, which carry each sensor's frame, and a stage's generic keys."""
 
 from collections.abc import Sequence
 
@@ -10,18 +10,18 @@ from calib_nodes.rig.keys import CLOCK, LIDAR_KEYS, POSE, RIG_KEYS
 
 
 def rig_names(sensor: str, body: str) -> dict[Key, Key]:
-    """A stage speaks of one camera and one lidar. These are the rig's names for their variables."""
+    """Maps a stage's keys, which name just one camera and one lidar, to the rig's keys."""
     return {key: key.of(body if key in LIDAR_KEYS else sensor) for key in RIG_KEYS}
 
 
 def marginal(factors: Sequence[LinearFactor], sensor: str, body: str) -> LinearFactor:
-    """What factors on the rig say of one sensor and the body, under a stage's names."""
+    """Marginalises the rig's factors onto one sensor and the body, under a stage's keys."""
     names = {name: key for key, name in rig_names(sensor, body).items()}
     return solved(factors).marginalize(factors, names).renamed(names)
 
 
 def solved(factors: Sequence[LinearFactor]) -> Solution:
-    """Under each sensor's own priors, which are loose for its pose and its clock."""
+    """Solves the factors under each sensor's own priors, with loose ones on its pose and clock."""
     about = {key: value for factor in factors for key, value in factor.about.items()}
     keys = {key for factor in factors for key in factor.jacobians}
     priors: dict[Key, Prior] = {}

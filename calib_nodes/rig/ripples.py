@@ -1,6 +1,7 @@
-"""The errors of a lens that its model has no term for. They are estimated, but not reported.
+"""Residual distortion that the lens model has no term for. It is estimated, but not reported.
 
-A lens's centre shows only in how the image bends, so they limit how well it can be known.
+The principal point is observable only through how the image bends, so these errors limit how well
+it can be known.
 """
 
 import numpy as np
@@ -10,26 +11,27 @@ from calib_nodes.estimation.variables import Key, Noise, Prior
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.rig.camera_model import GIVES_WAY, LENS_NOISE, LENS_SIGMAS
 
-# For the shift to the right, and then for that down: a thin-prism term, and the heights of
-# Gaussian bumps on a grid over the image. Each is a share of the distance to the image's corner.
-# The grid must be finer than a moulded lens's ripples. What it misses would bend the lens instead.
+# The variable holds the horizontal displacement's terms, then the vertical one's. Each set is a
+# thin-prism term and the heights of Gaussian bumps on a grid over the image, as fractions of the
+# image's half-diagonal. The grid must be finer than a moulded lens's ripples, or what it misses
+# would bias the lens parameters.
 RIPPLES, BUMPS = Key("ripples", "camera"), 108
-# A tilted element gives thin-prism and tangential terms alike (Weng et al., 1992), so beside these
-# the lens has a prior in which the two share one size.
+# A tilted lens element causes both thin-prism and tangential distortion (Weng et al., 1992). So
+# where ripples are estimated, the two share one variance component.
 DECENTERING_NOISE = Noise("decentering", 0.3)
 LENS_PRIOR = Prior(
     LENS_SIGMAS,
     noise=[LENS_NOISE, None, *[LENS_NOISE] * 5, *[DECENTERING_NOISE] * 2],
     heavy_tailed=[*GIVES_WAY[:-2], False, False],
 )
-# A moulded lens leaves ripples of about a calibration's residual. The data shows their real size.
+# A moulded lens has ripples about as large as a calibration's residual. The data rescales this.
 RIPPLE_PRIOR = Prior(
     [LENS_SIGMAS[-1], *[2.5e-4] * BUMPS], noise=[DECENTERING_NOISE, *[Noise("ripples")] * BUMPS]
 )
 
 
 def ripple_terms_px(lens: Intrinsics, pixels: Array) -> Array:
-    """(n, 1 + BUMPS): how far a unit of each term shifts these pixels."""
+    """(n, 1 + BUMPS): each pixel's displacement per unit of each term."""
     size = np.array([lens.width, lens.height])
     rows = min(
         (4, 6, 9, 12, 18), key=lambda count: abs(np.log(size[0] / size[1] * count**2 / BUMPS))

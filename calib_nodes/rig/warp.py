@@ -1,8 +1,8 @@
-"""A smooth distortion of a narrow sensor's cloud, such as a depth camera's.
+"""A smooth distortion of the cloud of a sensor with a narrow view, such as a depth camera.
 
 Its rays come from a lens model, which has errors of its own. Its depth comes from a disparity, so
-that error grows with the square of the depth, and changes across the view. A sensor that looks all
-round has neither: a turn brings its rays back to where they began.
+the depth error grows with the square of the depth and varies across the view. A 360° sensor has
+neither error, since a full turn brings its rays back to where they began.
 """
 
 import numpy as np
@@ -11,16 +11,17 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key, Noise, Prior
 from calib_nodes.geometry.poses import lengths, tangents, unit
 
-# Each element is a share of the range. The data shows their common size: a Kinect's is near 1%.
+# Each element is a fraction of the range. Their common size is estimated: a Kinect's is near 1%.
 WARP, WARP_PRIOR = Key("warp"), Prior(np.full(10, 0.002), noise=Noise("warp"))
-# Not estimated: the view's axis over its usual depth, and two across it over its half-width.
+# A constant (3, 3). Its rows are the view's axis divided by the median depth, and two perpendicular
+# axes divided by the view's half-width (as a tangent).
 VIEW = Key("view")
 # A view is narrow if all its rays are within this of its axis.
 NARROW_RAD = np.radians(60.0)
 
 
 def narrow_view(points: Array) -> Array | None:
-    """The value of `VIEW` for a sensor with these returns, if it has one."""
+    """The value of `VIEW` for a sensor with these returns, or None if its view is not narrow."""
     rays = unit(points)
     axis = unit(rays.mean(axis=0))
     if (rays @ axis).min() < np.cos(NARROW_RAD):
