@@ -12,7 +12,7 @@ from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 # With any of these the result is not good, however small its σ.
 VETOES = (DISAGREES, REFUTED, STABILISED, STOP_DISAGREES, TOO_LITTLE_AFTER, UNSETTLED)
-# These were put right, or the data that they spoilt was left out.
+# These faults were corrected, or the data that they affected was left out.
 CORRECTED = (
     *(kind.diagnostic for kind in KINDS),
     DRIFTS,

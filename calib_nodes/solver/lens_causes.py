@@ -1,4 +1,4 @@
-"""Names the two slips that a refined lens gives away."""
+"""Detects two setup mistakes from the refined lens: undistorted images, and rotated images."""
 
 import numpy as np
 
@@ -17,8 +17,9 @@ TURNED = Diagnostic(
     "The lens's centre lies where it would if the images had been turned by 180° since the camera "
     "was calibrated: use unturned images, or the refined lens with refined.yaml.",
 )
-# A slip is named if it explains all but this share of a difference that is larger than an
-# ordinary calibration's: 4-6 px in the centre of an image 1000 px wide.
+# A mistake is reported if it leaves less than `LEFT_SHARE` of the discrepancy unexplained. The
+# discrepancy must exceed `ORDINARY_SHARE` of the image's width, which is an ordinary calibration's
+# error: 4-6 px in the principal point of an image 1000 px wide.
 LEFT_SHARE, ORDINARY_SHARE = 0.35, 0.006
 
 
@@ -39,7 +40,7 @@ def _explains(before_px: float, after_px: float, lens: Intrinsics) -> bool:
 
 
 def _bend_px(lens: Intrinsics) -> float:
-    """How far the distortion moves the far half of the image's diagonal, as an RMS."""
+    """The RMS displacement by the distortion, over the outer part of the image's diagonal."""
     pixels = np.linspace(0.05, 0.3, 6)[:, None] * [lens.width, lens.height]
     rays = lens.unproject(pixels) @ lens.R_image_camera.T
     straight = (rays / np.maximum(rays[:, 2:], 1e-3)) @ lens.K[:2].T

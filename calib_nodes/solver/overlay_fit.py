@@ -1,4 +1,4 @@
-"""The transform that overlays best under the lens as given, and how well each result projects."""
+"""Fits the transform that overlays best with the given lens, and predicts the overlay's error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,10 +16,11 @@ from calib_nodes.rig.keys import BEAM_OFFSET, LENS, POSE, RANGE
 from calib_nodes.solver.calibration import ProjectionMap
 
 SAMPLE_POINTS, FEWEST_POINTS = 12_000, 50
-# Where no cloud tells what the camera looks at.
+# The ranges of the synthetic points used when too few lidar points fall in the image.
 USUAL_RANGES_M = (2.0, 4.0, 8.0)
 MAP_COLUMNS = 32
-# A transform serves more than overlays, so a pixel of RMS is worth only this much translation.
+# A transform is used for more than overlays, so a prior holds its translation: a shift of this size
+# costs as much as one pixel of RMS error.
 TRANSLATION_WORTH_M = 0.03
 
 
@@ -30,7 +31,8 @@ class FieldOfView:
     clouds: Sequence[Array] = ()
 
     def points(self, T_camera_lidar: Array) -> Array:
-        """Some of the scene's, within the image."""
+        """A sample of the lidar's points that fall in the image, or synthetic ones if too few
+        do."""
         stride = sum(map(len, self.clouds)) // SAMPLE_POINTS + 1 | 1
         points = np.vstack([np.zeros((0, 3)), *(cloud[::stride] for cloud in self.clouds)])
         points = points[self.camera.given.project_visible(transform(T_camera_lidar, points))[1]]
@@ -40,7 +42,7 @@ class FieldOfView:
         return transform(invert(T_camera_lidar), np.vstack([rays * r for r in USUAL_RANGES_M]))
 
     def rays(self) -> Array:
-        """Through a grid over the image: (rows, columns, 3)."""
+        """(rows, columns, 3): the rays through a regular grid of pixels."""
         lens = self.camera.given
         rows = max(round(MAP_COLUMNS * lens.height / lens.width), 2)
         u, v = ((np.arange(count) + 0.5) / count for count in (MAP_COLUMNS, rows))
@@ -49,7 +51,7 @@ class FieldOfView:
 
 @dataclass(frozen=True, eq=False)
 class OverlayFactor(Factor):
-    """Points against the pixels at which they belong. The squares sum to their mean."""
+    """Reprojection errors against target pixels, scaled so that the cost is their mean square."""
 
     camera: CameraModel
     points: Array
@@ -66,7 +68,7 @@ class OverlayFit:
     def __init__(
         self, field_of_view: FieldOfView, values: Values, solution: Solution, joint: Estimate
     ) -> None:
-        """`values` are as reported. `joint` is the solution's pose, with any widening of σ."""
+        """`values` are the reported values. `joint` is the solution's pose, with any widened σ."""
         self._field_of_view, self._values, self._joint = field_of_view, values, joint
         self._keys = [key for key in (POSE, LENS, RANGE, BEAM_OFFSET) if key in values]
         self._covariance = solution.covariance(*self._keys).copy()
@@ -77,12 +79,12 @@ class OverlayFit:
         self._factor = OverlayFactor(field_of_view.camera, self._points, pixels)
         near = Prior([np.inf] * 3 + [TRANSLATION_WORTH_M] * 3, values[POSE])
         problem = Problem([self._factor], {POSE: near, LENS: Prior(0.0)})
-        # Its σ means nothing, so one more step is taken than convergence would ask.
+        # This problem's σ is meaningless, and the convergence test uses it, so force an extra step.
         self._fit = problem.solve({POSE: values[POSE], LENS: 0 * values[LENS]}, least_iterations=2)
 
     @property
     def refined_px(self) -> float:
-        """Of the cloud as it is, with the lidar's errors left in."""
+        """The expected RMS overlay error with the refined lens, for the uncorrected cloud."""
         return self._with_uncertainty(self._factor.linearize(self._values).residuals)
 
     @property
@@ -91,7 +93,8 @@ class OverlayFit:
 
     @property
     def estimate(self) -> Estimate:
-        """Errors of the lens and of the mounting largely cancel in this, so it is known better."""
+        """The best overlay transform. Lens and extrinsic errors largely cancel in it, so its
+        covariance is smaller than the physical mounting's."""
         jacobian = self._jacobian.reshape(-1, len(self._covariance)) / np.sqrt(len(self._points))
         by_errors = self._fit.covariance(POSE) @ jacobian[:, :TIME].T @ jacobian[:, TIME:]
         gain, covariance = np.hstack([np.eye(TIME), by_errors]), self._joint.covariance.copy()
@@ -101,7 +104,7 @@ class OverlayFit:
         return replace(self._joint.moved(step), covariance=covariance)
 
     def covering(self, mounting: Estimate) -> Estimate:
-        """With the mean square of its distance from the true mounting as its covariance."""
+        """The overlay transform with covariance `Σ + d dᵀ`, where d is its step from `mounting`."""
         covariance = mounting.covariance + np.outer(self._shift, self._shift)
         return replace(mounting.moved(self._shift), covariance=covariance)
 
@@ -118,7 +121,8 @@ class OverlayFit:
         return np.append(difference(self._fit.values[POSE], self._values[POSE]), 0.0)
 
     def _projected(self, points: Array) -> tuple[Array, Array]:
-        """Where the cloud's points belong in the image, and the Jacobian of that over the keys."""
+        """The pixels of the points after correcting the lidar's offsets, and their Jacobian with
+        respect to `_keys`."""
         ways = {RANGE: -unit(points), BEAM_OFFSET: unit(np.cross([0.0, 0.0, 1.0], points))}
         ways = {key: way for key, way in ways.items() if key in self._keys}
         points = sum((way * self._values[key][0] for key, way in ways.items()), points)

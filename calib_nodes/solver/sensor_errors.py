@@ -1,4 +1,4 @@
-"""What the joint solve found of the lens, the shutter and the ranges, as a refined row has it."""
+"""Copies the joint solve's lens, readout time and range offsets into a refined result."""
 
 from dataclasses import replace
 
@@ -14,7 +14,8 @@ from calib_nodes.solver.calibration import Transform
 
 
 def values_at(solution: Solution, reported: Estimate) -> Values:
-    """Where an axis was held at its initial value, the lens follows by its conditional mean."""
+    """The solution's values at the reported pose. If an axis was held at its initial value, the
+    lens moves to its conditional mean given that pose."""
     covariance, pose = solution.covariance(POSE, CLOCK, LENS), slice(STATE_SIZE)
     shift = np.linalg.solve(covariance[pose, pose], reported.minus(Estimate.of(solution)))
     lens = solution.values[LENS] + covariance[STATE_SIZE:, pose] @ shift
@@ -28,7 +29,7 @@ def with_sensor_errors(
         lens = camera.lens(correction)
         return np.array([*np.diag(lens.K)[:2], *lens.K[:2, 2], *lens.distortion])
 
-    # The numbers are linear in the correction.
+    # The intrinsics are linear in the correction, so unit steps give the exact Jacobian.
     jacobian = np.array([numbers(unit) - numbers(0 * unit) for unit in np.eye(len(values[LENS]))])
     variances = np.diag(jacobian.T @ solution.covariance(LENS) @ jacobian)
     fx, fy, cx, cy, *distortion = np.sqrt(variances).tolist()

@@ -1,4 +1,4 @@
-"""What the joint covariance cannot know: stages that disagree, and axes held at a guess."""
+"""Uncertainty that the joint covariance omits: stages that disagree, and axes held at a guess."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,16 +17,16 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
 from calib_nodes.validation.departures import Departures
 
-# Chance gives so wide a gap on one of six axes three times in a million.
+# Chance gives a gap of this many σ on one of six axes about three times in a million.
 CONFLICT_SIGMAS = 5.0
-# The same bound that is promised for a claimed axis.
+# The error bound that is promised for an axis reported as determined.
 PLAUSIBLE_SIGMAS = 3.0
 DETOUR = 1.3
 # At this angle, a linearised rotation misplaces a point by 6% of its range.
 FAR_RAD = np.radians(20.0)
-# An axis is unobservable if its σ is still this share of its prior's.
+# An axis is unobservable if its σ is still above this fraction of its prior σ.
 UNOBSERVABLE_SHARE = 0.45
-# No stage is further than this from the truth: on the pose's axes, in radians and metres.
+# A bound on any stage's error on the pose's axes, in radians and metres.
 FARTHEST = np.array([0.5] * 3 + [1.0] * 3)
 DISAGREES = Diagnostic(
     "stage_disagrees",
@@ -42,7 +42,7 @@ OUTVOTED = Diagnostic(
 
 class Conflict(NamedTuple):
     stage: StageResult
-    # On the pose's axes: its answer less that of all the others, or zero where σ explains that.
+    # The stage's pose minus that of all other stages (6,). It is zero on axes where σ explains it.
     gap: Array
     sigmas_apart: float
 
@@ -52,11 +52,11 @@ class Conflict(NamedTuple):
 
 
 def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
-    """Less those that a later one has overruled.
+    """The stages that no later stage has superseded.
 
-    A stage with an unobservable angle is linear about its guess, and means nothing far from that.
-    And the drive's adjustment uses the motion stage's own data under a fuller model, so the motion
-    only gives it a start.
+    A stage with an unobservable angle is linearised at its guess, so it is invalid if the final
+    estimate is far from that. The drive's adjustment uses the motion stage's data with a fuller
+    model, so the motion stage then only initialises it.
     """
     ends = [stage.estimate for stage in stages if stage.estimate]
     is_adjusted = any(stage.estimate for stage in stages if stage.stage in (NATURAL, SURFACES))
@@ -74,9 +74,10 @@ def usable_stages(stages: Sequence[StageResult]) -> list[StageResult]:
 
 
 def conflicts_among(stages: Sequence[StageResult], solution: Solution) -> list[Conflict]:
-    """Each stage against all the others, the worst first. `solution` is of all their factors.
+    """Tests each stage's pose against all the others, and returns the conflicts, worst first.
 
-    They still share the lens and the lidar's errors, so an error in those hides no gap.
+    `solution` is the joint solve of all their factors. The stages still share the lens and the
+    lidar's errors in this test, so an error in those cannot hide a conflict.
     """
     stages = [stage for stage in stages if stage.estimate]
     if len(stages) < 2:
@@ -93,21 +94,21 @@ def conflicts_among(stages: Sequence[StageResult], solution: Solution) -> list[C
 def covering_conflicts(
     joint: Estimate, conflicts: Sequence[Conflict], stages: Sequence[StageResult]
 ) -> Estimate:
-    """With no majority, any stage may be the right one. Each then lies within 2σ."""
+    """Widens σ until each conflicting stage is within 2σ: with no majority, any may be right."""
     doubts = [np.repeat([stage.doubt_rad, 0.0], 3) for stage in stages]
     sigmas = np.max([*doubts, *(np.abs(each.gap) / 2 for each in conflicts)], axis=0)
     return replace(joint, covariance=joint.covariance + np.diag(np.append(sigmas, 0.0) ** 2))
 
 
 def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Estimate:
-    """Put each undetermined axis back to its initial value, unless the data rules that value out.
+    """Resets each undetermined axis to its initial value, unless the data rules that value out.
 
-    The other axes follow as far as they are tied to it, so that the overlay still fits,
-    and their σ grows by as much as they moved.
+    Correlated axes move to their conditional means, so that the overlay still fits. The covariance
+    grows by the outer product of the total shift.
     """
     held, remaining = estimate, estimate.covariance
     weakness = estimate.sigmas[:TIME] / limits
-    # An angle that is merely weak keeps its fit, for the overlay's sake.
+    # An angle that is weak but observable keeps its fitted value, which gives a better overlay.
     weakness[:3] *= estimate.sigmas[:3] > UNOBSERVABLE_SHARE * initial.sigmas[:3]
     for axis in np.argsort(-weakness):
         if weakness[axis] <= 1:
@@ -116,7 +117,8 @@ def hold_at_initial(estimate: Estimate, initial: Estimate, limits: Array) -> Est
         gain = remaining[axis] / remaining[axis, axis]
         moved = held.moved(gain * gap)
         plausible = gap**2 <= PLAUSIBLE_SIGMAS**2 * remaining[axis, axis]
-        # Resetting one axis along an oblique null direction would move another by more.
+        # If the unobservable direction is oblique, resetting one axis could move another even
+        # further from its initial value.
         if plausible and _distance(moved, initial) <= DETOUR * _distance(held, initial):
             held = moved
             remaining = remaining - np.outer(gain, remaining[axis])
