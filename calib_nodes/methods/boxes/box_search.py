@@ -1,6 +1,7 @@
-"""Finds one whole box in an image, as the pose whose wireframe the segments cover best.
+"""Finds one whole box in an image, as the pose at which line segments best cover its wireframe.
 
-Print gives lines that run as a box's edges do. Only the box itself has them all, to their ends.
+Print on a box also gives lines parallel to its edges. But only the true pose matches all the edges
+over their full length.
 """
 
 from collections.abc import Iterator
@@ -28,21 +29,22 @@ from calib_nodes.rig.estimate import TIME, Estimate
 
 SHARES = np.linspace(0.08, 0.92, 10)
 DISTANCE_FACTORS, STARTS_A_JUNCTION = np.geomspace(0.6, 1.9, 15), 3
-# The gate closes from this share of the box's size to what the two sensors' edges differ by.
+# Over `ROUNDS` iterations, the matching gate shrinks from `WIDEST_GATE` times the box's angular
+# size to `GATE_PX`, the expected disagreement between the two sensors' edges.
 WIDEST_GATE, GATE_PX, ROUNDS = 0.06, 2.5, 6
 ALIGNED_RAD = np.radians(12.0)
-# Three edges always fit, and three more test them.
+# Any three edges can be fitted exactly, so three more are needed to verify the pose.
 MIN_EDGES, MIN_EDGE_COVER = 6, 0.3
-# A box that is laid on another thing, or along its own print, has about half its wireframe covered.
+# A wireframe placed on another object, or on the box's own print, is about half covered.
 MIN_COVER, RIVAL_SHARE = 0.6, 0.85
-# Two poses are one answer if they put every corner within this share of the box's size.
+# Two poses count as the same if every corner agrees within this fraction of the box's size.
 SAME_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class BoxMatch:
     T_camera_lidar: Array
-    # The share of the wireframe's length that lies on segments.
+    # The fraction of the wireframe's length that lies on segments.
     cover: float
     lines: dict[BoxEdge, Edge]
 
@@ -50,7 +52,7 @@ class BoxMatch:
 def find_box(
     box: Box, segments: Segments, expected: Expectation, guess: Estimate
 ) -> BoxMatch | None:
-    """`expected` is of the box's nearest corner. None unless one pose stands out."""
+    """`expected` predicts the box's nearest corner. Returns None unless one pose clearly wins."""
     size_rad = float(np.linalg.norm(box.cuboid.sides_m) / np.linalg.norm(expected.vertex))
     found = []
     for junction in find_junctions(segments, expected, np.zeros((0, 3))):
@@ -83,7 +85,8 @@ def _poses(junction: Junction, expected: Expectation, T_guess: Array) -> Iterato
 @dataclass(frozen=True, eq=False)
 class _Cover:
     edges: list[BoxEdge]
-    # (edges, samples, ...): places along each, and the nearest segment that runs as it does.
+    # Over (edges, samples): the points sampled along each edge, their rays, the index of the
+    # nearest parallel segment, and whether that segment is within the gate.
     points: Array
     rays: Array
     segment: Array
@@ -100,7 +103,8 @@ class _Cover:
         beside = aligned[:, None] & (along > 0) & (along < segments.lengths)
         gaps_rad = np.where(beside, np.abs(rays @ segments.normals.T), np.inf)
         segment, met = gaps_rad.argmin(axis=2), gaps_rad.min(axis=2) < gate_rad
-        # The detector gives each segment the direction that has the brighter side on one hand.
+        # The detector orients each segment by which side is brighter. An edge whose polarity flips
+        # often lies on a pattern, and is not counted.
         hands = dots(segments.normals[segment], np.cross(rays[:, :1], rays[:, -1:])) > 0
         flips = [np.count_nonzero(np.diff(own[on])) for own, on in zip(hands, met, strict=True)]
         return cls(edges, points, rays, segment, met & (np.array(flips) < MAX_FLIPS)[:, None])
@@ -112,7 +116,7 @@ class _Cover:
 
 
 def _fitted(box: Box, segments: Segments, T: Array, size_rad: float, guess: Estimate) -> BoxMatch:
-    """Iterated closest lines. The guess holds what they leave open."""
+    """Refines the pose by point-to-line ICP. The guess is a prior for the unconstrained axes."""
     prior, last_rad = np.linalg.inv(guess.covariance[:TIME, :TIME]), GATE_PX * segments.pixel_rad
     for gate_rad in np.geomspace(max(WIDEST_GATE * size_rad, last_rad), last_rad, ROUNDS):
         cover = _Cover.of(box, segments, T, gate_rad)
@@ -134,7 +138,7 @@ def _fitted(box: Box, segments: Segments, T: Array, size_rad: float, guess: Esti
 
 
 def _line(rays: Array, normals: Array, pixel_rad: float) -> Edge:
-    """Through the places on the segments that are nearest to these rays."""
+    """Fits a line to the rays, after projecting each onto its matched segment's plane."""
     rays = unit(rays - normals * dots(rays, normals)[:, None])
     normal, ends = np.linalg.eigh(rays.T @ rays)[1][:, 0], rays[[0, -1]]
     ends = unit(ends - np.outer(ends @ normal, normal))

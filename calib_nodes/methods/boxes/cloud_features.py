@@ -56,7 +56,7 @@ class CloudFeatures:
         )
 
     def boxes(self, view_name: str) -> list[Box]:
-        """Whole boxes take long to fit, and are seldom asked for."""
+        """Fits whole boxes on first use only, because that is slow and seldom needed."""
         if self._boxes is None and self._beams is not None:
             self._boxes = find_boxes(self.edges, Fan(self._beams), self._tolerance_m, view_name)
         return self._boxes or []

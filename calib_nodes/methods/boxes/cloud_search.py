@@ -15,18 +15,18 @@ from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan
 
 MIN_CLOUD_POINTS = 50
-# The volume that the three unit normals span: 1 for a square corner.
+# The least |determinant| of the three unit normals. It is 1 for a right-angled corner.
 MIN_SQUARENESS = 0.6
-# Only this much of a wall counts as a face: more of it is seldom flat to millimetres.
+# A face includes only points this close to the vertex: walls are seldom flat to millimetres beyond.
 FACE_REACH_M = 1.2
-# Each face has a point this near the vertex, or the vertex is only imagined.
+# Each face must have a point this close to the vertex, or the planes meet only by extrapolation.
 VERTEX_GAP_M = 0.45
 ONE_SIDED_SHARE = 0.85
 SAME_VERTEX_M = 0.1
 
 
 def find_corners(scan: Scan, usual_intensity: float | None = None) -> list[Corner]:
-    """The trihedra in a scan that is cropped to the camera's side, the best measured first."""
+    """The trihedra in a scan already cropped to the camera's side, the most precise first."""
     if len(scan.points) < MIN_CLOUD_POINTS:
         return []
     mesh = RayMesh.of(scan)
@@ -45,7 +45,7 @@ def corners_among(beams: Beams, mesh: RayMesh, patches: Patches) -> list[Corner]
         )
         if convex is None:
             continue
-        # Patches stop short wherever noise or a first rough plane left points out.
+        # Add unlabelled neighbours, which noise or a rough first plane kept out of the patches.
         members = np.any(faces, axis=0)
         members |= (mesh.neighbours @ members > 0) & (patches.labels == NO_PATCH)
         corner = fit_corner(beams.select(members[mesh.parent]), planes, convex, patches.tolerance_m)

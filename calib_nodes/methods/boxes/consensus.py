@@ -1,7 +1,8 @@
-"""Chooses the pairings of corners and junctions that one transform explains.
+"""Chooses the pairings of cloud corners and image junctions that one transform explains.
 
-An edge lies in its image line's plane. In metres, that is linear in the translation and nearly
-so in the rotation, so each pairing is linearised once and sets of them are tried cheaply.
+A cloud edge must lie in the plane through the camera and its image line. Measured in metres, that
+residual is linear in the translation and nearly linear in the rotation. So each pairing is
+linearised once, and sets of pairings are cheap to test.
 """
 
 from collections.abc import Sequence
@@ -15,14 +16,14 @@ from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.junctions import Junction
 from calib_nodes.rig.estimate import TIME, Estimate
 
-# These only gate the pairs. The fit that follows has its own noise model.
+# These are used only to gate the pairings. The fit that follows has its own noise model.
 SEGMENT_SIGMA_PX = 1.5
 VERTEX_SIGMA_M = 0.01
 MAX_CHI_SQUARE = 25.0
-# What a unit of χ² costs, in units of a junction's score.
+# A pairing's merit is its junction's score minus this times its χ².
 CHI_SQUARE_COST = 0.05
 MAX_SEEDS = 30
-# A different set that is this nearly as good leaves the matter open.
+# The result is ambiguous if a different set reaches this fraction of the best set's merit.
 RIVAL_SHARE = 0.85
 MIN_MERIT = 1.5
 
@@ -49,7 +50,7 @@ def find_consensus(pairings: Sequence[Pairing], guess: Estimate) -> Consensus:
     rows = np.array([_whitened_rows(pairing, guess) for pairing in pairings])
     scores = np.array([pairing.junction.score for pairing in pairings])
     excludes = np.array([[_excludes(one, other) for other in pairings] for one in pairings])
-    # Two edges alone are also what a box's outline, a label or a poster shows.
+    # Seed only from junctions with three edges: an outline, a label or a poster also shows two.
     seeds = [i for i in np.argsort(-scores) if len(pairings[i].junction.normals) == 3]
     sets: list[tuple[float, list[int], Array]] = []
     for seed in seeds[:MAX_SEEDS]:
@@ -80,7 +81,7 @@ def _alike(one: Pairing, other: Pairing) -> bool:
 
 
 def _whitened_rows(pairing: Pairing, guess: Estimate) -> Array:
-    """Six rows of six derivatives and a residual. An unseen edge leaves two of them zero."""
+    """(6, 7): the whitened [Jacobian, residual], two rows per edge. An unseen edge's are zero."""
     corner, T = pairing.corner, guess.T_target_source
     normals = np.array([pairing.junction.normals.get(edge, np.zeros(3)) for edge in range(3)])
     distances_m = np.outer(corner.lengths_m, [0.0, 1.0])
@@ -101,7 +102,10 @@ def _whitened_rows(pairing: Pairing, guess: Estimate) -> Array:
 def _grow(
     seed: int, rows: Array, scores: Array, excludes: Array, covariance: Array
 ) -> tuple[float, list[int], Array]:
-    """A Kalman filter that takes in, each time, the pairing that adds the most merit."""
+    """Grows a set greedily: a Kalman filter adds the pairing with the most merit at each step.
+
+    Returns the set's merit, its members, and the step of the pose from the guess.
+    """
     step, merit = np.zeros(6), 0.0
     members: list[int] = []
     free, choices = np.ones(len(rows), bool), np.array([seed])

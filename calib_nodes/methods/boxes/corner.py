@@ -11,16 +11,19 @@ from calib_nodes.geometry.poses import unit
 
 
 def vertex_and_edges(planes: Array, convex: bool) -> tuple[Array, Array]:
-    """Where planes (..., 3, 3) meet, and unit edges as rows. Edge k is the one not on face k."""
+    """The vertex of planes (..., 3, 3), and the unit edge directions as rows.
+
+    Edge k is the one that does not lie on face k.
+    """
     inverse = np.linalg.inv(planes)
-    # A box's edges run away behind the third face; a room's come forward from it.
+    # Each edge points behind the third face on a box, and in front of it in a room's corner.
     edges = unit(np.swapaxes(inverse, -1, -2)) * (1 if convex else -1)
     return inverse.sum(-1), edges
 
 
 @dataclass(frozen=True, eq=False)
 class Corner:
-    """Three planes, not assumed square to one another."""
+    """Three planes that meet in a vertex. They are not assumed to be perpendicular."""
 
     faces: Faces
     convex: bool
@@ -43,13 +46,13 @@ class Corner:
         return self.vertex + distances_m[..., None] * self.edges[:, None]
 
     def point_jacobians(self, distances_m: Array) -> Array:
-        """How those points move with the planes: shape (3, n, 3, 9)."""
+        """(3, n, 3, 9): the Jacobian of `points` with respect to the planes' nine parameters."""
         by_vertex, by_edge = self._jacobians
         return by_vertex + distances_m[..., None, None] * by_edge[:, None]
 
     @cached_property
     def edge_sigmas_rad(self) -> Array:
-        """With the lidar's errors unknown."""
+        """The σ of each edge's direction, including the lidar's errors at their prior σ."""
         J = self._jacobians[1]
         return np.sqrt(np.einsum("kij,jl,kil->k", J, self.faces.prior_covariance, J))
 

@@ -14,9 +14,9 @@ from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.rig.keys import POSE
 
 CORNER_NOISE = Noise("corners", 6.0, least_scale=1.0)
-# How far one crease may differ from the inset that all of them share.
+# The σ of one crease's inset about `CREASE_INSET`, which all creases share.
 CREASE_SIGMA_M = 0.0005
-# Either sensor may have seen only part of an edge.
+# The relative σ of a distance from apparent size. Either sensor may see only part of an edge.
 DISTANCE_SIGMA_SHARE = 0.3
 
 
@@ -28,10 +28,10 @@ class CornerNoise:
 
 
 class CornerFactor(Factor):
-    """The distances of two points on each edge from its image line.
+    """The pixel distances of two points on each edge from that edge's image line.
 
-    The planes' noise moves all of them together, so it enters as one full covariance. That is the
-    same as estimating the planes along with the rig.
+    The planes' noise correlates all these residuals, so they are whitened with one full covariance.
+    That is equivalent to estimating the planes together with the rig.
     """
 
     noise = CORNER_NOISE
@@ -75,7 +75,10 @@ class CornerFactor(Factor):
 
 @dataclass(frozen=True, eq=False)
 class DistanceFactor(Factor):
-    """A lone corner's size in the image. Far too weak for a claim, it only places the overlay."""
+    """A single corner's distance from the camera, as estimated from its size in the image.
+
+    It is far too weak to determine an axis, and serves only to place the overlay.
+    """
 
     vertex: Array
     distance_m: float

@@ -23,16 +23,16 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
-# Vertices within this of one another are one corner seen again, and share its errors.
+# Vertices this close together are one corner seen repeatedly, so their errors are correlated.
 SAME_PLACE_M = 0.03
-# Nothing confirms that a lone corner was paired rightly, so it may not constrain the translation.
+# Nothing confirms a single corner's match, so this σ is added to the translation.
 LONE_VERTEX_SIGMA_M = 0.06
 
 
 @dataclass(frozen=True, eq=False)
 class CornerFit:
     matches: list[Correspondence]
-    # One for each match.
+    # One factor for each match.
     corners: list[CornerFactor]
     sizes: list[Factor]
     solution: Solution
@@ -40,11 +40,11 @@ class CornerFit:
 
     @property
     def normalised_rms(self) -> float:
-        """How many times noisier the corners are than they should be."""
+        """The ratio of the corners' estimated σ to their modelled σ."""
         return self.solution.scales[CORNER_NOISE]
 
     def summary(self) -> LinearFactor:
-        """All corners as one factor on the rig, no surer than they agree."""
+        """All corners as one factor on the rig, widened by a jackknife over the corners."""
         groups = [
             [corner, match.corner.faces.flatness]
             for corner, match in zip(self.corners, self.matches, strict=True)
@@ -63,7 +63,7 @@ def unconfirmed(factor: LinearFactor) -> LinearFactor:
 def fit_corners(
     found: Sequence[Correspondence | None], belief: Belief, start: Values, edge_px: float
 ) -> CornerFit | None:
-    """None unless a corner with all three edges is left."""
+    """Solves and drops outliers in turn. None if no corner with all three edges remains."""
     matches = [match for match in found if match is not None]
     start = {CREASE_INSET: np.zeros(1), **start}
     while any(len(match.edges) == 3 for match in matches):
@@ -80,7 +80,8 @@ def fit_corners(
             if m.distance_m and m.corner.convex
         ]
         flatness = [match.corner.faces.flatness for match in matches]
-        # Several corners may dispute the guess. One alone would only wander from it.
+        # Several corners may overrule the prior pose. A single one cannot fix the pose, and keeps
+        # it.
         known = belief if lone else belief.of_sensors(Estimate.around(start[POSE], 0.0, 0.0))
         solution = known.problem([*corners, *sizes, *flatness], EDGE_PRIORS).solve(start)
         weights = [solution.robust_weights(corner)[0] for corner in corners]

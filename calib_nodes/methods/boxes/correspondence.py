@@ -13,7 +13,7 @@ from calib_nodes.geometry.poses import transform, unit
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.rig.camera_model import CameraModel
 
-# The stretch of an edge that is measured: clear of the other two, and of its far end.
+# The measured part of an edge, as fractions of its length. It avoids the vertex and the far end.
 MEASURED_SHARES = (0.1, 0.92)
 
 
@@ -22,14 +22,14 @@ class Correspondence:
     view: str
     corner: Corner
     camera: CameraModel
-    # The lens under which the edges' rays are given.
+    # The intrinsics with which the edges' rays were computed.
     lens: Intrinsics
     edges: dict[int, Edge]
     distance_m: float | None = None
 
     @cached_property
     def vertex_ray(self) -> Array:
-        """Where the image's edges meet."""
+        """The ray to the least-squares intersection of the image's edges."""
         ray = np.linalg.svd([edge.normal for edge in self.edges.values()])[2][-1]
         return ray * np.sign(ray @ next(iter(self.edges.values())).rays[0])
 
@@ -50,7 +50,8 @@ def measure_edges(
     normals: dict[int, Array],
     reach_px: float,
 ) -> dict[int, Edge]:
-    """Each edge, sought along its line in `normals`, or else where the transform puts it."""
+    """Measures each edge in the image, near its line in `normals` if it has one, and otherwise
+    where `T_camera_lidar` projects it."""
     points = corner.points(np.outer(corner.lengths_m, MEASURED_SHARES))
     edges = {}
     for k, rays in enumerate(unit(transform(T_camera_lidar, points))):

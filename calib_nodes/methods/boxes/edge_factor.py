@@ -17,7 +17,7 @@ from calib_nodes.geometry.poses import dots, transform
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import POSE
 
-# Three numbers for each face: its plane's noise, in units of its σ.
+# The error of each face's fitted plane: three whitened parameters per face.
 FACE_NOISE = Key("face noise")
 NOISE_BY_KIND = {kind: Noise(f"{kind} edges", 6.0, 1.0) for kind in ("crease", "foot", "outline")}
 
@@ -27,14 +27,14 @@ class EdgeMatch:
     view: str
     cloud: CloudEdge
     image: Edge
-    # The lens under which the image's rays are given.
+    # The intrinsics with which the image edge's rays were computed.
     lens: Intrinsics
-    # The stretch that was measured, as shares of the way from one end to the other.
+    # The start and end of the measured part, as fractions of the cloud edge's length.
     stretch: Array
 
     @cached_property
     def mixtures(self) -> Array:
-        """Of the two ends, for the two points that are compared."""
+        """(2, 2): the weights that interpolate the two compared points from the edge's ends."""
         shares = self.stretch[0] + (self.stretch[1] - self.stretch[0]) * GAUSS_SHARES
         return np.column_stack([1 - shares, shares])
 
@@ -43,7 +43,7 @@ class EdgeMatch:
 
 
 class EdgeFactor(Factor):
-    """Of edges of one kind: the distances of two points on each from its image line."""
+    """For edges of one kind, the distances of two points on each edge from its image line."""
 
     robust_block = 2
 
@@ -56,11 +56,12 @@ class EdgeFactor(Factor):
         edge_px: float,
         repeats: Array,
     ) -> None:
-        """`repeats` is how many views show each edge from one place, and so share its errors."""
+        """`repeats` counts the views that show each edge from the same place and share its
+        errors."""
         self.matches, self._camera = matches, camera
         self.noise = NOISE_BY_KIND[matches[0].cloud.kind]
         self._points, self._moves = _points_and_jacobians(matches, repeats)
-        # An edge has one face or two. Its Jacobian is kept over those alone, not over hundreds.
+        # An edge has one or two faces, so store its Jacobian for those only, not for hundreds.
         own_faces = [[faces.index(m.cloud.faces[k]) for k in (0, -1)] for m in matches]
         columns = 3 * np.repeat(own_faces, 2, axis=0)[..., None] + np.arange(3)
         self._face_columns, self._face_size = columns.reshape(-1, 6), 3 * len(faces)
@@ -79,7 +80,7 @@ class EdgeFactor(Factor):
         self._whiteners = np.linalg.inv(self._roots)
 
     def offsets_px(self, values: Values) -> Array:
-        """(edges, 2)."""
+        """(edges, 2): the residuals in pixels, without whitening."""
         return (self._roots @ self.linearize(values).residuals.reshape(-1, 2, 1))[..., 0]
 
     def linearize(self, values: Values) -> Linearization:
@@ -106,7 +107,7 @@ class EdgeFactor(Factor):
 def _points_and_jacobians(
     matches: Sequence[EdgeMatch], repeats: Array
 ) -> tuple[Array, dict[Key, Array]]:
-    """For a lidar with no errors; and how they move with each error, by key: (points, 3, size)."""
+    """The compared points with all errors at zero, and their Jacobians (points, 3, size) by key."""
     points, parts = [], list[tuple[int, Key, int, Array]]()
     for k, match in enumerate(matches):
         edge, ends = match.cloud, match.cloud.ends

@@ -27,7 +27,7 @@ class EdgeFit:
 
     @cached_property
     def offsets_px(self) -> dict[EdgeMatch, Array]:
-        """Of the edges that fit."""
+        """The two residuals in pixels of each inlier edge."""
         return {
             match: offsets_px
             for factor in self.factors
@@ -42,14 +42,14 @@ class EdgeFit:
 
     @property
     def normalised_rms(self) -> float:
-        """How many times noisier the edges are than they should be."""
+        """The median ratio of the edges' estimated σ to their modelled σ."""
         scales = self.solution.scales
         return float(
             np.median([scales[f.noise] for f in self.factors if f.noise for _ in f.matches])
         )
 
     def summary(self) -> LinearFactor:
-        """All edges as one factor on the rig, no surer than their faces agree."""
+        """All edges as one factor on the rig, widened by a jackknife over the faces."""
         blocks = [self.flatness]
         for factor in self.factors:
             whole = self.solution.linearized(factor)
@@ -81,7 +81,7 @@ def fit_edges(
 
 
 def _merged(factors: Sequence[LinearFactor]) -> LinearFactor:
-    """As one, with no more rows than unknowns. All are linear about zero."""
+    """Merges factors linearised at zero into one with no more rows than unknowns."""
     sizes: dict[Key, int] = {}
     for key, jacobian in (pair for factor in factors for pair in factor.jacobians.items()):
         sizes[key] = max(sizes.get(key, 0), jacobian.shape[1])

@@ -1,4 +1,4 @@
-"""Measures each of the cloud's edges in the image, where an estimate expects it."""
+"""Measures each of the cloud's edges in the image, near where the estimate projects it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from calib_nodes.methods.boxes.edge_factor import EdgeMatch
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import LENS, POSE
 
-# χ² with two degrees of freedom passes this once in 1100 times.
+# A χ² with two degrees of freedom exceeds this once in 1100 times.
 GATE_CHI_SQUARE = 14.0
-# What no prediction is surer than: the image's line, and the errors that edges share.
+# Floors on a prediction's σ: the image line's noise, and the errors that all edges share.
 LEAST_SIGMA_PX, LEAST_SIGMA_M = 0.4, 0.002
 REACH_RANGE_PX = (2.0, 12.0)
-# An edge's ends run into its neighbours.
+# Fractions along an edge. Its ends are left out, because they run into neighbouring edges.
 SHARES = np.linspace(0.06, 0.94, 23)
 
 Omission = Literal[
@@ -44,7 +44,7 @@ Omission = Literal[
 class Prediction:
     camera: CameraModel
     values: Values
-    # Of the pose and the lens.
+    # The joint covariance of the pose and the lens.
     covariance: Array
     lens: Intrinsics
 
@@ -56,7 +56,10 @@ class Prediction:
 def match_edge(
     view: str, channels: Sequence[Array], edge: CloudEdge, expected: Prediction
 ) -> EdgeMatch | Omission:
-    """Of several lines that could be the edge, none is taken. Colour is tried where grey fails."""
+    """Matches the edge if exactly one image line passes the gate, or else says why not.
+
+    The colour channels are tried if the grey one shows no line.
+    """
     lens = expected.lens
     if (stretch := _visible_stretch(edge, expected.values[POSE], lens)) is None:
         return "out of view"
@@ -95,7 +98,10 @@ def match_along(
     line: Array,
     reach_px: float,
 ) -> EdgeMatch | None:
-    """`line` is the normal of the plane through the camera and a segment that is known to be it."""
+    """Measures the edge near a segment that is already matched to it.
+
+    `line` is the normal of the plane through the camera and that segment.
+    """
     if (stretch := _visible_stretch(edge, T, lens)) is None:
         return None
     rays = unit(transform(T, np.column_stack([1 - stretch, stretch]) @ edge.ends))

@@ -21,7 +21,8 @@ USED, OUTLIER, OUT_OF_VIEW = "used", "at odds with the rest", "out of view"
 HEADER = ("view", "object", "range (m)", "edges used", "RMS (px)", "edges left out")
 NOTE = "A box is anything whose faces are all under a metre long. The rest is the room."
 ROOM = "room"
-# As many as six corners have; and half as many again as the best view has.
+# Enough distinct edges are as many as six corners have. They come from enough places if they number
+# 1.5 times those of the best single view.
 ENOUGH_EDGES, ENOUGH_PLACES = 18, 1.5
 
 
@@ -33,7 +34,7 @@ def outcome(edge: CloudEdge, result: EdgeResult) -> str:
 
 
 def objects(scene: Scene, result: EdgeResult) -> dict[str, list[CloudEdge]]:
-    """The edges in view, by the box that they belong to; the nearest box first."""
+    """The edges in view, grouped by box with the nearest first, and then those of the room."""
     edges = [edge for edge in scene.edges if outcome(edge, result) != OUT_OF_VIEW]
     edges.sort(key=lambda edge: edge.range_m)
     faces = [set(_own_faces(edge)) for edge in edges]
@@ -51,7 +52,7 @@ def objects(scene: Scene, result: EdgeResult) -> dict[str, list[CloudEdge]]:
 
 
 def count_used(scene: Scene, result: EdgeResult) -> Counter[str]:
-    """Of edges, by object."""
+    """The number of edges used on each object."""
     groups = objects(scene, result).items()
     return Counter(name for name, edges in groups for e in edges if outcome(e, result) == USED)
 
@@ -114,7 +115,7 @@ def evidence(camera: str, scenes: Sequence[Scene], result: EdgeResult) -> Eviden
 
 
 def _own_faces(edge: CloudEdge) -> tuple[Face, ...]:
-    """Not the floor, which joins everything."""
+    """The edge's faces without the floor, which would connect all objects into one."""
     return edge.faces[:1] if edge.kind == "foot" else edge.faces
 
 
@@ -123,7 +124,7 @@ def _tally(counts: Counter[str]) -> str:
 
 
 def _image_line(match: EdgeMatch, T: Array) -> Array:
-    """As far as its lidar edge was measured."""
+    """The pixels of the matched image line, over the measured part of the lidar edge."""
     ends, shares = match.cloud.ends, np.linspace(match.stretch[0], match.stretch[1], 8)
     rays, normal = (
         unit(transform(T, ends[0] + np.outer(shares, ends[1] - ends[0]))),

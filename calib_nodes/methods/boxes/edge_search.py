@@ -26,17 +26,18 @@ from calib_nodes.geometry.poses import (
 from calib_nodes.rig.estimate import TIME, Estimate
 
 UNSEEN = -1
-# The share of edges that show as a segment is learnt as they come. Before any, it is a half, with
-# the weight of this many edges.
+# Each hypothesis estimates the fraction of edges that appear as a segment. The prior is
+# `SEEN_SHARE`, with the weight of `PRIOR_EDGES` edges.
 SEEN_SHARE, PRIOR_EDGES = 0.5, 4
 SEGMENT_SIGMA_PX, MIN_COVER = 1.0, 0.35
-# χ² with two degrees of freedom passes this once in 400 times.
+# A χ² with two degrees of freedom exceeds this once in 400 times.
 GATE_CHI_SQUARE = 12.0
 # A hypothesis is dropped once the best is a million times as likely.
 MAX_EDGES, MAX_HYPOTHESES, KEPT_NATS = 60, 1500, 14.0
-# Hypotheses are one answer if they lie within this χ² of each other.
+# Two hypotheses count as the same pose if their squared Mahalanobis distance is below this.
 SAME_CHI_SQUARE = 15.0
-# A thing's sides are parallel, and so match wrongly in pairs. Rivals' odds count them as one.
+# An object's sides are parallel, so wrong matches come in pairs. When rival poses are weighted,
+# their log odds are divided by this.
 ALIKE_EDGES = 2
 
 
@@ -51,11 +52,11 @@ class EdgeInView:
 @dataclass(frozen=True)
 class Alignment:
     T_camera_lidar: Array
-    # For each edge that is seen, the normal of the plane through the camera and its segment.
+    # For each matched edge, the normal of the plane through the camera and its segment.
     lines: dict[CloudEdge, Array]
-    # The logarithm of the odds that the edges are seen at all, against chance.
+    # The log odds that the matches are real and not chance, summed over all hypotheses.
     evidence: float
-    # Six by six: the second moment of the pose over the different answers that are left.
+    # (6, 6): the weighted second moment of the rival hypotheses' poses about the best one.
     ambiguity: Array
 
 
@@ -73,7 +74,8 @@ class _Hypotheses:
         return _Hypotheses(*(getattr(self, field.name)[keep] for field in fields(self)))
 
     def seen(self, ends: Array) -> tuple[Array, Array]:
-        """The ends turned into the camera's axes, and as the camera sees them: (n, 2, 3)."""
+        """An edge's ends (n, 2, 3) under each hypothesis: rotated only, and fully transformed into
+        the camera's frame with the focal correction applied."""
         turned = ends @ self.R.swapaxes(1, 2)
         return turned, (turned + self.t[:, None]) * (1 + self.focal[:, None, None] * [1, 1, 0])
 
@@ -101,7 +103,8 @@ def align(edges_in_view: Sequence[EdgeInView], guess: Estimate, focal_sigma: flo
 
 
 def _in_order(edges_in_view: Sequence[EdgeInView], guess: Estimate) -> list[EdgeInView]:
-    """Next is always the edge with the least room for chance, had all before it matched."""
+    """Orders the edges greedily: next is the one least likely to match by chance, given the
+    covariance that the earlier edges would leave."""
     T, covariance = guess.T_target_source, guess.covariance[:TIME, :TIME]
     ends = np.array([each.edge.ends for each in edges_in_view]).reshape(-1, 2, 3)
     seen = transform(T, ends)
@@ -115,7 +118,7 @@ def _in_order(edges_in_view: Sequence[EdgeInView], guess: Estimate) -> list[Edge
     order, left = list[EdgeInView](), np.ones(len(edges_in_view), bool)
     while left.any() and len(order) < MAX_EDGES:
         innovation = J @ covariance @ J.swapaxes(1, 2) + noise
-        # A long edge has fewer rivals. What one leaves of its room is what it is worth.
+        # Prefer a small search area, low noise, and a long edge, which has fewer rival segments.
         room = (np.linalg.det(innovation) * np.linalg.det(noise)) ** 0.25 / spans**2
         best = int(np.where(left, room, np.inf).argmin())
         gain = covariance @ J[best].T @ np.linalg.inv(innovation[best])
@@ -126,7 +129,10 @@ def _in_order(edges_in_view: Sequence[EdgeInView], guess: Estimate) -> list[Edge
 
 
 def _noise(in_view: EdgeInView, across_lidar: Array) -> Array:
-    """(n, 2, 2) in rad², given how each end's angle moves with its point: (n, 2, 3)."""
+    """(n, 2, 2): the covariance in rad² of the two ends' angles across the line.
+
+    `across_lidar` (n, 2, 3) is each angle's derivative with respect to its lidar-frame point.
+    """
     effects = np.einsum("nei,eik->nek", across_lidar, in_view.edge.rough_errors)
     line_rad = SEGMENT_SIGMA_PX * in_view.segments.pixel_rad
     return effects @ effects.swapaxes(1, 2) + line_rad**2 * np.eye(2)
@@ -135,7 +141,7 @@ def _noise(in_view: EdgeInView, across_lidar: Array) -> Array:
 def _linearized(
     held: _Hypotheses, in_view: EdgeInView, normals: Array
 ) -> tuple[Array, Array, Array]:
-    """The ends' angles from each hypothesis's line, their Jacobian, and their noise."""
+    """The ends' angles from each hypothesis's line, their Jacobian, and their covariance."""
     turned, seen = held.seen(in_view.edge.ends)
     across = normals[:, None] / lengths(seen)[..., None]
     by_focal = dots(across[..., :2], seen[..., :2])[..., None]
@@ -144,7 +150,7 @@ def _linearized(
 
 
 def _extended(held: _Hypotheses, in_view: EdgeInView) -> _Hypotheses:
-    """Each hypothesis with the edge unseen, and with each segment that it may be."""
+    """Branches each hypothesis into "edge unseen" and one child per candidate segment; prunes."""
     parent, segment, gain = _candidates(held, in_view)
     count = (held.segments != UNSEEN).sum(axis=1) + SEEN_SHARE * PRIOR_EDGES
     share = count / (held.segments.shape[1] + PRIOR_EDGES)
@@ -166,7 +172,7 @@ def _extended(held: _Hypotheses, in_view: EdgeInView) -> _Hypotheses:
 
 
 def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, Array]:
-    """Pairs of a hypothesis and a segment, and the log of each one's likelihood ratio."""
+    """The gated matches: hypothesis indices, segment indices, and log likelihood ratios."""
     segments, rays = in_view.segments, unit(held.seen(in_view.edge.ends)[1])
     normals = unit(np.cross(rays[:, 0], rays[:, 1]))
     _, J, noise = _linearized(held, in_view, normals)
@@ -180,7 +186,7 @@ def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, A
     parent, column = np.nonzero(chi_square < GATE_CHI_SQUARE)
     segment = long[column]
 
-    # The segment must also lie along the edge, as far as the hypothesis knows where that is.
+    # The segment must also overlap the edge lengthwise, within the hypothesis's uncertainty.
     ways = unit(rays[:, 1] - rays[:, 0])
     J_along = _linearized(held, in_view, ways)[1].mean(axis=1)
     slack = np.sqrt(np.einsum("ni,nij,nj->n", J_along, held.covariance, J_along))[parent]
@@ -193,7 +199,7 @@ def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, A
     spread = np.hypot(slack, free / 2)
     apart = dots(middles, ways[parent]) / spread
     ahead = dots(middles, rays[parent, 0]) > 0
-    # Chance puts a segment anywhere along its line, and a match near the edge.
+    # A chance segment is anywhere along the line, but a true match is near the edge's middle.
     place = -np.maximum(apart**2 - 1, 0) / 2 - np.log(2.5 * spread)
     density = segments.density(long)[column] / span
     gain = (
@@ -212,7 +218,7 @@ def _updated(held: _Hypotheses, in_view: EdgeInView, normals: Array) -> _Hypothe
     shared = held.covariance @ J.swapaxes(1, 2)
     gain = shared @ np.linalg.inv(J @ shared + noise)
     step = -(gain @ residuals[..., None])[..., 0]
-    # A turn is linear only to first order, and the rest is noise.
+    # The update is linear in the rotation, so add the second-order term θ²/2 as process noise.
     curvature = (lengths(step[:, :3]) ** 2 / 2)[:, None, None] ** 2 * np.diag([1.0] * 6 + [0.0])
     return _Hypotheses(
         rotation_matrix(step[:, :3]) @ held.R,

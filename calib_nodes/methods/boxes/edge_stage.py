@@ -1,4 +1,4 @@
-"""Takes a rough guess to a fit on all edges: search, then match and solve in turn."""
+"""Goes from a rough guess to a fit on all edges: search first, then match and solve in turn."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,22 +26,24 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.threads import mapped
 
-# Even a confident guess is searched this widely: it may be less right than it thinks.
+# This is added to every guess's covariance before a search, since a guess may be overconfident.
 LEAST_UNCERTAINTY = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
-# A knock turns a camera on its mount, and hardly shifts it.
+# A knock rotates a camera on its mount, but hardly translates it.
 KNOCK = Estimate.around(np.eye(4), sigma_deg=1.0, sigma_m=0.005)
-# Logarithms of the odds against chance. A room's lines are parallel, and so less random than chance
-# has them: flipped images of simulated offices reached 43, and mostly stayed under the first.
+# Thresholds on the log odds against chance. A room's lines are parallel, so chance matches score
+# higher than the model predicts: mirrored images of simulated offices reach 43, though most stay
+# below `MIN_EVIDENCE`.
 MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
-# Nothing confirms a lone box's match, so it may not give a claim to an angle either.
+# Nothing confirms a single box's match, so this keeps its angles from counting as determined.
 LONE_BOX_COVARIANCE = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
-# In degrees and metres: the drive's height and tilt were then fitted to the wrong surfaces.
+# The search's σ, in degrees and metres, if the camera seems upside down. With a mirrored image, the
+# drive's height and tilt were fitted to the wrong surfaces.
 TURNED_OVER_SIGMAS = (1.5, 0.3)
 MAX_ROUNDS, FOLDS = 6, 4
-# Three edges always fit. These many leave as many again to test them.
+# Any three edges can be fitted exactly, so three more are needed to verify the pose.
 MIN_EDGES = 6
 EXPLAINED_SHARE = 2 / 3
-# A fit that ends this far from where its edges were matched has left them behind.
+# A fit is rejected if its squared Mahalanobis distance from its starting pose exceeds this.
 STRAYED_CHI_SQUARE = 50.0
 
 
@@ -49,9 +51,9 @@ STRAYED_CHI_SQUARE = 50.0
 class EdgeResult:
     fit: EdgeFit
     outcomes: Mapping[CloudEdge, EdgeMatch | Omission]
-    # False if the edges only follow one corner, which nothing else vouches for.
+    # False if the matches rest on a single corner or box, which nothing else confirms.
     confirmed: bool = True
-    # The covariance of the pose that the fit knows nothing of: it took one answer of several.
+    # Pose covariance that the fit does not include, as from choosing one of several possible poses.
     added_covariance: Array = field(default_factory=lambda: np.zeros((TIME, TIME)))
 
     def summary(self) -> LinearFactor:
@@ -71,16 +73,22 @@ class EdgeSearch:
         self._from_corners = cache(lambda corners: self._refine(corners.solution, ()))
 
     def refutes(self, corners: CornerFit) -> bool:
-        """Whether these leave the edges far worse off than another transform does.
+        """Whether the edges support another transform far better than the one from `corners`.
 
-        Several corners can be wrong together, where the same frame is printed on each box.
+        Several corners can be wrong in the same way, as when each box has the same frame printed on
+        it.
         """
         if not corners.lone and self._from_corners(corners) is not None:
             return False
         return self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
 
     def is_mirrored(self) -> bool:
-        """A user's guess holds for the true image. A level drive turns the mirrored one over."""
+        """Whether the edges match the mirrored images far better than the images as given.
+
+        A user's guess holds for the true image, so the image is mirrored left to right. A level
+        drive instead fits a mirrored image with the camera upside down, so the mirror is then the
+        plane perpendicular to the lidar's z.
+        """
         T = self._belief.estimate.T_target_source
         if is_upside_down(T):
             evidence = self._align(Estimate.around(T, *TURNED_OVER_SIGMAS), T[:3, 2]).evidence
@@ -89,7 +97,7 @@ class EdgeSearch:
         return evidence > max(SURE_EVIDENCE, 2 * self._free.evidence)
 
     def solve(self, corners: CornerFit | None) -> EdgeResult | None:
-        """None if nothing says which of the image's lines the edges are."""
+        """Returns None if the cloud's edges cannot be associated with the image's lines."""
         if corners and not corners.lone:
             found = self._from_corners(corners)
         else:
@@ -109,9 +117,10 @@ class EdgeSearch:
         return found
 
     def if_turned(self) -> EdgeResult | None:
-        """Matched about the belief's answer, but free to turn from it as a knocked camera would.
+        """Matches the edges near the belief's pose, allowing the rotation of a knocked camera.
 
-        Among shelves, a wide search finds some other fit by chance. So it must do far better.
+        Among shelves, a wide search finds some other fit by chance. So its result is used only if
+        it scores far better than a narrow search.
         """
         answer = self._belief.estimate
         near, wide = (
@@ -122,9 +131,10 @@ class EdgeSearch:
         return self._fit_aligned(found) if found.evidence > MIN_EVIDENCE else None
 
     def _with_the_rest(self, alone: EdgeResult) -> EdgeResult | None:
-        """Matched and weighed again in one solve with the other stages, which can outvote an edge.
+        """Matches and solves again jointly with the other stages, which can outvote a wrong edge.
 
-        None if those leave an axis open, or if their answer explains far fewer of the edges.
+        Returns None if those stages leave an axis uncertain, or if the joint fit has far fewer
+        inliers.
         """
         if (self._belief.estimate.sigmas > LEAST_UNCERTAINTY.sigmas)[:TIME].any():
             return None
@@ -152,14 +162,14 @@ class EdgeSearch:
         return None if fit is None else self._refine(fit.solution, fit.offsets_px)
 
     def _scatter(self, T: Array) -> Array:
-        """The second moment of the answers that are found with some of the edges left out.
+        """The second moment about `T` of the poses found with each fold of the edges left out.
 
-        Among cars and pipes, many of the cloud's edges are no lines, and yet each finds one. The
-        search then ends wherever its first few matches lead it.
+        Among cars and pipes, many cloud edges have no true image line, yet each finds a match. The
+        search's result then depends on its first few matches.
         """
         guess, gaps = widened(self._belief.estimate), []
         edges_in_view = [each for scene in self._scenes for each in scene.edges_in_view(guess)]
-        # An edge that several views show goes from all of them.
+        # An edge that is seen in several views is left out of all of them together.
         folds = same_edges([each.edge for each in edges_in_view]).argmax(axis=1) % FOLDS
         for fold in range(FOLDS):
             kept = list(compress(edges_in_view, folds != fold))
@@ -195,7 +205,8 @@ class EdgeSearch:
         return self._align(widened(self._belief.estimate), np.eye(3)[0]).evidence
 
     def _is_decisive(self) -> bool:
-        """In doubt, the mirrored images serve as a decoy: they show what chance gives here."""
+        """Whether the search beats chance. A modest score is first reduced by the score on mirrored
+        images, which measures what chance gives in this scene."""
         evidence = self._free.evidence
         if MIN_EVIDENCE < evidence < SURE_EVIDENCE:
             evidence -= max(self._decoy_evidence, 0.0)
@@ -212,7 +223,8 @@ class EdgeSearch:
         return align(edges_in_view, guess, self._belief.solution.sigmas(LENS)[0])
 
     def _if_moving(self, fit: EdgeFit) -> Array:
-        """A far scene may be seen from a moving vehicle, where a delay passes for an offset."""
+        """The pose covariance from an unknown delay, if a far scene may be from a moving
+        vehicle."""
         scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
         if scene.view.span_ns is not None or np.median(ranges_m) < scene.corner_range_m:
             return np.zeros((TIME, TIME))
@@ -226,9 +238,10 @@ class EdgeSearch:
         trusted: Sequence[EdgeMatch] = (),
         is_joint: bool = False,
     ) -> EdgeResult | None:
-        """Where the estimate is too loose to find an edge again, its `known` match stands.
+        """Matches and solves in turn until the pose settles.
 
-        A `trusted` one stands always.
+        A `known` match is kept if the estimate is too uncertain to find its edge again. A `trusted`
+        match is always kept.
         """
         start = Estimate.of(solution)
         for rounds in range(MAX_ROUNDS):

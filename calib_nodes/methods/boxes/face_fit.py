@@ -16,14 +16,14 @@ ROUNDS = 3
 MIN_FACE_POINTS = 12
 # A beam this near a crease falls on both faces, and a carton's creases are rounded.
 CREASE_RAD = np.radians(0.15)
-# Gaussian noise passes this once in 2000 returns.
+# Gaussian noise exceeds this once in 2000 returns.
 OUTLIER_SIGMAS = 3.5
 LEAST_NOISE_M = 0.003
 SHORTEST_EDGE_M = 0.1
 
 
 def fit_corner(beams: Beams, planes: Array, convex: bool, tolerance_m: float) -> Corner | None:
-    """None if a face has too few points, or too narrow a strip of them."""
+    """Returns None if a face has too few points, or if they cover too narrow a strip."""
     rays, ranges, roots = unit(beams.points), lengths(beams.points), np.sqrt(beams.count)
     limit_m = np.full(len(rays), 2 * tolerance_m)
     for _ in range(ROUNDS):
@@ -57,7 +57,10 @@ def fit_corner(beams: Beams, planes: Array, convex: bool, tolerance_m: float) ->
 
 
 def _assign(planes: Array, convex: bool, rays: Array) -> tuple[Array, Array]:
-    """Each ray's face, by direction alone: going by distance would sort the noise as well."""
+    """Each ray's face, and whether the ray is clear of the creases.
+
+    Only the ray's direction is used. Assigning by distance would sort the returns by their noise.
+    """
     nearness = rays @ planes.T * (-1 if convex else 1)
     order = np.argsort(nearness, axis=1)
     face, runner_up = order[:, 2], order[:, 1]

@@ -24,22 +24,23 @@ SAME_JUNCTION_PX = 4.0
 MIN_COVERAGE = 0.3
 MAX_JUNCTIONS = 8
 CLICK_BONUS = 2.0
-# Where an edge is looked for, and where it must not go on, in shares of its length.
+# Positions as fractions of an edge's length from the vertex: where a segment should be seen, and
+# where it must not continue behind the vertex.
 AHEAD = np.linspace(0.05, 0.95, 12)
 BEHIND = np.linspace(-0.4, -0.15, 4)
-# Under a guess that allows more turn than this, the edges' lengths in the image are unknown too.
+# If the guess's rotation is more uncertain than this, so are the edges' lengths in the image.
 ROUGH_TURN_RAD = np.radians(15.0)
 DISTANCE_FACTORS = np.geomspace(0.7, 1.9, 9)
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """A trihedron in the camera's frame under the current guess, and how wrong that may be."""
+    """A trihedron predicted in the camera's frame from the current guess, with its uncertainty."""
 
     vertex: Array
     edges: Array
     lengths_m: Array
-    # Of the unit ray to the vertex, already widened to the edge of the search.
+    # (3, 3): the search ellipse, as the covariance of the vertex's ray scaled to `SEARCH_SIGMAS`.
     search: Array
     turn_rad: Array
 
@@ -47,7 +48,7 @@ class Expectation:
     def of(
         cls, vertex: Array, edges: Array, lengths_m: Array, sigmas_rad: Array, guess: Estimate
     ) -> "Expectation":
-        """From a corner in the lidar's frame, and how unsure its edges' directions are."""
+        """Predicts a corner given in the lidar's frame. `sigmas_rad` are its edges' angular σ."""
         T = guess.T_target_source
         seen = transform(T, vertex)
         across = (np.eye(3) - np.outer(unit(seen), unit(seen))) / np.linalg.norm(seen)
@@ -63,13 +64,13 @@ class Expectation:
         return (np.einsum("ni,ni->n", gaps @ inverse, gaps) < 1) & (rays @ ahead > 0)
 
     def spans_rad(self, rays: Array, edge: int) -> Array:
-        """How long an edge would look with the vertex on each of these rays."""
+        """The angle that an edge would span in the image, with the vertex on each of `rays`."""
         tips = rays * np.linalg.norm(self.vertex) + self.lengths_m[edge] * self.edges[edge]
         return np.linalg.norm(unit(tips) - rays, axis=-1)
 
     @cached_property
     def own_spans_rad(self) -> list[float]:
-        """With the vertex where it is expected."""
+        """The angle that each edge spans with the vertex at its predicted position."""
         return [float(self.spans_rad(unit(self.vertex), edge)) for edge in range(3)]
 
 
@@ -78,9 +79,10 @@ class Junction:
     ray: Array
     # By edge, the normal of the plane through the camera and the line. An unseen edge is absent.
     normals: dict[int, Array]
-    # About the number of edges, each counted by the share of it that is seen.
+    # Roughly the sum over the edges of the fraction of each that is seen.
     score: float
-    # From the camera to the vertex, as the edges' lengths suggest. Only after a rough guess.
+    # The vertex's distance from the camera, from the edges' apparent lengths. It is set only if the
+    # guess is rough.
     distance_m: float | None = None
 
 
@@ -95,7 +97,7 @@ class _Lines:
 
 
 def find_junctions(segments: Segments, expected: Expectation, clicks: Array) -> list[Junction]:
-    """The likeliest junctions, best first. `clicks` are rays, and make those near them likelier."""
+    """The likeliest junctions, best first. `clicks` are rays; junctions near one get a bonus."""
     lines = [_lines_for(segments, expected, edge) for edge in range(3)]
     crossings = np.concatenate(
         [
@@ -135,7 +137,7 @@ def find_junctions(segments: Segments, expected: Expectation, clicks: Array) -> 
 
 
 def turn_to_fit(junction: Junction, expected: Expectation) -> Array:
-    """The least rotation that lays the corner's edges along the junction's lines."""
+    """The smallest rotation that aligns the corner's edges with the junction's lines."""
     normals, turn = np.array(list(junction.normals.values())), np.eye(3)
     for _ in range(4):
         edges = expected.edges[list(junction.normals)] @ turn.T
@@ -149,9 +151,9 @@ def turn_to_fit(junction: Junction, expected: Expectation) -> Array:
 def _rescored(
     junction: Junction, lines: list[_Lines], expected: Expectation, pixel_rad: float, clicks: Array
 ) -> Junction:
-    """Turn the corner until it fits the junction, and score it at the distance that suits best.
+    """Rotates the corner to fit the junction, and scores it at the best distance.
 
-    Any three lines fit some turn, but only the corner's own have its proportions as well.
+    Any three lines fit some rotation, but only the true corner's also have the right lengths.
     """
     if len(junction.normals) < 3:
         return junction
@@ -173,7 +175,8 @@ def _rescored(
 
 
 def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:
-    """A line's plane holds the edge's direction wherever the camera is."""
+    """The segments that could be this edge. The plane through the camera and such a segment
+    contains the edge's direction, whatever the translation."""
     starts, ends, direction = segments.starts, segments.ends, expected.edges[edge]
     span_rad = expected.own_spans_rad[edge]
     lengths, normals = segments.lengths, segments.normals
@@ -191,7 +194,7 @@ def _lines_for(segments: Segments, expected: Expectation, edge: int) -> _Lines:
 def _crossings(
     lines: list[_Lines], pair: tuple[int, int], expected: Expectation, pixel_rad: float
 ) -> Array:
-    """Where lines of two edges meet near both their starts: rows of a ray and a rough merit."""
+    """(n, 4): the ray and a rough score for each intersection near the starts of two lines."""
     first, second = (lines[edge] for edge in pair)
     near = np.linalg.norm(first.starts[:, None] - second.starts, axis=2)
     spans = [expected.own_spans_rad[edge] for edge in pair]
@@ -207,11 +210,12 @@ def _crossings(
 
 
 def _trace(lines: _Lines, rays: Array, spans: Array, slack: Array) -> tuple[Array, Array, Array]:
-    """From each ray: the share of the edge that is seen, the share seen behind it, and the line."""
+    """For each candidate vertex ray: the fraction of the edge that segments cover, the fraction
+    covered behind the vertex, and the best line's normal."""
     if not len(lines.starts):
         return np.zeros(len(rays)), np.zeros(len(rays)), np.zeros((len(rays), 3))
     begins = -(rays @ lines.tangents.T)
-    # A short segment points less surely at a far vertex.
+    # A short segment's direction is less certain, so its tolerance grows faster with distance.
     through = np.abs(rays @ lines.normals.T) < slack[:, None] * (
         1 + np.abs(begins) / lines.lengths / 2
     )

@@ -1,4 +1,4 @@
-"""One view, with what has been found in it so far."""
+"""One view, with the features found so far in its cloud and its image."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -30,15 +30,16 @@ from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import Image, View
 from calib_nodes.threads import THREADS
 
-# The cloud is searched this far beyond the camera's view, and again once the guess has turned.
+# The cloud is cropped to the camera's view plus `CROP_MARGIN_RAD`. It is searched again once the
+# guessed viewing direction has changed by `STALE_RAD`.
 CROP_MARGIN_RAD, STALE_RAD = np.radians(18.0), np.radians(12.0)
-# Which faces are found hangs on the crop. So its direction is rounded, to these parts of a radian,
-# and all starts end with the same faces.
+# The faces that are found depend on the crop. So the components of its direction are rounded to
+# multiples of 1 / `CROP_STEPS`, and different initial guesses end with the same faces.
 CROP_STEPS = 5
 CLOUD_CLICK_M = 0.8
-# How far an edge may lie from its segment, in the segments' own pixels.
+# How far an edge may lie from its segment, in pixels of the image used to detect segments.
 SEGMENT_REACH_PX = 2.0
-# With no junction to go by, edges are measured only where the estimate is this sure.
+# A corner with no junction is measured only if its predicted pixel's σ is below this.
 PREDICTED_SIGMA_PX = 2.0
 PREDICTED_REACH_PX = 3.0
 
@@ -49,7 +50,7 @@ class Scene:
         self.camera, self.lens = CameraModel(view.image.intrinsics), view.image.intrinsics
         self._cloud = CloudFeatures()
         self.edges: list[CloudEdge] = []
-        # The crop's axis, and the way down.
+        # The last search's viewing direction and downward direction, in the lidar's frame.
         self._searched_about = np.zeros((2, 3))
 
     @property
@@ -67,7 +68,7 @@ class Scene:
             self.search_as_seen_from(guess.T_target_source)
 
     def search_as_seen_from(self, T_camera_lidar: Array) -> bool:
-        """False if that is how the cloud was last searched."""
+        """Searches the cloud for this pose. Returns False if the crop is the same as last time."""
         ways = np.array([self.lens.R_image_camera[2], [0, 1, 0]]) @ T_camera_lidar[:3, :3]
         ways = unit(np.rint(CROP_STEPS * ways))
         if np.array_equal(ways, self._searched_about):
@@ -75,7 +76,7 @@ class Scene:
         self._searched_about, (ahead, down), scan = ways, ways, self.view.scan
         widest_rad = min(self.lens.half_view_rad + CROP_MARGIN_RAD, np.radians(120))
         ranges_m = self.corner_range_m, self.edge_range_m
-        # OpenCV lets go of Python's lock, so the image is searched meanwhile.
+        # OpenCV releases the GIL, so the image's segments are detected in parallel.
         with ThreadPoolExecutor(1) as beside:
             beside.submit(lambda: self._found_segments)
             self._cloud = CloudFeatures.of(scan, ahead, down, widest_rad, *ranges_m)
@@ -91,7 +92,8 @@ class Scene:
                 yield found
 
     def take_boxes_whole(self, T_camera_lidar: Array) -> None:
-        """Until the cloud is next searched, their edges stand in for those of their faces."""
+        """Replaces the edges of the boxes' faces with the fitted boxes' own, until the next
+        search."""
         boxes, viewpoint = self._cloud.boxes(self.view.name), invert(T_camera_lidar)[:3, 3]
         self.edges = [
             edge
@@ -146,7 +148,7 @@ class Scene:
         return found and replace(found, distance_m=pairing.junction.distance_m)
 
     def match_where_expected(self, corner: Corner, solution: Solution) -> Correspondence | None:
-        """For edges too faint to have made a junction."""
+        """Measures a corner at its predicted position, for edges too faint to form a junction."""
         values = solution.values
         jacobians = self.camera.observe(corner.vertex[None], values)[1]
         J = np.hstack([jacobians[POSE][0], jacobians[LENS][0]])
@@ -168,7 +170,7 @@ class Scene:
         return _gray(self.view.image)
 
     def _channels(self) -> list[Array]:
-        """Grey, and the two differences of colour if the image has any."""
+        """The grey image, and the two chroma channels if they are not constant."""
         _, *colours = cv2.split(cv2.cvtColor(self.view.image.pixels.bgr(), cv2.COLOR_BGR2YCrCb))
         return [self.gray, *(channel for channel in colours if np.ptp(channel[::8, ::8]) > 2)]
 
@@ -183,7 +185,7 @@ class Scene:
 
 @lru_cache(THREADS)
 def _gray(image: Image) -> Array:
-    """Views are worked through in turn, and twenty grey copies in 4K would take 200 MB."""
+    """Only a few are cached: views are processed in turn, and twenty 4K images take 200 MB."""
     return image.pixels.gray()
 
 

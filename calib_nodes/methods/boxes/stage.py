@@ -26,7 +26,7 @@ from calib_nodes.threads import mapped
 
 STAGE = "trihedron"
 AT_CLICK_RAD = np.radians(2.5)
-# Edges this many times noisier than their model draw a warning. σ has grown with them already.
+# Warn if the edges' σ is this many times the modelled one. The result's σ already reflects it.
 POOR_RMS = 2.7
 
 
@@ -65,7 +65,7 @@ class TrihedronStage:
         return self.outcome(view_name).text
 
     def outcome(self, view_name: str) -> Diagnostic:
-        """What the last `result` made of one view."""
+        """Describes how the last call of `result` used one view."""
         if view_name in self._left_out:
             return self._left_out[view_name]
         scene = self._scenes.get(view_name)
@@ -90,7 +90,7 @@ class TrihedronStage:
         if belief is None or self._edges is None or not self._edges.confirmed:
             return found
         joint = replace(belief, factors=(*belief.factors, *found.factors), start=found.estimate)
-        # Views from a folder are in no order of time, and may be from a moving vehicle.
+        # Test only real stops. Views from a folder have no time order, and may be taken in motion.
         stops = [scene for scene in scenes if scene.view.span_ns is not None]
         turned = turned_stops(stops, self._edges, belief, joint, self.settings.edge_sigma_px)
         if turned is None:
@@ -98,7 +98,7 @@ class TrihedronStage:
         names, turn_deg = turned.names, np.degrees(turned.turn_rad)
         if turned.are_last:
             warning = diagnostics.STOP_DISAGREES.filled(names[0], turn_deg)
-            # Either mounting then lies within 2σ.
+            # The mountings before and after the turn then both lie within 2σ.
             found = replace(found, doubt_rad=turned.turn_rad / 2)
         else:
             warning = diagnostics.STOP_LEFT_OUT.filled(", ".join(names), turn_deg)
@@ -152,7 +152,7 @@ class TrihedronStage:
     def _measure(
         self, scenes: list[Scene], consensus: Consensus, belief: Belief
     ) -> CornerFit | None:
-        """The paired corners, then the rest where those put them."""
+        """Fits the paired corners, then adds the others at the positions that this fit predicts."""
         edge_px = self.settings.edge_sigma_px
         found = [
             self._scenes[pairing.view].match_at_junction(pairing, consensus.estimate)

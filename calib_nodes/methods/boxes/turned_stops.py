@@ -1,7 +1,7 @@
-"""Tests each stop against the other stops and the drive, for a camera that has turned.
+"""Tests each stop against the other stops and the drive, to detect a camera that has rotated.
 
-In the joint fit, a stop that disagrees only loses its edges as outliers, and nobody is told. Here
-each stop is matched on its own, and then gets a turn of its own.
+In the joint fit, a stop that disagrees silently loses its edges as outliers. Here each stop is
+matched separately, and a rotation offset is then fitted to each run of consecutive stops.
 """
 
 from collections import Counter
@@ -23,14 +23,17 @@ from calib_nodes.validation.departures import SCALES, Departures
 class TurnedStops(NamedTuple):
     names: Sequence[str]
     turn_rad: float
-    # Whether no later stop agrees with the rest. The camera may then have stayed turned.
+    # Whether these are the last stops, in which case the camera may have stayed rotated.
     are_last: bool
 
 
 def turned_stops(
     stops: Sequence[Scene], together: EdgeResult, others: Belief, joint: Belief, edge_px: float
 ) -> TurnedStops | None:
-    """Consecutive stops that all the rest disagree with. `joint` is `others` with all the stops."""
+    """The consecutive stops that disagree with all other data, if any.
+
+    `others` is the belief from the other stages, and `joint` also includes all the stops.
+    """
     found = {stop.view.name: EdgeSearch([stop], joint, edge_px).if_turned() for stop in stops}
     alone = {name: own.fit for name, own in found.items() if own}
     blocks = (*others.factors, *(fit.summary() for fit in alone.values()))
@@ -45,7 +48,8 @@ def turned_stops(
         for first, last in combinations_with_replacement(range(len(names)), 2)
     }
     best = max(fit.explained for fit in runs.values())
-    # With no drive, "the first stops turned" fits as well as "the last did". The latter is safer.
+    # With no drive, a rotation of the first stops fits as well as one of the last stops. Prefer the
+    # last stops, which is the safer conclusion.
     first, last = max(
         (run for run, fit in runs.items() if fit.explained > best - 2 * fit.variance),
         key=lambda run: (run[1] == len(names) - 1, runs[run].explained),
@@ -53,7 +57,7 @@ def turned_stops(
     fit = runs[first, last]
     if fit.score < DECISIVE_SCORE or not fit.exceeds(MOVED.least[:3]):
         return None
-    # A turn brings back the edges that the joint fit lost. A chance fit among shelves does not.
+    # A real rotation recovers edges that the joint fit lost. A chance fit among shelves does not.
     turned, kept = names[first : last + 1], Counter(m.view for m in together.fit.offsets_px)
     if sum(len(alone[name].offsets_px) - kept[name] for name in turned) <= 0:
         return None
