@@ -1,1 +1,1 @@
-"""Stage one: the transform and the time offset that make two sensors' paths one rigid motion."""
+"""Stage one: hand-eye calibration of the transform and the time offset from two trajectories."""

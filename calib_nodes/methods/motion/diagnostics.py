@@ -52,10 +52,10 @@ def advise(pairs: Pairs, estimate: Estimate, settings: MotionSettings) -> tuple[
 def driving_advice(
     pairs: Pairs | None, result: StageResult, settings: MotionSettings
 ) -> tuple[str, str]:
-    """For the driver: the pairs so far, and what to do next. That is empty once they are enough."""
+    """Two texts for the driver: the count of pairs, and what to do next (empty once enough)."""
     axes, directions = (pairs.axis_count, pairs.direction_count) if pairs else (0, 0)
     so_far = f"Pairs so far: {axes} turning, {directions} straight."
-    # The first few windows can misfit by chance, and the mount is not blamed for that.
+    # The first few windows can fit badly by chance, so report `NOT_RIGID` only with enough pairs.
     is_tested = axes + directions >= settings.enough_axes + settings.enough_directions
     for fault in (*[NOT_RIGID] * is_tested, FIXED_FRAME, MIRRORED):
         if has(result.advice, fault):
@@ -69,10 +69,10 @@ def driving_advice(
 
 
 def both_paths(windows: Windows, solved: HandEye) -> tuple[Array, Array]:
-    """The lidar's places as each sensor tells them, in the frame of its last."""
+    """The lidar's positions by its own odometry and by the camera's, relative to its last pose."""
     T, seen = solved.estimate.T_target_source, windows.camera_motion
     lidar = windows.lidar_motion(solved.estimate.time_offset_s)
-    # On the spot, the camera's travel has no scale, and the lidar's stands in.
+    # Without translation the camera's scale is unknown, so use the translation from the lidar.
     scales, expected = solved.scales[:, None], (T @ lidar @ invert(T))[:, :3, 3]
     scaled = pose(seen[:, :3, :3], np.where(np.isnan(scales), expected, seen[:, :3, 3] * scales))
     return _chained(lidar), _chained(invert(T) @ scaled @ T)
@@ -106,7 +106,7 @@ def evidence(paths: tuple[Array, Array], pairs: Pairs, kept: Array, solved: Hand
 
 
 def _from_above(lidar: Array, camera: Array) -> Plot:
-    """In the plane in which the lidar's path spreads most."""
+    """Plots both paths in the principal plane of the lidar's path."""
     plane = np.linalg.svd(lidar - lidar.mean(axis=0), full_matrices=False)[2][:2].T
     series = (Series("lidar", lidar @ plane), Series("camera", camera @ plane))
     note = "The camera's path is scaled and carried to the lidar. Stops and gaps are left out."

@@ -1,7 +1,8 @@
 """The full hand-eye solve: rotation, translation and time offset over all windows.
 
-Each window has six residuals: three of turn, two of the direction of travel, and the change of
-the camera's scale since the window before. The scale may so wander, as a monocular one does.
+Each window has six residuals: three for rotation, two for the direction of travel, and one for the
+change in the camera's log scale since the previous window. So the scale may drift, as a monocular
+odometry's does.
 """
 
 from dataclasses import dataclass
@@ -27,17 +28,18 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 
-# A middling odometry's errors over one window. The data then shows their real sizes.
+# The σ of a typical odometry over one window. Each is rescaled from the data.
 RESIDUAL_SIGMAS = {
     **{Noise(f"window rotation {axis}"): np.radians(0.1) for axis in "xyz"},
     **{Noise(f"window direction {way}"): np.radians(1.0) for way in ("level", "upright")},
     Noise("window scale"): 0.03,
 }
-# A wrong focal length makes the camera see every turn too large or too small by this share.
+# The relative error of the camera's rotation angles, which a wrong focal length causes.
 TURN_GAIN, TURN_GAIN_SIGMA = Key("turn gain"), 0.01
-# The jackknife's stretches of the drive.
+# The number of consecutive blocks into which the jackknife splits the drive.
 BLOCKS = 10
-# Noise in the poses is also noise in the rates, taken over about this long, that show time.
+# The time offset is observed through velocities, which are pose differences over about this long.
+# Pose noise divided by this is therefore the noise of the time offset's Jacobian.
 RATE_SPAN_S = 0.4
 AXES = (POSE, CLOCK)
 
@@ -46,19 +48,19 @@ AXES = (POSE, CLOCK)
 class HandEye:
     estimate: Estimate
     factor: LinearFactor
-    # The typical window's residual, in radians.
+    # The estimated σ of a typical window's rotation and direction residuals, in radians.
     turn_noise: float
     direction_noise: float
-    # The part of that which is level in the image.
+    # The horizontal component, in the image, of `direction_noise`.
     level_noise: float
-    # Metres for one unit of the camera's path, by window. NaN where it stood.
+    # For each window, metres per unit of the camera's path. NaN if the camera did not travel.
     scales: Array
 
 
 class HandEyeFactor(Factor):
     def __init__(self, windows: Windows, time_offset_s: float, travel_m: float) -> None:
         self.windows = windows
-        # Most columns of the Jacobian leave the clock as it is.
+        # Cached, because most columns of the numeric Jacobian do not change the time offset.
         self._lidar_motion = lru_cache(4)(windows.lidar_motion)
         lidar, camera = windows.lidar_motion(time_offset_s), windows.camera_motion
         self.travel_m = np.linalg.norm(lidar[:, :3, 3], axis=1)
@@ -67,11 +69,11 @@ class HandEyeFactor(Factor):
         chained = np.append(False, windows.follows & moving[1:] & moving[:-1])
         self.used = np.column_stack([*[np.ones(len(windows), bool)] * 3, moving, moving, chained])
         ahead = unit(camera[:, :3, 3])
-        # Level and upright in the image: a camera's errors differ between the two.
+        # Split the direction's residual into horizontal and vertical, as their noises differ.
         level = unit(np.cross([1e-3, 1.0, 0.0], ahead))
         self.across = np.stack([level, np.cross(ahead, level)], axis=1)
         self.ahead = ahead
-        # A direction is the less sure the shorter the way, and a turn the longer it is.
+        # The σ of direction and scale grows for a short travel, and every σ grows for a large turn.
         typical_m = np.median(self.travel_m[moving]) if moving.any() else 1.0
         shortness = np.hypot(1, typical_m / np.maximum(self.travel_m, travel_m))
         angles = np.linalg.norm(rotation_vector(lidar[:, :3, :3]), axis=1)
@@ -99,7 +101,8 @@ class HandEyeFactor(Factor):
         turns = rotation_vector(np.swapaxes(seen[:, :3, :3], 1, 2) @ motion[:, :3, :3])
         turns += values[TURN_GAIN] * self.camera_turns
         way = unit(motion[:, :3, 3])
-        # A stereographic angle, so that going backward is no fit.
+        # The stereographic projection of the direction's error, so that reversed travel does not
+        # fit.
         forward = np.maximum(1 + np.einsum("ni,ni->n", way, self.ahead), 1e-3)
         directions = 2 * np.einsum("nki,ni->nk", self.across, way) / forward[:, None]
         log_scales = np.log(np.nan_to_num(self.scales(motion), nan=1.0))
@@ -124,7 +127,7 @@ def solve_hand_eye(windows: Windows, prior: Estimate, travel_m: float) -> HandEy
     jacobian = weighted.columns(AXES)
     unobservable = unobservable_directions(jacobian.T @ jacobian, noise, prior.sigmas)
     if unobservable.size:
-        # Noise alone has moved it along these, so it is solved again with them held.
+        # Only noise has moved the estimate in these directions, so solve again with them fixed.
         held = np.split(1e3 * unobservable.T / prior.sigmas, [6], axis=1)
         hold = LinearFactor(
             prior.values, np.zeros(unobservable.shape[1]), dict(zip(AXES, held, strict=True))
@@ -155,7 +158,7 @@ def _sigmas(solution: Solution) -> Array:
 def _weighted(
     whole: HandEyeFactor, parts: list[Factor], solution: Solution
 ) -> tuple[LinearFactor, Array]:
-    """All residuals as weighted, and the information that the odometry's noise alone would give."""
+    """The weighted factor, and the information matrix that the odometry's noise alone gives."""
     sigmas = _sigmas(solution)
     random = np.random.default_rng(0).standard_normal((2, len(whole.used), 3))
     turn_sigma, direction_sigma = np.sqrt([np.mean(sigmas[:3] ** 2), np.mean(sigmas[3:5] ** 2)])

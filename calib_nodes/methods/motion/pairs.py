@@ -15,11 +15,12 @@ from calib_nodes.methods.motion.windows import Windows
 
 AGREE_RAD = np.radians(5.0)
 DRAWS = 200
-# Where the pairs leave an angle open, this much weight on the default settles it.
+# The weight of `R_default`. It decides only an angle that the pairs leave unconstrained.
 DEFAULT_WEIGHT = 1e-3
 MIN_STRAIGHT_WINDOWS = 2
-# The mirrored pairs win with this share of the others' squared errors, given so many, and errors
-# beyond what a lever arm and a little sway explain.
+# The data is mirrored if mirroring cuts the cost to below `MIRRORED_COST` times its value. The test
+# needs `MIRROR_PAIRS` pairs and an RMS error above `LEVEL_RAD`, which is more than a lever arm and
+# a little sway explain.
 MIRRORED_COST, MIRROR_PAIRS, LEVEL_RAD = 0.4, 12, np.radians(3.0)
 
 
@@ -49,9 +50,10 @@ def motion_pairs(windows: Windows, time_offset_s: float, settings: MotionSetting
     moving = travel_m > settings.travel_m
     straight = moving & (angles < np.radians(settings.straight_deg_per_m) * travel_m)
     if straight.sum() < MIN_STRAIGHT_WINDOWS:
-        # The lever arm bends these, but they are near enough for the hand-eye solve to start.
+        # The lever arm biases directions in a turn, but they suffice to initialise the hand-eye
+        # solve.
         straight = moving
-    # Both sensors turn by one angle, so their difference shows the odometries' own error.
+    # Both sensors rotate by the same angle, so any difference measures the odometries' error.
     error_rad = np.abs(angles - np.linalg.norm(camera_turns, axis=1))
     quality = 1 / (1 + (error_rad / max(2 * float(np.median(error_rad)), 1e-5)) ** 2)
     return Pairs(
@@ -66,10 +68,10 @@ def motion_pairs(windows: Windows, time_offset_s: float, settings: MotionSetting
 
 
 def align(pairs: Pairs, R_default: Array, trim_share: float) -> tuple[Array, Array]:
-    """R_camera_lidar by weighted, trimmed Kabsch, and which pairs it kept.
+    """R_camera_lidar by weighted, trimmed Kabsch, and the mask of inlier pairs.
 
-    Trimming alone fails once false pairs pull the first fit, so it starts from the best of some
-    fits to two pairs each.
+    Trimming alone fails if outliers bias the first fit. So it starts, as in RANSAC, from the best
+    of many fits to two random pairs.
     """
 
     def solved(members: Array) -> Array:
@@ -94,7 +96,7 @@ def align(pairs: Pairs, R_default: Array, trim_share: float) -> tuple[Array, Arr
 
 
 def fits_better_mirrored(pairs: Pairs, R: Array, trim_share: float) -> bool:
-    """Motion in a plane fits both ways alike. Any other fits only one."""
+    """Whether mirrored camera vectors fit clearly better. Planar motion fits both equally well."""
 
     def cost(pairs: Pairs, R: Array) -> float:
         chords = np.linalg.norm(pairs.lidar @ R.T - pairs.camera, axis=1)

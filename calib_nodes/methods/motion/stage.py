@@ -25,18 +25,18 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE
 
 STAGE = "motion"
 MIN_WINDOWS, FEW_WINDOWS = 4, 7
-# So wide that they only hold what the motion leaves open.
+# These priors are so wide that they affect only the axes that the motion leaves unobservable.
 PRIOR_DEG, PRIOR_M, PRIOR_S = 30.0, 1.0, 0.2
-# What an odometry gets wrong in every window alike, which no scatter shows: 1σ over the seven axes.
-# Ours models no rolling shutter, which against known paths moved its clock by a third of the
-# readout, and its lever arm by centimetres.
+# The σ of an odometry's bias on the six pose axes and the time offset. A bias is the same in every
+# window, so the residuals cannot reveal it. Our visual odometry ignores the rolling shutter, which
+# biases the time offset by a third of the readout time and the lever arm by centimetres.
 PATH_BIAS_SIGMAS = np.array([np.radians(0.05)] * 3 + [0.005] * 3 + [0.0005])
 VISUAL_BIAS_SIGMAS = np.array([np.radians(0.1)] * 3 + [0.02] * 3 + [0.008])
-# Two paths are of one rigid body, however noisy, if it explains all but this share of their motion.
+# Two paths count as one rigid body if the residual is below this fraction of their motion.
 UNEXPLAINED_SHARE = 1 / 3
-# Directions that have nothing to do with each other differ by about this.
+# The typical angle between two unrelated directions.
 CHANCE_DIRECTION_RAD = np.pi / 2
-# Paths that overlap for this long give enough windows, unless they are in pieces.
+# Paths that overlap for this long give enough windows, unless tracking was often lost.
 LONG_ENOUGH_NS = 4e9
 
 
@@ -44,7 +44,7 @@ LONG_ENOUGH_NS = 4e9
 class Motion:
     result: StageResult
     pairs: Pairs | None = None
-    # Which pairs Kabsch kept.
+    # The mask of the pairs that Kabsch kept as inliers.
     kept: Array | None = None
     paths: tuple[Array, ...] = ()
 
@@ -57,9 +57,10 @@ def calibrate_motion(
     T_initial: Array | None = None,
     through_lens: bool = False,
 ) -> Motion:
-    """`T_initial` settles only the angles that the motion leaves open.
+    """`T_initial` decides only the axes that the motion leaves unobservable.
 
-    `through_lens`: the camera's path comes from its images, under the intrinsics as given.
+    `through_lens` says that the camera's path was computed from its images with the given
+    intrinsics.
     """
     lidar, camera = [track.smoothed() for track in without_repeats(lidar)], without_repeats(camera)
     if not lidar or not camera:
@@ -90,7 +91,7 @@ def calibrate_motion(
         and len(windows) >= 4 * FEW_WINDOWS
         and not _is_rigid(solved, windows, settings)
     ):
-        # Someone who fills the view can carry the camera's odometry off in many of its windows.
+        # A person who fills the view can corrupt the camera's odometry in many windows.
         windows = windows.select(_half_that_turns_alike(windows, offset_s))
         solved = solve_hand_eye(windows, prior, settings.travel_m)
     if not _is_rigid(solved, windows, settings):
@@ -107,14 +108,14 @@ def calibrate_motion(
 
 def _with_odometry_bias(solved: HandEye, windows: Windows, through_lens: bool) -> LinearFactor:
     sigmas = (VISUAL_BIAS_SIGMAS if through_lens else PATH_BIAS_SIGMAS).copy()
-    # An odometry errs alike in every bend. That passes for a lever arm, by the bend's radius.
+    # A direction bias θ repeats in every bend, and looks like a lever arm of θ times the radius.
     turns, travels_m = _turns_and_travels(windows.lidar_motion(solved.estimate.time_offset_s))
     radius_m = turns @ travels_m / max(turns @ turns, 1e-9)
     sigmas[3:TIME] = np.hypot(sigmas[3:TIME], min(solved.level_noise * radius_m, PRIOR_M))
     factor = solved.factor.with_error(solved.factor.columns((POSE, CLOCK)) * sigmas)
     if not through_lens:
         return factor
-    # A wrong centre turns all the rays, and so the frame in which the camera's path is given.
+    # An error in the principal point rotates all rays, and so the frame of the camera's path.
     by_pitch, by_yaw = factor.jacobians[POSE].T[:2]
     by_lens = np.column_stack([0 * by_yaw, 0 * by_yaw, by_yaw, -by_pitch])
     return replace(factor, jacobians={**factor.jacobians, LENS: by_lens})
@@ -134,7 +135,10 @@ def in_motion(windows: Windows, offset_s: float, settings: MotionSettings) -> Ar
 
 
 def _half_that_turns_alike(windows: Windows, offset_s: float) -> Array:
-    """The angle of a turn needs no calibration, so axes and directions remain a fair test."""
+    """The half of the windows in which the two sensors' rotation angles agree best.
+
+    Angles do not depend on the extrinsics, so the axes and directions remain an unbiased test.
+    """
     lidar, camera = (
         _turns_and_travels(motions)[0]
         for motions in (windows.lidar_motion(offset_s), windows.camera_motion)
@@ -163,7 +167,8 @@ def _why_no_windows(
 
 def _is_rigid(solved: HandEye, windows: Windows, settings: MotionSettings) -> bool:
     turns = _turns_and_travels(windows.camera_motion)[0]
-    # On a straight road there is no turn to explain, and the noise must only not seem to be one.
+    # A straight road has no rotation to explain, so the noise need only stay below half a turning
+    # window's threshold.
     most_rad = max(
         UNEXPLAINED_SHARE * np.sqrt(np.mean(turns**2)), np.radians(settings.turn_deg) / 2
     )

@@ -1,4 +1,4 @@
-"""Cuts the two paths into the same stretches of time."""
+"""Cuts the two paths into the same time windows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ OFFSET_SLACK_NS = 60_000_000
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Each motion is the sensor's pose at the window's end, in its frame at the beginning."""
+    """Each motion is `T_start_end`: the sensor's pose at a window's end relative to its start."""
 
-    # (n, 2), on the camera's clock.
+    # (n, 2): each window's start and end, on the camera's clock.
     spans_ns: Array
     camera_motion: Array
-    # All the lidar's tracks as one. No window spans a join.
+    # All the lidar's tracks joined. No window spans a gap between two tracks.
     lidar_path: Trajectory
 
     def __len__(self) -> int:
@@ -35,14 +35,15 @@ class Windows:
 
     @property
     def follows(self) -> Array:
-        """For each window but the first: whether it carries on the one before, in one track."""
+        """For each window after the first, whether it starts exactly where the previous one
+        ends."""
         return self.spans_ns[1:, 0] == self.spans_ns[:-1, 1]
 
 
 def cut_windows(
     lidar: Sequence[Trajectory], camera: Sequence[Trajectory], time_offset_s: float, length_s: float
 ) -> Windows:
-    """The tracks of each sensor are disjoint and in order, and there is at least one of each."""
+    """Each sensor must have at least one track, and its tracks must be disjoint and in order."""
     spans, motions = [], []
     for track in camera:
         periods = (track.stamps_ns - track.stamps_ns[0]) // round(length_s * 1e9)
