@@ -1,4 +1,4 @@
-"""The pose from pairs of a ray and a point, some of them wrong: P3P in locally optimised RANSAC."""
+"""Estimates the pose from ray-point pairs with outliers, by P3P in locally optimised RANSAC."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -20,12 +20,12 @@ from calib_nodes.geometry.poses import (
 )
 from calib_nodes.rig.belief import LOOSE_M
 
-# Three pairs always fit, in up to four ways. A fourth tests them.
+# Three pairs always fit exactly, with up to four solutions. A fourth pair verifies the pose.
 MIN_PAIRS = 4
-# χ² with two degrees of freedom passes this once in 400 times.
+# A χ² with two degrees of freedom exceeds this once in 400 times.
 GATE_CHI_SQUARE = 12.0
 MAX_TRIPLES, POLISHED = 300, 20
-# Past this offset between the sensors, pairs that fit do so by chance.
+# A pose that puts the sensors farther apart than this is a chance fit.
 MAX_APART_M = 5.0
 
 
@@ -33,12 +33,12 @@ MAX_APART_M = 5.0
 class Consensus:
     T_camera_lidar: Array
     kept: Array
-    # Columns of 1σ over the pose: how far other choices of pairs would move it, by their odds.
+    # (6, k): the step to each other inlier set's pose, times the square root of its probability.
     ambiguity: Array
 
 
 def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus | None:
-    """None unless most of the pairs, and at least four, agree."""
+    """Returns None unless a majority of the pairs, and at least four, are inliers."""
 
     def whitened(T: Array) -> Array:
         return (unit(transform(T, points)) - rays) / sigmas_rad[:, None]
@@ -48,7 +48,7 @@ def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus |
         return float(squares.sum() + T[:3, 3] @ T[:3, 3] / LOOSE_M**2)
 
     def fitted(T: Array, kept: Array) -> Array:
-        # Every run would wait for this import, and few have clicks.
+        # Imported here because it is slow to load, and few runs have clicks.
         from scipy.optimize import least_squares
 
         def residuals(step: Array) -> Array:
@@ -59,7 +59,7 @@ def find_consensus(rays: Array, points: Array, sigmas_rad: Array) -> Consensus |
 
     answers: dict[bytes, Array] = {}
     for T in sorted(_three_point_poses(rays, points), key=cost)[:POLISHED]:
-        # Three noisy pairs place the others poorly, so the gate starts wide.
+        # A pose from three noisy pairs predicts the others poorly, so the gate starts wide.
         for widened in (9.0, 1.0, 1.0):
             kept = lengths(whitened(T)) ** 2 < widened * GATE_CHI_SQUARE
             T = fitted(T, kept) if kept.sum() >= MIN_PAIRS else T
@@ -82,7 +82,7 @@ def _three_point_poses(rays: Array, points: Array) -> list[Array]:
     )
     poses = []
     for triple in triples:
-        # OpenCV wants a pinhole's pixels, so the camera is turned to face these rays.
+        # OpenCV needs pinhole coordinates, so rotate the camera to face these rays.
         R = kabsch(np.array([[0.0, 0, 1]]), unit(rays[triple].sum(axis=0))[None])
         ahead, (a, b, c) = rays[triple] @ R.T, points[triple]
         if ahead[:, 2].min() < 0.1 or lengths(np.cross(b - a, c - a)) < 1e-4:

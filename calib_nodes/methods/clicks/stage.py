@@ -1,4 +1,4 @@
-"""A first estimate from pairs picked by hand: find those that agree, and fit their reprojection."""
+"""A first estimate from hand-picked pairs: find the inliers, and minimise reprojection error."""
 
 from dataclasses import dataclass
 
@@ -19,11 +19,11 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
 
 STAGE = "clicks"
-# A hand's accuracy, as 1σ. The nearest return misses a corner by about the beams' spacing, which
-# is 0.2° to 0.4° along a ring; a tap is a few pixels out; and a return has 2 cm of noise.
+# The 1σ errors of a picked pair. The nearest return misses a corner by about the beam spacing,
+# which is 0.2° to 0.4° along a ring. A tap is a few pixels off, and a return has 2 cm of noise.
 HAND_RAD, HAND_PX, HAND_M = np.radians(0.3), 2.0, 0.02
 HAND_NOISE = Noise("clicks", 4.0, least_scale=1.0)
-# On the move, the scan and the image are up to a tenth of a second apart: 1σ of what that does.
+# The 1σ pose error if the robot is moving, as the scan and the image are up to 0.1 s apart.
 MOVING_SIGMAS = np.array([np.radians(3.0)] * 3 + [0.5] * 3)
 TOO_FEW = Diagnostic(
     "few_picked_pairs",
@@ -50,7 +50,7 @@ MOVING = Diagnostic(
 @dataclass(frozen=True, eq=False)
 class PairFit:
     result: StageResult
-    # For each pair. None where there is no transform.
+    # The inlier mask over the pairs, or None if no transform was found.
     kept: Array | None = None
 
 
@@ -72,8 +72,8 @@ class PairFactor(Factor):
 
 
 def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool = True) -> PairFit:
-    """`still`: whether the sensors stood for every pair."""
-    # The same pair twice is no second measurement.
+    """`still` says whether the sensors were stationary for every pair."""
+    # A point that is picked twice counts as one measurement.
     _, first, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
     if len(first) < MIN_PAIRS:
         return PairFit(StageResult(STAGE, warnings=(TOO_FEW.filled(len(first)),)))
