@@ -1,4 +1,4 @@
-"""What is said when an odometry gives no path."""
+"""The messages for an odometry that gives no path."""
 
 from calib_nodes.diagnostic import Diagnostic
 
@@ -21,5 +21,5 @@ CAMERA_IN_PIECES = Diagnostic(
     "The camera's motion was lost again and again. The cause is not known: it may be blur, "
     "little texture, or things that move across much of the view.",
 )
-# What is said of a lacking path when its cause is not known.
+# The messages that only guess at why a path is missing.
 CAMERA_GUESSES, LIDAR_GUESSES = (NO_CAMERA_PATH, CAMERA_IN_PIECES, NO_OVERLAP), (NO_LIDAR_PATH,)

@@ -1,9 +1,9 @@
-"""Adjusts the camera's last few steps together with the depths of the corners that it follows.
+"""Sliding-window bundle adjustment of the camera's last few steps and its corners' depths.
 
-Optical flow goes from frame to frame, so its errors are independent per step, not per frame.
-Each residual therefore compares one ray with the ray before it, moved by one step. Landmarks
-have an inverse distance, their nearness, so that a far scene or a turn on the spot is no
-special case: nearness or travel merely goes to zero.
+Optical flow goes from frame to frame, so its errors are independent per step, not per frame. Each
+residual therefore compares a ray with the previous frame's ray, moved by one step. A landmark is
+parametrised by its inverse distance (`nearness`). A far scene or a turn on the spot is then no
+special case: the inverse distance or the translation just goes to zero.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose, rotation_matrix
 
-# A new landmark's nearness is the typical one, give or take this many times as much.
+# A new landmark's prior is the typical inverse distance, with a σ of this many times that value.
 NEARNESS_SPREAD = 2.0
-# What a landmark's past says of its nearness fades by this factor with each step.
+# The forgetting factor, per step, on the information of a landmark's prior.
 MEMORY = 0.7
 MIN_NOISE_PX, OUTLIER_NOISES, MIN_OUTLIER_PX = 0.03, 5.0, 0.5
 # The scale of the Cauchy loss, in units of the tracks' noise.
@@ -37,7 +37,7 @@ class Step:
 
 
 class Window:
-    """Arrays run over (step, coordinate, landmark)."""
+    """The sliding window. Its arrays are indexed by (step, coordinate, landmark)."""
 
     def __init__(self, focal_px: float) -> None:
         self._focal_px = focal_px
@@ -46,14 +46,15 @@ class Window:
         self._ids = np.zeros(0, np.int64)
         self._rays = np.zeros((1, 3, 0))
         self._seen = np.zeros((1, 0), bool)
-        # Rows: nearness in the first frame that sees it, its prior, and the prior's weight.
+        # Rows: the inverse distance in the first frame that sees the landmark, and its prior's mean
+        # and information.
         self._landmarks = np.zeros((3, 0))
         self._nearness_now = np.zeros(0)
         self._typical = 1.0
         self._throughout = np.zeros(0, bool)
 
     def add_landmarks(self, ids: Array, rays: Array) -> None:
-        """Corners first seen in the newest frame."""
+        """Adds the corners that are first seen in the newest frame."""
         if self._seen[-1].any():
             self._typical = max(
                 float(np.median(self._nearness_now[self._seen[-1]])), self._typical / 2
@@ -69,7 +70,7 @@ class Window:
         self._nearness_now = np.append(self._nearness_now, np.full(len(ids), self._typical))
 
     def add_step(self, step: Step, ids: Array, rays: Array, max_iterations: int) -> Array:
-        """Adjust the window with one more frame. Returns which of its rays fit."""
+        """Adds a frame and adjusts the window. Returns the inlier mask of that frame's rays."""
         columns = np.searchsorted(self._ids, ids)
         self.steps.append(step)
         self._rays = np.concatenate([self._rays, self._rays[-1:]])
@@ -81,20 +82,23 @@ class Window:
             if change_px < CONVERGED_PX:
                 break
         fits = residuals_px[columns] < max(OUTLIER_NOISES * self.noise_px, MIN_OUTLIER_PX)
-        # With the outliers, or a wrong motion would be checked only on the rays that fit it.
+        # Include the outliers, or a wrong motion would be checked only on the rays that fit it.
         self._throughout = np.asarray(self._seen.all(axis=0))
         self._seen[-1, columns[~fits]] = False
         return fits
 
     def across(self) -> tuple[Array, Array, Array]:
-        """Just after `add_step`: the first and last rays to landmarks, and the motion between."""
+        """The first and last rays of the landmarks seen in every frame, and `T_first_last`.
+
+        Call it directly after `add_step`.
+        """
         seen, T_first_last = self._throughout, np.eye(4)
         for step in self.steps:
             T_first_last = T_first_last @ step.T_before_after
         return self._rays[0].T[seen], self._rays[-1].T[seen], T_first_last
 
     def pop_oldest(self) -> Step:
-        """Fix the oldest step. What it showed of each nearness lives on as that one's prior."""
+        """Fixes and removes the oldest step. Its information goes into the landmarks' priors."""
         step = self.steps.pop(0)
         moved = self._seen[0] & self._seen[1]
         nearness, prior, weight = self._landmarks[:, moved]
@@ -110,11 +114,12 @@ class Window:
         return step
 
     def _iterate(self) -> tuple[Array, float]:
-        """One robust Gauss-Newton step. Returns the newest frame's residuals, and its own size."""
+        """One robust Gauss-Newton step. Returns the newest frame's residual norms, and the median
+        change that the step made to its residuals, both in pixels."""
         used = self._seen[:-1] & self._seen[1:]
         residuals, pose_jacobian, nearness_jacobian = self._linearise(used)
         squares = np.einsum("kim,kim->km", residuals, residuals)
-        # The newest step starts from a guess, so each step is judged by its own scatter.
+        # Estimate the noise per step, since the newest starts from a guess and fits worse.
         noises = np.maximum(np.sqrt(_medians(squares, used) / np.log(4)), MIN_NOISE_PX)[:, None]
         weights = used / (noises**2 + squares / CAUCHY_NOISES**2)
 
@@ -152,7 +157,8 @@ class Window:
         return norms_px, float(np.median(np.hypot(*shift)[used[-1]]))
 
     def _linearise(self, used: Array) -> tuple[Array, Array, Array]:
-        """Residuals in pixels across each ray, and the predictions' Jacobians."""
+        """The residuals in pixels, perpendicular to each ray, and the predictions' Jacobians with
+        respect to the steps and the inverse distances."""
         before = self._rays[:-1]
         travel = np.array([step.travel for step in self.steps])[:, :, None]
         R_before_after = np.array([step.R_after_before.T for step in self.steps])
@@ -181,7 +187,7 @@ class Window:
 
 
 def _tangents(rays: Array) -> Array:
-    """Two unit vectors across each ray, right-handed: (step, coordinate, which, landmark)."""
+    """A right-handed tangent basis for each ray: (step, coordinate, tangent, landmark)."""
     x, y, z = rays[:, 0], rays[:, 1], rays[:, 2]
     bend = -1 / np.maximum(1 + z, 1e-3)
     xy = x * y * bend

@@ -16,12 +16,14 @@ from calib_nodes.odometry.tracker import REPLENISH_BELOW, STANDING_RAD_S, Tracke
 from calib_nodes.odometry.tracks import TrackedPose
 
 WINDOW_STEPS = 6
-# Each step of a young track gets an essential-matrix check, and later each window one.
+# The motion is checked against an essential matrix at each step while the window has fewer steps
+# than this, and afterwards once per window.
 YOUNG_STEPS = 4
 MIN_FEATURES = 15
-# Flow that has lost its corners scatters them across its window, whatever their own noise.
+# Tracking is lost if the residuals' σ exceeds this. Failed optical flow scatters the corners over
+# its search window, whatever their usual noise.
 LOST_PX = 3.0
-# With longer steps, a robot's turn takes the corners out of the flow's reach.
+# With longer between images, a robot's turn moves the corners beyond optical flow's range.
 SLOW_STEP_S = 0.35
 FIRST_ITERATIONS, ITERATIONS = 15, 4
 
@@ -31,7 +33,7 @@ class CameraOdometry:
         self._settings = settings
         self._track, self._unchecked, self._next_number = -1, 0, 0
         self._window: Window | None = None
-        # The corners in use: the tracker's ids for them, and the window's.
+        # The corners in use: their ids in the tracker, and their ids in the window.
         self._ids = self._numbers = np.zeros(0, np.int64)
         self._rates, self._begun = np.zeros(6), False
         self._pose = TrackedPose(0, self._track, np.eye(4))
@@ -48,7 +50,8 @@ class CameraOdometry:
         return (slow.filled(step_s),) * bool(step_s > SLOW_STEP_S)
 
     def add(self, seen: Tracked) -> list[TrackedPose]:
-        """The poses that are final now, a few images behind. Lost tracking begins a new track."""
+        """Returns the newly final poses, which lag by a few images. Lost tracking starts a
+        track."""
         self._stamps_ns.append(stamp_ns := seen.image.stamp_ns)
         window, alive = self._window, np.isin(self._ids, seen.ids)
         if window is None or alive.sum() < MIN_FEATURES:

@@ -1,7 +1,7 @@
-"""Checks the camera's adjusted motion against one found afresh.
+"""Checks the camera's adjusted motion against an independent essential-matrix estimate.
 
-Before a wall, two quite different motions fit the flow almost equally, and an adjustment that
-started at the wrong one stays there.
+For a planar scene such as a wall, two quite different motions fit the flow almost equally well. An
+adjustment that starts at the wrong one stays in that local minimum.
 """
 
 import cv2
@@ -12,14 +12,19 @@ from calib_nodes.geometry.poses import invert, pose, unit
 
 MIN_RAYS = 30
 AGREE_PX = 0.5
-# It sets the number of draws. Few are needed, as the adjustment has dropped the outliers.
+# This sets the number of random samples. Few are needed, as the adjustment has dropped the
+# outliers.
 CONFIDENCE = 0.8
-# The fresh motion wins if it points elsewhere, and leaves under this share of the residual.
+# The new motion wins if its direction of travel differs by more than `OTHER_WAY_RAD`, and its
+# residual is below `BETTER_SHARE` times the old one.
 OTHER_WAY_RAD, BETTER_SHARE = np.radians(12.0), 0.6
 
 
 def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: float) -> Array | None:
-    """For rays to the same landmarks from two places. Its travel keeps its length."""
+    """A clearly better `T_first_last` with the same length of translation, or None.
+
+    `first` and `last` are the rays to the same landmarks from the two poses.
+    """
     ahead = (first[:, 2] > 0.3) & (last[:, 2] > 0.3)
     first, last, limit = first[ahead], last[ahead], AGREE_PX / focal_px
     if (
@@ -31,7 +36,8 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
     E, _ = cv2.findEssentialMat(flat[0], flat[1], np.eye(3), cv2.LMEDS, CONFIDENCE, limit)
     if E is None or E.shape != (3, 3):
         return None
-    # Choosing among the four motions costs as much again, and their lines of travel are one.
+    # The four decompositions of E share one line of travel. Test that first, because choosing among
+    # them doubles the cost.
     line = np.linalg.svd(E)[2][2]
     if abs(line @ unit(T_first_last[:3, 3])) >= np.cos(OTHER_WAY_RAD):
         return None
@@ -41,7 +47,7 @@ def better_motion(first: Array, last: Array, T_first_last: Array, focal_px: floa
 
 
 def _mean_residual(first: Array, last: Array, T_first_last: Array, limit: float) -> float:
-    """The mean angle from the epipolar planes, each capped."""
+    """The mean angle of the rays from their epipolar planes, each capped at `4 * limit`."""
     normals = unit(np.cross(T_first_last[:3, 3], first))
     angles = np.einsum("ij,ij->i", normals, last @ T_first_last[:3, :3].T)
     return float(np.minimum(np.abs(angles), 4 * limit).mean())

@@ -1,7 +1,7 @@
-"""Measures each followed corner once more, first image against last, through its plane's warp.
+"""Re-measures tracked corners by aligning image patches under their plane's affine warp.
 
-Optical flow only shifts a patch, so on a surface that grows or shears it drifts, always the same
-way. That passes for a wrong depth, and so for a wrong transform.
+Optical flow only translates a patch, so it drifts systematically on a surface whose image grows or
+shears. That drift biases the depths, and so the transform.
 """
 
 from collections.abc import Sequence
@@ -15,21 +15,22 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import dots
 
 TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 14
-# They lie in one picture, which OpenCV limits to 32767 rows, and which should fit the cache.
+# A batch is stacked into one image, which OpenCV limits to 32767 rows and which should fit the
+# cache.
 PATCHES_AT_ONCE = 500
 FIRST_STEPS, LAST_STEPS = 2, 2
-# Of a patch's gradients in any direction, at least this share is taken to be more than noise.
+# A floor on the fraction of a patch's gradient energy, in any direction, that counts as signal.
 LEAST_SIGNAL_SHARE = 0.1
-# The two patches then share half of their variance.
+# At this correlation, two patches share half of their variance.
 MIN_CORRELATION = 0.7
 MAX_SLIP_PX = 4.0
-# Neighbouring pixels share their noise, through the lens, the mosaic and compression.
+# The pixels per independent sample. The lens, demosaicing and compression correlate their noise.
 PIXELS_PER_SAMPLE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Squares of an image, about whole pixels."""
+    """Square image patches, centred on integer pixel positions."""
 
     centres_px: Array
     values: Array
@@ -60,15 +61,16 @@ class Patches:
 def align(
     templates: Patches, own: Array, later: Patches, start_px: Array, warps: Array
 ) -> tuple[Array, Array, Array]:
-    """Where each later patch shows its `own` template's centre: pixels, covariances, mismatches.
+    """Locates the centre of template `own[i]` in patch `later[i]`.
 
-    `warps` (n, 2, 2) take a step in the template to the step in the later patch. A mismatch is one
-    less the patches' correlation, and infinite where they were not aligned.
+    Returns the pixels, their covariances and the mismatches. `warps` (n, 2, 2) map a displacement
+    in the template to one in the later patch. A mismatch is 1 - correlation, or infinite if the
+    alignment failed.
     """
     if not len(own):
         return np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros(0)
     template, gradients = _standardised(templates.values.astype(np.float32), with_gradients=True)
-    # Brightness and contrast are free, so whatever they can explain says nothing of place.
+    # Brightness and contrast are free parameters, so project their effect out of the gradients.
     gradients -= gradients.mean(axis=2, keepdims=True)
     gradients -= (gradients @ template[..., None]) * template[:, None] / template.shape[1]
     parts = [
@@ -82,7 +84,7 @@ def align(
 def _aligned(
     template: Array, gradients: Array, later: Patches, start_px: Array, warps: Array
 ) -> tuple[Array, Array, Array]:
-    # In double precision: on a clean, straight edge, rounding would leave it indefinite.
+    # Use double precision: on a clean, straight edge, rounding would make this matrix indefinite.
     squares = gradients.astype(float) @ gradients.swapaxes(1, 2) + 1e-4 * np.eye(2)
     count, size, side = len(template), later.values.shape[1], 2 * TEMPLATE_REACH_PX + 3
     span = np.arange(side, dtype=np.float32) - side // 2
@@ -110,10 +112,10 @@ def _aligned(
 
 
 def _inverse_signal(squares: Array, products: Array) -> Array:
-    """The inverse of what the two images' gradients share, as their noise is their own.
+    """The inverse Hessian from the product of both images' gradients, in which noise cancels.
 
-    Along a streak, one image's gradients are mostly noise. Taken for texture, they would shorten
-    each step, so that the flow's drift stays in, and would pass that place off as a sure one.
+    Along a streak, one image's gradients are mostly noise. Treated as texture, they would shorten
+    each step, leave the flow's drift in place, and make the position seem precise.
     """
     whitener = np.linalg.inv(np.linalg.cholesky(squares))
     shared = whitener @ (products + products.swapaxes(1, 2)) / 2 @ whitener.swapaxes(1, 2)
@@ -123,7 +125,8 @@ def _inverse_signal(squares: Array, products: Array) -> Array:
 
 
 def _standardised(padded: Array, with_gradients: bool) -> tuple[Array, Array]:
-    """Each patch less its rim, with no mean and an RMS of 1; and its gradients, (n, 2, pixels)."""
+    """The patches without their one-pixel border, at zero mean and unit RMS, and their gradients
+    (n, 2, pixels)."""
     values = padded[:, 1:-1, 1:-1].reshape(len(padded), -1)
     values = values - values.mean(axis=1, keepdims=True)
     contrast = np.sqrt(dots(values, values) / values.shape[1])[:, None] + np.float32(1e-3)

@@ -36,14 +36,14 @@ def sweep_of(scan: Scan, body_radius_m: float) -> Sweep:
 
 
 def thin(sweep: Sweep, voxel_m: float) -> Sweep:
-    """The mean point and time of each voxel. Hashing stands in for a sort, at a third the cost."""
+    """The mean point and time of each voxel. Hashing costs a third as much as sorting."""
     cells = np.floor(sweep.points / voxel_m).astype(np.int64)
     keys = cells[:, 0] * 73_856_093 + cells[:, 1] * 19_349_663 + cells[:, 2] * 83_492_791
     slots, order = keys & (HASH_SLOTS - 1), np.arange(len(keys))
     owners = np.empty(HASH_SLOTS, np.intp)
     owners[slots] = order
     owner = owners[slots]
-    # Where two voxels meet in one slot, the loser's points fall into a spare bin.
+    # If two voxels collide in one hash slot, one voxel's points go to a spare bin and are dropped.
     owner[keys[owner] != keys] = len(keys)
     leaders = np.flatnonzero(owner == order)
     counts = np.bincount(owner)[leaders]
@@ -54,7 +54,7 @@ def thin(sweep: Sweep, voxel_m: float) -> Sweep:
 
 
 def voxel_for(sweep: Sweep, wanted_points: int) -> float:
-    """The voxel size at which this scene keeps about so many points."""
+    """The voxel size at which this sweep keeps about `wanted_points` points."""
     voxel_m = 0.25
     for _ in range(4):
         surplus = len(thin(sweep, voxel_m).points) / wanted_points

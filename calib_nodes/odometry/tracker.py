@@ -1,4 +1,4 @@
-"""Follows image corners from frame to frame by optical flow, for the odometry and the map alike."""
+"""Tracks image corners from frame to frame by optical flow, for both the odometry and the map."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,14 +17,15 @@ from calib_nodes.sensors.frames import Image, Scan, shrink_for
 
 # A faster camera is followed at about 10 Hz: shorter steps add work, and little parallax.
 MIN_STEP_S = 0.06
-# While the picture stands, within this rate, fewer images are decoded and followed.
+# While the image moves slower than `STANDING_RAD_S`, frames are taken `STANDING_STEP_S` apart.
 STANDING_RAD_S, STANDING_STEP_S = np.radians(0.3), 0.18
 # Each level doubles the flow's reach, so a corner may end eight half-windows from its guess.
 PYRAMID_LEVELS = 3
 FLOW_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
-# A patch correlates by 0.7 with its next image where it changes by this share of its contrast.
+# The largest mean difference between a patch and its match, as a fraction of the patch's contrast.
+# It corresponds to a correlation of about 0.7.
 MAX_MISMATCH = 0.65
-# Corners are sought again only once this share is left: the search costs more than the flow.
+# New corners are detected only when this fraction is left, as detection costs more than tracking.
 REPLENISH_BELOW = 0.85
 TURN_SAMPLE = 60
 
@@ -34,12 +35,12 @@ class Tracked:
     """One image's corners. Ids rise and are never reused."""
 
     image: Image
-    # The shrunk image in which the corners were followed, and its lens.
+    # The downscaled image in which the corners were tracked, and its intrinsics.
     gray: Array
     lens: Intrinsics
     ids: Array
     pixels: Array
-    # The median speed of the picture. NaN if no corner was followed into this image.
+    # The corners' median angular speed, or NaN if none was tracked into this image.
     flow_rad_s: float = np.nan
 
 
@@ -47,12 +48,14 @@ class ImageTracker:
     def __init__(self, count: int, width_px: int, max_gap_s: float) -> None:
         self._count, self._width_px, self._max_gap_s = count, width_px, max_gap_s
         self._decoder = DecoderAhead()
-        # With the corners that are stuck, which are still followed so that none is found anew.
+        # This includes the stuck corners. They are still tracked, so that they are not detected
+        # again.
         self._last: Tracked | None = None
         self._stuck = StuckCorners()
         self._lens: tuple[Intrinsics, Intrinsics] | None = None
         self._next_id = self._sought_count = 0
-        # The flow of the corners that have been followed, which come first; and the camera's turn.
+        # The velocities of the corners tracked at least once, which come first in the arrays, and
+        # the camera's rate of rotation.
         self._flow_px_s, self._turn_rad_s = np.zeros((0, 2)), np.zeros(3)
 
     @property
@@ -60,7 +63,7 @@ class ImageTracker:
         return self._last.flow_rad_s if self._last else np.nan
 
     def add(self, image: Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
-        """None for an image that is passed over. `coming` are the next frames, where known."""
+        """Returns None if the image is skipped. `coming` are the next frames, to decode ahead."""
         last = self._last
         step_s = (image.stamp_ns - last.image.stamp_ns) / 1e9 if last else -1.0
         least_s = STANDING_STEP_S if last and last.flow_rad_s < STANDING_RAD_S else MIN_STEP_S
@@ -92,7 +95,8 @@ class ImageTracker:
 
     def _follow(self, last: Tracked, gray: Array, step_s: float) -> tuple[Array, Array]:
         lens, old = last.lens, len(self._flow_px_s)
-        # A new corner has no flow of its own yet, and a turn may take it out of the flow's reach.
+        # A new corner has no velocity yet, so predict it from the camera's rotation. A turn could
+        # otherwise move it beyond optical flow's range.
         R = rotation_matrix(self._turn_rad_s * step_s)
         turned = lens.project(lens.unproject(last.pixels[old:], ROUGH) @ R.T)
         guess_px = np.vstack([last.pixels[:old] + self._flow_px_s * step_s, turned])

@@ -1,4 +1,4 @@
-"""Poses as an odometry gives them, and their gathering into unbroken tracks."""
+"""An odometry's poses, and their grouping into unbroken tracks."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from calib_nodes.geometry.trajectory import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class TrackedPose:
-    """`track` changes at each restart. Each track has its own world, and a camera's its scale."""
+    """`track` changes at each restart. Each has its own world frame and, for a camera, scale."""
 
     stamp_ns: int
     track: int
@@ -20,7 +20,8 @@ class TrackedPose:
 
 class TrackLog:
     def __init__(self, kept_ns: int | None = None) -> None:
-        """With `kept_ns`, the oldest poses go once the tracks last longer than that."""
+        """With `kept_ns`, the oldest poses are dropped once the tracks' total duration exceeds
+        it."""
         self._runs: list[list[TrackedPose]] = []
         self._kept_ns, self._held_ns = kept_ns, 0
 
@@ -48,7 +49,7 @@ class TrackLog:
             self.add(pose)
 
     def tracks(self) -> list[Trajectory]:
-        """Of copies, as another thread may be adding poses."""
+        """The tracks so far, built from copies because another thread may be adding poses."""
         return [
             Trajectory(
                 np.array([pose.stamp_ns for pose in run], np.int64),
@@ -60,7 +61,7 @@ class TrackLog:
 
 
 def without_repeats(tracks: Sequence[Trajectory]) -> list[Trajectory]:
-    """Disjoint tracks in order of time. Where a looping bag repeats stamps, the first come wins."""
+    """Disjoint tracks in time order. If a looping bag repeats stamps, the first pass is kept."""
     kept: list[Trajectory] = []
     for track in tracks:
         starts_ns = np.sort([earlier.stamps_ns[0] for earlier in kept])

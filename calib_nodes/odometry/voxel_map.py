@@ -18,11 +18,11 @@ MAX_ITERATIONS = 30
 @dataclass(frozen=True, eq=False)
 class Registration:
     T_world_lidar: Array
-    # The share of the points that met the map.
+    # The fraction of the points that have a correspondence in the map.
     overlap: float
     # The mean Mahalanobis cost of those points.
     chi_square: float
-    # The information on the weakest direction of travel, over that on the strongest.
+    # The smallest eigenvalue of the translation's information matrix, divided by the largest.
     information_ratio: float
 
 
