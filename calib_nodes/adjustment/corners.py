@@ -19,8 +19,7 @@ from calib_nodes.odometry.patches import MIN_CORRELATION, TEMPLATE_REACH_PX, Pat
 
 # Two sightings of a point fit nearly any motion.
 MIN_SIGHTINGS = 3
-# The σ of optical flow, and the σ of a ray while the extrinsics and the lens are only roughly
-# known.
+# The σ of optical flow, and of a ray while the extrinsics and the lens are only roughly known.
 FLOW_NOISE_PX, ROUGH_NOISE_PX = 0.5, 4.0
 USUAL_M = 4.0
 # The noise floor of patch alignment, which remains even with ideal texture.
@@ -60,8 +59,7 @@ class CornerTracks:
         return len(self._references)
 
     def triangulated(self, path: CameraPath, planes: Planes | None = None) -> LandmarkSet:
-        """Triangulates each track. A prior keeps one with little parallax near the typical
-        range."""
+        """Triangulates each track. With little parallax, a prior keeps it at a typical range."""
         seen, own = self.by_flow, self._track
         eyes, rays = path.rays(seen.keyframes, seen.pixels)
         anchors, directions = eyes[self._references], rays[self._references]

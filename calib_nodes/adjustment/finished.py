@@ -30,8 +30,7 @@ class _Kept:
     # The factor used to compare segments: `factor` itself, or one linearised at the segment's own
     # estimate. It is None if the segment's own fit failed.
     compared: LinearFactor | None
-    # The sensors that changed after this segment. The changed axes are marginalised out of
-    # `factor`.
+    # The sensors that changed after this segment. `factor` has the changed axes marginalised out.
     outdated: frozenset[str] = frozenset()
 
     def is_stale(self, values: Values) -> bool:

@@ -34,8 +34,7 @@ LEAST_GAIN, DECISIVE_SIGMAS = 0.25, 5.0
 def stabiliser_reach_rad(
     rig: RigVariables, camera: str, segments: Sequence[Segment]
 ) -> float | None:
-    """The RMS angle by which the image lags. None if the camera is rigid or segments are too
-    few."""
+    """The RMS angle by which the image lags. None for a rigid camera, or too few segments."""
     if len(segments) < MIN_BLOCKS:
         return None
     keys = [key.of(camera) for key in (POSE, CLOCK, READOUT, LENS)]

@@ -13,8 +13,7 @@ from calib_nodes.estimation.factors import Blocks, Linearization
 from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.groups import outer_sums
 
-# Added to the diagonal once that is scaled to 1. It covers rounding error in unconstrained
-# directions.
+# Added to the diagonal, once scaled to 1, to cover rounding error in unconstrained directions.
 RIDGE = 1e-12
 # If a Jacobian has more columns than this, its all-zero columns are skipped.
 WIDE = 64

@@ -34,8 +34,7 @@ DAMPINGS = (0.0, 1e-4, 1e-2, 1.0, 100.0)
 
 @dataclass(frozen=True)
 class Problem:
-    """A variable with no prior is unconstrained. One that is missing from `start` begins at
-    zero."""
+    """A variable with no prior is free. One that is missing from `start` begins at zero."""
 
     factors: Sequence[Factor]
     priors: Mapping[Key, Prior] = field(default_factory=dict)

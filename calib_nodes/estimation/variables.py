@@ -27,8 +27,7 @@ Values = Mapping[Key, Array]
 
 @dataclass(frozen=True)
 class Noise:
-    """A variance component: an estimated scale on the stated σ of the factors and priors that use
-    it."""
+    """A variance component: an estimated scale on the σ of the factors and priors using it."""
 
     name: str
     # The stated σ counts as this many degrees of freedom of evidence.
@@ -50,8 +49,7 @@ class Prior:
     heavy_tailed: bool | Sequence[bool] = False
 
     def apart(self, owner: str) -> "Prior":
-        """A copy whose variance components are renamed, so that `owner` shares them with no
-        other."""
+        """A copy with renamed variance components, so that only `owner` uses them."""
 
         def owned(noise: Noise | None) -> Noise | None:
             return noise and replace(noise, name=f"{noise.name} of {owner}")

@@ -102,8 +102,7 @@ class Weighting:
         values: Values,
         posterior: Posterior,
     ) -> float:
-        """One fixed-point update of all variance components. Returns the largest change in log
-        σ."""
+        """One fixed-point update of the variances. Returns the largest change in log σ."""
         totals: dict[Noise, Array] = defaultdict(lambda: np.zeros(2))
         for factor, each, part, weights in zip(
             self._factors, linear, terms, self.robust, strict=True
@@ -122,8 +121,7 @@ class Weighting:
                 normalised = squares[members] / (state.variances * state.tails)[members]
                 totals[noise] += normalised.sum(), redundancy[members].sum()
             if np.any(state.prior.heavy_tailed):
-                # The prior is Gaussian within 2σ. Further out it has a Cauchy distribution's
-                # weight.
+                # The prior is Gaussian within 2σ, and has a Cauchy weight further out.
                 tails = np.maximum(squares / self._scaled(state) / 2 - 1, 1.0)
                 tails = np.where(np.resize(state.prior.heavy_tailed, len(tails)), tails, 1.0)
                 change = max(change, float(np.abs(np.log(tails / state.tails)).mean()) / 2)

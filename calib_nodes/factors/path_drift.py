@@ -32,8 +32,7 @@ class PathDrift:
 
     @cached_property
     def basis(self) -> Array:
-        """The matrix that maps the amplitudes to all control rotations, then all control
-        positions."""
+        """Maps the amplitudes to all control rotations, followed by all control positions."""
         cosines = idct(np.eye(self.knot_count), norm="ortho", axis=0)
         by_axis = np.eye(6)[:, self.axes].reshape(2, 3, -1)
         return np.einsum("kc,pxa->pkxac", cosines, by_axis).reshape(6 * self.knot_count, -1)

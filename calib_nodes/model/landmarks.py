@@ -10,8 +10,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.poses import tangents, unit
 
-# A landmark's step has three elements: two along its direction's tangents, and its inverse
-# distance.
+# A landmark's step: two elements along its direction's tangents, and one in inverse distance.
 LANDMARKS = Key("landmarks")
 # A landmark that comes out behind the camera, or at infinity, is taken to be this far away.
 FARTHEST_M = 1000.0

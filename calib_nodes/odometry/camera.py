@@ -50,8 +50,7 @@ class CameraOdometry:
         return (slow.filled(step_s),) * bool(step_s > SLOW_STEP_S)
 
     def add(self, seen: Tracked) -> list[TrackedPose]:
-        """Returns the newly final poses, which lag by a few images. Lost tracking starts a
-        track."""
+        """The poses that are now final, a few images late. Lost tracking starts a new track."""
         self._stamps_ns.append(stamp_ns := seen.image.stamp_ns)
         window, alive = self._window, np.isin(self._ids, seen.ids)
         if window is None or alive.sum() < MIN_FEATURES:

@@ -12,8 +12,7 @@ from calib_nodes.geometry.poses import invert, pose, unit
 
 MIN_RAYS = 30
 AGREE_PX = 0.5
-# This sets the number of random samples. Few are needed, as the adjustment has dropped the
-# outliers.
+# This sets the number of random samples. Few are needed, as the outliers are already removed.
 CONFIDENCE = 0.8
 # The new motion wins if its direction of travel differs by more than `OTHER_WAY_RAD`, and its
 # residual is below `BETTER_SHARE` times the old one.

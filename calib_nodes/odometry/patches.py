@@ -15,8 +15,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import dots
 
 TEMPLATE_REACH_PX, LATER_REACH_PX = 7, 14
-# A batch is stacked into one image, which OpenCV limits to 32767 rows and which should fit the
-# cache.
+# A batch is stacked into one image, which must fit OpenCV's 32767 rows and should fit the cache.
 PATCHES_AT_ONCE = 500
 FIRST_STEPS, LAST_STEPS = 2, 2
 # A floor on the fraction of a patch's gradient energy, in any direction, that counts as signal.

@@ -43,8 +43,7 @@ class StuckCorners:
 
 
 def _picture_move_px(pixels: Array, moves_px: Array, lens: Intrinsics) -> float:
-    """The image's motion as a median over grid cells, since a textured bumper may hold most
-    corners."""
+    """The median motion over grid cells, since a textured bumper may hold most corners."""
     stays, places = moves_px < STAYS_PX, pixels / (lens.width, lens.height)
     depths = np.hstack([places, 1 - places])[stays].max(axis=0, initial=0.0)
     if depths.min() < BODY_REACH and not stays.all():

@@ -48,8 +48,7 @@ class ImageTracker:
     def __init__(self, count: int, width_px: int, max_gap_s: float) -> None:
         self._count, self._width_px, self._max_gap_s = count, width_px, max_gap_s
         self._decoder = DecoderAhead()
-        # This includes the stuck corners. They are still tracked, so that they are not detected
-        # again.
+        # This includes the stuck corners, which are tracked so that they are not detected again.
         self._last: Tracked | None = None
         self._stuck = StuckCorners()
         self._lens: tuple[Intrinsics, Intrinsics] | None = None

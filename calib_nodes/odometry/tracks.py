@@ -20,8 +20,7 @@ class TrackedPose:
 
 class TrackLog:
     def __init__(self, kept_ns: int | None = None) -> None:
-        """With `kept_ns`, the oldest poses are dropped once the tracks' total duration exceeds
-        it."""
+        """The oldest poses are dropped once the tracks' total duration exceeds `kept_ns`."""
         self._runs: list[list[TrackedPose]] = []
         self._kept_ns, self._held_ns = kept_ns, 0
 

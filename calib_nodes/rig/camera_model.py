@@ -22,7 +22,7 @@ from calib_nodes.rig.keys import LENS, POSE, READOUT
 
 # Chessboard calibrations of six views repeat to 0.8% in focal length and 4-6 px in the centre.
 LENS_SIGMAS = np.array([0.008, 0.001, 0.006, 0.006, 0.005, 0.003, 0.002, 0.001, 0.001])
-# A sensor's pixels are square. Only an astigmatic lens makes fx / fy differ from 1, by about this.
+# A sensor's pixels are square. Only an asymmetric lens makes fx / fy differ from 1, by about this.
 SQUARE_SIGMA = 1e-3
 # A rolling shutter takes 18-47 ms from the top row to the bottom, and a global shutter 0.
 READOUT_SIGMA_S = 0.025
@@ -125,8 +125,7 @@ class CameraModel:
 
 
 def square_pixels(given: Intrinsics) -> list[LinearFactor]:
-    """A factor for `fx == fy`, unless the given values differ so much that the image must have been
-    stretched."""
+    """A factor for `fx == fy`, unless they differ so much that the image was stretched."""
     aspect = given.K[0, 0] / given.K[1, 1] - 1
     if abs(aspect) > 3 * np.hypot(LENS_SIGMAS[1], SQUARE_SIGMA):
         return []
@@ -138,8 +137,7 @@ def square_pixels(given: Intrinsics) -> list[LinearFactor]:
 
 @lru_cache(16)
 def _corrected(camera: CameraModel, correction: tuple[float, ...]) -> Intrinsics:
-    """Cached, because every factor of a solve needs the same lens and its tables are slow to
-    build."""
+    """Cached: every factor of a solve needs the same lens, and its tables are slow to build."""
     K = camera.given.K.astype(float)
     K[:2, 2] += camera.given.focal_px * np.array(correction[2:4])
     K[:2, :2] *= 1 + correction[0] + correction[1] * np.array([[0.5], [-0.5]])

@@ -36,8 +36,7 @@ STEEPEST_RAD = np.radians(86.0)
 # by -12 to +18 mm. The incidence bias is about 20 mm at 80°.
 RANGE_SIGMAS_M = np.array([0.015, 0.004, 0.02, 0.006, 0.01])
 RING_RANGE_SIGMA_M, RING_AIM_SIGMA_RAD = 0.007, np.radians(0.03)
-# Velodyne's calibration files give beam offsets of up to 26 mm for some models, and none for
-# others.
+# Velodyne's files give beam offsets of up to 26 mm for some models, and none for others.
 BEAM_OFFSET_SIGMA_M = 0.003
 # KITTI's lidar is 0.2° off in elevation. On the ground, that would be mistaken for incidence bias.
 ELEVATION_PRIOR = Prior(np.radians([0.05, 0.025]), heavy_tailed=True)
@@ -128,8 +127,7 @@ class Beams:
         return self.points * (1 - longer_m / lengths(self.points))[:, None] + aimed
 
     def _elevation_terms(self) -> Array:
-        """(n, 2): 1 and h², where h is the elevation's sine over that of a typical outermost
-        beam."""
+        """(n, 2): 1 and h², where h is sin(elevation) relative to a typical outermost beam."""
         height = self.points[:, 2] / lengths(self.points) / USUAL_HEIGHT
         return np.column_stack([height**0, height * height])
 

@@ -31,8 +31,7 @@ class FieldOfView:
     clouds: Sequence[Array] = ()
 
     def points(self, T_camera_lidar: Array) -> Array:
-        """A sample of the lidar's points that fall in the image, or synthetic ones if too few
-        do."""
+        """A sample of the lidar's points in the image, or synthetic ones if too few are."""
         stride = sum(map(len, self.clouds)) // SAMPLE_POINTS + 1 | 1
         points = np.vstack([np.zeros((0, 3)), *(cloud[::stride] for cloud in self.clouds)])
         points = points[self.camera.given.project_visible(transform(T_camera_lidar, points))[1]]

@@ -95,8 +95,7 @@ class Change:
     clear_ns: int
     # The pose and the time offset after the step. Its covariance is a placeholder.
     after: Estimate
-    # The segments' reduced χ² once the step is modelled: their observed variance over the
-    # predicted.
+    # The segments' reduced χ² with the step modelled: observed over predicted variance.
     variance: float = 1.0
 
     @property
@@ -233,8 +232,7 @@ class _Series:
         return Comparison(True, stray=self._spans[number])
 
     def _within(self, number: int, kind: Kind, step: Pattern) -> Change:
-        """Locates a step inside segment `number`, from the fraction of it that the segment
-        shows."""
+        """Locates a step inside segment `number`, from the fraction of it seen there."""
         earlier, own = self._numbers < number, self._numbers == number
         fits = [self._fit(earlier + share * own, kind.axes) for share in SHARES]
         best = int(np.argmax([fit.explained for fit in fits]))

@@ -42,8 +42,7 @@ class Moments:
 
     @classmethod
     def of(cls, stamps_ns: Array, factor: LinearFactor) -> "Moments":
-        """`factor` depends only on `OFFSETS`. An offset common to all moments is marginalised
-        out."""
+        """`factor` is on `OFFSETS` alone. The offset common to all moments is marginalised."""
         numbers = moment_numbers(stamps_ns)
         ends = [stamps_ns[numbers == number][[0, -1]] for number in range(numbers[-1] + 1)]
         (by_offsets,) = factor.jacobians.values()

@@ -80,8 +80,7 @@ def fit_corners(
             if m.distance_m and m.corner.convex
         ]
         flatness = [match.corner.faces.flatness for match in matches]
-        # Several corners may overrule the prior pose. A single one cannot fix the pose, and keeps
-        # it.
+        # Several corners may overrule the prior pose. A single one is too weak, and needs it.
         known = belief if lone else belief.of_sensors(Estimate.around(start[POSE], 0.0, 0.0))
         solution = known.problem([*corners, *sizes, *flatness], EDGE_PRIORS).solve(start)
         weights = [solution.robust_weights(corner)[0] for corner in corners]

@@ -56,8 +56,7 @@ class EdgeFactor(Factor):
         edge_px: float,
         repeats: Array,
     ) -> None:
-        """`repeats` counts the views that show each edge from the same place and share its
-        errors."""
+        """`repeats` counts the views of each edge from one place, which share its errors."""
         self.matches, self._camera = matches, camera
         self.noise = NOISE_BY_KIND[matches[0].cloud.kind]
         self._points, self._moves = _points_and_jacobians(matches, repeats)

@@ -223,8 +223,7 @@ class EdgeSearch:
         return align(edges_in_view, guess, self._belief.solution.sigmas(LENS)[0])
 
     def _if_moving(self, fit: EdgeFit) -> Array:
-        """The pose covariance from an unknown delay, if a far scene may be from a moving
-        vehicle."""
+        """The pose covariance from an unknown delay, as a far scene may be seen in motion."""
         scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
         if scene.view.span_ns is not None or np.median(ranges_m) < scene.corner_range_m:
             return np.zeros((TIME, TIME))

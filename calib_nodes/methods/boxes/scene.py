@@ -92,8 +92,7 @@ class Scene:
                 yield found
 
     def take_boxes_whole(self, T_camera_lidar: Array) -> None:
-        """Replaces the edges of the boxes' faces with the fitted boxes' own, until the next
-        search."""
+        """Uses the fitted boxes' edges instead of their faces' edges, until the next search."""
         boxes, viewpoint = self._cloud.boxes(self.view.name), invert(T_camera_lidar)[:3, 3]
         self.edges = [
             edge

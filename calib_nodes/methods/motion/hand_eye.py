@@ -101,8 +101,7 @@ class HandEyeFactor(Factor):
         turns = rotation_vector(np.swapaxes(seen[:, :3, :3], 1, 2) @ motion[:, :3, :3])
         turns += values[TURN_GAIN] * self.camera_turns
         way = unit(motion[:, :3, 3])
-        # The stereographic projection of the direction's error, so that reversed travel does not
-        # fit.
+        # Project the direction's error stereographically, so that reversed travel does not fit.
         forward = np.maximum(1 + np.einsum("ni,ni->n", way, self.ahead), 1e-3)
         directions = 2 * np.einsum("nki,ni->nk", self.across, way) / forward[:, None]
         log_scales = np.log(np.nan_to_num(self.scales(motion), nan=1.0))

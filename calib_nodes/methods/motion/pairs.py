@@ -50,8 +50,7 @@ def motion_pairs(windows: Windows, time_offset_s: float, settings: MotionSetting
     moving = travel_m > settings.travel_m
     straight = moving & (angles < np.radians(settings.straight_deg_per_m) * travel_m)
     if straight.sum() < MIN_STRAIGHT_WINDOWS:
-        # The lever arm biases directions in a turn, but they suffice to initialise the hand-eye
-        # solve.
+        # The lever arm biases directions in a turn, but they suffice as an initial value.
         straight = moving
     # Both sensors rotate by the same angle, so any difference measures the odometries' error.
     error_rad = np.abs(angles - np.linalg.norm(camera_turns, axis=1))

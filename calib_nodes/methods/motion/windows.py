@@ -35,8 +35,7 @@ class Windows:
 
     @property
     def follows(self) -> Array:
-        """For each window after the first, whether it starts exactly where the previous one
-        ends."""
+        """For each window after the first, whether it starts where the previous one ends."""
         return self.spans_ns[1:, 0] == self.spans_ns[:-1, 1]
 
 
