@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_nodes.adjustment.scanners import TILTED_RAD
+from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.base import wheels
@@ -57,10 +58,7 @@ def measure_base(
     level = body if any(scan.is_planar for scan in scans[:1]) else ""
     if level:
         # It sees no floor.
-        if (T_stated := guesses.T(base, body)) is not None and abs(T_stated[2, 2]) < np.cos(
-            TILTED_RAD
-        ):
-            stages, T = [StageResult(wheels.STAGE, advice=(TILTED,))], T_stated
+        stages, T = _of_a_scanner(by_wheels, T, guesses.T(base, body))
     elif guess := by_wheels.estimate or (
         None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M)
     ):
@@ -73,6 +71,18 @@ def measure_base(
             stages.append(replace(floor, warnings=notes * bool(floor.factors)))
     sensors = [Sensor(base, "base", stages, T, level=level), *measured.sensors]
     return replace(measured, sensors=sensors, wheels=errors, base_height_m=height_m)
+
+
+def _of_a_scanner(
+    by_wheels: StageResult, T: Array | None, T_stated: Array | None
+) -> tuple[list[StageResult], Array | None]:
+    """The stages and the guess to go by. `T` is the stated pose, unless the wheels refuted it."""
+    if T_stated is not None and abs(T_stated[2, 2]) < np.cos(TILTED_RAD):
+        return [StageResult(wheels.STAGE, advice=(TILTED,))], T_stated
+    if T is None and by_wheels.estimate and by_wheels.estimate.sigmas[:2].max() > OPEN_RAD:
+        # Only a turn shows which way up it is.
+        return [StageResult(wheels.STAGE, advice=by_wheels.advice)], None
+    return [by_wheels], T
 
 
 def _on_wheels(

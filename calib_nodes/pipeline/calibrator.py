@@ -25,6 +25,7 @@ from calib_nodes.pipeline.lidar_run import LidarRun
 from calib_nodes.pipeline.measured import Measured
 from calib_nodes.pipeline.odometry_pass import Odometries
 from calib_nodes.pipeline.rig_job import RigGuesses
+from calib_nodes.pipeline.scanner_body import with_scanners
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ordering import in_step, with_coming
 from calib_nodes.recordings.recording import Recording, check_has_lens, imu_readings, imus_of
@@ -150,7 +151,11 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
         )
         own_scans = scans.get(self.body, ())
-        return measure_base(measured, wheels, own_scans, trusted, self._guesses, self._settings)
+        if any(scan.is_planar for scan in own_scans[:1]):
+            # The wheels' clock must count from the same instant of a sweep as the others' do.
+            trusted = self.drive.corrections.tracks(self.body, trusted)
+        measured = measure_base(measured, wheels, own_scans, trusted, self._guesses, self._settings)
+        return with_scanners(measured, self.drive.store.reversed)
 
     @property
     def _mends(self) -> bool:

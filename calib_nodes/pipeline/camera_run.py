@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from calib_nodes.adjustment.open_axes import open_angle
 from calib_nodes.allocator import release_freed_memory
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic, has
@@ -155,6 +156,11 @@ class CameraRun:
         self.measure_pairs(is_drive=True)
         self._weigh_tf()
         if not self.job.uses_drive or has(self.stages[0].advice, MIRRORED):
+            return None
+        moved = self.stages[0].estimate
+        if self.has_scanner and (moved is None or open_angle(moved) is not None):
+            # Upright walls look alike both ways up, so only a turn or a guess shows the roll.
+            self.stages[0] = self.stages[0] if self.initial else replace(self.stages[0], factors=())
             return None
         if self.stages[0].estimate is None:
             return turning_start(keyframes, tracks, self.stops.time_offset_s)

@@ -35,6 +35,11 @@ NO_GUESS = Diagnostic(
     "Its motion gave no first estimate against {}: drive with straights and turns, "
     "or give a rough --initial.",
 )
+ONE_PLANE = Diagnostic(
+    "scanner_needs_drive",
+    "A 2D lidar's one plane of returns is too little to place it against another lidar: record a "
+    "drive with turns. One that is tilted also needs a 3D lidar.",
+)
 
 
 class LidarRun:
@@ -83,6 +88,10 @@ class LidarRun:
         """On a drive. `tracks` are the body's."""
         if (guess := self.guess()) is None:
             return None
+        if self._is_planar and guess.sigmas[:3].max() > np.radians(ANY_WAY_DEG / 2):
+            # With no guess, only a turn shows which way up it is.
+            self._registered = None
+            return None
         own, body = scans.get(self.name, ()), scans.get(self._body, ())
         clouds = maps_of_drive(own, body, self._tracks, tracks, guess)
         if self._is_planar and is_level(guess.T_target_source, tracks):
@@ -94,6 +103,9 @@ class LidarRun:
         return start
 
     def register(self, own: Array, body: Array, guess: Estimate) -> Estimate | None:
+        if any(len(cloud) and not cloud[:, 2].any() for cloud in (own, body)):
+            self._registered, self._motion = None, StageResult(MOTION, advice=(ONE_PLANE,))
+            return None
         self._registered, self._shared = register_lidar(own, body, guess), None
         return self._registered.start
 
@@ -104,7 +116,8 @@ class LidarRun:
         motion, T = self._motion, self._guesses.T(self.name, self._body, [self._motion])
         if self._registered is None:
             advice = motion.advice or (NO_GUESS.filled(self._body).about(self.name),)
-            return Sensor(self.name, "lidar", [replace(motion, advice=advice)])
+            motion = replace(motion, advice=advice, factors=motion.factors * (not self._is_planar))
+            return Sensor(self.name, "lidar", [motion])
         factor = self._shared and marginal([self._shared], self.name, self._body)
         stages = [motion, self._registered.result(factor)]
         level = self.name * self._is_level

@@ -63,7 +63,9 @@ class JointSolve:
     def as_measured(self, sensor: Sensor) -> solve.Solution:
         """The joint solution's marginal, found as that of the sensor given all the rest."""
         stages, others = list(sensor.stages), self._others({sensor})
-        if others:
+        # A 2D lidar's wheels alone share no variable with a sensor that has no answer.
+        own = set(rig_names(sensor.name, self._body).values())
+        if others and any(own & set(each.jacobians) for each in (*self._shared, *others)):
             rest = marginal([*self._shared, *others], sensor.name, self._body)
             place = next((k for k, s in enumerate(stages) if s.stage == sensor.shared_stage), None)
             if place is not None:

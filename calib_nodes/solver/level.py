@@ -35,6 +35,13 @@ def with_open_tilt(level: Estimate, T_described: Array | None = None) -> Estimat
     return Estimate(pose(R, t), level.time_offset_s, covariance)
 
 
+def in_tilted_frame(level: Estimate, T_described: Array | None) -> Estimate:
+    """Of T_scanner_any, from T_any_scanner. An unknown tilt turns an unknown height sideways."""
+    found = with_open_tilt(level, T_described).inverted()
+    sideways = np.diag([0, 0, 0, 1, 1, 0, 0]) * (TILT_SIGMA_RAD * found.sigmas[5]) ** 2
+    return replace(found, covariance=found.covariance + sideways)
+
+
 def opened(level: Solution, scanner: str, settings: SolverSettings) -> Solution:
     """`scanner` is the pair's source, or else its target. With none, nothing changes."""
     if not scanner or level.transform is None or level.reported is None:

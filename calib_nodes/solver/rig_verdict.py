@@ -12,7 +12,7 @@ from calib_nodes.geometry.poses import invert
 from calib_nodes.rig.estimate import STATE_SIZE, TIME, Estimate
 from calib_nodes.solver.calibration import Calibration, Transform, Verdict
 from calib_nodes.solver.joint import JointSolve, Sensor
-from calib_nodes.solver.level import LEVEL_SCANNER, opened, with_open_tilt
+from calib_nodes.solver.level import LEVEL_SCANNER, in_tilted_frame, opened, with_open_tilt
 from calib_nodes.solver.next_step import next_step, weakest
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
@@ -82,7 +82,7 @@ class RigVerdict:
             else:
                 placed = self._placed(sensor, pair.reported, body, base)
                 row = self._in_root(name, pair.transform, body.T_target_source)
-            if sensor.level == row.source:
+            if sensor.level and sensor.kind in ("base", "lidar"):
                 placed = with_open_tilt(placed)
             if sensor.level in (row.source, self._root):
                 reasons = (LEVEL_SCANNER.about(sensor.level), *reasons)
@@ -100,8 +100,8 @@ class RigVerdict:
     ) -> Estimate:
         """In the root. A 2D lidar's tilt counts where only one of the two was measured with it."""
         if base is None and sensor.level == self._body:
-            reported = with_open_tilt(reported, sensor.T_initial)
-        elif base is not None and base.level and sensor.kind == "camera" and not sensor.level:
+            return in_tilted_frame(reported, sensor.T_initial)
+        if base is not None and base.level and sensor.kind == "camera" and not sensor.level:
             body = with_open_tilt(body, base.T_initial)
         return body.followed_by(reported.inverted())
 

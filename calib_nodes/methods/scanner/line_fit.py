@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import Factor, LinearFactor, split_rows
@@ -12,7 +13,7 @@ from calib_nodes.estimation.observability import observable_part, unobservable_d
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Prior, Values, retract
-from calib_nodes.geometry.poses import skew
+from calib_nodes.geometry.poses import pose, shortest_turn, skew, tangents
 from calib_nodes.methods.boards.board_fit import MIN_WEIGHT
 from calib_nodes.methods.boards.diagnostics import BoardView
 from calib_nodes.methods.boards.image_board import ImageBoard
@@ -20,12 +21,14 @@ from calib_nodes.methods.boards.lidar_corners import FATTENING, FATTENING_PRIOR
 from calib_nodes.methods.boards.matching import repeats
 from calib_nodes.methods.boards.printed_factors import CORNER_SIGMA_PX, PRINT_PRIOR, GridFactor
 from calib_nodes.methods.scanner.line_factor import LINE_ROWS, EndsOnOutline, LineOnBoard
-from calib_nodes.methods.scanner.line_search import MIN_VIEWS, Answer, Crossing
+from calib_nodes.methods.scanner.line_search import MIN_VIEWS, SAME_DEG, Answer, Crossing
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import TIME
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
-NOISE_DRAWS = 8
+NOISE_DRAWS, HELD = 8, 1e5
+# Boards that lean by less than this RMS all stand upright.
+UPRIGHT_RAD = np.radians(3.0)
 # How far each side of a board lies from its print's centre. Its four margins differ by about this.
 OUTLINE, MARGIN_SIGMA_M = Key("outline"), 0.03
 
@@ -95,13 +98,30 @@ def _solved(
     start = {**belief.values, **{key: np.zeros(5) for key in prints}}
     start |= {b.line.board: c.board.T_camera_board for b, c in zip(boards, crossings, strict=True)}
     factors = [factor for each in boards for factor in each.factors]
-    solution, sigmas = belief.problem(factors, prints).solve(start), belief.prior.sigmas[:TIME]
+    sigmas, level = belief.prior.sigmas[:TIME], np.zeros((0, 6))
+    if (up := _upright_axis(crossings, start[POSE])) is not None:
+        # A tilt then stretches the lines alike whichever its sign, so the scan is taken as level.
+        R, t = start[POSE][:3, :3], start[POSE][:3, 3]
+        start[POSE] = pose(shortest_turn(R[:, 2], up) @ R, t)
+        level = HELD * block_diag(tangents(up[None])[0], up)
+        factors.append(LinearFactor({POSE: start[POSE]}, np.zeros(2), {POSE: level[:2]}))
+    solution = belief.problem(factors, prints).solve(start)
     J, noise = _information(boards, solution)
+    noise += level.T @ level
     unseen = unobservable_directions(J.T @ J, noise, sigmas).T
     if len(unseen):
-        held = LinearFactor({POSE: start[POSE]}, 0 * unseen[:, 0], {POSE: 1e3 * unseen / sigmas})
+        held = LinearFactor({POSE: start[POSE]}, 0 * unseen[:, 0], {POSE: HELD * unseen / sigmas})
         solution = belief.problem([*factors, held], prints).solve(start, solution.scales)
     return solution, noise, len(unseen)
+
+
+def _upright_axis(crossings: Sequence[Crossing], T_camera_lidar: Array) -> Array | None:
+    """The direction that lies in every board, if there is one and it is about the lidar's z."""
+    normals = np.array([each.board.normal for each in crossings])
+    variances, axes = np.linalg.eigh(normals.T @ normals / len(normals))
+    along = axes[:, 0] @ T_camera_lidar[:3, 2]
+    is_upright = variances[0] < UPRIGHT_RAD**2 and abs(along) > np.cos(np.radians(SAME_DEG))
+    return np.sign(along) * axes[:, 0] if is_upright else None
 
 
 def _with_ends(

@@ -1,0 +1,34 @@
+"""What a rig's result must say of its 2D lidars, beyond what each sensor's own stages do."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from calib_nodes.diagnostic import without
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.odometry.planar import REVERSED
+from calib_nodes.pipeline.measured import Measured
+from calib_nodes.solver.joint import Sensor
+
+
+def with_scanners(measured: Measured, reversed_lidars: Collection[str]) -> Measured:
+    """Against a 2D body, every sensor is measured in its level frame. A camera says so itself."""
+    scan, sensors = measured.last_scans.get(measured.body), list(measured.sensors)
+    if scan is not None and scan.is_planar:
+        sensors = [s if s.kind == "camera" else replace(s, level=measured.body) for s in sensors]
+    for lidar in reversed_lidars if sensors else ():
+        # The odometry gave it as advice, which a usable result does not show.
+        sensors = [replace(each, stages=list(map(_unadvised, each.stages))) for each in sensors]
+        sensors = _warned(sensors, lidar)
+    return replace(measured, sensors=sensors)
+
+
+def _unadvised(stage: StageResult) -> StageResult:
+    return replace(stage, advice=without(stage.advice, REVERSED))
+
+
+def _warned(sensors: Sequence[Sensor], lidar: str) -> list[Sensor]:
+    """The body has no stages of its own, so the first sensor's speak for it."""
+    own = next((each for each in sensors if each.name == lidar), None) or sensors[0]
+    first, *rest = own.stages
+    first = replace(first, warnings=(*first.warnings, REVERSED.about(lidar)))
+    return [replace(own, stages=[first, *rest]) if each is own else each for each in sensors]
