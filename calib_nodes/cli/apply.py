@@ -23,7 +23,7 @@ def execute(arguments: argparse.Namespace) -> int:
     calibration = read_result(arguments.result, arguments.use)
     found = applied(calibration, Urdf(arguments.urdf, descriptions.xacro_arguments(arguments)))
     print(found.text.rstrip())
-    # A launch file's $(command) fails on any word on standard error, so it gets warnings alone.
+    # A launch file's $(command) fails on any output to standard error, so only warnings go there.
     said = [*(found.changes if sys.stderr.isatty() else ()), *found.warnings]
     for line in dict.fromkeys(said):
         print(printable(line), file=sys.stderr)

@@ -202,7 +202,7 @@ def finish(
     try:
         saved = save(replace(outcome, calibration=calibration), arguments.out)
     finally:
-        # Also if it could not be saved: a full disk must not cost the answer.
+        # Print it even if saving failed, so that a full disk does not lose the answer.
         print(summary(calibration), end="\n\n", flush=True)
     print(saved)
     return EXIT_CODES[calibration.verdict]

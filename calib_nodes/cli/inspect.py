@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
     _section("Pairing", getattr(recording, "pairing", ()))
     _section("Notes", recording.notes if recording else bag.notes if bag else ())
     _section("This would stop `calib run`", [obstacle] if obstacle else ())
-    # Some obstacles have their own cure, which no command that is printed here would include.
+    # Suggest a command only if it could run. Other obstacles say themselves what to do.
     if recording is not None and (recording.cameras or re.search(COMMAND_HELPS, obstacle)):
         _section("Next", _commands(arguments, selection, recording, bag))
     return 0

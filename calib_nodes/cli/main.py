@@ -51,7 +51,7 @@ class OneLineParser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small: more threads only spin, on the core that the odometry needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # OpenCV's spin too, so it leaves that core alone.
+    # OpenCV's idle threads spin too, so keep them off the odometry's core.
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", str(max(cores - 1, 1)))
     keep_freed_memory()

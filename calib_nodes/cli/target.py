@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     targets, out = read_targets(arguments.file), arguments.out
-    # This also keeps a slip from overwriting the target file, or a result.
+    # This also stops a typing error from overwriting the target file, or a result.
     if out.suffix.lower() != ".pdf" or out.is_dir():
         raise InputError(f"--out is {out}: name a file that ends in .pdf")
     put_file(out, pdf(targets))

@@ -18,7 +18,8 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
 
 LEVELS = {"holds": OK, "cannot tell": WARN, "off": ERROR}
-# A calibration that is far off puts no corner on its surface, which looks like standing still.
+# If the calibration is far off, no corner lands on a surface, and the watch gets as little data as
+# when the robot stands.
 LONG_WAIT_NS = 30_000_000_000
 MAYBE_FAR_OFF = "If the robot has been driving, it may be far off: use `calib check` on a bag."
 
@@ -61,7 +62,7 @@ class MonitorNode(CalibNode):
         self._waited_long = image.stamp_ns - self._began_ns > LONG_WAIT_NS
         self._objections = (unfinished(saved, row), misnamed(saved, row, image.frame, lidar))
         if self._objections[1] and isinstance(self._watch, Corrector):
-            # It may be another robot's file, and then no correction makes it this one's.
+            # The file may be another robot's, and correcting it would hide that.
             self._watch = DriftWatch(row.T_target_source, row.time_offset_s, self.settings.check)
         self._on_frame(self._result.with_lens(image))
 

@@ -59,7 +59,7 @@ class OverlayNode(CalibNode):
         self._stop.reset()
 
     def wants_input(self) -> bool:
-        """Taking and decoding clouds costs more than drawing them, so nobody looking saves both."""
+        """Only while someone subscribes, as decoding the clouds costs more than drawing them."""
         outputs = (self._image, self._points, self._raw, self._preview)
         return any(output.get_subscription_count() for output in outputs)
 
@@ -87,7 +87,8 @@ class OverlayNode(CalibNode):
             self._scan_due = time.monotonic() + self._period_s
             self._raw.publish(messages.cloud_message(_thinned(scan), scan.frame, scan.stamp_ns))
         if self._last_scan and scan.stamp_ns < self._last_scan.stamp_ns:
-            # After a bag has looped, the old stamps would crowd the new ones out for ever.
+            # After a bag has looped, the synchroniser would keep the old, later stamps, and drop
+            # all new ones.
             self._synchronise()
         self._last_scan = scan
         middle_s = 0.0 if scan.time_s is None else float(scan.time_s[::100].mean())
@@ -139,7 +140,7 @@ class OverlayNode(CalibNode):
 
 
 def _thinned(scan: Scan) -> Array:
-    """At random, as a stride would fall in step with the rings."""
+    """A random subset, as a fixed stride would pick some rings and skip others."""
     if len(scan.points) <= MAX_SCAN_POINTS:
         return scan.points
     return scan.points[np.random.default_rng(0).integers(len(scan.points), size=MAX_SCAN_POINTS)]

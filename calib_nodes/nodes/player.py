@@ -27,7 +27,7 @@ from calib_nodes.simulation.rig import make_rig
 
 # Playing starts once no new subscriber has come for this long.
 SETTLED_S = 3.0
-# By then each node has had a message, and its heartbeat has said so.
+# After this long, each node has had a message, and has reported that in its heartbeat.
 HEARD_S = 2.0
 # Each tick wakes every node, and at 20 Hz that costs a seventh of a core.
 CLOCK_STEP_NS = 200_000_000
@@ -49,7 +49,7 @@ class PlayerNode(CalibNode):
         self._thread.start()
 
     def pending(self) -> str:
-        """A recording that goes round has no end to wait for."""
+        """A looping recording never ends, so it is not pending work."""
         return "Playing the recording." * (self._thread.is_alive() and not self._loops)
 
     def close(self) -> None:

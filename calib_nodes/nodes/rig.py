@@ -202,7 +202,7 @@ class RigNode(CalibNode):
         pending = (SOLVING,) if is_solving else (UNSOLVED,) * has_news
         calibration = self._outcome.calibration
         is_played = PLAYER_NODE in self._others.nodes
-        # Sensors that fall silent before anything was measured are a fault, and no ending.
+        # If the sensors fall silent before anything was measured, report a fault, and not an end.
         stopped = STOPPED * bool(pending or calibration.transforms)
         ended = (ENDED.text * player.ended if is_played else stopped) * is_idle
         fault = player.advice or self.status.problem * (not player.ended)

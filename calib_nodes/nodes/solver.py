@@ -98,7 +98,7 @@ class SolverNode(CalibNode):
         if is_drop:
             self._autosave.withdraw()
         if is_drop or (message.stage not in (MOTION, NATURAL) and message.observations):
-            # A save takes seconds, for which the last verdict must not stay up.
+            # A save takes seconds, so take the old verdict off the page first.
             self._guide()
             self.worker.submit("out", self._save)
 
@@ -167,7 +167,10 @@ class SolverNode(CalibNode):
 
     @property
     def _is_still_done(self) -> bool:
-        """Someone who walks past makes stops to search, and that alone does not undo Done."""
+        """Whether Done still holds.
+
+        A passer-by causes new stops, which may leave the result unchanged.
+        """
         is_unchanged = is_same_result(self._announced, self._calibration)
         is_driven = self._others.work.is_busy(*DRIVE_NODES)
         return self._said.phase == "done" and is_unchanged and not is_driven

@@ -143,7 +143,7 @@ class PickPage:
 
     def _state(self) -> dict[str, Any]:
         picking, results = self._picking, self._results
-        # A verdict is on the saved transform, and on no other that may be shown.
+        # Show the verdict only while the overlay is that of the saved transform.
         is_shown = picking.start == RESULT and not picking.step.any() and not self.task
         return {
             "recording": self._recording,

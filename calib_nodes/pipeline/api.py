@@ -18,7 +18,7 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.tf_check import check_tf
 from calib_nodes.recordings import opening
 from calib_nodes.recordings.identity import fingerprint, recorded_at
-from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording
+from calib_nodes.recordings.recording import Recording, Selection, WrappedRecording, imus_of
 from calib_nodes.recordings.wheels import wheels_in
 from calib_nodes.results.calibration_file import Use, read_result
 from calib_nodes.results.rig_rows import as_rig, is_rig
@@ -27,6 +27,7 @@ from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.text.urdf import Urdf
 
 File = Path | str
+NO_ROW = "{} was not checked: the calibration has no row for it."
 
 
 class _Opened(WrappedRecording):
@@ -99,6 +100,7 @@ def check_calibration(
         )
     else:
         found = check(recording, saved, job, settings)
+        found = replace(found, notes=tuple(map(NO_ROW.format, imus_of(recording))))
     name = name or found.outcome.calibration.name
     return replace(found, outcome=_identified(found.outcome, recording, name))
 

@@ -28,13 +28,13 @@ from calib_nodes.pipeline.rig_job import RigGuesses
 from calib_nodes.pipeline.scanner_body import with_scanners
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.recordings.ordering import in_step, with_coming
-from calib_nodes.recordings.recording import Recording, check_has_lens, imu_readings, imus_of
+from calib_nodes.recordings.recording import Recording, check_has_lens, imu_readings
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.imu import ImuReading
 
-# A lidar whose path lasts less than this share of another's cannot carry the rest.
+# The main lidar is replaced if it was tracked for less than this fraction of another's time.
 LEAST_PATH_SHARE = 0.5
 
 
@@ -51,7 +51,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         lags_s: Mapping[str, float] | None = None,
         imus: Sequence[str] = (),
     ) -> None:
-        """`lags_s` is what each sensor's stamps lack of the body's clock, where that is known."""
+        """`lags_s` is `t_body - t_sensor` for each sensor, where that is known."""
         self.body, self._guesses, self._job, self._settings = lidars[0], guesses, job, settings
         self.cameras = {
             name: CameraRun.guessed(name, self.body, guesses, job, settings) for name in cameras
@@ -90,7 +90,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         self.imus[reading.frame].add(reading)
 
     def end_stops(self) -> None:
-        """When frames have stopped coming."""
+        """Closes each camera's stop in progress, once frames have stopped coming."""
         for run in self.cameras.values():
             run.keep_stop(run.stops.close())
 
@@ -189,7 +189,10 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         return adjusted
 
     def _moved_by_stops(self, adjusted: Adjusted) -> dict[str, Estimate]:
-        """The cameras whose stops settled what the drive left open, far from where it ended."""
+        """The cameras whose stops fixed an offset that the drive left open.
+
+        The drive is then adjusted again, starting from the stops' answer.
+        """
         joints = {name: run.guess() for name, run in self.cameras.items() if run.has_drive}
         return {
             name: joint.estimate
@@ -208,6 +211,7 @@ def calibrated_drive(
     guesses: RigGuesses,
     job: Job,
     settings: Settings,
+    imus: Sequence[str] = (),
 ) -> Calibrator:
     """After one pass over the recording, with the motions measured.
 
@@ -215,7 +219,7 @@ def calibrated_drive(
     """
     for camera in cameras:
         check_has_lens(recording, camera)
-    imus, lags_s = imus_of(recording), dict[str, float]()
+    lags_s: dict[str, float] = {}
     for _ in range(2):
         with Calibrator(lidars, cameras, guesses, job, settings, lags_s, imus) as calibrator:
             frames = (f for f in in_step(recording, lags_s) if f.frame in (*lidars, *cameras))
@@ -224,7 +228,7 @@ def calibrated_drive(
             calibrator.odometries.finish()
         calibrator.end_stops()
         assumed_s = {name: calibrator.lag_s(name) for name in (*lidars[1:], *cameras)}
-        for reading in imu_readings(recording):
+        for reading in imu_readings(recording) if imus else ():
             calibrator.add_reading(reading)
         calibrator.measure_motion([*imus, *assumed_s])
         if (reordered := calibrator.with_a_better_body()) is not None:

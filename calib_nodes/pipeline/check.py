@@ -89,7 +89,10 @@ def shown(
     lidars: Sequence[CameraCheck],
     found: Sequence[Evidence],
 ) -> Outcome:
-    """The residuals were those of the fresh solve, and are left out."""
+    """The saved rows over this recording's views.
+
+    Residuals are left out: they are the new solve's.
+    """
     evidence = Evidence(tables=(_table([*cameras, *lidars]),))
     for each in found:
         evidence += Evidence(each.views, tuple(replace(m, residual_px=None) for m in each.marks))
@@ -123,7 +126,10 @@ def judged(
     settings: CheckSettings,
     moves: tuple[str, ...] = MOVES,
 ) -> Judgement:
-    """By the overlay, which is measured better. A true mounting under a poor lens holds too."""
+    """Compares with the best-overlay transform, which is measured more precisely.
+
+    A saved transform that matches the physical mounting holds too, and then the lens is at fault.
+    """
     by_overlay, by_mounting = (
         judge_drift(T_saved, each, settings, moves) for each in (overlay, mounting)
     )
@@ -159,7 +165,7 @@ def _check_camera(
 def _on_boards(
     by_axes: Judgement, under_saved: Array, under_best: Array, views: int, settings: CheckSettings
 ) -> Judgement:
-    """The lidar's noise is in both sets of distances, so only what the saved one adds counts."""
+    """Judges by sqrt(rms_saved² - rms_best²), which removes the lidar's own noise."""
     sentence = (
         f"In {views} views, the lidar's points lie {1000 * under_saved.mean():+.1f} ± "
         f"{1000 * under_saved.std():.1f} mm from the board's plane: {1000 * _rms(under_saved):.1f} "

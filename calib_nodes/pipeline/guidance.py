@@ -41,7 +41,7 @@ TARGETS = {
 }
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
 ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
-# Any work of theirs changes the result. A stop with no target in it does not.
+# Any work of these nodes changes the result, whereas a stop with no target in it does not.
 DRIVE_NODES = (MOTION_NODE, "natural_scene")
 # Nodes nearer the sensors come first: their trouble is the cause of the others'.
 BLAME_ORDER = (*ODOMETRY_NODES, "trihedron", "board", "natural_scene", MOTION_NODE)
@@ -199,7 +199,8 @@ def _wants_no_more(
         return False
     # After a drive, a room with no boxes will do.
     wanted = found.advice if motion.advice else without(found.advice, ROOM_ONLY)
-    # A faint edge that comes and goes does not call the driver back.
+    # Once the driver was told that it is enough, a faint edge that comes and goes does not undo
+    # that.
     return name != "trihedron" or not wanted or had_enough
 
 
@@ -217,7 +218,8 @@ def _next_step(
     """And what has been gathered so far."""
     if seeker.advice:
         return seeker.advice, ""
-    # From the robot's TF, the room or a chance corner is matched wherever the robot first stands.
+    # With the robot's TF as a guess, the room or a chance corner matches before any driving.
+    # That does not count as a target.
     matched = found and found.estimate and not has(found.advice, ROOM_ONLY, TF_MAY_BE_WRONG)
     if name != "board" and motion.advice and not matched:
         return motion.advice, motion.progress

@@ -44,7 +44,10 @@ class Job:
 
     @property
     def sought(self) -> Target:
-        """The target to look for. A board's size says which. Any printed one is a checkerboard."""
+        """The target to look for. With `auto`, the sizes that were given tell which.
+
+        Any printed target counts as "checkerboard".
+        """
         if self.target != "auto":
             return self.target
         if self.squares or self.square_size_m or self.targets:

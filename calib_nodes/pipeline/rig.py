@@ -62,7 +62,7 @@ def measure_rig(
     if not recording.is_drive:
         return _measure_still(recording, lidars, guesses, of_cameras, settings)
     calibrator = calibrated_drive(
-        recording, lidars, recording.cameras, guesses, of_cameras, settings
+        recording, lidars, recording.cameras, guesses, of_cameras, settings, imus
     )
     return calibrator.solve(wheels)
 
@@ -75,7 +75,8 @@ def _measure_still(
     whole = {frame.frame: frame for frame in recording.frames() if isinstance(frame, Scan)}
     scans, body = {name: in_range(whole[name], STILL_RETURNS) for name in whole}, lidars[0]
     others = [LidarRun(name, body, guesses, settings) for name in lidars[1:]]
-    # One that shares nothing with the body may do so with a lidar that is placed already.
+    # Two rounds:
+    # a lidar that shares no surface with the body may share one with a lidar placed in the first.
     starts, cloud = dict[str, Estimate](), scans[body].points.astype(float)
     for run in (*others, *others):
         if run.name not in starts and (guess := run.guess()) is not None:

@@ -122,7 +122,7 @@ def _with_reasons(pair: Transform, judgement: Judgement, solution: Solution) -> 
 def _but_for_height(
     checked: CameraCheck, solution: Solution, settings: CheckSettings, notes: list[str]
 ) -> CameraCheck:
-    """A base's frame may lie at the floor or at the axle, and nothing on TF says which."""
+    """Judges every axis but the height, as TF does not say if the base's frame is on the floor."""
     if solution.estimate is None:
         return checked
     saved, step = checked.saved, np.zeros(STATE_SIZE)

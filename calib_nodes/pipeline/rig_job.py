@@ -40,7 +40,10 @@ def parse_height(text: str) -> float:
 
 
 class RigGuesses:
-    """The user's own rows hold. The robot's TF holds only until the data rules it out."""
+    """First guesses.
+
+    The user's own rows are always used, and the robot's TF until the data refutes it.
+    """
 
     def __init__(
         self,

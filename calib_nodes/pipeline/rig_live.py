@@ -76,12 +76,12 @@ class LiveRig:
         self._calibrator.add_reading(reading)
 
     def flush(self) -> None:
-        """When frames have stopped coming."""
+        """Closes the stops in progress, once frames have stopped coming."""
         self._calibrator.end_stops()
         self._is_idle = True
 
     def measure_motion(self, on_wheels: bool = False) -> None:
-        """Of one sensor, in turn: all at once would starve the intake."""
+        """Measures one sensor at each call. All at once would hold up the intake for too long."""
         self._give_way()
         self._imu_states = [
             SensorState(name, *imu.progress(on_wheels), is_carried=not on_wheels)
@@ -149,7 +149,7 @@ class LiveRig:
         return [*states, *imus]
 
     def _give_way(self) -> None:
-        """Starts again on another lidar, if the main one has no path and nothing rests on it."""
+        """Restarts with another main lidar, if this one is lost and no estimate uses it yet."""
         calibrator = self._calibrator
         if any(motion.result.estimate for motion in calibrator.motions.values()):
             return

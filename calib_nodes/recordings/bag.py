@@ -23,7 +23,7 @@ STORAGES: dict[str, Callable[[Path], Storage]] = {
     ".db3": SqliteFile,
     ".bag": Ros1File,
 }
-# After compression by rosbag2, and while ROS 1 records.
+# Suffixes that rosbag2 adds when it compresses a file, and ROS 1 while it records.
 WRAPPINGS = (".zstd", ".active")
 
 
@@ -80,7 +80,7 @@ class Bag:
     def _opened(self, paths: list[Path]) -> Iterator[Storage]:
         errors = []
         for path in paths:
-            # A file that may not be read is not a damaged one.
+            # Report a missing read permission as such, and not as a damaged file.
             path.open("rb").close()
             try:
                 yield STORAGES[_kind(path)](self._unpacked(path))

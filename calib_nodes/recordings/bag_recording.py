@@ -30,7 +30,7 @@ from calib_nodes.sensors.shared_topic import left_out_note
 from calib_nodes.sensors.stamps import FreshStamps, add_note, header_frame, header_stamp_ns
 from calib_nodes.sensors.sweep_stamps import is_stamped_at_start
 
-# The delay of a lidar's clouds is judged from this many.
+# So many of a lidar's first clouds are used to measure how late they arrive.
 TIMED_SCANS = 30
 # No more sensors than this share a topic.
 MOST_SHARING = 8
@@ -72,7 +72,7 @@ class BagRecording:
 
     @property
     def notes_without_time(self) -> list[str]:
-        """Less those on the time offset, which still views do not have."""
+        """The notes, without those on the time offset, which still views do not have."""
         return [*self.bag.notes, *self._notes]
 
     @cached_property
@@ -122,7 +122,10 @@ class BagRecording:
             yield from kept(topic, decoder.finish())
 
     def _own_messages(self, topics: Collection[str]) -> Iterator[Message]:
-        """Where sensors share a topic, those of the one that was asked for, or else came first."""
+        """The messages of these topics. Of sensors that share a topic, only one is kept.
+
+        That is the one that was asked for, or else the first to publish.
+        """
         used = {t: self._stated_frame(t) for t in topics if not self._counts_in_frame(t)}
         for message in self.bag.messages(topics):
             topic, frame = message.topic, header_frame(message.content)
@@ -133,7 +136,7 @@ class BagRecording:
                 add_note(self._notes, left_out_note(topic, used[topic], frame, is_lidar))
 
     def _counts_in_frame(self, topic: str) -> bool:
-        """Some home-made drivers number their messages in `frame_id`."""
+        """Whether each message has a new `frame_id`. Some home-made drivers count in it."""
         frames = set()
         for message in islice(self.bag.messages([topic]), MOST_SHARING + 1):
             if (frame := header_frame(message.content)) in frames:

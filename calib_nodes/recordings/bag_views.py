@@ -19,12 +19,12 @@ from calib_nodes.sensors.stamps import SECOND_NS, add_note
 PHOTO_INTERVAL_S, MAX_PHOTOS = 1.5, 300
 # The lidar must stand still for this long on either side of a photograph.
 MARGIN_NS = 400_000_000
-# With fewer of its images taken standing, a recording is a drive.
+# A recording is a drive if less than this fraction of its images was taken standing.
 MIN_STILL_SHARE = 0.7
 # A stop is found in a stream only if it lasts about this long.
 SHORTEST_STOP_NS = 1_500_000_000
 SAME_CLOCK_NS = 400_000_000
-# Shares of a picture that change: when a board wavers in the hand, and when nothing has moved.
+# The fraction of pixels that change when a board wavers in the hand, and when nothing moves.
 WAVERING_SHARE, UNMOVED_SHARE = 0.03, 0.002
 
 
@@ -80,7 +80,10 @@ def bag_for_each_view(paths: Sequence[Path], selection: Selection) -> BagViews |
 
 
 def are_snapshots(bag: Bag) -> bool:
-    """Whether its files are separate bags, which as one would show no stop, or repeat stamps."""
+    """Whether its files are separate short bags, one for each view.
+
+    Read as one bag, they would be too short to show a stop, or would repeat stamps.
+    """
     spans_ns = np.array(bag.spans_ns)
     if len(spans_ns) < 2:
         return False
@@ -123,7 +126,7 @@ def _rig(recording: BagRecording) -> list[object]:
 
 
 def _whole_bag(recording: BagRecording, name: str) -> View | None:
-    """Its first and last quarters may show someone walking to the keyboard."""
+    """The view at the bag's middle. Its first and last quarters may show someone walking."""
     count = recording.bag.topics[recording.camera_topics[0].topic].count
     images = islice(recording.images(recording.cameras[0]), count // 4, None, max(count // 4, 1))
     some = list(islice(images, 3)) or list(islice(recording.images(recording.cameras[0]), 1))
@@ -156,7 +159,10 @@ def _with_scans(
 
 
 def _clock_offset_ns(scan: Scan | None, photos: list[Image]) -> int:
-    """By arrival times, if the photographs came as they were taken, and were not added later."""
+    """The lidar's stamps less the camera's, judged by arrival times.
+
+    It is zero if the photographs were added to the bag later, as their arrivals then say nothing.
+    """
     leads_ns = [photo.stamp_ns - (photo.arrival_ns or photo.stamp_ns) for photo in photos]
     if scan is None or max(leads_ns) - min(leads_ns) > SAME_CLOCK_NS:
         return 0

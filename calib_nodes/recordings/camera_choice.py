@@ -100,7 +100,7 @@ def as_published(source: TopicSource, topic: str, model: str) -> Camera:
 
 
 def known_fault(source: TopicSource, camera: Camera) -> str | None:
-    """A message that is yet to come is no fault."""
+    """What is wrong with its CameraInfo so far. One that has yet to arrive is not a fault."""
     try:
         size = _picture_size(source, camera.topic)
         if size and camera.calibration:
@@ -133,7 +133,10 @@ def one_topic_each(source: TopicSource, cameras: list[Camera]) -> list[Camera]:
 def with_own_frames(
     source: TopicSource, cameras: list[Camera], lidar_frames: Collection[str], notes: list[str]
 ) -> list[Camera]:
-    """A lidar keeps a frame that it shares. So does a stereo pair's first camera, chosen or not."""
+    """Renames each camera whose frame another sensor states too.
+
+    A lidar keeps the shared name. So does a stereo pair's first camera, even if it was not chosen.
+    """
     lidars = {*lidar_frames, *(frame_of(source, topic) for topic in lidar_topics(source))}
     infos = filter(None, map(source.first, topics_of(source, INFO_KIND)))
     first_frames = {
@@ -192,7 +195,7 @@ def _same_lens(a: Camera, b: Camera) -> bool:
     same_name = lens_name(a.topic) == lens_name(b.topic)
     same_place = camera_namespace(a.topic) == camera_namespace(b.topic)
     if a.calibration is None or b.calibration is None:
-        # /cam/mono and /cam/color are two lenses, though only words for processing part them.
+        # /cam/mono and /cam/color are two lenses, though their names differ only in such words.
         return same_name and (same_place or bool(a.frame and b.frame) or "raw" in a.topic + b.topic)
     same_K = np.array_equal(a.calibration.K, b.calibration.K)
     same_side = a.calibration.has_baseline == b.calibration.has_baseline

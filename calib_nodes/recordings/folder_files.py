@@ -15,7 +15,7 @@ from calib_nodes.sensors.pixels import IMAGE_SUFFIXES
 from calib_nodes.sensors.video import VIDEO_SUFFIXES
 
 MAX_DEPTH = 3
-# Only its name tells a text file that is no cloud.
+# A text file may be a cloud, so documents are recognised by their names.
 DOCUMENT = re.compile(
     r"(?i).*(readme|licen[sc]e|calib|intrinsic|stamps|times|^ost|^camera)\D*\.(txt|csv)"
 )
@@ -104,7 +104,7 @@ def _narrowed(path: Path, files: list[Path], asked: Sequence[str], what: str) ->
         return any(f"/{name}/" in form or fnmatchcase(form, f"*/{name}/*") for form in forms)
 
     def inner(name: str) -> str:
-        """A shell completes a name from the working folder, or it is given like a topic."""
+        """The name relative to the folder. A user may give a path, or write it like a topic."""
         whole, root = Path(name).resolve(), path.resolve()
         if whole == root:
             return path.name

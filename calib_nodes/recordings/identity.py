@@ -44,7 +44,7 @@ def fingerprint(inputs: Sequence[Path]) -> str:
                     content.seek(place)
                     digest.update(content.read(BLOCK_BYTES))
     except OSError:
-        # The run is over by now, and its result is worth more than its fingerprint.
+        # The run has finished, so give up the fingerprint sooner than lose its result.
         return ""
     return digest.hexdigest()[:HEX_DIGITS] if files else ""
 

@@ -34,7 +34,7 @@ COLUMNS = (
     "pitch",
     "yaw|head(?!er)|azim",
 )
-# Columns that give another's accuracy or rate.
+# Columns that hold the accuracy or the rate of another column.
 DERIVED = re.compile("sigma|std|(^|_)sd|sd$|dev|err|acc|cov|rate|vel")
 RADIANS = {"rad": 1.0, "deg": np.pi / 180}
 HEADER = "time,latitude,longitude,height,roll_deg,pitch_deg,heading_deg"
@@ -106,7 +106,7 @@ def _fixes(table: Table, path: Path) -> InsPath:
 
 
 def _angle_scales(table: Table, columns: list[int], angles: Array) -> Array | float:
-    """Unless the header says, degrees show by an angle that radians could not hold."""
+    """Unless the header gives the unit, an angle too large for radians means degrees."""
     stated, name = table.scales(columns, RADIANS), table.names[columns[-1]]
     if stated is not None:
         return stated

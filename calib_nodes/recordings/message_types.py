@@ -46,7 +46,8 @@ def decode_message(topic: Topic, raw: bytes) -> Any:
         store = _knowing(topic)
         if topic.encoding == "ros1":
             return store.deserialize_ros1(raw, topic.kind)
-        # Given bytes, it would copy the whole message to drop its first four.
+        # A memoryview spares rosbags a copy of the whole message when it drops the first four
+        # bytes.
         return store.deserialize_cdr(memoryview(raw), topic.kind)
     except (SerdeError, TypesysError, *DAMAGE):
         return None
@@ -78,7 +79,7 @@ def _knowing(topic: Topic) -> Typestore:
 
 @cache
 def _store(encoding: str, kind: str = "", definition: str = "") -> Typestore:
-    """One for each further definition, as two bags may hold different versions of a type."""
+    """A store for each definition, as two bags may hold different versions of one type."""
     store = get_typestore(STORES[encoding])
     if kind:
         store.register(get_types_from_msg(definition, kind))
@@ -86,7 +87,7 @@ def _store(encoding: str, kind: str = "", definition: str = "") -> Typestore:
 
 
 def _livox(raw: bytes, cdr: bool) -> SimpleNamespace:
-    """By hand: Humble's bags lack the definition, and an object a point would take minutes."""
+    """Parsed here, as Humble's bags lack the definition, and one object a point is too slow."""
     # Both begin with four bytes that we don't need: the encapsulation, or the sequence number.
     seconds, nanoseconds, length = struct.unpack_from("<III", raw, 4)
     frame = bytes(raw[16 : 16 + length]).rstrip(b"\0").decode()

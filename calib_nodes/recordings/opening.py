@@ -78,7 +78,7 @@ def _bags_and_pictures(path: Path, selection: Selection) -> tuple[list[Path], li
     """Both empty unless the folder has bags with no camera, and images or videos beside them."""
     if not path.is_dir() or is_kitti(path):
         return [], []
-    # Whatever is wrong with the folder is said once it is known what kind it is.
+    # Faults are reported later, by the reader for the folder's kind.
     with suppress(InputError):
         bags, pictures = sensor_files(path, replace(selection, points=()))
         if pictures and bags and is_bag(bags[0]) and not camera_topics(Bag(bags[0])):
@@ -101,7 +101,7 @@ def _bag_recording(bag: Bag, selection: Selection) -> Recording:
 
 
 def locate(path: Path) -> Path:
-    """The recording that a user means, who may name its metadata or the folder around it."""
+    """The recording's own path, given that, its metadata.yaml, or the folder around it."""
     if not path.exists():
         raise InputError(f"{path} does not exist: check the path")
     if path.name == "metadata.yaml":

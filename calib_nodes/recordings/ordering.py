@@ -15,9 +15,9 @@ COMING_FRAMES = 8
 
 
 def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan | Image]:
-    """In the order in which the frames were taken, even if a converter stored them by stamp.
+    """The frames in the order in which they were taken, even if a converter sorted them by stamp.
 
-    `lags_s` is what each sensor's stamps lack of a common clock. One that is left out lacks none.
+    Adding `lags_s` to a sensor's stamps puts them on a common clock. The default is zero.
     """
     clocks_s, clock_of = [0.0], {}
     for sensor, lag_s in lags_s.items():
@@ -35,7 +35,10 @@ def in_step(recording: Recording, lags_s: Mapping[str, float]) -> Iterator[Scan 
 
 
 def read_ahead(frames: Iterator[Scan | Image]) -> Iterator[Scan | Image]:
-    """From the first large scan on, a thread reads meanwhile. Small ones would gain nothing."""
+    """From the first large scan on, a thread reads ahead.
+
+    With small scans it would gain nothing.
+    """
     for frame in frames:
         yield frame
         if isinstance(frame, Scan) and len(frame.points) > LARGE_SCAN_POINTS:

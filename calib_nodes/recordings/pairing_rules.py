@@ -10,8 +10,9 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.recordings.file_names import numbers, stamps_s, stem
 
-# Frames this near in time are of one instant. Still views may be further apart, up to the second
-# limit, if the next candidate is so many times as far.
+# Frames within the first limit are of one instant.
+# Still views may be apart by up to the second, if the next candidate is this many times further
+# away.
 SAME_INSTANT_S, SAME_POSE_S, MIN_MARGIN = 0.06, 5.0, 3.0
 RENAME = "give partners one stem, like 00.pcd and 00.png"
 

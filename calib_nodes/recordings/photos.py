@@ -27,9 +27,9 @@ from calib_nodes.sensors.video import VideoFile, is_video_file
 MAX_PHOTOS, MIN_SERIES = 60, 3
 # Of a stream, the steadiest image of each window is taken.
 WINDOW_NS, SAME_INSTANT_NS = 700_000_000, 100_000_000
-# A picture stands if under this share of it changes by so many grey levels from the one before.
+# A picture is steady if under this fraction of its pixels has changed by so many grey levels.
 STANDING_SHARE, CHANGED_LEVELS = 0.002, 12
-# With so many that stand, none that moves is used: blur and a rolling shutter bend a board.
+# Once so many pictures are steady, the others are dropped: blur and a rolling shutter bend a board.
 ENOUGH_STANDING = 8
 
 Streams = Mapping[str, Callable[[], Iterable[Image]]]

@@ -11,7 +11,7 @@ from calib_nodes.geometry.poses import unit
 from calib_nodes.sensors.frames import Image, Scan
 
 SAME_RAY_RAD = np.radians(0.3)
-# Range noise, and what that angle makes of a slanted surface.
+# A range may change by noise, and by a fraction where its ray shifts along a slanted surface.
 NOISE_M, NOISE_SHARE = 0.05, 0.02
 # People and boards may move, in this share of the rays.
 MAX_MOVED_SHARE = 0.12

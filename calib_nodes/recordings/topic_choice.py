@@ -115,7 +115,7 @@ def _without_copies(source: TopicSource, named: list[str]) -> list[str]:
 
 
 def _is_copy(topic: str, of: str, frames: Mapping[str, str]) -> bool:
-    """Until both have been heard, one namespace stands for one frame."""
+    """Whether `topic` repeats `of`. While a frame is unknown, one namespace counts as one frame."""
     if copy_rank(topic) <= copy_rank(of) or named_apart(topic, of):
         return False
     is_beside = topic.rpartition("/")[0] == of.rpartition("/")[0]
@@ -267,7 +267,8 @@ def info_topic(source: TopicSource, image_topic: str, frame_id: str) -> str | No
     for place, ending in product((base_topic(image_topic), namespace), (own, "")):
         if f"{place}/camera_info{ending}" in infos:
             return f"{place}/camera_info{ending}"
-    # One that sits beside other images belongs to those, as in a pair that shares its frame.
+    # A CameraInfo in another image's namespace belongs to that image, even if a stereo pair shares
+    # one frame.
     taken = {camera_namespace(t.name) for t in source.topics.values() if t.kind in IMAGE_KINDS}
     free = [name for name in infos if name.rpartition("/")[0] not in taken - {namespace}]
     free = [name for name in free if not is_depth_name(name) and not named_apart(name, image_topic)]

@@ -17,7 +17,7 @@ CAMERA_WORDS = re.compile(
     r"|(?<![a-z])(zed[mx]?|oakd?|cam(era)?|d4[0-9]5i?)(?![a-z])"
 )
 LIDAR_WORDS = re.compile("lidar|laser|velodyne|ouster|livox|hesai|pandar")
-# The clouds that Nav2, the mappers and the lidar odometries make, of which no lidar sees one.
+# Clouds that Nav2, mappers and lidar odometries publish. None is a lidar's own scan.
 MAP_NAME = re.compile(
     r"costmap|cost_cloud|clearing_endpoints|voxel_(grid|marked|unknown)|collision_(monitor|points)"
     r"|cloud_(registered|effected)|octomap|rtabmap|lio_sam|/kiss/|(?<![a-z])(sub)?maps?(?![a-z])"
@@ -84,6 +84,9 @@ def lens_name(image_topic: str) -> list[str]:
 
 
 def named_apart(a: str, b: str) -> bool:
-    """As left and right are, or cam0 and cam1. A stereo camera's `rgb` is its left lens."""
+    """Whether the names mark different sensors, as left and right, or cam0 and cam1, do.
+
+    A stereo camera's `rgb` is its left lens.
+    """
     ours, theirs = ({w for w in words(t) if w in SIDES or w.isdecimal()} for t in (a, b))
     return bool(ours - theirs and theirs - ours) or "right" in ours ^ theirs

@@ -20,7 +20,7 @@ from calib_nodes.sensors.stamps import header_stamp_ns
 
 TF_KINDS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 DEFAULT_BASE = "base_link"
-# An odometry that is named so is the wheels' own, and not a filter's or a SLAM's.
+# These words in a topic mark the wheels' own odometry, and not a filter's or a SLAM's.
 WHEEL_WORDS = {"wheel", "wheels", "controller", "encoder", "encoders", "diff", "base"}
 
 
@@ -71,7 +71,7 @@ def wheels_in(recording: Recording, asked: str | None) -> WheelPath | None:
 
 
 def wheel_topic(source: TopicSource, asked: str | None, sensors: Collection[str]) -> str | None:
-    """None if nothing could hold it."""
+    """The topic of the wheel odometry, or None if there is no Odometry and no /tf."""
     odometries = topics_of(source, ODOMETRY)
     tf = [name for name in topics_of(source, *TF_KINDS) if not name.endswith("static")]
     if asked:

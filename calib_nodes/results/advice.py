@@ -27,7 +27,7 @@ def advice_in_words(calibration: Calibration, used: Calibration | None = None) -
 
 
 def _is_no_place_for_boxes(calibration: Calibration) -> bool:
-    """Boxes are sought by default, also by those who have never heard of them."""
+    """Whether the scene is outdoors. There, advice on boxes helps only if they were asked for."""
     if not calibration.boxes_unused or calibration.inputs.get("target") == "trihedron":
         return False
     rows = calibration.refined.transforms if calibration.refined else ()

@@ -100,7 +100,7 @@ def result_file(path: Path, use: Use | None) -> Path:
 
 
 def _check_use(path: Path, use: Use | None) -> None:
-    """A file under a name of the user's own has no partner to turn to."""
+    """Refuses a renamed file that is for the other lens, as its partner cannot be found."""
     document = read_yaml(path) if use else None
     if not is_result(document):
         return

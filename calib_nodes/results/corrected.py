@@ -50,7 +50,7 @@ def with_mounting(
         measured = _estimate(lidar, settings).followed_by(measured) if lidar else measured
     new = claimed_row(replace(old, stages={}, sigma_px=None), measured, settings, ())
     rows = tuple(new if row is old else row for row in saved.transforms)
-    # A lone camera's row is wholly new, and owes nothing to the old verdict.
+    # The only row was measured anew, so the old verdict no longer applies.
     is_new = len(rows) == 1 and not is_rig(saved)
     kept = () if is_new else without(saved.diagnostics, ON_THE_MOVE, FROM_TF)
     found = Calibration.of("good" if is_new else saved.verdict, [note, *kept], rows)

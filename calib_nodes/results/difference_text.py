@@ -43,7 +43,8 @@ def exceptions(heading: str, axes: Sequence[AxisDifference]) -> Iterator[str]:
 
 
 def _name(each: AxisDifference) -> str:
-    is_optical = each.sensor == each.target or "optical" in each.target
+    is_camera = each.sensor == each.target and not is_imu(each.target)
+    is_optical = is_camera or "optical" in each.target
     return f"{each.axis} ({(MOVES if is_optical else BODY_MOVES)[AXES.index(each.axis)]})"
 
 

@@ -54,7 +54,7 @@ def diff_drive(calibration: Calibration, options: ExportOptions) -> str:
 
 
 def _separation_m(urdf: Urdf | None) -> float | None:
-    """Across the joints that turn for ever, and are named for a left and a right wheel."""
+    """The distance between the continuous joints that are named for a left and a right wheel."""
     joints = urdf.joints if urdf else []
     tree = FrameTree(map(as_fixed, joints))
     wheels = [j.child for j in joints if j.kind == "continuous" and "caster" not in j.child.lower()]

@@ -24,7 +24,7 @@ NUMBERS = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
 def xacro_origins(calibration: Calibration, options: ExportOptions) -> str:
-    """A sensor that was left has its entry too, so that one xacro loads every robot's file."""
+    """An uncorrected sensor gets an entry too, so that one xacro loads every robot's file."""
     entries: dict[str, Any] = {}
     notes = list(USAGE)
     placed = placements(calibration, options.urdf)

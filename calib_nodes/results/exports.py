@@ -19,7 +19,7 @@ from calib_nodes.results.robot_frames import RobotFrames, measured_imus, with_de
 from calib_nodes.solver.calibration import Calibration, Transform
 from calib_nodes.text.urdf import Urdf
 
-# Each takes from a result what one program's settings need, where `FORMATS` write any joint.
+# These write one program's settings from a result. Those in `FORMATS` write any joint.
 SETTINGS_FORMATS: dict[str, Callable[[Calibration, ExportOptions], str]] = {
     "xacro": xacro_origins,
     "fast_livo2": fast_livo2,
@@ -129,7 +129,7 @@ def _from_imu(calibration: Calibration, options: ExportOptions) -> list[Export]:
 
 
 def _behind(calibration: Calibration, row: Transform) -> tuple[Transform, ...]:
-    """The row, and those of a rig that it was derived from, for the sake of their warnings."""
+    """The row, and the rig's rows that it was derived from, whose warnings apply to it too."""
     if row in calibration.transforms:
         return (row,)
     return (row, *(r for r in calibration.transforms if r.source in (row.target, row.source)))

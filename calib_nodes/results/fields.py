@@ -19,7 +19,7 @@ LARGEST_NUMBER = 1e12
 
 
 def rounded(values: ArrayLike, decimals: int = DECIMALS) -> Any:
-    """Plain numbers or lists, without floating point's dust or negative zeros."""
+    """Plain numbers or lists, rounded, and with no negative zeros."""
     return (np.round(np.asarray(values, float), decimals) + 0.0).tolist()
 
 

@@ -89,7 +89,10 @@ def _shortages(pair: Pair, robots: Sequence[str], having: Sequence[str]) -> list
 
 
 def _central(poses: Sequence[Array]) -> Array:
-    """The one nearest to all others. About a sensor that is upside down, angles would wrap."""
+    """The pose nearest to all others.
+
+    Differences from it stay small, so their angles do not wrap.
+    """
     rotations = np.array(poses)[:, :3, :3].reshape(-1, 9)
     return poses[int(np.argmax(rotations @ rotations.sum(axis=0)))]
 

@@ -24,7 +24,7 @@ RESULT_PATTERNS = (
     *(CALIBRATION, REFINED, CHECK, REPORT),
     *("overlay*.png", "coloured*.ply", f"{SUPPORT_MAP}*.png"),
 )
-# It tells our files from the user's own of such names.
+# This heading tells our camera_info files from the user's own.
 CAMERA_INFO_HEADING = "# The lens that goes with refined.yaml, from lidar_camera_calib.\n"
 LENS_HEADING = "# A lens that was found by `calib lens`, from lidar_camera_calib.\n"
 SCRATCH_PREFIX = ".saving-"

@@ -166,7 +166,7 @@ def _of_which(row: Transform, calibration: Calibration) -> str:
 
 
 def _camera_in_words(row: Transform) -> list[str]:
-    # In the camera's own axes, the words hold for any mounting and each is one σ's axis.
+    # In the camera's own axes, the words suit any mounting, and each offset has its own σ.
     offsets_m = dict(zip(AXES[3:], -row.T_target_source[:3, 3], strict=True))
     places: list[str] = []
     for axis, sides in SIDES.items():
@@ -192,7 +192,8 @@ def _mount_in_words(row: Transform) -> list[str]:
         f"{axis[1]} {100 * metres:.2f} cm" + f" ({UNDETERMINED})" * (axis in row.undetermined)
         for axis, metres in zip(AXES[3:], T[:3, 3], strict=True)
     ]
-    # The optical frame's own Euler angles are those of a camera that looks straight up.
+    # Give a camera's angles from level and facing forward.
+    # Zero angles of the optical frame would mean looking straight up.
     is_turned = row.intrinsics is not None and names_of(row) is BODY
     angles = np.degrees(roll_pitch_yaw(T @ pose(R_OPTICAL_FORWARD) if is_turned else T))
     turns = [f"{name} {angle:.3f}°" for name, angle in zip(ANGLES, angles, strict=True)]

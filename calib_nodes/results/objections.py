@@ -31,7 +31,7 @@ def misnamed(calibration: Calibration, row: Transform, camera: str, lidar: str) 
 
 
 def with_objections(judgement: Judgement, *objections: str) -> Judgement:
-    """What is objected to may be found off, but never holds."""
+    """An objection turns `holds` into `cannot tell`, and leaves `off` as it is."""
     said = " ".join(filter(None, objections))
     if said and judgement.answer == "holds":
         return replace(

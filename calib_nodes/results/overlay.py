@@ -97,7 +97,8 @@ def overlaid(
 ) -> Array:
     """At most this wide. The picture is shrunk first, so that dots and lines stay sharp."""
     bgr, factor = image.pixels.bgr(), max(image.intrinsics.width / width_px, 1.0)
-    # Averaging over parts of pixels is slow. By less than half, interpolation skips no pixel.
+    # Area averaging is fast only for whole factors.
+    # The rest is under two, where interpolation skips no pixel.
     whole = int(factor)
     for by, method in ((whole, cv2.INTER_AREA), (factor / whole, cv2.INTER_LINEAR)):
         if by > 1:

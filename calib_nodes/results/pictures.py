@@ -74,7 +74,7 @@ def views_by_camera(outcome: Outcome) -> dict[str, list[Shown]]:
 
 
 def choose(views: list[Shown], limit: int = MAX_VIEWS_A_CAMERA) -> list[Shown]:
-    """Spread over the run, in its order, and from those with a used mark as far as they go."""
+    """Views spread evenly over the run, in order. Those with a used detection are preferred."""
     marked = [shown for shown in views if any(mark.used for mark in shown.marks)]
     chosen = _spread(marked, limit)
     chosen += _spread([shown for shown in views if shown not in marked], limit - len(chosen))

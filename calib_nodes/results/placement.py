@@ -29,7 +29,7 @@ class Placement:
     row: Transform
     # The sensor's pose in what it was measured in.
     measured: FixedJoint
-    # The joint that carries it. With an obstacle, that is unchanged, and there may be none.
+    # The joint that takes the correction. With an obstacle it is unchanged, or None.
     joint: FixedJoint | None = None
     # What it was, where that is known, and how the URDF writes it.
     before: FixedJoint | None = None
@@ -58,7 +58,8 @@ class _Editor:
     def __init__(self, calibration: Calibration, urdf: Urdf | None) -> None:
         self._joints = {j.child: j for j in (urdf.joints if urdf else ()) if j.parent and j.child}
         recorded = {joint.child for joint in calibration.tf_tree}
-        # The formulas of a xacro that could not be expanded have their values on TF.
+        # Where a xacro could not be expanded, the recording's TF supplies the values of its
+        # formulas.
         self._unknown = {name for name, j in self._joints.items() if not j.numbers} - recorded
         written = [j for j in self._joints.values() if j.numbers or j.child in self._unknown]
         self._tree = FrameTree([*calibration.tf_tree, *map(as_fixed, written)])
@@ -72,7 +73,10 @@ class _Editor:
         return [self._place(row) for row in rows]
 
     def _hanging(self, row: Transform) -> FixedJoint:
-        """A camera moves, and its lidar stays, unless the camera is what carries the lidar."""
+        """The row as a joint whose child is the sensor to move.
+
+        That is the camera, unless the lidar is mounted on the camera.
+        """
         joint = FixedJoint(row.target, row.source, row.T_target_source)
         joint = joint if is_mount(row) or "optical" in row.source else joint.inverted()
         carriers = self._tree.lineage(joint.parent)

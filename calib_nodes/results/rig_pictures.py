@@ -134,9 +134,12 @@ def _rig(sensors: Sequence[Sensor], view: Array) -> Array:
 def _clouds(sensors: Sequence[Sensor], view: Array) -> Array:
     points, colours = merged_cloud(sensors)
     lidars = [each for each in sensors if len(each.points)]
-    # As far as the shortest-sighted lidar sees, as only there do the clouds meet.
+    # Fit the picture to the lidar with the shortest range, as the clouds overlap only there.
     reach_m = min(np.quantile(lengths(each.points), 0.97) for each in lidars)
     shown = np.random.default_rng(0).permutation(len(points))[:MAX_SHOWN_POINTS]
+    # A 2D lidar's few points are all drawn, and last, or the others would hide them.
+    is_planar = np.concatenate([[not s.points[:, 2].any()] * len(s.points) for s in lidars])
+    shown = np.concatenate([shown, np.flatnonzero(is_planar)])
     canvas = _Canvas(view, np.vstack([np.zeros((1, 3)), points[lengths(points) <= reach_m]]))
     step_m, pixels = canvas.grid(), canvas.pixels(points[shown])
     inside = ((pixels >= 0) & (pixels < SIZE_PX - 1)).all(axis=1)

@@ -26,7 +26,7 @@ def as_rig(calibration: Calibration) -> Calibration:
 
 
 def camera_rows(calibration: Calibration) -> tuple[Transform, ...]:
-    """Each camera against the lidar that it was measured with. Other results are so already."""
+    """Each camera against the lidar that it was measured with, as the rows of `calib run` are."""
     if not is_rig(calibration):
         return calibration.transforms
     cameras = (row for row in calibration.transforms if row.intrinsics is not None)
@@ -36,7 +36,10 @@ def camera_rows(calibration: Calibration) -> tuple[Transform, ...]:
 
 
 def between(calibration: Calibration, target: str, source: str) -> Transform | None:
-    """Two frames of a rig, with the target's lens. The rows' σ do not give its own."""
+    """The row between two frames of a rig, with the target's lens.
+
+    It has no σ, as the two rows' errors are correlated, and the file does not say how.
+    """
     rows = {row.source: row for row in calibration.transforms}
     for root in (row.target for row in calibration.transforms):
         rows.setdefault(root, Transform(root, root, np.eye(4), 0.0))

@@ -95,7 +95,7 @@ class RobotFrames:
         return next(iter(found), None)
 
     def _anchor(self, frame: str) -> str:
-        """The nearest measured frame to which the robot's description alone joins this one."""
+        """The nearest measured frame that uncorrected joints connect to this one."""
         tree = self._drawn
         joined = sorted(name for name in self._measured if tree.connects(frame, name))
         return min(

@@ -19,7 +19,8 @@ from calib_nodes.solver.faults import VETOES
 from calib_nodes.solver.rig_verdict import FAILED
 from calib_nodes.text.urdf import Urdf
 
-# An axis is undetermined if it moves by more than this share of a step on an undetermined one.
+# After rows are chained, an axis is undetermined if a unit step on an undetermined axis moves it by
+# more than this.
 LEAKING_SHARE = 0.1
 
 

@@ -22,7 +22,7 @@ class Scan:
     points: Array
     intensity: Array | None = None
     ring: Array | None = None
-    # Seconds from the stamp. None: the scan is deskewed already, or nothing tells.
+    # Seconds from the stamp. None if the scan is deskewed already, or the times are unknown.
     time_s: Array | None = None
     # How many returns each point averages, in a scan pooled over a stop.
     count: Array | None = None
@@ -43,7 +43,10 @@ class Scan:
         return len(heights) > 0 and not (heights[:: len(heights) // 16 + 1].any() or heights.any())
 
     def sampled(self, most: int) -> "Scan":
-        """One point of each equal run, at an irrational stride that favours no ring or column."""
+        """One point from each of `most` equal runs.
+
+        Its place in the run follows the golden ratio, so that no ring or column is favoured.
+        """
         if len(self.points) <= most:
             return self
         return self.select((_golden_steps(most) * (len(self.points) / most)).astype(np.intp))
@@ -57,7 +60,7 @@ class Scan:
 
         return replace(
             self,
-            # Taking rows costs a fifth of indexing them.
+            # `take` is five times as fast as indexing.
             points=self.points[keep] if isinstance(keep, slice) else self.points.take(keep, axis=0),
             intensity=cut(self.intensity),
             ring=cut(self.ring),

@@ -17,7 +17,7 @@ from std_msgs.msg import String
 TOPIC = "/calib/abort"
 QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LAUNCH = f"{socket.gethostname()} {os.getppid()}"
-# The others are waited for until none has been seen for the first time, and at most the second.
+# Wait for the other nodes until none has appeared for QUIET_S, and at most for LONGEST_S.
 QUIET_S, LONGEST_S = 5.0, 30.0
 POLL_S = 0.1
 

@@ -48,7 +48,7 @@ class CalibNode(Node):
         )
         self.settings = self._settings()
         self.worker = Worker()
-        # It handles the inputs. A node whose work takes seconds gives them a worker of their own.
+        # The worker that handles the inputs. A node with long solves replaces it with a second one.
         self.intake = self.worker
         self.inputs: list[Input] = []
         self.frame_inputs: tuple[str, ...] = FRAME_INPUTS
@@ -166,7 +166,7 @@ class CalibNode(Node):
 
     def _on_session(self, message: Int64) -> None:
         if message.data > self.session:
-            # A node that starts after a reset has nothing from before it.
+            # A node that started after the reset has nothing to forget.
             self.session, stale = message.data, message.data > self.run
             if stale:
                 self.reset()
@@ -183,7 +183,7 @@ class CalibNode(Node):
         before, self.received = self.received, sum(each.received for each in status.inputs)
         self.silent_beats = self.silent_beats + 1 if self.received == before else 0
         self._heartbeat.publish(status)
-        # Work that has failed will not finish, and the fault is what needs telling.
+        # Work that has failed will never finish, so report the fault and nothing pending.
         self._work.publish(Work(node=status.node, pending="" if faults else self.pending()))
         self._log_once(status.problem)
         frames = [stream for stream in status.inputs if stream.name in self.frame_inputs]

@@ -21,7 +21,7 @@ from calib_nodes.sensors.stamps import header_stamp_ns
 from calib_nodes.solver.calibration import Calibration
 
 STATIC_MESSAGES = 100
-# The stamp on the solver's transforms, by which no node takes its own result for the robot's TF.
+# The solver's transforms carry this stamp, so that no node mistakes them for the robot's own TF.
 SOLVER_STAMP_NS = 1_234_567
 
 

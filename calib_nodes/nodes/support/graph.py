@@ -20,7 +20,7 @@ class Graph:
 
     def __init__(self, node: CalibNode) -> None:
         self.topics: dict[str, Topic] = {}
-        # Grows with each thing that is learnt.
+        # Goes up with each new first message.
         self.version = 0
         self._node = node
         self._firsts: dict[str, Message] = {}
@@ -30,7 +30,10 @@ class Graph:
         self._timer = node.every(PEEK_PERIOD_S, self.peek)
 
     def refresh(self) -> "Graph":
-        """Less the suite's own topics, and the packed copies of a raw one, which cost to make."""
+        """Lists the topics again, without the suite's own.
+
+        Compressed copies of a raw topic are left out too, as encoding them costs the driver.
+        """
         node = self._node
         kinds = {
             name: kinds[0]

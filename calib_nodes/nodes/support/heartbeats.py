@@ -24,7 +24,10 @@ WAITING_MESSAGES = 30
 
 
 class Heartbeats:
-    """Not heard through the worker: during a long save, they would seem to have stopped."""
+    """The other nodes' heartbeats.
+
+    They bypass the worker, or a long save would make them seem lost.
+    """
 
     def __init__(self, node: CalibNode, is_played: bool) -> None:
         self.nodes = {PLAYER_NODE: Heartbeat(0.0, advice=AWAITING_PLAYER)} if is_played else {}

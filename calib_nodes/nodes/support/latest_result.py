@@ -30,7 +30,10 @@ class LatestResult:
         node.listen(CameraInfo, "result/lens", self._on_lens, latched(MAX_CAMERAS))
 
     def row(self, camera: str) -> Transform | None:
-        """A sole row is this camera's whatever its name. A rig's lead to this node's lidar."""
+        """A result's only row is used whatever its name.
+
+        A rig's rows are chained to this node's lidar.
+        """
         if camera not in self._rows and any(
             r.source == camera for r in self.calibration.transforms
         ):

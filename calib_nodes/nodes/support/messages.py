@@ -75,7 +75,7 @@ def image_message(bgr: Array, frame: str, stamp_ns: int) -> Image:
     message = Image(
         header=header(frame, stamp_ns), height=height, width=width, encoding="bgr8", step=3 * width
     )
-    # Anything but an array is checked byte by byte.
+    # rclpy checks any other type of sequence byte by byte, which is slow.
     message.data = array.array("B", bgr.tobytes())
     return message
 

@@ -96,7 +96,7 @@ class PageFeed:
             return msg.Page(phase="waiting", step=NO_SOURCE, saved=page.saved)
         if page.phase or self._has_publisher("progress/page"):
             return page
-        # The monitor sends only this, and its answer is always its latest word.
+        # The monitor sends only Progress, and its verdict is never provisional.
         return msg.Page(progress=progress, phase="watching", step=progress.guidance)
 
     def _has_publisher(self, topic: str) -> bool:

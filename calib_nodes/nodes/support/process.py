@@ -13,7 +13,7 @@ from calib_nodes.allocator import keep_freed_memory
 from calib_nodes.errors import InputError
 
 REPLY_S = 1.0
-# A few frames' worth, as every node keeps its own.
+# Enough for a few frames. It is kept small, as every node has its own.
 KEPT_MB = 6
 # The suite works without these.
 OPTIONAL = ("click_window", "overlay", "web")

@@ -117,7 +117,7 @@ class RigSensors:
     def _look(self) -> None:
         graph, model = self._graph.refresh(), self._node.settings.sensors.lens_model
         try:
-            # The plainest name is taken for the main lidar.
+            # The topic with the shortest path is taken for the main lidar.
             lidars = self._points or sorted(lidar_topics(graph), key=lambda t: (t.count("/"), t))
             scanners = _chosen(self._asked_scans, scanner_topics(graph))
             imus = _chosen(self._asked_imus, imu_topics(graph))

@@ -184,7 +184,7 @@ class Images:
             self._info_read = self._info_message
             calibration = from_camera_info(self._info_read, f"the CameraInfo of {topic}")
             self._decoder.calibration = calibration.as_model(self._model)
-            # A rig's node hears so much that it spares itself the repeats.
+            # The rig node has many inputs, so it unsubscribes once it has a calibrated CameraInfo.
             self._info.is_wanted = not (self._topic and calibration.K.any())
         if self._decoder.calibration is not None and not self._has_named_frame():
             return

@@ -12,7 +12,8 @@ from calib_nodes.errors import InputError
 Job = Callable[[], object]
 # A job that takes this long is a solve, and leaves far more memory behind than a frame needs.
 SOLVE_S = 0.25
-# An intake gives up Python's lock in each call to OpenCV, and must win it back from a solve.
+# The intake releases the GIL in each OpenCV call.
+# A short switch interval lets it get the GIL back from a solve quickly.
 SWITCH_S = 0.002
 
 
