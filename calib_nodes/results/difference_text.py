@@ -7,6 +7,7 @@ from itertools import groupby
 from calib_nodes.methods.scene.drift import BODY_MOVES, MOVES
 from calib_nodes.results.differences import AxisDifference
 from calib_nodes.results.fleet import Spread
+from calib_nodes.results.robot_frames import is_imu
 from calib_nodes.rig.estimate import AXES
 
 Row = tuple[str, ...]
