@@ -47,15 +47,17 @@ def measure_base(
     base, body = odometry.frame if odometry else guesses.target, measured.body
     if base is None or base in (body, *(sensor.name for sensor in measured.sensors)):
         return measured
+    level = body if any(scan.is_planar for scan in scans[:1]) else ""
     by_wheels, errors = (
         StageResult(wheels.STAGE, advice=(NO_WHEELS.filled(base),)),
         dict[str, float](),
     )
     if odometry is not None:
-        by_wheels, errors = _on_wheels(odometry, body, tracks, guesses, settings.motion)
+        by_wheels, errors = _on_wheels(
+            odometry, body, tracks, guesses, settings.motion, bool(level)
+        )
     stages = [by_wheels]
     T, (height_m, notes) = guesses.T(base, body, stages), guesses.base_height(base)
-    level = body if any(scan.is_planar for scan in scans[:1]) else ""
     if level:
         # It sees no floor.
         stages, T = _of_a_scanner(by_wheels, T, guesses.T(base, body))
@@ -91,10 +93,11 @@ def _on_wheels(
     tracks: Sequence[Trajectory],
     guesses: RigGuesses,
     settings: MotionSettings,
+    with_sideslip: bool,
 ) -> wheels.Wheels:
     """Solved again without the robot's TF if that proves to be wrong."""
     T = guesses.T(odometry.frame, body)
-    found = wheels.calibrate_wheels(tracks, odometry.tracks, settings, T)
+    found = wheels.calibrate_wheels(tracks, odometry.tracks, settings, T, with_sideslip)
     if T is not None and guesses.T(odometry.frame, body, [found.result]) is None:
-        return wheels.calibrate_wheels(tracks, odometry.tracks, settings)
+        return wheels.calibrate_wheels(tracks, odometry.tracks, settings, None, with_sideslip)
     return found

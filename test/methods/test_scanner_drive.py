@@ -1,18 +1,22 @@
 """A 2D lidar on a drive: its odometry, and its place beside a 3D lidar or alone."""
 
+from dataclasses import replace
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 import pytest
 
 from calib_nodes.diagnostic import has
 from calib_nodes.geometry.poses import difference, error_deg_m, invert
+from calib_nodes.methods.base.wheels import calibrate_wheels
+from calib_nodes.methods.motion.settings import MotionSettings
 from calib_nodes.odometry.lidar import LidarOdometry
 from calib_nodes.odometry.planar import REVERSED
 from calib_nodes.odometry.settings import OdometrySettings
 from calib_nodes.odometry.tracks import TrackLog
 from calib_nodes.simulation.lidar import Lidar
-from calib_nodes.simulation.robot import simulate_robot
+from calib_nodes.simulation.robot import WHEEL_STEP_S, simulate_robot
 from calib_nodes.simulation.scanner import Scanner
 
 from support.calib import assert_honest
@@ -88,6 +92,21 @@ def test_beside_a_3d_lidar_a_level_one_needs_no_guess_and_a_tilted_one_shows_all
     assert_placed(level, T_HANGING, 0.015)
     assert_placed(tilted, T_tilted, 0.015, ())
     assert "surfaces" in level.stages
+
+
+def test_wheels_that_slip_sideways_in_bends_do_not_shift_it():
+    own, slip_s = robot(), 0.06
+    (read,) = own.wheels().tracks
+    steps = invert(read.T_world_sensor[:-1]) @ read.T_world_sensor[1:]
+    steps[:, 1, 3] -= slip_s * steps[:, 0, 3] / WHEEL_STEP_S * steps[:, 1, 0]
+    slipped = replace(read, T_world_sensor=np.array([*accumulate([np.eye(4), *steps], np.matmul)]))
+    path = own.of_lidars["lidar"].drive.T_world_body(WHEEL_STEP_S * np.arange(len(read)))
+    lidar = [replace(read, T_world_sensor=path @ mounted(0.3, 0, 0))]
+    found = (
+        calibrate_wheels(lidar, [slipped], MotionSettings(), None, each) for each in (False, True)
+    )
+    plain_m, modelled_m = (abs(each.result.estimate.T_target_source[0, 3] - 0.3) for each in found)
+    assert modelled_m < 0.003 < 0.01 < plain_m
 
 
 def test_a_straight_drive_does_not_guess_which_way_up_it_is():

@@ -49,6 +49,9 @@ STAGE = "wheels"
 # a metre, which wheels of unequal size give. A skid-steered base may read its turns a third large.
 WHEEL_ERRORS = Key("wheel errors")
 WHEEL_PRIOR = Prior([0.03, 0.05, 0.02], heavy_tailed=True)
+# In a bend the odometry's track lies outside the base's, or inside, by this many seconds of travel
+# for each radian: tyres slip, and a heading is integrated late. It would pass for an offset in x.
+SIDESLIP, SIDESLIP_PRIOR = Key("sideslip"), Prior(0.05, heavy_tailed=True)
 # A middling base's errors over one window, about and along x, y and z. The data rescales them.
 RESIDUAL_SIGMAS = {
     **{Noise(f"base rotation {axis}"): np.radians(0.1) for axis in "xyz"},
@@ -82,7 +85,12 @@ class WheelFactor(Factor):
     In those axes, an error in the turn does not bend the chord.
     """
 
-    def __init__(self, windows: Windows) -> None:
+    def __init__(self, windows: Windows, wheels: Trajectory) -> None:
+        begins_ns, lasts_ns = windows.spans_ns[:, :1], np.diff(windows.spans_ns)
+        at_ns = begins_ns + lasts_ns * np.arange(1, 10, 2) // 10
+        rates = wheels.rates(at_ns.ravel(), int(lasts_ns.mean()) // 10).reshape(*at_ns.shape, 6)
+        # The integral of speed times rate of turn over each window.
+        self._bends_m_s = np.mean(rates[..., 2] * rates[..., 3] * lasts_ns / 1e9, axis=1)
         self.windows, self.measured = windows, _turns_and_chords(windows.camera_motion)
         turns, travels = lengths(self.measured[:, :3]), lengths(self.measured[:, 3:])
         # Wheels slip by a share of what they roll.
@@ -95,15 +103,17 @@ class WheelFactor(Factor):
         lidar = lidar if lidar_error is None else lidar @ lidar_error
         true = _turns_and_chords(values[POSE] @ lidar @ invert(values[POSE]))
         scale, turn, veer = values[WHEEL_ERRORS]
-        return true * [1, 1, 1 + turn, 1 + scale, 1 + scale, 1] + np.outer(
-            true[:, 3], [0, 0, veer, 0, 0, 0]
-        )
+        read = true * [1, 1, 1 + turn, 1 + scale, 1 + scale, 1]
+        read[:, 2] += veer * true[:, 3]
+        read[:, 4] -= values.get(SIDESLIP, 0.0) * self._bends_m_s
+        return read
 
     def linearize(self, values: Values, lidar_error: Array | None = None) -> Linearization:
         def residuals(at: Values) -> Array:
             return ((self.predicted(at, lidar_error) - self.measured) / self.sigmas).ravel()
 
-        jacobians = {k: numeric_jacobian(residuals, values, k, 1e-5) for k in (*AXES, WHEEL_ERRORS)}
+        keys = [key for key in (*AXES, WHEEL_ERRORS, SIDESLIP) if key in values]
+        jacobians = {key: numeric_jacobian(residuals, values, key, 1e-5) for key in keys}
         # A base rocks about its springs, not about its origin, so that tells no height.
         jacobians[POSE][:, 5] = 0.0
         return Linearization(residuals(values), jacobians)
@@ -114,6 +124,7 @@ def calibrate_wheels(
     wheels: Sequence[Trajectory],
     settings: MotionSettings,
     T_initial: Array | None = None,
+    with_sideslip: bool = False,
 ) -> Wheels:
     """`T_initial` settles only what the motion leaves open."""
     lidar, wheels = [track.smoothed() for track in without_repeats(lidar)], without_repeats(wheels)
@@ -130,10 +141,11 @@ def calibrate_wheels(
     )
     T = pose(align(pairs, T[:3, :3], settings.trim_share)[0], T[:3, 3])
     belief = Belief(Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s, PRIOR_S))
-    whole, rows = WheelFactor(windows), 6 * np.arange(len(windows))
+    whole, rows = WheelFactor(windows, Trajectory.joined(wheels)), 6 * np.arange(len(windows))
     parts = split_rows(whole, {noise: (rows + k, 1) for k, noise in enumerate(RESIDUAL_SIGMAS)})
-    problem = belief.problem(parts, {WHEEL_ERRORS: WHEEL_PRIOR})
-    solution = problem.solve({**belief.prior.values, WHEEL_ERRORS: np.zeros(3)})
+    priors = {WHEEL_ERRORS: WHEEL_PRIOR} | ({SIDESLIP: SIDESLIP_PRIOR} if with_sideslip else {})
+    errors = {key: np.zeros(np.size(prior.sigma)) for key, prior in priors.items()}
+    solution = belief.problem(parts, priors).solve({**belief.prior.values, **errors})
     if not _agrees(whole, solution.values, settings):
         return Wheels(StageResult(STAGE, advice=(DISAGREE,)), {})
     factor = _summary(whole, parts, solution, belief)
@@ -218,7 +230,7 @@ def _errors(solution: Solution, has_turns: bool) -> dict[str, float]:
 
 def _evidence(whole: WheelFactor, values: Values) -> Evidence:
     as_read = whole.measured
-    by_lidar = whole.predicted({**values, WHEEL_ERRORS: np.zeros(3)})
+    by_lidar = whole.predicted({**values, WHEEL_ERRORS: np.zeros(3), SIDESLIP: np.zeros(1)})
     corrected = as_read - (whole.predicted(values) - by_lidar)
     series = []
     for label, steps in (
