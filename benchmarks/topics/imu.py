@@ -61,7 +61,8 @@ def _row_text(row: dict[str, Any], imu: dict[str, Any], truth: dict[str, Any]) -
         f"({1000 * np.hypot(*error[3:5]):.1f} in x and y), {1000 * abs(clock_s):.2f} ms; "
         f"biases {1000 * lengths(biases[:3]):.2f} mrad/s, {lengths(biases[3:]):.3f} m/s²; "
         f"{max(claimed_errors_in_sigmas(row, T_true), default=0):.1f}σ"
-        + f"; undetermined: {' '.join(row['undetermined'])}" * bool(row["undetermined"])
+        + f"; undetermined: {' '.join(row['undetermined'])}"
+        * bool(row["undetermined"])
     )
 
 

@@ -34,7 +34,9 @@ def with_vibration(spline: Spline, samples: ImuSamples, lag_s: float, T_imu_body
         felt -= felt.mean(axis=0)
         for _ in range(integrations):
             felt = running_sum((felt[:-1] + felt[1:]) / 2 * steps_s)
-        through = Curve(_controls(_at(knots_s, times_s, felt)), ROTATION_STEP_S, fine_s).values()
+        through = Curve(
+            controls_through(_at(knots_s, times_s, felt)), ROTATION_STEP_S, fine_s
+        ).values()
         parts.append(_at(fine_s, times_s, felt) - through)
     turns, shifts = parts
     if shifts.any():
@@ -46,7 +48,7 @@ def _at(wanted_s: Array, times_s: Array, values: Array) -> Array:
     return np.column_stack([np.interp(wanted_s, times_s, axis) for axis in values.T])
 
 
-def _controls(at_knots: Array) -> Array:
+def controls_through(at_knots: Array) -> Array:
     """Of the spline through these values, which does not bend at its ends."""
     bands = np.repeat(BASIS[0, :3, None], len(at_knots), axis=1)
     bands[1, [0, -1]], bands[0, 1], bands[2, -2] = 1.0, 0.0, 0.0

@@ -141,12 +141,12 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         introduce_stereo_partners(list(self.cameras.values()))
         for number, run in enumerate(self.cameras.values()):
             run.measure_stops(with_clicks=number == 0)
-        if adjusted is not None and (moved := self._moved_by_stops(adjusted)):
+        moved = {name: own for name, run in self.imus.items() if (own := run.restart())}
+        if adjusted is not None and (moved := moved | self._moved_by_stops(adjusted)):
             adjusted = self._adjust(starts | moved, tracks, afresh=True)
         for name, run in self.cameras.items():
             run.show_a_view(self.odometries.path(name), self.odometries.path(self.body))
         sensors = [run.sensor() for run in self._runs.values()]
-        sensors += [run.sensor() for run in self.imus.values()]
         measured = Measured(
             self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
         )
@@ -155,6 +155,10 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             # The wheels' clock must count from the same instant of a sweep as the others' do.
             trusted = self.drive.corrections.tracks(self.body, trusted)
         measured = measure_base(measured, wheels, own_scans, trusted, self._guesses, self._settings)
+        by_wheels = [each.stages[0].estimate for each in measured.sensors if each.kind == "base"]
+        up = next((each.T_target_source[2, :3] for each in by_wheels if each), None)
+        imus = [run.sensor(up) for run in self.imus.values()]
+        measured = replace(measured, sensors=[*measured.sensors, *imus])
         return with_scanners(measured, self.drive.store.reversed)
 
     @property

@@ -9,9 +9,11 @@ import numpy as np
 
 from calib_nodes.adjustment.adjustment import Adjusted
 from calib_nodes.adjustment.segment_imu import ImuFit
+from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.imu import STAGE
+from calib_nodes.methods.imu.ambiguities import from_guess, with_doubts
 from calib_nodes.methods.imu.diagnostics import CARRIED
 from calib_nodes.methods.imu.mending import Mended, mended
 from calib_nodes.methods.imu.progress import Goals, progress
@@ -56,7 +58,7 @@ class ImuRun:
         samples, notes = self._cleaned()
         found = find_start(without_repeats(tracks), samples, hint_s)
         self._start: ImuStart = replace(found, warnings=(*notes, *found.warnings))
-        self._result = imu_result(self._start, self._body)
+        self._result = imu_result(self._start)
 
     def start(self, store: DriveStore) -> Estimate | None:
         """The store gets the readings that the start was found on."""
@@ -66,7 +68,12 @@ class ImuRun:
     def take_drive(self, adjusted: Adjusted | None, warnings: Sequence[Diagnostic] = ()) -> None:
         self._fit = adjusted.imus.get(self.name) if adjusted else None
         factor = marginal([adjusted.factor], self.name, self._body) if adjusted else None
-        self._result = imu_result(self._start, self._body, factor, self._fit, warnings)
+        self._result = imu_result(self._start, factor, self._fit, warnings)
+
+    def restart(self) -> Estimate | None:
+        """Where the adjustment left an angle open: a start that has the guess's angle."""
+        T = self._guesses.T(self.name, self._body)
+        return None if T is None else from_guess(self._result, T)
 
     def mended(self, tracks: Sequence[Trajectory]) -> Mended:
         """The body's, once there is a start."""
@@ -74,11 +81,13 @@ class ImuRun:
         self._carried_s = found.carried_s
         return found
 
-    def sensor(self) -> Sensor:
+    def sensor(self, up: Array | None = None) -> Sensor:
+        """`up` is in the body's axes, where the wheels have shown it."""
         T = self._guesses.T(self.name, self._body, [self._result])
         carried = (CARRIED.filled(self._body, self._carried_s),) * bool(self._carried_s)
         result = replace(self._result, warnings=(*self._result.warnings, *carried))
-        found = Sensor(self.name, "imu", [result], T, None, STAGE * bool(self._result.factors))
+        result = with_doubts(result, self._start, self._body, T, up)
+        found = Sensor(self.name, "imu", [result], T, None, STAGE * bool(result.factors))
         return replace(found, biases=self._fit and self._fit.both_biases)
 
     def progress(self, on_wheels: bool = False) -> tuple[Goals, str]:

@@ -55,8 +55,8 @@ OPPOSED = Diagnostic(
 )
 UPSIDE_DOWN = Diagnostic(
     "imu_upside_down",
-    "By the IMU, {} is upside down. If it is not, the driver has negated the accelerations or the "
-    "rates, which motion in one plane cannot show, and the IMU's rotation is wrong by half a turn.",
+    "By the IMU, {} is upside down. If it is, confirm that with the IMU's rough pose, or tilt the "
+    "rig. If not, the driver negates the accelerations, and the rotation is half a turn off.",
 )
 UNUSED = Diagnostic(
     "imu_unused",
@@ -84,4 +84,9 @@ CARRIED = Diagnostic(
     "imu_carried_path",
     "The odometry of {} slid or was lost for {:.1f} s, as in front of a bare wall. The IMU carried "
     "the path there.",
+)
+OPEN_TURN = Diagnostic(
+    "imu_turn_open",
+    "The rig turned about one axis, and no acceleration shows how the IMU is turned about it: "
+    "move with starts and stops as well, tilt the rig, or give the IMU's rough pose.",
 )

@@ -69,7 +69,7 @@ class _PathSegment:
 
 def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageResult, ImuFit | None]:
     if start.estimate is None:
-        return imu_result(start, PATH), None
+        return imu_result(start), None
     imu, rig = start.samples.frame, RigVariables(PATH)
     rig.add_mount(imu, start.estimate)
     rig.add_imu(imu)
@@ -77,7 +77,7 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
     rig.values[PATH_SCALE], rig.priors[PATH_SCALE] = np.ones(1), SCALE_PRIOR
     tracks = mended(tracks, start).trusted
     if not (segments := _segments(tracks, start, rig.values)):
-        return imu_result(replace(start, estimate=None, advice=(diagnostics.NO_PATH,)), PATH), None
+        return imu_result(replace(start, estimate=None, advice=(diagnostics.NO_PATH,))), None
     most_noise = _most_noise(start.samples)
     for _ in range(MAX_STEPS):
         before = _noises(rig.values)
@@ -95,7 +95,7 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
     if abs(scale - 1) > max(NOTABLE_SCALE, DECISIVE_SIGMAS * sigma):
         warnings.append(diagnostics.PATH_SCALE.filled(scale))
     fit = imu_fits(rig.values, solution, growth)[imu]
-    return imu_result(start, "the path's frame", marginal([factor], imu, PATH), fit, warnings), fit
+    return imu_result(start, marginal([factor], imu, PATH), fit, warnings), fit
 
 
 def _most_noise(samples: ImuSamples) -> Array:

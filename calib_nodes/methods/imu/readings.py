@@ -62,6 +62,17 @@ def unsaturated(samples: ImuSamples) -> tuple[ImuSamples, list[Diagnostic]]:
     return replace(samples, rates_rad_s=kept[0], forces_m_s2=kept[1]), notes
 
 
+def sharpened(samples: ImuSamples) -> ImuSamples:
+    """Less a twelfth of their second differences.
+
+    The readings are joined by straight lines, which takes that much off a vibration's amplitude.
+    """
+    is_even = np.abs(np.diff(samples.stamps_ns, 2)) < samples.period_s * SECOND_NS / 2
+    values = np.hstack([samples.rates_rad_s, samples.forces_m_s2])
+    values[1:-1] -= np.nan_to_num(np.diff(values, 2, axis=0)) * is_even[:, None] / 12
+    return replace(samples, rates_rad_s=values[:, :3], forces_m_s2=values[:, 3:])
+
+
 def is_near(size: float, expected: float) -> bool:
     return bool(expected / UNIT_FACTOR < size < expected * UNIT_FACTOR)
 

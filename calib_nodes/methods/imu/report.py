@@ -21,7 +21,6 @@ NOTE = "The noise holds all that the model does not explain, so it may exceed th
 
 def imu_result(
     start: ImuStart,
-    body: str,
     factor: LinearFactor | None = None,
     fit: ImuFit | None = None,
     warnings: Sequence[Diagnostic] = (),
@@ -37,9 +36,6 @@ def imu_result(
     ):
         advice = start.advice if start.estimate is None else (diagnostics.UNUSED,)
         return StageResult(STAGE, (), advice, tuple(said))
-    if start.may_be_over:
-        up = np.nanmean(start.samples.forces_m_s2, axis=0) @ factor.about[POSE][:3, :3]
-        said += [diagnostics.UPSIDE_DOWN.filled(body)] * bool(up[2] < -np.hypot(*up[:2]))
     about = tuple(replace(each, sensor=each.sensor or start.samples.frame) for each in said)
     return StageResult(STAGE, (factor,), start.advice, about, Evidence(tables=(_table(fit),)))
 

@@ -17,7 +17,7 @@ from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, rotation_v
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.imu import diagnostics
 from calib_nodes.methods.imu.clock import match_rates
-from calib_nodes.methods.imu.readings import is_near, unsaturated
+from calib_nodes.methods.imu.readings import is_near, sharpened, unsaturated
 from calib_nodes.model.imu_integrals import Integrals
 from calib_nodes.model.store import Span, cut_spans
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
@@ -94,7 +94,7 @@ def find_start(
     elif not is_near(match.ratio, 1.0):
         return ImuStart(samples, advice=(diagnostics.RATE_UNIT.filled(match.ratio),))
     samples, notes = unsaturated(samples)
-    found = ImuStart(samples, warnings=(*[diagnostics.IN_DEGREES] * in_degrees, *notes))
+    found = ImuStart(sharpened(samples), warnings=(*[diagnostics.IN_DEGREES] * in_degrees, *notes))
     if (held := _HeldPath.of(tracks, spans, samples, match.offset_s)) is None:
         return replace(found, advice=(diagnostics.NO_PATH,))
     fits = held.fits(scale=1.0)
@@ -104,7 +104,7 @@ def find_start(
         fits = free if free[0].noise < DECISIVE_SHARE * rival else fits
     proper = next((fit for fit in fits if fit.signs == (1, 1)), None)
     if proper is None or fits[0].noise < DECISIVE_SHARE * proper.noise:
-        return replace(found, advice=(held.wrong_signs(fits),))
+        return replace(found, advice=(_wrong_signs(fits),))
     values, is_level = proper.solution.values, held.turns_about_one_axis
     T, offset_s = values[POSE.of(IMU)], float(values[CLOCK.of(IMU)][0])
     is_in_doubt = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
@@ -226,11 +226,6 @@ class _HeldPath(Factor):
                 found.append(_Fit(noise, signs, solution))
         return found
 
-    def wrong_signs(self, fits: Sequence[_Fit]) -> Diagnostic:
-        """`fits` has the best first. A left-handed frame is the usual cause, if it fits as well."""
-        alike = {fit.signs for fit in fits if DECISIVE_SHARE * fit.noise < fits[0].noise}
-        return next(said for signs, said in WRONG_SIGNS.items() if signs in alike)
-
     @property
     def turns_about_one_axis(self) -> bool:
         spreads = np.linalg.svd(self._rates()[0], compute_uv=False)
@@ -242,3 +237,13 @@ class _HeldPath(Factor):
         turns = rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:])[known] / self.integrals.step_s
         rates = self.integrals.rates_rad_s[known]
         return turns - turns.mean(axis=0), rates - rates.mean(axis=0)
+
+
+def _wrong_signs(fits: Sequence[_Fit]) -> Diagnostic:
+    """`fits` has the best first. Of those that fit alike, the one with the body most upright."""
+
+    def upness(fit: _Fit) -> float:
+        return float(fit.solution.values[UP].reshape(-1, 3)[:, 2].sum())
+
+    alike = [f for f in fits if DECISIVE_SHARE * f.noise <= fits[0].noise and f.signs != (1, 1)]
+    return WRONG_SIGNS[max(alike, key=upness).signs]

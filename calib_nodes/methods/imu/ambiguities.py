@@ -1,0 +1,65 @@
+"""What turns about one axis may leave open: the angle about that axis, and which way is up."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, kabsch, lengths, pose
+from calib_nodes.methods.imu import STAGE
+from calib_nodes.methods.imu.diagnostics import OPEN_TURN, OPPOSED, UPSIDE_DOWN
+from calib_nodes.methods.imu.start import ImuStart
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import POSE
+
+# An angle with a larger σ is open. Where nothing shows it, the noise of the path's tilt still
+# passes for a σ of 8-15° in 20 s, and for half of that in the longest drive.
+OPEN_RAD = np.radians(2.0)
+# A factor that is linear about one rotation holds within this of it.
+LINEAR_RAD = np.radians(10.0)
+
+
+def from_guess(result: StageResult, T_guess: Array) -> Estimate | None:
+    """If an angle is open: a start that has the measured axis, and the guess's angle about it."""
+    if result.estimate is None or (axis := _open_axis(result.estimate)) is None:
+        return None
+    in_imu = np.vstack([axis, T_guess[:3, :3].T])
+    in_body = np.vstack([axis @ result.estimate.T_target_source[:3, :3], np.eye(3)])
+    R_imu_body = kabsch(in_imu, in_body, np.array([1e6, 1.0, 1.0, 1.0]))
+    return replace(result.estimate, T_target_source=pose(R_imu_body, T_guess[:3, 3]))
+
+
+def with_doubts(
+    result: StageResult,
+    start: ImuStart,
+    body: str,
+    T_guess: Array | None = None,
+    up: Array | None = None,
+) -> StageResult:
+    """`up` is in the body's axes, where the wheels have shown it."""
+    if (found := result.estimate) is None:
+        return result
+    T = found.T_target_source
+    is_as_guessed = T_guess is not None and lengths(difference(T, T_guess)[:3]) < LINEAR_RAD
+    if (axis := _open_axis(found)) is not None:
+        turn = np.pi * np.append(axis, np.zeros(3))[:, None]
+        factors = tuple(each.with_error(each.jacobians[POSE] @ turn) for each in result.factors)
+        result = replace(result, factors=factors, advice=(OPEN_TURN,))
+        if not is_as_guessed:
+            # The other axes of the pose depend on the open angle.
+            return result.loosened(np.array([np.radians(LOOSE_DEG)] * 3 + [LOOSE_M] * 3 + [0]))
+    felt = np.nansum(start.samples.forces_m_s2, axis=0) @ T[:3, :3]
+    if not start.may_be_over or is_as_guessed:
+        return result
+    if up is not None and felt @ up < 0:
+        return StageResult(STAGE, (), (OPPOSED.filled("accelerations"),), result.warnings)
+    if up is None and felt[2] < -np.hypot(*felt[:2]):
+        return replace(result, warnings=(*result.warnings, UPSIDE_DOWN.filled(body)))
+    return result
+
+
+def _open_axis(estimate: Estimate) -> Array | None:
+    variances, axes = np.linalg.eigh(estimate.covariance[:3, :3])
+    return axes[:, -1] if variances[-1] > OPEN_RAD**2 else None
