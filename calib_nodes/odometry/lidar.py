@@ -30,6 +30,9 @@ from calib_nodes.odometry.voxel_map import VoxelMap, surface
 from calib_nodes.sensors.frames import Scan
 
 MIN_POINTS = 100
+# A narrow lidar's next sweep misses voxels that hold fewer returns, and is lost. Larger voxels
+# blur the path, so they are used only where an IMU sharpens it again.
+RETURNS_A_VOXEL = 8
 # A sweep is placed again if deskewing it anew moves its points by this RMS.
 SKEW_M = 0.002
 # While the lidar stands, within these speeds, it is placed no more often than this.
@@ -69,8 +72,8 @@ class _Placed:
 
 
 class LidarOdometry:
-    def __init__(self, settings: OdometrySettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: OdometrySettings, has_imu: bool = False) -> None:
+        self._settings, self._has_imu = settings, has_imu
         self._track = -1
         self._recent: list[_Placed] = []
         self._voxel_m, self._last_chi_square = 1.0, np.inf
@@ -140,7 +143,8 @@ class LidarOdometry:
         if self._one_ring:
             return last
         self._track, self._last_chi_square = self._track + 1, np.inf
-        self._voxel_m = voxel_for(sweep, self._settings.scan_points)
+        most = len(sweep.points) // RETURNS_A_VOXEL if self._has_imu else np.inf
+        self._voxel_m = voxel_for(sweep, int(min(self._settings.scan_points, most)))
         sweep = thin(sweep, self._voxel_m)
         self._recent = [_Placed(sweep, sweep.points, surface(sweep.points), np.eye(4))]
         self._map = VoxelMap(self._voxel_m)

@@ -17,10 +17,10 @@ WAITING_SWEEPS = 40
 
 
 class LidarProcess:
-    def __init__(self, settings: OdometrySettings) -> None:
+    def __init__(self, settings: OdometrySettings, has_imu: bool = False) -> None:
         self._settings, self._log = settings, TrackLog()
         self.advice: tuple[Diagnostic, ...] = ()
-        self._helper, self._threads = Helper(_Steps(settings)), ThreadPoolExecutor(2)
+        self._helper, self._threads = Helper(_Steps(settings, has_imu)), ThreadPoolExecutor(2)
         # None follows the last.
         self._waiting: queue.Queue[Sweep | None] = queue.Queue(WAITING_SWEEPS)
         self._threads.submit(self._send)
@@ -65,13 +65,13 @@ class LidarProcess:
 class _Steps:
     """It runs in the other process."""
 
-    def __init__(self, settings: OdometrySettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: OdometrySettings, has_imu: bool) -> None:
+        self._settings, self._has_imu = settings, has_imu
         self._odometry: LidarOdometry | None = None
 
     def __call__(
         self, sweep: Sweep | None
     ) -> tuple[list[TrackedPose], tuple[Diagnostic, ...], bool]:
-        odometry = self._odometry = self._odometry or LidarOdometry(self._settings)
+        odometry = self._odometry = self._odometry or LidarOdometry(self._settings, self._has_imu)
         poses = odometry.finish() if sweep is None else odometry.add_sweep(sweep)
         return poses, odometry.advice, sweep is None

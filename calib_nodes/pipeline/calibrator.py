@@ -59,7 +59,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         self.lidars = {name: LidarRun(name, self.body, guesses, settings) for name in lidars[1:]}
         self.imus = {name: ImuRun(name, self.body, guesses) for name in imus}
         self._runs: dict[str, LidarRun | CameraRun] = {**self.lidars, **self.cameras}
-        self.odometries = Odometries(lidars, cameras, settings)
+        self.odometries = Odometries(lidars, cameras, settings, bool(imus))
         self.drive = DriveStage(settings.natural)
         self.motions: dict[str, Motion] = {}
         self.latest_scans: dict[str, Scan] = {}

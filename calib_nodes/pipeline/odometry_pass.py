@@ -35,13 +35,19 @@ class SensorPath:
 class Odometries(ExitStack):
     """A context manager, which ends the lidars' odometry processes on exit."""
 
-    def __init__(self, lidars: Sequence[str], cameras: Sequence[str], settings: Settings) -> None:
+    def __init__(
+        self,
+        lidars: Sequence[str],
+        cameras: Sequence[str],
+        settings: Settings,
+        has_imu: bool = False,
+    ) -> None:
         super().__init__()
         own, natural = settings.odometry, settings.natural
         self.clocks = ClockWatch()
         # The cameras whose own paths are no longer needed. Their corners are still tracked.
         self.settled: Collection[str] = ()
-        self._lidars = {name: self.enter_context(LidarProcess(own)) for name in lidars}
+        self._lidars = {name: self.enter_context(LidarProcess(own, has_imu)) for name in lidars}
         self._cameras = {name: (CameraOdometry(own), TrackLog()) for name in cameras}
         self._trackers = {
             name: ImageTracker(natural.features, natural.image_width_px, own.max_gap_s)

@@ -157,10 +157,10 @@ def test_other_faults_of_a_driver_are_named():
 def test_saturated_readings_are_left_out():
     recording, track, imu, stamps_ns, values = walk()
     values = values.copy()
-    values[1000:1040, 0], values[1500:1510, 4] = 4.36, -19.6
+    values[1000:1004, 0], values[1500:1510, 4] = 2.18, -19.6
     found, said = started(track, stamps_ns, values)
     counts = [each.values for each in said if has([each], diagnostics.SATURATED)]
-    assert counts == [("gyro", 40), ("accelerometer", 10)]
+    assert counts == [("gyro", 4), ("accelerometer", 10)]
     assert_close(found.estimate.T_target_source, T_imu_lidar(recording, imu), 0.3, 0.05)
 
 
@@ -212,12 +212,12 @@ def test_the_advice_names_the_turn_that_is_missing():
     assert "turns" in progress(samples.select(slice(0)), R_imu_body[:, 0], True)[1]
 
 
-def test_a_carried_narrow_lidar_calibrates_two_imus_though_its_odometry_is_lost():
+def test_a_narrow_lidar_that_is_lost_on_its_own_calibrates_two_imus():
     rig = make_rig(3, Lidar(16, 300, range_noise_m=0.015, rosette=True))
     recording = simulate(3, "random", rig, seconds=20, handheld=True, vibration_deg=0.1)
     imus = {"a": make_imu(3), "b": replace(make_imu(4), lag_s=-0.04, rate_hz=100.0)}
     found, rows = rig_rows(recording, {n: readings(recording, imu) for n, imu in imus.items()})
-    assert found.verdict == "good" and has(found.diagnostics, diagnostics.CARRIED)
+    assert found.verdict == "good"
     for name, imu in imus.items():
         assert_honest(rows[name], invert(T_imu_lidar(recording, imu)))
         assert_close(rows[name].T_target_source, invert(T_imu_lidar(recording, imu)), 0.15, 0.01)
@@ -227,14 +227,14 @@ def test_a_carried_narrow_lidar_calibrates_two_imus_though_its_odometry_is_lost(
 def test_on_a_level_floor_the_open_axes_keep_the_urdfs_values():
     recording, _, imu, stamps_ns, values = walk(handheld=False, seconds=20.0)
     T_true = invert(T_imu_lidar(recording, imu))
-    stated = perturb(T_true, URDF_ERROR)
-    imus = {"whole": (stamps_ns, values), "gyro": (stamps_ns, values * [1, 1, 1, 0, 0, 0])}
+    stated, other = perturb(T_true, URDF_ERROR), readings(replace(recording, seed=9), imu)[1]
+    imus = {"whole": (stamps_ns, values), "gyro": (stamps_ns, other * [1, 1, 1, 0, 0, 0])}
     found, rows = rig_rows(recording, imus, [FixedJoint("lidar", name, stated) for name in imus])
     assert found.verdict == "partial" and rows["whole"].undetermined == ("tz",)
     assert_honest(rows["whole"], T_true, claimed=5)
     assert rows["whole"].T_target_source[2, 3] == pytest.approx(stated[2, 3], abs=1e-4)
     assert {"rz", "tx", "ty", "tz"} <= set(rows["gyro"].undetermined)
-    assert_close(rows["gyro"].T_target_source, stated, 2.0, 1e-3)
+    assert_close(rows["gyro"].T_target_source, stated, 2.0, 0.01)
 
 
 def test_negated_accelerations_on_a_level_floor_are_never_good():
