@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from calib_nodes.adjustment.imu_axes import without_open_axes
 from calib_nodes.adjustment.noise import NOISE, learnt_noise
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
@@ -58,8 +59,10 @@ def step(
     others = [*rig.earlier, *rig.known, *rig.held.values()]
     start = {key: values[key] for factor in others for key in factor.about} | free
     factors = [each.factor for each in reductions]
-    problem = Problem([*factors, *others], rig.priors)
-    solution = problem.solve(start, least_iterations=1)
+    solution = Problem([*factors, *others], rig.priors).solve(start, least_iterations=1)
+    if (shown := without_open_axes(factors, solution)) != factors:
+        factors = shown
+        solution = Problem([*factors, *others], rig.priors).solve(start, least_iterations=1)
     values.update({key: value for key, value in solution.values.items() if key not in stay})
     squares = [each.move(own, values) for each, own in zip(segments, reductions, strict=True)]
     for sensor in {name for own in squares for name in own if name in sensors}:

@@ -87,7 +87,9 @@ class ImuRun:
         carried = (CARRIED.filled(self._body, self._carried_s),) * bool(self._carried_s)
         result = replace(self._result, warnings=(*self._result.warnings, *carried))
         result = with_doubts(result, self._start, self._body, T, up)
-        found = Sensor(self.name, "imu", [result], T, None, STAGE * bool(result.factors))
+        # The joint solve would put its own marginal in place of a factor that was doubted.
+        is_shared = bool(result.factors) and result.factors is self._result.factors
+        found = Sensor(self.name, "imu", [result], T, None, STAGE * is_shared)
         return replace(found, biases=self._fit and self._fit.both_biases)
 
     def progress(self, on_wheels: bool = False) -> tuple[Goals, str]:

@@ -16,6 +16,7 @@ from calib_nodes.solver.level import LEVEL_SCANNER, in_tilted_frame, opened, wit
 from calib_nodes.solver.next_step import next_step, weakest
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
+from calib_nodes.solver.uncertainty import hold_at_initial
 from calib_nodes.solver.verdict import judge
 
 EXACT = Estimate(np.eye(4), 0.0, np.zeros((STATE_SIZE, STATE_SIZE)))
@@ -103,7 +104,14 @@ class RigVerdict:
             return in_tilted_frame(reported, sensor.T_initial)
         if base is not None and base.level and sensor.kind == "camera" and not sensor.level:
             body = with_open_tilt(body, base.T_initial)
-        return body.followed_by(reported.inverted())
+        placed, settings = body.followed_by(reported.inverted()), self._settings
+        T_root_body = np.eye(4) if base is None else base.T_initial
+        if sensor.kind != "imu" or sensor.T_initial is None or T_root_body is None:
+            return placed
+        # An IMU may face any way, so what was held in its own axes is held again in the root's.
+        T = T_root_body @ invert(sensor.T_initial)
+        initial = Estimate.around(T, settings.prior_deg, settings.prior_m)
+        return hold_at_initial(placed, initial, settings.limits)
 
     def _on_a_clock(self, base: Estimate) -> Estimate:
         """A base with no clock of its own, or none that could be measured, takes its lidar's."""

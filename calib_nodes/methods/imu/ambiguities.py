@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_nodes.adjustment.imu_axes import OPEN_RAD, open_axes
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, kabsch, lengths, pose
 from calib_nodes.methods.imu import STAGE
@@ -12,11 +13,7 @@ from calib_nodes.methods.imu.start import ImuStart
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import POSE
 
-# An angle with a larger σ is open. Where nothing shows it, the noise of the path's tilt still
-# passes for a σ of 8-15° in 20 s, and for half of that in the longest drive.
-OPEN_RAD = np.radians(2.0)
 # A factor that is linear about one rotation holds within this of it.
 LINEAR_RAD = np.radians(10.0)
 
@@ -43,10 +40,8 @@ def with_doubts(
         return result
     T = found.T_target_source
     is_as_guessed = T_guess is not None and lengths(difference(T, T_guess)[:3]) < LINEAR_RAD
-    if (axis := _open_axis(found)) is not None:
-        turn = np.pi * np.append(axis, np.zeros(3))[:, None]
-        factors = tuple(each.with_error(each.jacobians[POSE] @ turn) for each in result.factors)
-        result = replace(result, factors=factors, advice=(OPEN_TURN,))
+    if _open_axis(found) is not None:
+        result = replace(result, advice=(OPEN_TURN,))
         if not is_as_guessed:
             # The other axes of the pose depend on the open angle.
             return result.loosened(np.array([np.radians(LOOSE_DEG)] * 3 + [LOOSE_M] * 3 + [0]))
@@ -61,5 +56,5 @@ def with_doubts(
 
 
 def _open_axis(estimate: Estimate) -> Array | None:
-    variances, axes = np.linalg.eigh(estimate.covariance[:3, :3])
-    return axes[:, -1] if variances[-1] > OPEN_RAD**2 else None
+    axes = open_axes(estimate.covariance[:3, :3], OPEN_RAD)
+    return axes[:, -1] if axes.size else None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib_nodes.adjustment.imu_axes import OPEN_M, open_axes
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import Factor, Linearization, split_rows
@@ -107,6 +108,9 @@ def find_start(
         return replace(found, advice=(_wrong_signs(fits),))
     values, is_level = proper.solution.values, held.turns_about_one_axis
     T, offset_s = values[POSE.of(IMU)], float(values[CLOCK.of(IMU)][0])
+    # The path's noise draws an offset anywhere along an axis that the motion does not show.
+    unseen = open_axes(proper.solution.covariance(POSE.of(IMU))[3:, 3:], OPEN_M)
+    T = pose(T[:3, :3], T[:3, 3] - unseen @ unseen.T @ T[:3, 3])
     is_in_doubt = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
     return replace(
         found,
