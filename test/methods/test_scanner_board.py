@@ -112,7 +112,7 @@ def test_upright_boards_leave_the_height_and_the_tilt_to_the_guess():
 def test_too_few_views_and_views_that_are_paired_wrongly_give_nothing():
     boards = list(poses(10, 3))
     assert codes(solved(boards[:3])) == ["scanner_few_boards"]
-    assert codes(solved(boards, scanned=boards[3:] + boards[:3])) == ["boards_disagree"]
+    assert codes(solved(boards, scanned=boards[3:] + boards[:3])) == ["scanner_boards_disagree"]
 
 
 def test_the_jacobians(monkeypatch):

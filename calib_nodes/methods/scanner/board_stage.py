@@ -34,7 +34,7 @@ TOO_FEW = Diagnostic(
     "hold it across the scan, clear of walls, and tilt it anew each time.",
 )
 NO_AGREEMENT = Diagnostic(
-    "boards_disagree",
+    "scanner_boards_disagree",
     "No one transform puts a line of most scans on the board: check that the scan crosses the "
     "board, the size of its print, and that each scan is paired with its own image.",
 )
@@ -44,7 +44,7 @@ LEFT_OPEN = Diagnostic(
     "open: also lean the board forward and back by 20° or more.",
 )
 MORE_POSES = Diagnostic(
-    "more_board_poses",
+    "scanner_more_poses",
     "Show the board in more poses: near and far, to each side, and leaning far forward and back.",
 )
 
