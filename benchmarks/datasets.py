@@ -25,6 +25,7 @@ CACHE = Path(os.environ.get("CALIB_CACHE", Path.home() / ".cache/lidar_camera_ca
 KITTI_DAY, KITTI_DRIVE = "2011_09_26", "2011_09_26_drive_0005_sync"
 # These ask for an account or must be rearranged, so there is no command to give.
 BY_HAND = {
+    "imu": "lay out its four sets there by hand, as docs/benchmarks.md says",
     "kitti_0005": f"unpack KITTI raw data's {KITTI_DRIVE}.zip and {KITTI_DAY}_calib.zip there",
     "kitti360": "lay out a stretch of KITTI-360 there, as docs/benchmarks.md says",
     **dict.fromkeys(
