@@ -18,6 +18,7 @@ from calib_nodes.methods.evidence import MAX_KEPT_VIEWS, Evidence
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.motion.stage import Motion
+from calib_nodes.methods.scanner.board_stage import NEEDS_PRINT
 from calib_nodes.methods.scene import STAGE as NATURAL
 from calib_nodes.methods.scene.turning_start import turning_start
 from calib_nodes.methods.stage_result import StageResult
@@ -203,6 +204,8 @@ class CameraRun:
             self.stages.append(measure_pairs(pairs, self.intrinsics, all(views) or not is_drive))
 
     def measure_target(self, with_clicks: bool) -> None:
+        if self.has_scanner and self.target is None and not self.stages:
+            self.stages.append(StageResult(PrintedStage.name, advice=(NEEDS_PRINT,)))
         if self.target is None or any(has(stage.advice, MIRRORED) for stage in self.stages):
             return
         warnings = list(self.stops.lag_warnings())

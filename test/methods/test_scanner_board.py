@@ -115,6 +115,21 @@ def test_too_few_views_and_views_that_are_paired_wrongly_give_nothing():
     assert codes(solved(boards, scanned=boards[3:] + boards[:3])) == ["scanner_boards_disagree"]
 
 
+@pytest.mark.parametrize(("scale", "verdict"), [(1.05, "good"), (1.6, "failed")])
+def test_a_wrong_size_of_the_squares_is_named(scale, verdict):
+    boards = list(poses(12, 3))
+    found = solved([pose(T[:3, :3], T[:3, 3] / scale) for T in boards], seed=3, scanned=boards)
+    (said,) = found.reasons
+    assert found.verdict == verdict and said.values[0] == pytest.approx(scale, rel=0.03)
+
+
+def test_with_no_printed_target_it_asks_for_one():
+    view = printed.view([(TARGET, next(poses(1, 0)))])
+    scan = replace(scan_of(np.eye(4), T_TRUE, np.random.default_rng(0)), name=view.name)
+    found = calibrate(Frames.of_views([replace(view, scan=scan)])).calibration
+    assert [each.code for each in found.diagnostics] == ["scanner_needs_print"]
+
+
 def test_the_jacobians(monkeypatch):
     lines, seen = [], spy_on_solves(monkeypatch)
     split = line_fit.split_rows

@@ -22,6 +22,8 @@ GRID_NOISE = Noise("checkerboard corners", least_scale=0.4)
 # some 0.3%, and a board may warp by 15 mm in a metre.
 PRINT = Key("print")
 PRINT_PRIOR = Prior([0.003, 0.001, 0.002, 0.002, 0.001], heavy_tailed=True)
+# Eight times what a printer scales by, so that the stated size is at fault.
+WRONG_SIZE_SHARE = 0.025
 # With no intensity, the outline stands in for a pattern that may not be at its centre, and whose
 # size it does not show.
 OFF_CENTRE_M = 0.008

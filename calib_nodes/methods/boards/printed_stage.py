@@ -25,6 +25,7 @@ from calib_nodes.methods.boards.printed_factors import (
     CORNER_SIGMA_PX,
     GRID_NOISE,
     PRINT,
+    WRONG_SIZE_SHARE,
     board_key,
     printed_factors,
 )
@@ -39,8 +40,6 @@ from calib_nodes.sensors.frames import View
 
 # A wrong statement is sought in so many views: in the images, and in the clouds.
 COUNTED_VIEWS, MEASURED_VIEWS = 5, 2
-# Eight times what a printer scales by, so that the stated size is at fault.
-WRONG_SIZE_SHARE = 0.025
 # One view's measure of the size scatters by about this. Some lidars read a decimetre long.
 SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04
 # The cosine of 60°.

@@ -11,6 +11,7 @@ from calib_nodes.geometry.poses import error_deg_m, lengths
 from calib_nodes.methods.boards import diagnostics
 from calib_nodes.methods.boards.diagnostics import USED, BoardView
 from calib_nodes.methods.boards.image_board import ImageBoard
+from calib_nodes.methods.boards.printed_factors import WRONG_SIZE_SHARE
 from calib_nodes.methods.boards.settings import BoardSettings
 from calib_nodes.methods.evidence import Evidence, Mark, Table
 from calib_nodes.methods.mirroring import UPSIDE_DOWN, is_upside_down
@@ -20,6 +21,7 @@ from calib_nodes.methods.scanner.line_search import (
     SAME_DEG,
     Answer,
     Crossing,
+    better_scale,
     possible_crossings,
     search,
 )
@@ -28,6 +30,11 @@ from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M, Belief
 from calib_nodes.rig.estimate import Estimate
 
+NEEDS_PRINT = Diagnostic(
+    "scanner_needs_print",
+    "A 2D lidar sees too little of boxes, plain boards and still scenes: show it a printed target "
+    "and give --target-file or --squares, or record a drive with turns.",
+)
 TOO_FEW = Diagnostic(
     "scanner_few_boards",
     "A 2D lidar needs the board in {} poses or more, and both sensors may have seen it in {}: "
@@ -37,6 +44,11 @@ NO_AGREEMENT = Diagnostic(
     "scanner_boards_disagree",
     "No one transform puts a line of most scans on the board: check that the scan crosses the "
     "board, the size of its print, and that each scan is paired with its own image.",
+)
+WRONG_SCALE = Diagnostic(
+    "scanner_wrong_print_size",
+    "The scans fit a print of about {:.2f} times the stated size: measure a square or a marker "
+    "again, and correct --square-size or the target file.",
 )
 LEFT_OPEN = Diagnostic(
     "boards_stand_alike",
@@ -73,7 +85,8 @@ class ScannedBoards:
             for each in possible_crossings(name, view.image, find_lines(view.view.scan), apart_m)
         ]
         answers, fit = _nearest(search(possible, apart_m), belief), None
-        if len(answers) == 1:
+        scale = better_scale(possible, apart_m, answers)
+        if len(answers) == 1 and not scale:
             near = Estimate.around(answers[0].T_camera_lidar, LOOSE_DEG, LOOSE_M)
             loose = Belief(near) if belief is None else belief.of_sensors(near)
             fit = fit_lines(answers[0], views, self._print_key, loose)
@@ -81,8 +94,12 @@ class ScannedBoards:
         evidence = self._evidence(list(views.values()), fit)
         if fit is None:
             advice = _why_nothing(list(views.values()), possible, answers)
+            advice = WRONG_SCALE.filled(scale) if scale else advice
             return StageResult(self._name, advice=(advice,), evidence=evidence)
+        scales = [1 + fit.solution.values[self._print_key(c.board)][0] for c in fit.crossings]
+        scale = max(scales, key=lambda each: abs(each - 1))
         warnings = (
+            *[WRONG_SCALE.filled(scale)] * bool(abs(scale - 1) > WRONG_SIZE_SHARE),
             # A mirrored image fits as well, with the lidar turned over.
             *[UPSIDE_DOWN] * is_upside_down(answers[0].T_camera_lidar),
             *diagnostics.left_out(self.outcomes),

@@ -33,6 +33,8 @@ DRAWS, TRIPLES, ROLLS, STEPS, FINISHED = 20_000, 400, 4, 8, 20
 # As χ²: what a view with no line costs, and by how much a rival must be worse.
 MISSED, RIVAL = 16.0, 16.0
 SAME_DEG, SAME_M = 25.0, 0.05
+# From 0.4 to 2.5 times the stated size. The fit itself takes up an error of one step.
+OTHER_SCALES = 1.1 ** np.array([*range(-10, -1), *range(2, 11)])
 
 
 class Crossing(NamedTuple):
@@ -67,11 +69,27 @@ def possible_crossings(
     ]
 
 
-def search(possible: Sequence[Crossing], apart_m: float) -> list[Answer]:
+def better_scale(
+    possible: Sequence[Crossing], apart_m: float, answers: Sequence[Answer]
+) -> float | None:
+    """The print's true size over the stated one, if another explains far more of the views.
+
+    At a wrong size, some of the boards may still fit by chance, and give a wrong pose.
+    """
+    boards = len({each.board for each in possible})
+    cost = answers[0].cost if answers else MISSED * boards
+    if cost < MISSED * boards / 4:
+        return None
+    others = [(a.cost, s) for s in OTHER_SCALES for a in search(possible, apart_m, s)[:1]]
+    least, scale = min(others, default=(np.inf, 1.0))
+    return float(scale) if least < min(cost / 2, cost - 2 * MISSED) else None
+
+
+def search(possible: Sequence[Crossing], apart_m: float, scale: float = 1.0) -> list[Answer]:
     """The best answer, and any other that the views do not rule out."""
     if len({each.view for each in possible}) < MIN_VIEWS:
         return []
-    table = _Table(possible, apart_m)
+    table = _Table(possible, apart_m, scale)
     triples = table.triples().repeat(ROLLS, axis=0)
     if not len(triples):
         return []
@@ -97,10 +115,10 @@ def search(possible: Sequence[Crossing], apart_m: float) -> list[Answer]:
 class _Table:
     """The possible crossings as arrays. Poses come in stacks, with some crossings for each."""
 
-    def __init__(self, possible: Sequence[Crossing], apart_m: float) -> None:
+    def __init__(self, possible: Sequence[Crossing], apart_m: float, scale: float) -> None:
         self._ends = np.array([each.line.ends for each in possible])
         self._middles = self._ends.mean(axis=1)
-        self._centres = np.array([each.board.T_camera_board[:3, 3] for each in possible])
+        self._centres = scale * np.array([each.board.T_camera_board[:3, 3] for each in possible])
         self._normals = np.array([each.board.normal for each in possible])
         self._reaches_m, self._apart_m = np.array([each.reach_m for each in possible]), apart_m
         self._sigmas_m = OFF_M + OFF_SHARE * lengths(self._centres)
