@@ -115,18 +115,34 @@ def field(robot: str = "vlp16", seed: int = 1, boxes: str = "tilted", kind: str 
 
 def world(name: str, robot: str, seed: int, *options: str) -> Path:
     """A drive through a Gazebo world. Only the independent generators can draw one."""
-    repository, file = WORLDS[name]
 
     def write(folder: Path) -> None:
-        if not (path := DATA / repository / "worlds" / file).is_file():
-            clone = f"git clone https://github.com/aws-robotics/{repository}"
-            raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
-        if not HAS_GENERATORS:
-            raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
-        words = ["--world", str(path), "--robot", robot, "--seed", str(seed), *options]
+        words = ["--world", str(_world_file(name)), "--robot", robot, "--seed", str(seed), *options]
         _run("make_world.py", *words, str(folder))
 
     return _cached("-".join([name, robot, f"seed{seed}", *(o.strip("-") for o in options)]), write)
+
+
+def world_views(name: str, seeds: range) -> list[Path]:
+    """For each seed, a dense cloud and a photograph of a Gazebo world, with `truth.json`."""
+
+    def write(folder: Path) -> None:
+        script = Path(__file__).parent / "simulated/world_views.py"
+        words = [script, SHARED / "tools", _world_file(name), folder, *seeds]
+        subprocess.run([sys.executable, "-B", *map(str, words)], check=True)
+
+    folder = _cached(f"{name}-views-{seeds[0]}-{seeds[-1]}", write)
+    return [folder / str(seed) for seed in seeds]
+
+
+def _world_file(name: str) -> Path:
+    repository, file = WORLDS[name]
+    if not (path := DATA / repository / "worlds" / file).is_file():
+        clone = f"git clone https://github.com/aws-robotics/{repository}"
+        raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
+    if not HAS_GENERATORS:
+        raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
+    return path
 
 
 def boards(target: str, lidar: str, seed: int) -> Path:

@@ -8,10 +8,10 @@ import yaml
 
 from benchmarks.simulated.boards import SQUARE_M, SQUARES, board_views
 from calib_nodes.estimation.factors import numeric_jacobian
-from calib_nodes.geometry.poses import error_deg_m
+from calib_nodes.geometry.poses import error_deg_m, transform
 from calib_nodes.methods.boxes.corner_factor import DistanceFactor
 from calib_nodes.methods.scene.cue_factor import cue_jacobian
-from calib_nodes.methods.scene.cues import find_cues, panorama_pixels
+from calib_nodes.methods.scene.cues import sights_of
 from calib_nodes.pipeline.check import check
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
@@ -95,13 +95,14 @@ def test_a_plain_board_claims_nothing_wrong(monkeypatch):
 def test_the_jacobians_of_a_cue_and_of_a_corners_size():
     rig = make_rig(1, flaws=Flaws())
     view, T = still_view(furnished_room(), rig, np.eye(4)), rig.T_camera_lidar()
-    camera, cue = CameraModel(rig.intrinsics), find_cues(view, T, 0.005, -0.05, 200)[0]
+    camera, cue = CameraModel(rig.intrinsics), sights_of([view])[0].seen_cues(0.005, T)[0]
+    cue = cue.select(rig.intrinsics.project_visible(transform(T, cue.points), 30)[1])
     values = {POSE: T, LENS: LENS_SIGMAS, RANGE: np.zeros(1)}
 
     def pixels(at):
         points = cue.points * (1 - at[RANGE] / np.linalg.norm(cue.points, axis=1, keepdims=True))
         rays = camera.lens(values[LENS]).unproject(camera.observe(points, at)[0])
-        return panorama_pixels(rays, cue.picture.shape, cue.pixel_rad)
+        return cue.photograph.pixels(rays)
 
     numeric = np.dstack([numeric_jacobian(pixels, values, key, 1e-4) for key in values])
     assert np.abs(cue_jacobian(cue, camera, values) - numeric).max() < 1e-3 * np.abs(numeric).max()

@@ -3,12 +3,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib_nodes.geometry.poses import invert, perturb, pose, rotation_matrix, transform
+from calib_nodes.geometry.poses import (
+    R_OPTICAL_FORWARD,
+    invert,
+    perturb,
+    pose,
+    rotation_matrix,
+    transform,
+)
+from calib_nodes.methods.scene.agreement import Agreement, Vote
+from calib_nodes.methods.scene.edgels import INTENSITY, OUTLINES, edgels_of
+from calib_nodes.methods.scene.panorama import angles_of, rays_at
 from calib_nodes.methods.scene.settings import NaturalSettings
+from calib_nodes.methods.scene.steps import steps_of
 from calib_nodes.methods.scene.still import calibrate_still
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
-from calib_nodes.sensors.frames import DecodedPixels
+from calib_nodes.sensors.frames import DecodedPixels, Scan
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
@@ -23,13 +34,50 @@ def view_of(rig):
     return still_view(furnished_room(), rig, PLACE)
 
 
-def test_a_dense_cloud_needs_no_guess():
-    rig = make_rig(1, Lidar(300, 1500, 35.0, ring_bias_m=0.0), lidar_turn_deg=(0, 0, 130))
-    view = view_of(rig)
-    found = calibrate_still(
-        [replace(view, scan=replace(view.scan, ring=None))], None, NaturalSettings()
-    )
-    assert_close(found.estimate.T_target_source, rig.T_camera_lidar(), 0.1, 0.01)
+def guess_at(T):
+    return Belief(Estimate.around(T, 8, 0.4))
+
+
+def test_a_dense_cloud_needs_no_guess_however_the_lidar_is_turned():
+    rig = make_rig(1, Lidar(200, 1000, 35.0, ring_bias_m=0.0), lidar_turn_deg=(0, 0, 130))
+    view, T_lidar_turned = view_of(rig), pose(rotation_matrix([1.9, -0.7, 0.4]))
+    scan = replace(view.scan, points=transform(invert(T_lidar_turned), view.scan.points), ring=None)
+    found = calibrate_still([replace(view, scan=scan)], None, NaturalSettings())
+    assert_close(found.estimate.T_target_source, rig.T_camera_lidar() @ T_lidar_turned, 0.15, 0.01)
+
+
+def test_a_photograph_from_another_place_claims_nothing_and_points_to_pick():
+    rig = make_rig(1, Lidar(32, 1800))
+    elsewhere = still_view(furnished_room(2), rig, pose(rotation_matrix([0, 0, 2.4]), [-1, 0, 0.3]))
+    view = replace(view_of(rig), image=elsewhere.image)
+    result = calibrate_still([view], guess_at(rig.T_camera_lidar()), NaturalSettings())
+    assert not result.factors and "calib pick" in result.advice[0].text
+
+
+def test_one_half_or_one_cue_alone_confirms_nothing():
+    def holds(right, outlines, left=20.0):
+        halves = Vote("left", left, 2.0), Vote("right", right, 2.0)
+        cues = [Vote(OUTLINES, outlines, 2.0), Vote(INTENSITY, 40.0, 2.0)]
+        return Agreement(Vote("whole", 60.0, 2.0), [halves], cues).holds(25.0)
+
+    assert holds(right=20.0, outlines=20.0)
+    assert not holds(right=3.0, outlines=20.0)
+    assert not holds(right=20.0, outlines=3.0)
+    assert holds(right=40.0, outlines=3.0, left=40.0)
+
+
+def test_a_panel_before_a_wall_gives_its_outline_and_a_grazed_floor_gives_none():
+    azimuth, elevation = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 60_000))
+    rays = rays_at(azimuth, elevation)
+    on_panel = (np.abs(azimuth) < 0.1) & (np.abs(elevation) < 0.1)
+    ranges_m = np.minimum(np.where(on_panel, 3.0, 15.0) / rays[:, 2], 1 / rays[:, 1].clip(1e-9))
+    steps = steps_of(Scan(0, "lidar", rays * ranges_m[:, None] @ R_OPTICAL_FORWARD))
+    outlines = edgels_of(steps, np.radians(0.2), steps.axis >= 0)[0]
+    strong = outlines.select(outlines.weights > 0.3)
+    off_rad = np.abs(angles_of(strong.points @ R_OPTICAL_FORWARD.T)).max(axis=1) - 0.1
+    assert len(off_rad) > 200 and np.quantile(np.abs(off_rad), 0.98) < np.radians(0.25)
+    assert abs(np.median(off_rad)) < np.radians(0.03)
+    assert strong.points[:, 0] == pytest.approx(3.0, abs=0.1)
 
 
 def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
@@ -48,8 +96,8 @@ def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
     dark = replace(
         view, image=replace(view.image, pixels=DecodedPixels(np.zeros((480, 640), np.uint8)))
     )
-    bare = replace(view, scan=replace(view.scan, intensity=None))
-    for views, start, reason in (([dark], guess, "dark"), ([bare], None, "no intensity")):
+    few = replace(view, scan=replace(view.scan.select(slice(50)), intensity=None))
+    for views, start, reason in (([dark], guess, "dark"), ([few], None, "no intensity")):
         result = calibrate_still(views, start, NaturalSettings())
         assert not result.factors and reason in result.advice[0].text
 
@@ -61,7 +109,7 @@ def test_returns_from_the_vehicle_beside_the_camera_do_not_pin_the_translation()
     beside = random.uniform([-0.05, -0.03, 0.1], [0.05, 0.03, 0.2], (60, 3))
     points[random.choice(len(points), 60, replace=False)] = transform(invert(T_true), beside)
     clean, cluttered = (
-        calibrate_still([each], Belief(Estimate.around(T_true, 8, 0.4)), NaturalSettings()).estimate
+        calibrate_still([each], guess_at(T_true), NaturalSettings()).estimate
         for each in (view, replace(view, scan=replace(view.scan, points=points)))
     )
     assert cluttered.sigmas[3:6] == pytest.approx(clean.sigmas[3:6], rel=0.3)

@@ -8,9 +8,9 @@ from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values
-from calib_nodes.geometry.poses import transform, unit
+from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.methods.scene.cues import Cue
-from calib_nodes.methods.scene.peak import TILES, quadratics
+from calib_nodes.methods.scene.peak import INSET, INSET_PRIOR, TILES, LocalScore, inset_jacobian
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.ego_motion import skew_jacobian
@@ -24,6 +24,9 @@ BLOCK_TILES = 2
 WARP = Key("warp")
 WARP_PRIOR = Prior(12**-0.5, noise=Noise("warp", least_scale=1.0))
 SPEED = Key("speed")
+# Leaves and round edges end at another place for a lidar than for a camera: by so many metres,
+# sideways and up. Where only the tops of near things show, that passes for the camera's height.
+FRINGE, FRINGE_PRIOR = Key("fringe"), Prior(0.03)
 
 
 def cue_jacobian(cue: Cue, camera: CameraModel, values: Values) -> Array:
@@ -47,28 +50,49 @@ def cue_factor(
 ) -> LinearFactor:
     """No surer than the parts of the image agree. `range_m` is zero for a lidar that stood."""
     T, about = values[POSE], {POSE: values[POSE], LENS: values[LENS], RANGE: np.zeros(1)}
-    cues = [cue.select(camera.given.project_visible(transform(T, cue.points))[1]) for cue in cues]
-    parts = []
-    for cue in (cue for cue in cues if len(cue.points)):
-        by_speed = cue.jacobian(T) @ T[:3, :3] @ skew_jacobian(cue.points, range_m)
-        jacobians = [cue_jacobian(cue, camera, values), _warp(cue, T, spacing_rad), by_speed]
-        parts.append(quadratics(cue, T, np.dstack(jacobians)))
-    information, gradient = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+    jacobians = [
+        np.dstack(
+            [
+                cue_jacobian(cue, camera, values),
+                _warp(cue, T, spacing_rad),
+                cue.jacobian(T) @ T[:3, :3] @ skew_jacobian(cue.points, range_m),
+                inset_jacobian(cue, T),
+                inset_jacobian(cue, T) / lengths(cue.points)[:, None, None],
+            ]
+        )
+        for cue in cues
+    ]
+    score = LocalScore(cues, T)
+    information, gradient = score.quadratics(T, values[INSET], score.across(jacobians))
     column, row = np.divmod(np.arange(len(gradient)), TILES[1])
     block = column // BLOCK_TILES * TILES[1] + row // BLOCK_TILES
     blocks = [
         LinearFactor.from_information(
-            {**about, WARP: np.zeros(12), SPEED: np.zeros(2)},
+            {
+                **about,
+                WARP: np.zeros(12),
+                SPEED: np.zeros(2),
+                INSET: values[INSET],
+                FRINGE: np.zeros(2),
+            },
             information[on].sum(0),
             gradient[on].sum(0),
         )
         for on in (block == number for number in np.unique(block))
     ]
-    priors = {**Belief.of_stage(*blocks).priors, WARP: WARP_PRIOR, SPEED: Prior(1.0)}
+    priors = {
+        **Belief.of_stage(*blocks).priors,
+        WARP: WARP_PRIOR,
+        SPEED: Prior(1.0),
+        INSET: INSET_PRIOR,
+        FRINGE: FRINGE_PRIOR,
+    }
     return jackknife(blocks, priors, (POSE,), about)[0]
 
 
 def _warp(cue: Cue, T: Array, spacing_rad: float) -> Array:
-    u, v = (2 * cue.pixels(T) / cue.picture.shape[::-1] - 1).T
-    terms = np.column_stack([u**0, u, v, u * u, u * v, v * v]) * spacing_rad / cue.pixel_rad
+    u, v = (cue.pixels(T) / cue.photograph.middle - 1).T
+    terms = (
+        np.column_stack([u**0, u, v, u * u, u * v, v * v]) * spacing_rad / cue.photograph.pixel_rad
+    )
     return np.einsum("ij,nk->nijk", np.eye(2), terms).reshape(len(u), 2, -1)

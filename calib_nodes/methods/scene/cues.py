@@ -1,201 +1,117 @@
-"""What a still cloud and its image should have in common, as points that look up a picture.
+"""What a still cloud and its image should have in common: edges at one place, running one way."""
 
-Two cues: the lidar's intensity against the image's brightness, and its jumps in depth against the
-image's edges. Both are local contrasts, so shadows, haze and the fall of intensity with range
-drop out. The pictures run over azimuth and elevation, which takes the lens out of every search.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import lengths, transform
+from calib_nodes.geometry.poses import dots, lengths, transform, unit
 from calib_nodes.geometry.shadows import unshadowed
-from calib_nodes.sensors.frames import Scan, View
+from calib_nodes.methods.scene.edgels import INTENSITY, Edgels, edgels_of
+from calib_nodes.methods.scene.panorama import (
+    angles_jacobian,
+    angles_of,
+)
+from calib_nodes.methods.scene.photograph import Photograph, photograph_of
+from calib_nodes.methods.scene.steps import NEAREST_M, Steps, steps_of
+from calib_nodes.sensors.frames import Image, View
 
-MAX_ELEVATION_RAD = np.radians(60.0)
-PIXELS_PER_BLUR = 2.0
-# Contrast is taken against a surround of this width.
-SURROUND_PX = 8.0
-FAINTEST_GRAY = 2.0
-JUMP_SHARE, JUMP_M, GAP_STEPS = 0.15, 0.3, 4.0
-ROW_RAD = np.radians(0.4)
-MIN_CUE_POINTS = 60
-# Nearer returns are mostly of the vehicle itself. A centimetre moves them so far across the
-# picture that a few would settle the translation, on whatever they happened to fall.
-NEAREST_M = 1.0
+# What is bright to a lidar is mostly bright to a camera too, but not always. So that counts for
+# this much, beside the edge's place and direction.
+POLARITY_WEIGHT = 0.5
+# Half of a usual beam's width, sideways and up.
+USUAL_INSET_RAD = np.radians([0.05, 0.08])
+# The blur is at least half of the points' spacing. Rings are finer along themselves than that says.
+SPARSE_BLUR_RAD = np.radians(0.3)
+SHADOWING_POINTS, MIN_EDGELS = 300_000, 30
 
 
 @dataclass(frozen=True, eq=False)
 class Cue:
-    """`weights` have unit norm, so that a chance match scores about the same for any cue."""
+    """One kind of a view's edgels, and the photograph in which they are looked up."""
 
-    kind: str
-    points: Array
-    weights: Array
-    picture: Array
-    pixel_rad: float
+    edgels: Edgels
+    photograph: Photograph
+
+    @property
+    def points(self) -> Array:
+        return self.edgels.points
+
+    def select(self, keep: Array | slice) -> "Cue":
+        return replace(self, edgels=self.edgels.select(keep))
+
+    def inset(self, angles_rad: Array) -> "Cue":
+        return replace(self, edgels=self.edgels.inset(angles_rad))
 
     def pixels(self, T_camera_lidar: Array) -> Array:
-        return panorama_pixels(
-            transform(T_camera_lidar, self.points), self.picture.shape, self.pixel_rad
-        )
+        return self.photograph.pixels(transform(T_camera_lidar, self.points))
 
-    def select(self, keep: Array) -> "Cue":
-        return replace(self, points=self.points[keep], weights=self.weights[keep])
+    def shown(self, T_camera_lidar: Array) -> "Cue":
+        points = transform(T_camera_lidar, self.points)
+        inside = self.photograph.shows(self.photograph.pixels(points))
+        return self.select(inside & (lengths(points) > NEAREST_M))
 
     def jacobian(self, T_camera_lidar: Array) -> Array:
         """Of `pixels` over the points in the camera's frame: (n, 2, 3)."""
-        x, y, z = transform(T_camera_lidar, self.points).T
-        level = np.hypot(x, z)
-        azimuth = np.stack([z, 0 * y, -x], axis=1) / (level**2)[:, None]
-        elevation = (
-            np.stack([-x * y, level**2, -z * y], axis=1) / (level * (level**2 + y**2))[:, None]
-        )
-        return np.stack([azimuth, elevation], axis=1) / self.pixel_rad
+        return angles_jacobian(transform(T_camera_lidar, self.points)) / self.photograph.pixel_rad
 
-    def looked_up(self, T_camera_lidar: Array) -> Array:
-        return sample(self.picture, self.pixels(T_camera_lidar))
+    def normals(self, T_camera_lidar: Array) -> Array:
+        """(n, 2), in the photograph."""
+        axes = unit(self.jacobian(T_camera_lidar))
+        return unit(dots(axes, (self.edgels.normals @ T_camera_lidar[:3, :3].T)[:, None]))
 
-
-def panorama_pixels(points: Array, shape: tuple[int, ...], pixel_rad: float) -> Array:
-    x, y, z = points.T
-    angles = np.stack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))], axis=1)
-    return angles / pixel_rad + (np.array(shape[1::-1]) - 1) / 2
+    def mix(self, T_camera_lidar: Array) -> Array:
+        return channel_mix(self.edgels, self.normals(T_camera_lidar))
 
 
-def sample(picture: Array, pixels: Array) -> Array:
-    """Bilinear, and zero outside."""
-    padded = np.zeros((-len(pixels) % 1024 + len(pixels), 2), np.float32)
-    padded[: len(pixels)] = pixels
-    values = cv2.remap(picture, padded.reshape(-1, 1024, 2), None, cv2.INTER_LINEAR)
-    return values.ravel()[: len(pixels)]
+def channel_mix(edgels: Edgels, normals: Array) -> Array:
+    """(n, 5): what each of a photograph's channels counts for. Only intensity has a bright side."""
+    (x, y), signed = normals.T, POLARITY_WEIGHT * (edgels.kind == INTENSITY)
+    mix = np.column_stack([signed * x, signed * y, x**0, x * x - y * y, 2 * x * y])
+    return (mix * edgels.weights[:, None]).astype(np.float32)
 
 
-def find_cues(
-    view: View, T_camera_lidar: Array, blur_rad: float, margin_rad: float, max_points: int
-) -> list[Cue]:
-    """Of the points within `margin_rad` of the picture. Empty if it is blank or they are few."""
-    pixel_rad = blur_rad / PIXELS_PER_BLUR
-    gray, valid = _panorama(view, pixel_rad, margin_rad)
-    points = transform(T_camera_lidar, view.scan.points)
-    pixels = panorama_pixels(points, gray.shape, pixel_rad)
-    in_picture = ((pixels >= 0) & (pixels < np.array(gray.shape[::-1]) - 1)).all(axis=1)
-    inside = np.flatnonzero(in_picture & (lengths(points) > NEAREST_M))
-    scan, pixels = view.scan.select(inside), pixels[inside]
-    if len(inside) < MIN_CUE_POINTS or gray[valid].std() < FAINTEST_GRAY:
-        return []
-    seen = unshadowed(pixels, lengths(points[inside]), 1 / pixel_rad)
-    blurred = _blur(gray, valid, PIXELS_PER_BLUR)
-    rows, along = _rows(scan, pixels * pixel_rad)
-    cues = []
-    if scan.intensity is not None:
-        # Each ring has a gain of its own, so with rings only the contrast along one counts.
-        ring = None if scan.ring is None else (rows[seen], along)
-        weights = _point_contrast(pixels[seen], scan.intensity[seen], gray.shape, ring)
-        picture = _contrast(blurred, valid, FAINTEST_GRAY, None if ring is None else along)
-        cues.append(("intensity", scan.points[seen], weights, picture))
-    edge_points = _depth_edges(scan.points, rows, pixels[:, along])
-    picture = _contrast(
-        np.abs(np.gradient(blurred, axis=1 - along)), valid, FAINTEST_GRAY / 8, along
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A view, with its cloud's steps."""
+
+    image: Image
+    steps: Steps
+    # The least blur, which all views of a run share.
+    finest_rad: float
+
+    def cues(
+        self, blur_rad: float, near: Sequence[Array] = (), margin_rad: float = 0.0
+    ) -> list[Cue]:
+        """Of what lies within the margin of the image under any of these transforms, or of all."""
+        # A sparse cloud does not place its edges any more finely.
+        blur_rad = max(blur_rad, self.finest_rad)
+        photograph, points = photograph_of(self.image, blur_rad), self.steps.points
+        wanted = np.full(len(points), not near)
+        reach = photograph.middle * photograph.pixel_rad + margin_rad
+        for T in near:
+            azimuth, elevation = np.abs(angles_of(transform(T.astype(np.float32), points))).T
+            wanted |= (azimuth < reach[0]) & (elevation < reach[1])
+        found = edgels_of(self.steps, blur_rad, wanted)
+        return [Cue(edgels.inset(USUAL_INSET_RAD), photograph) for edgels in found]
+
+    def seen_cues(self, blur_rad: float, T_camera_lidar: Array) -> list[Cue]:
+        """Less the edgels that are outside the image, or hidden from the camera."""
+        T, seen = T_camera_lidar, []
+        cloud = self.steps.points[:: len(self.steps.points) // SHADOWING_POINTS + 1]
+        for cue in (cue.shown(T) for cue in self.cues(blur_rad, [T])):
+            points = transform(T, np.vstack([cue.points, cloud]))
+            pixels = cue.photograph.pixels(points)
+            inside = cue.photograph.shows(pixels)
+            lit = unshadowed(pixels[inside], lengths(points[inside]), 1 / cue.photograph.pixel_rad)
+            seen.append(cue.select(lit[: len(cue.points)]))
+        return [cue for cue in seen if len(cue.points) >= MIN_EDGELS]
+
+
+def sights_of(views: Sequence[View]) -> list[Sight]:
+    found = [(view.image, steps) for view in views if (steps := steps_of(view.scan))]
+    finest_rad = min(
+        max((steps.spacing_rad for _, steps in found), default=0.0) / 2, SPARSE_BLUR_RAD
     )
-    cues.append(("depth edges", edge_points, np.ones(len(edge_points)), picture))
-    return [_thinned(*cue, pixel_rad, max_points) for cue in cues if len(cue[1]) >= MIN_CUE_POINTS]
-
-
-def _thinned(
-    kind: str, points: Array, weights: Array, picture: Array, pixel_rad: float, max_points: int
-) -> Cue:
-    """Keeps the points of most contrast, with the chance of each in proportion."""
-    sizes = np.abs(weights)
-    chances = np.minimum(sizes * max_points / max(float(sizes.sum()), 1e-9), 1.0)
-    kept = np.random.default_rng(0).random(len(sizes)) < chances
-    weights = weights[kept] / chances[kept]
-    return Cue(
-        kind, points[kept], weights / max(float(np.linalg.norm(weights)), 1e-9), picture, pixel_rad
-    )
-
-
-def _panorama(view: View, pixel_rad: float, margin_rad: float) -> tuple[Array, Array]:
-    lens = view.image.intrinsics
-    border = np.linspace([0, 0], [lens.width - 1, lens.height - 1], 9)
-    rays = lens.unproject(np.stack(np.meshgrid(*border.T), axis=-1).reshape(-1, 2))
-    reach = np.abs(panorama_pixels(rays, (1, 1), 1.0)).max(axis=0) + margin_rad
-    halves = np.ceil(np.minimum(reach, [np.pi, MAX_ELEVATION_RAD]) / pixel_rad).astype(int)
-    azimuth, elevation = np.meshgrid(*(pixel_rad * np.arange(-half, half + 1) for half in halves))
-    level = np.cos(elevation)
-    rays = np.stack([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)], axis=-1)
-    pixels, valid = lens.project_visible(rays, 1.0)
-    gray: Array = view.image.pixels.gray().astype(np.float32)
-    gray = cv2.GaussianBlur(gray, (0, 0), max(0.5 * pixel_rad * lens.focal_px, 0.1))
-    return cv2.remap(gray, pixels.astype(np.float32), None, cv2.INTER_LINEAR), valid
-
-
-def _blur(values: Array, weights: Array, sigma_px: float, along: int | None = None) -> Array:
-    """The weighted mean about each pixel, or only along one image axis."""
-    across, down = (sigma_px if along in (None, axis) else 1e-3 for axis in (0, 1))
-    total, count = (
-        cv2.GaussianBlur(part.astype(np.float32), (0, 0), across, sigmaY=down)
-        for part in (values * weights, weights)
-    )
-    return total / np.maximum(count, 1e-6)
-
-
-def _contrast(values: Array, valid: Array, faintest: float, along: int | None) -> Array:
-    detail = (values - _blur(values, valid, SURROUND_PX, along)) * valid
-    usual = np.mean(detail[valid] ** 2)
-    contrast = detail / np.sqrt(_blur(detail**2, valid, 2 * SURROUND_PX) + usual / 2 + faintest**2)
-    return (contrast / max(float(contrast[valid].std()), 1e-6)).astype(np.float32)
-
-
-def _point_contrast(
-    pixels: Array, values: Array, shape: tuple[int, ...], ring: tuple[Array, int] | None
-) -> Array:
-    def surround(
-        of: Array, places: Array, size: tuple[int, ...], sigma_px: float, along: int | None = None
-    ) -> Array:
-        cells = np.ravel_multi_index(tuple(np.rint(places[:, ::-1]).astype(int).T), size)
-        counts = np.bincount(cells, minlength=int(np.prod(size)))
-        means = np.bincount(cells, of, counts.size) / np.maximum(counts, 1)
-        return _blur(means.reshape(size), counts.reshape(size), sigma_px, along).ravel()[cells]
-
-    if ring is None:
-        detail = values - surround(values, pixels, shape, SURROUND_PX)
-    else:
-        places = np.column_stack([pixels[:, ring[1]], ring[0]])
-        detail = values - surround(values, places, (ring[0].max() + 1, max(shape)), SURROUND_PX, 0)
-    usual = np.median(detail**2) * 4 + 1e-9
-    contrast = detail / np.sqrt(surround(detail**2, pixels, shape, 2 * SURROUND_PX) + usual)
-    # Where rings crowd, as near the horizon, many points say the same thing.
-    counts = np.histogram2d(pixels[:, 1], pixels[:, 0], shape, [(0, side) for side in shape])[0]
-    crowding = sample(
-        cv2.GaussianBlur(counts.astype(np.float32), (0, 0), 2 * PIXELS_PER_BLUR), pixels
-    )
-    return contrast.clip(-3, 3) / (crowding + 1e-3) ** 0.75
-
-
-def _rows(scan: Scan, angles: Array) -> tuple[Array, int]:
-    """Each point's ring, or its strip of the picture; and the image axis that these run along."""
-    if scan.ring is None:
-        return np.rint(angles[:, 1] / ROW_RAD), 0
-    return scan.ring, int(
-        np.ptp(angles[scan.ring == np.bincount(scan.ring).argmax()], axis=0).argmax()
-    )
-
-
-def _depth_edges(points: Array, rows: Array, places: Array) -> Array:
-    """The near side of each jump or gap along a row."""
-    order = np.lexsort((places, rows))
-    points, ranges = points[order], np.linalg.norm(points[order], axis=1)
-    steps, same_row = np.diff(places[order]), np.diff(rows[order]) == 0
-    if not same_row.any():
-        return points[:0]
-    gap = same_row & (steps > GAP_STEPS * np.quantile(steps[same_row], 0.75))
-    rise = np.diff(ranges) / np.maximum(JUMP_M, JUMP_SHARE * np.minimum(ranges[1:], ranges[:-1]))
-    # Leaves jump at every step. A solid thing is smooth on its other side.
-    smooth = same_row & ~gap & (np.abs(rise) < 0.25)
-    ends = (same_row & (gap | (rise > 1)))[1:] & smooth[:-1]
-    starts = (same_row & (gap | (rise < -1)))[:-1] & smooth[1:]
-    return points[1:-1][ends | starts]
+    return [Sight(image, steps, finest_rad) for image, steps in found]

@@ -1,94 +1,118 @@
 """Climbs the cues' score, by Newton steps that the solver takes on its local quadratic."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem
-from calib_nodes.estimation.variables import Prior
+from calib_nodes.estimation.variables import Key, Prior
 from calib_nodes.geometry.groups import outer_sums, sums
 from calib_nodes.geometry.poses import (
     difference,
+    dots,
     lengths,
     perturb,
     perturbation_jacobian,
-    transform,
+    unit,
 )
-from calib_nodes.methods.scene.cues import PIXELS_PER_BLUR, Cue, sample
+from calib_nodes.methods.scene.cues import Cue
+from calib_nodes.methods.scene.panorama import BLUR_PX, sample
 from calib_nodes.rig.keys import POSE
 
 TILES = (10, 6)
 # Near things show the translation. They may match worse than far ones, so each is weighed apart.
 RANGE_BANDS = 3
-PROBE_PX = PIXELS_PER_BLUR / 2
-# The quadratic holds only while the picture moves by less than this, as an RMS.
-MAX_STEP_PX, SETTLED_PX = 2.5 * PROBE_PX, 0.03 * PROBE_PX
-LEAST_CURVATURE_SHARE = 0.05
-HOP_M = 0.06
+PROBE_PX = BLUR_PX * 2 / 3
+# The quadratic holds only while the edges move by less than this, as an RMS.
+MAX_STEP_PX, SETTLED_PX = PROBE_PX, 0.01 * PROBE_PX
+MAX_ROUNDS = 20
+# How much further than usual the outlines are drawn in, sideways and up.
+INSET, INSET_PRIOR = Key("inset"), Prior(np.radians(0.08))
 
 
-@dataclass(frozen=True, eq=False)
-class Peak:
-    T_camera_lidar: Array
-    score: float
-    # The mean square by which the picture moves, in its pixels, as a form over the six axes.
-    motion: Array
+class LocalScore:
+    """The cues near one transform. An edgel measures its edge's place along its normal."""
+
+    def __init__(self, cues: Sequence[Cue], T: Array) -> None:
+        self._cues, self._mixes = cues, [cue.mix(T) for cue in cues]
+        self._normals = [_edge_normals(cue, T) for cue in cues]
+        self._weights = np.concatenate([cue.edgels.weights for cue in cues])
+        places = np.vstack([np.column_stack([c.pixels(T), lengths(c.points)]) for c in cues])
+        ranks = np.argsort(np.argsort(places, axis=0), axis=0)
+        column, row, band = (ranks * (*TILES, RANGE_BANDS) // len(places)).T
+        kinds = np.unique([cue.edgels.kind for cue in cues], return_inverse=True)[1]
+        self._tile = column * TILES[1] + row
+        self._group = np.repeat(kinds, [len(cue.points) for cue in cues]) * RANGE_BANDS + band
+
+    def across(self, jacobians: Sequence[Array]) -> Array:
+        """From each cue's Jacobian (n, 2, k) of its pixels, that along its edges' normals."""
+        parts = zip(self._normals, jacobians, strict=True)
+        return np.vstack([np.einsum("ni,nij->nj", normals, each) for normals, each in parts])
+
+    def quadratics(self, T: Array, inset: Array, rows: Array) -> tuple[Array, Array]:
+        """For each tile, the information and gradient over the columns of `rows`.
+
+        The score is scaled to a log-likelihood by its curvature over the scatter of its tiles'
+        gradients, as for any M-estimator. Each kind of cue has its own scale in each band of range.
+        """
+        behind, here, ahead = self._profiles(T, inset)
+        slopes, bends = (ahead - behind) / (2 * PROBE_PX), (2 * here - ahead - behind) / PROBE_PX**2
+        tiles, groups = int(np.prod(TILES)), self._group.max() + 1
+        cell = self._group * tiles + self._tile
+
+        def by_cell(values: Array) -> Array:
+            return sums(cell, values, groups * tiles).reshape(groups, -1)
+
+        curvature, weights = by_cell(bends), by_cell(self._weights) + 1e-12
+        total = curvature.sum(axis=1).clip(0)
+        scatter = (by_cell(slopes[:, None] * np.vstack(self._normals)) ** 2).sum(axis=1)
+        scale = (total / (scatter + 1e-12))[self._group]
+        # One tile's own curvature is noisy, so half of the total is shared out by weight.
+        shares = sum(part / part.sum(1, keepdims=True) for part in (curvature.clip(1e-12), weights))
+        stiffness = scale * self._weights * (total[:, None] * shares / 2 / weights).ravel()[cell]
+        information = outer_sums(self._tile, rows * stiffness[:, None], rows, tiles)
+        return information, sums(self._tile, -(scale * slopes)[:, None] * rows, tiles)
+
+    def _profiles(self, T: Array, inset: Array) -> Array:
+        """(3, n): each edgel's score a little behind its place, at it, and a little ahead."""
+        found = []
+        for cue, normals, mix in zip(self._cues, self._normals, self._mixes, strict=True):
+            pixels = cue.inset(inset).pixels(T)
+            probes = (pixels + way * PROBE_PX * normals for way in (-1, 0, 1))
+            found.append([dots(sample(cue.photograph.channels, each), mix) for each in probes])
+        return np.hstack(found).astype(float)
 
 
-def score(cues: Sequence[Cue], T_camera_lidar: Array) -> float:
-    return sum(float(cue.looked_up(T_camera_lidar) @ cue.weights) for cue in cues)
+def _edge_normals(cue: Cue, T: Array) -> Array:
+    """Mostly the photograph's: a lone ring that crosses a kerb does not show which way it runs."""
+    own, seen = cue.normals(T), sample(cue.photograph.channels, cue.pixels(T))[:, :2]
+    return unit(own / 3 + seen * np.sign(dots(own, seen))[:, None])
 
 
-def quadratics(cue: Cue, T: Array, jacobian: Array) -> tuple[Array, Array]:
-    """For each tile, the information and gradient over the columns of `jacobian` (n, 2, k).
+def inset_jacobian(cue: Cue, T: Array) -> Array:
+    return cue.jacobian(T) @ T[:3, :3] @ cue.edgels.by_inset()
 
-    The score is scaled to a log-likelihood by its curvature over the scatter of its tiles'
-    gradients, as for any M-estimator.
-    """
-    pixels, ranges_m = cue.pixels(T), lengths(transform(T, cue.points))
-    ahead, behind = (
-        np.stack([sample(cue.picture, pixels + way * PROBE_PX * axis) for axis in np.eye(2)], 1)
-        for way in (1, -1)
+
+def climb(cues: Sequence[Cue], T: Array, prior: Prior) -> tuple[Array, Array]:
+    """The transform and `INSET` at the peak, with the lens as the cues have it."""
+    score, inset, priors = LocalScore(cues, T), np.zeros(2), {POSE: prior, INSET: INSET_PRIOR}
+    rows = score.across(
+        [
+            np.dstack([c.jacobian(T) @ perturbation_jacobian(T, c.points), inset_jacobian(c, T)])
+            for c in cues
+        ]
     )
-    gradients = (ahead - behind) / (2 * PROBE_PX)
-    bends = (2 * sample(cue.picture, pixels)[:, None] - ahead - behind) / PROBE_PX**2
-    ranks = np.argsort(np.argsort(np.column_stack([pixels, ranges_m]), axis=0), axis=0)
-    column, row, band = (ranks * (*TILES, RANGE_BANDS) // len(pixels)).T
-    tile, count, weights = column * TILES[1] + row, int(np.prod(TILES)), cue.weights[:, None]
-
-    curvature = sums(band, weights * bends, RANGE_BANDS)
-    curvature = np.maximum(curvature, LEAST_CURVATURE_SHARE * np.abs(curvature).max() + 1e-12)
-    by_tile = sums(band * count + tile, weights * gradients, RANGE_BANDS * count)
-    scatter = (by_tile**2).reshape(RANGE_BANDS, -1).sum(axis=1) + 1e-12
-    likelihood = (curvature.sum(axis=1) / scatter)[:, None]
-    roots = np.sqrt(likelihood * curvature / (sums(band, gradients**2, RANGE_BANDS) + 1e-12))
-    rows = np.einsum("ni,nij->nj", gradients * roots[band], jacobian)
-    downhill = np.einsum("ni,nij->nj", -likelihood[band] * weights * gradients, jacobian)
-    return outer_sums(tile, rows, rows, count), sums(tile, downhill, count)
-
-
-def climb(cues: Sequence[Cue], T: Array, prior: Prior, rounds: int) -> Peak:
-    """With the lens as the cues have it."""
-    for _ in range(rounds):
-        jacobians = [cue.jacobian(T) @ perturbation_jacobian(T, cue.points) for cue in cues]
-        parts = [quadratics(cue, T, J) for cue, J in zip(cues, jacobians, strict=True)]
-        information, gradient = (np.concatenate(each).sum(0) for each in zip(*parts, strict=True))
-        factor = LinearFactor.from_information({POSE: T}, information, gradient)
-        solution = Problem([factor], {POSE: prior}).solve({POSE: T}, None, 1, least_iterations=1)
-        rows = np.concatenate(jacobians).reshape(-1, 6)
-        motion, step = 2 * rows.T @ rows / len(rows), difference(solution.values[POSE], T)
-        moved_px = float(np.sqrt(step @ motion @ step))
-        T = perturb(T, step * min(1.0, MAX_STEP_PX / max(moved_px, 1e-9)))
+    for _ in range(MAX_ROUNDS):
+        information, gradient = score.quadratics(T, inset, rows)
+        about = {POSE: T, INSET: inset}
+        factor = LinearFactor.from_information(about, information.sum(0), gradient.sum(0))
+        found = Problem([factor], priors).solve(about, None, 1, least_iterations=1).values
+        step = np.append(difference(found[POSE], T), found[INSET] - inset)
+        moved_px = float(np.sqrt(np.mean((rows @ step) ** 2)))
+        step *= min(1.0, MAX_STEP_PX / max(moved_px, 1e-9))
+        T, inset = perturb(T, step), inset + step[6:]
         if moved_px < SETTLED_PX:
             break
-    return Peak(T, score(cues, T), motion)
-
-
-def hops(peak: Peak) -> Iterator[Array]:
-    """Starts beside a peak: each shifted, and rotated so that the picture moves least."""
-    for shift in HOP_M * np.vstack([np.eye(3), -np.eye(3)]):
-        rotation = -np.linalg.solve(peak.motion[:3, :3], peak.motion[:3, 3:] @ shift)
-        yield perturb(peak.T_camera_lidar, np.append(rotation, shift))
+    return T, inset

@@ -1,57 +1,29 @@
-"""The natural scene on still views: find the peak of the cues, and show that it has no rival."""
+"""The natural scene on still views: find the cues' peak, have it confirmed, and measure it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from itertools import chain
 
-import numpy as np
-
-from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
-from calib_nodes.estimation.variables import Prior
-from calib_nodes.geometry.poses import error_deg_m, lengths, pose, transform
+from calib_nodes.geometry.poses import error_deg_m
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.scene import STAGE
-from calib_nodes.methods.scene.cue_factor import cue_factor
-from calib_nodes.methods.scene.cues import Cue, find_cues
-from calib_nodes.methods.scene.intensity_match import match_intensity, point_spacing_rad
-from calib_nodes.methods.scene.peak import Peak, climb, hops
-from calib_nodes.methods.scene.search import likely_turns, mutual_information
+from calib_nodes.methods.scene.agreement import Agreement, agreement_on
+from calib_nodes.methods.scene.cues import sights_of
+from calib_nodes.methods.scene.measurement import measured
+from calib_nodes.methods.scene.search import Peak, Place, find_peaks
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
-from calib_nodes.rig.camera_model import CameraModel
-from calib_nodes.rig.ego_motion import delay_errors
-from calib_nodes.rig.estimate import Estimate
-from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.sensors.frames import View
 
 MAX_VIEWS = 8
-DENSE_SPACING_RAD = np.radians(0.35)
-SEARCH_BLUR_RAD, MIDDLE_BLUR_RAD = np.radians(0.25), np.radians(0.16)
-FINE_BLUR_RAD = np.radians(0.09)
-SEARCH_POINTS, CLIMB_POINTS, FINE_POINTS = 2000, 6000, 100_000
-TRIED_PEAKS, MAX_HOP_ROUNDS = 3, 3
-# A picture taken from a moving vehicle is also out along the road, by its speed times the delay.
-TRIED_SHIFTS_M = [(0, 0, z) for z in (-0.25, 0, 0.25)]
-# Where near things make up the cues, a guess that is a hand's width off hides their peak.
-FURTHER_SHIFTS_M = [(x, y, z) for x in (-0.07, 0.07) for y in (-0.07, 0.07) for z in (-0.12, 0.12)]
-# How far the climb may stray from a guess.
-GUESS_SIGMAS = np.array([np.radians(5.0)] * 3 + [0.1, 0.1, 0.25])
-# A peak this far from the best is a rival, and leaves the matter open if it is nearly as high.
-RIVAL_DEG, RIVAL_SHARE = 1.5, 0.9
-MIN_SCORE = 12.0
-LENS_ROUNDS = 2
-NO_GUESS = Diagnostic(
-    "still_needs_guess",
-    "With no target, a cloud that is sparse or has no intensity needs a rough --initial.",
-)
+# Chance reaches about the logarithm of the number of distinct transforms that are tried.
+LEAST_HEIGHT_NEAR_GUESS, LEAST_HEIGHT_ANYWHERE = 22.0, 30.0
+# A peak this far from another is another answer. With this share of its height, it is a rival.
+ANOTHER_DEG, RIVAL_SHARE = 2.5, 0.7
+MOST_ANSWERS = 6
 NO_INTENSITY = Diagnostic(
-    "no_intensity", "The cloud has no intensity, so only its jumps in depth could be matched."
-)
-NO_MATCH = Diagnostic(
-    "no_intensity_match",
-    "Too few features match between the cloud's intensity and the image: "
-    "choose a scene with posters or markings, or give a rough --initial.",
+    "no_intensity", "The cloud has no intensity, so only its shape could be matched."
 )
 NO_CUES = Diagnostic(
     "no_cues",
@@ -60,8 +32,9 @@ NO_CUES = Diagnostic(
 )
 NO_PEAK = Diagnostic(
     "no_peak",
-    "No one transform stands out in the natural scene: add views with poles, markings and "
-    "near objects, or give a closer --initial.",
+    "No one transform stands out in the natural scene, as separate parts of the image and separate "
+    "cues do not find the same one. Add views with poles, markings and near objects, give {} "
+    "--initial, or pick pairs of points by hand with `calib pick`.",
 )
 WEAK = Diagnostic(
     "still_views_weak",
@@ -72,97 +45,52 @@ WEAK = Diagnostic(
 def calibrate_still(
     views: Sequence[View], belief: Belief | None, settings: NaturalSettings
 ) -> StageResult:
-    views = views[:: -(-len(views) // MAX_VIEWS)]
+    views = tuple(views[:: -(-len(views) // MAX_VIEWS)])
     lacking = (NO_INTENSITY,) * (views[0].scan.intensity is None)
-    dense = not lacking and point_spacing_rad(views[0].scan.points) < DENSE_SPACING_RAD
-    T_matched = match_intensity(views[0]) if dense else None
-    if T_matched is not None:
-        T_guess, peaks = T_matched, []
-    elif belief is None:
-        return _nothing(views, *lacking, NO_MATCH if dense else NO_GUESS)
-    else:
-        T_guess = belief.estimate.T_target_source
-        peaks = _peaks(views, T_guess, np.radians(settings.search_deg))
-        if not peaks:
-            return _nothing(views, *lacking, NO_CUES)
-        if not _stands_out(peaks):
-            return _nothing(views, *lacking, NO_PEAK)
-
-    T, prior = peaks[0].T_camera_lidar if peaks else T_guess, Prior(GUESS_SIGMAS, T_guess)
-    levels = [(MIDDLE_BLUR_RAD, CLIMB_POINTS), *[(FINE_BLUR_RAD, FINE_POINTS)] * (not peaks)]
-    camera = CameraModel(views[0].image.intrinsics)
-    near = Belief(Estimate(T_guess, 0.0, np.diag([*GUESS_SIGMAS**2, 1.0])))
-    lens, points = near.values[LENS], views[0].scan.points
-    spacing_rad = point_spacing_rad(points[camera.given.project_visible(transform(T, points))[1]])
-    for blur_rad, count in [*levels, *levels[-1:] * (LENS_ROUNDS - 1)]:
-        through = [replace(v, image=replace(v.image, intrinsics=camera.lens(lens))) for v in views]
-        cues = _cues(through, T, blur_rad, 0.0, count)
-        if not cues:
-            return _nothing(views, *lacking, NO_CUES)
-        peak = climb(cues, T, prior, rounds=30)
-        # A dense cloud was gathered over seconds, and so by a lidar that stood.
-        range_m = float(np.median(np.concatenate([lengths(c.points) for c in cues]))) * bool(peaks)
-        about = {POSE: peak.T_camera_lidar, LENS: lens}
-        factor = cue_factor(cues, camera, about, spacing_rad, range_m)
-        values = replace(near, factors=(factor,)).values
-        T, lens = values[POSE], values[LENS]
-    factor = factor.with_error(factor.jacobians[POSE] @ delay_errors(T, range_m))
-    return StageResult(STAGE, (factor,), (*lacking, WEAK), (), _evidence(views, cues, peak, peaks))
+    sights, T_guess = sights_of(views), belief.estimate.T_target_source if belief else None
+    peaks, cues = find_peaks(sights, T_guess, settings.search_deg)
+    if not peaks:
+        return StageResult(STAGE, advice=(*lacking, NO_CUES), evidence=Evidence(views))
+    answers = {peak: agreement_on(cues, peak.T_camera_lidar) for peak in _answers(peaks)}
+    evidence = Evidence(views, tables=(_table(answers),))
+    if best := _confirmed(answers, LEAST_HEIGHT_NEAR_GUESS if belief else LEAST_HEIGHT_ANYWHERE):
+        near = [p.T_camera_lidar for p in (best, *peaks) if _apart_deg(p, best) < ANOTHER_DEG]
+        if factor := measured(sights, near, Place.of(T_guess)):
+            return StageResult(STAGE, (factor,), (*lacking, WEAK), (), evidence)
+    advice = NO_PEAK.filled("a closer" if belief else "a rough")
+    return StageResult(STAGE, advice=(*lacking, advice), evidence=evidence)
 
 
-def _nothing(views: Sequence[View], *advice: Diagnostic) -> StageResult:
-    return StageResult(STAGE, advice=advice, evidence=Evidence(tuple(views)))
+def _apart_deg(peak: Peak, other: Peak) -> float:
+    return error_deg_m(peak.T_camera_lidar, other.T_camera_lidar)[0]
 
 
-def _cues(
-    views: Sequence[View], T: Array, blur_rad: float, margin_rad: float, points: int
-) -> list[Cue]:
-    each = max(points // len(views), 1500)
-    return [cue for view in views for cue in find_cues(view, T, blur_rad, margin_rad, each)]
+def _answers(peaks: Sequence[Peak]) -> list[Peak]:
+    """The best peak of each neighbourhood, best first."""
+    found: list[Peak] = []
+    for peak in peaks:
+        if all(_apart_deg(peak, each) > ANOTHER_DEG for each in found):
+            found.append(peak)
+    return found[:MOST_ANSWERS]
 
 
-def _peaks(views: Sequence[View], T_guess: Array, reach_rad: float) -> list[Peak]:
-    coarse = _cues(views, T_guess, SEARCH_BLUR_RAD, reach_rad, SEARCH_POINTS)
-    finer = _cues(views, T_guess, MIDDLE_BLUR_RAD, reach_rad, CLIMB_POINTS)
-    if not coarse or not finer:
-        return []
-    peaks, prior = [], Prior(GUESS_SIGMAS, T_guess)
-    for shifts_m in (TRIED_SHIFTS_M, FURTHER_SHIFTS_M):
-        for shift_m in shifts_m:
-            for T in likely_turns(
-                coarse, pose(np.eye(3), shift_m) @ T_guess, reach_rad, TRIED_PEAKS
-            ):
-                peaks.append(climb(finer, T, prior, rounds=5))
-        for _ in range(MAX_HOP_ROUNDS):
-            best = max(peaks, key=lambda peak: peak.score)
-            peaks += [climb(finer, T, prior, rounds=4) for T in hops(best)]
-            if max(peak.score for peak in peaks) < 1.02 * best.score:
-                break
-        peaks.sort(key=lambda peak: -peak.score)
-        if _stands_out(peaks):
-            break
-    return peaks
+def _confirmed(answers: Mapping[Peak, Agreement], least_height: float) -> Peak | None:
+    """The one that stands highest above its own surroundings, if it has no rival and it holds."""
+    heights = {peak: each.whole.height for peak, each in answers.items()}
+    best, *others = sorted(heights, key=lambda peak: -heights[peak])
+    has_rival = any(heights[other] > RIVAL_SHARE * heights[best] for other in others)
+    return best if answers[best].holds(least_height) and not has_rival else None
 
 
-def _stands_out(peaks: Sequence[Peak]) -> bool:
-    best = peaks[0]
-    rivals = [
-        p.score for p in peaks if error_deg_m(p.T_camera_lidar, best.T_camera_lidar)[0] > RIVAL_DEG
-    ]
-    return best.score > MIN_SCORE and max(rivals, default=0.0) < RIVAL_SHARE * best.score
-
-
-def _evidence(
-    views: Sequence[View], cues: Sequence[Cue], peak: Peak, tried: Sequence[Peak]
-) -> Evidence:
-    T = peak.T_camera_lidar
-    shared = [mutual_information(cue, T) for cue in cues if cue.kind == "intensity"]
-    rows = tuple(
-        (f"{p.score:.1f}", f"{error_deg_m(p.T_camera_lidar, T)[0]:.2f}")
-        for p in tried[:8] or [peak]
+def _table(answers: Mapping[Peak, Agreement]) -> Table:
+    first, rows = next(iter(answers)), []
+    for peak, each in answers.items():
+        found = ", ".join(vote.part for vote in chain(*each.splits, each.cues) if vote.finds_it)
+        scores = f"{each.whole.score:.0f}", f"{each.whole.elsewhere:.0f}"
+        rows.append((*scores, f"{_apart_deg(peak, first):.1f}", found or "none"))
+    header = ("score", "best beside it", "from the first (°)", "found again by")
+    note = (
+        "A score is the logarithm of the odds against chance. "
+        "Each half of the image, and each cue, also searches alone."
     )
-    note = f"Intensity and brightness share {max([*shared, 0]):.3f} nats at the result."
-    table = Table(
-        "Peaks of the natural scene's score", ("score", "from the result (°)"), rows, note
-    )
-    return Evidence(tuple(views), tables=(table,))
+    return Table("Peaks of the natural scene's score", header, tuple(rows), note)

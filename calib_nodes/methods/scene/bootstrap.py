@@ -1,0 +1,43 @@
+"""Where the peak goes as parts of the image count for more or less.
+
+A peak's curvature says nothing of the next peak along a ridge, where other edges match instead. The
+Bayesian bootstrap does: it searches again many times, with a random weight for each block.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference
+from calib_nodes.methods.scene.climbers import CHILDREN, Climbers
+from calib_nodes.methods.scene.cues import Cue
+from calib_nodes.methods.scene.panorama import BLUR_PX
+from calib_nodes.methods.scene.patches import patches_of
+from calib_nodes.methods.scene.search import Place
+
+BLOCKS, SAMPLES, STARTS = (5, 3), 60, 4
+REACH_RAD, REACH_M, WINDOW_RAD = np.radians(1.4), 0.2, np.radians(3.0)
+TRIES, EDGELS = 30_000, 20_000
+
+
+def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], place: Place) -> Array:
+    """(SAMPLES, 6): from T to each sample's peak. Zero where that is T's own peak."""
+    if (patches := patches_of(cues, T, WINDOW_RAD, EDGELS)) is None:
+        return np.zeros((SAMPLES, 6))
+    block = patches.strips(0, BLOCKS[0]) * BLOCKS[1] + patches.strips(1, BLOCKS[1])
+    members = np.eye(BLOCKS[0] * BLOCKS[1])[block]
+    weights = np.random.default_rng(0).exponential(size=(SAMPLES, members.shape[1]))
+    climbers = Climbers(patches, REACH_RAD, REACH_M)
+    # Half of the steps stay nearer, where most peaks are.
+    tried = climbers.scattered(TRIES) * np.resize([1.0, 0.5], TRIES + 1)[:, None]
+    tried = np.vstack([tried, *(difference(each, T) for each in others)])
+    scores = weights @ patches.at(tried, members).T - place.cost(T, tried)
+    own = np.repeat(weights, STARTS * CHILDREN, axis=0)
+    steps, _ = climbers.climbed(
+        tried[np.argsort(-scores)[:, :STARTS].ravel()],
+        lambda steps: (patches.at(steps, members) * own).sum(axis=1) - place.cost(T, steps),
+    )
+    # Each sample takes the best of the peaks that any of them found.
+    steps = steps[(weights @ patches.at(steps, members).T - place.cost(T, steps)).argmax(axis=1)]
+    return steps * (patches.moved_rad(steps) > BLUR_PX * patches.pixel_rad)[:, None]

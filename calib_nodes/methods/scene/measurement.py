@@ -1,0 +1,66 @@
+"""Takes a confirmed peak to one factor: climbs it, refines the lens, and finds how sure it is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.estimation.factors import LinearFactor
+from calib_nodes.estimation.variables import Prior
+from calib_nodes.geometry.poses import lengths, perturb, pose
+from calib_nodes.methods.scene.bootstrap import resampled_steps
+from calib_nodes.methods.scene.cue_factor import cue_factor
+from calib_nodes.methods.scene.cues import Cue, Sight
+from calib_nodes.methods.scene.peak import INSET, climb
+from calib_nodes.methods.scene.search import FINER, Place
+from calib_nodes.rig.belief import Belief
+from calib_nodes.rig.camera_model import CameraModel
+from calib_nodes.rig.ego_motion import delay_errors
+from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import LENS, POSE
+
+FINE_BLUR_RAD = np.radians(0.1)
+# How far the climb may turn from the peak that the search found.
+LOOSE_RAD = np.radians(5.0)
+LENS_ROUNDS = 2
+
+
+def measured(sights: Sequence[Sight], near: Sequence[Array], place: Place) -> LinearFactor | None:
+    """From the first of these peaks. None if the camera sees too little of the cloud from there."""
+    sigmas = np.append([LOOSE_RAD] * 3, place.sigmas_m)
+    start = Estimate(pose(near[0][:3, :3], place.centre_m), 0.0, np.diag([*sigmas**2, 1.0]))
+    prior = Prior(sigmas, start.T_target_source)
+    if not (cues := _seen(sights, np.radians(FINER[-1].blur_deg), near[0])):
+        return None
+    T, inset = climb(cues, near[0], prior)
+    steps = resampled_steps([cue.inset(inset) for cue in cues], T, near, place)
+    if (factor := _with_lens(sights, T, prior, Belief(start))) is None:
+        return None
+    # The answer is the mean of the resampled peaks, and their spread adds to σ.
+    mean = steps.mean(axis=0)
+    factor = replace(factor, about={**factor.about, POSE: perturb(factor.about[POSE], mean)})
+    return factor.with_error(factor.jacobians[POSE] @ (steps - mean).T / np.sqrt(len(steps)))
+
+
+def _with_lens(
+    sights: Sequence[Sight], T: Array, prior: Prior, belief: Belief
+) -> LinearFactor | None:
+    camera, steps = CameraModel(sights[0].image.intrinsics), sights[0].steps
+    lens = belief.values[LENS]
+    for _ in range(LENS_ROUNDS):
+        through = [replace(s, image=replace(s.image, intrinsics=camera.lens(lens))) for s in sights]
+        if not (cues := _seen(through, FINE_BLUR_RAD, T)):
+            return None
+        T, inset = climb(cues, T, prior)
+        ranges_m = np.concatenate([lengths(cue.points) for cue in cues])
+        range_m = 0.0 if steps.is_gathered else float(np.median(ranges_m))
+        about = {POSE: T, LENS: lens, INSET: inset}
+        factor = cue_factor(cues, camera, about, steps.spacing_rad, range_m)
+        values = replace(belief, factors=(factor,)).values
+        T, lens = values[POSE], values[LENS]
+    return factor.with_error(factor.jacobians[POSE] @ delay_errors(T, range_m))
+
+
+def _seen(sights: Sequence[Sight], blur_rad: float, T: Array) -> list[Cue]:
+    return [cue for sight in sights for cue in sight.seen_cues(blur_rad, T)]

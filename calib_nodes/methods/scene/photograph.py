@@ -1,0 +1,89 @@
+"""A photograph's edges, as a panorama that an edge of any direction can look itself up in.
+
+Each pixel has five channels: the two of the brightness's gradient, and the three of the colours'
+structure tensor, which has no sign. All are local contrasts, so that shadows and haze drop out and
+a chance match scores zero on average, in leaves as on a bare wall.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calib_nodes.arrays import Array
+from calib_nodes.methods.scene.panorama import BLUR_PX, angles_of, blurred, rays_at, sample
+from calib_nodes.sensors.frames import Image
+
+MAX_ELEVATION_RAD = np.radians(65.0)
+# Contrast is taken against a surround of this width.
+SURROUND_PX = 5 * BLUR_PX
+# In grey levels a pixel. A weaker gradient is noise.
+FAINTEST_GRADIENT = 1.0
+# The lens is evaluated on a grid of this step, and interpolated between.
+LENS_STEP_PX = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Photograph:
+    """The optical axis is at the middle pixel. Outside the image, all channels are zero."""
+
+    channels: Array
+    valid: Array
+    pixel_rad: float
+
+    @property
+    def middle(self) -> Array:
+        return (np.array(self.valid.shape[::-1]) - 1) / 2
+
+    def pixels(self, points_camera: Array) -> Array:
+        return angles_of(points_camera) / self.pixel_rad + self.middle
+
+    def shows(self, pixels: Array) -> Array:
+        return sample(self.valid, pixels) > 0.5
+
+
+def photograph_of(image: Image, blur_rad: float) -> Photograph:
+    pixel_rad = blur_rad / BLUR_PX
+    colours, valid = _panorama(image, pixel_rad)
+    colours = blurred(colours, BLUR_PX)
+    across, down = (cv2.Sobel(colours, -1, *axis, scale=1 / 8) for axis in ((1, 0), (0, 1)))
+    elevations = (np.arange(len(valid), dtype=np.float32) - len(valid) // 2) * pixel_rad
+    across = across / np.cos(elevations)[:, None, None]
+    grey = np.full((1, 3), 1 / 3)
+    x, y, xx, yy, xy = (
+        cv2.transform(each, grey) * valid
+        for each in (across, down, across * across, down * down, across * down)
+    )
+    cover = blurred(valid, SURROUND_PX) + 1e-6
+    usual = blurred(xx + yy, SURROUND_PX) / cover + FAINTEST_GRADIENT**2
+    # An edge counts by how far it stands above its surround, and never for more than one.
+    scale = 1 / (xx + yy + 2 * usual)
+    tensor = [each * scale for each in (xx + yy, xx - yy, 2 * xy)]
+    tensor = [(each - blurred(each, SURROUND_PX) / cover) * valid for each in tensor]
+    return Photograph(cv2.merge([x * scale**0.5, y * scale**0.5, *tensor]), valid, pixel_rad)
+
+
+def _panorama(image: Image, pixel_rad: float) -> tuple[Array, Array]:
+    lens = image.intrinsics
+    border = np.linspace([0, 0], [lens.width - 1, lens.height - 1], 9)
+    reach = np.abs(angles_of(lens.unproject(np.stack(np.meshgrid(*border.T), -1)))).max((0, 1))
+    halves = np.minimum(reach, [np.pi, MAX_ELEVATION_RAD]) / pixel_rad // LENS_STEP_PX + 2
+    azimuth, elevation = (pixel_rad * LENS_STEP_PX * np.arange(-half, half + 1) for half in halves)
+    pixels, valid = lens.project_visible(rays_at(azimuth[None], elevation[:, None]))
+    # The image is shrunk first, to pixels of half the panorama's, so that nothing aliases.
+    colours = image.pixels.bgr()
+    shrink = max(pixel_rad * lens.focal_px / 2, 1.0)
+    size = np.ceil(np.array([lens.width, lens.height]) / shrink).astype(int)
+    colours = cv2.resize(colours, tuple(size.tolist()), interpolation=cv2.INTER_AREA).astype(
+        np.float32
+    )
+    pixels = (np.nan_to_num(pixels).clip(-1e4, 1e5) + 0.5) * size / [lens.width, lens.height] - 0.5
+    places, inner = _enlarged(pixels), _enlarged(valid)
+    colours = cv2.GaussianBlur(colours, (0, 0), 0.35 * pixel_rad * lens.focal_px / shrink)
+    colours = cv2.remap(colours, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return colours, (inner > 0.999).astype(np.float32)
+
+
+def _enlarged(grid: Array) -> Array:
+    size = tuple((side - 1) * LENS_STEP_PX + 1 for side in grid.shape[1::-1])
+    return cv2.warpAffine(grid.astype(np.float32), LENS_STEP_PX * np.eye(2, 3), size)

@@ -1,0 +1,145 @@
+"""What changes from each return of a cloud to the next, along its rows and down its columns.
+
+Steps serve rings, rosettes and scanners alike, and need no picture with its holes filled.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import percentile_filter
+
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, lengths, unit
+from calib_nodes.methods.scene.panorama import angles_of, rays_at
+from calib_nodes.sensors.frames import Scan
+
+MAX_POINTS = 1_000_000
+DENSE_SPACING_RAD = np.radians(0.35)
+# Nearer returns are mostly of the vehicle itself. A centimetre moves them so far across the
+# picture that a few would settle the translation, on whatever they happened to fall.
+NEAREST_M = 0.8
+# A change of range is noise up to the first. It is a full jump from the second on, at a range of
+# one metre, and that grows with the root of the range.
+RANGE_NOISE_M, JUMP_M = 0.06, 0.13
+# A step this many times longer than those about it crosses something that gave no return.
+GAP_STEPS = 6.0
+# A cloud without rings is cut into strips this wide, in units of its points' spacing.
+STRIP_SPACINGS = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Their angles are those of a panorama about the lidar, which `R_panorama_lidar` leads into."""
+
+    R_panorama_lidar: Array
+    spacing_rad: float
+    # A dense cloud with no rings was gathered over seconds, and so by a lidar that stood.
+    is_gathered: bool
+    # Halfway between the two returns.
+    angles: Array
+    # 0 along a row, and 1 down a column.
+    axis: Array
+    length_rad: Array
+    # Of the nearer return, and its change.
+    inverse_range: Array
+    rise: Array
+    # From -1 to 1: positive on to a nearer surface, and zero along one surface.
+    jump: Array
+    # The change of its logarithm. All zero if the cloud has no intensity.
+    intensity: Array
+
+    @cached_property
+    def points(self) -> Array:
+        """In the lidar's frame."""
+        points = rays_at(*self.angles.T) @ self.R_panorama_lidar / self.inverse_range[:, None]
+        return points.astype(np.float32)
+
+
+def point_spacing_rad(points: Array) -> float:
+    """The angle between neighbours, were the points spread evenly over what they cover."""
+    stride, cell_rad = len(points) // 200_000 + 1, np.radians(3.0)
+    cells = np.floor(unit(points[::stride]) / cell_rad).astype(np.int64) @ [1, 1 << 10, 1 << 20]
+    # A cube of directions holds about two thirds of a cell's area.
+    return float(cell_rad * np.sqrt(len(np.unique(cells)) / 1.5 / len(points)))
+
+
+def steps_of(scan: Scan) -> Steps | None:
+    """None if the cloud has next to no returns."""
+    scan = scan.select(lengths(scan.points) > NEAREST_M).sampled(MAX_POINTS)
+    if len(scan.points) < 100:
+        return None
+    R, spacing_rad = _upright(scan.points), point_spacing_rad(scan.points)
+    angles, inverse_range = angles_of(scan.points @ R.T), 1 / lengths(scan.points)
+    shade, parts = _shade(scan), []
+    for axis in (0, 1):
+        order, line = _lines(angles, axis, spacing_rad, scan.ring)
+        parts.append(
+            _along(line, axis, spacing_rad, angles[order], inverse_range[order], shade[order])
+        )
+    columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+    is_gathered = scan.ring is None and spacing_rad < DENSE_SPACING_RAD
+    return Steps(R, spacing_rad, is_gathered, *columns)
+
+
+def _upright(points: Array) -> Array:
+    """The poles lie on the lidar's z axis, unless it looks along that."""
+    shares = (unit(points[::10]) ** 2).mean(axis=0)
+    pole = 2 if shares[2] < 0.5 else int(shares.argmin())
+    return np.roll(R_OPTICAL_FORWARD, pole - 2, axis=1)
+
+
+def _shade(scan: Scan) -> Array:
+    if scan.intensity is None:
+        return np.zeros(len(scan.points))
+    above = scan.intensity.astype(float) - min(float(scan.intensity.min()), 0.0)
+    # The offset keeps the noise of the darkest returns from counting as contrast.
+    return np.log(above + 0.3 * above.mean() + 1e-9)
+
+
+def _lines(angles: Array, axis: int, spacing_rad: float, ring: Array | None) -> tuple[Array, Array]:
+    """The returns in order along each row or column, and the number of each one's line."""
+    along, across = angles[:, axis], angles[:, 1 - axis] / (STRIP_SPACINGS * spacing_rad)
+    if ring is not None and axis == 0:
+        order = np.lexsort((along, ring))
+        sideways, upward = np.median(np.abs(np.diff(angles[order], axis=0)), axis=0)
+        if upward < sideways / 2:
+            return order, ring[order].astype(np.int64)
+    # Of returns that lie abreast within a strip, the one nearest to its middle is kept.
+    line = np.rint(across).astype(np.int64)
+    cells = (line << 20) + np.rint(3 * along / spacing_rad).astype(np.int64)
+    order = np.argsort(cells + np.abs(across - line))
+    order = order[np.diff(cells[order], prepend=cells.min() - 1) > 0]
+    return order, line[order]
+
+
+def _along(
+    line: Array, axis: int, spacing_rad: float, angles: Array, inverse_range: Array, shade: Array
+) -> list[Array]:
+    """The columns of `Steps`, for returns that are in order along their lines."""
+    length, rise = np.maximum(np.diff(angles[:, axis]), 1e-6), np.diff(inverse_range)
+    joined, nearer = np.diff(line) == 0, np.maximum(inverse_range[1:], inverse_range[:-1])
+    usual = percentile_filter(length, 75, 15)
+    gap = joined & (length > GAP_STEPS * np.maximum(usual, spacing_rad))
+    # Inverse range is linear along a plane. So a slope that both neighbours share is no jump.
+    slopes = np.pad(rise / length * joined, 1)
+    shared = np.minimum(slopes[:-2] * np.sign(rise), slopes[2:] * np.sign(rise)).clip(0)
+    excess = (np.abs(rise) - 1.5 * shared * length) / nearer - RANGE_NOISE_M * nearer
+    jump = np.sign(rise) * (excess / (JUMP_M * np.sqrt(nearer))).clip(0, 1)
+    middles, axes = (angles[1:] + angles[:-1]) / 2, np.full(len(rise), axis)
+    steps = [
+        [
+            each[joined & ~gap]
+            for each in (middles, axes, length, nearer, rise, jump, np.diff(shade))
+        ]
+    ]
+    # A gap is a jump away from the return before it, and another on to the return after it.
+    for end, sign in ((slice(-1), -1.0), (slice(1, None), 1.0)):
+        places, none = (
+            angles[end][gap] - sign * usual[gap, None] / 2 * np.eye(2)[axis],
+            0 * rise[gap],
+        )
+        steps.append(
+            [places, axes[gap], usual[gap], inverse_range[end][gap], none, none + sign, none]
+        )
+    return [np.concatenate(each) for each in zip(*steps, strict=True)]
