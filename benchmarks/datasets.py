@@ -32,6 +32,9 @@ BY_HAND = {
         ("holes_mid360", "tags_fisheye", "checkerboard_dense", "aprilgrid_stereo", "charuco"),
         "lay it out there by hand, as docs/benchmarks.md says",
     ),
+    **dict.fromkeys(
+        ("courtyard", "tags_solid_state"), "lay out one pair there, as docs/benchmarks.md says"
+    ),
 }
 # By name: Amazon's repository on GitHub, and the world's file in it.
 WORLDS = {

@@ -18,7 +18,15 @@ from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, unit
 from calib_nodes.results.calibration_file import read_calibration
 
-STILL_SETS = ("nuscenes/back", "nuscenes/back_left", "nuscenes/front_left", "garage", "street")
+STILL_SETS = (
+    "nuscenes/back",
+    "nuscenes/back_left",
+    "nuscenes/front_left",
+    "garage",
+    "street",
+    "tags_solid_state",
+    "courtyard",
+)
 # No reference is ground truth. This much of an error may be its own.
 REFERENCE_DOUBT = np.repeat([np.radians(0.3), 0.04], 3)
 STEREO_BOARD = ("--squares", "9x6", "--square-size", 0.0615)

@@ -104,13 +104,13 @@ def test_a_stop_is_the_same_if_the_odometry_says_when_the_robot_moves():
     assert np.abs(np.subtract(*([*spans.values()] for spans in found.values()))).max() < 0.35e9
 
 
-def test_still_views_need_an_initial_guess(tmp_path):
+def test_boxes_in_still_views_need_an_initial_guess(tmp_path):
     recording = simulate(3, "stops")
     T_true, pairs = (
         recording.rig.T_camera_lidar(),
         write_pairs(tmp_path / "pairs", recording.views(sweeps=8)),
     )
-    assert calib("run", pairs, "--out", tmp_path) == 4
+    assert calib("run", pairs, "--out", tmp_path, "--target", "trihedron") == 4
     assert saved(tmp_path)["transforms"] == [] and "--initial" in saved(tmp_path)["reasons"][0]
     initial = write_initial(
         tmp_path / "initial.yaml", perturb(T_true, 5 * OFF * [1, 1, 1, 0.2, 0.1, 0.2])

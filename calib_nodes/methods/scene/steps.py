@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import percentile_filter
+from scipy.ndimage import median_filter, percentile_filter
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, lengths, unit
@@ -23,7 +23,7 @@ NEAREST_M = 0.8
 # one metre, and that grows with the root of the range.
 RANGE_NOISE_M, JUMP_M = 0.06, 0.13
 # A step this many times longer than those about it crosses something that gave no return.
-GAP_STEPS = 6.0
+GAP_STEPS, USUAL_STEPS = 6.0, 15
 # A cloud without rings is cut into strips this wide, in units of its points' spacing.
 STRIP_SPACINGS = 1.25
 
@@ -119,9 +119,16 @@ def _along(
     """The columns of `Steps`, for returns that are in order along their lines."""
     length, rise = np.maximum(np.diff(angles[:, axis]), 1e-6), np.diff(inverse_range)
     joined, nearer = np.diff(line) == 0, np.maximum(inverse_range[1:], inverse_range[:-1])
-    usual = percentile_filter(length, 75, 15)
-    gap = joined & (length > GAP_STEPS * np.maximum(usual, spacing_rad))
-    # Inverse range is linear along a plane. So a slope that both neighbours share is no jump.
+    usual = percentile_filter(length, 75, USUAL_STEPS)
+    # A strip at the rim of the view holds only a few returns, far apart, and those are no gaps.
+    whole = np.bincount(line - line.min())[line[1:] - line.min()] > USUAL_STEPS
+    gap = joined & whole & (length > GAP_STEPS * np.maximum(usual, spacing_rad))
+    # Inverse range is linear along a plane. So its slope across the strip, within which the returns
+    # wander, makes no jump. Nor does a slope along the strip that both neighbours share.
+    aside = np.diff(angles[:, 1 - axis])
+    rise = rise - aside * median_filter(
+        rise * aside / (aside**2 + (spacing_rad / 10) ** 2), USUAL_STEPS
+    )
     slopes = np.pad(rise / length * joined, 1)
     shared = np.minimum(slopes[:-2] * np.sign(rise), slopes[2:] * np.sign(rise)).clip(0)
     excess = (np.abs(rise) - 1.5 * shared * length) / nearer - RANGE_NOISE_M * nearer
