@@ -33,7 +33,7 @@ BY_HAND = {
         "lay it out there by hand, as docs/benchmarks.md says",
     ),
     **dict.fromkeys(
-        ("courtyard", "tags_solid_state"), "lay out one pair there, as docs/benchmarks.md says"
+        ("courtyard", "tags_solid_state"), "lay it out there by hand, as docs/benchmarks.md says"
     ),
 }
 # By name: Amazon's repository on GitHub, and the world's file in it.

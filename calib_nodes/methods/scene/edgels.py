@@ -99,7 +99,8 @@ def _fields(steps: Steps, wanted: Array, pixels: Array, pixel_rad: float) -> dic
         return blurred(splat(pixels[used], values, (height, width)), blur_px)
 
     def of_changes(change: Array) -> Array:
-        size = np.abs(change)
+        # An edge takes its range from the large steps and the near ones, not from what is behind.
+        size = change**2 * inverse_range
         return picture([along * change[:, None], size, size * inverse_range], size > 0)
 
     fields = {OUTLINES: of_changes(jump)}
