@@ -1,6 +1,9 @@
 """What is said of an IMU's data, and of the motion that it needs."""
 
+from dataclasses import replace
+
 from calib_nodes.diagnostic import Diagnostic
+from calib_nodes.validation import timing
 
 TOO_FEW = Diagnostic(
     "imu_too_few",
@@ -75,10 +78,10 @@ PATH_SCALE = Diagnostic(
     "path_scale",
     "The path's unit is {:.3g} m by the accelerometer. The transform is in metres.",
 )
-DRIFTS = Diagnostic(
-    "clock_drifts",
-    "The IMU's clock drifts by {:+.0f} ppm, or {:.0f} ms a minute. The time offset is that of the "
-    "recording's middle: keep the clocks in step, as with PTP.",
+DRIFTS = replace(
+    timing.DRIFTS,
+    text="The IMU's clock drifts by {:+.0f} ppm, or {:.0f} ms a minute. The time offset is that of "
+    "the recording's middle: keep the clocks in step, as with PTP.",
 )
 CARRIED = Diagnostic(
     "imu_carried_path",
