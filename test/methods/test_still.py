@@ -77,7 +77,7 @@ def test_a_panel_before_a_wall_gives_its_outline_and_a_grazed_floor_gives_none()
     off_rad = np.abs(angles_of(strong.points @ R_OPTICAL_FORWARD.T)).max(axis=1) - 0.1
     assert len(off_rad) > 200 and np.quantile(np.abs(off_rad), 0.98) < np.radians(0.25)
     assert abs(np.median(off_rad)) < np.radians(0.03)
-    assert strong.points[:, 0] == pytest.approx(3.0, abs=0.5)
+    assert np.quantile(strong.points[:, 0], [0.1, 0.9]) == pytest.approx(3.0, abs=0.15)
 
 
 def test_a_sparse_view_from_three_degrees_off_and_the_reasons_when_it_cannot():
