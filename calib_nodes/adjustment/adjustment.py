@@ -10,7 +10,7 @@ from calib_nodes.adjustment.finished import FinishedSegments
 from calib_nodes.adjustment.scanners import at_any_height, held_level, level_lidars, without_heights
 from calib_nodes.adjustment.segment import CameraFit, Segment
 from calib_nodes.adjustment.segment_imu import ImuFit, SegmentImu, imu_fits
-from calib_nodes.adjustment.steps import REMATCH_SIGMAS, SETTLED_SIGMAS, Step, reported, step
+from calib_nodes.adjustment.steps import REMATCH_SIGMAS, Step, reported, step
 from calib_nodes.adjustment.variables import RigVariables, clocks_later
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
@@ -189,7 +189,7 @@ class Adjustment:
         """Everything together. Each contact and crease is matched again under the latest answer."""
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
         mapped(lambda each: each.measure_corners(values), segments)
-        moved, self._visited = np.inf, []
+        moved, before, self._visited = np.inf, np.zeros(1), []
         while True:
             if moved > REMATCH_SIGMAS or len(self._visited) < 2:
                 mapped(lambda each: each.associate(values), segments)
@@ -197,8 +197,9 @@ class Adjustment:
             self._visited.append(dict(values))
             # The first step fits the trajectory to the images, and only then are they weighed well.
             moved, count = last.sigmas, len(self._visited)
-            if count == MAX_STEPS or (moved < SETTLED_SIGMAS and (count > 2 or not segments)):
+            if count == MAX_STEPS or (last.has_settled(before) and (count > 2 or not segments)):
                 return last
+            before = last.moves
             # Or its large matrices would stand beside the next step's.
             del last
 

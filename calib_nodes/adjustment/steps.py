@@ -36,10 +36,22 @@ class Reducible(Protocol):
 
 class Step(NamedTuple):
     solution: Solution
-    # The longest move of a reported variable, in its σ.
-    sigmas: float
+    # The move on each axis of the reported variables, in its σ.
+    moves: Array
     # What each segment says of the rig.
     factors: Sequence[LinearFactor]
+
+    @property
+    def sigmas(self) -> float:
+        return float(np.abs(self.moves).max(initial=0.0))
+
+    def has_settled(self, moves_before: Array) -> bool:
+        """Whether each axis has stopped, or only swings back and forth by a little.
+
+        Reweighting can leave an axis swinging for ever, and further steps then gain nothing.
+        """
+        net = np.minimum(np.abs(self.moves), np.abs(self.moves + moves_before))
+        return self.sigmas < REMATCH_SIGMAS and net.max(initial=0.0) < SETTLED_SIGMAS
 
 
 def step(
@@ -69,7 +81,7 @@ def step(
         key, total = NOISE.of(sensor), np.sum([own[sensor] for own in squares if sensor in own], 0)
         values[key] = learnt_noise(sensor, values[key], total, factors, solution)
     moves = [local(key, values[key], free[key]) / solution.sigmas(key) for key in reported(free)]
-    return Step(solution, max((float(np.abs(move).max()) for move in moves), default=0.0), factors)
+    return Step(solution, np.concatenate([np.zeros(0), *moves]), factors)
 
 
 def reported(keys: Collection[Key]) -> list[Key]:

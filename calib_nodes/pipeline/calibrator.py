@@ -151,9 +151,8 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             self.body, sensors, adjusted.factor if adjusted else None, dict(self.latest_scans)
         )
         own_scans = scans.get(self.body, ())
-        if any(scan.is_planar for scan in own_scans[:1]):
-            # The wheels' clock must count from the same instant of a sweep as the others' do.
-            trusted = self.drive.corrections.tracks(self.body, trusted)
+        # The wheels' clock must count from the same instant of a sweep as the others' do.
+        trusted = self.drive.corrections.tracks(self.body, trusted)
         measured = measure_base(measured, wheels, own_scans, trusted, self._guesses, self._settings)
         by_wheels = [each.stages[0].estimate for each in measured.sensors if each.kind == "base"]
         up = next((each.T_target_source[2, :3] for each in by_wheels if each), None)

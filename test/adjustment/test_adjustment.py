@@ -128,7 +128,7 @@ def test_steps_that_do_not_settle_are_named_and_widen_sigma_by_their_scatter(mon
         if "camera" not in sensors:
             return found
         rig.values[key] = perturb(rig.values[key], np.eye(6)[3] * next(offsets_m))
-        return found._replace(sigmas=np.inf)
+        return found._replace(moves=np.array([np.inf]))
 
     monkeypatch.setattr(adjustment, "step", straying)
     stage = fed(8.0)
