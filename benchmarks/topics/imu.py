@@ -26,7 +26,7 @@ from calib_nodes.recordings.recording import Selection, WrappedRecording
 from calib_nodes.sensors.frames import Image, Scan
 
 CARRIED = (("warehouse", 2713), ("hospital", 2714), ("bookstore", 2715))
-DRIVEN = (("warehouse", 2701), ("hospital", 2711), ("bookstore", 2712))
+DRIVEN = (("warehouse", 2713), ("hospital", 2711), ("bookstore", 2712))
 # The middle of a Mid-360's view, ahead, and the cone's half angle.
 CONE_AXIS, CONE_RAD = unit(np.array([1.0, 0.0, 0.41])), np.radians(25.0)
 REAL = ("drone_1", "drone_2", "lidar_1", "lidar_2")

@@ -1,8 +1,12 @@
-"""A given path's poses against the spline: `Log(R(t) R_pathᵀ)`, and `s p(t) - p_path`."""
+"""A given path's poses against the spline: `Log(R(t) R_pathᵀ)`, and `s p(t) - p_path`.
+
+A SLAM's error changes slowly, so it is taken as a first-order autoregressive process.
+"""
 
 import numpy as np
 
 from calib_nodes.arrays import Array
+from calib_nodes.estimation.bundle import Band
 from calib_nodes.estimation.factors import Linearization
 from calib_nodes.estimation.variables import Key, Values
 from calib_nodes.geometry.poses import rotation_vector
@@ -11,6 +15,8 @@ from calib_nodes.model.spline import Spline
 
 # s: what the path gives for a metre.
 PATH_SCALE = Key("scale", "path")
+# At 1, nothing would hold the spline to the path's frame.
+MOST_CORRELATION = 0.99
 
 
 def poses_on_path(
@@ -30,6 +36,26 @@ def poses_on_path(
         (shifts, scale * np.eye(3, 6, 3), poses.positions, sigmas[1]),
     ):
         jacobians = poses.jacobians(np.broadcast_to(by_pose / sigma, (len(errors), 3, 6)))
-        by_scale = by_scale.reshape(-1, 1) / sigma
-        found.append(Linearization(errors.ravel() / sigma, {**jacobians, PATH_SCALE: by_scale}))
+        rows = {**jacobians, PATH_SCALE: by_scale.reshape(-1, 1) / sigma}
+        found.append(_decorrelated(Linearization(errors.ravel() / sigma, rows)))
     return found
+
+
+def _decorrelated(rows: Linearization) -> Linearization:
+    """Each pose's rows less ρ times those of the one before, where ρ is their own correlation."""
+    errors = rows.residuals
+    rho = float(np.clip(errors[3:] @ errors[:-3] / (errors @ errors + 1e-12), 0, MOST_CORRELATION))
+
+    def filtered(J: Band | Array) -> Band | Array:
+        if not isinstance(J, Band):
+            return J[3:] - rho * J[:-3]
+        size, width = J.values.shape[1], J.values.shape[1] + (J.first[3:] - J.first[:-3]).max()
+        first = J.first[:-3].clip(max=J.first.max() + size - width)
+        values, numbers = np.zeros((len(first), width)), np.arange(len(first))[:, None]
+        for part, weight in ((slice(3, None), 1.0), (slice(-3), -rho)):
+            columns = (J.first[part] - first)[:, None] + np.arange(size)
+            values[numbers, columns] += weight * J.values[part]
+        return Band(first, values)
+
+    jacobians = {key: filtered(J) for key, J in rows.jacobians.items()}
+    return Linearization(errors[3:] - rho * errors[:-3], jacobians)

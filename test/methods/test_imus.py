@@ -85,7 +85,17 @@ def test_sigma_fits_the_errors_and_the_noise_is_the_sensors():
     assert_sigmas_fit(results)
     noisy = replace(imu, gyro_noise=2e-3, accel_noise=2e-2)
     _, fit = fit_to_path([track], started(track, *readings(recording, noisy))[0])
-    assert fit.noise == pytest.approx([2e-3, 2e-2], rel=0.3)
+    # A gyro's noise makes a random walk, so a path's slow error takes a share of it.
+    assert fit.noise[0] == pytest.approx(2e-3, rel=0.5)
+    assert fit.noise[1] == pytest.approx(2e-2, rel=0.2)
+
+
+def test_a_path_whose_error_wanders_gets_an_honest_sigma():
+    recording, track, imu, *read = walk()
+    steps = np.random.default_rng(0).normal(0, [5e-4] * 3 + [3e-3] * 3, (len(track), 6))
+    T = np.array(list(map(perturb, track.T_world_sensor, np.cumsum(steps, axis=0))))
+    found = calibrate_imu([replace(track, T_world_sensor=T)], "lidar", read, Settings())
+    assert_honest(found.calibration.transforms[0], T_imu_lidar(recording, imu), claimed=5)
 
 
 def test_motion_writes_one_row_from_a_table_in_g_and_degrees(tmp_path, capsys):
@@ -200,6 +210,14 @@ def test_the_imu_carries_a_path_over_a_slide_and_a_gap():
     ends = (each.at(track.stamps_ns[[20, 110]]) for each in (path, track))
     assert_close(*(invert(first) @ last for first, last in ends), 1.0, 0.15)
     assert mended([track], start).tracks == [track]
+
+
+def test_the_start_survives_an_odometry_that_spins_before_it_is_lost():
+    recording, track, imu, *read = walk()
+    T = track.T_world_sensor.copy()
+    T[-8:] = [perturb(each, np.array([0.4 * k, 0, 0, 0, 0, 0])) for k, each in enumerate(T[-8:])]
+    found, _ = started(replace(track, T_world_sensor=T), *read)
+    assert_close(found.estimate.T_target_source, T_imu_lidar(recording, imu), 0.3, 0.1)
 
 
 def test_the_advice_names_the_turn_that_is_missing():

@@ -23,6 +23,7 @@ from calib_nodes.methods.motion.time_offset import (
 from calib_nodes.sensors.imu import ImuSamples
 
 STEP_NS = 50_000_000
+DOUBTED_END_S = 1.0
 
 
 class RateMatch(NamedTuple):
@@ -35,7 +36,22 @@ class RateMatch(NamedTuple):
 def match_rates(
     tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float
 ) -> RateMatch | None:
-    """None if they match at no shift."""
+    """None if they match at no shift.
+
+    An odometry may spin wildly as it loses its way. So the tracks are also tried without their
+    ends, and then the longest alone.
+    """
+    inner = [
+        track.near(int(track.stamps_ns[[0, -1]].mean()), reach_s)
+        for track in tracks
+        if (reach_s := np.ptp(track.stamps_ns) / 2e9 - DOUBTED_END_S) > 0
+    ]
+    inner = [track for track in inner if len(track) > 1]
+    tried = (tracks, inner, sorted(inner, key=len)[-1:])
+    return next(filter(None, (_matched(each, samples, hint_s) for each in tried if each)), None)
+
+
+def _matched(tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float) -> RateMatch | None:
     body_ns = even_stamps_ns(tracks[0].stamps_ns[0], tracks[-1].stamps_ns[-1])
     imu_ns = even_stamps_ns(*samples.stamps_ns[[0, -1]])
     body, imu = _path_rates(tracks, body_ns), mean_about(samples, samples.rates_rad_s, imu_ns)

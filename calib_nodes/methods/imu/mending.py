@@ -49,9 +49,11 @@ def mended(tracks: Sequence[Trajectory], start: ImuStart) -> Mended:
             continue
         path, weights = fit
         is_carried = weights < REFUTED_WEIGHT
-        found += [path] if is_carried.any() else run
+        # A lone step is a small jump, which the adjustment takes out by itself.
+        needs_mending = len(run) > 1 or is_carried.sum() > 1
+        found += [path] if needs_mending else run
         refuted_ns.append(stamps_ns[:-1][is_carried & (weights > 0)])
-        carried += int(is_carried.sum())
+        carried += int(is_carried.sum()) * needs_mending
     trusted = _without(tracks, np.concatenate(refuted_ns))
     return Mended(found if carried else list(tracks), trusted, carried * STEP_NS / 1e9)
 

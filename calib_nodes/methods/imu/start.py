@@ -11,10 +11,11 @@ from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.estimation.factors import Factor, Linearization, split_rows
 from calib_nodes.estimation.problem import Problem, Solution
+from calib_nodes.estimation.robust import robust_weights
 from calib_nodes.estimation.variables import Key, Noise, Prior, Values
 from calib_nodes.factors.imu import SECOND_DIFFERENCE, UP, Inertial
 from calib_nodes.geometry.groups import sums
-from calib_nodes.geometry.poses import kabsch, pose, rotation_matrix, rotation_vector, unit
+from calib_nodes.geometry.poses import kabsch, lengths, pose, rotation_matrix, rotation_vector, unit
 from calib_nodes.geometry.trajectory import Trajectory, covering
 from calib_nodes.methods.imu import diagnostics
 from calib_nodes.methods.imu.clock import match_rates
@@ -203,8 +204,11 @@ class _HeldPath(Factor):
         own = self.integrals
         rates, forces = signs[0] * own.rates_rad_s, signs[1] * own.forces_m_s2
         signed = replace(self, integrals=replace(own, rates_rad_s=rates, forces_m_s2=forces))
-        turns, rates = signed._rates()
-        axis, R_imu_body = np.linalg.eigh(turns.T @ turns)[1][:, -1], kabsch(rates, turns)
+        turns, rates, weights = signed._rates()
+        axis, R_imu_body = (
+            np.linalg.eigh(turns.T * weights @ turns)[1][:, -1],
+            kabsch(rates, turns, weights),
+        )
         rows = np.arange(rates.size + np.isfinite(forces).sum())
         factors = split_rows(
             signed, {RATES: (rows[: rates.size], 3), FORCES: (rows[rates.size :], 3)}
@@ -232,15 +236,18 @@ class _HeldPath(Factor):
 
     @property
     def turns_about_one_axis(self) -> bool:
-        spreads = np.linalg.svd(self._rates()[0], compute_uv=False)
+        spreads = np.linalg.svd(self._rates()[1], compute_uv=False)
         return bool(spreads[1] < ONE_AXIS_SHARE * spreads[0])
 
-    def _rates(self) -> tuple[Array, Array]:
-        """The path's and the gyro's, each less its mean."""
+    def _rates(self) -> tuple[Array, Array, Array]:
+        """The path's and the gyro's, each less its mean; and weights, by how their sizes agree."""
         R, known = self.T_world_body[:, :3, :3], np.isfinite(self.integrals.rates_rad_s[:, 0])
         turns = rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:])[known] / self.integrals.step_s
         rates = self.integrals.rates_rad_s[known]
-        return turns - turns.mean(axis=0), rates - rates.mean(axis=0)
+        squares = (lengths(turns) - lengths(rates)) ** 2
+        weights = robust_weights(squares / max(np.median(squares), RATE_SIGMA_RAD_S**2))
+        turns, rates = (each - np.average(each, 0, weights) for each in (turns, rates))
+        return turns, rates, weights
 
 
 def _wrong_signs(fits: Sequence[_Fit]) -> Diagnostic:
