@@ -153,6 +153,9 @@ class EdgeSearch:
             return None
         added_covariance = found.ambiguity + self._if_moving(result.fit)
         if decisive and found.evidence < SURE_EVIDENCE:
+            # A doubtful match of a far scene is left to the natural scene, which can confirm it.
+            if corners is None and self._is_far_still(result.fit):
+                return None
             added_covariance += self._scatter(result.fit.solution.values[POSE])
         return replace(result, confirmed=decisive, added_covariance=added_covariance)
 
@@ -224,11 +227,15 @@ class EdgeSearch:
 
     def _if_moving(self, fit: EdgeFit) -> Array:
         """The pose covariance from an unknown delay, as a far scene may be seen in motion."""
-        scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
-        if scene.view.span_ns is not None or np.median(ranges_m) < scene.corner_range_m:
+        if not self._is_far_still(fit):
             return np.zeros((TIME, TIME))
-        errors = delay_errors(fit.solution.values[POSE], float(np.median(ranges_m)))
+        errors = delay_errors(fit.solution.values[POSE], _range_m(fit))
         return errors @ errors.T
+
+    def _is_far_still(self, fit: EdgeFit) -> bool:
+        """Whether these are pairs of files, and most edges lie beyond where boxes are sought."""
+        scene = self._scenes[0]
+        return scene.view.span_ns is None and _range_m(fit) >= scene.corner_range_m
 
     def _refine(
         self,
@@ -271,3 +278,7 @@ class EdgeSearch:
         )
         fit = fit_edges(matches, self._scenes[0].camera, others, start, self._edge_px)
         return fit if len(fit.offsets_px) >= MIN_EDGES else None
+
+
+def _range_m(fit: EdgeFit) -> float:
+    return float(np.median([match.cloud.range_m for match in fit.offsets_px]))

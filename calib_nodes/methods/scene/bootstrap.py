@@ -9,16 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import difference
+from calib_nodes.geometry.poses import difference, lengths
 from calib_nodes.methods.scene.climbers import CHILDREN, Climbers
 from calib_nodes.methods.scene.cues import Cue
 from calib_nodes.methods.scene.panorama import BLUR_PX
 from calib_nodes.methods.scene.patches import patches_of
 from calib_nodes.methods.scene.search import Place
 
-BLOCKS, SAMPLES, STARTS = (5, 3), 60, 4
+BLOCKS, SAMPLES, STARTS = (5, 3), 40, 4
+BAND_RATIO = 2.0
 REACH_RAD, REACH_M, WINDOW_RAD = np.radians(1.4), 0.2, np.radians(3.0)
-TRIES, EDGELS = 30_000, 20_000
+TRIES, EDGELS = 20_000, 20_000
 
 
 def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], place: Place) -> Array:
@@ -26,8 +27,14 @@ def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], plac
     if (patches := patches_of(cues, T, WINDOW_RAD, EDGELS)) is None:
         return np.zeros((SAMPLES, 6))
     block = patches.strips(0, BLOCKS[0]) * BLOCKS[1] + patches.strips(1, BLOCKS[1])
-    members = np.eye(BLOCKS[0] * BLOCKS[1])[block]
-    weights = np.random.default_rng(0).exponential(size=(SAMPLES, members.shape[1]))
+    # One hedge or kerb may cross all blocks. So each band of range has a random weight as well.
+    band = np.unique(np.log(lengths(patches.centres)) // np.log(BAND_RATIO), return_inverse=True)[1]
+    parts, part = np.unique(np.column_stack([block, band]), axis=0, return_inverse=True)
+    members, random = np.eye(len(parts))[part.ravel()], np.random.default_rng(0)
+    by_block, by_band = (
+        random.exponential(size=(SAMPLES, each.max() + 1))[:, each] for each in parts.T
+    )
+    weights = by_block * by_band
     climbers = Climbers(patches, REACH_RAD, REACH_M)
     # Half of the steps stay nearer, where most peaks are.
     tried = climbers.scattered(TRIES) * np.resize([1.0, 0.5], TRIES + 1)[:, None]

@@ -12,6 +12,7 @@ from calib_nodes.geometry.poses import lengths, perturb, pose
 from calib_nodes.methods.scene.bootstrap import resampled_steps
 from calib_nodes.methods.scene.cue_factor import cue_factor
 from calib_nodes.methods.scene.cues import Cue, Sight
+from calib_nodes.methods.scene.edgels import CREASES
 from calib_nodes.methods.scene.peak import INSET, climb
 from calib_nodes.methods.scene.search import FINER, Place
 from calib_nodes.rig.belief import Belief
@@ -34,7 +35,10 @@ def measured(sights: Sequence[Sight], near: Sequence[Array], place: Place) -> Li
     if not (cues := _seen(sights, np.radians(FINER[-1].blur_deg), near[0])):
         return None
     T, inset = climb(cues, near[0], prior)
-    steps = resampled_steps([cue.inset(inset) for cue in cues], T, near, place)
+    cues = [cue.inset(inset) for cue in cues]
+    # Half of the samples go without the creases, as a hedge's foot passes for the kerb beside it.
+    sharp = [cue for cue in cues if cue.edgels.kind != CREASES]
+    steps = np.vstack([resampled_steps(each, T, near, place) for each in (cues, sharp)])
     if (factor := _with_lens(sights, T, prior, Belief(start))) is None:
         return None
     # The answer is the mean of the resampled peaks, and their spread adds to σ.

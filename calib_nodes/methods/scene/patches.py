@@ -37,8 +37,8 @@ class Patches:
     scores: Array
     # (n, 2, 6): the shift in pixels, for a step of the transform.
     jacobians: Array
-    # (n, 2): azimuth and elevation in the camera's frame.
-    angles: Array
+    # In the camera's frame.
+    centres: Array
     # From 0 to 1: how much there is to match in each.
     weights: Array
     pixel_rad: float
@@ -47,7 +47,7 @@ class Patches:
         return Patches(
             self.scores[keep],
             self.jacobians[keep],
-            self.angles[keep],
+            self.centres[keep],
             self.weights[keep],
             self.pixel_rad,
         )
@@ -63,7 +63,7 @@ class Patches:
 
     def strips(self, axis: int, count: int) -> Array:
         """Each patch's number among so many strips of equal weight, along an axis of the image."""
-        order, before = np.argsort(self.angles[:, axis]), np.empty(len(self.weights))
+        order, before = np.argsort(angles_of(self.centres)[:, axis]), np.empty(len(self.weights))
         before[order] = np.cumsum(self.weights[order]) - self.weights[order] / 2
         return (count * before / self.weights.sum()).astype(int).clip(max=count - 1)
 
@@ -102,7 +102,7 @@ def patches_of(cues: Sequence[Cue], T: Array, reach_rad: float, most: int) -> Pa
     scores[:, [0, -1]] = scores[:, :, [0, -1]] = scores.mean(axis=(1, 2), keepdims=True)
     seen = transform(T, centres)
     jacobians = angles_jacobian(seen) @ perturbation_jacobian(T, centres) / pixel_rad
-    return Patches(scores, jacobians, angles_of(seen), variances / with_noise + 1e-9, pixel_rad)
+    return Patches(scores, jacobians, seen, variances / with_noise + 1e-9, pixel_rad)
 
 
 def _correlations(cues: Sequence[Cue], T: Array, reach_px: int) -> tuple[Array, Array]:
