@@ -21,6 +21,7 @@ from calib_nodes.recordings.recording import Selection
 # Only the first of these was used in tuning.
 SEEDS = (33, 34, 35)
 MAIN = "lidar"
+COURIERS = (("hospital", 2711), ("bookstore", 2712), ("warehouse", 2713))
 
 
 def rover(seed: int) -> Figure:
@@ -101,7 +102,7 @@ def kitti() -> Figure:
     )
 
 
-def courier_cost(world: str = "warehouse", seed: int = 2701) -> Figure:
+def courier_cost(world: str, seed: int) -> Figure:
     bag = datasets.world(world, "courier", seed) / "bag"
     whole = run_calib("rig", bag, "--imu", "--scan")
     pair = run_calib("run", bag, "--image", "/front/image_raw")
@@ -153,5 +154,10 @@ def _apart(one: dict[str, Any], other: dict[str, Any]) -> str:
     return f"{error_text(T, T_other)} apart, at most {worst:.1f}σ"
 
 
-SIMULATED = (*(partial(rover, seed) for seed in SEEDS), growth, courier_cost, live)
+SIMULATED = (
+    *(partial(rover, seed) for seed in SEEDS),
+    growth,
+    *(partial(courier_cost, *each) for each in COURIERS),
+    live,
+)
 ONCE = (three_lidars, kitti)
