@@ -27,6 +27,9 @@ PATCH_RAD, BAND_PER_M = np.radians(5.0), 0.12
 MATCHING_SHARE, MATCHING_Z = 0.6, 1.7
 # A patch with this share of the mean variance is half noise.
 FAINT_SHARE = 0.3
+# More patches than these in one square of the image repeat each other: they are views from one
+# place, or a floor that a wrong transform sees edge on.
+MOST_IN_SQUARE = 4
 # So many steps at a time stay in the processor's cache.
 BATCH = 200
 
@@ -101,6 +104,10 @@ def patches_of(cues: Sequence[Cue], T: Array, reach_rad: float, most: int) -> Pa
     scores = np.log(1 - MATCHING_SHARE + MATCHING_SHARE * odds / odds.mean((1, 2), keepdims=True))
     scores[:, [0, -1]] = scores[:, :, [0, -1]] = scores.mean(axis=(1, 2), keepdims=True)
     seen = transform(T, centres)
+    _, square, crowds = np.unique(
+        angles_of(seen) // PATCH_RAD @ [1, 1e3], return_inverse=True, return_counts=True
+    )
+    scores *= np.minimum(MOST_IN_SQUARE / crowds, 1.0)[square, None, None]
     jacobians = angles_jacobian(seen) @ perturbation_jacobian(T, centres) / pixel_rad
     return Patches(scores, jacobians, seen, variances / with_noise + 1e-9, pixel_rad)
 

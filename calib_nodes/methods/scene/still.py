@@ -20,7 +20,7 @@ MAX_VIEWS = 8
 # Chance reaches about the logarithm of the number of distinct transforms that are tried.
 LEAST_HEIGHT_NEAR_GUESS, LEAST_HEIGHT_ANYWHERE = 22.0, 30.0
 # A peak this far from another is another answer. With this share of its height, it is a rival.
-ANOTHER_DEG, RIVAL_SHARE = 2.5, 0.7
+ANOTHER_DEG, RIVAL_SHARE = 2.5, 0.5
 MOST_ANSWERS = 6
 NO_INTENSITY = Diagnostic(
     "no_intensity", "The cloud has no intensity, so only its shape could be matched."
