@@ -39,7 +39,7 @@ STRAY = Diagnostic(
 )
 FOCUS_HUNTS = Diagnostic(
     "focus_hunts",
-    "The camera's focal length swings by {:.1%}, and the refined lens is its mean: "
+    "The camera's focal length swings by {:.1%} or more, and the refined lens is its mean: "
     "switch autofocus off.",
 )
 LATER_PART = " The result is for the time after it."

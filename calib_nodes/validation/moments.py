@@ -18,7 +18,8 @@ from calib_nodes.validation.departures import AXES, FOCAL, SCALES, Departures
 # For each moment of a segment, offsets on the camera's pose, time offset and focal length.
 OFFSETS = Key("offsets by moment")
 MOMENT_S = 1.0
-# This relative change of focal length moves the corner of a 1280 px image by a pixel.
+# The least σ that a hunting focal length is given: it moves the corner of a 1280 px image by a
+# pixel. The linear test underestimates a swing, as the robust weights have absorbed part of it.
 LEAST_HUNTING = 0.0014
 # The focus hunts if the reduced χ² of the focal length is this many times that of the camera's
 # angles. Each comes from about 20 moments or more, so chance gives this ratio less than once in
@@ -63,7 +64,7 @@ def focus_hunting(departures: Departures) -> float | None:
     """The RMS relative change of the focal length, or None if the focus is steady."""
     focal, angles = departures.scatter([FOCAL]), departures.scatter(range(3))
     is_clear = focal.variance > HUNTING_RATIO * max(angles.variance, 1.0)
-    return focal.rms if is_clear and focal.rms > LEAST_HUNTING else None
+    return max(focal.rms, LEAST_HUNTING) if is_clear else None
 
 
 def _scales() -> Array:

@@ -77,6 +77,6 @@ def test_the_reduced_equations_give_what_a_dense_solve_does(seed, count, own, pl
         step[:size], abs=1e-7
     )
     found = reduction.steps({key: about[key] + steps[key] for key in SHARED})
-    assert set(found) == {*own, POINTS}
+    assert set(found) == {*own, *SHARED, POINTS}
     for key, each in found.items():
         assert each.ravel() == pytest.approx(steps[key], abs=1e-5)

@@ -128,7 +128,11 @@ class EdgeSearch:
             for share in (0.01, 1.0)
         )
         found = wide if wide.evidence - near.evidence > MIN_EVIDENCE else near
-        return self._fit_aligned(found) if found.evidence > MIN_EVIDENCE else None
+        if found.evidence <= MIN_EVIDENCE:
+            return None
+        # With a free translation too, a stop's few edges could wander onto other lines.
+        turning = self._belief.loosened(KNOCK.sigmas[:TIME] * [1, 1, 1, 0, 0, 0])
+        return EdgeSearch(self._scenes, turning, self._edge_px)._fit_aligned(found, is_joint=True)
 
     def _with_the_rest(self, alone: EdgeResult) -> EdgeResult | None:
         """Matches and solves again jointly with the other stages, which can outvote a wrong edge.
@@ -159,10 +163,10 @@ class EdgeSearch:
             added_covariance += self._scatter(result.fit.solution.values[POSE])
         return replace(result, confirmed=decisive, added_covariance=added_covariance)
 
-    def _fit_aligned(self, found: Alignment) -> EdgeResult | None:
+    def _fit_aligned(self, found: Alignment, is_joint: bool = False) -> EdgeResult | None:
         matches = [match for scene in self._scenes for match in scene.match_aligned(found)]
-        fit = self._fit(matches, {**self._belief.values, POSE: found.T_camera_lidar})
-        return None if fit is None else self._refine(fit.solution, fit.offsets_px)
+        fit = self._fit(matches, {**self._belief.values, POSE: found.T_camera_lidar}, is_joint)
+        return None if fit is None else self._refine(fit.solution, fit.offsets_px, (), is_joint)
 
     def _scatter(self, T: Array) -> Array:
         """The second moment about `T` of the poses found with each fold of the edges left out.

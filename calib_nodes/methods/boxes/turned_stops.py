@@ -19,6 +19,10 @@ from calib_nodes.rig.keys import POSE
 from calib_nodes.validation.changes import DECISIVE_SCORE, MOVED
 from calib_nodes.validation.departures import SCALES, Departures
 
+# 1σ of one stop's roll about the optical axis, beyond its fit's own σ. Its boxes fill only the
+# middle of the image, where one wrong edge rolls the fit: by 0.2° to 0.7° among shelves.
+ROLL_SIGMA_RAD = np.radians(0.3)
+
 
 class TurnedStops(NamedTuple):
     names: Sequence[str]
@@ -36,7 +40,9 @@ def turned_stops(
     """
     found = {stop.view.name: EdgeSearch([stop], joint, edge_px).if_turned() for stop in stops}
     alone = {name: own.fit for name, own in found.items() if own}
-    blocks = (*others.factors, *(fit.summary() for fit in alone.values()))
+    summaries = [fit.summary() for fit in alone.values()]
+    summaries = [f.with_error(f.jacobians[POSE][:, 2:3] * ROLL_SIGMA_RAD) for f in summaries]
+    blocks = (*others.factors, *summaries)
     if not alone or len(blocks) < 2:
         return None
     departures = Departures.of(
