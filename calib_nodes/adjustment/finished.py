@@ -114,14 +114,19 @@ class FinishedSegments:
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         solution = problem.solve(solution.values)
         apart = {sensor: self._tested(sensor, blocks, solution) for sensor in sensors}
-        # Separate fits measure a large step better, but their scatter can hide a small one.
-        return {
-            sensor: together[sensor] if together[sensor].change and not own.change else own
-            for sensor, own in apart.items()
-        }
+        return {sensor: _combined(together[sensor], own) for sensor, own in apart.items()}
 
     def _tested(
         self, sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution
     ) -> Comparison:
         own = {span: blocks[span] for span in self.spans_of(sensor) if span in blocks}
         return compare_segments(sensor, own, solution, [fit.moments for fit in self.fits(sensor)])
+
+
+def _combined(together: Comparison, apart: Comparison) -> Comparison:
+    """One finding from the test under the joint answer, and the test of the separate fits."""
+    # Separate fits measure a large step better, but their scatter can hide a small one.
+    if together.change and not apart.change:
+        return together
+    # A separate fit may end in a false minimum, so both tests must name the same outlier segment.
+    return apart if apart.stray == together.stray else apart._replace(stray=None)

@@ -93,7 +93,8 @@ def test_a_clock_that_drifts_is_named_and_gets_the_offset_of_the_middle(clean):
 def test_a_cloud_of_one_instant_gets_the_right_clock(clean, fault):
     found = run(fault(clean))
     assert_right(found, clean)
-    assert codes(found) == ["cloud_of_one_instant"]
+    # Such a cloud misses the vibration between scans, which can set one segment apart.
+    assert set(codes(found)) - {"stretch_left_out"} == {"cloud_of_one_instant"}
 
 
 def test_a_stabilised_image_is_named_and_nothing_is_claimed(clean):

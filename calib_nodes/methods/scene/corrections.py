@@ -55,6 +55,8 @@ class Corrections:
             ]
             return any(learnt)
         adjustment.unsettle()
+        # The false point times may be all that set those segments apart.
+        self._strays.clear()
         for sensor, start in starts.items():
             shift_s = means_s.get(sensor, 0.0) - means_s.get(adjustment.body, 0.0)
             self._restarts[sensor] = replace(start, time_offset_s=start.time_offset_s + shift_s)
