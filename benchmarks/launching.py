@@ -20,6 +20,7 @@ from benchmarks.datasets import MissingError
 PACKAGE = "lidar_camera_calib"
 DOUBLES = Path(__file__).parents[1] / "test/ros/doubles"
 NEEDS_DOUBLES = importlib.util.find_spec("message_filters") is None
+ENDING_S = 60
 
 
 def need_workspace() -> None:
@@ -82,7 +83,10 @@ class Suite:
         for process in [*self.processes.values()] * 2:
             if process.poll() is None:
                 process.send_signal(signal.SIGINT)
-        return {node: process.wait(60) for node, process in self.processes.items()}
+        for process in psutil.wait_procs(self.processes.values(), ENDING_S)[1]:
+            # Python's fault handler then prints where each of its threads was stuck.
+            process.send_signal(signal.SIGABRT)
+        return {node: process.wait(ENDING_S) for node, process in self.processes.items()}
 
     def printed(self, node: str) -> str:
         return (self._logs / f"{node}.txt").read_text()

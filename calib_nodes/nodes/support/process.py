@@ -4,7 +4,6 @@ import importlib
 import os
 import signal
 import sys
-import threading
 import time
 import traceback
 from typing import Any
@@ -19,13 +18,28 @@ KEPT_MB = 6
 OPTIONAL = ("click_window", "overlay", "web")
 
 
+class _Flag:
+    """Unlike `threading.Event`, it takes no lock, so a signal handler can safely set it.
+
+    A second signal can interrupt the first one's handler, and would wait for that lock for ever.
+    """
+
+    _is_set = False
+
+    def set(self) -> None:
+        self._is_set = True
+
+    def is_set(self) -> bool:
+        return self._is_set
+
+
 def main(name: str) -> int:
     # Several nodes share a few cores, where more threads in each would only get in the way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory(KEPT_MB)
     # A terminal and ros2 launch each send their own signal, so none may interrupt a save.
-    ending = threading.Event()
+    ending = _Flag()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: ending.set())
 
@@ -51,7 +65,7 @@ def main(name: str) -> int:
         rclpy.try_shutdown()
 
 
-def _run(node: Any, ending: threading.Event) -> int:
+def _run(node: Any, ending: _Flag) -> int:
     from rclpy.executors import SingleThreadedExecutor
 
     executor = SingleThreadedExecutor()
