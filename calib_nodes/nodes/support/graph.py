@@ -80,7 +80,11 @@ class Graph:
 
     def _take(self, topic: str, kind: type, raw: bytes) -> None:
         if topic in self._wanted:
-            content = deserialize_message(raw, kind)
+            try:
+                content = deserialize_message(raw, kind)
+            except RuntimeError:
+                # The middleware can hand over a message that it cannot decode. The next will do.
+                return
             # A driver may send blanks until it has loaded its calibration.
             is_blank = hasattr(content, "k") and not any(content.k)
             self.version += not (is_blank and topic in self._firsts)
