@@ -35,20 +35,33 @@ def main() -> None:
         topic = importlib.import_module(f"{topics.__name__}.{name}")
         for simulator in [arguments.simulator] if arguments.simulator else present:
             with datasets.simulated_by(independent=simulator == "independent"):
-                print_table(f"{name}, on {SIMULATORS[simulator]}", topic.SIMULATED)
-        print_table(name, topic.ONCE)
+                print_tables(f"{name}, on {SIMULATORS[simulator]}", topic.SIMULATED)
+        print_tables(name, topic.ONCE)
 
 
-def print_table(title: str, parts: Sequence[Part]) -> None:
+def print_tables(title: str, parts: Sequence[Part]) -> None:
+    """Rows share a table for as long as they have the same columns."""
     if parts:
-        print(f"\n## {title}\n\n| what | measured |\n|---|---|", flush=True)
+        print(f"\n## {title}", flush=True)
+    columns: list[str] = []
     for part in parts:
         try:
             found = part()
             for figure in [found] if isinstance(found, Figure) else found:
-                print(f"| {figure.what} | {figure.measured} |", flush=True)
+                cells = (
+                    {"measured": figure.cells} if isinstance(figure.cells, str) else figure.cells
+                )
+                if list(cells) != columns:
+                    columns = list(cells)
+                    print(f"\n{_line('', *columns)}\n|{'---|' * (1 + len(columns))}")
+                print(_line(figure.what, *cells.values()), flush=True)
         except (datasets.MissingError, InputError) as error:
-            print(f"| skipped | {error} |", flush=True)
+            print(f"\nSkipped: {error}", flush=True)
+            columns = []
+
+
+def _line(*cells: object) -> str:
+    return "|" + "".join(f" {cell} |" if cell != "" else " |" for cell in cells)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,16 +21,19 @@ from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import difference, error_deg_m
 
 MEMORY_POLL_S = 0.1
+# The column for the axes that a result does not claim.
+OPEN = "undetermined"
 
 
 @dataclass(frozen=True)
 class Figure:
-    """One row of a benchmark's table."""
+    """One row of a table. `cells` maps each column's name to one figure, with its unit."""
 
     what: str
-    measured: str
+    cells: Mapping[str, object] | str
 
 
+Cells = dict[str, object]
 Part = Callable[[], Figure | Iterable[Figure]]
 
 
@@ -50,6 +53,10 @@ class Run:
     def refined(self) -> "Run":
         """The same run, as refined.yaml gives it."""
         return replace(self, result=self.refined_result)
+
+    @property
+    def verdict(self) -> str:
+        return self.result.get("verdict", "no result")
 
     def row(self, index: int = 0) -> dict[str, Any]:
         return self.result["transforms"][index]
@@ -85,6 +92,30 @@ def run_calib(*words: object, with_memory: bool = True) -> Run:
 
 def read_truth(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "truth.json").read_text())
+
+
+def error_cells(T: Array | None, T_true: Array) -> Cells:
+    if T is None:
+        return {"angle": "no transform", "offset": ""}
+    degrees, metres = error_deg_m(T, np.asarray(T_true))
+    return {"angle": f"{degrees:.3f}°", "offset": f"{1000 * metres:.1f} mm"}
+
+
+def claim_cells(run: Run, T_true: Array) -> Cells:
+    """The verdict, the error, the largest error of a claimed axis in σ, and the other axes."""
+    if not run.result.get("transforms"):
+        return {"verdict": run.verdict, **error_cells(None, T_true), "worst axis": "", OPEN: ""}
+    return {
+        "verdict": run.verdict,
+        **error_cells(run.T(), T_true),
+        "worst axis": worst_cell(claimed_errors_in_sigmas(run.row(), T_true)),
+        OPEN: " ".join(run.row()["undetermined"]),
+    }
+
+
+def worst_cell(errors_in_sigmas: Iterable[float]) -> str:
+    worst = max(errors_in_sigmas, default=None)
+    return "none claimed" if worst is None else f"{worst:.1f}σ"
 
 
 def error_text(T: Array | None, T_true: Array) -> str:

@@ -10,10 +10,20 @@ import numpy as np
 import pytest
 
 from benchmarks import datasets, topics
-from benchmarks.__main__ import print_table
+from benchmarks.__main__ import print_tables
 from benchmarks.downloads import DOWNLOADS
+from benchmarks.measuring import Figure
 from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.sensors.intrinsics_files import read_calibrations
+
+
+def test_rows_share_a_table_until_their_columns_change(capsys):
+    rows = [Figure("a", {"x": 1, "y": ""}), Figure("b", {"x": 0, "y": 2}), Figure("c", {"z": 3})]
+    print_tables("title", [lambda: rows[0], lambda: rows[1:]])
+    assert capsys.readouterr().out.split("\n\n")[1:] == [
+        "| | x | y |\n|---|---|---|\n| a | 1 | |\n| b | 0 | 2 |",
+        "| | z |\n|---|---|\n| c | 3 |\n",
+    ]
 
 
 def test_with_no_data_each_real_set_is_skipped_in_one_line(tmp_path, monkeypatch, capsys):
@@ -22,10 +32,10 @@ def test_with_no_data_each_real_set_is_skipped_in_one_line(tmp_path, monkeypatch
     loaded = {name: importlib.import_module(f"benchmarks.topics.{name}") for name in names}
     assert all(topic.SIMULATED or topic.ONCE for topic in loaded.values())
     parts = [part for name in ("real", "edges", "boards", "rig") for part in loaded[name].ONCE]
-    print_table("real", parts)
-    rows = capsys.readouterr().out.splitlines()[5:]
+    print_tables("real", parts)
+    rows = capsys.readouterr().out.splitlines()[3::2]
     assert len(rows) == len(parts)
-    assert all(row.startswith("| skipped |") for row in rows)
+    assert all(row.startswith("Skipped: ") for row in rows)
     assert all("git clone" in row or "KITTI" in row or "by hand" in row for row in rows)
 
 
@@ -34,10 +44,10 @@ def test_a_set_that_is_not_laid_out_is_skipped_in_one_line(tmp_path, monkeypatch
     for name in ("garage", "room_vlp16", "checkerboard_stereo/left_vlp32"):
         (tmp_path / name).mkdir(parents=True)
     edges, real = (importlib.import_module(f"benchmarks.topics.{n}") for n in ("edges", "real"))
-    print_table("real", [*edges.ONCE[:2], real.boards])
-    rows = capsys.readouterr().out.splitlines()[5:]
+    print_tables("real", [*edges.ONCE[:2], real.boards])
+    rows = capsys.readouterr().out.splitlines()[3::2]
     assert len(rows) == 3
-    assert all(row.startswith("| skipped |") and str(tmp_path) in row for row in rows)
+    assert all(row.startswith("Skipped: ") and str(tmp_path) in row for row in rows)
 
 
 @pytest.fixture
@@ -107,4 +117,4 @@ def test_the_own_simulator_gives_a_recording_with_its_answer(tmp_path, monkeypat
     monkeypatch.setattr(datasets, "CACHE", tmp_path)
     with datasets.simulated_by(independent=False):
         figure = importlib.import_module("benchmarks.topics.natural").dense_cloud()
-    assert figure.measured.startswith("good, 0.0")
+    assert figure.cells.startswith("good, 0.0")

@@ -255,4 +255,4 @@ SIMULATED, ONCE = (suite,), ()
 
 if __name__ == "__main__":
     for figure in with_the_page([Path(word).resolve() for word in sys.argv[1:]]):
-        print(f"| {figure.what} | {figure.measured} |", flush=True)
+        print(f"| {figure.what} | {figure.cells} |", flush=True)
