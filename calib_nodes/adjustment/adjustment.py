@@ -94,13 +94,15 @@ class Adjustment:
             for camera in (name for name in starts if name not in (*frames.scans, *frames.imus)):
                 self._add_camera(camera, frames, segments, starts[camera])
             last = self._adjust(list(segments.values()))
-            if self._settle_doubts(list(segments.values())):
+            if self._resolve_open_axes(list(segments.values())):
                 last = self._adjust(list(segments.values()))
             self._finished.add(segments, last.factors, self._rig.values)
             tests = self._finished.compare(segments, self._rig, last.solution)
             if is_fresh or not self._finished.has_stale(self._rig.values):
                 break
-        is_sure = all(each.fits and not each.doubts_m.any() for each in self._starts.values())
+        is_sure = all(
+            each.fits and not each.uncertainties_m.any() for each in self._starts.values()
+        )
         self._settled = set(starts) if is_sure else None
         middle_ns = (tracks[0].stamps_ns[0] + tracks[-1].stamps_ns[-1]) // 2
         return self._summary(last, tests, middle_ns, frames.scans[self.body][-1].time_s is not None)
@@ -177,7 +179,7 @@ class Adjustment:
             for segment in segments:
                 del segment.cameras[camera]
 
-    def _settle_doubts(self, segments: Sequence[Segment]) -> bool:
+    def _resolve_open_axes(self, segments: Sequence[Segment]) -> bool:
         """Whether a second search has settled where any camera is."""
         before = dict(self._starts)
         for camera, start in before.items():
@@ -222,7 +224,7 @@ class Adjustment:
         for camera, start in self._starts.items():
             if start.fits:
                 by_offset, by_clock = (factor.jacobians[key.of(camera)] for key in (POSE, CLOCK))
-                effects = by_offset[:, 3:] @ start.doubts_m, by_clock * clock_s
+                effects = by_offset[:, 3:] @ start.uncertainties_m, by_clock * clock_s
                 factor = factor.with_error(np.hstack(effects))
         for sensor, move in self._moves.items():
             by_pose = factor.jacobians.get(POSE.of(sensor))

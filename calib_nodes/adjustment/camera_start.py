@@ -29,7 +29,7 @@ SEARCHED_M = 0.02
 @dataclass(frozen=True, eq=False)
 class CameraStart:
     # (3, searched axes): how far along each the truth may still lie.
-    doubts_m: Array = field(default_factory=lambda: np.zeros((3, 0)))
+    uncertainties_m: Array = field(default_factory=lambda: np.zeros((3, 0)))
     # By how many σ the scene fits better than its mirror image. None if nothing was searched.
     handedness: float | None = None
     has_tracks: bool = True
@@ -68,8 +68,8 @@ def search(
         approach(rig, camera, segments, on_planes=True)
         shifts = _shift(rig, camera, segments, searched)
     rig.hold(camera, axes, SEARCHED_M)
-    doubts_m = np.reshape(searched, (-1, 3)).T * [shift.doubt_m for shift in shifts]
-    return CameraStart(doubts_m, shifts[0].handedness if shifts else None)
+    uncertainties_m = np.reshape(searched, (-1, 3)).T * [shift.uncertainty_m for shift in shifts]
+    return CameraStart(uncertainties_m, shifts[0].handedness if shifts else None)
 
 
 def search_again(
@@ -77,13 +77,13 @@ def search_again(
 ) -> CameraStart:
     """On the adjusted path and lens, the votes are sharper. It moves only if no doubt is left."""
     key, before = POSE.of(camera), rig.values[POSE.of(camera)]
-    axes = [unit(doubt_m) for doubt_m in first.doubts_m.T if doubt_m.any()]
-    if not axes or any(shift.doubt_m for shift in _shift(rig, camera, segments, axes)):
+    axes = [unit(uncertainty_m) for uncertainty_m in first.uncertainties_m.T if uncertainty_m.any()]
+    if not axes or any(shift.uncertainty_m for shift in _shift(rig, camera, segments, axes)):
         rig.values[key] = before
         return first
     rig.hold(camera, open_axes.open_offsets([s.spline for s in segments], before), SEARCHED_M)
     approach(rig, camera, segments, on_planes=True)
-    return replace(first, doubts_m=0 * first.doubts_m)
+    return replace(first, uncertainties_m=0 * first.uncertainties_m)
 
 
 def _bend_path_and_lens(rig: RigVariables, camera: str, segments: Sequence[Segment]) -> None:

@@ -47,7 +47,7 @@ MOST_VOTERS = 200
 class Shift(NamedTuple):
     best_m: float
     # The distance from `best_m` to the farthest candidate that the votes do not rule out.
-    doubt_m: float
+    uncertainty_m: float
     # The lead of the best candidate over the best one with mirrored landmarks, in σ. It is negative
     # if the mirror image fits better.
     handedness: float
@@ -107,14 +107,14 @@ def best_shift(segments: Sequence[Segment], camera: str, values: Values, axis: A
     votes = np.hstack([corners, creases])
     best = int(votes.sum(axis=1).argmax())
     plausible_m = TRIED_SHIFTS_M[_lead(votes[best], votes) < DECISIVE_SIGMAS]
-    best_m, doubt_m = TRIED_SHIFTS_M[best], 0.0
+    best_m, uncertainty_m = TRIED_SHIFTS_M[best], 0.0
     # Nearby candidates are no ambiguity, because the adjustment can tell them apart.
     if np.abs(plausible_m - best_m).max() > 2 * ON_PLANE_CELLS * segments[0].planes.cell_m:
         # The top score is then due to chance, so take the smallest shift that is not ruled out.
         best_m = plausible_m[np.abs(plausible_m).argmin()]
-        doubt_m = np.abs(plausible_m - best_m).max()
+        uncertainty_m = np.abs(plausible_m - best_m).max()
     own, other = (each[each.sum(axis=1).argmax()] for each in (corners, mirrored))
-    return Shift(best_m, doubt_m, float(_lead(own, other)))
+    return Shift(best_m, uncertainty_m, float(_lead(own, other)))
 
 
 def _lead(votes: Array, others: Array) -> Array:

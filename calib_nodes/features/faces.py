@@ -71,9 +71,9 @@ def fit_faces(beams: Beams, face: Array, planes: Array, shapes: Array) -> Faces:
     Each column of `shapes` is one mode of deformation: how far 1σ of it moves each return's surface
     away from the lidar. Outliers are down-weighted.
     """
-    normals, nearness = unit(planes)[face], lengths(planes)[face]
-    distances_m = dots(beams.points, normals) - 1 / nearness
-    on_plane = hits(beams.points, normals, distances_m) / nearness[:, None]
+    normals, inverse_distances = unit(planes)[face], lengths(planes)[face]
+    distances_m = dots(beams.points, normals) - 1 / inverse_distances
+    on_plane = hits(beams.points, normals, distances_m) / inverse_distances[:, None]
     by_planes = (np.eye(len(planes))[face][:, :, None] * on_plane[:, None]).reshape(len(face), -1)
     others = {PLANES: by_planes, SHAPES: -shapes}
     factor = range_factor(beams, normals, distances_m, STANDING_AIM_RAD, others)

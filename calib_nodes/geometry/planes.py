@@ -24,11 +24,11 @@ def plane_moments(points: Array, weights: Array) -> Array:
 
 def summed_moments(points: Array, weights: Array | float = 1.0) -> Array:
     """The sum of the `plane_moments` of points (..., n, 3), at a fraction of their cost."""
-    nearness = 1 / lengths(points)[..., None]
-    rays = points * nearness
+    inverse_ranges = 1 / lengths(points)[..., None]
+    rays = points * inverse_ranges
     weighted = rays.swapaxes(-1, -2) * weights
     outer = (weighted @ rays).reshape(*points.shape[:-2], 9)
-    return np.concatenate([outer, (weighted @ nearness)[..., 0]], axis=-1)
+    return np.concatenate([outer, (weighted @ inverse_ranges)[..., 0]], axis=-1)
 
 
 def fit_plane(points: Array, weights: Array | float = 1.0) -> Array:

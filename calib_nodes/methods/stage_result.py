@@ -33,7 +33,7 @@ class StageResult:
     remarks: tuple[Diagnostic, ...] = ()
     # 1σ of a rotation of the sensor that no stage's factors model.
     # The joint result's σ includes it.
-    doubt_rad: float = 0.0
+    unmodelled_rad: float = 0.0
 
     @cached_property
     def estimate(self) -> Estimate | None:

@@ -198,13 +198,13 @@ class PickPage:
 
 
 def _cloud_bytes(view: View) -> bytes:
-    """For each point, five floats: x, y, z, and its ranks by intensity and by nearness."""
+    """For each point, five floats: x, y, z, and its ranks by intensity and by inverse range."""
     scan = view.scan
     scan = scan.select(np.random.default_rng(0).permutation(len(scan.points))[:MAX_CLOUD_POINTS])
-    nearness = _ranks(-lengths(scan.points))
+    by_range = _ranks(-lengths(scan.points))
     intensity = np.zeros(1) if scan.intensity is None else np.nan_to_num(scan.intensity)
-    brightness = _ranks(intensity) if np.ptp(intensity) else nearness
-    return np.column_stack([scan.points, brightness, nearness]).astype("<f4").tobytes()
+    brightness = _ranks(intensity) if np.ptp(intensity) else by_range
+    return np.column_stack([scan.points, brightness, by_range]).astype("<f4").tobytes()
 
 
 def _ranks(values: Array) -> Array:

@@ -65,8 +65,8 @@ def measure_base(
         None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M)
     ):
         # A reversed odometry turns the lidar over, and a straight drive cannot tell if it is.
-        in_doubt = guess.T_target_source[2, 2] < 0 or guess.sigmas[:2].max() > OPEN_RAD
-        if T is None and in_doubt and is_nearer_overhead(scans, tracks, guess.T_target_source):
+        is_ambiguous = guess.T_target_source[2, 2] < 0 or guess.sigmas[:2].max() > OPEN_RAD
+        if T is None and is_ambiguous and is_nearer_overhead(scans, tracks, guess.T_target_source):
             stages = [StageResult(wheels.STAGE, advice=(MAY_BE_CEILING,))]
         else:
             floor = calibrate_floor(scans, tracks, guess, height_m)

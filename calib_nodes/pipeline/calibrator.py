@@ -201,7 +201,7 @@ class Calibrator(AbstractContextManager["Calibrator"]):
             name: joint.estimate
             for name, joint in joints.items()
             if joint is not None
-            and adjusted.starts[name].doubts_m.any()
+            and adjusted.starts[name].uncertainties_m.any()
             and joint.estimate.sigmas[3:6].max() < STALE_M
             and self.cameras[name].stages[-1].estimate
         }

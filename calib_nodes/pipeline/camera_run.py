@@ -26,11 +26,11 @@ from calib_nodes.methods.target import TargetStage
 from calib_nodes.model.keyframes import Keyframe
 from calib_nodes.pipeline.clicks import clicked_view, measure_pairs
 from calib_nodes.pipeline.guess import (
-    doubting_tf,
     first_guess,
     motion_from_guess,
     tf_row,
     unless_refuted,
+    with_tf_advice,
 )
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.odometry_pass import SensorPath, explained, sample_views
@@ -187,7 +187,7 @@ class CameraRun:
         count = len(self.stages)
         self.measure_target(with_clicks)
         if self._from_tf is not None and len(self.stages) > count:
-            self.stages[-1] = doubting_tf(self.stages[-1], self.stages[:-1])
+            self.stages[-1] = with_tf_advice(self.stages[-1], self.stages[:-1])
 
     def show_a_view(self, camera: SensorPath, lidar: SensorPath) -> None:
         """From the way, if no stage has one to show."""

@@ -31,7 +31,7 @@ from calib_nodes.solver.solve import Solution
 
 MIN_BOARD_VIEWS = 3
 NOTHING_MEASURED = Judgement("cannot tell", "Nothing could be measured.")
-IN_DOUBT = Judgement("cannot tell", "The fresh measurement failed its own tests.")
+FAILED_OWN_TESTS = Judgement("cannot tell", "The fresh measurement failed its own tests.")
 LENS_SPOILS_OVERLAY = "But the intrinsics are off, which spoils overlays: `calib run` refines them."
 
 
@@ -157,7 +157,7 @@ def _check_camera(
         )
         return CameraCheck(saved, judgement, reasons, (float(mean), float(spread), float(rms)))
     if has(solution.reasons, *VETOES) and judgement.answer == "holds":
-        judgement = IN_DOUBT
+        judgement = FAILED_OWN_TESTS
     is_open = judgement.answer == "cannot tell"
     return CameraCheck(saved, judgement, reasons if is_open else faults_among(solution.reasons))
 

@@ -92,7 +92,7 @@ def unless_refuted(row: Transform | None, stages: Sequence[StageResult]) -> Tran
     return row
 
 
-def doubting_tf(found: StageResult, others: Sequence[StageResult]) -> StageResult:
+def with_tf_advice(found: StageResult, others: Sequence[StageResult]) -> StageResult:
     """Add the advice that TF may be wrong, if it was the only guess and nothing confirmed it."""
     confirmed = found.estimate and not has(found.advice, LONE_CORNER)
     if confirmed or not found.evidence.views or any(other.estimate for other in others):

@@ -13,7 +13,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.imu import STAGE
-from calib_nodes.methods.imu.ambiguities import from_guess, with_doubts
+from calib_nodes.methods.imu.ambiguities import from_guess, with_ambiguities
 from calib_nodes.methods.imu.diagnostics import CARRIED
 from calib_nodes.methods.imu.mending import Mended, mended
 from calib_nodes.methods.imu.progress import Goals, progress
@@ -86,7 +86,7 @@ class ImuRun:
         T = self._guesses.T(self.name, self._body, [self._result])
         carried = (CARRIED.filled(self._body, self._carried_s),) * bool(self._carried_s)
         result = replace(self._result, warnings=(*self._result.warnings, *carried))
-        result = with_doubts(result, self._start, self._body, T, up)
+        result = with_ambiguities(result, self._start, self._body, T, up)
         # The joint solve would put its own marginal in place of a factor that was doubted.
         is_shared = bool(result.factors) and result.factors is self._result.factors
         found = Sensor(self.name, "imu", [result], T, None, STAGE * is_shared)

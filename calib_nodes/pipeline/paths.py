@@ -6,7 +6,7 @@ from dataclasses import replace
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import from_texts
 from calib_nodes.geometry.trajectory import Trajectory
-from calib_nodes.methods.imu.ambiguities import with_doubts
+from calib_nodes.methods.imu.ambiguities import with_ambiguities
 from calib_nodes.methods.imu.given_path import fit_to_path
 from calib_nodes.methods.imu.readings import cleaned
 from calib_nodes.methods.imu.start import find_start
@@ -40,7 +40,7 @@ def calibrate_imu(
     samples, said = cleaned("imu", *readings)
     start = find_start(tracks, samples, is_metric=False)
     result, fit = fit_to_path(tracks, replace(start, warnings=(*said, *start.warnings)))
-    solution = solve("imu", frame, [with_doubts(result, start, frame)], settings.solver)
+    solution = solve("imu", frame, [with_ambiguities(result, start, frame)], settings.solver)
     if solution.transform and fit:
         gyro, accel = fit.both_biases
         row = replace(solution.transform, kind="imu", gyro_bias_rad_s=gyro, accel_bias_m_s2=accel)

@@ -54,7 +54,7 @@ class Picking:
         for pair in self.pairs:
             check_pixels(np.array([pair.pixel]), self._lens, str(self.file))
         self._fit()
-        self.warning = self._doubt(aside, is_vouched=notes is not None)
+        self.warning = self._warning(aside, is_vouched=notes is not None)
 
         ahead = facing_the_cloud(pose(R_OPTICAL_FORWARD), views[0].view.scan.points)
         T_given = next(T for T in (T_initial, T_robot, ahead) if T is not None)
@@ -156,7 +156,7 @@ class Picking:
         points = np.reshape([pair.point for pair in self.pairs], (-1, 3))
         self.fit = calibrate_pairs(self._lens, pixels, points)
 
-    def _doubt(self, aside: Path | None, is_vouched: bool) -> str:
+    def _warning(self, aside: Path | None, is_vouched: bool) -> str:
         if aside is not None:
             return (
                 f"The folder held another recording's pairs. They are now in {aside}, "

@@ -12,7 +12,14 @@ from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.evidence import Evidence
 from calib_nodes.methods.scene.drift import BODY_MOVES, Judgement, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
-from calib_nodes.pipeline.check import IN_DOUBT, NOTHING_MEASURED, CameraCheck, Check, judged, shown
+from calib_nodes.pipeline.check import (
+    FAILED_OWN_TESTS,
+    NOTHING_MEASURED,
+    CameraCheck,
+    Check,
+    judged,
+    shown,
+)
 from calib_nodes.pipeline.level_check import judge_level_row
 from calib_nodes.pipeline.rig import measure_rig
 from calib_nodes.pipeline.rig_job import ON_THE_FLOOR, RigJob
@@ -114,7 +121,7 @@ def _checked(
 def _with_reasons(pair: Transform, judgement: Judgement, solution: Solution) -> CameraCheck:
     reasons = texts(solution.reasons)
     if has(solution.reasons, *VETOES) and judgement.answer == "holds":
-        judgement = IN_DOUBT
+        judgement = FAILED_OWN_TESTS
     is_open = judgement.answer == "cannot tell"
     return CameraCheck(pair, judgement, reasons if is_open else faults_among(solution.reasons))
 

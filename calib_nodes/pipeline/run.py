@@ -78,8 +78,8 @@ def calibrate_views(
         run.add_view(view)
     run.measure_pairs(is_drive=False)
     run.measure_target(with_clicks=True)
-    by_hand_alone = {stage.stage for stage in run.stages if stage.estimate} == {CLICKS}
-    if run.wants_scene or (by_hand_alone and job.may_use_scene):
+    by_clicks_alone = {stage.stage for stage in run.stages if stage.estimate} == {CLICKS}
+    if run.wants_scene or (by_clicks_alone and job.may_use_scene):
         stride = -(-recording.frame_count // (2 * MAX_VIEWS))
         views = list(islice(still_views(recording), 0, None, stride))
         run.stages.append(calibrate_still(views, run.guess(), settings.natural))

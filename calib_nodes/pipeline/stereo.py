@@ -41,8 +41,8 @@ def camera_to_camera(rows: Sequence[Transform], used_stereo: bool) -> tuple[Tabl
     lines = []
     for a, b in combinations(rows, 2):
         T, names = a.T_target_source @ invert(b.T_target_source), f"{a.target} from {b.target}"
-        doubtful = ", with undetermined axes" * bool(a.undetermined or b.undetermined)
-        lines.append((names, f"through the lidar{doubtful}", *_in_numbers(T), ""))
+        caveat = ", with undetermined axes" * bool(a.undetermined or b.undetermined)
+        lines.append((names, f"through the lidar{caveat}", *_in_numbers(T), ""))
         if (T_stated := stated.get((a.target, b.target))) is not None:
             degrees, metres = error_deg_m(T, T_stated)
             lines.append(

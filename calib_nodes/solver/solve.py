@@ -142,7 +142,7 @@ def solve(
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
     further = tuple(each for stage in stages if stage.estimate for each in stage.advice)
     # More data would not cure such a doubt.
-    advice *= not any(stage.doubt_rad for stage in stages)
+    advice *= not any(stage.unmodelled_rad for stage in stages)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
     def judged(row: Transform, reported: Estimate, cure: Sequence[Diagnostic]) -> Solution:

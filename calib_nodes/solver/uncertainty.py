@@ -95,8 +95,8 @@ def covering_conflicts(
     joint: Estimate, conflicts: Sequence[Conflict], stages: Sequence[StageResult]
 ) -> Estimate:
     """Widens σ until each conflicting stage is within 2σ: with no majority, any may be right."""
-    doubts = [np.repeat([stage.doubt_rad, 0.0], 3) for stage in stages]
-    sigmas = np.max([*doubts, *(np.abs(each.gap) / 2 for each in conflicts)], axis=0)
+    unmodelled = [np.repeat([stage.unmodelled_rad, 0.0], 3) for stage in stages]
+    sigmas = np.max([*unmodelled, *(np.abs(each.gap) / 2 for each in conflicts)], axis=0)
     return replace(joint, covariance=joint.covariance + np.diag(np.append(sigmas, 0.0) ** 2))
 
 

@@ -5,7 +5,7 @@ from benchmarks.datasets import real
 from benchmarks.topics.main import quick_run
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import perturb, transform
-from calib_nodes.methods.boxes.cloud_search import find_corners
+from calib_nodes.methods.boxes.cloud_search import find_trihedra
 from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.recordings.opening import open_recording
@@ -127,7 +127,7 @@ def test_a_real_box(tmp_path, clicked):
     assert calib("run", box, "--out", tmp_path, "--initial", box / "initial.yaml", *clicks) == 3
     (row,) = saved(tmp_path)["transforms"]
     view, T = next(still_views(open_recording(box))), np.array(row["T_target_source"])
-    (corner,) = find_corners(view.scan)
+    (corner,) = find_trihedra(view.scan)
     assert (
         np.linalg.norm(view.image.intrinsics.project(transform(T, corner.vertex)) - [211, 222]) < 6
     )
@@ -140,7 +140,7 @@ def test_a_click_is_told_whether_it_met_a_corner():
     stage = TrihedronStage("camera", TrihedronSettings())
     stage.add_view(view)
     stage.result(Belief(Estimate.around(T, 1.0, 0.1)))
-    vertex = next(corner.vertex for corner in find_corners(view.scan) if corner.convex)
+    vertex = next(corner.vertex for corner in find_trihedra(view.scan) if corner.convex)
     assert stage.count_matched_corners(view.name) >= 1
     pixel = view.image.intrinsics.project(transform(T, vertex))
     assert stage.has_match_at_pixel(view.name, pixel + 5)

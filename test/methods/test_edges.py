@@ -102,7 +102,7 @@ def test_a_stop_that_those_around_it_agree_against_is_left_out():
 
     # Beside a stabilised drive nothing is claimed, and the overlay is as wrong as the picture lags.
     lens, lag_rad = result.evidence.views[0].image.intrinsics, 0.01
-    lagging = StageResult("natural", warnings=(STABILISED,), doubt_rad=lag_rad / 2**0.5)
+    lagging = StageResult("natural", warnings=(STABILISED,), unmodelled_rad=lag_rad / 2**0.5)
     seen = FieldOfView(CameraModel(lens))
     row = solve("camera", "lidar", [lagging, result], SolverSettings(), None, (), seen).transform
     assert len(row.undetermined) == 6

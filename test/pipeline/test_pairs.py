@@ -5,7 +5,7 @@ import pytest
 
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import difference, invert, transform
-from calib_nodes.methods.clicks.stage import HAND_RAD, calibrate_pairs
+from calib_nodes.methods.clicks.stage import PICK_RAD, calibrate_pairs
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.recordings.clicks import Click, clicks_text, read_clicks
@@ -24,7 +24,7 @@ def picked(count, seed=0, wrong_deg=0.0):
     random = np.random.default_rng(seed)
     pixels = random.uniform(0.05, 0.95, (count, 2)) * [LENS.width, LENS.height]
     points = transform(invert(T_TRUE), LENS.unproject(pixels) * random.uniform(2, 10, (count, 1)))
-    pixels += random.normal(0, HAND_RAD * LENS.focal_px, pixels.shape)
+    pixels += random.normal(0, PICK_RAD * LENS.focal_px, pixels.shape)
     inward = np.sign([LENS.width / 2, LENS.height / 2] - pixels[0]) / np.sqrt(2)
     pixels[0] += np.radians(wrong_deg) * LENS.focal_px * inward
     return pixels, points

@@ -27,10 +27,10 @@ def test_the_lens_and_the_rings_cross_with_the_pose():
 
 def test_codes_cross_and_a_node_may_send_none():
     sent = StageResult(
-        "board", advice=(Diagnostic("dark", "Add light.", "camera"),), doubt_rad=1e-5
+        "board", advice=(Diagnostic("dark", "Add light.", "camera"),), unmodelled_rad=1e-5
     )
     crossed = result_from(findings_message(sent))
-    assert (crossed.advice, crossed.doubt_rad) == (sent.advice, 1e-5)
+    assert (crossed.advice, crossed.unmodelled_rad) == (sent.advice, 1e-5)
     bare = result_from(msg.Findings(stage="board", advice=["Add light."]))
     assert bare.advice == (Diagnostic("note", "Add light."),)
 

@@ -10,7 +10,7 @@ from calib_nodes.estimation.factors import Factor, LinearFactor
 from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.resampling import jackknife
 from calib_nodes.estimation.variables import Key, Prior, Values
-from calib_nodes.methods.boards.lidar_corners import FATTENING, FATTENING_PRIOR
+from calib_nodes.methods.boards.lidar_corners import BEAM_WIDTH_BIAS, BEAM_WIDTH_BIAS_PRIOR
 from calib_nodes.methods.boards.matching import Match, repeats
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
@@ -39,7 +39,11 @@ class BoardFit:
 
     def summary(self) -> LinearFactor:
         """All boards as one factor on the rig, no surer than they agree."""
-        shared = (*RIG_KEYS, FATTENING, *(key for each in self.factors for key in each.priors))
+        shared = (
+            *RIG_KEYS,
+            BEAM_WIDTH_BIAS,
+            *(key for each in self.factors for key in each.priors),
+        )
         blocks = [
             self.solution.marginalize(_all_of(match, each), shared)
             for match, each in zip(self.matches, self.factors, strict=True)
@@ -66,7 +70,7 @@ def fit_boards(
         start = {key: value for each in found.values() for key, value in each.start.items()}
         start |= {key: value for key, value in values.items() if key in start or key in RIG_KEYS}
         factors = [factor for pair in found.items() for factor in _all_of(*pair)]
-        problem = belief.problem(factors, {**priors, FATTENING: FATTENING_PRIOR})
+        problem = belief.problem(factors, {**priors, BEAM_WIDTH_BIAS: BEAM_WIDTH_BIAS_PRIOR})
         solution = problem.solve(start, scales)
         matches = [
             match

@@ -16,7 +16,8 @@ def find_checkerboards(gray: Array, squares: tuple[int, int]) -> list[Array]:
     """Each board's inner corners (n, 2), row by row as seen from its front."""
     boards: list[Array] = []
     while (
-        len(boards) < MAX_BOARDS and (grid := find_corners(gray, squares, not boards)) is not None
+        len(boards) < MAX_BOARDS
+        and (grid := find_inner_corners(gray, squares, not boards)) is not None
     ):
         (a, b), (c, d) = grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]
         boards.append((grid if a * d > b * c else grid[::-1]).reshape(-1, 2).astype(float))
@@ -25,7 +26,9 @@ def find_checkerboards(gray: Array, squares: tuple[int, int]) -> list[Array]:
     return boards
 
 
-def find_corners(gray: Array, squares: tuple[int, int], thorough: bool = True) -> Array | None:
+def find_inner_corners(
+    gray: Array, squares: tuple[int, int], thorough: bool = True
+) -> Array | None:
     """The inner corners, as (rows, columns, 2)."""
     searches = ((SEARCH_WIDTH_PX, 0), (SECOND_WIDTH_PX, cv2.CALIB_CB_EXHAUSTIVE))
     for width_px, flags in searches[: 1 + thorough]:

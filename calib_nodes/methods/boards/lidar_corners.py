@@ -13,8 +13,8 @@ from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.rig.keys import BEAM_OFFSET, RING_AZIMUTH, RING_ELEVATION
 
 # By how much a beam's width puts an outline beyond the board: about half its divergence.
-FATTENING = Key("fattening")
-FATTENING_PRIOR = Prior(np.radians(0.06))
+BEAM_WIDTH_BIAS = Key("beam-width bias")
+BEAM_WIDTH_BIAS_PRIOR = Prior(np.radians(0.06))
 # A board is never quite flat, square or thin.
 BUILD_SIGMA_M = 0.0005
 
@@ -30,7 +30,7 @@ class LidarCorners(NamedTuple):
         panel, by_fit = rectangle.panel, rectangle.jacobian.reshape(12, 8)
         faces = panel.faces
         jacobians = {key: by_fit[:, :3] @ J for key, J in faces.by_lidar.items()}
-        jacobians[FATTENING] = by_fit[:, 3:] @ rectangle.fattening[:, None]
+        jacobians[BEAM_WIDTH_BIAS] = by_fit[:, 3:] @ rectangle.by_beam_width[:, None]
         if RING_AZIMUTH in jacobians:
             sliding = _sliding_jacobians(rectangle)
             jacobians |= {key: jacobians[key] + J for key, J in sliding.items()}

@@ -52,7 +52,7 @@ def with_size(outline: Rectangle, size_m: tuple[float, float]) -> Rectangle | No
         outline.panel,
         outline.shape + gain @ gap,
         covariance - gain @ covariance[3:],
-        outline.fattening - gain @ outline.fattening[3:],
+        outline.by_beam_width - gain @ outline.by_beam_width[3:],
     )
 
 
@@ -114,8 +114,10 @@ def _fit(panel: Panel, expected: Array | None) -> Rectangle | None:
         return None
     noise_m = max(sigma_m, float(np.sqrt(np.sum(residuals[on] ** 2) / max(on.sum() - 5, 1))))
     covariance = np.linalg.inv(jacobian[on].T @ jacobian[on] / noise_m**2 + _loose_information())
-    fattening = -covariance @ jacobian[on].T @ lean[on] * np.linalg.norm(panel.origin) / noise_m**2
-    return Rectangle(panel, shape, covariance, fattening)
+    by_beam_width = (
+        -covariance @ jacobian[on].T @ lean[on] * np.linalg.norm(panel.origin) / noise_m**2
+    )
+    return Rectangle(panel, shape, covariance, by_beam_width)
 
 
 def _loose_information() -> Array:

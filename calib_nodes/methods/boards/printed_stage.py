@@ -223,10 +223,10 @@ def _size_ratio(matches: Sequence[Match]) -> tuple[float, float]:
 def _ratio_at_true_range(matches: Sequence[Match]) -> tuple[float, float]:
     """Ranges that are too long also enlarge a board, but a near one more than a far one."""
     ratios = np.array([match.size_ratio for match in matches])
-    nearness = np.array([1 / np.linalg.norm(match.lidar.centre) for match in matches])
+    inverse_ranges = np.array([1 / np.linalg.norm(match.lidar.centre) for match in matches])
     kept = np.abs(ratios - np.median(ratios)) <= np.quantile(
         np.abs(ratios - np.median(ratios)), 0.9
     )
-    J = np.column_stack([np.ones(kept.sum()), nearness[kept]]) / SIZE_SIGMA_SHARE
+    J = np.column_stack([np.ones(kept.sum()), inverse_ranges[kept]]) / SIZE_SIGMA_SHARE
     covariance = np.linalg.inv(J.T @ J + np.diag([0.0, WORST_OFFSET_SIGMA_M**-2]))
     return float((covariance @ J.T @ ratios[kept])[0] / SIZE_SIGMA_SHARE), covariance[0, 0] ** 0.5

@@ -24,7 +24,7 @@ class Rectangle:
     shape: Array
     shape_covariance: Array
     # How `shape` moves for each radian by which the beams' width fattens the outline.
-    fattening: Array
+    by_beam_width: Array
     # False where a target's print or holes placed it.
     is_outline: bool = True
     # If it was placed as this target, corner 0 is the target's upper left.

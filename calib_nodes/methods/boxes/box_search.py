@@ -105,8 +105,10 @@ class _Cover:
         segment, met = gaps_rad.argmin(axis=2), gaps_rad.min(axis=2) < gate_rad
         # The detector orients each segment by which side is brighter. An edge whose polarity flips
         # often lies on a pattern, and is not counted.
-        hands = dots(segments.normals[segment], np.cross(rays[:, :1], rays[:, -1:])) > 0
-        flips = [np.count_nonzero(np.diff(own[on])) for own, on in zip(hands, met, strict=True)]
+        polarities = dots(segments.normals[segment], np.cross(rays[:, :1], rays[:, -1:])) > 0
+        flips = [
+            np.count_nonzero(np.diff(own[on])) for own, on in zip(polarities, met, strict=True)
+        ]
         return cls(edges, points, rays, segment, met & (np.array(flips) < MAX_FLIPS)[:, None])
 
     @property

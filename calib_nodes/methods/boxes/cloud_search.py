@@ -25,7 +25,7 @@ ONE_SIDED_SHARE = 0.85
 SAME_VERTEX_M = 0.1
 
 
-def find_corners(scan: Scan, usual_intensity: float | None = None) -> list[Corner]:
+def find_trihedra(scan: Scan, usual_intensity: float | None = None) -> list[Corner]:
     """The trihedra in a scan already cropped to the camera's side, the most precise first."""
     if len(scan.points) < MIN_CLOUD_POINTS:
         return []

@@ -55,7 +55,7 @@ class Alignment:
     # For each matched edge, the normal of the plane through the camera and its segment.
     lines: dict[CloudEdge, Array]
     # The log odds that the matches are real and not chance, summed over all hypotheses.
-    evidence: float
+    log_odds: float
     # (6, 6): the weighted second moment of the rival hypotheses' poses about the best one.
     ambiguity: Array
 

@@ -32,8 +32,8 @@ LEAST_UNCERTAINTY = Estimate.around(np.eye(4), sigma_deg=0.5, sigma_m=0.04)
 KNOCK = Estimate.around(np.eye(4), sigma_deg=1.0, sigma_m=0.005)
 # Thresholds on the log odds against chance. A room's lines are parallel, so chance matches score
 # higher than the model predicts: mirrored images of simulated offices reach 43, though most stay
-# below `MIN_EVIDENCE`.
-MIN_EVIDENCE, SURE_EVIDENCE = 15.0, 60.0
+# below `MIN_LOG_ODDS`.
+MIN_LOG_ODDS, SURE_LOG_ODDS = 15.0, 60.0
 # Nothing confirms a single box's match, so this keeps its angles from counting as determined.
 LONE_BOX_COVARIANCE = np.diag([np.radians(1.0) ** 2] * 3 + [0.0] * 3)
 # The search's σ, in degrees and metres, if the camera seems upside down. With a mirrored image, the
@@ -80,7 +80,7 @@ class EdgeSearch:
         """
         if not corners.lone and self._from_corners(corners) is not None:
             return False
-        return self._free.evidence - self._near(corners).evidence > MIN_EVIDENCE
+        return self._free.log_odds - self._near(corners).log_odds > MIN_LOG_ODDS
 
     def is_mirrored(self) -> bool:
         """Whether the edges match the mirrored images far better than the images as given.
@@ -91,10 +91,10 @@ class EdgeSearch:
         """
         T = self._belief.estimate.T_target_source
         if is_upside_down(T):
-            evidence = self._align(Estimate.around(T, *TURNED_OVER_SIGMAS), T[:3, 2]).evidence
+            log_odds = self._align(Estimate.around(T, *TURNED_OVER_SIGMAS), T[:3, 2]).log_odds
         else:
-            evidence = self._decoy_evidence
-        return evidence > max(SURE_EVIDENCE, 2 * self._free.evidence)
+            log_odds = self._decoy_log_odds
+        return log_odds > max(SURE_LOG_ODDS, 2 * self._free.log_odds)
 
     def solve(self, corners: CornerFit | None) -> EdgeResult | None:
         """Returns None if the cloud's edges cannot be associated with the image's lines."""
@@ -127,8 +127,8 @@ class EdgeSearch:
             self._align(replace(answer, covariance=answer.covariance + share * KNOCK.covariance))
             for share in (0.01, 1.0)
         )
-        found = wide if wide.evidence - near.evidence > MIN_EVIDENCE else near
-        if found.evidence <= MIN_EVIDENCE:
+        found = wide if wide.log_odds - near.log_odds > MIN_LOG_ODDS else near
+        if found.log_odds <= MIN_LOG_ODDS:
             return None
         # With a free translation too, a stop's few edges could wander onto other lines.
         turning = self._belief.loosened(KNOCK.sigmas[:TIME] * [1, 1, 1, 0, 0, 0])
@@ -151,12 +151,12 @@ class EdgeSearch:
         if not decisive and corners is None:
             return None
         found = self._free if decisive else self._near(corners)
-        if found.evidence <= MIN_EVIDENCE:
+        if found.log_odds <= MIN_LOG_ODDS:
             return None
         if (result := self._fit_aligned(found)) is None:
             return None
         added_covariance = found.ambiguity + self._if_moving(result.fit)
-        if decisive and found.evidence < SURE_EVIDENCE:
+        if decisive and found.log_odds < SURE_LOG_ODDS:
             # A doubtful match of a far scene is left to the natural scene, which can confirm it.
             if corners is None and self._is_far_still(result.fit):
                 return None
@@ -208,16 +208,16 @@ class EdgeSearch:
         return self._align(widened(self._belief.estimate))
 
     @cached_property
-    def _decoy_evidence(self) -> float:
-        return self._align(widened(self._belief.estimate), np.eye(3)[0]).evidence
+    def _decoy_log_odds(self) -> float:
+        return self._align(widened(self._belief.estimate), np.eye(3)[0]).log_odds
 
     def _is_decisive(self) -> bool:
         """Whether the search beats chance. A modest score is first reduced by the score on mirrored
         images, which measures what chance gives in this scene."""
-        evidence = self._free.evidence
-        if MIN_EVIDENCE < evidence < SURE_EVIDENCE:
-            evidence -= max(self._decoy_evidence, 0.0)
-        return evidence > MIN_EVIDENCE
+        log_odds = self._free.log_odds
+        if MIN_LOG_ODDS < log_odds < SURE_LOG_ODDS:
+            log_odds -= max(self._decoy_log_odds, 0.0)
+        return log_odds > MIN_LOG_ODDS
 
     def _align(self, guess: Estimate, mirror_normal: Array | None = None) -> Alignment:
         edges_in_view = []

@@ -61,8 +61,8 @@ def _assign(planes: Array, convex: bool, rays: Array) -> tuple[Array, Array]:
 
     Only the ray's direction is used. Assigning by distance would sort the returns by their noise.
     """
-    nearness = rays @ planes.T * (-1 if convex else 1)
-    order = np.argsort(nearness, axis=1)
+    inverse_ranges = rays @ planes.T * (-1 if convex else 1)
+    order = np.argsort(inverse_ranges, axis=1)
     face, runner_up = order[:, 2], order[:, 1]
     off_crease = dots(unit(planes[face] - planes[runner_up]), rays)
     return face, np.abs(off_crease) > CREASE_RAD

@@ -99,7 +99,7 @@ class TrihedronStage:
         if turned.are_last:
             warning = diagnostics.STOP_DISAGREES.filled(names[0], turn_deg)
             # The mountings before and after the turn then both lie within 2σ.
-            found = replace(found, doubt_rad=turned.turn_rad / 2)
+            found = replace(found, unmodelled_rad=turned.turn_rad / 2)
         else:
             warning = diagnostics.STOP_LEFT_OUT.filled(", ".join(names), turn_deg)
             found = self._solved([each for each in scenes if each.view.name not in names], belief)

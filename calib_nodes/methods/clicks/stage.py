@@ -21,8 +21,8 @@ from calib_nodes.rig.keys import LENS, POSE
 STAGE = "clicks"
 # The 1σ errors of a picked pair. The nearest return misses a corner by about the beam spacing,
 # which is 0.2° to 0.4° along a ring. A tap is a few pixels off, and a return has 2 cm of noise.
-HAND_RAD, HAND_PX, HAND_M = np.radians(0.3), 2.0, 0.02
-HAND_NOISE = Noise("clicks", 4.0, least_scale=1.0)
+PICK_RAD, PICK_PX, PICK_M = np.radians(0.3), 2.0, 0.02
+PICK_NOISE = Noise("clicks", 4.0, least_scale=1.0)
 # The 1σ pose error if the robot is moving, as the scan and the image are up to 0.1 s apart.
 MOVING_SIGMAS = np.array([np.radians(3.0)] * 3 + [0.5] * 3)
 TOO_FEW = Diagnostic(
@@ -60,7 +60,7 @@ class PairFactor(Factor):
     pixels: Array
     points: Array
     sigmas_px: Array
-    noise = HAND_NOISE
+    noise = PICK_NOISE
 
     def linearize(self, values: Values) -> Linearization:
         pixels, jacobians, _ = self.camera.observe(self.points, values)
@@ -78,7 +78,7 @@ def calibrate_pairs(lens: Intrinsics, pixels: Array, points: Array, still: bool 
     if len(first) < MIN_PAIRS:
         return PairFit(StageResult(STAGE, warnings=(TOO_FEW.filled(len(first)),)))
     sigmas_rad = np.sqrt(
-        HAND_RAD**2 + (HAND_PX / lens.focal_px) ** 2 + (HAND_M / lengths(points)) ** 2
+        PICK_RAD**2 + (PICK_PX / lens.focal_px) ** 2 + (PICK_M / lengths(points)) ** 2
     )
     found = find_consensus(lens.unproject(pixels), points, sigmas_rad)
     if found is None or len(np.unique(copies.ravel()[found.kept])) < MIN_PAIRS:

@@ -28,7 +28,7 @@ def from_guess(result: StageResult, T_guess: Array) -> Estimate | None:
     return replace(result.estimate, T_target_source=pose(R_imu_body, T_guess[:3, 3]))
 
 
-def with_doubts(
+def with_ambiguities(
     result: StageResult,
     start: ImuStart,
     body: str,

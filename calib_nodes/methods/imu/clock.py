@@ -23,7 +23,7 @@ from calib_nodes.methods.motion.time_offset import (
 from calib_nodes.sensors.imu import ImuSamples
 
 STEP_NS = 50_000_000
-DOUBTED_END_S = 1.0
+TRIMMED_END_S = 1.0
 
 
 class RateMatch(NamedTuple):
@@ -44,7 +44,7 @@ def match_rates(
     inner = [
         track.near(int(track.stamps_ns[[0, -1]].mean()), reach_s)
         for track in tracks
-        if (reach_s := np.ptp(track.stamps_ns) / 2e9 - DOUBTED_END_S) > 0
+        if (reach_s := np.ptp(track.stamps_ns) / 2e9 - TRIMMED_END_S) > 0
     ]
     inner = [track for track in inner if len(track) > 1]
     tried = (tracks, inner, sorted(inner, key=len)[-1:])

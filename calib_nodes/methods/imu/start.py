@@ -112,13 +112,13 @@ def find_start(
     # The path's noise draws an offset anywhere along an axis that the motion does not show.
     unseen = open_axes(proper.solution.covariance(POSE.of(IMU))[3:, 3:], OPEN_M)
     T = pose(T[:3, :3], T[:3, 3] - unseen @ unseen.T @ T[:3, 3])
-    is_in_doubt = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
+    is_ambiguous = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
     return replace(
         found,
         estimate=Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s),
         advice=(diagnostics.ONE_AXIS if is_level else diagnostics.MORE_MOTION,),
         scale=float(values[SCALE][0]),
-        may_be_over=is_in_doubt,
+        may_be_over=is_ambiguous,
         biases=values[BIASES.of(IMU)],
         gyro_gain=gain_matrix(values[GYRO_GAINS.of(IMU)], GYRO_TERMS),
     )

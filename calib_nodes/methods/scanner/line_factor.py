@@ -11,7 +11,7 @@ from calib_nodes.estimation.factors import Factor, Linearization
 from calib_nodes.estimation.variables import POSE_KIND, Key, Noise, Values
 from calib_nodes.features.faces import warp_shapes
 from calib_nodes.geometry.poses import dots, invert, lengths, perturbation_jacobian, transform, unit
-from calib_nodes.methods.boards.lidar_corners import FATTENING
+from calib_nodes.methods.boards.lidar_corners import BEAM_WIDTH_BIAS
 from calib_nodes.methods.scanner.line_search import Crossing
 from calib_nodes.rig.keys import POSE, RANGE
 from calib_nodes.rig.lidar_model import range_terms
@@ -100,9 +100,9 @@ class EndsOnOutline(Factor):
             POSE: np.einsum("ni,nij->nj", by_end, perturbation_jacobian(T, self._ends)),
             self._board: -np.einsum("ni,nij->nj", by_end, perturbation_jacobian(T_board, met)),
             self._outline: -np.eye(4)[side],
-            FATTENING: by_width,
+            BEAM_WIDTH_BIAS: by_width,
         }
-        residuals = beyond_m.max(axis=1) + by_width @ values[FATTENING]
+        residuals = beyond_m.max(axis=1) + by_width @ values[BEAM_WIDTH_BIAS]
         return Linearization(
             residuals / self._sigmas_m,
             {k: J / self._sigmas_m[:, None] for k, J in jacobians.items()},

@@ -17,7 +17,7 @@ from calib_nodes.geometry.poses import pose, shortest_turn, skew, tangents
 from calib_nodes.methods.boards.board_fit import MIN_WEIGHT
 from calib_nodes.methods.boards.diagnostics import BoardView
 from calib_nodes.methods.boards.image_board import ImageBoard
-from calib_nodes.methods.boards.lidar_corners import FATTENING, FATTENING_PRIOR
+from calib_nodes.methods.boards.lidar_corners import BEAM_WIDTH_BIAS, BEAM_WIDTH_BIAS_PRIOR
 from calib_nodes.methods.boards.matching import repeats
 from calib_nodes.methods.boards.printed_factors import CORNER_SIGMA_PX, PRINT_PRIOR, GridFactor
 from calib_nodes.methods.scanner.line_factor import LINE_ROWS, EndsOnOutline, LineOnBoard
@@ -132,8 +132,11 @@ def _with_ends(
     belief: Belief,
 ) -> tuple[list[_Board], Solution]:
     """Only once the planes have fixed the pose is it known on which side each line ends."""
-    ended, start = [], {**by_planes.values, FATTENING: np.zeros(1)}
-    priors, margins_m = {FATTENING: FATTENING_PRIOR}, defaultdict[Key, list[float]](list)
+    ended, start = [], {**by_planes.values, BEAM_WIDTH_BIAS: np.zeros(1)}
+    priors, margins_m = (
+        {BEAM_WIDTH_BIAS: BEAM_WIDTH_BIAS_PRIOR},
+        defaultdict[Key, list[float]](list),
+    )
     for board, crossing, count in zip(boards, crossings, counts, strict=True):
         outline = OUTLINE.of(board.grid.print_key.sensor)
         ends = EndsOnOutline(crossing, board.line, outline, count)

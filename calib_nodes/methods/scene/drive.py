@@ -153,7 +153,7 @@ class DriveStage:
         if lag_rad := search.stabilised_rad:
             warning = STABILISED.filled(np.degrees(lag_rad))
             # The lag is shared between pitch and yaw.
-            return StageResult(STAGE, warnings=(warning,), doubt_rad=lag_rad / 2**0.5)
+            return StageResult(STAGE, warnings=(warning,), unmodelled_rad=lag_rad / 2**0.5)
         if not search.has_tracks or (search.fits and not len(errors_px)):
             return unused(NO_TRACKS)
         if search.handedness is not None and search.handedness < -DECISIVE_SIGMAS:
@@ -163,18 +163,18 @@ class DriveStage:
             return unused(TURNED_FAST.filled(rate_deg_s) if rate_deg_s > FAST_DEG_S else NO_FIT)
         plots, said = [drive_report.residuals_plot(errors_px, noise_px, fits)], []
         # While an axis is still in doubt, the edges would only speak of a guess.
-        if not search.doubts_m.any():
+        if not search.uncertainties_m.any():
             witness = Witness.of([fit.held_out for fit in fits])
             lens = next((k.image.intrinsics for k in keyframes if k.image), keyframes[0].lens)
             said.append(drive_report.witness_in_words(witness, lens.focal_px).about(camera))
             plots += [drive_report.witness_plot(witness, lens.focal_px)] if witness.misses else []
         refuted = has(said, drive_report.REFUTED)
-        in_doubt = search.handedness is not None and search.handedness < DECISIVE_SIGMAS
-        in_doubt &= is_upside_down(adjusted.values[POSE.of(camera)])
+        is_ambiguous = search.handedness is not None and search.handedness < DECISIVE_SIGMAS
+        is_ambiguous &= is_upside_down(adjusted.values[POSE.of(camera)])
         return StageResult(
             STAGE,
             (marginal([adjusted.factor], camera, self._adjustment.body),),
-            (*[UPSIDE_DOWN] * in_doubt, MORE_VARIETY),
+            (*[UPSIDE_DOWN] * is_ambiguous, MORE_VARIETY),
             (*[UNSETTLED] * (not adjusted.converged), *said * refuted),
             Evidence(self._views(camera, adjusted), plots=tuple(plots)),
             tuple(said * (not refuted)),

@@ -20,7 +20,7 @@ def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
     # The codes travel in the JSON, since DDS does not match two types that differ by a field.
     drawings["diagnostics"] = [each.as_data() for each in (*result.advice, *result.warnings)]
     drawings["remarks"] = [each.as_data() for each in result.remarks]
-    drawings["doubt_rad"] = float(result.doubt_rad)
+    drawings["doubt_rad"] = float(result.unmodelled_rad)
     return msg.Findings(
         stage=result.stage,
         estimate=[] if estimate is None else [estimate_message(estimate)],
@@ -51,5 +51,5 @@ def result_from(message: msg.Findings) -> StageResult:
         from_texts(message.warnings, *known),
         drawings_from(message),
         remarks,
-        doubt_rad=float(data.get("doubt_rad", 0.0)),
+        unmodelled_rad=float(data.get("doubt_rad", 0.0)),
     )

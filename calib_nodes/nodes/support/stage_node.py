@@ -14,7 +14,7 @@ from calib_nodes.nodes.support.findings import findings_message, result_from
 from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.sensors import Images, Scans
 from calib_nodes.nodes.support.views import view_message
-from calib_nodes.pipeline.guess import doubting_tf, first_guess, tf_row, unless_refuted
+from calib_nodes.pipeline.guess import first_guess, tf_row, unless_refuted, with_tf_advice
 from calib_nodes.results.guess_file import read_guess
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.sensors.frames import Image, Scan, View
@@ -62,7 +62,7 @@ class StageNode(CalibNode):
 
     def report(self, result: StageResult) -> None:
         if self.searches_near_tf and self._from_tf and not self._initial:
-            result = doubting_tf(result, list(self._others.values()))
+            result = with_tf_advice(result, list(self._others.values()))
         notes = from_texts([*self.scans.notes, *self.images.notes])
         result = replace(result, warnings=(*result.warnings, *notes))
         for view in result.evidence.views:
