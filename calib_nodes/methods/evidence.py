@@ -1,4 +1,4 @@
-"""What a method shows of its work, in a form that the overlays and the report can draw."""
+"""What a method gives the report and the overlays to draw: views, marks, plots and tables."""
 
 from dataclasses import dataclass
 from typing import Literal

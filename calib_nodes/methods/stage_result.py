@@ -31,15 +31,12 @@ class StageResult:
     evidence: Evidence = field(default_factory=Evidence)
     # Lines for the summary on how the result was tested. They do not affect the verdict.
     remarks: tuple[Diagnostic, ...] = ()
-    # 1σ of a rotation of the sensor that no stage's factors model.
-    # The joint result's σ includes it.
+    # 1σ of a rotation of the sensor that no factor models. It is added to the result's σ.
     unmodelled_rad: float = 0.0
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        """This stage's own estimate. Unobserved axes keep their values at the linearisation
-        point.
-        """
+        """This stage's own estimate. Unobserved axes stay at the linearisation point."""
         on_pose = any(POSE in factor.jacobians for factor in self.factors)
         return Belief.of_stage(*self.factors).estimate if on_pose else None
 

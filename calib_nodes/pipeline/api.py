@@ -112,7 +112,10 @@ def apply(
     *,
     use: Use | None = None,
 ) -> str:
-    """Where the command would exit with 3, this raises. It warns where the command does."""
+    """The corrected URDF.
+
+    It raises where `calib apply` exits with 3, and warns where that warns.
+    """
     if not isinstance(result, Calibration):
         result = read_result(Path(result), use)
     elif use == "refined":

@@ -30,8 +30,8 @@ NO_WHEELS = Diagnostic(
 )
 TILTED = Diagnostic(
     "scanner_is_tilted",
-    "The 2D lidar is described as tilted, and alone only a level one can follow the robot: "
-    "correct the description, or record a 3D lidar with it.",
+    "The 2D lidar is described as tilted, but with no 3D lidar only a level one can track the "
+    "robot's motion: correct the description, or record a 3D lidar with it.",
 )
 
 
@@ -43,7 +43,7 @@ def measure_base(
     guesses: RigGuesses,
     settings: Settings,
 ) -> Measured:
-    """With the base as its first sensor, if there is one. `scans` and `tracks` are the body's."""
+    """Adds the base, if there is one, as the first sensor. `scans` and `tracks` are the body's."""
     base, body = odometry.frame if odometry else guesses.target, measured.body
     if base is None or base in (body, *(sensor.name for sensor in measured.sensors)):
         return measured
@@ -59,12 +59,13 @@ def measure_base(
     stages = [by_wheels]
     T, (height_m, notes) = guesses.T(base, body, stages), guesses.base_height(base)
     if level:
-        # It sees no floor.
+        # A 2D lidar does not see the floor.
         stages, T = _of_a_scanner(by_wheels, T, guesses.T(base, body))
     elif guess := by_wheels.estimate or (
         None if T is None else Estimate.around(T, LOOSE_DEG, LOOSE_M)
     ):
-        # A reversed odometry turns the lidar over, and a straight drive cannot tell if it is.
+        # An odometry with the wrong sign of rotation fits an upside-down lidar. A straight drive
+        # does not show which way up the lidar is at all.
         is_ambiguous = guess.T_target_source[2, 2] < 0 or guess.sigmas[:2].max() > OPEN_RAD
         if T is None and is_ambiguous and is_nearer_overhead(scans, tracks, guess.T_target_source):
             stages = [StageResult(wheels.STAGE, advice=(MAY_BE_CEILING,))]
@@ -78,11 +79,14 @@ def measure_base(
 def _of_a_scanner(
     by_wheels: StageResult, T: Array | None, T_stated: Array | None
 ) -> tuple[list[StageResult], Array | None]:
-    """The stages and the guess to go by. `T` is the stated pose, unless the wheels refuted it."""
+    """The stages and the guess to use for a 2D lidar.
+
+    `T` is the stated pose, or None if the wheels refuted it.
+    """
     if T_stated is not None and abs(T_stated[2, 2]) < np.cos(TILTED_RAD):
         return [StageResult(wheels.STAGE, advice=(TILTED,))], T_stated
     if T is None and by_wheels.estimate and by_wheels.estimate.sigmas[:2].max() > OPEN_RAD:
-        # Only a turn shows which way up it is.
+        # Only a turn shows which way up the lidar is.
         return [StageResult(wheels.STAGE, advice=by_wheels.advice)], None
     return [by_wheels], T
 
@@ -95,7 +99,7 @@ def _on_wheels(
     settings: MotionSettings,
     with_sideslip: bool,
 ) -> wheels.Wheels:
-    """Solved again without the robot's TF if that proves to be wrong."""
+    """The wheels' stage. It is solved again without the robot's TF if its result refutes that."""
     T = guesses.T(odometry.frame, body)
     found = wheels.calibrate_wheels(tracks, odometry.tracks, settings, T, with_sideslip)
     if T is not None and guesses.T(odometry.frame, body, [found.result]) is None:

@@ -91,7 +91,7 @@ def shown(
 ) -> Outcome:
     """The saved rows over this recording's views.
 
-    Residuals are left out: they are the new solve's.
+    The marks' residuals are left out, as they belong to the new solve.
     """
     evidence = Evidence(tables=(_table([*cameras, *lidars]),))
     for each in found:
@@ -196,4 +196,4 @@ def _table(checks: Sequence[CameraCheck]) -> Table:
         for c in checks
         if (errors := c.judgement.errors) is not None and (sigmas := c.judgement.sigmas) is not None
     )
-    return Table("The saved calibration less the measured one", ("", *AXES), rows, "± is 1σ.")
+    return Table("The saved calibration minus the measured one", ("", *AXES), rows, "± is 1σ.")

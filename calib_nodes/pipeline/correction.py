@@ -73,8 +73,8 @@ class Corrector:
     def _like_saved(self, solution: Solution) -> Solution:
         """The solution of the same kind as the saved row.
 
-        A row with intrinsics is the best overlay under them.
-        A row without is the physical mounting.
+        A row with intrinsics is the best overlay under them. A row without is the physical
+        mounting.
         """
         return solution if self._pair.intrinsics else solution.refined or solution
 

@@ -29,8 +29,8 @@ NO_TURNS = Diagnostic(
     "{} has no intrinsics, and its lens was not found: too few turns were followed by both it and "
     "the lidar. Drive with turns, show a printed board with --target-file, or give --intrinsics.",
 )
-# A rough focal length is seldom off by this share. If it was, the calibration is run again, as its
-# matches were made through that lens.
+# If the refined focal length differs from the rough one by more than this fraction, which is rare,
+# the calibration is run again, as its matches were made with the rough lens.
 REPEAT_SHARE = 0.02
 
 
@@ -93,7 +93,10 @@ def _rough_lenses(
     targets: Sequence[PrintedTarget],
     settings: Settings,
 ) -> dict[str, FoundLens | Diagnostic]:
-    """They have no tangential terms, as the calibration's prior of those is centred on none."""
+    """A rough lens for each camera, or why there is none.
+
+    It has no tangential terms, because the calibration's prior on those has a mean of zero.
+    """
     model, found = named_model(settings), dict[str, FoundLens | Diagnostic]()
     fits = {} if targets else fit_on_drive(recording, unknown, settings.odometry)
     for name in unknown:
@@ -115,7 +118,7 @@ def _rough_lenses(
 
 
 def _images(recording: Recording, camera: str) -> Iterator[Image]:
-    """A bag gives them without decoding its clouds."""
+    """One camera's images. A bag can give them without decoding its clouds."""
     frames = recording.images(camera) if hasattr(recording, "images") else recording.frames()
     return (frame for frame in frames if isinstance(frame, Image) and frame.frame == camera)
 
@@ -136,7 +139,7 @@ def _with_lenses(
     calibration: Calibration, lenses: Sequence[FoundLens], faults: Sequence[Diagnostic]
 ) -> Calibration:
     said = (*faults, *(note for lens in lenses for note in lens.notes()))
-    # After a fault of a lens, more is amiss than the axes that a level drive cannot show.
+    # With a lens fault, drop the note that only the axes of a level drive are missing.
     stale = [LEVEL_DRIVE] if faults else []
     reasons = [text for text in calibration.reasons if text not in texts(stale)]
     return replace(

@@ -21,8 +21,8 @@ from calib_nodes.solver.uncertainty import PLAUSIBLE_SIGMAS, usable_stages
 
 # How rough an initial guess may be, as 1σ.
 INITIAL_DEG, INITIAL_M = 8.0, 0.4
-# 1σ of a URDF made from a drawing or a tape measure.
-# One far beyond that is taken for a placeholder.
+# 1σ of a URDF made from a drawing or a tape measure. One far beyond that is taken for a
+# placeholder.
 URDF_DEG, URDF_M = 4.0, 0.1
 TF_MAY_BE_WRONG = Diagnostic(
     "tf_may_be_wrong",

@@ -1,4 +1,4 @@
-"""An IMU's way through a run: its readings, a start from the body's path, then the adjustment."""
+"""One IMU in a run: collects its readings, initialises it, and takes the adjustment's result."""
 
 import threading
 from array import array
@@ -61,7 +61,7 @@ class ImuRun:
         self._result = imu_result(self._start)
 
     def start(self, store: DriveStore) -> Estimate | None:
-        """The store gets the readings that the start was found on."""
+        """Returns the initial estimate, and puts the cleaned readings in the store."""
         store.put_imu(self._start.samples)
         return self._start.estimate
 
@@ -71,29 +71,29 @@ class ImuRun:
         self._result = imu_result(self._start, factor, self._fit, warnings)
 
     def restart(self) -> Estimate | None:
-        """Where the adjustment left an angle open: a start that has the guess's angle."""
+        """If the adjustment left an angle unobservable, a new start with the guess's angle."""
         T = self._guesses.T(self.name, self._body)
         return None if T is None else from_guess(self._result, T)
 
     def mended(self, tracks: Sequence[Trajectory]) -> Mended:
-        """The body's, once there is a start."""
+        """The body's tracks, bridged by this IMU. It needs `has_start`."""
         found = mended(without_repeats(tracks), self._start)
         self._carried_s = found.carried_s
         return found
 
     def sensor(self, up: Array | None = None) -> Sensor:
-        """`up` is in the body's axes, where the wheels have shown it."""
+        """`up` is in the body's axes, and is given if the wheels have shown it."""
         T = self._guesses.T(self.name, self._body, [self._result])
         carried = (CARRIED.filled(self._body, self._carried_s),) * bool(self._carried_s)
         result = replace(self._result, warnings=(*self._result.warnings, *carried))
         result = with_ambiguities(result, self._start, self._body, T, up)
-        # The joint solve would put its own marginal in place of a factor that was doubted.
+        # If the factor was widened above, do not let the joint solve replace it by its marginal.
         is_shared = bool(result.factors) and result.factors is self._result.factors
         found = Sensor(self.name, "imu", [result], T, None, STAGE * is_shared)
         return replace(found, biases=self._fit and self._fit.both_biases)
 
     def progress(self, on_wheels: bool = False) -> tuple[Goals, str]:
-        """Ahead is the body's x, or the IMU's own until its rotation is known."""
+        """The motion so far. Forward is the body's x, or the IMU's until its rotation is known."""
         start = self._start.estimate
         T = start.T_target_source if start else self._guesses.T(self.name, self._body)
         return progress(self._cleaned()[0], (np.eye(4) if T is None else T)[:3, 0], on_wheels)

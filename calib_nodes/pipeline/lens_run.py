@@ -27,8 +27,8 @@ APART = Diagnostic(
     "Too few views of {} agree with another camera's, so it was not placed against {}. Images that "
     "were taken together need the same number or stamp, and the board must be in both.",
 )
-# A `good` lens needs data over this fraction of the image.
-# A fisheye's circle covers 59% of a 4:3 image.
+# A `good` lens needs data over this fraction of the image. A fisheye's circle covers 59% of a 4:3
+# image.
 LEAST_SUPPORT = 0.5
 
 

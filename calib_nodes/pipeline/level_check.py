@@ -17,7 +17,7 @@ NOT_JUDGED = " Its {} in {} cannot be checked on a level floor."
 
 
 def judge_level_row(saved: Transform, fresh: Calibration, settings: Settings) -> Judgement:
-    """In the axes of the rig's frame, as only there do those axes stand apart from the others."""
+    """Judges in the rig's frame, the only one in which the unobservable axes are separate."""
     given, refined = (_row_like(saved, each) for each in (fresh, fresh.refined or fresh))
     if given is None or refined is None:
         return NOTHING_MEASURED
@@ -28,7 +28,7 @@ def judge_level_row(saved: Transform, fresh: Calibration, settings: Settings) ->
     ]
     T_overlay, T_mounting = poses
     if T_overlay is None or T_mounting is None:
-        # The tilts are too far apart for the saved one to be waived.
+        # The tilts differ too much to keep the saved one, so judge every axis.
         T_overlay, T_mounting, waived = given.T_target_source, refined.T_target_source, []
     sigmas = _sigmas(refined, settings)
     covariance = np.diag(np.append(np.where(np.isin(AXES, waived), 0.0, sigmas), 0.0) ** 2)

@@ -1,4 +1,4 @@
-"""Another lidar's way through a run: its motion, a coarse registration, then the shared map."""
+"""A further lidar in a run: hand-eye calibration, a coarse registration, then the shared map."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -66,7 +66,7 @@ class LidarRun:
         motion = solved(T)
         if T is not None and self._guesses.T(self.name, self._body, [motion.result]) is None:
             motion = solved(None)
-        # The stage's other sentences, and its plots, speak of a camera.
+        # Drop the stage's other advice and its plots, which are worded for a camera.
         found = motion.result
         advice = [each for each in found.advice if found.estimate or has([each], MIRRORED)]
         self._motion = replace(found, advice=(*advice, *own.advice), evidence=Evidence())
@@ -85,11 +85,11 @@ class LidarRun:
     def start(
         self, scans: Mapping[str, Sequence[Scan]], tracks: Sequence[Trajectory]
     ) -> Estimate | None:
-        """On a drive. `tracks` are the body's."""
+        """The initial estimate for a drive's adjustment. `tracks` are the body's."""
         if (guess := self.guess()) is None:
             return None
         if self._is_planar and guess.sigmas[:3].max() > np.radians(ANY_WAY_DEG / 2):
-            # With no guess, only a turn shows which way up it is.
+            # With no guess, only a turn shows which way up a 2D lidar is.
             self._registered = None
             return None
         own, body = scans.get(self.name, ()), scans.get(self._body, ())

@@ -16,10 +16,10 @@ class Measured:
     sensors: Sequence[Sensor]
     # The adjustment's factor, on the variables of all sensors that took part.
     shared: LinearFactor | None = None
-    # A drive ends standing as a rule, and then neither motion nor a clock parts its last scans.
+    # Each lidar's last scan. A drive usually ends at rest, so these need no motion correction.
     last_scans: Mapping[str, Scan] = field(default_factory=dict)
     wheels: Mapping[str, float] = field(default_factory=dict)
-    # Of the base's frame over the floor, as it was taken to be. `calib check` needs the same.
+    # The assumed height of the base's frame above the floor. `calib check` must assume the same.
     base_height_m: float | None = None
 
     def joint(self, settings: SolverSettings) -> JointSolve:

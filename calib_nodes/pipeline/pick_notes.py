@@ -35,9 +35,7 @@ class Pair:
 
     @property
     def name(self) -> str:
-        """A stable identifier. Unlike a list index,
-        it stays valid for a page that is out of date.
-        """
+        """An identifier that, unlike a list index, stays valid for a page that is out of date."""
         return hashlib.sha256(repr(self).encode()).hexdigest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""`calib pick`'s results. A Refine never replaces the saved one with a worse one unasked."""
+"""Saves `calib pick`'s results. A worse one replaces the saved one only if the user asks."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -69,9 +69,7 @@ class Refining:
         return next((row for row in camera_rows(calibration) if row.target == self._camera), None)
 
     def _merit(self, calibration: Calibration) -> tuple[int, int, float]:
-        """A sort key: the verdict, then the number of determined axes,
-        then how small their σ are.
-        """
+        """A sort key: the verdict, then the number of determined axes, then how small σ is."""
         row = self._row(calibration)
         sigmas = [sigma for sigma in (*row.sigma_deg, *row.sigma_m) if sigma] if row else []
         return RANKS[calibration.verdict], len(sigmas), -float(np.sum(np.log(sigmas)))

@@ -1,4 +1,4 @@
-"""Measures one camera's mounting again from ordinary driving, as lightly as the monitor watches."""
+"""Measures one camera's mounting again from ordinary driving, with the monitor's light settings."""
 
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.methods.evidence import Evidence
@@ -17,12 +17,12 @@ from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import Solution, solve
 
 SEGMENT_S, PATH_KEPT_NS = 4.0, 600_000_000_000
-# How far from the saved offsets the adjustment looks, as 1σ.
+# The σ of the initial translation about the saved one.
 START_M = 0.03
 
 
 class Remeasurement:
-    """The saved row is only where the adjustment starts: the answer rests on the drive alone."""
+    """The saved row only initialises the adjustment. The result depends on the drive alone."""
 
     _latest_ns: int
 
@@ -41,7 +41,7 @@ class Remeasurement:
         return sum(span.end_ns - span.start_ns for span in self._spans) / 1e9
 
     def add(self, frame: Scan | Image) -> Solution | None:
-        """An answer after each further segment, once there are enough to test each other."""
+        """Returns a solution after each new segment, once there are enough to compare."""
         if isinstance(frame, Image):
             self._camera, self._lens = frame.frame, frame.intrinsics
             if seen := self._tracker.add(frame):

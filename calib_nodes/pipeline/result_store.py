@@ -37,7 +37,7 @@ class Stop:
 
 
 class ResultStore:
-    """A run is one life of one node. What a node measured before it was restarted still counts."""
+    """A run lasts from a node's start to its end. Results from before a restart still count."""
 
     def __init__(self, settings: SolverSettings, initial: Transform | None) -> None:
         self._settings, self._initial = settings, initial
@@ -82,7 +82,7 @@ class ResultStore:
         )
 
     def target_result(self, target: str) -> StageResult | None:
-        """The latest from the node that looks for this target, that has an estimate if any has."""
+        """The latest result of the node for this target, preferring one with an estimate."""
         own = [
             result
             for result in self._results.values()
@@ -104,7 +104,7 @@ class ResultStore:
         return count_places([result for result in self._results.values() if result.factors], ROOM)
 
     def sigmas(self) -> list[float]:
-        """In degrees and metres: as claimed, or else at least the limit that it misses."""
+        """The six σ in degrees and metres. An undetermined axis gets at least its limit."""
         solution = self._solved()
         if solution.estimate is None or solution.transform is None:
             return []
@@ -122,7 +122,7 @@ class ResultStore:
     def outcome(self) -> Outcome:
         evidence = Evidence()
         for run, result in self._results.items():
-            # Each run counts its stops from one.
+            # Each run numbers its stops from one, so later runs' names get a suffix.
             number = self._runs(result.stage).index(run)
             suffix = f" of run {number + 1}" * bool(number)
             keys = [(run, name) for name in self._view_names[run] if (run, name) in self._views]
@@ -152,7 +152,7 @@ class ResultStore:
         return [run for run, result in self._results.items() if result.stage == stage]
 
     def _stages(self) -> list[StageResult]:
-        """As offline: the motion, the natural scene, then the target."""
+        """The stages in the offline order: motion, natural scene, target."""
         results = self._results.values()
         drive = [
             result for stage in (MOTION, NATURAL) for result in results if result.stage == stage

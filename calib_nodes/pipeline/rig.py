@@ -75,8 +75,8 @@ def _measure_still(
     whole = {frame.frame: frame for frame in recording.frames() if isinstance(frame, Scan)}
     scans, body = {name: in_range(whole[name], STILL_RETURNS) for name in whole}, lidars[0]
     others = [LidarRun(name, body, guesses, settings) for name in lidars[1:]]
-    # Two rounds:
-    # a lidar that shares no surface with the body may share one with a lidar placed in the first.
+    # Two rounds: a lidar that shares no surface with the body may share one with a lidar that the
+    # first round placed.
     starts, cloud = dict[str, Estimate](), scans[body].points.astype(float)
     for run in (*others, *others):
         if run.name not in starts and (guess := run.guess()) is not None:

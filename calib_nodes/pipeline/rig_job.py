@@ -24,7 +24,7 @@ ON_THE_FLOOR = Diagnostic(
 class RigJob:
     initial: Calibration | None = None
     base_height_m: float | None = None
-    # A URDF's joints. They outrank the recording's static TF.
+    # A URDF's joints. They take precedence over the recording's static TF.
     described: Sequence[FixedJoint] = ()
     targets: Sequence[PrintedTarget] = ()
 
@@ -40,10 +40,7 @@ def parse_height(text: str) -> float:
 
 
 class RigGuesses:
-    """First guesses.
-
-    The user's own rows are always used, and the robot's TF until the data refutes it.
-    """
+    """The initial guesses: the user's rows, or else the robot's TF unless the data refutes it."""
 
     def __init__(
         self,
@@ -72,7 +69,7 @@ class RigGuesses:
     def of_cameras(
         cls, rows: Mapping[str, Transform], tf_tree: Sequence[FixedJoint], lidar: str
     ) -> "RigGuesses":
-        """From each camera's row against one lidar, whatever frames that row names."""
+        """Builds the guesses from each camera's row against one lidar, ignoring its frame names."""
         named = tuple(replace(row, target=camera, source=lidar) for camera, row in rows.items())
         return cls(RigJob(Calibration("partial", (), named)), tf_tree, [lidar], list(rows))
 
@@ -92,7 +89,7 @@ class RigGuesses:
         return None if row is None else row.T_target_source
 
     def base_height(self, base: str) -> tuple[float, tuple[Diagnostic, ...]]:
-        """In metres, with a note if it is only assumed."""
+        """The base frame's height above the floor in metres, and a note if it is only assumed."""
         if self._job.base_height_m is not None:
             return self._job.base_height_m, ()
         if base.endswith(FOOTPRINT):

@@ -1,4 +1,4 @@
-"""What the rows of a rig with an IMU or a 2D lidar have beyond those of its other sensors."""
+"""Completes a rig's rows with what is particular to IMUs and 2D lidars."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from calib_nodes.solver.solve import LENS_IS_OFF, NOT_CONVERGED, Solution
 def completed(
     calibration: Calibration, measured: Measured, pairs: Mapping[Sensor, Solution]
 ) -> Calibration:
-    """With each row's kind and biases, and the guess's values where a level drive shows none."""
+    """Adds each row's kind and biases, and the guess's values on a level drive's open axes."""
     rows = [_marked(row, measured) for row in calibration.transforms]
     rows = [_held(row, level_axes(row, rows), measured) for row in rows]
     refined_pairs = {sensor: pair.refined or pair for sensor, pair in pairs.items()}
@@ -48,7 +48,10 @@ def _marked(row: Transform, measured: Measured) -> Transform:
 
 
 def _held(row: Transform, level: tuple[str, ...], measured: Measured) -> Transform:
-    """The solver holds an open axis against the main lidar, which moves it with that lidar."""
+    """Puts the stated values back on the undetermined axes, in the root's frame.
+
+    The solver keeps them relative to the main lidar, so they would move with its correction.
+    """
     T_frame_body: dict[str, Array | None] = {s.name: s.T_initial for s in measured.sensors}
     T_frame_body[measured.body] = np.eye(4)
     T_root, T_own = T_frame_body.get(row.target), T_frame_body.get(row.source)

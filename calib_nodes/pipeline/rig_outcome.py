@@ -1,4 +1,4 @@
-"""From what was measured of a rig to its result."""
+"""Turns a rig's measurements into its result."""
 
 from collections.abc import Sequence
 from dataclasses import replace

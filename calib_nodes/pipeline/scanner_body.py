@@ -1,4 +1,4 @@
-"""What a rig's result must say of its 2D lidars, beyond what each sensor's own stages do."""
+"""Adds the effects of 2D lidars to a rig's measurements: level frames, and reversed scans."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -11,12 +11,15 @@ from calib_nodes.solver.joint import Sensor
 
 
 def with_scanners(measured: Measured, reversed_lidars: Collection[str]) -> Measured:
-    """Against a 2D body, every sensor is measured in its level frame. A camera says so itself."""
+    """If the body is a 2D lidar, marks each sensor as measured in its level frame.
+
+    `CameraRun` marks its camera itself.
+    """
     scan, sensors = measured.last_scans.get(measured.body), list(measured.sensors)
     if scan is not None and scan.is_planar:
         sensors = [s if s.kind == "camera" else replace(s, level=measured.body) for s in sensors]
     for lidar in reversed_lidars if sensors else ():
-        # The odometry gave it as advice, which a usable result does not show.
+        # The odometry reported this as advice, which a good result hides. Make it a warning.
         sensors = [replace(each, stages=list(map(_unadvised, each.stages))) for each in sensors]
         sensors = _warned(sensors, lidar)
     return replace(measured, sensors=sensors)
@@ -27,7 +30,10 @@ def _unadvised(stage: StageResult) -> StageResult:
 
 
 def _warned(sensors: Sequence[Sensor], lidar: str) -> list[Sensor]:
-    """The body has no stages of its own, so the first sensor's speak for it."""
+    """Adds the warning to the lidar's first stage.
+
+    The body has none, so it uses the first sensor's.
+    """
     own = next((each for each in sensors if each.name == lidar), None) or sensors[0]
     first, *rest = own.stages
     first = replace(first, warnings=(*first.warnings, REVERSED.about(lidar)))

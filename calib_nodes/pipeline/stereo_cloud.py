@@ -26,7 +26,7 @@ APART = (
 HEADER = ("view", "points", "range (m)", "apart (mm)", "bias (mm)", "apart (px)", "bias (px)")
 NOTE = (
     "Medians over the lidar's points that both cameras see, with the pair's geometry from {}. Bias "
-    "is the pair's value less the lidar's. In the merged cloud, the lidar's points are magenta."
+    "is the pair's value minus the lidar's. In the merged cloud, the lidar's points are magenta."
 )
 
 

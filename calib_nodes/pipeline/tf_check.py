@@ -74,7 +74,7 @@ def check_tf(
 
 
 def _base(tree: FrameTree, lidar: str, wheels: WheelPath | None) -> str | None:
-    """A frame that is known to be level. A hand-held rig has a base_link too."""
+    """A frame that is known to be level. `base_link` need not be: a hand-held rig has one too."""
     footprints = [name for name in tree.frames if name.endswith(FOOTPRINT)]
     frames = [wheels.frame] if wheels else footprints
     return next((name for name in frames if tree.connects(name, lidar)), None)

@@ -69,7 +69,7 @@ MOVED, CLOCK_STEPPED, REFOCUSED = KINDS = (
         (0.005,),
         Diagnostic(
             "clock_stepped",
-            "The {}'s clock stepped by {} at about {}: have clocks slewed, not stepped."
+            "The {}'s clock stepped by {} at about {}: let time sync slew it, not step it."
             + LATER_PART,
         ),
     ),

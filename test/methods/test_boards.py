@@ -135,7 +135,7 @@ def test_a_wrongly_stated_pattern_is_named(job, cause):
 
 def test_views_that_all_face_one_way_are_named():
     calibration = run(views(True, count=4, tilt_deg=1.0), squares=SQUARES, square_size_m=SQUARE_M)
-    assert calibration.verdict != "good" and any("face one way" in r for r in calibration.reasons)
+    assert calibration.verdict != "good" and any("faces one way" in r for r in calibration.reasons)
 
 
 @pytest.mark.parametrize("size_m", [None, PLAIN_M])

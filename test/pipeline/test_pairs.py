@@ -46,7 +46,7 @@ def test_too_few_pairs_repeated_ones_and_random_ones_give_nothing():
     for pairs, words in (
         ((pixels[:3], points[:3]), "needs 4 pairs"),
         ((pixels[[0, 1, 2, 2]], points[[0, 1, 2, 2]]), "there are 3"),
-        ((np.roll(pixels, 1, axis=0), points), "fit no one transform"),
+        ((np.roll(pixels, 1, axis=0), points), "fit no single transform"),
     ):
         found = calibrate_pairs(LENS, *pairs).result
         assert found.estimate is None and words in found.warnings[0].text

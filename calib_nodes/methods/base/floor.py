@@ -32,9 +32,9 @@ from calib_nodes.sensors.frames import Scan
 
 STAGE = "floor"
 MAX_SCANS, TRIED_SCANS, BLOCKS = 40, 5, 8
-# The floor must be found in this share of the scans, and be one plane to within this much.
+# The floor must be found in this fraction of the scans, at a height within `SAME_M` of the median.
 MIN_SHARE, SAME_M = 0.3, 0.1
-# How a base rocks, and a floor undulates, from scan to scan: about x and y, and along z.
+# 1σ of the base's rocking and the floor's unevenness between scans: about x and y, and along z.
 SCAN_SIGMAS, FLOOR_NOISE = np.array([*np.radians([0.15, 0.15]), 0.003]), Noise("floor", 3.0)
 PLANE_AXES = [0, 1, 5]
 NO_FLOOR = Diagnostic(
@@ -44,7 +44,7 @@ NO_FLOOR = Diagnostic(
 )
 MAY_BE_CEILING = Diagnostic(
     "may_be_ceiling",
-    "The plane over the lidar is nearer than the one under it, so up and down are in doubt: "
+    "The plane above the lidar is nearer than the one below it, so the fit may be upside down: "
     "check that the odometry counts a left turn as positive, and give --initial or --urdf.",
 )
 
@@ -84,7 +84,7 @@ def is_nearer_overhead(scans: Sequence[Scan], tracks: Sequence[Trajectory], T: A
 
 
 def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) -> list[Face]:
-    """The floor of each scan that shows the usual one. Empty if too few do."""
+    """Each scan's floor, if it lies at the median height. Empty if too few scans have one."""
     found: list[Face] = []
     for scan in scans:
         if track := covering(tracks, np.array(scan.middle_ns)):
@@ -97,7 +97,7 @@ def _planes(scans: Sequence[Scan], tracks: Sequence[Trajectory], down: Array) ->
 
 
 def _factor(beams: Beams, about: Values, base_height_m: float) -> LinearFactor:
-    """The three numbers of one scan's plane. Its shape is not used: a road is cambered."""
+    """A factor on one scan's floor tilt and height. Flatness is not used, as a road is cambered."""
     T = about[POSE]
     normals = np.broadcast_to(T[2, :3], beams.points.shape)
     heights_m = transform(T, beams.points)[:, 2] + base_height_m

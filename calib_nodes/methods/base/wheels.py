@@ -45,14 +45,14 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, POSE
 
 STAGE = "wheels"
-# What the odometry adds to the truth: a share of each distance, a share of each turn, and radians
-# a metre, which wheels of unequal size give. A skid-steered base may read its turns a third large.
+# The odometry's relative errors in distance and in rotation, and its veer in rad/m, which wheels of
+# unequal size cause. A skid-steered base may overstate its turns by a third.
 WHEEL_ERRORS = Key("wheel errors")
 WHEEL_PRIOR = Prior([0.03, 0.05, 0.02], heavy_tailed=True)
-# In a bend the odometry's track lies outside the base's, or inside, by this many seconds of travel
-# for each radian: tyres slip, and a heading is integrated late. It would pass for an offset in x.
+# In a bend, the odometry is off sideways by this many seconds times ∫ v ω dt, because tyres slip
+# and the heading is integrated late. Unmodelled, it would look like an offset in x.
 SIDESLIP, SIDESLIP_PRIOR = Key("sideslip"), Prior(0.05, heavy_tailed=True)
-# A middling base's errors over one window, about and along x, y and z. The data rescales them.
+# A typical base's σ over one window, about and along x, y and z. Each is rescaled from the data.
 RESIDUAL_SIGMAS = {
     **{Noise(f"base rotation {axis}"): np.radians(0.1) for axis in "xyz"},
     **{Noise(f"base translation {axis}"): 0.003 for axis in "xyz"},
@@ -75,14 +75,14 @@ NO_TURN = Diagnostic(
 
 class Wheels(NamedTuple):
     result: StageResult
-    # As calibration.yaml has them. Only what the drive has shown is there.
+    # The wheels' errors under calibration.yaml's keys. One that was not observed is left out.
     errors: dict[str, float]
 
 
 class WheelFactor(Factor):
-    """Each window's turn, and its chord in the axes that the base had halfway.
+    """Each window's rotation, and its translation in the base's axes at half that rotation.
 
-    In those axes, an error in the turn does not bend the chord.
+    In those axes, an error in the rotation does not change the translation's direction.
     """
 
     def __init__(self, windows: Windows, wheels: Trajectory) -> None:
@@ -93,7 +93,7 @@ class WheelFactor(Factor):
         self._bends_m_s = np.mean(rates[..., 2] * rates[..., 3] * lasts_ns / 1e9, axis=1)
         self.windows, self.measured = windows, _turns_and_chords(windows.camera_motion)
         turns, travels = lengths(self.measured[:, :3]), lengths(self.measured[:, 3:])
-        # Wheels slip by a share of what they roll.
+        # Slip grows with the distance rolled and the angle turned, and so does σ.
         turning, rolling = (np.hypot(1, each / max(each.mean(), 0.01)) for each in (turns, travels))
         shapes = np.column_stack([turning, turning, turning, rolling, turning, rolling])
         self.sigmas = shapes * list(RESIDUAL_SIGMAS.values())
@@ -114,7 +114,7 @@ class WheelFactor(Factor):
 
         keys = [key for key in (*AXES, WHEEL_ERRORS, SIDESLIP) if key in values]
         jacobians = {key: numeric_jacobian(residuals, values, key, 1e-5) for key in keys}
-        # A base rocks about its springs, not about its origin, so that tells no height.
+        # A base rocks about its suspension, not its origin, so rocking does not show the height.
         jacobians[POSE][:, 5] = 0.0
         return Linearization(residuals(values), jacobians)
 
@@ -126,7 +126,7 @@ def calibrate_wheels(
     T_initial: Array | None = None,
     with_sideslip: bool = False,
 ) -> Wheels:
-    """`T_initial` settles only what the motion leaves open."""
+    """`T_initial` decides only the axes that the motion leaves unobservable."""
     lidar, wheels = [track.smoothed() for track in without_repeats(lidar)], without_repeats(wheels)
     if not lidar or not wheels:
         return Wheels(StageResult(STAGE, advice=(NO_MOTION,)), {})
@@ -180,7 +180,7 @@ def _agrees(whole: WheelFactor, values: Values, settings: MotionSettings) -> boo
 def _summary(
     whole: WheelFactor, parts: Sequence[Factor], solution: Solution, belief: Belief
 ) -> LinearFactor:
-    """All windows as one factor, less what only the noise in the lidar's path seems to show."""
+    """All windows as one factor, without the directions that only the path's noise excites."""
     weighted = solution.stacked(parts)
     count, scales = (
         len(whole.windows),
@@ -207,7 +207,10 @@ def _summary(
 
 
 def _errors(solution: Solution, has_turns: bool) -> dict[str, float]:
-    """A turn is read as the wheels' difference over the track, so it has both errors in it."""
+    """The errors to report, with their σ.
+
+    Yaw is the wheels' difference over the track width, so its gain combines the errors of both.
+    """
     (scale, turn, veer), covariance = (
         solution.values[WHEEL_ERRORS],
         solution.covariance(WHEEL_ERRORS),

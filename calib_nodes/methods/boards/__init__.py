@@ -1,1 +1,1 @@
-"""Checkerboards and plain boards, found unaided in both sensors."""
+"""Printed targets and plain boards, detected automatically in both sensors."""

@@ -1,4 +1,4 @@
-"""OpenCV's marker detector, behind one face: its interface changed in 4.7."""
+"""One wrapper for OpenCV's marker detector, whose interface changed in OpenCV 4.7."""
 
 import re
 from functools import cache
@@ -20,7 +20,7 @@ FAMILIES = (
 
 
 def dictionary_names() -> list[str]:
-    """Those that this OpenCV has."""
+    """The marker dictionaries that the installed OpenCV has."""
     smaller = [f"DICT_{n}X{n}_{count}" for n in (4, 5, 6, 7) for count in (50, 100, 250)]
     return [name for name in (*smaller, *FAMILIES) if hasattr(_module(), name)]
 
@@ -53,7 +53,7 @@ def detect_markers(gray: Array, dictionary: str, border_cells: int) -> list[tupl
     options = aruco.DetectorParameters() if is_new else aruco.DetectorParameters_create()
     options.markerBorderBits = border_cells
     options.minMarkerPerimeterRate = 40 / max(gray.shape)
-    # By default, a marker is dropped for the outline of the white square that holds it.
+    # At the default distance, OpenCV merges a marker with the white square around it, and loses it.
     options.minMarkerDistanceRate = 0.03
     options.perspectiveRemovePixelPerCell, options.perspectiveRemoveIgnoredMarginPerCell = 6, 0.25
     if is_new:

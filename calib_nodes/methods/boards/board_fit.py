@@ -21,13 +21,13 @@ MIN_WEIGHT = 0.15
 
 @dataclass(frozen=True, eq=False)
 class BoardFactors:
-    """Of one board in one view."""
+    """The factors of one board in one view."""
 
-    # Those that join the two sensors, by which the board is kept or dropped; and any others.
+    # The factors that link the two sensors. Their robust weights decide if the board is an outlier.
     joining: Sequence[Factor]
     others: Sequence[Factor]
     start: Values
-    # Of the variables that all boards share.
+    # The priors of the variables that all boards share.
     priors: Mapping[Key, Prior]
 
 
@@ -38,7 +38,7 @@ class BoardFit:
     solution: Solution
 
     def summary(self) -> LinearFactor:
-        """All boards as one factor on the rig, no surer than they agree."""
+        """All boards as one factor on the rig, widened by a jackknife over the boards."""
         shared = (
             *RIG_KEYS,
             BEAM_WIDTH_BIAS,
@@ -57,7 +57,10 @@ def fit_boards(
     factors_of: Callable[[Match, Array, int], BoardFactors | None],
     belief: Belief,
 ) -> BoardFit | None:
-    """`factors_of` takes a transform, and how many views show the board at that very place."""
+    """Solves and drops outliers in turn. None if no board remains.
+
+    `factors_of` takes a match, T_camera_lidar, and the number of views that show that board pose.
+    """
     T, values, scales = belief.prior.T_target_source, dict(belief.values), None
     while matches:
         counts = repeats(np.array([match.lidar.corners for match in matches]))

@@ -35,7 +35,7 @@ def find_inner_corners(
         small, scale = _resized(gray, width_px)
         found, corners = cv2.findChessboardCornersSB(small, squares, flags=flags)
         if thorough and not found and not flags:
-            # The older detector fails on other boards than the newer.
+            # The classic detector finds some boards that the sector-based one misses.
             flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
             found, corners = cv2.findChessboardCorners(small, squares, flags=flags)
         if found:
@@ -44,9 +44,9 @@ def find_inner_corners(
 
 
 def count_corners(gray: Array) -> tuple[int, int] | None:
-    """Of whatever pattern the image shows, the larger count first."""
+    """The inner corner counts of whatever checkerboard the image shows, the larger first."""
     small = _resized(gray, SEARCH_WIDTH_PX)[0]
-    # From the smallest seed, the detector may stop at a part of the pattern.
+    # Try 4x4 first: from 3x3, the detector may stop after a part of the pattern.
     for least in ((4, 4), (3, 3)):
         found, _, kinds = cv2.findChessboardCornersSBWithMeta(small, least, cv2.CALIB_CB_LARGER)
         if found:

@@ -34,7 +34,7 @@ NOT_IN_CLOUD = Diagnostic(
 )
 NO_AGREEMENT = Diagnostic(
     "boards_disagree",
-    "The boards in the clouds and in the images fit no one transform: check the board's size, "
+    "The boards in the clouds and in the images fit no single transform: check the board's size, "
     "and that each cloud is paired with its own image.",
 )
 AMBIGUOUS = Diagnostic(
@@ -49,8 +49,8 @@ TAKEN_UPRIGHT = Diagnostic(
 )
 ONE_WAY = Diagnostic(
     "boards_face_one_way",
-    "The views all face one way, which checks little: "
-    "tilt it by 20° or more to the left, right, up and down.",
+    "The board faces one way in all views, so little confirms the result: tilt it by 20° or more "
+    "to the left, right, up and down.",
 )
 LEFT_OUT = Diagnostic("board_views_left_out", "{} of {} views were left out: {}.")
 NEXT_POSE = Diagnostic("next_board_pose", "Show the board next {}.")
@@ -58,7 +58,7 @@ MORE_POSES = Diagnostic(
     "more_board_poses",
     "Show the board in more poses, hung like a diamond so that rings end on all its sides.",
 )
-# These choose the advice, and no view is left out by them.
+# These thresholds only choose the advice. They reject no view.
 ENOUGH_TILT = np.sin(np.radians(12.0))
 ENOUGH_ASIDE = np.sin(np.radians(6.0))
 ENOUGH_RANGE_RATIO = 1.3
@@ -70,7 +70,7 @@ class BoardView:
     view: View
     lidar: Sequence[Rectangle]
     image: Sequence[ImageBoard]
-    # Every flat piece of the cloud, with an outline or not.
+    # Every planar piece of the cloud, whether or not a rectangle was fitted to it.
     panels: Sequence[Panel] = ()
 
     @cached_property
@@ -105,7 +105,7 @@ def left_out(outcomes: Mapping[str, str]) -> tuple[Diagnostic, ...]:
 
 
 def next_pose(used: Sequence[Match], one_way: bool) -> Diagnostic:
-    """Left and right are the image's."""
+    """The board pose to show next. Left and right are as in the image."""
     if one_way:
         return ONE_WAY
     facing = -np.array([match.image.normal for match in used])

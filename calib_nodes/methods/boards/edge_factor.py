@@ -24,17 +24,17 @@ PARTNER_LENS = Key("lens", "stereo partner")
 
 @dataclass(frozen=True, eq=False)
 class SeenEdges:
-    """A plain board's sides in one camera, by the lidar's numbering."""
+    """A plain board's sides as one camera sees them, keyed by the lidar's side numbers."""
 
     edges: Mapping[int, Edge]
     camera: CameraModel
     lens: Key
-    # For a stereo pair's other camera.
+    # The identity, except for the second camera of a stereo pair.
     T_seer_camera: Array
 
     @property
     def shares(self) -> Array:
-        """Two points on each side, as mixtures of the four corners."""
+        """The weights of the four corners that give two points on each side."""
         ends = np.eye(4)[np.array([[side, (side + 1) % 4] for side in self.edges])]
         return (np.column_stack([1 - GAUSS_SHARES, GAUSS_SHARES]) @ ends).reshape(-1, 4)
 
@@ -61,7 +61,7 @@ class EdgeFactor(Factor):
         return Linearization(self._whitener @ offsets_px, whitened)
 
     def _offsets(self, values: Values) -> tuple[Linearization, Array]:
-        """In pixels; and their Jacobian over the lidar's corners."""
+        """The point-to-line distances in pixels, and their Jacobian for the lidar's corners."""
         T, corners, parts, by_lenses = values[POSE], self._lidar.at(values), [], []
         for each, lines in zip(self._seen, self._lines, strict=True):
             points = transform(each.T_seer_camera @ T, each.shares @ corners)

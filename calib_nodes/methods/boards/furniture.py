@@ -14,12 +14,15 @@ from calib_nodes.methods.boards.rectangle import Rectangle
 
 ALIKE_SHARE = 0.12
 MIN_HUNG = 2
-# A board's size is seen in at least this share as many poses as the commonest size.
+# A size counts as a board's if it is seen in this fraction as many poses as the commonest size.
 COMMON_SHARE = 0.5
 
 
 def without_furniture(matches: Sequence[Match]) -> list[Match]:
-    """Boards hang like diamonds and are shown in many poses; furniture stands upright."""
+    """Keeps the rectangles whose size recurs in several poses, with all four sides measured.
+
+    A board is hung by a corner, so rings end on all its sides. Furniture stands upright.
+    """
     closed = [match for match in matches if is_closed(match.lidar)]
     poses = [
         _poses([m for m in closed if is_alike(m.lidar, sorted_sizes([each]))]) for each in closed

@@ -13,7 +13,7 @@ from calib_nodes.methods.boards.printed import CORNER_SIGNS, PrintedTarget
 from calib_nodes.methods.boards.sightings import Sighting
 from calib_nodes.methods.mirroring import MIRROR
 
-# Points that fit worse are misnumbered. Those that a poor lens bends must still pass.
+# A larger reprojection error means misnumbered points. The limit allows for poor intrinsics.
 MAX_RMS_PX = 3.0
 
 
@@ -22,12 +22,12 @@ class ImageBoard:
     # Clockwise in the image, in the camera's frame. In metres if `metric`, else at any scale.
     corners: Array
     metric: bool
-    # A printed target's pose, and its points in the image and about its centre.
+    # For a printed target: its pose, its points' pixels, and their positions on the board.
     T_camera_board: Array = field(default_factory=lambda: np.eye(4))
     pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
     grid_m: Array = field(default_factory=lambda: np.zeros((0, 3)))
     target: PrintedTarget | None = None
-    # Among the boards of its image.
+    # The board's index among those in its image.
     number: int = 0
 
     @property
@@ -37,7 +37,7 @@ class ImageBoard:
 
     @property
     def normal(self) -> Array:
-        """Away from the camera."""
+        """The board's unit normal, pointing away from the camera."""
         return unit(np.cross(*np.diff(self.corners[:3], axis=0)))
 
     def mirrored(self) -> "ImageBoard":
@@ -50,11 +50,11 @@ class ImageBoard:
 
 
 def locate(camera: Intrinsics, seen: Sighting, number: int = 0) -> ImageBoard | None:
-    """None if these points are not the target's through this lens."""
+    """The board's pose by PnP. None if the reprojection error is too large."""
     rays, places = camera.unproject(seen.pixels), seen.places_m
     if not np.isfinite(rays).all():
         return None
-    # Turned to face the board, so that a fisheye's rays all meet one image plane.
+    # Use a virtual pinhole that faces the board, so that a fisheye's rays work too.
     R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
     flat = (rays @ R_facing.T)[:, :2] / (rays @ R_facing[2])[:, None]
     _, turn, shift = cv2.solvePnP(places, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)

@@ -12,15 +12,16 @@ from calib_nodes.geometry.poses import motion_jacobian, unit
 from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.rig.keys import BEAM_OFFSET, RING_AZIMUTH, RING_ELEVATION
 
-# By how much a beam's width puts an outline beyond the board: about half its divergence.
+# A beam that grazes the board still returns from it, so the outline seems larger by this angle. It
+# is about half the beam's divergence.
 BEAM_WIDTH_BIAS = Key("beam-width bias")
 BEAM_WIDTH_BIAS_PRIOR = Prior(np.radians(0.06))
-# A board is never quite flat, square or thin.
+# The σ of each corner's coordinates, as a real board is not exactly flat, square or thin.
 BUILD_SIGMA_M = 0.0005
 
 
 class LidarCorners(NamedTuple):
-    # Twelve numbers, their Jacobians by key, and the covariance of their own noise.
+    # The corners' twelve coordinates, their Jacobians by variable, and their noise covariance.
     nominal: Array
     jacobians: dict[Key, Array]
     covariance: Array
@@ -44,14 +45,17 @@ class LidarCorners(NamedTuple):
 
 
 def _sliding_jacobians(rectangle: Rectangle) -> dict[Key, Array]:
-    """Errors across the beams move the rectangle as they move its points, on the whole."""
+    """The corners' Jacobians for the lidar's angular errors, which slide the board in its plane.
+
+    The slide is the rigid motion in that plane that best fits the points' displacements.
+    """
     beams, normal = rectangle.panel.beams, rectangle.panel.axes[2]
     by_motion = motion_jacobian(rectangle.corners - rectangle.centre).reshape(12, 6)
     in_plane = block_diag(normal[:, None], rectangle.panel.axes[:2].T)
     field = motion_jacobian(beams.points - rectangle.centre) @ in_plane
     fit = by_motion @ in_plane @ np.linalg.inv(np.einsum("nij,nik->jk", field, field))
     aside, up = beams.aim_directions()
-    # What a move does to the plane is counted there, and takes the points along their beams.
+    # The plane's fit already holds the motion along the normal, so project along the beams.
     ways = np.array([aside, up, unit(aside)])
     ways -= (ways @ rectangle.panel.plane)[..., None] * beams.points
     aside, up, sideways = np.einsum("nij,kni->knj", field, ways)

@@ -38,7 +38,7 @@ def find_markers(gray: Array, dictionary: str, border_cells: int) -> list[tuple[
     small = cv2.resize(gray, None, None, scale, scale, cv2.INTER_AREA)
     images = [(small, scale)]
     if border_cells > 1:
-        # An AprilGrid's squares join its tags' outlines, until the black is worn back a little.
+        # An AprilGrid's small squares touch its tags' corners. Eroding the black separates them.
         images.append((cv2.dilate(small, np.ones((3, 3), np.uint8)), scale))
     if max(gray.shape) <= SEARCH_WIDTH_PX / 2:
         images.append((cv2.resize(gray, None, None, 2, 2, cv2.INTER_CUBIC), 2.0))
@@ -52,14 +52,14 @@ def find_markers(gray: Array, dictionary: str, border_cells: int) -> list[tuple[
 
 
 def group_markers(found: Found, target: PrintedTarget) -> list[Group]:
-    """A group for each copy of the board. None if most markers lie otherwise than stated."""
+    """One group for each copy of the board. Empty if most markers are not where stated."""
     groups = max(
         (_groups(found, layout) for layout in (target, *target.other_layouts)),
         key=lambda groups: len(groups[0].corners) if groups else 0,
     )
     if not groups:
         return []
-    # A further copy repeats ids. Any other group is a part of the first that is out of place.
+    # A further copy of the board repeats ids. Any other group holds misplaced markers.
     first, *others = groups
     copies = [group for group in others if group.corners.keys() & first.corners.keys()]
     astray = {index for group in others if group not in copies for index in group.corners}
@@ -70,7 +70,10 @@ def group_markers(found: Found, target: PrintedTarget) -> list[Group]:
 
 
 def size_ratios(found: Found, target: PrintedTarget) -> Array:
-    """Each marker's size over the stated one, if its nearest neighbour is as far as stated."""
+    """The ratio of each marker's measured size to its stated size.
+
+    The stated distance to its nearest neighbour gives the scale.
+    """
     indices, corners = _stated(found, target)
     if len(set(indices)) < 2:
         return np.zeros(0)
@@ -102,7 +105,7 @@ def _steps(indices: list[int], corners: Array, target: PrintedTarget) -> tuple[A
 
 
 def _groups(found: Found, target: PrintedTarget) -> list[Group]:
-    """The largest first."""
+    """Groups the markers whose relative positions match the target's, the largest group first."""
     indices, corners = _stated(found, target)
     if not indices:
         return []

@@ -1,7 +1,7 @@
 """Pairs the cloud's rectangles with the image's, by the one transform that most pairs share.
 
-A rectangle looks the same turned by a half, and a square by a quarter. Each way round gives its
-own transform, and only the right one is the same from board to board.
+A rectangle is symmetric under a half turn, and a square under a quarter turn. Each numbering of the
+corners gives its own transform, and only the right one is the same for every board.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,14 +17,14 @@ from calib_nodes.methods.boards.rectangle import Rectangle
 from calib_nodes.rig.estimate import Estimate
 
 MAX_ASPECT_ERROR = 0.2
-# Pairs agree with a transform within these, from one board's rough fit to that of many.
+# The angular gates of successive rounds. They narrow as more boards join the fit.
 AGREE_RAD = np.radians([8.0, 4.0, 2.0])
 AGREE_RANGE_SHARE = 0.15
 AGREE_NORMAL_RAD = np.radians(20.0)
 # Boards within this of one another are one pose seen again, and share its errors.
 SAME_PLACE_M = 0.05
 MAX_SEEDS = 150
-# Another transform, this far away, is a rival if it pairs this share as many boards.
+# A transform is a rival if it pairs `RIVAL_SHARE` as many boards, and differs by `RIVAL_RAD`.
 RIVAL_SHARE, RIVAL_RAD = 0.8, np.radians(20.0)
 LEAST_TILT_RAD, RIVAL_TILTS = np.radians(1.0), 1.8
 
@@ -39,18 +39,18 @@ class Match:
 
     @cached_property
     def corners(self) -> Array:
-        """The image's, in the lidar's order. With no scale of their own, at the lidar's size."""
+        """The camera's corners in the lidar's order. If they have no scale, the lidar's is used."""
         corners = np.roll(self.image.corners, -self.turns, axis=0)
         return corners if self.image.metric else corners * self.size_ratio
 
     @property
     def T_camera_lidar(self) -> Array:
-        """By this board alone."""
+        """The transform that this board alone gives."""
         return _rigid(self.lidar.corners, self.corners)
 
     @property
     def size_ratio(self) -> float:
-        """The lidar's measure of the board over the camera's."""
+        """The board's size by the lidar, divided by its size by the camera."""
         return float(self.lidar.size_m.sum() / self.image.sides.sum())
 
 
@@ -83,7 +83,7 @@ def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) 
     if not matches:
         return Agreement()
     lidar = np.array([match.lidar.corners for match in matches])
-    # At the lidar's scale, so that a wrongly stated size is still matched, and can be named.
+    # Use the lidar's scale, so that a board of a wrongly stated size is matched, and reported.
     camera = np.array([m.corners * (m.size_ratio if m.image.metric else 1) for m in matches])
     sets: list[tuple[float, Array, Array]] = []
     for seed in np.argsort([-len(m.lidar.panel.scan.points) for m in matches], kind="stable")[
@@ -110,7 +110,7 @@ def agree(matches: Sequence[Match], guess: Estimate | None, max_apart_m: float) 
         residuals = _normals(lidar[members]) @ T[:3, :3].T - _normals(camera[members])
         return float(np.hypot(np.median(np.linalg.norm(residuals, axis=1)), LEAST_TILT_RAD))
 
-    # Boards along one line fit as many ways round, and only their tilts tell those apart.
+    # If the boards' centres are collinear, several transforms fit them. Their normals decide.
     most = max(worth for worth, _, _ in sets)
     best, *rivals = sorted((found for found in sets if found[0] > RIVAL_SHARE * most), key=tilt_rad)
     chosen, T = tuple(matches[k] for k in best[1]), best[2]
@@ -134,7 +134,7 @@ def distinct_count(corners: Array) -> float:
 
 
 def _turns(lidar: Rectangle, image: ImageBoard) -> range:
-    """Markers show which way up a board is, and which board it is."""
+    """The quarter turns to try. Markers identify both the board and its orientation."""
     if lidar.target is None or image.target is None:
         return range(4)
     return range((1 if image.target.markers else 4) * (lidar.target is image.target))
@@ -148,7 +148,7 @@ def _allows(guess: Estimate | None, T: Array) -> bool:
 
 
 def _swaps_boards(first: Sequence[Match], second: Sequence[Match]) -> bool:
-    """Whether they take one board of an image for different boards of the cloud."""
+    """Whether the two sets pair one board in an image with different boards in the cloud."""
     return any(
         a.image is b.image
         and np.linalg.norm(a.lidar.centre - b.lidar.centre) > a.lidar.size_m.min() / 2
@@ -170,7 +170,7 @@ def _rigid(lidar: Array, camera: Array) -> Array:
 def _agreeing(
     matches: Sequence[Match], lidar: Array, camera: Array, T: Array, limit_rad: float
 ) -> Array:
-    """The best pair of each rectangle that has one."""
+    """The indices of the matches that agree with `T`, at most one for each panel."""
     moved = lidar @ T[:3, :3].T + T[:3, 3]
     residuals = np.linalg.norm(unit(moved) - unit(camera), axis=2).mean(axis=1)
     ranges = np.linalg.norm(moved.mean(axis=1), axis=1) / np.linalg.norm(

@@ -52,10 +52,10 @@ WRONG_MARKER_SIZE = Diagnostic(
 
 
 def why_unseen(grays: Sequence[Array], targets: Sequence[PrintedTarget]) -> Diagnostic | None:
-    """For images in which little was found. None if they show nothing that contradicts the file."""
+    """Why the targets were not found. None if the images do not contradict the target file."""
     grays = grays[:: max(1, len(grays) // SEARCHED_IMAGES)][:SEARCHED_IMAGES]
     faults = [_of_markers(grays, t) if t.markers else wrong_squares(grays, t) for t in targets]
-    # One board's markers are no reason to doubt another board, which may be out of view.
+    # If any board has no fault, the markers may be its own, and the others just out of view.
     return faults[0] if all(faults) else None
 
 
@@ -70,7 +70,10 @@ def wrong_squares(
 
 
 def larger_grid(grays: Sequence[Array], target: PrintedTarget) -> Diagnostic | None:
-    """A part of a grid is found as if it were all, but the lidar could take another part for it."""
+    """Reports a grid that is larger than stated.
+
+    The camera would accept a part of it, and the lidar could then match a different part.
+    """
     if target.kind not in GRIDS:
         return None
     found = [find_markers(gray, target.dictionary, target.border_cells) for gray in grays]
@@ -127,7 +130,7 @@ def _wrong_count(found: Sequence[Found], target: PrintedTarget) -> Diagnostic | 
         return None
     best = max(grids, key=lambda grid: (_placed(fullest, grid), -len(grid.markers)))
     explained, stated = _placed(fullest, best), _placed(fullest, target)
-    # Fewer rows than stated are believed only if the same markers are the last in every image.
+    # Conclude that there are fewer rows than stated only if the images end at the same marker.
     ends = Counter(max(number for number, _ in each) for each in found if each)
     is_shorter = explained == stated and ends[len(best.markers) - 1] >= SEARCHED_IMAGES - 1
     if best.counts == target.counts or not (explained > stated or is_shorter):
@@ -142,7 +145,7 @@ def _placed(found: Sequence[Found], target: PrintedTarget) -> int:
 
 
 def _sure_count(found: Sequence[Found]) -> int:
-    """A small dictionary reads a marker into clutter now and then, but not in most images."""
+    """The number of markers, or 0 if so few could be false detections in clutter."""
     count = sum(map(len, found))
     return count if count >= max(2, 0.75 * len(found)) or len(found) == count == 1 else 0
 

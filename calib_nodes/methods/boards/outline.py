@@ -1,4 +1,4 @@
-"""Fits a rectangle to a panel's rim, whatever hands, legs or a stand add to it."""
+"""Fits a rectangle to a panel's rim, ignoring the hands, legs or stand that hold the board."""
 
 import cv2
 import numpy as np
@@ -10,10 +10,10 @@ from calib_nodes.methods.boards.rectangle import Rectangle, turned
 
 LEAST_RIM_SIGMA_M = 0.001
 TRIED_ANGLES = 18
-# A rim point this far from the rectangle, in its σ and in metres, belongs to something else.
+# A rim point is an outlier beyond `STRAY_SIGMAS` times its σ plus `STRAY_M` from the rectangle.
 STRAY_SIGMAS, STRAY_M = 3.0, 0.012
 MIN_ON_RIM_SHARE = 0.6
-# Where no ring ends on a side, it lies somewhere in the gap to the next ring.
+# If no ring ends on a side, that side is known only to about the gap between two rings.
 UNSEEN_SIDE_M = 0.1
 STATED_SIZE_SIGMA_M = 0.002
 # Beams this near the rim may be mixed with what is behind.
@@ -30,12 +30,15 @@ def fit_outline(panel: Panel, expected: Array | None = None) -> Rectangle | None
 
 
 def is_closed(outline: Rectangle) -> bool:
-    """Whether beams fix all four of its sides."""
+    """Whether the beams determine all four sides."""
     return bool(np.diag(outline.shape_covariance)[:2].sum() < (UNSEEN_SIDE_M / 5) ** 2)
 
 
 def with_size(outline: Rectangle, size_m: tuple[float, float]) -> Rectangle | None:
-    """The outline given the board's stated size, or None if it is plainly another size."""
+    """The outline after a Kalman update with the stated size.
+
+    None if its size is clearly another.
+    """
     sigmas = np.sqrt(np.diag(outline.shape_covariance)[3:])
     slack = 0.08 * np.mean(size_m) + 2 * sigmas
     gap = min(
@@ -57,10 +60,10 @@ def with_size(outline: Rectangle, size_m: tuple[float, float]) -> Rectangle | No
 
 
 def _rim(panel: Panel) -> tuple[Array, Array, float]:
-    """Places on the rim, the outward way in which each is unsure, and by how much."""
+    """The rim's points, the outward direction in which each is uncertain, and that σ."""
     flat, ring = panel.flat(panel.scan.points), panel.scan.ring
     if ring is None or len(np.unique(ring)) > 2 * MANY_RINGS:
-        # The outermost point in each of many directions; on average the rim is a little beyond.
+        # Take the outermost point of each sector. On average, the rim lies a little beyond it.
         spacing_m = np.sqrt(cv2.contourArea(cv2.convexHull(flat.astype(np.float32))) / len(flat))
         sectors = (np.arctan2(flat[:, 1], flat[:, 0]) * min(len(flat) ** 0.5 / 8, 10) // 1).astype(
             int
@@ -94,7 +97,7 @@ def _fit(panel: Panel, expected: Array | None) -> Rectangle | None:
 
     def cost(shape: Array) -> float:
         outliers = np.sum(np.minimum((_residuals(shape, places, ways)[0] / stray_m) ** 2, 1.0))
-        # Of two that fit the rim alike, the smaller is the less imagined.
+        # Of two rectangles that fit the rim equally well, prefer the smaller.
         return float(outliers + shape[3] * shape[4] / np.prod(np.ptp(flat, axis=0)))
 
     if expected is None:
@@ -125,7 +128,7 @@ def _loose_information() -> Array:
 
 
 def _boxes(flat: Array, trim: float) -> Array:
-    """At each tried angle, the shape that holds all but the outermost `trim` of the places."""
+    """At each tried angle, the bounding rectangle of the points without the outermost `trim`."""
     angles = np.linspace(0, np.pi / 2, TRIED_ANGLES, endpoint=False)
     axes = np.array([turned(angle) for angle in angles])
     low, high = np.quantile(axes @ flat.T, [trim, 1 - trim], axis=2)
@@ -144,10 +147,10 @@ def _descend(start: Array, places: Array, ways: Array, stray_m: float) -> Array:
 
 
 def _residuals(shape: Array, places: Array, ways: Array) -> tuple[Array, Array, Array]:
-    """How far each place lies outside its side, its Jacobian, and how squarely it leaves."""
+    """Each point's distance outside its side, its Jacobian, and the cosine of its way out."""
     axes = turned(shape[2])
     own, own_ways = (places - shape[:2]) @ axes.T, ways @ axes.T
-    # A ring ends on a side that it runs out through, never on one that it runs along.
+    # A ring can end only on a side that it crosses, not on one that is parallel to it.
     leaving = own_ways * np.sign(own)
     outside = np.abs(own) - shape[3:] / 2
     axis = np.where(leaving > 0.12, outside, outside - 10).argmax(axis=1)

@@ -17,10 +17,11 @@ MAX_SAMPLES = 12_000
 # Beams this far beside the panel, as a share of its size, show where it ends.
 AROUND_SHARE = 0.15
 NEIGHBOURS = 8
-# A gap of so many spacings between beams is no chance: their returns were lost.
+# A gap wider than this many beam spacings means that returns were lost. The first is for a cloud
+# with no rings, and the second along a ring.
 LOST_SPACINGS, LOST_STEPS = 1.5, 3.5
-# Neighbours that spread across their main direction by less than this share lie along a ring.
-# Where over so many do, the gaps between beams are those between rings.
+# Neighbours lie along a ring if the ratio of their two variances is below `LEAST_ROUNDNESS`. If
+# over `MAX_LINED_SHARE` of them do, the gaps are those between rings, and not lost returns.
 LEAST_ROUNDNESS, MAX_LINED_SHARE = 0.1, 0.1
 FINEST_M = 0.001
 
@@ -32,11 +33,11 @@ class PanelSamples:
     returned: Array
     # Beams with no return at all: from black print, or through a hole to the sky.
     lost: Array
-    # 1 for white. Without intensity, that is every return.
+    # The normalised intensity: 1 for white, and 1 everywhere if the lidar gives none.
     shades: Array
-    # All zero if the lidar has none.
+    # All zero if the lidar has no rings.
     ring: Array
-    # Between neighbouring beams.
+    # The distance between neighbouring beams on the panel.
     spacing_m: float
 
     @classmethod
@@ -48,7 +49,7 @@ class PanelSamples:
         scan, flat = scan.select(near), flat[near]
         depths_m = distances_beyond(panel.plane, scan.points)
         returned = np.abs(depths_m) < THICKNESS_M
-        # A beam that ends before the plane tells nothing of it.
+        # A beam that ends in front of the plane is occluded, and says nothing about the board.
         told = depths_m > -THICKNESS_M
         lost, spacing_m = _lost_beams(own, flat, scan.ring)
         shades = np.zeros(len(flat))
@@ -70,7 +71,7 @@ class PanelSamples:
 
     @cached_property
     def to_void_m(self) -> Array:
-        """From each beam to the nearest that did not return from the board."""
+        """The distance from each beam to the nearest one that did not return from the board."""
         voids = np.vstack([self.flat[~self.returned], [[1e3, 1e3]]])
         return cKDTree(voids).query(self.flat)[0]
 
@@ -86,7 +87,7 @@ class PanelSamples:
 
 
 def _shades(scan: Scan) -> Array:
-    """Each ring has a gain of its own, and a glint may be ten times white."""
+    """Intensities normalised for each ring's gain, and clipped: a glint may be ten times white."""
     if scan.intensity is None or not np.ptp(scan.intensity):
         return np.ones(len(scan.points))
     intensity = scan.intensity - min(scan.intensity.min(), 0.0)
@@ -99,7 +100,7 @@ def _shades(scan: Scan) -> Array:
 
 
 def _lost_beams(own: Array, flat: Array, ring: Array | None) -> tuple[Array, float]:
-    """The beams missing within the panel, as rows of a place and a ring; and the beams' spacing."""
+    """The beams missing within the panel, as rows of x, y and ring; and the beams' spacing."""
     places, spacing_m = _gaps_between(own, flat) if ring is None else _gaps_along(flat, ring)
     hull = cv2.convexHull(own.astype(np.float32))
     inside = [cv2.pointPolygonTest(hull, place, False) > 0 for place in places[:, :2].tolist()]

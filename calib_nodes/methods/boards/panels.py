@@ -27,7 +27,8 @@ MIN_POINTS, MIN_RINGS = 30, 3
 MIN_FACING = 0.35
 # A patch is regrown from the whole cloud, within this of its outline and of its plane.
 REGROW_M, THICKNESS_M = 0.08, 0.045
-# At most this share of the beams just past a panel's rim may end on it or before it.
+# A board stands free: at most this fraction of the beams just outside its rim may end within
+# `CLEARANCE_M` behind its plane, or in front of it.
 MAX_ENCLOSED_SHARE, CLEARANCE_M = 0.45, 0.06
 MAX_HOLES_SHARE = 0.3
 MAX_PANELS = 12
@@ -41,7 +42,7 @@ class Panel:
 
     scan: Scan
     plane: Array
-    # Of the whole cloud, against which darkness is taken.
+    # The whole cloud's median intensity, which is the reference for darkness.
     usual_intensity: float
     # Which points the plane is fitted to.
     trusted: Array | slice
@@ -62,7 +63,10 @@ class Panel:
 
     @cached_property
     def faces(self) -> Faces:
-        """The full fit, which only a matched panel needs."""
+        """The plane fitted with the lidar's errors.
+
+        It is slow, and only a matched panel needs it.
+        """
         flat = self.flat(self.beams.points)
         flat = flat @ np.linalg.eigh(flat.T @ flat)[1]
         shapes = warp_shapes(flat / (np.sqrt(3) * flat.std(axis=0)), WARP_SIGMA_M)
@@ -73,17 +77,17 @@ class Panel:
         return replace(self, plane=_reweighted(self.plane, points), trusted=trusted)
 
     def flat(self, directions: Array) -> Array:
-        """Where beams meet the plane, which is free of their range noise."""
+        """The flat coordinates at which beams meet the plane. They are free of range noise."""
         return (directions / (directions @ self.plane)[:, None] - self.origin) @ self.axes[:2].T
 
     def solid(self, flat: Array, plane: Array | None = None) -> Array:
-        """Flat places as points; with another plane, where their beams would meet that."""
+        """The 3D points at flat coordinates, or where their beams meet another `plane`."""
         points = self.origin + flat @ self.axes[:2]
         return points if plane is None else points / (points @ plane)[..., None]
 
 
 def find_panels(scan: Scan, ranges_m: tuple[float, float]) -> list[Panel]:
-    """The most like a board first: those that stand freest and are filled most evenly."""
+    """The panels, best first: those that stand most freely and have the fewest holes."""
     ranges, usual = np.linalg.norm(scan.points, axis=1), usual_intensity_of(scan)
     scan = scan.select((ranges > max(ranges_m[0], NEAREST_M)) & (ranges < ranges_m[1]))
     if len(scan.points) < 2 * MIN_POINTS:
@@ -123,7 +127,10 @@ def _is_board_sized(points: Array, plane: Array) -> bool:
 def _regrown(
     scan: Scan, seeds: Array, plane: Array, usual_intensity: float
 ) -> tuple[float, Panel] | None:
-    """Black squares and ring biases break a patch up, so it takes in its neighbours by plane."""
+    """Regrows a patch over its coplanar neighbours, as black squares and ring offsets split it.
+
+    Returns the panel and a cost for ranking it, or None if it cannot be a board.
+    """
     reach_m = REGROW_M + 0.03 * np.linalg.norm(seeds.mean(axis=0))
     points, axes, members = scan.points.astype(float), _axes(plane), seeds
     for _ in range(6):
@@ -139,7 +146,7 @@ def _regrown(
         if len(members) == before:
             break
     rim = (outside_m > 0.02) & (outside_m < 2 * reach_m)
-    # Beams that meet the sky are missing, so the rim's count is judged from the panel's own.
+    # Beams that reach the sky give no return, so predict the rim's count from the panel's density.
     hull = cv2.convexHull((members @ axes[:2].T).astype(np.float32))
     expected = on.sum() * 2 * reach_m * cv2.arcLength(hull, True) / max(cv2.contourArea(hull), 0.01)
     enclosed = np.sum(depths_m[rim] < CLEARANCE_M) / max(expected, rim.sum())
@@ -154,7 +161,7 @@ def _regrown(
 
 
 def _outside(flat: Array, members: Array) -> Array:
-    """About how far each place lies outside the members' hull."""
+    """Each point's approximate distance outside the convex hull of `members`."""
     angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     ways = np.array([np.cos(angles), np.sin(angles)])
     return (ways.T @ flat.T - (ways.T @ members.T).max(axis=1, keepdims=True)).max(axis=0)

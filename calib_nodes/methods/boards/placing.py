@@ -1,7 +1,8 @@
-"""Places a printed target on a panel: by its print, its holes and its outline together.
+"""Locates a printed target on a panel, by its print, its holes and its outline together.
 
-Two things are fitted, each as a sum of the target's layers with free gains: which beams returned
-from the board, and their shades. So black that gives no return counts as well as black that is dim.
+Two signals are fitted: whether each beam returned from the board, and its intensity. Each is a
+linear combination of the target's layers, with free gains. So black print is used whether it gives
+a dim return or none. A `place` is the target's centre on the panel, its angle and its scale.
 """
 
 from collections.abc import Iterator
@@ -21,20 +22,21 @@ from calib_nodes.sensors.frames import Scan
 STARTS, ROUGH_SAMPLES, ROUGH_LEVELS = 5, 2000, (0, 0, 0, 1, 1, 1)
 # A place that scores within this of the best is kept, for the other views to choose between.
 RIVAL_MARGIN = 0.03
-# The print or the holes count as seen if they explain this share of the variance, beyond what
-# gradients and stripes do. On real clouds, checkerboards had a quarter or more.
+# The print or the holes count as seen if they explain this fraction of the intensity's variance,
+# beyond what gradients and ring stripes explain. Real checkerboards give a quarter or more.
 MIN_OWN_SHARE = 0.2
 # An outline counts as seen if this share of the beams just beside it pass the plane.
 MIN_FREE_SHARE = 0.7
 MIN_SAMPLES = 30
 # Of the beams that meet the target's place, at most this share may pass through its board.
 MAX_THROUGH_SHARE = 0.1
-# What holds a fit in a direction that no beam shows: metres, metres, radians, and scale.
+# The σ of a weak prior on x and y (m), the angle (rad) and the scale, for unobserved directions.
 LOOSE = np.array([0.05, 0.05, 0.1, 0.03])
 LEAST_SIGMA_M = 0.0003
 # Shades that vary by less than this share of white show no print.
 LEAST_CONTRAST = 0.05
-# A ring that crosses an edge places it, but so few stray beams do not.
+# The print may slide until more than `CROSSING_BEAMS` beams cross an edge, and by at most
+# `MAX_PLAY_BLURS` times the blur.
 CROSSING_BEAMS, MAX_PLAY_BLURS = 4, 40
 # Beams this near the board's rim or a hole's may be mixed with what is behind.
 RIM_SHARE = 0.98
@@ -44,7 +46,7 @@ RIM_SHARE = 0.98
 class _Fit:
     place: Array
     covariance: Array
-    # The mean square of what is unexplained, over the variance.
+    # The residuals' mean square divided by the signal's variance, summed over the signals.
     misfit: float
 
 
@@ -56,7 +58,7 @@ def place_target(
     if target.size_m is None and not len(target.holes_m) and _is_blank(samples):
         return []
     some, found = samples.select(slice(ROUGH_SAMPLES)), []
-    # Only a marker tells the camera which layout it sees.
+    # With markers, the camera has already identified the layout. Without, try each.
     for layout in (target, *target.other_layouts * (not target.markers)):
         for start in likely_places(layout, samples, scale, STARTS):
             place = _refined(layout, some, start, ROUGH_LEVELS).place
@@ -71,7 +73,7 @@ def place_target(
     samples, fits = PanelSamples.of(board, scan), []
     for k in distinct(layout, places):
         fits.append(_sharpened(found[k][1], samples, _carried(places[k], panel, board)))
-    # Under one blur, as a sharper one scores higher.
+    # Compare all fits at one blur level, because a finer one always scores higher.
     level = fits[0][1]
     scores = [score(layout, samples, fit.place, level) for fit, _, layout in fits]
     rectangles = []
@@ -81,7 +83,8 @@ def place_target(
             break
         if _shows(layout, samples, fit.place, level, MIN_OWN_SHARE):
             is_outline = _own_share(layout, samples, fit.place, level) <= MIN_OWN_SHARE
-            # An outline's size cannot be told from the beams' width.
+            # Keep the stated scale for an outline, as its size is confounded with the beam-width
+            # bias.
             fit = replace(fit, place=np.append(fit.place[:3], scale)) if is_outline else fit
             fit = _with_play(layout, samples, fit, level)
             rectangles.append(_rectangle(board, target, fit, is_outline))
@@ -93,7 +96,7 @@ def _is_blank(samples: PanelSamples) -> bool:
 
 
 def _on_board(panel: Panel, target: PrintedTarget, place: Array) -> Panel | None:
-    """With its plane fitted to the target alone, and not to a stand or a hand beside it."""
+    """The panel with its plane refitted to the target alone, without a stand or a hand."""
     own_m = own_places(place, panel.flat(panel.scan.points))
     kept = (np.abs(own_m) < target.extent_m / 2).all(axis=1)
     kept &= layers_at(target, own_m, 1)[0][:, BOARD] > RIM_SHARE
@@ -108,7 +111,7 @@ def _carried(place: Array, old: Panel, new: Panel) -> Array:
 def _sharpened(
     target: PrintedTarget, samples: PanelSamples, place: Array
 ) -> tuple[_Fit, int, PrintedTarget]:
-    """Ever less blurred, until the beams' own width or their spacing is reached."""
+    """Refines from coarse to fine, until the blur reaches the beams' width or spacing."""
     fit, level = _refined(target, samples, place, (1, 1, 1)), 1
     for finer in range(2, len(BLURS)):
         if BLURS[finer] * target.extent_m.max() < samples.spacing_m / 4:
@@ -129,7 +132,7 @@ def _refined(
             inverse = np.linalg.inv(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]))
             gains = inverse @ (terms.T @ values)
             residuals, J = values - terms @ gains, by_place @ gains
-            # The residuals that matter are those at the edges, which are the largest.
+            # Weight the noise estimate toward the edges: they fix the position, and fit worst.
             steepness = np.sum(J[:, :2] ** 2, axis=1)
             variance = steepness @ residuals**2 / (steepness.sum() + 1e-12) + 1e-3
             J = J - terms @ (inverse @ (terms.T @ J))
@@ -145,13 +148,14 @@ def _refined(
 def _channels(
     target: PrintedTarget, samples: PanelSamples, place: Array, level: int
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """What was measured, the terms that it is a sum of, and their Jacobians (n, 4, terms)."""
+    """For each signal: its values, its basis terms, and their Jacobians (n, 4, terms)."""
     own_m = own_places(place, samples.flat)
     shares, slopes = layers_at(target, own_m, level)
-    # What lies round the print is not known, unless the board's size is.
+    # Unless the board's size is stated, nothing is known about the area around the print.
     margin_m = 2 * BLURS[level] * target.extent_m.max()
     within = (np.abs(own_m) < target.extent_m / 2 - margin_m).all(axis=1)
-    # Returns with no beam beyond them, as against the sky, would only push the outline outward.
+    # Use the outline only near beams that miss the board. Against the sky there are none, and the
+    # returns alone would push the outline outward.
     outlined = (samples.to_void_m < 2 * (margin_m + samples.spacing_m)) & (
         target.size_m is not None
     )
@@ -172,7 +176,7 @@ def _channels(
             ],
             axis=1,
         )
-        # A beam's width moves every edge toward its dark side. `share * (1 - share)` takes that up.
+        # Beam-width bias moves every edge toward its dark side. `share * (1 - share)` models that.
         terms = np.column_stack([share, share * (1 - share), np.ones(len(x)), x, y])
         by_width = by_place * (1 - 2 * share[:, None])
         yield values, terms, np.concatenate([by_place, by_width, np.zeros((len(x), 4, 3))], axis=2)
@@ -199,9 +203,10 @@ def _shows(
 
 
 def _own_share(target: PrintedTarget, samples: PanelSamples, place: Array, level: int) -> float:
-    """The share of the variance that print or holes explain, and nothing simpler does.
+    """The fraction of the intensity's variance that only the print or the holes explain.
 
-    A few squares can be laid to fit a gradient, or the stripes of rings that differ in gain.
+    A cubic polynomial and an offset for each ring are removed first, because a few squares can
+    imitate a gradient, or the stripes of rings that differ in gain.
     """
     own = 2 * own_places(place, samples.flat) / target.extent_m
     kept = (np.abs(own) < 0.95).all(axis=1)
@@ -228,11 +233,14 @@ def _rectangle(panel: Panel, target: PrintedTarget, fit: _Fit, is_outline: bool)
 
 
 def _with_play(target: PrintedTarget, samples: PanelSamples, fit: _Fit, level: int) -> _Fit:
-    """Where rings run along the print's edges, it can slide until an edge meets a ring."""
+    """Centres the print in the interval over which it can slide, and adds that interval to σ.
+
+    If rings run parallel to the print's edges, it can slide until an edge meets a ring.
+    """
     place, covariance = fit.place.copy(), fit.covariance.copy()
     blur_m = BLURS[level] * target.extent_m.max()
     own_m = own_places(place, samples.flat)
-    # Unblurred: a ring just inside an edge shows only that the edge is no farther in.
+    # Use the finest blur: a ring near an edge only bounds that edge's position.
     shares = layers_at(target, own_m, len(BLURS) - 1)[0]
     printed = (np.abs(own_m) < target.extent_m / 2).all(axis=1) & (shares[:, BOARD] > RIM_SHARE)
     seen = np.array([True, printed.any() and samples.shades[printed].std() > LEAST_CONTRAST])

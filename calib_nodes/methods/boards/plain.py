@@ -80,7 +80,7 @@ class PlainBoardStage(BoardStage):
         ).filled(self.size_m[0], self.size_m[1], short, long)
 
     def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
-        """Boards of the matched ones' size that only one sensor could make out unaided."""
+        """Adds the boards of the same size that only one sensor detected, using a rough fit."""
         rough = fit_boards(matches, self.factors, replace(belief, lens_is_fixed=True))
         if rough is None:
             return ()

@@ -1,4 +1,4 @@
-"""Finds in an image the even patches that could be rectangles, and measures a board's edges."""
+"""Finds uniform patches in an image that could be rectangles, and measures a board's edges."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
@@ -20,7 +20,7 @@ NEIGHBOURS = np.ones((3, 3), np.uint8)
 # Texture varies most in lightness, so colour counts for more.
 LAB_WEIGHTS = np.array([1, 4, 4], np.int16)
 EDGE_STRENGTHS, EDGE_INSET_PX = (25, 40, 60, 90), 2.0
-# Of the area that a patch or its quadrilateral covers, both cover this share.
+# The least ratio between the areas of a patch and of its quadrilateral, smaller over larger.
 MIN_OVERLAP = 0.88
 MAX_SKEW = np.sin(np.radians(12.0))
 SAME_BOARD_SHARE = 0.1
@@ -34,7 +34,7 @@ class PlainImage:
         self.image = image
 
     def boards(self) -> list[ImageBoard]:
-        """Each patch that a level of brightness or warmth, or a closed edge, cuts out."""
+        """The rectangular patches found by thresholding each channel, or enclosed by edges."""
         lens = self.image.intrinsics
         scale = min(1.0, SEARCH_WIDTH_PX / lens.width)
         shrunk = partial(cv2.resize, dsize=None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
@@ -62,7 +62,7 @@ class PlainImage:
             start, end = corners[side], corners[(side + 1) % 4]
             rays = unit(start + MEASURED_SHARES[:, None] * (end - start))
             found = [measure_edge(c, self.image.intrinsics, rays, reach_px) for c in channels]
-            # Colour is stored coarsely, so it is used only where brightness shows little.
+            # Chroma is subsampled, so prefer the edge in brightness unless it is much weaker.
             ranked = [(e.support - 0.3 * k, e) for k, e in enumerate(found) if e is not None]
             if ranked:
                 edges[side] = max(ranked, key=lambda pair: pair[0])[1]
@@ -74,7 +74,7 @@ class PlainImage:
 
     @cached_property
     def _channels(self) -> list[Array]:
-        """Brightness, and warmth: cardboard is often as bright as what is behind it."""
+        """Brightness, and red minus blue: cardboard is often as bright as its background."""
         warmth = cv2.addWeighted(self._bgr[..., 2], 0.7, self._bgr[..., 0], -0.7, 128.0)
         return [cv2.cvtColor(self._bgr, cv2.COLOR_BGR2GRAY), *[warmth] * bool(np.ptp(warmth))]
 
@@ -83,12 +83,12 @@ def _level_cuts(channel: Array, step: int) -> Iterator[Array]:
     for level in range(int(channel.min()) + step, int(channel.max()), step):
         for kind in (cv2.THRESH_BINARY, cv2.THRESH_BINARY_INV):
             cut = cv2.threshold(channel, level, 1, kind)[1]
-            # Opening parts a board from the thin things of its own shade behind it.
+            # A morphological opening separates a board from thin objects of the same shade.
             yield cv2.morphologyEx(cut, cv2.MORPH_OPEN, NEIGHBOURS)
 
 
 def _edge_cuts(bgr: Array) -> Iterator[Array]:
-    """What lies between edges of any colour. No one level cuts a board from a motley wall."""
+    """Masks of the regions between Canny edges, for backgrounds that no one threshold separates."""
     lab = cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2LAB), (0, 0), 0.8)
     dx, dy = (cv2.Sobel(lab, cv2.CV_16S, *order) * LAB_WEIGHTS for order in ((1, 0), (0, 1)))
     for strength in EDGE_STRENGTHS:
@@ -97,7 +97,7 @@ def _edge_cuts(bgr: Array) -> Iterator[Array]:
 
 
 def _quadrilaterals(cuts: Iterable[Array], inset_px: float = 0.0) -> Iterator[tuple[float, Array]]:
-    """How well each patch is four-sided, and its corners. Its rim lies `inset_px` inside those."""
+    """Each four-sided patch's area ratio, and its corners, moved outward by `inset_px`."""
     for cut in cuts:
         for rim in cv2.findContours(cut, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
             # An outer rim runs counter-clockwise, and a hole's the other way.
@@ -116,14 +116,14 @@ def _quadrilaterals(cuts: Iterable[Array], inset_px: float = 0.0) -> Iterator[tu
 
 
 def _grown(corners: Array, by_px: float) -> Array:
-    """With each side moved outward."""
+    """The corners after each side is moved outward by `by_px`."""
     onward, back = (unit(np.roll(corners, way, axis=0) - corners) for way in (-1, 1))
     sines = np.abs(onward[:, :1] * back[:, 1:] - onward[:, 1:] * back[:, :1])
     return corners - by_px * (onward + back) / np.maximum(sines, 0.2)
 
 
 def _squared_up(corners: Array, rim: Array) -> Array:
-    """Where lines fitted to the rim's four sides meet: a patch's own corners are rounded."""
+    """The intersections of lines fitted to the four sides, as a patch's own corners are rounded."""
     rim = np.linspace(rim, np.roll(rim, -1, axis=0), 3, endpoint=False).reshape(-1, 2)
     lines = []
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):

@@ -1,4 +1,4 @@
-"""A target as two pictures that a lidar's beams can be compared with: its board, and its ink."""
+"""A target as two images to compare the lidar's beams with: the board's shape, and its ink."""
 
 from functools import lru_cache
 
@@ -8,17 +8,17 @@ import numpy as np
 from calib_nodes.arrays import Array
 from calib_nodes.methods.boards.printed import PrintedTarget
 
-# Along the target's longer side, and round it.
+# The finest image's cells along the target's longer side, and in the margin around it.
 CELLS, MARGIN_CELLS = 512, 48
-# Blurs, as shares of that side, from rough to fine.
+# The σ of each Gaussian blur, as a fraction of that side, from coarse to fine.
 BLURS = 1 / 64 / 1.6 ** np.arange(6)
 BOARD, INK = 0, 1
 
 
 def layers_at(target: PrintedTarget, places_m: Array, level: int) -> tuple[Array, Array]:
-    """Each layer's share (n, 2) under the blur `BLURS[level]`, and its gradient (n, 2, 2).
+    """Each layer's coverage (n, 2) under the blur `BLURS[level]`, and its gradient (n, 2, 2).
 
-    A board of unknown size goes on for ever.
+    A board of unknown size is taken to be infinite.
     """
     picture, cell_m = _blurred(target, level)
     size = np.array(picture.shape[1::-1])
@@ -33,14 +33,14 @@ def layers_at(target: PrintedTarget, places_m: Array, level: int) -> tuple[Array
 
 @lru_cache(maxsize=2 * len(BLURS))
 def _blurred(target: PrintedTarget, level: int) -> tuple[Array, float]:
-    """With about two cells to a σ, as a finer picture would only be slower to blur."""
+    """The blurred layers and their cell size. Two cells to a σ suffice, and more are slower."""
     cells = min(CELLS, round(2 / BLURS[level]))
     cell_m = float(target.extent_m.max()) / cells
     counts = np.ceil(target.extent_m / cell_m + 2 * MARGIN_CELLS * cells / CELLS).astype(int)
     x, y = (cell_m * (np.arange(count) - (count - 1) / 2) for count in counts)
 
     def covered(ticks: Array, centres_m: Array, sides_m: Array) -> Array:
-        """Of each cell, exactly: a print's edges must not snap to the cells."""
+        """The exact fraction of each cell that is covered, so that edges do not snap to cells."""
         low, high = ((centres_m + s * sides_m / 2 - ticks[:, None]) / cell_m for s in (-1, 1))
         return (high.clip(-0.5, 0.5) - low.clip(-0.5, 0.5)).astype(np.float32)
 

@@ -9,32 +9,33 @@ from calib_nodes.methods.boards.print_layers import BOARD, INK, layers_at
 from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.boards.rectangle import turned
 
-# A step of either moves the target's corner by about its roughest blur.
+# One cell, or one step of the angle, moves the target's corner by about the coarsest blur.
 CELLS, ANGLES = 40, 96
 MAX_CELLS, SEARCH_SAMPLES = 200, 2500
 PEAKS_AN_ANGLE = 3
-# Places whose corners lie within this share of the target's size lead to one fit.
+# Places count as the same if their corners agree within this fraction of the target's size.
 SAME_SHARE = 0.08
 
 
 def own_places(place: Array, flat: Array) -> Array:
-    """On the target. A place is the target's centre on the panel, its angle and its scale."""
+    """Converts flat coordinates to the target's own. `place` is its centre, angle and scale."""
     return (flat - place[:2]) @ turned(place[2]).T / place[3]
 
 
 def score(target: PrintedTarget, samples: PanelSamples, place: Array, level: int) -> float:
-    """The shades' correlation with the print, less the share of beams that defy its shape."""
+    """The intensity's correlation with the print, minus the fraction of beams off its shape."""
     return float(
         np.sum(_signals(samples) * _templates(target, own_places(place, samples.flat), level))
     )
 
 
 def likely_places(target: PrintedTarget, samples: PanelSamples, scale: float, count: int) -> Array:
-    """The best first."""
+    """The `count` highest distinct peaks of the correlation, the best first."""
     samples = samples.select(slice(SEARCH_SAMPLES))
     cell_m, centre = scale * target.extent_m.max() / CELLS, samples.flat[samples.returned].mean(0)
     reach = np.linalg.norm(samples.flat - centre, axis=1).max() / cell_m
-    # The correlation wraps round. That does no harm while the target's centre is on the panel.
+    # The FFT's correlation is circular, which is harmless while the target's centre is on the
+    # panel.
     side = fft.next_fast_len(int(min(max(2 * reach, CELLS) + CELLS / 2, MAX_CELLS)), real=True)
     ticks = fft.fftfreq(side, 1 / side) * cell_m
     grid = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
@@ -49,7 +50,7 @@ def likely_places(target: PrintedTarget, samples: PanelSamples, scale: float, co
     ]
     seen = fft.rfft2(np.reshape(pictures, (len(templates), -1, side, side)))
     wanted = fft.rfft2(templates.astype(np.float32))[:, None]
-    # Without the conjugate, the template is turned by a half.
+    # Leaving out the conjugate gives the template rotated by 180°.
     spectra = np.concatenate([(seen * wanted.conj()).sum(axis=0), (seen * wanted).sum(axis=0)])
     scores = fft.irfft2(spectra, (side, side)).reshape(ANGLES, -1)
     found = []
@@ -65,7 +66,10 @@ def likely_places(target: PrintedTarget, samples: PanelSamples, scale: float, co
 
 
 def distinct(target: PrintedTarget, places: Array) -> list[int]:
-    """Those that are like none before them. With no markers, a half turn is no other place."""
+    """The indices of the places that differ from all earlier ones.
+
+    With no markers, two places that are a half turn apart count as the same.
+    """
     folds = 1 if target.markers else 2
     size_m = places[:, 3] * target.extent_m.max()
     turns = np.abs(np.angle(np.exp(1j * folds * (places[:, 2] - places[:, 2:3])))) / folds
@@ -77,13 +81,13 @@ def _signals(samples: PanelSamples) -> Array:
     """Which beams returned, which passed through, and how dark the print is at each."""
     on = samples.returned | samples.lost
     darkness = np.where(on, samples.shades[on].mean() - samples.shades, 0.0)
-    # Shades that hardly vary are noise, and must not outvote the outline.
+    # Do not amplify a nearly constant intensity, or its noise would outweigh the outline.
     darkness /= max(darkness[on].std(), 0.1)
     return np.column_stack([samples.returned, ~on, darkness]) / on.sum()
 
 
 def _templates(target: PrintedTarget, places_m: Array, level: int) -> Array:
-    """What each signal is worth at these places. A margin is white, however wide it is."""
+    """The template for each of `_signals` at these positions. Any margin is taken to be white."""
     shares = layers_at(target, places_m, level)[0]
     board, within = shares[:, BOARD], (np.abs(places_m) < target.extent_m / 2).all(axis=1)
     dark_m2 = np.sum(target.ink_m[:, 2] ** 2) + np.pi * np.sum(target.holes_m[:, 2] ** 2)

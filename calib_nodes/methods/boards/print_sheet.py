@@ -1,4 +1,4 @@
-"""Targets as a PDF at true scale: a page for each, with a ruler under the line to cut along."""
+"""Draws targets as a PDF at true scale: a page for each, with a cutting line and a ruler."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ TEXT_M, LINE_M = 0.003, 0.0002
 
 
 def board_size_m(target: PrintedTarget) -> Array:
-    """Where the file states none, the print has a white margin, which its detector needs."""
+    """The stated size, or else the print plus the white margin that its detector needs."""
     margin_m = (target.side_m or target.markers[0].size_m) / 2
     return target.extent_m + 2 * margin_m * (target.size_m is None)
 
@@ -56,7 +56,7 @@ def pdf(targets: Sequence[PrintedTarget]) -> bytes:
 
 
 def _drawing(target: PrintedTarget) -> str:
-    """In metres from the page's lower left."""
+    """The page's PDF drawing commands, in metres from its lower left corner."""
     size_m, page_m = board_size_m(target), page_size_m(target)
     centre = np.array([page_m[0], page_m[1] + FOOTER_M]) / 2
     steps = [f"{_numbers(POINTS_PER_M, 0, 0, POINTS_PER_M, 0, 0)} cm {_numbers(LINE_M)} w"]

@@ -33,19 +33,19 @@ class PrintedTarget:
     points_m: Array
     # Plain black squares, as rows of x, y and side.
     squares_m: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    # Within this of each point, the print is the same turned by a half. Zero if the points are
-    # the corners of markers that touch nothing.
+    # The radius around each point within which the print is symmetric under a half turn. Zero if
+    # the points are the corners of free-standing markers.
     saddle_m: float = 0.0
     markers: tuple[Marker, ...] = ()
     dictionary: str = ""
     border_cells: int = 1
-    # Whether the markers are turned by a half from how OpenCV draws them.
+    # Whether the markers are rotated by 180° from how OpenCV draws them.
     upside_down: bool = False
     # Rows of x, y and radius.
     holes_m: Array = field(default_factory=lambda: np.zeros((0, 3)))
     # The board's width and height, if they are known.
     size_m: tuple[float, float] | None = None
-    # Of a grid: its count across and down, and the side of a square or tag, as its file has them.
+    # For a grid: its counts across and down, and the side of a square or tag, as in its file.
     counts: tuple[int, int] = (0, 0)
     side_m: float = 0.0
     # Other prints that the same file may mean.
@@ -77,7 +77,7 @@ class PrintedTarget:
 
 
 def lattice(columns: int, rows: int, pitch_m: float) -> Array:
-    """Centred places, row by row from the upper left."""
+    """The points of a centred grid, row by row from the upper left."""
     places = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), -1).reshape(-1, 2)
     return pitch_m * (places - places.mean(axis=0))
 

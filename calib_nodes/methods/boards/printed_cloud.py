@@ -20,9 +20,9 @@ from calib_nodes.sensors.frames import Scan
 LEAST_SPAN_SHARE = 0.4
 # Once all boards are found, only panels within this factor of their size may be further copies.
 COPY_FACTOR = 1.25
-# An outline is larger than the print by between these many squares or tenths of the print.
+# The limits of an outline's size minus the print's, in squares, or else in tenths of the print.
 MARGINS = (-1.0, 4.0)
-# A print of unknown size spans between these shares of its panel. A fit bridges one step.
+# The sizes to try for a print, as fractions of its panel. The fit converges across one step.
 TRIED_SHARES = np.geomspace(1.15, 0.4, 14)
 MAX_TRIES = 24
 
@@ -30,7 +30,10 @@ MAX_TRIES = 24
 def find_in_cloud(
     scan: Scan, boards: Sequence[ImageBoard], settings: BoardSettings
 ) -> list[Rectangle]:
-    """Outlines stand in only where no print or hole is seen."""
+    """Locates the image's targets in the cloud.
+
+    An outline is used only if no print or hole shows.
+    """
     if not boards:
         return []
     panels = _panels(scan, boards, settings)
@@ -39,9 +42,10 @@ def find_in_cloud(
 
 
 def measured_scale(scan: Scan, board: ImageBoard, settings: BoardSettings) -> float:
-    """The print's size over the stated one, whatever that is. Zero if it is not seen.
+    """The ratio of the print's measured size to the stated one, or 0 if it is not found.
 
-    A larger print is farther from the camera, so the scales that give a panel's range come first.
+    The camera's range to the board grows with the scale, so the scales at which it matches a
+    panel's range are tried first.
     """
     assert board.target is not None
     extent_m, range_m = board.target.extent_m, np.linalg.norm(board.corners.mean(axis=0))
@@ -69,7 +73,7 @@ def measured_outline_m(scan: Scan, board: ImageBoard, settings: BoardSettings) -
 
 
 def _panels(scan: Scan, boards: Sequence[ImageBoard], settings: BoardSettings) -> list[Panel]:
-    """The size may be stated wrongly, and with it the range."""
+    """The panels within twice the camera's range, which is wrong if the stated size is."""
     ranges_m = [float(np.linalg.norm(board.corners.mean(axis=0))) for board in boards]
     farthest_m = min(2 * max(ranges_m) + settings.max_apart_m, settings.max_range_m)
     return find_panels(scan, (min(ranges_m) / 2 - settings.max_apart_m, farthest_m))
@@ -112,5 +116,5 @@ def _centred(panel: Panel, target: PrintedTarget) -> list[Rectangle]:
 
 
 def _sides_m(panel: Panel) -> Array:
-    """Of the rectangle that its points would fill evenly, the shorter first."""
+    """The sides of the uniform rectangle with the same covariance as the points, shorter first."""
     return np.sqrt(12 * np.linalg.eigvalsh(np.cov(panel.flat(panel.scan.points).T)).clip(1e-9))

@@ -15,17 +15,16 @@ from calib_nodes.methods.boards.matching import Match
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import LENS, POSE
 
-# Only a start: the corners' residuals show their real noise.
+# An initial value. The real noise is estimated from the corners' residuals.
 CORNER_SIGMA_PX = 0.2
 GRID_NOISE = Noise("checkerboard corners", least_scale=0.4)
-# The print's scale and aspect as shares, then its bows and twist in metres. Printers are off by
-# some 0.3%, and a board may warp by 15 mm in a metre.
+# The print's relative errors of scale and aspect, then two bows and a twist in metres. Printers are
+# off by some 0.3%, and a board may warp by 15 mm in a metre.
 PRINT = Key("print")
 PRINT_PRIOR = Prior([0.003, 0.001, 0.002, 0.002, 0.001], heavy_tailed=True)
-# Eight times what a printer scales by, so that the stated size is at fault.
+# This is eight times a printer's usual scale error, so beyond it the stated size is wrong.
 WRONG_SIZE_SHARE = 0.025
-# With no intensity, the outline stands in for a pattern that may not be at its centre, and whose
-# size it does not show.
+# The σ of the pattern's offset from the board's centre, for when the lidar sees only the outline.
 OFF_CENTRE_M = 0.008
 # These kinds of residual fail differently, so each has its own noise.
 POSE_ROWS = {
@@ -66,9 +65,10 @@ class GridFactor(Factor):
 
 
 class BoardPoseFactor(Factor):
-    """The lidar's pose of the board less the camera's: two tilts, the distance, and the place.
+    """The lidar's pose and size of the board minus the camera's.
 
-    Then its size. Ranges that are too long enlarge the board, which tells them from an offset.
+    The seven residuals are two tilts, the distance, the pose within the plane, and the size. A
+    range offset also enlarges the board, which distinguishes it from a translation of the lidar.
     """
 
     def __init__(

@@ -38,17 +38,18 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.keys import LENS
 from calib_nodes.sensors.frames import View
 
-# A wrong statement is sought in so many views: in the images, and in the clouds.
+# How many images, and how many clouds, are examined for a mistake in the target's description.
 COUNTED_VIEWS, MEASURED_VIEWS = 5, 2
-# One view's measure of the size scatters by about this. Some lidars read a decimetre long.
+# The relative σ of one view's board size, and a wide σ for the range offset: some lidars read 0.1 m
+# too long.
 SIZE_SIGMA_SHARE, WORST_OFFSET_SIGMA_M = 0.006, 0.04
 # The cosine of 60°.
 LEAST_UPRIGHT = 0.5
 WRONG_FOCAL_SHARE, POOR_LENS_PX = 0.015, 0.5
 OFF_GRID = Diagnostic(
     "pattern_off_grid",
-    "Even under refined intrinsics the pattern misses its grid by {:.1f} px: "
-    "check the lens model, and that the board is rigid and the images are sharp.",
+    "Even under refined intrinsics the pattern's reprojection error is {:.1f} px: check the lens "
+    "model, and that the board is rigid and the images are sharp.",
 )
 WRONG_FOCAL = Diagnostic(
     "wrong_focal_length",
@@ -82,11 +83,11 @@ class PrintedStage(BoardStage):
         targets: Sequence[PrintedTarget],
         by_flags: bool = False,
     ) -> None:
-        """`by_flags` if --squares gave the target, and no file."""
+        """`by_flags` is true if the target came from --squares, and not from a file."""
         super().__init__(camera, settings)
         self.targets, self._by_flags = targets, by_flags
         self._scanned = ScannedBoards(self.name, camera, settings, self._print_key)
-        # Live, the same views are judged again with each new one.
+        # Caches `_misstated`, which a live node calls again on the same views after each new one.
         self._judged: tuple[object, Diagnostic | None] = (None, None)
 
     def detect(self, view: View) -> BoardView:
@@ -116,7 +117,10 @@ class PrintedStage(BoardStage):
         return printed_factors(match, print_key, self.camera_model(match.view), T, repeats)
 
     def upright(self, possible: Sequence[Match]) -> Sequence[Match]:
-        """An image's y points down. A checkerboard has no top, and is held any way round."""
+        """The matches of boards with markers that put the lidar's z up in the image.
+
+        A checkerboard has no top, so it may be held any way round.
+        """
         marked = [match for match in possible if self._stated(match.image).markers]
         return [match for match in marked if match.T_camera_lidar[1, 2] < -LEAST_UPRIGHT]
 
@@ -147,11 +151,15 @@ class PrintedStage(BoardStage):
         return PRINT.of(f"board {self.targets.index(self._stated(board))}")
 
     def _stated(self, board: ImageBoard) -> PrintedTarget:
-        """As its file has it, whichever layout was seen."""
+        """The target as its file describes it, whichever layout was seen."""
         return next(t for t in self.targets if board.target in (t, *t.other_layouts))
 
     def _misstated(self, placed: set[str]) -> Diagnostic | None:
-        """Counting is less sure than finding, so it is believed only where little was matched."""
+        """A mistake in the target's description, if the views show one.
+
+        Measuring an unknown pattern is less reliable than detecting a known one, so most tests run
+        only if few boards were matched.
+        """
         views = list(self.views.values())
         shown = [view for view in views if view.image]
         # A drive has stops with no board in view.
@@ -183,7 +191,7 @@ class PrintedStage(BoardStage):
             for each, board in zip(views, boards, strict=True)
             if board.target is target
         ]
-        # Each view must show it, and by more than an offset in the ranges could explain.
+        # All views must agree on the scale, and it must be more than a range offset could explain.
         ratio = float(np.mean(ratios))
         if min(ratios) and np.ptp(ratios) / ratio < WRONG_SIZE_SHARE < abs(ratio - 1) / 2:
             return self._wrong_size(target, ratio)
@@ -198,7 +206,7 @@ class PrintedStage(BoardStage):
         return WRONG_OUTLINE.filled(*size_m, *target.size_m)
 
     def _unfit(self, grays: Sequence[Array]) -> Diagnostic | None:
-        """Where no image gave a board's pose."""
+        """Reports a board that was detected, but for which no image gave a pose."""
         return UNFIT if any(find_targets(gray, self.targets) for gray in grays[:1]) else None
 
     def _wrong_size(self, target: PrintedTarget, ratio: float) -> Diagnostic:
@@ -209,7 +217,10 @@ class PrintedStage(BoardStage):
 
 
 def _size_ratio(matches: Sequence[Match]) -> tuple[float, float]:
-    """The true square over the stated one, and its σ: by the pattern, or by the board's travel."""
+    """The ratio of the true square size to the stated one, and its σ.
+
+    It comes from the pattern in the cloud, or else from how far each sensor saw the board move.
+    """
     measured = [match for match in matches if not match.lidar.is_outline]
     if measured or len(matches) < 4:
         return _ratio_at_true_range(measured) if measured else (1.0, 0.0)
@@ -221,7 +232,7 @@ def _size_ratio(matches: Sequence[Match]) -> tuple[float, float]:
 
 
 def _ratio_at_true_range(matches: Sequence[Match]) -> tuple[float, float]:
-    """Ranges that are too long also enlarge a board, but a near one more than a far one."""
+    """Fits `ratio = scale + offset / range`, as a range offset enlarges near boards most."""
     ratios = np.array([match.size_ratio for match in matches])
     inverse_ranges = np.array([1 / np.linalg.norm(match.lidar.centre) for match in matches])
     kept = np.abs(ratios - np.median(ratios)) <= np.quantile(

@@ -13,7 +13,7 @@ from calib_nodes.methods.boards.printed import CORNER_SIGNS, PrintedTarget
 
 
 def turned(angle: float) -> Array:
-    """Rows that are the rectangle's own axes."""
+    """The 2D rotation whose rows are the axes of a rectangle at this angle."""
     return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
 
@@ -23,9 +23,9 @@ class Rectangle:
     # Its centre's two flat coordinates, its angle, its width and its height.
     shape: Array
     shape_covariance: Array
-    # How `shape` moves for each radian by which the beams' width fattens the outline.
+    # The derivative of `shape` with respect to the beam-width bias, per radian.
     by_beam_width: Array
-    # False where a target's print or holes placed it.
+    # False if the rectangle was located by a target's print or holes.
     is_outline: bool = True
     # If it was placed as this target, corner 0 is the target's upper left.
     target: PrintedTarget | None = None
@@ -44,10 +44,10 @@ class Rectangle:
 
     @cached_property
     def jacobian(self) -> Array:
-        """How the corners (4, 3) move with the plane's three numbers and the shape's five."""
+        """The corners' Jacobian (4, 3, 8) for the plane's three parameters and the shape's five."""
         J = np.stack([self._corners(step) - self.corners for step in 1e-7 * np.eye(8)], 2) / 1e-7
-        # Along their beams to a tilted plane, the corners would make a keystone. The rim would have
-        # been fitted by the nearest true rectangle on that plane.
+        # If the plane tilts, corners that follow their beams form a trapezoid. Replace it by the
+        # nearest rectangle, which is what the outline's fit would have given.
         in_plane = self.panel.axes[:2].T @ self.panel.axes[:2] @ J[..., :3]
         outward = np.cross(np.roll(self.corners, -1, axis=0) - self.corners, self.panel.axes[2])
         mixtures = np.eye(4) + GAUSS_SHARES[:, None, None] * (np.roll(np.eye(4), 1, 1) - np.eye(4))

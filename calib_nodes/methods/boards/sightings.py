@@ -12,7 +12,7 @@ from calib_nodes.methods.boards.marker_groups import Group, find_markers, group_
 from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.boards.subpixel import homography, mapped, refine_marker, refine_saddles
 
-# A point is predicted from so many known ones round it, so that the lens bends little between.
+# A point is predicted from this many known neighbours, over which distortion is negligible.
 NEIGHBOURS = 12
 MIN_SADDLES, GROWING_ROUNDS = 6, 4
 SMOOTHING_PX = 0.7
@@ -22,7 +22,7 @@ SMOOTHING_PX = 0.7
 class Sighting:
     """One board in one image."""
 
-    # In the layout that was seen.
+    # The target, in the layout that was seen.
     target: PrintedTarget
     # Rows of its `points_m`. A checkerboard may be numbered from either end.
     ids: Array
@@ -61,7 +61,7 @@ def _marker_corners(gray: Array, group: Group) -> Sighting | None:
 
 
 def _saddles(gray: Array, group: Group) -> Sighting | None:
-    """Outward from the markers, so that points beside an unread or cut marker are found too."""
+    """Finds the saddle points by growing outward from the markers, even past unread ones."""
     target, points_m = group.target, group.target.points_m
     pixels, found = np.zeros_like(points_m), np.zeros(len(points_m), bool)
     for _ in range(GROWING_ROUNDS):
@@ -79,7 +79,7 @@ def _saddles(gray: Array, group: Group) -> Sighting | None:
     ids = np.flatnonzero(found)
     if len(ids) > NEIGHBOURS:
         ids = ids[_fit_their_neighbours(points_m[ids], pixels[ids], target.saddle_m)]
-    # Points that are nearly all on one line leave the board's pose open.
+    # Nearly collinear points do not determine the board's pose.
     lines = [np.unique(along.round(6), return_counts=True)[1] for along in points_m[ids].T]
     if len(ids) < MIN_SADDLES or max(counts.max() for counts in lines) > len(ids) - 2:
         return None

@@ -25,15 +25,17 @@ from calib_nodes.sensors.frames import View
 
 # Boards whose normals spread less than this all face one way.
 MIN_SPREAD_RAD = np.radians(4.0)
-# Where nothing confirms the boards' places, a pattern may have been taken a square out.
+# The σ added to the translation if nothing confirms the boards' positions. A pattern may then have
+# been matched one square off.
 UNCONFIRMED_M = 0.06
-# Any two boards may agree by chance, and boards that face alike agree both ways.
+# Mirrored images must match over this many more boards. Any two may agree by chance, and parallel
+# boards fit their mirror image equally well.
 MIRRORED_MARGIN = 2
 
 
 class BoardStage(ABC):
     name: str
-    # Whether the board's place within its plane is measured so plainly that it needs no check.
+    # Whether the board's position within its plane is unambiguous, and so needs no second pose.
     self_evident: bool
 
     def __init__(self, camera: str, settings: BoardSettings) -> None:
@@ -49,19 +51,19 @@ class BoardStage(ABC):
         """None if the board cannot be measured."""
 
     def fault(self, matches: Sequence[Match]) -> Diagnostic | None:
-        """What the user stated wrongly, if the data shows anything to be."""
+        """A mistake in the user's description of the board, if the data shows one."""
         return None
 
     def upright(self, possible: Sequence[Match]) -> Sequence[Match]:
-        """Those that may be believed where the views leave open which way up the board is."""
+        """The matches to assume if the views do not show which way up the board is."""
         return ()
 
     def completed(self, matches: Sequence[Match], belief: Belief) -> Sequence[Match]:
-        """With the boards that can be found only once the transform is roughly known."""
+        """Adds the boards that can be found only once the transform is roughly known."""
         return matches
 
     def under_refined_lens(self, match: Match, solved: BoardFit) -> Match:
-        """With the camera's corners where the solution's lens puts them."""
+        """The match, with the camera's corners recomputed under the refined lens."""
         camera, corners = self.camera_model(match.view), match.image.corners
         rays = camera.lens(solved.solution.values[LENS]).unproject(camera.given.project(corners))
         corners = rays * np.linalg.norm(corners, axis=1, keepdims=True)

@@ -9,16 +9,16 @@ from calib_nodes.methods.boards.printed import CORNER_SIGNS
 SADDLE_STEPS = 8
 # Blur brings in what lies beyond the symmetric part of the print, so only this share is used.
 SADDLE_SHARE = 0.75
-# Of the variance round a true saddle, at most this share changes sign with a half turn.
+# Around a true saddle, at most this fraction of the variance is antisymmetric under a half turn.
 MAX_ASYMMETRY = 0.1
 MIN_CROSS_CORRELATION = 0.6
 PROFILE_SAMPLES = 15
-# Of a lens's k1.
+# The prior σ of a lens's k1.
 RADIAL_SIGMA = 0.2
 
 
 def homography(places: Array, pixels: Array) -> Array:
-    """From (..., n, 2) pairs, by linear least squares about their means."""
+    """The homographies from `places` to `pixels`, each (..., n, 2), by the normalised DLT."""
     (a, from_places), (b, from_pixels) = _normalised(places), _normalised(pixels)
     zero = np.zeros_like(a)
     rows = np.concatenate(
@@ -33,16 +33,16 @@ def homography(places: Array, pixels: Array) -> Array:
 
 
 def mapped(H: Array, places: Array) -> Array:
-    """(..., n, 2) places through (..., 3, 3) homographies."""
+    """Applies homographies (..., 3, 3) to points (..., n, 2)."""
     points = places @ H[..., :2].swapaxes(-1, -2) + H[..., None, :, 2]
     return points[..., :2] / points[..., 2:]
 
 
 def refine_saddles(gray: Array, H: Array, places_m: Array, reach_m: float) -> tuple[Array, Array]:
-    """The pixels about which the image is the same turned by a half, and which of them are sound.
+    """Finds each saddle as a centre of point symmetry. Returns the pixels, and which are valid.
 
-    Blur and over-exposure keep that symmetry, so neither moves the point. Each place has its own
-    homography, which gives the start and the perspective.
+    Blur and over-exposure keep that symmetry, so neither moves the point. Each point has its own
+    homography, which gives its initial pixel and the perspective.
     """
     steps = (np.arange(-5, 5) + 0.5) / 5 * SADDLE_SHARE * reach_m
     offsets = np.stack(np.meshgrid(steps, steps[5:]), -1).reshape(-1, 2)
@@ -67,15 +67,15 @@ def refine_saddles(gray: Array, H: Array, places_m: Array, reach_m: float) -> tu
 
 
 def refine_marker(gray: Array, corners: Array, cells: Array) -> Array | None:
-    """A marker's corners, from every edge between its cells. None if those are not seen.
+    """A marker's corners, fitted to every edge between its cells. None if too few edges show.
 
-    Exposure moves all edges toward the black or the white side, so that shift is fitted and left
-    out. Further terms take up the bending by the lens.
+    Exposure shifts all edges toward the black or the white side, so that shift is estimated and
+    removed. Further terms model the lens's distortion.
     """
     places, normals = _cell_edges(cells)
     along = np.linspace(-0.5, 0.5, PROFILE_SAMPLES)
     H, bend = homography(CORNER_SIGNS, corners), np.zeros(13)
-    # The image's stretch of the marker, in about the focal length of a wide lens.
+    # The marker's affine map to the image, in units of a wide lens's focal length.
     stretch = CORNER_SIGNS.T @ corners / (max(gray.shape) / 2)
     moves = _bends(places, stretch)
     terms = np.column_stack([np.einsum("nik,ni->nk", moves, normals), np.ones(len(places))])
@@ -94,20 +94,20 @@ def refine_marker(gray: Array, corners: Array, cells: Array) -> Array | None:
 
 
 def _fitted(terms: Array, offsets: Array, sigma: float) -> Array:
-    """Robustly. A small marker cannot show the lens's cubic term, so that has a prior."""
+    """A robust linear fit. The cubic term has a prior, as a small marker does not determine it."""
     prior, weights = np.diag([1e-9] * 12 + [RADIAL_SIGMA**-2, 1e-9]), np.ones(len(terms))
     for _ in range(4):
         weighted = terms.T * weights / sigma**2
         fit = np.linalg.solve(weighted @ terms + prior, weighted @ offsets)
         residuals = np.abs(offsets - terms @ fit)
-        # Three places on each cell's edge err alike.
+        # The three samples on each cell's edge share their error, so σ is enlarged by √3.
         sigma = 2.5 * float(np.median(residuals)) + 1e-9
         weights = 1 / (1 + (residuals / (2 * sigma)) ** 2)
     return fit
 
 
 def _cell_edges(cells: Array) -> tuple[Array, Array]:
-    """Places on the edges of a marker of side 1, and the way from black to white at each."""
+    """Sample points on the cell edges of a unit marker, and each one's normal toward white."""
     black, places, normals = np.pad(cells, 1).astype(int), [], []
     for axis, way in ((1, np.array([1.0, 0.0])), (0, np.array([0.0, 1.0]))):
         falls = -np.diff(black, axis=axis)

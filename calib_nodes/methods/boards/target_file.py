@@ -23,7 +23,7 @@ MAX_BOARDS = 16
 
 
 def read_targets(path: Path) -> tuple[PrintedTarget, ...]:
-    """One for each document of the file, as a line of `---` parts them."""
+    """One target for each YAML document in the file. Lines of `---` separate them."""
     text = read_text(path)
     check_not_empty(text, path)
     starts = [0, *(found.start() for found in re.finditer(r"(?m)^---(?=\s)", text)), len(text)]

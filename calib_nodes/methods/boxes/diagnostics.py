@@ -30,8 +30,8 @@ NO_EDGE = Diagnostic(
 )
 NO_MATCH = Diagnostic(
     "no_edge_match",
-    "The cloud's edges could not be told among the image's lines: check that the camera sees "
-    "the boxes, use plain ones, add stops, or tilt a box's corner toward the robot and click it.",
+    "The cloud's edges could not be matched to the image's lines: check that the camera sees the "
+    "boxes, use plain ones, add stops, or tilt a box's corner toward the robot and click it.",
 )
 ROOM_ONLY = Diagnostic(
     "room_only",
@@ -39,16 +39,17 @@ ROOM_ONLY = Diagnostic(
 )
 STOP_LEFT_OUT = Diagnostic(
     "stop_left_out",
-    "Left out {}, where the camera looked {:.1f}° aside of where the rest of the recording has it: "
-    "check that neither sensor can move on its mount.",
+    "Left out {}, where the camera was turned by {:.1f}° from its pose in the rest of the "
+    "recording: check that neither sensor can move on its mount.",
 )
 STOP_DISAGREES = Diagnostic(
     "stop_disagrees",
-    "From {} on, the camera looks {:.1f}° aside of where it did before. It or the lidar probably "
+    "From {} on, the camera is turned by {:.1f}° from its earlier pose. It or the lidar probably "
     "moved: tighten their mounts, and record again.",
 )
 NOT_AT_CLICK = Diagnostic(
-    "not_at_click", "None is at the click: click where a box's three faces meet, or move closer."
+    "not_at_click",
+    "None is at the click: click where a box's three faces meet, or move closer.",
 )
 AMBIGUOUS = Diagnostic(
     "corners_ambiguous",

@@ -31,12 +31,12 @@ TOO_FEW = Diagnostic(
 )
 NO_AGREEMENT = Diagnostic(
     "picked_pairs_disagree",
-    "The picked pairs fit no one transform: check each, and add more, so that a wrong one stands "
-    "out. If all are right, check the intrinsics.",
+    "The picked pairs fit no single transform: check each, and add more, so that a wrong one "
+    "stands out. If all are right, check the intrinsics.",
 )
 MORE_PAIRS = Diagnostic(
     "more_picked_pairs",
-    "Picked pairs are only as good as a hand: add some, near and far, across the image.",
+    "Pairs that are picked by hand are rough: add more, near and far, across the image.",
 )
 LEFT_OUT = Diagnostic(
     "picked_pair_left_out", "Picked pair {} fits none of the others, and was left out."

@@ -1,3 +1,3 @@
-"""An IMU against the body: a start from the two motions, and the fit to a given path."""
+"""An IMU against the body: an initial estimate from both motions, and the fit to a given path."""
 
 STAGE = "imu"

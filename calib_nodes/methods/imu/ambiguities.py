@@ -1,4 +1,4 @@
-"""What turns about one axis may leave open: the angle about that axis, and which way is up."""
+"""Rotation about one axis may leave two ambiguities: the angle about it, and which way is up."""
 
 from dataclasses import replace
 
@@ -14,12 +14,12 @@ from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
 
-# A factor that is linear about one rotation holds within this of it.
+# A linearised factor is valid within this angle of its linearisation point.
 LINEAR_RAD = np.radians(10.0)
 
 
 def from_guess(result: StageResult, T_guess: Array) -> Estimate | None:
-    """If an angle is open: a start that has the measured axis, and the guess's angle about it."""
+    """If an angle is unobservable, an estimate with the measured axis and the guess's angle."""
     if result.estimate is None or (axis := _open_axis(result.estimate)) is None:
         return None
     in_imu = np.vstack([axis, T_guess[:3, :3].T])
@@ -35,7 +35,10 @@ def with_ambiguities(
     T_guess: Array | None = None,
     up: Array | None = None,
 ) -> StageResult:
-    """`up` is in the body's axes, where the wheels have shown it."""
+    """Widens or rejects the result if an ambiguity remains.
+
+    `up` is in the body's axes, and is given if the wheels have shown it.
+    """
     if (found := result.estimate) is None:
         return result
     T = found.T_target_source

@@ -29,17 +29,17 @@ TRIMMED_END_S = 1.0
 class RateMatch(NamedTuple):
     # `t_body - t_imu`.
     offset_s: float
-    # The gyro's rates over the path's.
+    # The ratio of the gyro's rates to the path's.
     ratio: float
 
 
 def match_rates(
     tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float
 ) -> RateMatch | None:
-    """None if they match at no shift.
+    """None if the rates match at no shift.
 
-    An odometry may spin wildly as it loses its way. So the tracks are also tried without their
-    ends, and then the longest alone.
+    An odometry may give wild rotations just before it loses track. So the tracks are also tried
+    without their ends, and then the longest alone.
     """
     inner = [
         track.near(int(track.stamps_ns[[0, -1]].mean()), reach_s)
@@ -82,7 +82,7 @@ def _matched(tracks: Sequence[Trajectory], samples: ImuSamples, hint_s: float) -
 
 
 def mean_about(samples: ImuSamples, values: Array, stamps_ns: Array) -> Array:
-    """Of the samples' `values`, over the span of a path's rate. NaN where none is known."""
+    """The mean of `values` within `RATE_SPAN_NS` of each stamp, or NaN if there are none."""
     known = np.isfinite(values).all(axis=1)
     sums = np.vstack([np.zeros(3), np.cumsum(values[known], axis=0)])
     first, end = (

@@ -1,4 +1,4 @@
-"""What is said of an IMU's data, and of the motion that it needs."""
+"""The messages about an IMU's data, and about the motion that it needs."""
 
 from dataclasses import replace
 
@@ -30,8 +30,8 @@ RATE_UNIT = Diagnostic(
 )
 NO_GRAVITY = Diagnostic(
     "imu_no_gravity",
-    "The IMU's accelerations have a usual size of {:.3g}, which is gravity's in no known unit, so "
-    "only its gyro was used. Record the raw accelerations, with gravity in them.",
+    "The IMU's accelerations have a median magnitude of {:.3g}, which is not gravity in any known "
+    "unit, so only its gyro was used. Record the raw accelerations, with gravity in them.",
 )
 NO_FORCES = Diagnostic(
     "imu_no_accelerations", "The IMU gives no accelerations, so only its gyro was used."
@@ -58,8 +58,9 @@ OPPOSED = Diagnostic(
 )
 UPSIDE_DOWN = Diagnostic(
     "imu_upside_down",
-    "By the IMU, {} is upside down. If it is, confirm that with the IMU's rough pose, or tilt the "
-    "rig. If not, the driver negates the accelerations, and the rotation is half a turn off.",
+    "According to the IMU, {} is upside down. If it is, confirm that with the IMU's rough pose, "
+    "or tilt the rig. If not, the driver negates the accelerations, and the rotation is half a "
+    "turn off.",
 )
 UNUSED = Diagnostic(
     "imu_unused",

@@ -35,12 +35,12 @@ from calib_nodes.sensors.imu import ImuSamples
 from calib_nodes.validation.timing import DECISIVE_SIGMAS, drift_warnings
 
 PATH = PATH_SCALE.sensor
-# A SLAM's noise, in radians and metres. The path's own is estimated from here.
+# A typical SLAM's σ, in radians and metres. It is rescaled from the data.
 PATH_SIGMAS = np.array([1e-3, 2e-3])
 MAX_STEPS, MOST_SEGMENTS, MIN_POSES = 12, 20, 10
-# A scale that is off by less than this may be the accelerometer's.
+# A smaller scale error is not reported, as it may be the accelerometer's own.
 NOTABLE_SCALE = 0.05
-# About the start's scale. A SLAM's is good to about 1%.
+# The prior on the scale, relative to its initial estimate. A SLAM's is good to about 1%.
 SCALE_PRIOR = Prior(0.01, np.ones(1))
 
 
@@ -99,13 +99,14 @@ def fit_to_path(tracks: Sequence[Trajectory], start: ImuStart) -> tuple[StageRes
 
 
 def _most_noise(samples: ImuSamples) -> Array:
-    """Over the usual. White noise is no more than the readings' second differences show.
+    """An upper bound on the IMU's noise, as a multiple of `USUAL_NOISE`.
 
-    A SLAM's slow errors would else pass for the IMU's noise, and the spline would follow them.
+    White noise cannot exceed what the readings' second differences show. Without this bound, a
+    SLAM's slow errors would be taken for IMU noise, and the spline would follow them.
     """
     bends = np.diff([samples.rates_rad_s, samples.forces_m_s2], 2, axis=1).reshape(2, -1)
     squares = np.nansum(bends**2, axis=1) / np.isfinite(bends).sum(axis=1).clip(1)
-    # A driver's low-pass filter hides the noise from this test.
+    # A driver's low-pass filter hides noise from this test, so the bound is at least 1.
     return np.maximum(np.sqrt(squares / 6 * samples.period_s) / USUAL_NOISE, 1.0)
 
 
@@ -116,7 +117,7 @@ def _noises(values: Values) -> Array:
 def _segments(
     tracks: Sequence[Trajectory], start: ImuStart, values: Values
 ) -> dict[Span, _PathSegment]:
-    """Those with the most motion, in order of time. Each has its origin at its first pose."""
+    """The segments with the most motion, in time order. Each has its origin at its first pose."""
     middle_ns = int(tracks[0].stamps_ns[0]) // 2 + int(tracks[-1].stamps_ns[-1]) // 2
     found, unplaced = dict[Span, _PathSegment](), SegmentImu(start.samples, middle_ns)
     for span in sorted(cut_spans(tracks, SEGMENT_S), key=lambda span: -span.motion):

@@ -1,7 +1,7 @@
-"""Carries a path on the IMU where its odometry slid or was lost, as in front of a bare wall.
+"""Bridges a path with the IMU where the odometry slid or was lost, as in front of a bare wall.
 
-The rotation is the gyro's. The velocity is the accelerometer's, held by those of the odometry's
-steps that agree with it.
+The gyro gives the rotation. A robust smoother gives the velocity, from the accelerometer and those
+steps of the odometry that agree with it.
 """
 
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ from calib_nodes.model.imu_integrals import Integrals, chained
 STEP_NS = 10**8
 # Over a longer gap, the accelerometer's errors add up to more than a few decimetres.
 LONGEST_GAP_NS = 6 * 10**9
-# A shorter track has not found its speed yet.
+# A shorter track is dropped, as its velocity has not converged.
 SHORTEST_NS = 10**9
-# 1σ for one step, in m/s and m/s²: of the odometry's velocity, of the accelerometer, and of the
-# change in gravity that the gyro's drift and the accelerometer's bias seem to make.
+# 1σ for one step: of the odometry's velocity (m/s), of the accelerometer (m/s²), and of the
+# apparent change in gravity from the gyro's drift and the accelerometer's bias (m/s²).
 VELOCITY_SIGMA, FORCE_SIGMA, GRAVITY_SIGMA = 0.05, 0.03, 0.01
 # A step is refuted if its robust weight is under this, which is at 6σ.
 REFUTED_WEIGHT = 0.04
@@ -33,14 +33,14 @@ REWEIGHTINGS = 10
 
 class Mended(NamedTuple):
     tracks: list[Trajectory]
-    # The odometry's own, less the steps that the IMU refutes. Its errors are not the IMU's.
+    # The odometry's tracks without the refuted steps. Their errors are independent of the IMU's.
     trusted: list[Trajectory]
-    # For how long the IMU alone carries the path.
+    # The time for which the path comes from the IMU alone.
     carried_s: float
 
 
 def mended(tracks: Sequence[Trajectory], start: ImuStart) -> Mended:
-    """`tracks` are disjoint, and in order of time. One that needs nothing stays as it is."""
+    """`tracks` are disjoint and in time order. One with no gap or refuted step is unchanged."""
     found, refuted_ns, carried = list[Trajectory](), [np.zeros(0, np.int64)], 0
     for run in _runs(tracks):
         stamps_ns = np.arange(run[0].stamps_ns[0], run[-1].stamps_ns[-1] + 1, STEP_NS)
@@ -59,7 +59,7 @@ def mended(tracks: Sequence[Trajectory], start: ImuStart) -> Mended:
 
 
 def spliced(tracks: Sequence[Trajectory]) -> list[Trajectory]:
-    """Over the stretches that an IMU could mend, as if the body had stood still in each gap."""
+    """Joins the tracks across gaps that an IMU could bridge, as if the body stood still in each."""
     found = []
     for run in _runs(tracks):
         parts = run[:1]
@@ -71,7 +71,7 @@ def spliced(tracks: Sequence[Trajectory]) -> list[Trajectory]:
 
 
 def _without(tracks: Sequence[Trajectory], refuted_ns: Array) -> list[Trajectory]:
-    """Cut at each refuted step, as the path's place after it has nothing to do with that before."""
+    """Cuts the tracks at each refuted step, as positions on its two sides are unrelated."""
     found = []
     for track in tracks:
         begun, ended = (np.searchsorted(refuted_ns + k * STEP_NS, track.stamps_ns) for k in (0, 1))

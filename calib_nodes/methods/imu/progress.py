@@ -13,9 +13,9 @@ Goals = tuple[tuple[str, int, int], ...]
 # About each axis, back and forth together: five swings of 15° to each side.
 WANTED_DEG = 300
 WANTED_PUSHES = 6
-# A slower turn may be noise, and a gentler push the floor's slope.
+# A slower rotation may be noise, and a smaller acceleration may be the floor's slope.
 LEAST_RAD_S, LEAST_M_S2 = np.radians(3.0), 0.2
-# No rig is turned so fast to calibrate it, so such rates are in °/s.
+# No rig is turned this fast to calibrate it, so larger rates must be in °/s.
 FASTEST_RAD_S = 10.0
 CARRIED = {
     "roll": "Roll the rig to the left and to the right, by 20° or more each way.",
@@ -41,7 +41,7 @@ def progress(samples: ImuSamples, ahead: Array, on_wheels: bool) -> tuple[Goals,
 
 
 def _motion(samples: ImuSamples, ahead: Array) -> tuple[Array, int]:
-    """The degrees turned about the axes ahead, to the left and up; and the count of pushes."""
+    """The degrees turned in roll, pitch and yaw, and the number of horizontal accelerations."""
     stamps_ns = even_stamps_ns(*samples.stamps_ns[[0, -1]])
     both = (
         mean_about(samples, own, stamps_ns) for own in (samples.rates_rad_s, samples.forces_m_s2)

@@ -15,7 +15,7 @@ from calib_nodes.sensors.stamps import SECOND_NS
 FORCE_UNITS_M_S2 = {"": 1.0, "g": GRAVITY_M_S2, "thousandths of g": GRAVITY_M_S2 / 1000}
 # A size within this factor of a unit's is in that unit.
 UNIT_FACTOR = 1.3
-# Readings that are stamped closer than this share of their mean step belong to one burst.
+# Readings belong to one burst if their stamps differ by less than this fraction of the mean step.
 BURST_SHARE = 0.25
 # Just under the narrowest ranges of MEMS parts: 125°/s and 2 g.
 LEAST_RANGES = {"gyro": 2.0, "accelerometer": 18.0}
@@ -26,7 +26,10 @@ LARGEST = 1e6
 
 
 def cleaned(frame: str, stamps_ns: Array, values: Array) -> tuple[ImuSamples, list[Diagnostic]]:
-    """With rising stamps, and forces in m/s². The rates' unit shows only against a path."""
+    """The samples with increasing stamps, and forces in m/s².
+
+    The rates' unit is found later, against a path.
+    """
     values = np.where(np.abs(values) < LARGEST, values, np.nan)
     # A looping bag repeats its messages. Those of one burst keep their order.
     order = np.argsort(stamps_ns, kind="stable")
@@ -63,9 +66,9 @@ def unsaturated(samples: ImuSamples) -> tuple[ImuSamples, list[Diagnostic]]:
 
 
 def sharpened(samples: ImuSamples) -> ImuSamples:
-    """Less a twelfth of their second differences.
+    """Subtracts a twelfth of the readings' second differences.
 
-    The readings are joined by straight lines, which takes that much off a vibration's amplitude.
+    Linear interpolation between readings reduces a vibration's amplitude, and this cancels that.
     """
     is_even = np.abs(np.diff(samples.stamps_ns, 2)) < samples.period_s * SECOND_NS / 2
     values = np.hstack([samples.rates_rad_s, samples.forces_m_s2])
@@ -88,9 +91,9 @@ def _in_m_s2(forces: Array) -> tuple[Array, list[Diagnostic]]:
 
 
 def _spread(stamps_ns: Array) -> tuple[Array, float]:
-    """Evenly, if they come in bursts; and how many readings a burst has.
+    """Spaces the stamps evenly if they come in bursts. Also returns the mean size of a burst.
 
-    The IMU samples on its own crystal. The last reading of a burst has waited least.
+    The IMU samples at a steady rate, and the last reading of each burst has the least delay.
     """
     times_s = (stamps_ns - stamps_ns[0]) / 1e9
     steps_s = np.diff(times_s)
@@ -99,7 +102,7 @@ def _spread(stamps_ns: Array) -> tuple[Array, float]:
         return stamps_ns, 1.0
     counts, waits_s = np.diff(lasts), np.diff(times_s[lasts])
     period_s, even_s = np.median(waits_s / counts), np.empty(len(times_s))
-    # Where half a burst or more seems to be missing for good, the count starts again.
+    # A lasting jump in the delay means that readings were lost, so fit a new line from there.
     late_s = times_s[lasts] - period_s * lasts
     least_after_s = [late_s[k : k + 5].min() for k in range(1, len(lasts))]
     most_before_s = [late_s[max(k - 5, 0) : k].max() for k in range(1, len(lasts))]

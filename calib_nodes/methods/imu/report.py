@@ -1,4 +1,4 @@
-"""What is told of an IMU's fit: its warnings, and a table for the report."""
+"""An IMU's stage result: its factor, its warnings, and a table for the report."""
 
 from collections.abc import Sequence
 from dataclasses import replace

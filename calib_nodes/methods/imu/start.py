@@ -1,4 +1,4 @@
-"""An IMU's pose and clock with no guess: its integrals over long steps, on a path that is held."""
+"""Initialises an IMU's pose and clock with no guess, from long integrals along a fixed path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -36,18 +36,19 @@ from calib_nodes.rig.keys import CLOCK, POSE
 from calib_nodes.sensors.imu import ImuSamples
 
 IMU = UP.sensor
-# A second difference over this step makes 0.1 m/s² of an odometry's 4 mm of noise.
+# Over this step, 4 mm of odometry noise gives 0.1 m/s² of noise in the acceleration.
 STEP_NS = 300_000_000
 # Each span has its own gravity, as an odometry's tilt drifts.
 SPAN_S, MOST_SPANS, MIN_STEPS = 6.0, 12, 10
 SCALE = Key("metres in the path's unit")
 RATES, FORCES = Noise("rates"), Noise("forces")
 RATE_SIGMA_RAD_S, FORCE_SIGMA_M_S2 = 0.003, 0.03
-# Other signs are believed if they leave less than this share of the noise.
+# Other signs of the readings are accepted if they reduce the noise to below this fraction.
 DECISIVE_SHARE = 0.7
-# The rig turned about one axis if its rates about the next are under this share of those.
+# The rig turned about one axis if the rates' second singular value is below this fraction of the
+# first.
 ONE_AXIS_SHARE = 0.1
-# By the signs of the rates and of the forces.
+# The fault for each pair of signs (rates, forces).
 WRONG_SIGNS = {
     (-1, -1): diagnostics.LEFT_HANDED,
     (-1, 1): diagnostics.OPPOSED.filled("rates"),
@@ -59,13 +60,13 @@ WRONG_SIGNS = {
 class ImuStart:
     # In SI units, once there is an estimate.
     samples: ImuSamples
-    # Of T_imu_body. Its covariance is only a loose prior.
+    # The initial T_imu_body. Its covariance is only a loose prior.
     estimate: Estimate | None = None
     advice: tuple[Diagnostic, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
-    # Metres in the path's unit.
+    # Metres per unit of the path.
     scale: float = 1.0
-    # Whether the motion cannot tell these signs from others, which turn the body over.
+    # Whether other signs fit equally well, with the body upside down.
     may_be_over: bool = False
     biases: Array = field(default_factory=lambda: np.zeros(6))
     gyro_gain: Array = field(default_factory=lambda: np.eye(3))
@@ -75,7 +76,7 @@ class ImuStart:
 
 
 class _Fit(NamedTuple):
-    # The product of the two kinds' noise.
+    # The product of the gyro's and the accelerometer's estimated noise scales.
     noise: float
     signs: tuple[int, int]
     solution: Solution
@@ -101,7 +102,7 @@ def find_start(
         return replace(found, advice=(diagnostics.NO_PATH,))
     fits = held.fits(scale=1.0)
     if not is_metric and (free := held.fits(scale=None)):
-        # A noisy path fits better when it is shrunk, but then no better than no travel at all.
+        # Shrinking a path also shrinks its noise, so a free scale must beat a scale of zero too.
         rival = min(fits[0].noise, held.fits(scale=0.0)[0].noise)
         fits = free if free[0].noise < DECISIVE_SHARE * rival else fits
     proper = next((fit for fit in fits if fit.signs == (1, 1)), None)
@@ -109,7 +110,7 @@ def find_start(
         return replace(found, advice=(_wrong_signs(fits),))
     values, is_level = proper.solution.values, held.turns_about_one_axis
     T, offset_s = values[POSE.of(IMU)], float(values[CLOCK.of(IMU)][0])
-    # The path's noise draws an offset anywhere along an axis that the motion does not show.
+    # Set the lever arm to zero along unobservable axes, where only noise has moved it.
     unseen = open_axes(proper.solution.covariance(POSE.of(IMU))[3:, 3:], OPEN_M)
     T = pose(T[:3, :3], T[:3, 3] - unseen @ unseen.T @ T[:3, 3])
     is_ambiguous = any(DECISIVE_SHARE * f.noise < proper.noise for f in fits if f.signs != (1, 1))
@@ -126,10 +127,11 @@ def find_start(
 
 @dataclass(frozen=True, eq=False)
 class _HeldPath(Factor):
-    """The gyro's rows, then the accelerometer's."""
+    """The gyro's residuals and then the accelerometer's, with the path held fixed."""
 
     integrals: Integrals
-    # At the integrals' instants, under this offset: poses, their velocities, and their spans.
+    # The time offset at which the path was sampled. Then, at each of the integrals' instants: the
+    # pose, the velocity and the span's index.
     offset_s: float
     T_world_body: Array
     velocities: Array
@@ -143,7 +145,7 @@ class _HeldPath(Factor):
         samples: ImuSamples,
         offset_s: float,
     ) -> "_HeldPath | None":
-        """On the spans with the most motion. None if the IMU read too little in them."""
+        """Uses the spans with the most motion. None if they hold too few readings."""
         parts: list[tuple[Integrals, Array, Array]] = []
         for span in sorted(spans, key=lambda span: -span.motion):
             stamps_ns = np.arange(span.start_ns, span.end_ns, STEP_NS)
@@ -192,14 +194,14 @@ class _HeldPath(Factor):
         return Inertial(IMU, self.integrals, T, velocities, values[BIASES.of(IMU)])
 
     def fits(self, scale: float | None) -> list[_Fit]:
-        """Under all signs, the best first. With no `scale`, that is fitted too."""
+        """The fits under all four pairs of signs, best first. A `scale` of None is estimated."""
         found = (fit for signs in ((1, 1), *WRONG_SIGNS) for fit in self._fits(signs, scale))
         return sorted(found, key=lambda fit: fit.noise)
 
     def _fits(self, signs: tuple[int, int], scale: float | None) -> list[_Fit]:
-        """With the rates and the forces multiplied by these signs.
+        """The fits with the rates and the forces multiplied by these signs.
 
-        The rates of a level drive leave the turn about its axis open, so two are tried.
+        The rates of a level drive do not show the angle about its axis, so two are tried.
         """
         own = self.integrals
         rates, forces = signs[0] * own.rates_rad_s, signs[1] * own.forces_m_s2
@@ -240,7 +242,7 @@ class _HeldPath(Factor):
         return bool(spreads[1] < ONE_AXIS_SHARE * spreads[0])
 
     def _rates(self) -> tuple[Array, Array, Array]:
-        """The path's and the gyro's, each less its mean; and weights, by how their sizes agree."""
+        """The path's and the gyro's rates with their means removed, and robust weights."""
         R, known = self.T_world_body[:, :3, :3], np.isfinite(self.integrals.rates_rad_s[:, 0])
         turns = rotation_vector(R[:-1].swapaxes(1, 2) @ R[1:])[known] / self.integrals.step_s
         rates = self.integrals.rates_rad_s[known]
@@ -251,7 +253,7 @@ class _HeldPath(Factor):
 
 
 def _wrong_signs(fits: Sequence[_Fit]) -> Diagnostic:
-    """`fits` has the best first. Of those that fit alike, the one with the body most upright."""
+    """The fault to report: of the signs that fit equally, those with the body most upright."""
 
     def upness(fit: _Fit) -> float:
         return float(fit.solution.values[UP].reshape(-1, 3)[:, 2].sum())

@@ -44,8 +44,7 @@ class BoardView:
     points_m: Array
     pixels: Array
     half_size_m: float
-    # The quarter turns by which the numbering of the points may be off,
-    # as the pattern is symmetric.
+    # The quarter turns by which the points' numbering may be off, as the pattern is symmetric.
     quarter_turns: tuple[int, ...] = (0,)
     # Which of several boards it is.
     board: int = 0

@@ -108,8 +108,7 @@ def forms_for(size: tuple[int, int], model: str | None, is_fisheye: bool) -> lis
     pinholes = [Form("plumb_bob", plumb_bob[:4], size), Form("plumb_bob", plumb_bob, size)]
     fisheyes = [Form("equidistant", equidistant[:2], size), Form("equidistant", equidistant, size)]
     forms = [*fisheyes, *pinholes] if is_fisheye else [*pinholes, *fisheyes]
-    # With more terms, the numerator and denominator can share a factor,
-    # and the fit never converges.
+    # With more terms, numerator and denominator can share a factor, and the fit never converges.
     forms.append(Form("rational_polynomial", (*plumb_bob[:4], "k4", "k5"), size))
     forms.append(Form("omni", COEFFICIENTS["omni"], size))
     return [form for form in forms if (form.model == model if model else form.model != "omni")]

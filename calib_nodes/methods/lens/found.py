@@ -28,8 +28,8 @@ WEAK = Diagnostic(
 )
 MISFITS = Diagnostic(
     "lens_misfits",
-    "Under the lens of {}, views that were left out miss by {:.1f} px: check that the board is "
-    "flat and the images are sharp, and leave out any --lens-model.",
+    "With the lens of {}, held-out views have a reprojection error of {:.1f} px: check that the "
+    "board is flat and the images are sharp, and leave out any --lens-model.",
 )
 UNSETTLED = Diagnostic(
     "lens_not_converged", "The solve for the lens of {} did not converge. The cause is not known."

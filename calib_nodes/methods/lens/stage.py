@@ -23,7 +23,7 @@ FEW_VIEWS = Diagnostic(
     "The board was found in {} pose(s) in {} image(s) of {}, and a lens needs {} or more: show it "
     "sharp, and in about twenty poses.",
 )
-# A board that has moved by less than this share of the image's width repeats the same errors.
+# A board that has moved by less than this fraction of the image's width repeats the same errors.
 SAME_POSE_SHARE = 0.005
 EXAMINED_IMAGES = 5
 

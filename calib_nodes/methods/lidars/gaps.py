@@ -1,8 +1,8 @@
 """Cuts what two lidars both see into patches, and measures the gap between them on each.
 
 A flat patch gives one gap, `n · (c_b - c_a)`, between the centroids of the two lidars' returns. A
-pole, a trunk or a narrow crown gives two, across its length. How flat a patch is does not count:
-the lidars' errors would be fitted to flatten a rough one.
+pole, a trunk or a narrow crown gives two, across its length. A patch's flatness is not a residual,
+because the lidars' errors would then be fitted to flatten a rough surface.
 """
 
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ from calib_nodes.model.plane_growing import LEAST_FACING
 from calib_nodes.rig.lidar_model import Beams
 
 OWN_RETURNS, PATCH_RETURNS = 3, 10
-# An axis of a patch is thin if the RMS along it is under these shares of the next axis's, and of
-# the patch's radius. Along any other axis it is the cut that places the centroids, not the scene.
+# An axis of a patch is thin if the RMS along it is below these fractions of the next axis's RMS,
+# and of the patch's radius. Along any other axis, the centroids only reflect how the patch was cut.
 THIN_TO_NEXT, THIN_TO_RADIUS = 0.4, 0.2
-# Narrower than this share of its radius, a patch fixes no plane.
+# A patch that is narrower than this fraction of its radius does not determine a plane.
 LEAST_WIDTH = 0.08
-# The lidars meet a rough or bent surface at different spots, which parts them by about this share
-# of its thickness, however many returns they have.
+# The lidars sample a rough or curved surface at different spots. That leaves a gap of about this
+# fraction of its thickness, however many returns they have.
 BIAS_TO_THICKNESS = 0.3
 LEAST_THICKNESS_M = 0.003
 
@@ -57,16 +57,17 @@ class Gaps:
     # (gaps, 3, 3): independent errors of the normal, 1σ each, as columns.
     tilts: Array
     is_flat: Array
-    # For each of the two lidars, (gaps, returns): takes the mean over a gap's returns.
+    # For each of the two lidars, a (gaps, returns) matrix that averages over each gap's returns.
     averages: tuple[sparse.csr_matrix, sparse.csr_matrix]
 
 
 def cut_seeds(
     points: Array, radius_to_range: float, random: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Which returns the patches form around, and the radius of each.
+    """The indices of the returns at the patches' centres, and the patches' radii.
 
-    A voxel grid would slice a wall that runs along it. Far returns are sparse, and need more room.
+    A voxel grid would slice a wall that runs along it. Far returns are sparse, so the radius grows
+    with the range.
     """
     ranges_m, tree = lengths(points), cKDTree(points)
     radii_m = radius_to_range * np.maximum(ranges_m, np.median(ranges_m))
@@ -79,7 +80,7 @@ def cut_seeds(
 
 
 def measure_gaps(dense: View, other: View, seeds: Array, radii_m: Array) -> Gaps:
-    """From `dense` to `other`. The seeds are among the returns of `other`."""
+    """The gaps from `dense` to `other`. `seeds` index the returns of `other`."""
     tree = cKDTree(other.points[seeds])
     a, b = (_Patches.of(view.points, tree, radii_m) for view in (dense, other))
     counts = np.maximum(a.counts + b.counts, PATCH_RETURNS)[:, None]
@@ -92,7 +93,7 @@ def measure_gaps(dense: View, other: View, seeds: Array, radii_m: Array) -> Gaps
     )
     ray_a, ray_b = unit(b.centres - dense.origin), unit(b.centres - other.origin)
     facing_a, facing_b = dots(ray_a, axes[..., 0]), dots(ray_b, axes[..., 0])
-    # A line that runs along the rings may be no more than one of them.
+    # A line that runs along the rings may be just one ring, so accept only those that cross them.
     upward = unit(cross(ray_a, cross(dense.T[2, :3], ray_a)))
     is_line = is_thin[:, 1] & (dots(upward, axes[..., 2]) ** 2 > 0.5)
     is_flat = is_thin[:, 0] & ~is_line & (spreads_m[:, 1] > LEAST_WIDTH * radii_m)
@@ -103,7 +104,7 @@ def measure_gaps(dense: View, other: View, seeds: Array, radii_m: Array) -> Gaps
 
     apart_m = np.einsum("ni,nij->nj", b.centres - a.centres, axes)
     is_wide = np.column_stack([np.zeros(len(seeds)), is_flat, np.ones(len(seeds))])
-    # Where the two see different parts of a patch, its tilt and its bend pass for a gap.
+    # If the lidars see different parts of a patch, its tilt and curvature look like a gap.
     lever = (is_wide * apart_m**2 / variances).sum(axis=1)
     shares = 1 / a.counts.clip(1) + 1 / b.counts.clip(1) + lever / counts[:, 0]
     shares += (BIAS_TO_THICKNESS * (1 + lever)) ** 2
@@ -124,7 +125,7 @@ def measure_gaps(dense: View, other: View, seeds: Array, radii_m: Array) -> Gaps
 
 @dataclass(frozen=True, eq=False)
 class _Patches:
-    """One lidar's returns, each with its nearest seed."""
+    """One lidar's returns, grouped by their nearest seed."""
 
     counts: Array
     centres: Array

@@ -11,24 +11,24 @@ from calib_nodes.geometry.poses import difference, error_deg_m, lengths, perturb
 from calib_nodes.odometry.voxel_map import surface
 from calib_nodes.rig.estimate import TIME, Estimate
 
-# Voxels, as shares of the source's median range. Partners are sought within so many voxels.
+# Voxel sizes, as fractions of the source's median range, and the correspondence distance in voxels.
 VOXELS_TO_RANGE, REACH_VOXELS = (0.16, 0.08, 0.04), 2.5
-# GICP reaches about this far by itself. Along an axis that is known worse, it gets more starts.
+# GICP converges from about this far. An axis that is more uncertain gets further initial poses.
 REACHED_RAD, REACHED_TO_RANGE = np.radians(20.0), 0.1
 FARTHEST_SIGMAS, FINISHED_STARTS, ITERATIONS = 3.0, 4, 20
-# Two ends are one answer if they lie within this angle, and one coarse voxel.
+# Two results count as the same if they agree within this angle, and within one coarse voxel.
 SAME_DEG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Registration:
     T_target_source: Array
-    # The share of the source's voxels that meet the target's.
+    # The fraction of the source's voxels that have a correspondence in the target.
     overlap: float
 
 
 def register(target: Array, source: Array, guess: Estimate) -> list[Registration]:
-    """The different answers that the guess allows, the best first."""
+    """The distinct registrations that are consistent with the guess, the best first."""
     range_m = float(np.median(lengths(source)))
     poses = list(_starts(guess, range_m))
     for share in VOXELS_TO_RANGE:

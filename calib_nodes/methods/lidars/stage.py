@@ -1,4 +1,4 @@
-"""Where the adjustment starts with another lidar: its cloud, registered against the body's."""
+"""Initialises another lidar's pose, by registering its cloud against the main lidar's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from calib_nodes.sensors.frames import Scan
 
 STAGE = "surfaces"
 MIN_OVERLAP = 0.15
-# Another answer that has this share of the best one's overlap is not ruled out.
+# Another registration with this fraction of the best one's overlap is not ruled out.
 RIVAL_SHARE = 0.95
-# A map is made of the scans of so long a drive, within which the odometry holds.
+# A map takes the scans within this time of one instant, over which the odometry drifts little.
 MAP_NS, MAP_RETURNS = 15 * 10**9, 40_000
 NO_OVERLAP = Diagnostic(
     "lidars_no_overlap",
@@ -42,9 +42,9 @@ MORE_SURFACES = Diagnostic(
 
 @dataclass(frozen=True, eq=False)
 class Registered:
-    # Of T_lidar_body. None if the clouds could not be brought together.
+    # The initial T_lidar_body, or None if the registration failed.
     start: Estimate | None = None
-    # Of T_body_lidar, the best first.
+    # The registrations, as T_body_lidar, the best first.
     answers: Sequence[Registration] = ()
 
     def result(self, factor: LinearFactor | None) -> StageResult:
@@ -77,13 +77,13 @@ def maps_of_drive(
     tracks: Sequence[Trajectory],
     guess: Estimate,
 ) -> tuple[Array, Array]:
-    """Each lidar's returns, in the frame that it had at one instant."""
+    """Each lidar's accumulated returns, in that lidar's frame at one common instant."""
     if not own or not body or not tracks:
         return np.zeros((0, 3)), np.zeros((0, 3))
     track, lag_ns = max(tracks, key=len), round(guess.time_offset_s * 1e9)
     covered = [scan.stamp_ns for scan in body if track.covers(np.array(scan.stamp_ns))]
     at_ns = covered[len(covered) // 2] if covered else int(track.stamps_ns[0])
-    # Its own path holds however wrong the guess is.
+    # Prefer the lidar's own odometry, which does not depend on the guess.
     path = covering(own_tracks, np.array(at_ns - lag_ns)) or Trajectory(
         track.stamps_ns - lag_ns, track.T_world_sensor @ invert(guess.T_target_source)
     )

@@ -44,7 +44,7 @@ class _Rows(NamedTuple):
 def adjust_still_scene(
     body: str, scans: Mapping[str, Scan], starts: Mapping[str, Estimate]
 ) -> LinearFactor | None:
-    """What the scene says of each T_lidar_body in `starts`, and of all lidars' errors.
+    """A factor on each T_lidar_body in `starts`, and on all the lidars' errors.
 
     None if the lidars share too few surfaces.
     """
@@ -68,7 +68,7 @@ def adjust_still_scene(
         (factor,) = observable_part([factor], poses, noise, sigmas.ravel())
         solution = Problem([factor], priors).solve(values, max_iterations=2, least_iterations=1)
         values = dict(solution.values)
-    # Neighbours err alike, as on one hedge, so the gaps are resampled by their bearing.
+    # Neighbouring gaps share errors, as on one hedge, so the jackknife's blocks are sectors.
     order = np.argsort(np.arctan2(centres[:, 1], centres[:, 0]))
     blocks = [factor.rows(rows) for rows in np.array_split(order, SECTORS)]
     kept = [key for key in values if key.kind != ELEVATION.kind]
@@ -77,7 +77,7 @@ def adjust_still_scene(
 
 @dataclass(frozen=True, eq=False)
 class _Overlap:
-    """The returns of two lidars that lie near the other's, the fuller first; and their cuts."""
+    """Each lidar's returns near the other's, the denser first, and their cuts into patches."""
 
     views: Sequence[View]
     cuts: Sequence[tuple[Array, Array]]
@@ -103,7 +103,7 @@ class _Overlap:
 
 
 def _rows(gaps: Gaps, views: Sequence[View], poses: Values) -> _Rows:
-    """Whitened, and linear in the lidars' errors about zero."""
+    """The gaps as a whitened factor, linearised with the lidars' errors at zero."""
     jacobians: dict[Key, Array] = {}
     weights = 1 / gaps.sigmas_m
     ways = np.concatenate([gaps.normals[:, None], gaps.tilts.swapaxes(1, 2)], axis=1)
@@ -122,12 +122,12 @@ def _rows(gaps: Gaps, views: Sequence[View], poses: Values) -> _Rows:
 def _by_errors(
     view: View, gaps: Gaps, averages: sparse.csr_matrix, weights: Array
 ) -> dict[Key, Array]:
-    """How the centroid of one lidar's returns moves along each normal with that lidar's errors."""
+    """The Jacobians of one lidar's centroids along the gaps' normals, for that lidar's errors."""
     members = averages.tocoo()
     beams, normals = view.beams.select(members.col), gaps.normals[members.row] @ view.T[:3, :3].T
     jacobians = beams.correction_jacobians(normals, np.ones(len(beams)))
     jacobians[ELEVATION] = beams.elevation_jacobian(normals)
-    # The axes across a pole are not its surface's normals, and so give no slant.
+    # The axes across a pole are not surface normals, so they give no angle of incidence.
     jacobians[RANGE][~gaps.is_flat[members.row], 1:-1] = 0
     layout = (members.data * weights[members.row], (members.row, np.arange(len(beams))))
     mean = sparse.csr_matrix(layout, (len(weights), len(beams)))
@@ -138,7 +138,10 @@ def _by_errors(
 
 
 def _weighted(parts: Sequence[_Rows], values: Values) -> _Rows:
-    """As one factor, with its noise measured and outliers weakened. All cuts count as one."""
+    """Stacks the rows, with estimated noise and robust weights.
+
+    Every cut reuses the same returns, so the information is divided by the number of cuts.
+    """
     sizes: dict[Key, int] = {}
     for key, J in (pair for rows in parts for pair in rows.factor.jacobians.items()):
         sizes[key] = max(sizes.get(key, 0), J.shape[1])

@@ -10,15 +10,16 @@ from calib_nodes.geometry.trajectory import Trajectory
 
 # The grid of the correlation. The hand-eye solve then refines the offset.
 STEP_NS = 20_000_000
-# Rates are taken over this long each way, which keeps the poses' own noise out of them.
+# Rates are central differences over ± this time, which suppresses the poses' noise.
 RATE_SPAN_NS = 150_000_000
 NEAR_S = 1.5
 MIN_OVERLAP_S = 2.0
 MIN_OVERLAP_SHARE = 0.4
-# The rates must vary this much to show anything, and a match must explain this share of that.
+# The least standard deviation of the rates, and the fraction of their variance that a match must
+# explain.
 MIN_RATE_SPREAD = np.radians(1.0)
 MIN_EXPLAINED = 0.8
-# Of tracks that are hours apart, only the first hours are compared.
+# This limits the comparison to about the first three hours.
 MAX_SAMPLES = 1 << 19
 
 
@@ -45,7 +46,7 @@ def find_time_offset(
 
 
 def over_shifts(fixed: Array, shifted: Array) -> Array:
-    """The sum of their products at each shift, from that at which they first meet."""
+    """The cross-correlation of two signals at every shift, starting where they first overlap."""
     size = len(fixed) + len(shifted) - 1
     padded = 1 << size.bit_length()
     spectrum = np.fft.rfft(fixed, padded) * np.fft.rfft(shifted[::-1], padded)
@@ -55,7 +56,10 @@ def over_shifts(fixed: Array, shifted: Array) -> Array:
 def best_shift(
     offsets_s: Array, explained: Array, usable: Array, count: Array, hint_s: float
 ) -> int | None:
-    """Its index. For each shift: the share of the rates' variance, and of how many samples."""
+    """The index of the best shift, or None if none fits.
+
+    For each shift, `explained` is the fraction of the variance explained, and `count` the overlap.
+    """
     usable = usable & (explained > MIN_EXPLAINED)
     near = usable & (np.abs(offsets_s - hint_s) < NEAR_S)
     anywhere = usable & (count > MIN_OVERLAP_SHARE * count.max())
@@ -68,7 +72,7 @@ def best_shift(
 
 
 def _rates(tracks: Sequence[Trajectory]) -> tuple[Array, Array]:
-    """The rate of turn at even steps, and 1 where it is known."""
+    """The angular speed at regular steps, and a mask that is 1 where it is known."""
     first_ns, last_ns = tracks[0].stamps_ns[0], tracks[-1].stamps_ns[-1]
     stamps_ns = first_ns + STEP_NS * np.arange(
         min((last_ns - first_ns) // STEP_NS + 1, MAX_SAMPLES)

@@ -41,14 +41,14 @@ class Adjustment:
 def adjust(
     state: MountState, returns: Sequence[Returns], settings: MountSettings, poles: bool
 ) -> Adjustment | None:
-    """None where there are too few surfaces to go on."""
+    """None if there are too few surfaces."""
     mounts = [key.of(each.lidar) for each in returns for key in (POSE, CLOCK)]
     prior_sigmas = np.hstack([state.priors[key].sigma for key in mounts])
     gauges = _no_shared_ring_errors(state)
     scales: Mapping[Noise, float] = {}
     for share, max_rounds in LEVELS:
         some, last = thinned(returns, round(share * settings.sample_points)), share == 1
-        # A poor mount shows each wall twice, and so makes it thick.
+        # A wrong mount doubles each wall, so limit the thickness only at the last level.
         max_thickness_m = settings.max_thickness_m if last else np.inf
         count = JACKKNIFE_BLOCKS if last else 1
         for _ in range(max_rounds):

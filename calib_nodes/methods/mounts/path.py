@@ -26,8 +26,8 @@ class DriftingPath(Spline):
     # Evenly spaced, but only where there are returns.
     knots_s: Array
     # The control points of the platform's smoothed velocity, which gives the time offset's
-    # Jacobian. Differentiating the noisy poses would give false motion,
-    # and make that offset seem determined.
+    # Jacobian. Differentiating the noisy poses would give false motion, and make that offset seem
+    # determined.
     speeds: Array
 
     @classmethod

@@ -54,8 +54,7 @@ class MountState:
                 size = each.beams.ring.max() + 1 if key in RING_KEYS else np.size(prior.sigma)
                 if size:
                     values[key.of(lidar)] = np.zeros(size)
-                    # Under a heavy-tailed prior,
-                    # a road's camber is taken for half a metre of incidence-angle bias.
+                    # No heavy tail here: a road's camber would be taken for a large incidence bias.
                     priors[key.of(lidar)] = replace(prior.apart(lidar), heavy_tailed=False)
         return cls(path, drift, values, priors)
 

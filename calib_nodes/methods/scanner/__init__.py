@@ -1,1 +1,1 @@
-"""A 2D lidar: its start beside another lidar, and its lines on a printed board."""
+"""A 2D lidar: its initial pose beside another lidar, and its lines on a printed board."""

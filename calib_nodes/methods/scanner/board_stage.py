@@ -37,13 +37,13 @@ NEEDS_PRINT = Diagnostic(
 )
 TOO_FEW = Diagnostic(
     "scanner_few_boards",
-    "A 2D lidar needs the board in {} poses or more, and both sensors may have seen it in {}: "
-    "hold it across the scan, clear of walls, and tilt it anew each time.",
+    "A 2D lidar needs the board in {} poses or more, and both sensors saw it in at most {}: hold "
+    "it across the scan, clear of walls, and tilt it anew each time.",
 )
 NO_AGREEMENT = Diagnostic(
     "scanner_boards_disagree",
-    "No one transform puts a line of most scans on the board: check that the scan crosses the "
-    "board, the size of its print, and that each scan is paired with its own image.",
+    "No single transform puts the scan on the board in most views: check that the scan crosses "
+    "the board, the size of its print, and that each scan is paired with its own image.",
 )
 WRONG_SCALE = Diagnostic(
     "scanner_wrong_print_size",
@@ -52,8 +52,8 @@ WRONG_SCALE = Diagnostic(
 )
 LEFT_OPEN = Diagnostic(
     "boards_stand_alike",
-    "The boards all lean alike, as upright ones do, which leaves the 2D lidar's height and tilt "
-    "open: also lean the board forward and back by 20° or more.",
+    "The boards all share one axis, as upright ones do, so the 2D lidar's height and tilt are not "
+    "determined: also lean the board forward and back by 20° or more.",
 )
 MORE_POSES = Diagnostic(
     "scanner_more_poses",
@@ -67,9 +67,9 @@ class ScannedBoards:
     def __init__(
         self, name: str, camera: str, settings: BoardSettings, key: Callable[[ImageBoard], Key]
     ) -> None:
-        """`key` names the print that a board bears."""
+        """`key` gives the variable that holds a board's print errors."""
         self._name, self._camera, self._settings, self._print_key = name, camera, settings, key
-        # By view, what the last result made of it.
+        # For each view, how the last call of `result` used it.
         self.outcomes: dict[str, str] = {}
 
     def result(
@@ -129,7 +129,7 @@ class ScannedBoards:
 
 
 def _nearest(answers: Sequence[Answer], belief: Belief | None) -> Sequence[Answer]:
-    """A guess only chooses between answers that fit alike."""
+    """Uses the guess only to choose between answers that fit equally well."""
     if belief is None or len(answers) < 2:
         return answers
     T = belief.estimate.T_target_source

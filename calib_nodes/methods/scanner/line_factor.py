@@ -16,20 +16,20 @@ from calib_nodes.methods.scanner.line_search import Crossing
 from calib_nodes.rig.keys import POSE, RANGE
 from calib_nodes.rig.lidar_model import range_terms
 
-# What no number of returns averages away, as the print's shades and the steps of the range.
+# The σ that a line's returns share, from the print's shades and the quantisation of the range.
 SHARED_M = 0.0005
 LINE_ROWS = {
     Noise(f"line {kind}", least_scale=0.5): (np.array([row]), 1)
     for row, kind in enumerate(("distance", "direction"))
 }
-# The outward directions of a board's sides, and how straight those are.
+# The outward normals of a board's four sides, and the σ of a side's straightness.
 SIDES, STRAIGHT_M = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]]), 0.002
 END_NOISE = Noise("line ends", least_scale=1.0)
 
 
 class LineOnBoard(Factor):
     def __init__(self, crossing: Crossing, print_key: Key, repeats: int) -> None:
-        """`repeats` views show the board at this very place, and share their errors."""
+        """`repeats` counts the views of the board in this same pose, which share their errors."""
         self.board = Key(POSE_KIND, f"board {crossing.board.number} in {crossing.view}")
         self._print, self._beams, self._sides_m = (
             print_key,
@@ -64,9 +64,10 @@ class LineOnBoard(Factor):
 
 
 class EndsOnOutline(Factor):
-    """Where the line's two last beams meet the board's plane, less the nearest side of its outline.
+    """The distance from each end of the line to the nearest side of the board's outline.
 
-    The outline is estimated too, as a print seldom fills its board.
+    An end is where the last beam meets the board's plane. The outline is estimated too, as a print
+    seldom fills its board.
     """
 
     noise, robust_block = END_NOISE, 1
@@ -75,7 +76,7 @@ class EndsOnOutline(Factor):
         self._board, self._outline = line.board, outline
         points, self._ends = crossing.line.beams.points, crossing.line.ends
         step_rad = np.median(lengths(np.diff(unit(points), axis=0)))
-        # Each end's move along the line, outward, for a radian of the beam's angle.
+        # The derivative of each end's outward position with respect to its beam's angle.
         outward = unit(self._ends - self._ends[::-1])
         by_angle_m = lengths(self._ends) / lengths(np.cross(unit(self._ends), outward))
         self._by_angle = outward * by_angle_m[:, None]

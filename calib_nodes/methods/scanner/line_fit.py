@@ -27,9 +27,9 @@ from calib_nodes.rig.estimate import TIME
 from calib_nodes.rig.keys import LENS, POSE, RIG_KEYS
 
 NOISE_DRAWS, HELD = 8, 1e5
-# Boards that lean by less than this RMS all stand upright.
+# If the boards lean by less than this RMS angle, they count as upright.
 UPRIGHT_RAD = np.radians(3.0)
-# How far each side of a board lies from its print's centre. Its four margins differ by about this.
+# The distance of each side of a board from its print's centre, and the σ of the four margins.
 OUTLINE, MARGIN_SIGMA_M = Key("outline"), 0.03
 
 
@@ -48,12 +48,12 @@ class _Board:
 @dataclass(frozen=True, eq=False)
 class LinesFit:
     solution: Solution
-    # All boards as one factor on the rig, no surer than they agree.
+    # All boards as one factor on the rig, widened by a jackknife over the boards.
     factor: LinearFactor
     crossings: Sequence[Crossing]
-    # For each of those, how far its line lies behind its board.
+    # For each crossing, the distances of its returns behind the board's plane.
     gaps_m: Sequence[Array]
-    # How many of the pose's axes the boards leave open.
+    # The number of the pose's directions that the boards leave unobservable.
     open_count: int
 
 
@@ -63,7 +63,7 @@ def fit_lines(
     print_key: Callable[[ImageBoard], Key],
     belief: Belief,
 ) -> LinesFit | None:
-    """`belief` is loose about the answer's pose. None if too few lines fit their boards."""
+    """`belief` has a loose prior at the answer's pose. None if too few lines fit their boards."""
     crossings = answer.crossings
     while len(crossings) >= MIN_VIEWS:
         counts = repeats(np.array([each.board.corners for each in crossings]))
@@ -93,14 +93,17 @@ def _board(crossing: Crossing, view: BoardView, print_key: Key, count: int) -> _
 def _solved(
     boards: Sequence[_Board], crossings: Sequence[Crossing], belief: Belief
 ) -> tuple[Solution, Array, int]:
-    """With the directions that only noise shows held at the start; and the count of those."""
+    """Solves with the unobservable directions fixed at their initial values.
+
+    Also returns the information that noise alone gives, and the number of those directions.
+    """
     prints = {each.grid.print_key: PRINT_PRIOR for each in boards}
     start = {**belief.values, **{key: np.zeros(5) for key in prints}}
     start |= {b.line.board: c.board.T_camera_board for b, c in zip(boards, crossings, strict=True)}
     factors = [factor for each in boards for factor in each.factors]
     sigmas, level = belief.prior.sigmas[:TIME], np.zeros((0, 6))
     if (up := _upright_axis(crossings, start[POSE])) is not None:
-        # A tilt then stretches the lines alike whichever its sign, so the scan is taken as level.
+        # Upright boards do not show the sign of the scan's tilt, so take the scan as level.
         R, t = start[POSE][:3, :3], start[POSE][:3, 3]
         start[POSE] = pose(shortest_turn(R[:, 2], up) @ R, t)
         level = HELD * block_diag(tangents(up[None])[0], up)
@@ -116,7 +119,7 @@ def _solved(
 
 
 def _upright_axis(crossings: Sequence[Crossing], T_camera_lidar: Array) -> Array | None:
-    """The direction that lies in every board, if there is one and it is about the lidar's z."""
+    """The direction that lies in every board's plane, if there is one near the lidar's z."""
     normals = np.array([each.board.normal for each in crossings])
     variances, axes = np.linalg.eigh(normals.T @ normals / len(normals))
     along = axes[:, 0] @ T_camera_lidar[:3, 2]
@@ -131,7 +134,7 @@ def _with_ends(
     by_planes: Solution,
     belief: Belief,
 ) -> tuple[list[_Board], Solution]:
-    """Only once the planes have fixed the pose is it known on which side each line ends."""
+    """Adds the lines' ends. Which side each ends on is known only after the fit to the planes."""
     ended, start = [], {**by_planes.values, BEAM_WIDTH_BIAS: np.zeros(1)}
     priors, margins_m = (
         {BEAM_WIDTH_BIAS: BEAM_WIDTH_BIAS_PRIOR},
@@ -154,14 +157,14 @@ def _with_ends(
 
 
 def _information(boards: Sequence[_Board], solution: Solution) -> tuple[Array, Array]:
-    """The lines' Jacobian over the pose, and the information that its own errors alone would give.
+    """The lines' Jacobian for the pose, and the spurious information that its own noise gives.
 
-    It hangs on the boards' normals, which are noisy, and on the pose, which may be far off.
+    That noise comes from the boards' normals and from the pose, and is found by sampling them.
     """
 
     def jacobian(values: Values) -> Array:
         J = np.vstack([each.line.linearize(values).jacobians[POSE] for each in boards])
-        # Another rotation also moves the pivot of the pose's axes, which tells nothing new.
+        # Take rotations about the lines' centre, so that a moved pivot does not count as noise.
         J[:, :3] += J[:, 3:] @ skew((values[POSE] - solution.values[POSE])[:3, :3] @ centre)
         return J
 

@@ -1,7 +1,7 @@
-"""Finds which line of each uncut scan is the board, with no guess.
+"""Finds which line of each whole scan lies on the board, with no initial guess.
 
-A line on a plane fixes two axes, so three views give a pose. Many such triples are solved at once,
-and each pose is scored by how many views have a line on their board under it.
+A line on a plane gives two constraints, so three views give a pose. Many such triples are solved at
+once, and each pose is scored by how many views then have a line on their board.
 """
 
 from collections.abc import Sequence
@@ -25,12 +25,14 @@ from calib_nodes.methods.scanner.lines import Line
 
 # Three views fit several poses exactly, and it takes one more to choose.
 MIN_VIEWS = 4
-# In the print's diagonals. A scan may only cut its corner, and it may be on a far larger panel.
+# The limits of a line's length, in diagonals of the print. A scan may cut only a corner, or the
+# print may be on a far larger panel.
 LENGTHS = (0.15, 3.0)
-# How far a line may lie from its board's plane under the lens as given: in metres, and by range.
+# The σ of a line's distance from its board under the given lens: a constant, plus a fraction of the
+# range.
 OFF_M, OFF_SHARE = 0.005, 0.005
 DRAWS, TRIPLES, ROLLS, STEPS, FINISHED = 20_000, 400, 4, 8, 20
-# As χ²: what a view with no line costs, and by how much a rival must be worse.
+# In χ²: the cost of a view with no line, and the margin by which a rival is ruled out.
 MISSED, RIVAL = 16.0, 16.0
 SAME_DEG, SAME_M = 25.0, 0.05
 # From 0.4 to 2.5 times the stated size. The fit itself takes up an error of one step.
@@ -72,7 +74,7 @@ def possible_crossings(
 def better_scale(
     possible: Sequence[Crossing], apart_m: float, answers: Sequence[Answer]
 ) -> float | None:
-    """The print's true size over the stated one, if another explains far more of the views.
+    """The ratio of the print's true size to the stated one, if another size fits far more views.
 
     At a wrong size, some of the boards may still fit by chance, and give a wrong pose.
     """
@@ -113,7 +115,7 @@ def search(possible: Sequence[Crossing], apart_m: float, scale: float = 1.0) -> 
 
 
 class _Table:
-    """The possible crossings as arrays. Poses come in stacks, with some crossings for each."""
+    """The possible crossings as arrays, for evaluating many poses at once."""
 
     def __init__(self, possible: Sequence[Crossing], apart_m: float, scale: float) -> None:
         self._ends = np.array([each.line.ends for each in possible])
@@ -127,7 +129,7 @@ class _Table:
         self.by_board = [np.flatnonzero(self._boards == k) for k in np.unique(self._boards)]
 
     def triples(self) -> Array:
-        """Of three boards whose lines lie about as far apart as they do."""
+        """Random triples of crossings, whose spacing by the lidar matches that by the camera."""
         # A line that many scans have in one place is more likely furniture.
         alike = (lengths(self._middles[:, None] - self._middles) < SAME_M).sum(axis=1)
         odds = alike**-2.0
@@ -141,7 +143,7 @@ class _Table:
         return drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[:TRIPLES]]
 
     def starts(self, triples: Array) -> Array:
-        """The lidar faces the boards as the camera does, and is rolled each way about that."""
+        """Initial poses: the lidar faces the boards as the camera does, at several rolls."""
         away = unit(np.cross(self._ends[:, 1] - self._ends[:, 0], [0, 0, 1.0]))
         ahead, facing = (unit(each[triples].sum(axis=1)) for each in (away, self._normals))
         rolls = 2 * np.pi / ROLLS * np.arange(len(triples))[:, None]
@@ -179,7 +181,7 @@ class _Table:
         return self._rows(ends - self._centres[chosen][..., None, :], chosen)
 
     def _rows(self, offsets: Array, chosen: Array) -> Array:
-        """Five for each crossing: its two ends off the plane, and its middle off the centre."""
+        """Five residuals each: both ends' distances from the plane, and the middle's offset."""
         normals = self._normals[chosen] / self._sigmas_m[chosen][..., None]
         off_plane = (offsets * normals[..., None, :]).sum(axis=-1)
         return np.concatenate(

@@ -12,9 +12,9 @@ from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan
 
 MIN_RETURNS = 5
-# Neighbours lie on one surface if their gap is under the sum of these: in metres, and by range.
+# Neighbouring returns lie on one surface if their gap is below `GAP_M + GAP_SHARE * range`.
 GAP_M, GAP_SHARE = 0.06, 0.05
-# A piece is cut where it leaves its chord by this, or by so many times the ranges' noise.
+# A piece is split where it leaves its chord by more than both `BEND_M` and `BEND_SIGMAS` σ.
 BEND_M, BEND_SIGMAS = 0.02, 5.0
 
 
@@ -58,7 +58,7 @@ def find_lines(scan: Scan) -> list[Line]:
 
 
 def _joined(pieces: list[Array], points: Array, breaks: Array, noise_m: float) -> list[Array]:
-    """A chord that ends on a stray return may have cut a straight piece."""
+    """Merges adjacent collinear pieces, which an outlier at a chord's end may have split."""
     joined: list[Array] = []
     for own in sorted(pieces, key=lambda own: own[0]):
         if joined and not ((breaks > joined[-1][-1]) & (breaks <= own[0])).any():

@@ -1,4 +1,4 @@
-"""Where the adjustment starts with a level 2D lidar: its map, against slices of the body's."""
+"""Initialises a level 2D lidar's pose, by matching its map to slices of the main lidar's."""
 
 from dataclasses import replace
 
@@ -11,9 +11,10 @@ from calib_nodes.methods.lidars.stage import MIN_OVERLAP, Registered
 from calib_nodes.odometry.planar_map import REACH_M, PlanarMap
 from calib_nodes.rig.estimate import Estimate
 
-# A level drive does not show the height, so these are tried, from the guess's.
+# A level drive does not show the height, so slices are tried above and below the guess.
 SLICE_M, REACH_SLICES, RETURNS = 0.1, 20, 1000
-# Moved by this, a scan meets a slice only by chance. The floor's slice meets any scan.
+# The overlap after this shift measures chance. It is subtracted, as the floor's slice would
+# otherwise match any scan.
 CHANCE_SHIFT_M = 0.11 + 0.13j
 
 

@@ -19,7 +19,7 @@ def checkerboard(inner_corners: tuple[int, int], square_m: float) -> PrintedTarg
         counts=inner_corners,
         side_m=square_m,
     )
-    # With an odd count one way only, a half turn swaps the colours already.
+    # If exactly one count is odd, a half turn already swaps the colours.
     swapped = (replace(target, squares_m=squares_m[~is_black]),) * ((columns + rows) % 2 == 0)
     return replace(target, other_layouts=swapped)
 
