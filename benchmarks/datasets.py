@@ -16,7 +16,7 @@ from zipfile import BadZipFile
 
 import yaml
 
-from benchmarks.downloads import DOWNLOADS
+from benchmarks.downloads import DOWNLOADS, RGBD, WORLDS
 from benchmarks.simulated import recordings
 
 SHARED = Path(os.environ.get("CALIB_SHARED", Path(__file__).resolve().parents[2] / "shared"))
@@ -25,24 +25,13 @@ CACHE = Path(os.environ.get("CALIB_CACHE", Path.home() / ".cache/lidar_camera_ca
 KITTI_DAY, KITTI_DRIVE = "2011_09_26", "2011_09_26_drive_0005_sync"
 # These ask for an account or must be rearranged, so there is no command to give.
 BY_HAND = {
-    "imu": "lay out its four sets there by hand, as docs/benchmarks.md says",
     "kitti_0005": f"unpack KITTI raw data's {KITTI_DRIVE}.zip and {KITTI_DAY}_calib.zip there",
-    "kitti360": "lay out a stretch of KITTI-360 there, as docs/benchmarks.md says",
     **dict.fromkeys(
-        ("holes_mid360", "tags_fisheye", "checkerboard_dense", "aprilgrid_stereo", "charuco"),
+        ("kitti360", "kitti_odometry_01", "checkerboard_dense", "imu/drone_1", "imu/drone_2"),
         "lay it out there by hand, as docs/benchmarks.md says",
     ),
-    **dict.fromkeys(
-        ("courtyard", "tags_solid_state"), "lay it out there by hand, as docs/benchmarks.md says"
-    ),
 }
-# By name: Amazon's repository on GitHub, and the world's file in it.
-WORLDS = {
-    "warehouse": ("aws-robomaker-small-warehouse-world", "small_warehouse.world"),
-    "hospital": ("aws-robomaker-hospital-world", "hospital.world"),
-    "bookstore": ("aws-robomaker-bookstore-world", "bookstore.world"),
-}
-RGBD = {"kitchen": "andyzeng/tsdf-fusion-python", "desk": "jmstark/gpu_odometry"}
+NO_GENERATORS = "needs the independent generators, which are not part of the project"
 HAS_GENERATORS = (SHARED / "tools/make_field.py").is_file()
 _independent = ContextVar("independent", default=HAS_GENERATORS)
 
@@ -120,7 +109,15 @@ def world(name: str, robot: str, seed: int, *options: str) -> Path:
     """A drive through a Gazebo world. Only the independent generators can draw one."""
 
     def write(folder: Path) -> None:
-        words = ["--world", str(_world_file(name)), "--robot", robot, "--seed", str(seed), *options]
+        words = [
+            "--world",
+            str(_generators_input(name)),
+            "--robot",
+            robot,
+            "--seed",
+            str(seed),
+            *options,
+        ]
         _run("make_world.py", *words, str(folder))
 
     return _cached("-".join([name, robot, f"seed{seed}", *(o.strip("-") for o in options)]), write)
@@ -131,21 +128,24 @@ def world_views(name: str, seeds: range) -> list[Path]:
 
     def write(folder: Path) -> None:
         script = Path(__file__).parent / "simulated/world_views.py"
-        words = [script, SHARED / "tools", _world_file(name), folder, *seeds]
+        words = [script, SHARED / "tools", _generators_input(name), folder, *seeds]
         subprocess.run([sys.executable, "-B", *map(str, words)], check=True)
 
     folder = _cached(f"{name}-views-{seeds[0]}-{seeds[-1]}", write)
     return [folder / str(seed) for seed in seeds]
 
 
-def _world_file(name: str) -> Path:
-    repository, file = WORLDS[name]
-    if not (path := DATA / repository / "worlds" / file).is_file():
-        clone = f"git clone https://github.com/aws-robotics/{repository}"
-        raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
+def _generators_input(name: str) -> Path:
+    download, path = (WORLDS | RGBD)[name]
+    found = [DATA / each / path for each in download.folder_names if (DATA / each / path).exists()]
+    if not found:
+        also = f". It also {NO_GENERATORS}" * (not HAS_GENERATORS)
+        raise MissingError(
+            f"`{name}` is not under CALIB_DATA: there, run `{download.command}`{also}"
+        )
     if not HAS_GENERATORS:
-        raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
-    return path
+        raise MissingError(f"`{name}` {NO_GENERATORS}")
+    return found[0]
 
 
 def boards(target: str, lidar: str, seed: int) -> Path:
@@ -154,7 +154,7 @@ def boards(target: str, lidar: str, seed: int) -> Path:
 
     def write(folder: Path) -> None:
         if not HAS_GENERATORS:
-            raise MissingError(f"`{target}` needs the independent generators: set CALIB_SHARED")
+            raise MissingError(f"`{target}` {NO_GENERATORS}")
         options = ["--target", target, "--lidar", lidar, "--seed", str(seed)]
         _run("make_boards.py", str(folder), *options, "--views", str(views))
 
@@ -173,17 +173,7 @@ def faulty(recording: Path, fault: str, at_s: float, size: float) -> Path:
 
 def rgbd(name: str) -> Path:
     """A real, hand-held RGB-D sequence as a bag, with its depth camera as the lidar."""
-    repository = RGBD[name]
-
-    def write(folder: Path) -> None:
-        if not (frames := DATA / repository.split("/")[1] / "data").is_dir():
-            clone = f"git clone https://github.com/{repository}"
-            raise MissingError(f"`{name}` is not under CALIB_DATA: there, run `{clone}`")
-        if not HAS_GENERATORS:
-            raise MissingError(f"`{name}` needs the independent generators: set CALIB_SHARED")
-        _run("make_rgbd.py", str(frames), str(folder))
-
-    return _cached(name, write)
+    return _cached(name, lambda out: _run("make_rgbd.py", str(_generators_input(name)), str(out)))
 
 
 def other(kind: str, seed: int = 1) -> Path:
@@ -207,7 +197,7 @@ def kitti_with_answers(name: str = "kitti_0005") -> Path:
     """In KITTI's own layout, with the day's calib_*.txt files in the drive's folder."""
     if (real(name) / "velodyne_points").is_dir():
         return real(name)
-    if not HAS_GENERATORS:
+    if not (HAS_GENERATORS and (real(name) / "text.tar.xz").is_file()):
         raise MissingError(f"`{name}` has no velodyne_points folder: unpack the drive there")
     return _cached(name, lambda folder: _run("unpack_kitti.py", str(folder), name))
 

@@ -19,6 +19,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.cli.main import UNUSABLE_INPUT
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.poses import difference, error_deg_m
+from calib_nodes.results.calibration_file import read_calibration
 
 MEMORY_POLL_S = 0.1
 # The column for the axes that a result does not claim.
@@ -94,6 +95,10 @@ def read_truth(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "truth.json").read_text())
 
 
+def read_reference(folder: Path, name: str = "reference") -> Array:
+    return read_calibration(folder / f"{name}.yaml").transforms[0].T_target_source
+
+
 def error_cells(T: Array | None, T_true: Array) -> Cells:
     if T is None:
         return {"angle": "no transform", "offset": ""}
@@ -101,21 +106,33 @@ def error_cells(T: Array | None, T_true: Array) -> Cells:
     return {"angle": f"{degrees:.3f}°", "offset": f"{1000 * metres:.1f} mm"}
 
 
-def claim_cells(run: Run, T_true: Array) -> Cells:
+def claim_cells(run: Run, T_true: Array, index: int = 0) -> Cells:
     """The verdict, the error, the largest error of a claimed axis in σ, and the other axes."""
     if not run.result.get("transforms"):
         return {"verdict": run.verdict, **error_cells(None, T_true), "worst axis": "", OPEN: ""}
     return {
         "verdict": run.verdict,
-        **error_cells(run.T(), T_true),
-        "worst axis": worst_cell(claimed_errors_in_sigmas(run.row(), T_true)),
-        OPEN: " ".join(run.row()["undetermined"]),
+        **error_cells(run.T(index), T_true),
+        "worst axis": worst_cell(claimed_errors_in_sigmas(run.row(index), T_true)),
+        OPEN: " ".join(run.row(index)["undetermined"]),
     }
+
+
+def apart_cells(row: Mapping[str, Any], other: Mapping[str, Any]) -> Cells:
+    """Two results for one rig. The worst axis is among those that both claim."""
+    T, T_other = (np.array(each["T_target_source"]) for each in (row, other))
+    scores = np.abs(difference(T, T_other)) / np.hypot(sigmas_of(row), sigmas_of(other))
+    return {**error_cells(T, T_other), "worst axis": worst_cell(scores[np.isfinite(scores)])}
 
 
 def worst_cell(errors_in_sigmas: Iterable[float]) -> str:
     worst = max(errors_in_sigmas, default=None)
     return "none claimed" if worst is None else f"{worst:.1f}σ"
+
+
+def quantity(value: float, form: str) -> str:
+    """An empty cell for NaN, which stands for a figure that the result does not give."""
+    return "" if np.isnan(value) else form.format(value)
 
 
 def error_text(T: Array | None, T_true: Array) -> str:
@@ -141,12 +158,16 @@ def write_calibration(folder: Path, T: Array, **keys: object) -> Path:
     return path
 
 
-def claimed_errors_in_sigmas(row: dict[str, Any], T_true: Array) -> list[float]:
+def sigmas_of(row: Mapping[str, Any]) -> Array:
+    """In radians and metres, and NaN for an axis that the row does not claim."""
+    return np.append(np.radians(np.array(row["sigma_deg"], float)), np.array(row["sigma_m"], float))
+
+
+def claimed_errors_in_sigmas(row: Mapping[str, Any], T_true: Array) -> list[float]:
     """The true error over the stated σ, for each axis that a result row claims."""
     error = difference(np.array(row["T_target_source"]), np.asarray(T_true))
-    errors = [*np.degrees(error[:3]), *error[3:]]
-    sigmas = [*row["sigma_deg"], *row["sigma_m"]]
-    return [abs(e) / s for e, s in zip(errors, sigmas, strict=True) if s is not None]
+    scores = np.abs(error) / sigmas_of(row)
+    return list(scores[~np.isnan(scores)])
 
 
 def _children_cpu_s() -> float:

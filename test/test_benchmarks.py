@@ -28,10 +28,12 @@ def test_rows_share_a_table_until_their_columns_change(capsys):
 
 def test_with_no_data_each_real_set_is_skipped_in_one_line(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(datasets, "DATA", tmp_path)
+    monkeypatch.setattr(datasets, "CACHE", tmp_path / "cache")
     names = [module.name for module in pkgutil.iter_modules(topics.__path__)]
     loaded = {name: importlib.import_module(f"benchmarks.topics.{name}") for name in names}
     assert all(topic.SIMULATED or topic.ONCE for topic in loaded.values())
-    parts = [part for name in ("real", "edges", "boards", "rig") for part in loaded[name].ONCE]
+    chosen = ("real", "edges", "boards", "rig", "worlds", "faults", "imu")
+    parts = [part for name in chosen for part in loaded[name].ONCE]
     print_tables("real", parts)
     rows = capsys.readouterr().out.splitlines()[3::2]
     assert len(rows) == len(parts)
@@ -41,10 +43,10 @@ def test_with_no_data_each_real_set_is_skipped_in_one_line(tmp_path, monkeypatch
 
 def test_a_set_that_is_not_laid_out_is_skipped_in_one_line(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(datasets, "DATA", tmp_path)
-    for name in ("garage", "room_vlp16", "checkerboard_stereo/left_vlp32"):
+    for name in ("box_hdl64", "box_vlp16", "checkerboard_stereo/left_vlp32"):
         (tmp_path / name).mkdir(parents=True)
     edges, real = (importlib.import_module(f"benchmarks.topics.{n}") for n in ("edges", "real"))
-    print_tables("real", [*edges.ONCE[:2], real.boards])
+    print_tables("real", [*edges.ONCE[:2], real.stereo_baseline])
     rows = capsys.readouterr().out.splitlines()[3::2]
     assert len(rows) == 3
     assert all(row.startswith("Skipped: ") and str(tmp_path) in row for row in rows)
@@ -55,6 +57,16 @@ def downloads(tmp_path, monkeypatch):
     monkeypatch.setattr(datasets, "DATA", tmp_path / "data")
     monkeypatch.setattr(datasets, "CACHE", tmp_path / "cache")
     return tmp_path / "data"
+
+
+def test_a_world_says_that_its_download_is_not_enough(downloads, monkeypatch):
+    monkeypatch.setattr(datasets, "HAS_GENERATORS", False)
+    with pytest.raises(datasets.MissingError, match=r"git clone .*hospital.*independent gen"):
+        datasets.world("hospital", "vlp16", 1)
+    (worlds := downloads / "aws-robomaker-hospital-world-ros1/worlds").mkdir(parents=True)
+    (worlds / "hospital.world").touch()
+    with pytest.raises(datasets.MissingError, match=r"^`hospital` needs the independent gen"):
+        datasets.world("hospital", "vlp16", 1)
 
 
 def write_view(folder, cloud_name, image_name):
@@ -117,4 +129,4 @@ def test_the_own_simulator_gives_a_recording_with_its_answer(tmp_path, monkeypat
     monkeypatch.setattr(datasets, "CACHE", tmp_path)
     with datasets.simulated_by(independent=False):
         figure = importlib.import_module("benchmarks.topics.natural").dense_cloud()
-    assert figure.cells.startswith("good, 0.0")
+    assert figure.cells["verdict"] == "good" and figure.cells["angle"].startswith("0.0")

@@ -1,15 +1,13 @@
-"""Many quick drives on our own simulator: clean ones raise no alarm, and no fault leaves a lie."""
+"""Quick drives on our own simulator, which count false alarms and false claims."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measuring import Figure
+from benchmarks.measuring import Figure, worst_cell
 from benchmarks.simulated import faults
 from benchmarks.simulated.faults import Drawn
-from calib_nodes.diagnostic import has
 from calib_nodes.geometry.poses import difference
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
@@ -19,7 +17,10 @@ from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.solver.faults import CORRECTED, VETOES
 
-SEEDS, FAULTS_A_DRIVE = range(5000, 5100), 2
+SEEDS, FAULTS_A_DRIVE = range(6000, 6020), 2
+# Clean drives through striped rooms, on which σ has been too small.
+HARD_SEEDS = (5030, 5042)
+ALARMS = {kind.code for kind in (*VETOES, *CORRECTED)}
 STYLES, DRIVE_S, IMAGE_WIDTH = ("posters", "bare", "striped", "shelves"), 20.0, 480
 FALSE_CLAIM_SIGMAS = 4.0
 # Each takes the drive, a moment in it, a signed size near 1, and a direction.
@@ -71,7 +72,7 @@ def with_random_fault(drive: Drawn, seed: int, number: int) -> tuple[str, Drawn]
 def trial(fault: str, drive: Drawn, job: Job) -> Trial:
     calibration = calibrate(drive, job).calibration
     found = calibration.refined or calibration
-    alarms = [each.code for each in found.diagnostics if has([each], *VETOES, *CORRECTED)]
+    alarms = [each.code for each in found.diagnostics if each.code in ALARMS]
     if not found.transforms:
         return Trial(fault, found.verdict, (), 0.0, alarms)
     (row,) = found.transforms
@@ -88,23 +89,32 @@ def trials(seed: int) -> Iterator[Trial]:
         yield trial(*with_random_fault(drive, seed, number), job)
 
 
-def figures(runs: Sequence[Trial]) -> Iterator[Figure]:
-    for fault in ("none", *FAULTS):
-        if own := [run for run in runs if run.fault == fault]:
-            good = [run for run in own if run.verdict == "good"]
-            worst = [max(*run.axes_sigmas, run.clock_sigmas) for run in good]
-            alarms = Counter(code for run in own for code in set(run.alarms))
-            said = ", ".join(f"`{code}` {count}" for code, count in alarms.most_common())
-            yield Figure(
-                f"{fault}: {len(own)} runs",
-                f"{len(good)} good, of which {sum(each > FALSE_CLAIM_SIGMAS for each in worst)} "
-                f"past 4σ, the worst at {max(worst, default=0):.1f}σ; {said or 'no alarm'}",
-            )
+def summary(what: str, runs: Sequence[Trial]) -> Figure:
+    worst = [max(*run.axes_sigmas, run.clock_sigmas) for run in runs if run.verdict == "good"]
+    return Figure(
+        what,
+        {
+            "runs": len(runs),
+            "with an alarm": sum(bool(run.alarms) for run in runs),
+            "`good`": len(worst),
+            "`good`, but past 4σ": sum(each > FALSE_CLAIM_SIGMAS for each in worst),
+            "worst `good`": worst_cell(worst),
+        },
+    )
 
 
 def quick_runs() -> Iterator[Figure]:
-    return figures([run for seed in SEEDS for run in trials(seed)])
+    runs = [run for seed in SEEDS for run in trials(seed)]
+    yield summary("clean", [run for run in runs if run.fault == "none"])
+    for fault in FAULTS:
+        if own := [run for run in runs if run.fault == fault]:
+            yield summary(fault, own)
+
+
+def hard_cases() -> Iterator[Figure]:
+    for seed in HARD_SEEDS:
+        yield summary(f"clean, seed {seed}", [trial("none", *quick_drive(seed))])
 
 
 SIMULATED = ()
-ONCE = (quick_runs,)
+ONCE = (quick_runs, hard_cases)

@@ -2,49 +2,49 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, claimed_errors_in_sigmas, read_truth, run_calib
+from benchmarks.measuring import Figure, claim_cells, quantity, read_truth, run_calib
+from benchmarks.topics.alarms import ALARMS
 from benchmarks.topics.worlds import errors_of
 
-WORLDS = (("hospital", "vlp16", 935), ("bookstore", "vlp16", 939))
-# Each fault's moments in seconds, and its sizes as multiples of the usual.
-MOMENTS_S, SIZES = (15, 40), (0.5, 2)
-FAULTS = {
-    **dict.fromkeys(("slip", "autofocus", "clock_step"), (MOMENTS_S, SIZES)),
-    **dict.fromkeys(("stabiliser", "clock_drift", "bumper", "range_scale"), ((0,), SIZES)),
-    "deskewed": ((0,), (1,)),
+# Each drive, the time of a sudden fault in seconds, and its size as a multiple of the usual.
+CASES = ((("hospital", "vlp16", 935), 40, 0.5), (("bookstore", "vlp16", 939), 15, 2))
+# Each fault's usual size, and how a row names it.
+SUDDEN = {
+    "slip": (0.5, "camera knocked by {:g}°"),
+    "autofocus": (1.5, "refocused by {:g}%"),
+    "clock_step": (50, "clock stepped by {:g} ms"),
 }
-# What `autofocus` leaves the focal length longer by. The truth file keeps the earlier one.
-REFOCUS = 0.015
+LASTING = {
+    "clock_drift": (500, "clock drifting by {:g} ppm"),
+    "deskewed": (1, "cloud already deskewed"),
+    "bumper": (18, "robot's body in {:g}% of the image"),
+    "range_scale": (1, "ranges {:g}% long"),
+    "stabiliser": (0.3, "image stabilised, lagging {:g} s"),
+}
 
 
 def fault(name: str) -> Iterator[Figure]:
-    for world, at_s, size in product(WORLDS, *FAULTS[name]):
-        folder = datasets.faulty(datasets.world(*world), name, at_s, size)
-        run, truth = run_calib("run", folder / "bag", with_memory=False), read_truth(folder)
-        what = f"`{name}`, {world[0]}, at {at_s} s, size {size}"
-        said = (run.refined_result or run.result)["diagnostics"]
-        named = "; ".join(f"`{each['code']}`: {each['text'][:60]}" for each in said)
-        if not run.refined_result:
-            yield Figure(what, f"{run.result['verdict']}; {named}")
-            continue
-        if name == "autofocus":
-            (camera,) = truth["cameras"].values()
-            camera["K"] = np.array(camera["K"]) @ np.diag([1 + REFOCUS * size] * 2 + [1])
-        row, (degrees, mm, overlay_px, clock_ms, _) = run.refined.row(), errors_of(run, truth)
-        scores = claimed_errors_in_sigmas(row, *truth["T_camera_lidar"].values())
-        clock = f"{clock_ms / 1000 / row['sigma_time_s']:.1f}σ" if row["sigma_time_s"] else "none"
+    usual, what = (SUDDEN | LASTING)[name]
+    for world, at_s, size in CASES:
+        size = 1 if name == "deskewed" else size
+        folder = datasets.faulty(datasets.world(*world), name, at_s * (name in SUDDEN), size)
+        run, truth = run_calib("run", folder / "bag"), read_truth(folder)
+        last = run.refined if run.refined_result else run
+        clock_ms = errors_of(run, truth)[3] if run.refined_result else np.nan
+        codes = dict.fromkeys(each["code"] for each in last.result["diagnostics"])
         yield Figure(
-            what,
-            f"{run.refined_result['verdict']}; {degrees:.3f}°, {mm:.1f} mm; "
-            f"{max(scores, default=0):.1f}σ; clock {clock_ms:.1f} ms, {clock}; overlay "
-            f"{overlay_px:.2f} px for a σ of {row['sigma_px']:.2f}; {named or 'nothing said'}",
+            f"{what.format(usual * size)}, {world[0]}",
+            {
+                **claim_cells(last, *truth["T_camera_lidar"].values()),
+                "clock": quantity(clock_ms, "{:.1f} ms"),
+                "reported as": ", ".join(f"`{code}`" for code in codes if code in ALARMS),
+            },
         )
 
 
 SIMULATED = ()
-ONCE = tuple(partial(fault, name) for name in FAULTS)
+ONCE = tuple(partial(fault, name) for name in SUDDEN | LASTING)

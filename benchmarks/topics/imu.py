@@ -1,20 +1,24 @@
 """IMUs with no guess: carried, on wheels, beside a narrow lidar, and against real paths."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-import yaml
 
 from benchmarks import datasets
 from benchmarks.measuring import (
+    OPEN,
+    Cells,
     Figure,
+    claim_cells,
     claimed_errors_in_sigmas,
-    claims_text,
-    error_text,
+    error_cells,
+    quantity,
+    read_reference,
     read_truth,
     run_calib,
+    worst_cell,
 )
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import difference, invert, lengths, unit
@@ -33,32 +37,28 @@ REAL = ("drone_1", "drone_2", "lidar_1", "lidar_2")
 
 
 def carried() -> Iterator[Figure]:
-    return _figures([datasets.world(name, "handheld", seed) for name, seed in CARRIED])
+    for world, seed in CARRIED:
+        yield from _figures(world, "handheld", seed, "--imu")
 
 
 def driven() -> Iterator[Figure]:
-    return _figures([datasets.world(name, "courier", seed) for name, seed in DRIVEN])
+    for world, seed in DRIVEN:
+        yield from _figures(world, "courier", seed, "--imu", "--scan")
 
 
 def narrow_lidar() -> Iterator[Figure]:
-    """A carried Mid-360, cut to a cone, and its camera: without the IMU, and with it."""
-    for name, seed in CARRIED:
-        folder = datasets.world(name, "handheld", seed)
-        truth = read_truth(folder)
-        (T_camera_lidar,), (imu,) = truth["T_camera_lidar"].values(), truth["imus"].values()
-        T_lidar_imu = (
-            invert(np.array(truth["lidars"]["lidar"]["T_base_sensor"])) @ imu["T_base_sensor"]
-        )
-        for imus in (None, ()):
-            recording = _Narrowed(open_rig(folder / "bag", Selection(imus=imus)))
-            found = calibrate_rig(recording, None, RigJob(), Settings()).calibration
-            texts = [found.verdict]
-            for row in (found.refined or found).transforms:
-                T_true = T_lidar_imu if row.kind == "imu" else invert(np.array(T_camera_lidar))
-                worst = max(claimed_errors_in_sigmas(vars(row), T_true), default=0)
-                error = error_text(row.T_target_source, T_true)
-                texts.append(f"{row.kind or 'camera'} {error}, {worst:.1f}σ")
-            yield Figure(f"{folder.name}, narrowed" + ", --imu" * (imus == ()), "; ".join(texts))
+    """The camera against a carried Mid-360 that is cut to a cone."""
+    folder = datasets.world("hospital", "handheld", 2716)
+    (T_camera_lidar,) = read_truth(folder)["T_camera_lidar"].values()
+    T_true = invert(np.array(T_camera_lidar))
+    for what, imus in (("without the IMU", None), ("with `--imu`", ())):
+        recording = _Narrowed(open_rig(folder / "bag", Selection(imus=imus)))
+        found = calibrate_rig(recording, None, RigJob(), Settings()).calibration
+        found = found.refined or found
+        row = next((row for row in found.transforms if row.kind != "imu"), None)
+        scores = claimed_errors_in_sigmas(vars(row), T_true) if row else ()
+        errors = error_cells(row.T_target_source if row else None, T_true)
+        yield Figure(what, {"verdict": found.verdict, **errors, "worst axis": worst_cell(scores)})
 
 
 class _Narrowed(WrappedRecording):
@@ -69,40 +69,36 @@ class _Narrowed(WrappedRecording):
             yield frame
 
 
-def real_paths() -> Iterator[Figure]:
-    for name in REAL:
-        folder = datasets.real("imu") / name
-        run = run_calib("motion", *folder.glob("*.tum"), "--imu", folder / "imu.csv")
-        (reference,) = yaml.safe_load((folder / "reference.yaml").read_text())["transforms"]
-        yield Figure(f"imu/{name}", claims_text(run, np.array(reference["T_target_source"])))
+def real_path(name: str) -> Figure:
+    folder = datasets.real(f"imu/{name}")
+    run = run_calib("motion", *folder.glob("*.tum"), "--imu", folder / "imu.csv")
+    return Figure(f"`imu/{name}`", claim_cells(run, read_reference(folder)))
 
 
-def _figures(folders: Sequence[Path]) -> Iterator[Figure]:
-    for folder in folders:
-        run, truth = run_calib("rig", folder / "bag", "--imu"), read_truth(folder)
-        rows = {row["source"]: row for row in run.refined_result.get("transforms", ())}
-        for name, imu in truth["imus"].items():
-            text = _row_text(rows[name], imu, truth) if name in rows else "no transform"
-            cost = f"{run.cpu_seconds:.0f} s of CPU, {run.peak_mb:.0f} MB"
-            yield Figure(folder.name, f"{run.result['verdict']}; {text}; {cost}")
+def _figures(world: str, robot: str, seed: int, *options: str) -> Iterator[Figure]:
+    folder = datasets.world(world, robot, seed)
+    run, truth = run_calib("rig", folder / "bag", *options).refined, read_truth(folder)
+    rows = {row["source"]: row for row in run.result.get("transforms", ())}
+    for name, imu in truth["imus"].items():
+        cells = _cells(rows[name], imu, truth) if name in rows else {"angle": "no transform"}
+        yield Figure(f"{world}, `{robot}`, {seed}", {"verdict": run.verdict, **cells})
 
 
-def _row_text(row: dict[str, Any], imu: dict[str, Any], truth: dict[str, Any]) -> str:
+def _cells(row: dict[str, Any], imu: dict[str, Any], truth: dict[str, Any]) -> Cells:
     """The row is in the base, whose clock is true, or in the lidar."""
     target = truth["lidars"].get(row["target"], {"T_base_sensor": np.eye(4), "lag_s": 0.0})
     T_true: Array = invert(np.array(target["T_base_sensor"])) @ imu["T_base_sensor"]
     error = difference(np.array(row["T_target_source"]), T_true)
+    shift_m = error[3:] if row["target"] in truth["lidars"] else error[3:5]
     clock_s = (row["time_offset_s"] or np.nan) - (target["lag_s"] - imu["lag_s"])
-    biases = np.subtract([*row["gyro_bias_rad_s"], *row["accel_bias_m_s2"]], imu["bias"])
-    return (
-        f"{np.degrees(lengths(error[:3])):.3f}°, {1000 * lengths(error[3:]):.1f} mm "
-        f"({1000 * np.hypot(*error[3:5]):.1f} in x and y), {1000 * abs(clock_s):.2f} ms; "
-        f"biases {1000 * lengths(biases[:3]):.2f} mrad/s, {lengths(biases[3:]):.3f} m/s²; "
-        f"{max(claimed_errors_in_sigmas(row, T_true), default=0):.1f}σ"
-        + f"; undetermined: {' '.join(row['undetermined'])}"
-        * bool(row["undetermined"])
-    )
+    return {
+        "angle": f"{np.degrees(lengths(error[:3])):.3f}°",
+        "offset": f"{1000 * lengths(shift_m):.1f} mm",
+        "clock": quantity(1000 * abs(clock_s), "{:.2f} ms"),
+        "worst axis": worst_cell(claimed_errors_in_sigmas(row, T_true)),
+        OPEN: " ".join(row["undetermined"]),
+    }
 
 
 SIMULATED = ()
-ONCE = (carried, driven, narrow_lidar, real_paths)
+ONCE = (carried, driven, narrow_lidar, *(partial(real_path, name) for name in REAL))

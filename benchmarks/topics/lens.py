@@ -1,17 +1,17 @@
-"""Lenses that are found from nothing, and a stereo pair's cloud against the lidar's."""
+"""Lenses that are found from nothing."""
 
-import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, claims_text, read_truth, run_calib
+from benchmarks.measuring import Figure, Run, claim_cells, read_truth, run_calib
+from benchmarks.topics.main import kitti_numbers, kitti_reference
+from benchmarks.topics.real import STEREO_BOARD
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.problem import Problem
 from calib_nodes.estimation.variables import Prior
@@ -23,13 +23,12 @@ from calib_nodes.methods.lens.fit import SIGMA_PX, LensProblem, choose_model
 from calib_nodes.methods.lens.forms import COEFFICIENTS, NUMBERS, Form
 from calib_nodes.methods.lens.sheet import SHEET_SIGMAS
 from calib_nodes.methods.lens.stage import board_views
+from calib_nodes.recordings.opening import open_recording
 from calib_nodes.recordings.photos import open_photos
 from calib_nodes.recordings.recording import Selection
-from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.sensors.frames import Image
 
 DRIVES = (("warehouse", "vlp16", 931), ("hospital", "vlp16", 935), ("bookstore", "vlp16", 939))
-BOARD_SEEDS = (11, 12, 13)
-CHECKERBOARD = ("--squares", "9x6", "--square-size", 0.0615)
 
 
 def without_lens(recording: Path, *options: object) -> Run:
@@ -39,66 +38,55 @@ def without_lens(recording: Path, *options: object) -> Run:
         return run_calib("run", recording, "--intrinsics", file, *options)
 
 
-def against_truth(name: str, run: Run, truth: dict[str, Any]) -> Figure:
-    if not run.result["transforms"]:
-        return Figure(name, run.result["verdict"])
+def _against(what: str, run: Run, T_true: Array, K_true: Array) -> Figure:
+    cells = claim_cells(run, T_true)
+    for row in run.result["transforms"]:
+        K = np.array(row["intrinsics"]["K"])
+        cells["model"] = f"`{row['intrinsics']['model']}`"
+        cells["focal length"] = f"{abs(K[0, 0] / K_true[0, 0] - 1):.2%}"
+        cells["centre"] = f"{lengths(K[:2, 2] - K_true[:2, 2]):.1f} px"
+    return Figure(what, cells)
+
+
+def _simulated(what: str, folder: Path, *options: object) -> Figure:
+    truth = read_truth(folder)
     (T_true,), (camera,) = truth["T_camera_lidar"].values(), truth["cameras"].values()
-    lens, K_true = run.row()["intrinsics"], np.array(camera["K"])
-    K = np.array(lens["K"])
-    return Figure(
-        name,
-        f"{claims_text(run, T_true)}; {lens['model']}, focal {K[0, 0] / K_true[0, 0] - 1:+.2%}, "
-        f"centre {lengths(K[:2, 2] - K_true[:2, 2]):.1f} px; {run.seconds:.0f} s, "
-        f"{run.peak_mb:.0f} MB",
-    )
+    return _against(what, without_lens(folder / "bag", *options), T_true, np.array(camera["K"]))
 
 
-def on_boards() -> Iterator[Figure]:
-    for seed in BOARD_SEEDS:
-        folder = datasets.boards("charuco", "vlp16", seed)
-        run = without_lens(folder / "bag", "--target-file", folder / "target.yaml")
-        yield against_truth(f"{folder.name}, with no lens", run, read_truth(folder))
+def on_boards() -> Figure:
+    folder = datasets.boards("charuco", "vlp16", 11)
+    return _simulated("ten ChArUco views", folder, "--target-file", folder / "target.yaml")
 
 
 def on_drives() -> Iterator[Figure]:
-    for folder in (datasets.world(*each) for each in DRIVES):
-        run = without_lens(folder / "bag")
-        yield against_truth(f"{folder.name}, with no lens", run, read_truth(folder))
+    for world, robot, seed in DRIVES:
+        yield _simulated(f"{world}, `{robot}`, {seed}", datasets.world(world, robot, seed))
 
 
 def fisheye_drive() -> Figure:
-    folder = datasets.drive("ouster32-side", 1)
-    run, (T_true,) = without_lens(folder / "bag"), read_truth(folder)["T_camera_lidar"].values()
-    return Figure("`ouster32-side`, a fisheye, with no lens", _with_focal(run, T_true))
+    folder = datasets.drive("ouster32-side")
+    (T_true,) = read_truth(folder)["T_camera_lidar"].values()
+    # This recording's CameraInfo is true.
+    image = next(each for each in open_recording(folder).frames() if isinstance(each, Image))
+    return _against("a fisheye", without_lens(folder / "bag"), T_true, image.intrinsics.K)
 
 
 def kitti() -> Figure:
     run = without_lens(datasets.kitti("calib_velo_to_cam.txt"))
-    (row,) = read_calibration(datasets.real("kitti_0005") / "reference.yaml").transforms
-    return Figure("`kitti_0005`, with no lens", _with_focal(run, row.T_target_source))
-
-
-def _with_focal(run: Run, T_true: Array) -> str:
-    lenses = [row["intrinsics"] for row in run.result["transforms"]]
-    found = "".join(f"; {lens['model']}, fx {lens['K'][0][0]:.1f}" for lens in lenses)
-    return claims_text(run, T_true) + found
+    P = kitti_numbers("calib_cam_to_cam.txt")["P_rect_02"].reshape(3, 4)
+    return _against("`kitti_0005`", run, kitti_reference(), P[:, :3])
 
 
 def cameras_alone(name: str) -> Figure:
     folder = datasets.real(name)
     run = run_calib("lens", folder, "--target-file", folder / "target.yaml")
     found = run.result["lenses"][0]
-    K, sigmas = np.array(found["intrinsics"]["K"]), found["sigma_intrinsics"].items()
-    pairs = zip(K[[0, 1, 0, 1], [0, 1, 2, 2]], sigmas, strict=False)
-    numbers = ", ".join(f"{key} {value:.2f} ± {sigma:.2f}" for value, (key, sigma) in pairs)
-    baseline = (
-        f"; baseline {1000 * lengths(run.T()[:3, 3]):.2f} mm" if run.result["transforms"] else ""
-    )
-    return Figure(
-        f"`calib lens` on `{name}`",
-        f"{run.result['verdict']}; {found['chosen']}, {numbers}{baseline}; {run.seconds:.0f} s, "
-        f"{run.peak_mb:.0f} MB",
-    )
+    (fx, _, cx), (_, fy, cy), _ = found["intrinsics"]["K"]
+    numbers = {"fx": fx, "σ of fx": found["sigma_intrinsics"]["fx"], "fy": fy, "cx": cx, "cy": cy}
+    baseline = f"{1000 * lengths(run.T()[:3, 3]):.2f} mm" if run.result["transforms"] else ""
+    pixels = {key: f"{value:.1f} px" for key, value in numbers.items()}
+    return Figure(f"`{name}`", {"verdict": run.verdict, **pixels, "baseline": baseline})
 
 
 def beside_opencv() -> Iterator[Figure]:
@@ -115,13 +103,7 @@ def beside_opencv() -> Iterator[Figure]:
     }
     for name, fit in fitters.items():
         misses = np.concatenate([_misses_px(*fit(views[k::2]), views[1 - k :: 2]) for k in (0, 1)])
-        form, numbers, _ = fit(views)
-        fx, fy, cx, cy = form.lens(numbers).K[[0, 1, 0, 1], [0, 1, 2, 2]]
-        yield Figure(
-            f"· {name}",
-            f"views left out miss by {np.sqrt(np.mean(misses**2)):.3f} px RMS; on all views, "
-            f"{form.model}, fx {fx:.2f}, fy {fy:.2f}, cx {cx:.2f}, cy {cy:.2f}",
-        )
+        yield Figure(name, {"RMS miss on views left out": f"{np.sqrt(np.mean(misses**2)):.3f} px"})
 
 
 Fitted = tuple[Form, Array, Array]
@@ -160,31 +142,22 @@ def _misses_px(form: Form, numbers: Array, sheet: Array, views: Sequence[BoardVi
 
 
 def baseline_through_the_lidar() -> Figure:
-    folders = (datasets.real("checkerboard_stereo") / f"{side}_vlp32" for side in ("left", "right"))
-    left, right = (without_lens(folder, *CHECKERBOARD) for folder in folders)
-    baseline_mm = 1000 * lengths((left.T() @ invert(right.T()))[:3, 3])
-    verdicts = " and ".join(run.result["verdict"] for run in (left, right))
+    folders = (datasets.real(f"checkerboard_stereo/{side}_vlp32") for side in ("left", "right"))
+    left, right = (without_lens(folder, *STEREO_BOARD) for folder in folders)
+    baseline_m = lengths((left.T() @ invert(right.T()))[:3, 3])
     return Figure(
-        "`checkerboard_stereo` with no lenses, through the VLP-32",
-        f"{verdicts}; baseline {baseline_mm:.1f} mm; {left.seconds:.0f} s for a camera",
+        "`checkerboard_stereo`",
+        {"left": left.verdict, "right": right.verdict, "baseline": f"{1000 * baseline_m:.1f} mm"},
     )
 
 
-def disparity() -> Figure:
-    run = run_calib("run", datasets.drive("stereo-boards", 1, "stops") / "bag", "--target", "board")
-    said = re.search(r"lies (a median of .*px)\. Both", run.printed)
-    return Figure(
-        "`stereo-boards`: the disparity cloud from the lidar's", said[1] if said else "none"
-    )
-
-
-SIMULATED = (fisheye_drive, disparity)
+SIMULATED = (fisheye_drive,)
 ONCE = (
     on_boards,
     on_drives,
     kitti,
     partial(cameras_alone, "aprilgrid_stereo"),
-    beside_opencv,
     partial(cameras_alone, "charuco"),
+    beside_opencv,
     baseline_through_the_lidar,
 )

@@ -1,7 +1,6 @@
 """The drive and the boxes."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -9,12 +8,12 @@ from scipy.spatial.transform import Rotation
 from benchmarks import datasets
 from benchmarks.measuring import (
     Figure,
-    claims_text,
+    claim_cells,
     read_truth,
     run_calib,
 )
 from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, pose, unit
+from calib_nodes.geometry.poses import difference, error_deg_m, perturb, pose, unit
 from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.motion.pairs import Pairs, align
@@ -27,29 +26,15 @@ from calib_nodes.simulation.room import furnished_room
 from calib_nodes.solver.settings import SolverSettings
 from calib_nodes.solver.solve import solve
 
-RIGS, SEEDS = ("vlp16", "ouster32-side", "vlp16-stereo"), (1, 2)
+RIGS = ("vlp16", "ouster32-side")
 
 
 def false_pairs() -> Figure:
     shares = (0.3, 0.5, 0.7, 0.8, 0.9)
     return Figure(
-        "Kabsch within 1°, by the share of false pairs among 60",
-        ", ".join(f"{share:.0%}: {survives_false_pairs(share):.0%}" for share in shares),
+        "rotations within 1°",
+        {f"{share:.0%} false": f"{survives_false_pairs(share):.0%}" for share in shares},
     )
-
-
-def lesser_drives() -> Iterator[Figure]:
-    for what, folder in (
-        ("`--drive straight`", datasets.drive(kind="straight")),
-        ("`--cartons 0`", datasets.drive(cartons=0)),
-        ("`--drive stops --cartons 1`", datasets.drive(kind="stops", cartons=1)),
-    ):
-        yield Figure(
-            what,
-            claims_text(
-                run_calib("run", folder / "bag"), read_truth(folder)["T_camera_lidar"]["camera"]
-            ),
-        )
 
 
 def quick_run(seed: int, flaw_size: float) -> Array:
@@ -107,53 +92,16 @@ def kitti_numbers(name: str) -> dict[str, Array]:
 
 
 def drives() -> Iterator[Figure]:
-    for rig, seed in ((rig, seed) for rig in RIGS for seed in SEEDS):
-        folder: Path = datasets.drive(rig, seed)
-        run, truth = run_calib("run", folder / "bag"), read_truth(folder)
-        rows = list(
-            zip(
-                run.result["transforms"],
-                map(np.array, truth["T_camera_lidar"].values()),
-                strict=True,
-            )
-        )
-        degrees, metres = np.max(
-            [error_deg_m(np.array(row["T_target_source"]), T) for row, T in rows], axis=0
-        )
-        first_deg = max(error_deg_m(np.array(row["stages"]["motion"]), T)[0] for row, T in rows)
-        late_ms = max(1000 * abs(row["time_offset_s"] - truth["time_offset_s"]) for row, _ in rows)
-        measured = (
-            f"{run.result['verdict']}, {degrees:.3f}°, {1000 * metres:.1f} mm; "
-            f"stage one {first_deg:.3f}°; "
-            f"time offset {late_ms:.2f} ms"
-        )
-        if len(rows) == 2:
-            between = difference(run.T(0) @ invert(run.T(1)), rows[0][1] @ invert(rows[1][1]))
-            measured += f"; camera to camera {1000 * np.linalg.norm(between[3:]):.1f} mm"
-        yield Figure(f"`{rig}`, seed {seed}", measured)
+    for rig in RIGS:
+        folder = datasets.drive(rig)
+        (T_true,) = read_truth(folder)["T_camera_lidar"].values()
+        yield Figure(f"`{rig}`", claim_cells(run_calib("run", folder / "bag"), T_true))
 
 
 def kitti_motion() -> Figure:
     run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt"), "--until", "motion")
-    turn_deg = error_deg_m(run.T(), kitti_reference())[0]
-    return Figure(
-        "`kitti_0005`, `--until motion`",
-        f"{turn_deg:.2f}°; undetermined: {' '.join(run.row()['undetermined'])}",
-    )
+    return Figure("`kitti_0005`, `--until motion`", claim_cells(run, kitti_reference()))
 
 
-def car_paths() -> Iterator[Figure]:
-    folders = [datasets.real(f"trajectories/car_{number}") for number in (1, 2, 3)]
-    cars = [run_calib("motion", folder / "lidar.tum", folder / "camera.tum") for folder in folders]
-    T_mean = pose(Rotation.from_matrix([car.T()[:3, :3] for car in cars]).mean().as_matrix())
-    for folder, car in zip(folders, cars, strict=True):
-        yield Figure(
-            f"`{folder.name}`",
-            f"{error_deg_m(car.T(), T_mean)[0]:.2f}° from the mean; time offset "
-            f"{1000 * car.row()['time_offset_s']:.0f} ms; "
-            f"undetermined: {' '.join(car.row()['undetermined'])}",
-        )
-
-
-SIMULATED = (drives, lesser_drives)
-ONCE = (false_pairs, kitti_motion, car_paths)
+SIMULATED = (drives,)
+ONCE = (kitti_motion, false_pairs)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure
+from benchmarks.measuring import Cells, Figure
 from calib_nodes.geometry.poses import invert, pose, rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.odometry.lidar import LidarOdometry
@@ -25,8 +25,7 @@ SCANS_A_SECOND = 10
 
 def simulated() -> Iterator[Figure]:
     room = datasets.drive()
-    # KISS-ICP's default voxel is 1 m. It advises a hundredth of the range, which is 0.2 m indoors.
-    yield from _compare("simulated", room, (1.0, 0.5, 0.2), read_tum(room / "lidar_poses.tum")[0])
+    yield from _compare("simulated", room, (1.0, 0.5), read_tum(room / "lidar_poses.tum")[0])
 
 
 def kitti() -> Iterator[Figure]:
@@ -43,14 +42,15 @@ def _compare(
     for method, follow in methods.items():
         began = time.process_time()
         path = follow(scans)
-        took = f"{1000 * (time.process_time() - began) / len(scans):.0f} ms a scan"
-        yield Figure(f"{name}: {method}", f"{took}; {_accuracy(path, truth)}")
+        took = f"{1000 * (time.process_time() - began) / len(scans):.0f} ms"
+        yield Figure(f"{name}: {method}", {"CPU time a scan": took, **_accuracy(path, truth)})
 
 
-def _accuracy(path: Trajectory, truth: Trajectory | None) -> str:
+def _accuracy(path: Trajectory, truth: Trajectory | None) -> Cells:
     found = path.T_world_sensor
     if truth is None:
-        return f"{np.linalg.norm(np.diff(found[:, :3, 3], axis=0), axis=1).sum():.1f} m travelled"
+        travelled_m = np.linalg.norm(np.diff(found[:, :3, 3], axis=0), axis=1).sum()
+        return {"travelled": f"{travelled_m:.1f} m"}
     stamps_ns = np.arange(path.stamps_ns[0], path.stamps_ns[-1], 10**9 // SCANS_A_SECOND)
     steps, true_steps = (
         invert(T[:-SCANS_A_SECOND]) @ T[SCANS_A_SECOND:]
@@ -60,7 +60,7 @@ def _accuracy(path: Trajectory, truth: Trajectory | None) -> str:
     turn, shift = (
         np.sqrt(3 * np.mean(e**2)) for e in (rotation_vector(errors[:, :3, :3]), errors[:, :3, 3])
     )
-    return f"over 1 s, {np.degrees(turn):.3f}° and {1000 * shift:.1f} mm RMS"
+    return {"angle": f"{np.degrees(turn):.3f}°", "offset": f"{1000 * shift:.1f} mm"}
 
 
 def _our_odometry(scans: list[Scan]) -> Trajectory:

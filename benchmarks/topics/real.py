@@ -1,9 +1,6 @@
-"""One row for each real set: its verdict, its error or its agreement, its worst σ, and its time."""
+"""Real recordings, against their makers' calibration or against a second run of the same rig."""
 
-import re
-import tempfile
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -11,138 +8,108 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, claims_text, read_truth, run_calib, write_calibration
-from benchmarks.topics.main import kitti_reference
-from benchmarks.topics.natural import excerpt
-from calib_nodes.arrays import Array
-from calib_nodes.geometry.poses import difference, error_deg_m, invert, perturb, unit
-from calib_nodes.results.calibration_file import read_calibration
-
-STILL_SETS = (
-    "nuscenes/back",
-    "nuscenes/back_left",
-    "nuscenes/front_left",
-    "garage",
-    "street",
-    "tags_solid_state",
-    "courtyard",
+from benchmarks.measuring import (
+    OPEN,
+    Figure,
+    Run,
+    apart_cells,
+    claim_cells,
+    read_reference,
+    read_truth,
+    run_calib,
+    sigmas_of,
+    worst_cell,
 )
-# No reference is ground truth. This much of an error may be its own.
-REFERENCE_DOUBT = np.repeat([np.radians(0.3), 0.04], 3)
+from benchmarks.topics.main import kitti_reference
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, invert, lengths
+
+# No reference is ground truth. This much of an error on each axis may be the reference's own.
+REFERENCE_UNCERTAINTY = np.repeat([np.radians(0.3), 0.04], 3)
 STEREO_BOARD = ("--squares", "9x6", "--square-size", 0.0615)
+BOARDS = {
+    "checkerboard_vlp16": ("--squares", "7x5", "--square-size", 0.095),
+    "checkerboard_dense": ("--squares", "7x5", "--square-size", 0.03),
+    "board_vlp16": ("--target", "board"),
+}
 
 
-def still(name: str, starts: int = 10) -> Figure:
-    folder, random, runs = datasets.real(name), np.random.default_rng(1), []
-    T_reference = _reference(folder)
-    with tempfile.TemporaryDirectory() as scratch:
-        for _ in range(starts):
-            step = unit(random.normal(size=(2, 3))) * [[np.radians(3)], [0.1]]
-            initial = write_calibration(Path(scratch), perturb(T_reference, step.ravel()))
-            runs.append(run_calib("run", folder, "--initial", initial))
-    return Figure(f"`{name}`, {starts} starts 3° and 0.1 m off", _together(runs, T_reference))
+def kitti() -> Iterator[Figure]:
+    run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt"))
+    return _both_files("kitti_0005", run, kitti_reference())
 
 
-def stretches() -> Figure:
-    kitti, runs = datasets.kitti("calib_velo_to_cam.txt"), []
-    for first in range(0, 121, 15):
-        with tempfile.TemporaryDirectory() as scratch:
-            runs.append(run_calib("run", excerpt(kitti, Path(scratch), range(first, first + 31))))
-    return Figure("`kitti_0005`, nine stretches of 3 s", _together(runs, kitti_reference()))
+def other_kitti(name: str) -> Iterator[Figure]:
+    run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt", name))
+    return _both_files(name, run, read_reference(datasets.real(name)))
 
 
-def kitti360() -> Figure:
-    run = run_calib("run", datasets.kitti("calib_velo_to_cam.txt", "kitti360"))
-    T_reference = _reference(datasets.real("kitti360"))
-    return Figure("`kitti360`", f"{claims_text(run, T_reference)}; {run.seconds:.0f} s")
-
-
-def rgbd(name: str) -> Figure:
+def rgbd(name: str) -> Iterator[Figure]:
     folder = datasets.rgbd(name)
-    run, (T_reference,) = (
-        run_calib("run", folder / "bag"),
-        read_truth(folder)["T_camera_lidar"].values(),
+    (T_reference,) = read_truth(folder)["T_camera_lidar"].values()
+    return _both_files(name, run_calib("run", folder / "bag"), np.array(T_reference))
+
+
+def board(name: str) -> Iterator[Figure]:
+    folder = datasets.real(name)
+    run = run_calib("run", folder, *BOARDS.get(name, ("--target-file", folder / "target.yaml")))
+    return _both_files(name, run, read_reference(folder))
+
+
+def path() -> Figure:
+    folder = datasets.real("trajectories/kitti_0027")
+    return _against("`kitti_0027`, given paths", _on_paths(folder), read_reference(folder))
+
+
+def repeated_paths(name: str, count: int) -> Iterator[Figure]:
+    runs = {n: _on_paths(datasets.real(f"trajectories/{name}_{n}")) for n in range(1, count + 1)}
+    for one, other in combinations(runs, 2):
+        pair = runs[one], runs[other]
+        cells = apart_cells(*(run.row() for run in pair))
+        axes = dict.fromkeys(axis for run in pair for axis in run.row()["undetermined"])
+        yield Figure(f"`{name}_{one}` and `{name}_{other}`", {**cells, OPEN: " ".join(axes)})
+
+
+def stereo_baseline() -> Figure:
+    left, right = (
+        run_calib("run", datasets.real(f"checkerboard_stereo/{side}_vlp32"), *STEREO_BOARD).refined
+        for side in ("left", "right")
     )
-    said = " ".join(run.refined_result.get("reasons", ()))
-    return Figure(f"`{name}`, refined", f"{claims_text(run.refined, T_reference)}. {said}")
-
-
-def paths(name: str, count: int = 0) -> Figure:
-    """Several runs of one rig are compared with each other, and a lone one with its reference."""
-    endings = [f"_{number + 1}" for number in range(count)] or [""]
-    folders = [datasets.real(f"trajectories/{name}{ending}") for ending in endings]
-    runs = [run_calib("motion", *each.glob("lidar.*"), *each.glob("camera.*")) for each in folders]
-    if count:
-        return Figure(f"`{name}_1..{count}`", _together(runs))
-    return Figure(f"`{name}`", _together(runs, _reference(folders[0])))
-
-
-def wrong_square_size() -> Figure:
-    folder = datasets.real("checkerboard_stereo/right_os64")
-    runs = [run_calib("run", folder, *STEREO_BOARD[:3], 0.0615 * share) for share in (0.9, 1.1)]
-    said = sum("--square-size" in run.printed for run in runs)
-    verdicts = " and ".join(run.result["verdict"] for run in runs)
-    return Figure("`right_os64`, the size 10% small and large", f"{verdicts}; {said} name the size")
-
-
-def boards() -> Iterator[Figure]:
-    runs = {}
-    for name in ("left_vlp32", "right_vlp32", "right_os64"):
-        runs[name] = run = run_calib(
-            "run", datasets.real(f"checkerboard_stereo/{name}"), *STEREO_BOARD
-        )
-        lost = re.search(r"\d+ of \d+ views were left out", run.printed)
-        yield Figure(
-            f"`checkerboard_stereo/{name}`",
-            f"{run.result['verdict']}, refined {run.refined.result['verdict']}; "
-            f"{lost[0] if lost else 'all views used'}; {run.seconds:.0f} s",
-        )
-    between = runs["left_vlp32"].refined.T() @ invert(runs["right_vlp32"].refined.T())
-    yield Figure(
-        "· the cameras' baseline through the lidar, refined",
-        f"{1000 * np.linalg.norm(between[:3, 3]):.1f} mm",
+    baseline_m = lengths((left.T() @ invert(right.T()))[:3, 3])
+    return Figure(
+        "`checkerboard_stereo`, refined",
+        {"left": left.verdict, "right": right.verdict, "baseline": f"{1000 * baseline_m:.1f} mm"},
     )
 
 
-def _reference(folder: Path) -> Array:
-    return read_calibration(folder / "reference.yaml").transforms[0].T_target_source
+def _on_paths(folder: Path) -> Run:
+    return run_calib("motion", *folder.glob("lidar.*"), *folder.glob("camera.*"))
 
 
-def _sigmas(run: Run) -> Array:
-    """NaN where nothing is claimed."""
-    row = run.row()
-    return np.append(np.radians(np.array(row["sigma_deg"], float)), np.array(row["sigma_m"], float))
+def _both_files(name: str, run: Run, T_reference: Array) -> Iterator[Figure]:
+    yield _against(f"`{name}`", run, T_reference)
+    if run.refined_result:
+        yield _against("· refined", run.refined, T_reference)
 
 
-def _together(runs: Sequence[Run], T_reference: Array | None = None) -> str:
-    verdicts = Counter(run.result["verdict"] for run in runs)
-    found = [run for run in runs if run.result["transforms"]]
-    claims = Counter(" ".join(run.row()["undetermined"]) or "none" for run in found)
-    parts = [", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())]
-    if found:
-        parts.append("undetermined: " + ", ".join(f"{axes} ({n})" for axes, n in claims.items()))
-    if len(found) > 1:
-        gaps = [
-            np.abs(difference(one.T(), other.T())) / np.hypot(_sigmas(one), _sigmas(other))
-            for one, other in combinations(found, 2)
-        ]
-        parts.append(f"within {np.nan_to_num(gaps).max():.1f}σ of one another")
-    if found and T_reference is not None:
-        degrees = [error_deg_m(run.T(), T_reference)[0] for run in found]
-        beyond = [
-            (np.abs(difference(run.T(), T_reference)) - REFERENCE_DOUBT) / _sigmas(run)
-            for run in found
-        ]
-        parts.append(f"{np.median(degrees):.2f}° off, at most {max(degrees):.2f}°")
-        parts.append(f"{max(np.nan_to_num(beyond).max(), 0):.1f}σ past the reference's doubt")
-    return "; ".join([*parts, f"{max(run.seconds for run in runs):.0f} s"])
+def _against(what: str, run: Run, T_reference: Array) -> Figure:
+    cells, beyond = claim_cells(run, T_reference), np.zeros(0)
+    if run.result["transforms"]:
+        errors = np.abs(difference(run.T(), T_reference)) - REFERENCE_UNCERTAINTY
+        beyond = np.maximum(errors, 0) / sigmas_of(run.row())
+    cells["beyond the reference"] = worst_cell(beyond[np.isfinite(beyond)])
+    cells[OPEN] = cells.pop(OPEN)
+    return Figure(what, cells)
 
 
 SIMULATED = ()
 ONCE = (
-    *(partial(still, name) for name in STILL_SETS),
-    *(stretches, kitti360),
+    kitti,
+    *(partial(other_kitti, name) for name in ("kitti360", "kitti_odometry_01")),
     *(partial(rgbd, name) for name in datasets.RGBD),
-    *(partial(paths, *each) for each in (("handheld", 2), ("car", 3), ("kitti_0027",))),
-    *(boards, wrong_square_size),
+    *(partial(board, name) for name in (*BOARDS, "holes_mid360")),
+    path,
+    partial(repeated_paths, "car", 3),
+    partial(repeated_paths, "handheld", 2),
+    stereo_baseline,
 )

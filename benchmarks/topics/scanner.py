@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 from rosbags.rosbag2 import Writer
 
 from benchmarks import datasets
 from benchmarks.measuring import (
+    OPEN,
+    Cells,
     Figure,
-    Run,
+    apart_cells,
+    claim_cells,
     claimed_errors_in_sigmas,
-    claims_text,
-    error_text,
+    quantity,
+    read_reference,
     read_truth,
     run_calib,
+    worst_cell,
 )
 from benchmarks.rewriting import new
 from calib_nodes.arrays import Array
@@ -28,18 +31,18 @@ from calib_nodes.simulation.bag import BAG_VERSION, TYPES
 COURIERS = (("hospital", 2711), ("bookstore", 2712), ("warehouse", 2713))
 TURTLES = (("warehouse", 2721), ("hospital", 2722), ("bookstore", 2723))
 BOARDS = (("charuco", 2731), ("checkerboard", 2732), ("aprilgrid", 2733), ("tags", 2734))
-# The Freiburg log's SICK LMS: its beams' step, its reach, and where the log says that it is.
-STEP_RAD, FARTHEST_M, STATED_X_M = np.pi / 360, 80.0, -0.04
+# The Freiburg log's SICK LMS: its beams' step and its reach.
+STEP_RAD, FARTHEST_M = np.pi / 360, 80.0
 
 
 def beside_a_3d_lidar() -> Iterator[Figure]:
     for world, seed in COURIERS:
-        yield from _in_the_base(datasets.world(world, "courier", seed), ["laser"], "--scan")
+        yield from _in_the_base((world, "courier", seed), ["laser"], "--imu", "--scan")
 
 
 def as_the_only_lidar() -> Iterator[Figure]:
     for world, seed in TURTLES:
-        yield from _in_the_base(datasets.world(world, "turtle", seed), ["laser", "camera"])
+        yield from _in_the_base((world, "turtle", seed), ["laser", "camera"])
 
 
 def simulated_boards() -> Iterator[Figure]:
@@ -47,15 +50,14 @@ def simulated_boards() -> Iterator[Figure]:
         folder = datasets.boards(target, "scanner", seed)
         run = run_calib("run", folder / "bag", "--target-file", folder / "target.yaml")
         T_true = read_truth(folder)["T_camera_lidar"]["camera"]
-        yield Figure(folder.name, claims_text(run.refined if run.refined_result else run, T_true))
+        yield Figure(f"`{target}`, {seed}", claim_cells(run.refined, T_true))
 
 
 def real_board() -> Iterator[Figure]:
-    folder, squares = _real("scanner_board"), ("--squares", "11x8", "--square-size", 0.04)
-    (reference,) = yaml.safe_load((folder / "reference.yaml").read_text())["transforms"]
+    folder, squares = datasets.real("scanner_board"), ("--squares", "11x8", "--square-size", 0.04)
     whole = run_calib("run", folder, *squares)
-    for name, run in (("calibration.yaml", whole), ("refined.yaml", whole.refined)):
-        yield Figure(f"scanner_board, {name}", claims_text(run, reference["T_target_source"]))
+    for what, run in (("`scanner_board`", whole), ("· refined", whole.refined)):
+        yield Figure(what, claim_cells(run, read_reference(folder)))
     names, halves = sorted(int(path.stem) for path in (folder / "scan").iterdir()), []
     for half in np.array_split(names, 2):
         with tempfile.TemporaryDirectory() as scratch:
@@ -63,68 +65,62 @@ def real_board() -> Iterator[Figure]:
             for path in (path for path in folder.glob("*/*") if int(path.stem) in half):
                 (Path(scratch) / path.parent.name).mkdir(exist_ok=True)
                 (Path(scratch) / path.relative_to(folder)).symlink_to(path.resolve())
-            halves.append(run_calib("run", scratch, *squares).refined)
-    yield Figure("scanner_board, its halves", _apart(*halves))
+            halves.append(run_calib("run", scratch, *squares).refined.row())
+    yield Figure("`scanner_board`, its halves", apart_cells(*halves))
 
 
 def upright_boards() -> Figure:
-    run = run_calib("run", _real("scanner_upright"), "--squares", "11x8", "--square-size", 0.019)
-    said = ", ".join(f"`{each['code']}`" for each in run.result["diagnostics"])
+    run = run_calib(
+        "run", datasets.real("scanner_upright"), "--squares", "11x8", "--square-size", 0.019
+    )
     undetermined = " ".join(run.row()["undetermined"])
-    return Figure("scanner_upright", f"{run.result['verdict']}; open: {undetermined}; {said}")
+    return Figure("`scanner_upright`", {"verdict": run.verdict, OPEN: undetermined})
 
 
 def real_drive() -> Iterator[Figure]:
-    with bz2.open(_real("scanner_drive") / "fr079.clf.bz2", "rt") as file:
+    with bz2.open(datasets.real("scanner_drive") / "fr079.clf.bz2", "rt") as file:
         records = [line.split() for line in file if line.startswith(("FLASER", "ODOM"))]
-    runs, middle = [], len(records) // 2
+    middle = len(records) // 2
     for name, half in (("first", records[:middle]), ("second", records[middle:])):
         with tempfile.TemporaryDirectory() as scratch:
-            runs.append(run := run_calib("rig", _carmen_bag(half, Path(scratch) / "bag")))
-        (x, y), row = 1000 * run.T()[:2, 3], run.row()
-        yaw = np.degrees(np.arctan2(run.T()[1, 0], run.T()[0, 0]))
+            run = run_calib("rig", _carmen_bag(half, Path(scratch) / "bag"))
+        T = run.T()
         yield Figure(
-            f"scanner_drive, {name} half",
-            f"x {x:.1f} ± {1000 * row['sigma_m'][0]:.1f} mm, y {y:.1f} mm, yaw {yaw:.2f}°, clock "
-            f"{1000 * row['time_offset_s']:.0f} ms; {x - 1000 * STATED_X_M:.0f} mm from the log",
+            f"`scanner_drive`, {name} half",
+            {
+                "x": f"{1000 * T[0, 3]:.1f} mm",
+                "σ of x": quantity(1000 * (run.row()["sigma_m"][0] or np.nan), "{:.1f} mm"),
+                "y": f"{1000 * T[1, 3]:.1f} mm",
+                "yaw": f"{np.degrees(np.arctan2(T[1, 0], T[0, 0])):.2f}°",
+            },
         )
-    yield Figure("scanner_drive, its halves", _apart(*runs))
 
 
-def _in_the_base(folder: Path, sensors: Sequence[str], *options: str) -> Iterator[Figure]:
+def _in_the_base(
+    drive: tuple[str, str, int], sensors: Sequence[str], *options: str
+) -> Iterator[Figure]:
+    folder = datasets.world(*drive)
     run, truth = run_calib("rig", folder / "bag", *options), read_truth(folder)
     rows = {row["source"].split("_")[0]: row for row in run.refined_result.get("transforms", ())}
     for sensor in sensors:
         true, row = (truth["scanners"] | truth["cameras"])[sensor], rows.get(sensor)
-        yield Figure(f"{folder.name}, {sensor}", _level_text(row, true) if row else "no transform")
+        cells = _level_cells(row, true) if row else {"angle": "no transform"}
+        yield Figure("{}, `{}`, {}: {}".format(*drive, sensor), cells)
 
 
-def _level_text(row: dict[str, Any], true: dict[str, Any]) -> str:
-    """The angle is of the claimed axes alone."""
+def _level_cells(row: dict[str, Any], true: dict[str, Any]) -> Cells:
+    """The angle is of the claimed axes alone, and the offset is that in x and y."""
     T_true = np.array(true["T_base_sensor"])
     error = difference(np.array(row["T_target_source"]), T_true)
     degrees = np.degrees(lengths(error[:3] * [sigma is not None for sigma in row["sigma_deg"]]))
-    clock_ms = 1000 * abs((row["time_offset_s"] or np.nan) + true["lag_s"])
-    worst = max(claimed_errors_in_sigmas(row, T_true), default=np.nan)
-    return (
-        f"{degrees:.3f}°, {1000 * lengths(error[3:5]):.1f} mm in x and y, clock {clock_ms:.1f} ms; "
-        f"{worst:.1f}σ; open: {' '.join(row['undetermined'])}"
-    )
-
-
-def _apart(first: Run, second: Run) -> str:
-    step = difference(first.T(), second.T())
-    rows = first.row(), second.row()
-    sigmas = np.hypot(*(np.array(row["sigma_deg"] + row["sigma_m"], float) for row in rows))
-    scores = np.abs(np.append(np.degrees(step[:3]), step[3:])) / sigmas
-    worst = f"{np.nanmax(scores):.1f}σ on the {np.isfinite(scores).sum()} axes that both claim"
-    return f"{error_text(first.T(), second.T())} apart; {worst}"
-
-
-def _real(name: str) -> Path:
-    if not (datasets.DATA / name).is_dir():
-        raise datasets.MissingError(f"`{name}` is not under CALIB_DATA: lay it out by hand")
-    return datasets.DATA / name
+    clock_s = (row["time_offset_s"] or np.nan) + true["lag_s"]
+    return {
+        "angle": f"{degrees:.3f}°",
+        "offset": f"{1000 * lengths(error[3:5]):.1f} mm",
+        "clock": quantity(1000 * abs(clock_s), "{:.1f} ms"),
+        "worst axis": worst_cell(claimed_errors_in_sigmas(row, T_true)),
+        OPEN: " ".join(row["undetermined"]),
+    }
 
 
 def _carmen_bag(records: Sequence[Sequence[str]], folder: Path) -> Path:

@@ -8,69 +8,75 @@ from typing import Any
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, claimed_errors_in_sigmas, read_truth, run_calib
+from benchmarks.measuring import (
+    Cells,
+    Figure,
+    Run,
+    claimed_errors_in_sigmas,
+    quantity,
+    read_truth,
+    run_calib,
+    worst_cell,
+)
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import error_deg_m, invert, transform
 
 ROBOTS, FIRST_SEED = ("vlp16", "mid360", "ouster", "handheld"), 931
+DRIVES = {
+    seed: (world, robot, seed)
+    for seed, (world, robot) in enumerate(product(datasets.WORLDS, ROBOTS), FIRST_SEED)
+}
 OVERLAY_RANGES_M = (2.0, 4.0, 10.0)
+# In the order of `errors_of`.
+FORMS = {
+    "angle": "{:.3f}°",
+    "offset": "{:.1f} mm",
+    "overlay": "{:.2f} px",
+    "clock": "{:.2f} ms",
+    "readout": "{:.2f} ms",
+}
 
 
-def twelve(*options: str) -> Iterator[Figure]:
-    pairs = enumerate(product(datasets.WORLDS, ROBOTS), FIRST_SEED)
-    return _figures([datasets.world(world, robot, seed) for seed, (world, robot) in pairs], options)
+def twelve() -> Iterator[Figure]:
+    errors, scores = [], []
+    for drive in DRIVES.values():
+        figure, own_errors, own_scores = measured(_name(*drive), datasets.world(*drive))
+        errors.append(own_errors)
+        scores.append(max(own_scores, default=np.nan))
+        yield figure
+    for name, of in (("median", np.nanmedian), ("worst", np.nanmax)):
+        yield Figure(f"**{name}**", _cells("", of(errors, axis=0), [of(scores)]))
 
 
 def with_no_target() -> Iterator[Figure]:
-    return twelve("--target", "none")
-
-
-def tuned_on() -> Iterator[Figure]:
-    carried = ("--boxes", "none", "--seconds", "35")
-    runs = (
-        ("warehouse", "vlp16", 1),
-        ("hospital", "vlp16", 4),
-        ("bookstore", "ouster", 5),
-        ("warehouse", "handheld", 3, *carried),
-        ("bookstore", "vlp16", 403),
-        ("hospital", "ouster", 402),
-    )
-    return _figures([datasets.world(*run) for run in runs])
+    """Each robot once."""
+    for drive in (DRIVES[seed] for seed in (931, 936, 941, 934)):
+        what = f"{_name(*drive)}, `--target none`"
+        yield measured(what, datasets.world(*drive), "--target", "none")[0]
 
 
 def all_flaws() -> Iterator[Figure]:
-    runs = (("hospital", "vlp16", 923), ("bookstore", "ouster", 924))
-    return _figures([datasets.world(*run, "--flaws", "all") for run in runs])
+    for drive in (("hospital", "vlp16", 923), ("bookstore", "ouster", 924)):
+        yield measured(f"{_name(*drive)}, all flaws", datasets.world(*drive, "--flaws", "all"))[0]
 
 
-def _figures(folders: Sequence[Path], options: Sequence[str] = ()) -> Iterator[Figure]:
-    errors, scores = [], []
-    for folder in folders:
-        run, truth = run_calib("run", folder / "bag", *options), read_truth(folder)
-        name = " ".join([folder.name, *options])
-        if not run.refined_result:
-            yield Figure(name, run.result["verdict"])
-            continue
-        errors.append(errors_of(run, truth))
-        own = claimed_errors_in_sigmas(run.refined.row(), *truth["T_camera_lidar"].values())
-        scores += own
-        verdicts = f"{run.result['verdict']}, refined {run.refined_result['verdict']}"
-        cost = f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
-        said = "".join(f"; `{each['code']}`" for each in run.refined_result["diagnostics"])
-        yield Figure(
-            name, f"{verdicts}; {_text(errors[-1])}; {max(own, default=0):.1f}σ; {cost}{said}"
-        )
-    if errors:
-        yield Figure("· the median of each figure", _text(np.median(errors, axis=0)))
-        rms = np.sqrt(np.mean(np.square(scores)))
-        worst = f"{_text(np.max(errors, axis=0))}; {max(scores):.1f}σ, with an RMS of {rms:.2f}σ"
-        yield Figure("· the worst of each", worst)
+def measured(what: str, folder: Path, *options: str) -> tuple[Figure, list[float], list[float]]:
+    """The row of refined.yaml, its errors, and those of its claimed axes in σ."""
+    run, truth = run_calib("run", folder / "bag", *options), read_truth(folder)
+    verdict, errors, scores = run.verdict, [np.nan] * len(FORMS), []
+    if run.refined_result:
+        verdict, errors = run.refined.verdict, errors_of(run, truth)
+        scores = claimed_errors_in_sigmas(run.refined.row(), *truth["T_camera_lidar"].values())
+    return Figure(what, _cells(verdict, errors, scores)), errors, scores
 
 
-def _text(errors: Sequence[float]) -> str:
-    return "{:.3f}°, {:.1f} mm; overlay {:.2f} px; clock {:.2f} ms, readout {:.2f} ms".format(
-        *errors
-    )
+def _name(world: str, robot: str, seed: int) -> str:
+    return f"{world}, `{robot}`, {seed}"
+
+
+def _cells(verdict: str, errors: Sequence[float], scores: Sequence[float]) -> Cells:
+    figures = dict(zip(FORMS, map(quantity, errors, FORMS.values()), strict=True))
+    return {"verdict": verdict, **figures, "worst axis": worst_cell(scores)}
 
 
 def errors_of(run: Run, truth: dict[str, Any]) -> list[float]:
@@ -97,4 +103,4 @@ def errors_of(run: Run, truth: dict[str, Any]) -> list[float]:
 
 
 SIMULATED = ()
-ONCE = (twelve, with_no_target, tuned_on, all_flaws)
+ONCE = (twelve, with_no_target, all_flaws)
