@@ -21,14 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trajectory",
         metavar="FILE|TOPIC",
-        help="TUM, a CSV of fixes, or nav_msgs/Odometry (default: the recording's own)",
+        help="the INS's path: a TUM file, a CSV of GNSS fixes, or a nav_msgs/Odometry topic "
+        "(default: the recording's own)",
     )
     parser.add_argument(
         "--points",
         action="append",
         default=[],
         metavar="TOPIC",
-        help="a lidar; repeat for more (default: all)",
+        help="a lidar's topic; repeat for more lidars (default: all)",
     )
 
 
@@ -44,7 +45,11 @@ def execute(arguments: argparse.Namespace) -> int:
     if ins.frame in recording.lidars:
         # No transform joins a frame to itself.
         shared, ins = ins.frame, replace(ins, frame=f"{ins.frame}_ins")
-        print(printable(f"A lidar shares the frame {shared}, so the INS's is named {ins.frame}."))
+        print(
+            printable(
+                f"A lidar shares the frame {shared}, so the INS's frame is named {ins.frame}."
+            )
+        )
     check_writable(arguments.out)
     outcome = calibrate_boresight(common.with_progress(recording), ins, initial, settings)
     return common.finish(outcome, arguments, settings, recording)

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="a calibration.yaml (default: the recording's own static TF)",
+        help="the calibration.yaml to check (default: the recording's own static TF)",
     )
     common.add_out(parser)
     common.add_sensors(parser, several_lidars=True)

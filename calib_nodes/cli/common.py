@@ -41,27 +41,35 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 
 def add_out(parser: argparse.ArgumentParser) -> None:
     """With `--name` and `--config`, which every command that writes a result takes."""
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the result")
-    parser.add_argument("--name", type=_name, metavar="TEXT", help="the robot's, for the result")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write the result to"
+    )
+    parser.add_argument(
+        "--name", type=_name, metavar="TEXT", help="the robot's name, which is stored in the result"
+    )
     add_config(parser)
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML that changes settings")
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="a YAML file of settings to change"
+    )
 
 
 def add_sensors(parser: argparse.ArgumentParser, several_lidars: bool = False) -> None:
     if several_lidars:
-        about = "a lidar; repeat for more, with the main one first (default: all)"
+        about = "a lidar's topic; repeat for more lidars, with the main one first (default: all)"
         parser.add_argument("--points", action="append", default=[], metavar="TOPIC", help=about)
     else:
-        parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
+        parser.add_argument(
+            "--points", metavar="TOPIC", help="the lidar's topic, if there are several"
+        )
     parser.add_argument(
         "--image",
         action="append",
         default=[],
         metavar="TOPIC",
-        help="a camera; repeat for more (default: all)",
+        help="a camera's image topic or video file; repeat for more cameras (default: all)",
     )
     parser.add_argument(
         "--intrinsics",
@@ -69,29 +77,33 @@ def add_sensors(parser: argparse.ArgumentParser, several_lidars: bool = False) -
         default=[],
         type=Path,
         metavar="FILE",
-        help="in place of CameraInfo; one for each camera, in order",
+        help="a camera's intrinsics, in place of CameraInfo; one for each --image, in the same "
+        "order",
     )
     parser.add_argument(
         "--lens-model",
         type=lens_model_name,
         metavar="NAME",
-        help=f"what the distortion coefficients are for: {', '.join(LENSES)}",
+        help=f"the model of the distortion coefficients ({', '.join(LENSES)}), or rectified if the "
+        "images are already undistorted",
     )
     add_cloud_unit(parser)
 
 
 def add_imu_and_scan(parser: argparse.ArgumentParser) -> None:
     for flag, sensor in (("--imu", "an IMU"), ("--scan", "a 2D lidar")):
-        about = f"include {sensor}; repeat for more. With no TOPIC, every one"
+        about = f"also calibrate {sensor}; repeat for more, or give no TOPIC to take all"
         parser.add_argument(flag, action="append", nargs="?", const="", metavar="TOPIC", help=about)
 
 
 def add_cloud_unit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cloud-unit", choices=CLOUD_UNITS, help="default: metres")
+    parser.add_argument(
+        "--cloud-unit", choices=CLOUD_UNITS, help="the unit of the clouds' coordinates (default: m)"
+    )
 
 
 def add_target_file(parser: argparse.ArgumentParser, required: bool = False) -> None:
-    about = "YAML that describes a ChArUco board, an AprilGrid, tags or a checkerboard"
+    about = "a YAML file that describes a ChArUco board, an AprilGrid, tags or a checkerboard"
     parser.add_argument("--target-file", type=Path, required=required, metavar="FILE", help=about)
 
 
@@ -105,36 +117,50 @@ def add_squares(parser: argparse.ArgumentParser) -> None:
         "--squares",
         type=parse_corner_counts,
         metavar="COLSxROWS",
-        help="a checkerboard's inner corners",
+        help="the number of a checkerboard's inner corners, such as 8x6",
     )
     parser.add_argument(
-        "--square-size", type=parse_length, metavar="M", help="its square, in metres"
+        "--square-size",
+        type=parse_length,
+        metavar="M",
+        help="the side of one checkerboard square, in metres",
     )
 
 
 def add_board_size(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--board-size", type=parse_lengths, metavar="WxH", help="in metres")
+    parser.add_argument(
+        "--board-size",
+        type=parse_lengths,
+        metavar="WxH",
+        help="a plain board's width and height, in metres",
+    )
 
 
 def add_odom(parser: argparse.ArgumentParser) -> None:
-    about = "a rig's wheel odometry: a nav_msgs/Odometry topic, or /tf (default: found)"
+    about = "the wheel odometry: a nav_msgs/Odometry topic, or /tf (default: chosen by name)"
     parser.add_argument("--odom", metavar="TOPIC", help=about)
 
 
 def add_base_height(parser: argparse.ArgumentParser) -> None:
-    about = "of the base's frame over the floor (default: by base_footprint on TF)"
+    about = (
+        "the height of the base frame above the floor, in metres (default: from base_footprint on "
+        "TF)"
+    )
     parser.add_argument("--base-height", type=parse_height, metavar="M", help=about)
 
 
 def add_initial(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--initial", type=Path, metavar="FILE", help="a rough calibration.yaml, or a 4×4 matrix"
+        "--initial",
+        type=Path,
+        metavar="FILE",
+        help="an initial guess: a calibration.yaml, or a 4×4 matrix from the lidar into the camera",
     )
 
 
 def add_calibration(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--calibration", type=Path, required=True, metavar="FILE", help="a calibration.yaml"
+        "--calibration", type=Path, required=True, metavar="FILE", help="a result's file or folder"
     )
 
 
@@ -224,7 +250,9 @@ def _name(text: str) -> str:
 
 def lens_model_name(name: str) -> str:
     if (model := known_model(name)) is None:
-        raise argparse.ArgumentTypeError(f"{name!r:.40} is none of {', '.join(LENSES)}")
+        raise argparse.ArgumentTypeError(
+            f"{name!r:.40} is not a lens model: choose from {', '.join(LENSES)}"
+        )
     return model
 
 

@@ -13,12 +13,26 @@ from calib_nodes.simulation.flaws import ORDINARY, Flaws
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 
+MEANINGS = {
+    "motion": "the two odometries alone, which cannot measure the height",
+    "natural": "after the adjustment of the drive",
+    "trihedron": "after the boxes at the stops",
+    "result": "calibration.yaml, which also makes up for errors in the given intrinsics",
+    "refined": "refined.yaml, the physical mounting",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", type=Path, default=Path("calib_demo"), metavar="DIR", help="for the result"
+        "--out",
+        type=Path,
+        default=Path("calib_demo"),
+        metavar="DIR",
+        help="the folder to write the result to (default: calib_demo)",
     )
-    parser.add_argument("--ideal", action="store_true", help="with sensors that have no flaws")
+    parser.add_argument(
+        "--ideal", action="store_true", help="simulate sensors without systematic errors"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -27,7 +41,10 @@ def execute(arguments: argparse.Namespace) -> int:
     recording, settings = simulate(rig=make_rig(flaws=flaws)), Settings()
     print(f"A simulated robot drives for {recording.drive.seconds:.0f} s and stops at boxes.")
     if not arguments.ideal:
-        print("Its lens is a little wrong, its shutter rolls, and its lidar's ranges are biased.")
+        print(
+            "Its camera has slightly wrong intrinsics and a rolling shutter, and its lidar's "
+            "ranges are biased."
+        )
     outcome = calibrate(with_progress(recording), Job(), settings)
     exit_code = finish(outcome, arguments, settings)
     refined = outcome.calibration.refined
@@ -38,7 +55,8 @@ def execute(arguments: argparse.Namespace) -> int:
         results = {"result": row.T_target_source, "refined": physical.T_target_source}
         for name, T in {**row.stages, **results}.items():
             degrees, metres = error_deg_m(T, recording.rig.T_camera_lidar())
-            print(f"  {name:<12}{degrees:.3f}°  {1000 * metres:.1f} mm")
+            meaning = MEANINGS.get(name, "")
+            print(f"  {name:<12}{degrees:.3f}°  {1000 * metres:5.1f} mm  {meaning}".rstrip())
         if row.time_offset_s is not None:
             late_ms = 1000 * abs(row.time_offset_s - recording.rig.time_offset_s)
             print(f"  {'time offset':<12}{late_ms:.2f} ms")

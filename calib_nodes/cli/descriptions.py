@@ -20,11 +20,16 @@ def add_xacro_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_use(parser: argparse.ArgumentParser) -> None:
-    about = "which lens the robot runs with: `refined` takes refined.yaml"
+    about = (
+        "the intrinsics that the robot runs with: given uses calibration.yaml, and refined uses "
+        "refined.yaml"
+    )
     parser.add_argument("--use", choices=get_args(Use), help=about)
 
 
 def xacro_arguments(arguments: argparse.Namespace) -> dict[str, str]:
     if arguments.xacro_arguments and getattr(arguments, "urdf", True) is None:
-        raise InputError(f"{arguments.xacro_arguments[0]} is for a xacro: give that with --urdf")
+        raise InputError(
+            f"{arguments.xacro_arguments[0]} is a xacro argument: give the xacro file with --urdf"
+        )
     return dict(word.split(":=", 1) for word in arguments.xacro_arguments)

@@ -10,8 +10,15 @@ from calib_nodes.pipeline.diff import diff
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "a result, a URDF or a xacro; or a folder of many results"
     parser.add_argument("a", type=Path, metavar="A", help=about)
-    parser.add_argument("b", type=Path, nargs="?", metavar="B", help="what to compare it with")
-    parser.add_argument("--tolerance", type=Path, metavar="FILE", help="limits by frame and axis")
+    parser.add_argument(
+        "b", type=Path, nargs="?", metavar="B", help="the result, URDF or xacro to compare A with"
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=Path,
+        metavar="FILE",
+        help="a YAML file of limits for each frame and axis",
+    )
     descriptions.add_use(parser)
     descriptions.add_xacro_arguments(parser)
     common.add_config(parser)

@@ -11,17 +11,27 @@ from calib_nodes.results.exports import ALL_FORMATS, export
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a result's file or folder")
-    parser.add_argument("--to", choices=ALL_FORMATS, required=True)
+    parser.add_argument("--to", choices=ALL_FORMATS, required=True, help="the format to print")
     parser.add_argument("--parent", metavar="FRAME", help="the frame that points are mapped into")
-    parser.add_argument("--child", metavar="FRAME", help="the frame that they are mapped from")
+    parser.add_argument("--child", metavar="FRAME", help="the frame that points are mapped from")
     descriptions.add_use(parser)
     descriptions.add_urdf(parser, "a URDF or xacro, for the frames that were not measured")
-    parser.add_argument("--imu", metavar="FRAME", help="the IMU's frame_id (default: found)")
     parser.add_argument(
-        "--ros2", action="store_true", help="for the ROS 2 branch of FAST-LIO, LIO-SAM and the like"
+        "--imu",
+        metavar="FRAME",
+        help="the IMU's frame_id (default: the IMU that was measured, or the frame with imu in its "
+        "name)",
     )
     parser.add_argument(
-        "--wheel-separation", type=parse_length, metavar="M", help="as the controller had it"
+        "--ros2",
+        action="store_true",
+        help="write for the ROS 2 branch of FAST-LIO, FAST-LIVO2 or LIO-SAM",
+    )
+    parser.add_argument(
+        "--wheel-separation",
+        type=parse_length,
+        metavar="M",
+        help="the controller's wheel_separation during the recording, in metres",
     )
 
 

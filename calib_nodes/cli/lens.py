@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lens-model",
         type=common.lens_model_name,
         metavar="NAME",
-        help=f"{', '.join(LENSES)} (default: chosen on views that are left out)",
+        help=f"the model to fit: {', '.join(LENSES)} (default: chosen by cross-validation)",
     )
 
 

@@ -14,14 +14,22 @@ from calib_nodes.recordings.tum import read_tum
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("lidar", type=Path, metavar="LIDAR.tum", help="in metres")
-    parser.add_argument("camera", type=Path, nargs="?", metavar="CAMERA.tum", help="at any scale")
+    parser.add_argument(
+        "lidar", type=Path, metavar="LIDAR.tum", help="the lidar's trajectory, in metres"
+    )
+    parser.add_argument(
+        "camera",
+        type=Path,
+        nargs="?",
+        metavar="CAMERA.tum",
+        help="the camera's trajectory, at any scale",
+    )
     parser.add_argument(
         "--imu",
         type=Path,
         metavar="TABLE",
-        help="in place of CAMERA.tum: an IMU's time, rates and accelerations, as EuRoC has them. "
-        "The one path may be any sensor's",
+        help="calibrate an IMU in place of a camera. TABLE is a CSV of time, angular rates and "
+        "accelerations, as in EuRoC. LIDAR.tum may then be any sensor's trajectory",
     )
     add_out(parser)
 

@@ -27,7 +27,7 @@ from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 
 NUDGED = "nudged.yaml"
 BY_HAND = Diagnostic(
-    "by_hand", "Set by hand in calib pick: a guess for --initial, and no measurement."
+    "by_hand", "Set by hand in calib pick: this is a guess for --initial, not a measurement."
 )
 WAKE_S = 0.5
 
@@ -37,9 +37,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_out(parser)
     common.add_sensors(parser)
     common.add_initial(parser)
-    parser.add_argument("--port", type=int, default=DEFAULT_PORT, metavar="N", help="the page's")
     parser.add_argument(
-        "--host", default=DEFAULT_HOST, metavar="ADDRESS", help="0.0.0.0 serves other devices too"
+        "--port",
+        type=int,
+        default=DEFAULT_PORT,
+        metavar="N",
+        help="the page's port (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--host",
+        default=DEFAULT_HOST,
+        metavar="ADDRESS",
+        help="the address to serve the page on; 0.0.0.0 lets other devices open it (default: "
+        "%(default)s)",
     )
 
 

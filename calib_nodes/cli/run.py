@@ -20,13 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--target",
         choices=get_args(Target),
         default="auto",
-        help="what to calibrate on (default: boxes, together with the natural scene)",
+        help="what to calibrate on: trihedron is boxes, board is a plain board, none is the "
+        "natural scene alone (default: auto, which is boxes and the natural scene)",
     )
     common.add_squares(parser)
     common.add_board_size(parser)
     common.add_initial(parser)
     parser.add_argument(
-        "--clicks", type=Path, metavar="FILE", help="pixels near box corners, or pick's pairs"
+        "--clicks",
+        type=Path,
+        metavar="FILE",
+        help="a YAML file of pixels near box corners, or the clicks.yaml of `calib pick`",
     )
     parser.add_argument("--until", choices=["motion"], help="stop after this stage")
 

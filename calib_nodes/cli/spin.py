@@ -20,11 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_out(parser)
     common.add_initial(parser)
     common.add_cloud_unit(parser)
-    parser.add_argument("--points", metavar="TOPIC", help="the lidar, where there are several")
+    parser.add_argument("--points", metavar="TOPIC", help="the lidar's topic, if there are several")
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("--angle", metavar="TOPIC", help="a JointState topic, or TOPIC:JOINT")
     source.add_argument(
-        "--speed", type=float, metavar="DEG_PER_S", help="a steady speed, in place of --angle"
+        "--angle", metavar="TOPIC", help="the rotor's angle: a JointState topic, or TOPIC:JOINT"
+    )
+    source.add_argument(
+        "--speed",
+        type=float,
+        metavar="DEG_PER_S",
+        help="the rotor's constant speed, in place of --angle",
     )
 
 
@@ -35,9 +40,12 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.input, Selection(points, cameras=False, sensors=settings.sensors)
     )
     if not isinstance(recording, BagRecording):
-        raise InputError(f"{arguments.input} is no bag: `calib spin` needs the scans' times")
+        raise InputError(f"{arguments.input} is not a bag: `calib spin` needs the scans' times")
     if arguments.speed is not None and not abs(arguments.speed) < MAX_SPEED_DEG_S:
-        raise InputError(f"--speed {arguments.speed} is no rotor's: give degrees a second")
+        raise InputError(
+            f"--speed {arguments.speed} is out of range: give degrees per second, under "
+            f"{MAX_SPEED_DEG_S}"
+        )
     check_writable(arguments.out)
     stamps_ns = [scan.stamp_ns for scan in recording.frames()] or [0]
     span_ns = (min(stamps_ns), max(stamps_ns))

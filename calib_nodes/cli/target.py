@@ -10,7 +10,9 @@ from calib_nodes.results.folder import put_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a target file")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a YAML file that describes the board"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="PDF", help="the file to write")
 
 

@@ -34,9 +34,11 @@ MAX_WAITING_SCANS, LEAST_WAITING_SCANS = 100, 10
 
 @dataclass(frozen=True)
 class StopSettings:
-    still_deg: float = setting(0.03, "The picture may drift this far during a stop.")
-    shortest_s: float = setting(0.8, "A shorter halt is no stop.")
-    enough_s: float = setting(2.4, "A stop's view is complete after this long.")
+    still_deg: float = setting(
+        0.03, "The robot counts as standing while the image moves by less than this angle."
+    )
+    shortest_s: float = setting(0.8, "Shortest standstill that counts as a stop.")
+    enough_s: float = setting(2.4, "Scans and images of a stop are collected for this long.")
 
 
 class StopCollector:

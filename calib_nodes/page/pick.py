@@ -36,7 +36,7 @@ TO_SI = np.repeat([np.pi / 180, 1.0], 3) * [1, 1, -1, 1, 1, -1]
 MAX_STEP = np.repeat([180.0, 10.0], 3)
 REFINE, KEEP = "refine", "keep"
 START_NAMES = {GUESS: "the first guess", PAIRS: "the pairs", RESULT: "the saved result"}
-FOREIGN = "The result in this folder is of another recording, or of this one before it changed."
+FOREIGN = "The result in this folder is of another recording, or of an earlier version of this one."
 
 
 class PickPage:

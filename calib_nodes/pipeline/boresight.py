@@ -89,6 +89,7 @@ def calibrate_boresight(
             found,
             settings.solver,
             rows[lidar].T_target_source if lidar in rows else None,
+            is_camera=False,
         )
         for lidar, found in stages.items()
     ]

@@ -53,7 +53,7 @@ def calibrate_lenses(
         if name in together.shared_views
     ]
     faults += [APART.filled(n, first).about(n) for n in others if n not in together.shared_views]
-    faults += [shortfall(row.undetermined, settings.solver) for row in rows if row.undetermined]
+    faults += [shortfall(row, settings.solver, is_camera=True) for row in rows if row.undetermined]
     for name, choice in choices.items():
         is_placed = name == first or name in together.shared_views
         converged = together.converged if is_placed else choice.fit.solution.converged

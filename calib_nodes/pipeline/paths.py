@@ -40,7 +40,9 @@ def calibrate_imu(
     samples, said = cleaned("imu", *readings)
     start = find_start(tracks, samples, is_metric=False)
     result, fit = fit_to_path(tracks, replace(start, warnings=(*said, *start.warnings)))
-    solution = solve("imu", frame, [with_ambiguities(result, start, frame)], settings.solver)
+    solution = solve(
+        "imu", frame, [with_ambiguities(result, start, frame)], settings.solver, is_camera=False
+    )
     if solution.transform and fit:
         gyro, accel = fit.both_biases
         row = replace(solution.transform, kind="imu", gyro_bias_rad_s=gyro, accel_bias_m_s2=accel)

@@ -16,13 +16,23 @@ from calib_nodes.solver.settings import SolverSettings
 
 @dataclass(frozen=True)
 class LiveSettings:
-    queue_frames: int = setting(15, "A node keeps this many frames waiting, and drops older ones.")
-    motion_period_s: float = setting(2.0, "How often stage one is solved again.")
-    motion_memory_s: float = setting(600.0, "Stage one uses this much of the latest odometry.")
-    save_period_s: float = setting(20.0, "How often a changed result is saved, besides at stops.")
-    overlay_hz: float = setting(5.0, "The overlay is drawn at most this often.")
-    correction_limit_deg: float = setting(3.0, "The monitor corrects no larger turn of a camera.")
-    correction_limit_m: float = setting(0.05, "Nor any larger shift.")
+    queue_frames: int = setting(
+        15, "Length of a node's input queue. When it is full, the oldest frame is dropped."
+    )
+    motion_period_s: float = setting(2.0, "Time between two solves of the motion stage.")
+    motion_memory_s: float = setting(
+        600.0, "The motion stage uses this much of the latest odometry."
+    )
+    save_period_s: float = setting(
+        20.0, "Time between two saves of a changed result. It is also saved at each stop."
+    )
+    overlay_hz: float = setting(5.0, "Highest rate at which the overlay is drawn.")
+    correction_limit_deg: float = setting(
+        3.0, "Largest rotation of a camera that the monitor corrects."
+    )
+    correction_limit_m: float = setting(
+        0.05, "Largest translation of a camera that the monitor corrects."
+    )
 
 
 @dataclass(frozen=True)

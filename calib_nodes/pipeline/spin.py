@@ -67,5 +67,7 @@ def calibrate_spin(
     if result.factors:
         pin = LinearFactor({POSE: T_initial}, np.zeros(2), {POSE: np.eye(6)[[2, 5]] / PINNED_SIGMA})
         result = replace(result, factors=(*result.factors, pin))
-    solution = solve(frame, lidar, [result], settings.solver, T_initial, ("rz", "tz"))
+    solution = solve(
+        frame, lidar, [result], settings.solver, T_initial, ("rz", "tz"), is_camera=False
+    )
     return mount_outcome(recording, [solution], mounted, "cloud.pcd", write_pcd, settings)

@@ -75,7 +75,7 @@ def bag_for_each_view(paths: Sequence[Path], selection: Selection) -> BagViews |
     if first is None or not views:
         return None
     if moved:
-        notes.append(f"The rig or the scene moved in {', '.join(moved)}, which was left out.")
+        notes.append(f"The rig or the scene moved in {', '.join(moved)}, so that was left out.")
     return BagViews(first, views, "their bags, at the middle of each", notes)
 
 
@@ -114,8 +114,8 @@ def photo_for_each_pose(recording: BagRecording) -> BagViews | None:
     ]
     rate = f"one image every {np.median(steps_s):.1f} s" if len(steps_s) else "a single image"
     note = (
-        f"The camera gives {rate}, too few to follow motion. {len(views)} of {len(photos)} show a"
-        " new pose with the lidar standing still, and were used as still views."
+        f"The camera gives {rate}, too few to follow motion. {len(views)} of its {len(photos)} "
+        "images show a new pose with the lidar standing still, and were used as still views."
     )
     return BagViews(recording, views, "their stamps", [*recording.notes_without_time, note])
 

@@ -178,7 +178,7 @@ def _fault_in(bag: Bag, camera: Camera) -> str | None:
     if bag.first(camera.topic) is None:
         return f"no message on {camera.topic} can be read: record it again"
     if camera.calibration is None:
-        return f"{_no_info(camera)}, or name it with --image to have its lens found"
+        return f"{_no_info(camera)}, or name it with --image to have its intrinsics estimated"
     return known_fault(bag, camera)
 
 

@@ -23,7 +23,10 @@ class FilmedRecording(BagRecording):
         super().__init__(bag, replace(selection, cameras=False))
         self.cameras = [file.stem for file in files] if len(files) > 1 else ["camera"]
         if len({*self.cameras, *self.lidars}) < len(files) + len(self.lidars):
-            raise InputError("each video's stem names its camera: give them names of their own")
+            raise InputError(
+                "a video's file name is used as its camera's frame, and two sensors would share "
+                "one: give the videos names of their own"
+            )
         self._videos = [VideoFile(file) for file in files]
         self.frame_count += sum(video.count for video in self._videos)
         given = selection.intrinsics or [intrinsics_file(files[0].parent, files[0].parent)]
@@ -37,8 +40,8 @@ class FilmedRecording(BagRecording):
             self._lenses.append(calibration.intrinsics(video.size, rectified))
             self._notes += calibration.notes(rectified)
             self._notes.append(
-                f"{video.path.name} has no stamps, so its first picture was given the first scan's."
-                " time_offset_s holds for this recording alone."
+                f"{video.path.name} has no stamps, so its first image was given the first scan's "
+                "stamp. time_offset_s holds for this recording alone."
             )
         lenses = zip(self.cameras, self._lenses, strict=True)
         self.unknown_lenses = {name: lens for name, lens in lenses if lens.origin == "unknown"}

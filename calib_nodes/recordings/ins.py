@@ -90,7 +90,8 @@ def _fixes(table: Table, path: Path) -> InsPath:
         ]
         lacks = f"has no column for {', '.join(lacking)}, and " if table.names else ""
         raise InputError(
-            f"{path} {lacks}needs a header that tells its angles' convention, such as {HEADER}"
+            f"{path} {lacks}needs a header whose column names give the convention of its angles, "
+            f"such as {HEADER}"
         )
     columns = [matches[0] for matches in found]
     known = np.asarray(np.isfinite(table.numbers([time, *columns])).all(axis=1))
@@ -116,7 +117,10 @@ def _angle_scales(table: Table, columns: list[int], angles: Array) -> Array | fl
 
 def _geodetic(stamps_ns: Array, values: Array, R_enu_body: Array, source: Path) -> InsPath:
     if not len(values) or not (np.abs(values[:, :3]) <= [90, 360, 1e5]).all():
-        raise InputError(f"{source} has rows that are no place: latitude and longitude are degrees")
+        raise InputError(
+            f"{source} has rows that are not a valid position: give latitude and longitude in "
+            "degrees"
+        )
     tracks = tracks_of(stamps_ns, local_poses(values[:, :3], R_enu_body), source)
     return InsPath(tracks, origin=tuple(values[0, :3].tolist()))
 

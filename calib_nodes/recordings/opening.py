@@ -59,7 +59,9 @@ def _with_pictures_apart(path: Path, selection: Selection) -> Recording | None:
     """Bags of the lidar, whose camera saved files of its own. None for any other input."""
     named = [file for name in selection.images if (file := _video_named(path, name))]
     if named and len(named) < len(selection.images):
-        raise InputError("--image names both video files and topics: give one kind in a run")
+        raise InputError(
+            "--image names both video files and topics: use only one of the two in a run"
+        )
     if named and len(recordings_in(path)) < 2 and is_bag(located := locate(path)):
         return FilmedRecording(Bag(located), named, selection)
     bags, pictures = _bags_and_pictures(path, selection)

@@ -14,7 +14,7 @@ from calib_nodes.recordings.file_names import numbers, stamps_s, stem
 # Still views may be apart by up to the second, if the next candidate is this many times further
 # away.
 SAME_INSTANT_S, SAME_POSE_S, MIN_MARGIN = 0.06, 5.0, 3.0
-RENAME = "give partners one stem, like 00.pcd and 00.png"
+RENAME = "give each cloud and its image the same stem, like 00.pcd and 00.png"
 
 
 @dataclass(frozen=True)

@@ -87,8 +87,8 @@ def left_out(recording: Recording) -> Sequence[Diagnostic]:
 def check_has_lens(recording: Recording, camera: str) -> None:
     if camera in unknown_lenses(recording):
         raise InputError(
-            f"{camera} has no intrinsics: give its calibration file with --intrinsics."
-            " `calib run` and `calib lens` find a lens, and write that file"
+            f"{camera} has no intrinsics: give its calibration file with --intrinsics. `calib "
+            "run` and `calib lens` can estimate the intrinsics, and write that file"
         )
 
 

@@ -26,7 +26,7 @@ class Ros1File:
         self.path, self.damaged = path, False
         with path.open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
-                raise InputError(f"{path} is no ROS 1 bag of version 2.0: check the file")
+                raise InputError(f"{path} is not a ROS 1 bag of version 2.0: check the file")
         self._connections: dict[bytes, tuple[str, str, str]] = {}
         try:
             with Reader(path) as reader:

@@ -17,5 +17,7 @@ def own_frame(topic: str, kind: str, stated: str, taken: Collection[str], notes:
     while frame in taken:
         frame += "_"
     other = "the robot's base" if is_base else "another sensor"
-    notes.append(f"{topic} shares the frame {stated} with {other}, so its own is named {frame}.")
+    notes.append(
+        f"{topic} shares the frame {stated} with {other}, so its own frame is named {frame}."
+    )
     return frame

@@ -24,7 +24,9 @@ class SqliteFile:
                     query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
                     definitions = dict(database.execute(query))
         except sqlite3.Error as error:
-            raise InputError(f"{path} is no readable ROS 2 bag ({error}): record again") from None
+            raise InputError(
+                f"{path} is not a readable ROS 2 bag ({error}): record again"
+            ) from None
         self._names = {number: name for number, name, *_ in rows}
         arrivals = list(self._rows("SELECT topic_id, timestamp FROM messages ORDER BY id"))
         counts = Counter(number for number, _ in arrivals)

@@ -42,7 +42,7 @@ IMAGE_KINDS = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *READ
 INFO_KIND = "sensor_msgs/msg/CameraInfo"
 PACKET_KIND = re.compile(r"(Velodyne|Pandar|[rR]slidar)(Scan|Packet)|PacketMsg|UdpFrame|Packets$")
 VIDEO_KIND = re.compile(r"FFMPEGPacket|theora.*Packet|CompressedVideo|[hH]26[45x]")
-NO_LIDAR_NAME = "a map or a camera's own cloud"
+NO_LIDAR_NAME = "a map or a depth camera's cloud"
 DEPTH_ENCODING = re.compile(r"^(16S|32[FS]|64F)C1|compressedDepth", re.IGNORECASE)
 
 
@@ -189,8 +189,8 @@ def choose_lidars(bag: Bag, selection: Selection, notes: list[str]) -> list[str]
     passed = [name for name in passed if not is_planar(bag, name)]
     if lidars and passed and not asked:
         notes.append(
-            f"Taken for a map or for a lidar's second cloud, and left out: {', '.join(passed)}. If"
-            " one is a lidar of its own, name it with --points."
+            "These topics look like a map or a copy of a lidar's cloud, and were left out: "
+            f"{', '.join(passed)}. If one is a separate lidar, name it with --points."
         )
     return chosen
 
@@ -208,8 +208,8 @@ def _chosen_scanners(bag: Bag, asked: Sequence[str] | None) -> list[str]:
         return chosen
     if planar:
         raise InputError(
-            f"{planar[0]} seems to be made from another sensor's data: if it is a 2D lidar of its"
-            f" own, give --scan {planar[0]}"
+            f"{planar[0]} seems to be made from another sensor's data: if it is a separate 2D "
+            f"lidar, give --scan {planar[0]}"
         )
     raise InputError(f"{bag.path} has no 2D lidar ({_listing(bag)}): leave out --scan")
 
@@ -251,7 +251,7 @@ def camera_candidates(bag: Bag, selection: Selection) -> list[str]:
             raise InputError(f"{name} holds depth, not pictures: choose a camera with --image")
     chosen = chosen or camera_topics(bag)
     if not chosen:
-        others = f"{images[0]} was taken for depth or a lidar's own image" if images else ""
+        others = f"{images[0]} looks like a depth image or a lidar's range image" if images else ""
         raise InputError(
             f"{bag.path} has no camera images ({others or _listing(bag)}): record an Image or"
             " CompressedImage topic" + ", or name one with --image" * bool(images)

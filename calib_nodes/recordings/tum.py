@@ -53,8 +53,8 @@ def tum_tracks(table: Table, path: Path, notes: list[str]) -> list[Trajectory]:
         np.abs(np.linalg.norm(values[:, 4:], axis=1) - 1) > QUATERNION_TOLERANCE
     ).any():
         raise InputError(
-            f"{path} has rows that are no pose: the columns must be seconds x y z qx qy qz qw,"
-            " with a unit quaternion"
+            f"{path} has rows that are not a pose: the columns must be seconds x y z qx qy qz qw, "
+            "with a unit quaternion"
         )
     T_world_sensor = (
         pose(quaternion_matrix(values[:, 4:]), values[:, 1:4]) if len(values) else values

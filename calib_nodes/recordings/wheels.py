@@ -66,7 +66,9 @@ def wheels_in(recording: Recording, asked: str | None) -> WheelPath | None:
     if (path := log.path()) is None and asked:
         raise InputError(f"{topic} holds no poses of the base in odom: give another --odom")
     if path is not None and path.frame in sensors:
-        raise InputError(f"{topic} follows the sensor {path.frame}: give the wheels' with --odom")
+        raise InputError(
+            f"{topic} follows the sensor {path.frame}: name the wheel odometry with --odom"
+        )
     return path
 
 

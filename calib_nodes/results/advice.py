@@ -1,4 +1,4 @@
-"""A result's reasons and advice, less what does not fit its scene or its verdict."""
+"""A result's reasons and advice, without those that do not suit its scene or its verdict."""
 
 from calib_nodes.diagnostic import has, texts
 from calib_nodes.results.messages import unmeasured_in_words
@@ -13,15 +13,17 @@ OPEN_SCENE_M = 8.0
 def advice_in_words(calibration: Calibration, used: Calibration | None = None) -> list[str]:
     """What is amiss, then what to do. `used` is the calibration, or its refined result."""
     used, is_open = used or calibration, _is_no_place_for_boxes(calibration)
-    # The file names the axes by their keys, and a person is told them in words.
     unfit = (SHORTFALL, *ABOUT_BOXES * is_open)
     left_out = texts(each for each in used.diagnostics if has([each], *unfit))
+    # The solver's own sentence has each axis's σ. A row can be undetermined without that sentence,
+    # as on a mount, where some axes have no meaning.
+    undetermined = texts(each for each in used.diagnostics if has([each], SHORTFALL))
     step = calibration.next_step
     reasons = [reason for reason in used.reasons if reason not in left_out and reason not in step]
-    opening = "If you need better" if used.is_usable else "To improve it"
+    opening = "For a more accurate result" if used.is_usable else "To improve it"
     boxes = calibration.boxes_unused * (not is_open)
     return [
-        *unmeasured_in_words(used),
+        *(undetermined or unmeasured_in_words(used)),
         *filter(None, [*reasons, boxes, step and f"{opening}: {step}"]),
     ]
 

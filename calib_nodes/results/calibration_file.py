@@ -30,7 +30,7 @@ HEADING = """\
 """
 REFINED_HEADING = "# The physical mounting. It overlays only with the lens under `intrinsics`.\n"
 NO_VERDICT = Diagnostic(
-    "no_verdict", "The file gives no verdict, so nothing vouches for its transforms."
+    "no_verdict", "The file gives no verdict, so the accuracy of its transforms is not known."
 )
 SIGMA_DIGITS = 4
 IDENTITY = ("name", "recorded_at", "fingerprint")
@@ -219,7 +219,9 @@ def _row(row: Fields) -> Transform:
         raise row.error("undetermined", f"must list axes out of {' '.join(AXES)}")
     target, source = row.text("target", "camera"), row.text("source", "lidar")
     if target == source:
-        raise row.error("target", "is the same frame as its source: name the two frames apart")
+        raise row.error(
+            "target", "is the same frame as its source: give the two frames different names"
+        )
     return Transform(
         target,
         source,

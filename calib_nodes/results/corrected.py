@@ -18,7 +18,7 @@ from calib_nodes.solver.solve import claimed_row
 ON_THE_MOVE = Diagnostic(
     "corrected_on_the_move",
     "{} was measured again while driving, and lies {:.2f}° and {:.0f} mm from its saved mounting. "
-    "It is taken to be the camera that moved, and not {}.",
+    "The correction assumes that the camera moved, and not {}.",
 )
 
 

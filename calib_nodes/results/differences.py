@@ -115,13 +115,13 @@ def check_comparable(a: Side, b: Side, found: Differences) -> None:
     if not found.axes:
         raise InputError(
             f"{a.label} and {b.label} have no pair of frames in common. "
-            f"{' '.join(found.objections[:1])} Give two files of one kind of robot"
+            f"{' '.join(found.objections[:1])} Give two files that describe the same kind of robot"
         )
 
 
 def unmeasured(tolerances: Tolerances, sensors: set[str]) -> Sequence[str]:
     return [
-        f"The tolerances name {frame}, which is no sensor of the result."
+        f"The tolerances name {frame}, which is not a sensor of the result."
         for frame, limits in tolerances.frames.items()
         if frame not in sensors and set(limits) - {WAIVED, None}
     ]
@@ -137,7 +137,7 @@ def _pose(side: Side, pair: Pair, is_like: bool) -> StatedPose | None:
 
 def _lacks(side: Side, pair: Pair) -> str:
     other = pair.source if pair.sensor == pair.target else pair.target
-    return f"{side.label} does not fix {pair.sensor} to {other}."
+    return f"{side.label} has no fixed transform between {pair.sensor} and {other}."
 
 
 def _named_like(side: Side, other: Side) -> Side:

@@ -52,8 +52,12 @@ def fast_livo2(calibration: Calibration, options: ExportOptions) -> str:
     else:
         keys, remark = vikit_camera(lens)
         is_refined = seen.camera is not None and seen.camera.refined_lens is not None
-        notes.append("The keys from cam_model on are its camera file.")
-        notes.append("That is the refined lens." if is_refined else "Not measured: that lens.")
+        notes.append("cam_model and the keys after it go in FAST-LIVO2's camera file.")
+        notes.append(
+            "They hold the refined lens."
+            if is_refined
+            else "Not measured: that lens, which is the one that was given."
+        )
         notes += [remark] * bool(remark)
         document |= keys
     return _parameters(notes, document, options)
@@ -86,7 +90,7 @@ def lio_sam(calibration: Calibration, options: ExportOptions) -> str:
         MERGE.format("LIO-SAM"),
         *_about("extrinsicRot, extrinsicTrans", inertial),
         f"extrinsicRPY is for its {branch}.",
-        "It takes the IMU's orientation to be that of the frame in which its rates are.",
+        "It assumes that the IMU gives its orientation and its rates in the same frame.",
     ]
     return _parameters(notes, keys if options.ros2 else {"lio_sam": keys}, options)
 
@@ -131,7 +135,7 @@ def _main_lidar(calibration: Calibration) -> str:
     for row in rows:
         if row.source not in cameras and row.kind != "imu" and not is_imu(row.source):
             return row.source
-    raise InputError("the result has no lidar's row: name the lidar's frame with --child")
+    raise InputError("the result has no transform for a lidar: name the lidar's frame with --child")
 
 
 def _imu_clock(

@@ -18,8 +18,8 @@ USAGE = (
 )
 NO_TRACK = "Not measured, and so left out: wheel_separation_multiplier. Only turns show it."
 NO_SEPARATION = (
-    "The odometry veers by {:.3f}° a metre, and these multipliers leave that in: to put it right, "
-    "give --wheel-separation M or --urdf FILE."
+    "The odometry veers by {:.3f}° per metre, which these multipliers do not correct. To correct "
+    "it, give --wheel-separation M or --urdf FILE."
 )
 
 
@@ -28,7 +28,7 @@ def diff_drive(calibration: Calibration, options: ExportOptions) -> str:
     wheels = calibration.wheels
     if "scale_error" not in wheels:
         raise InputError(
-            "the result says nothing of the wheels: record their odometry, and use `calib rig`"
+            "the result has no wheel measurements: record their odometry, and use `calib rig`"
         )
     veer_deg_m, notes = wheels.get("veer_deg_per_m", 0.0), [USAGE]
     separation_m = options.wheel_separation_m or _separation_m(options.urdf)
@@ -36,7 +36,7 @@ def diff_drive(calibration: Calibration, options: ExportOptions) -> str:
         notes.append(NO_SEPARATION.format(veer_deg_m))
     else:
         notes.append(
-            f"Not measured: the wheel_separation that it had, taken as {separation_m:g} m."
+            f"Not measured: the controller's wheel_separation, taken as {separation_m:g} m."
         )
     # Driving straight, each wheel reads this many times its true travel.
     gains = 1 + wheels["scale_error"] + np.radians(veer_deg_m) * (separation_m or 0) * SIDES / 2
@@ -46,9 +46,14 @@ def diff_drive(calibration: Calibration, options: ExportOptions) -> str:
     else:
         notes.append(NO_TRACK)
     if min(read.values()) <= 0:
-        raise InputError("the result's `wheels` are no odometry's errors: calibrate again")
+        raise InputError(
+            "the errors under `wheels` in the result give a radius or a separation that is not "
+            "positive: calibrate again"
+        )
     sigmas = {name: wheels.get(f"sigma_{name}_error") for name in ("scale", "track")}
-    notes += [f"1σ of the {name}: {100 * s:.2g}%." for name, s in sigmas.items() if s is not None]
+    notes += [
+        f"1σ of the {name} error: {100 * s:.2g}%." for name, s in sigmas.items() if s is not None
+    ]
     keys = {f"{name}_multiplier": round(1 / gain, DECIMALS) for name, gain in read.items()}
     return commented(notes) + yaml_text({"diff_drive_controller": {"ros__parameters": keys}})
 

@@ -15,7 +15,8 @@ from calib_nodes.results.urdf_update import origin
 from calib_nodes.solver.calibration import Calibration
 
 USAGE = (
-    "Under each joint's child link is its origin: that link's pose in `parent`, in metres.",
+    "Each key is a joint's child link. Its value is the joint's origin: that link's pose in "
+    "`parent`, in metres.",
     ANGLES,
     '<xacro:property name="origins" value="${xacro.load_yaml(\'THIS_FILE\')}"/>',
     "<origin xyz=\"${origins['LINK'].xyz}\" rpy=\"${origins['LINK'].rpy}\"/>",
@@ -40,7 +41,7 @@ def xacro_origins(calibration: Calibration, options: ExportOptions) -> str:
             notes.append(f"Not measured: the joint of {each.sensor}: {each.obstacle}.")
         elif row.undetermined:
             axes = f"{', '.join(row.undetermined)} of {each.sensor}, in the axes of {row.target}"
-            notes.append(f"Not measured: {axes}. They are as the robot's TF or URDF has them.")
+            notes.append(f"Not measured: {axes}. They keep the values of the robot's TF or URDF.")
         if joint is None:
             continue
         if each.joint and not is_mount(row):

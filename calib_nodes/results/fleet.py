@@ -25,7 +25,7 @@ from calib_nodes.rig.estimate import AXES
 # The chance that any axis of any robot stands out, in a fleet whose scatter is normal.
 FALSE_ALARMS = 0.01
 MIN_ROBOTS, MAD_TO_SIGMA = 3, 1.4826
-TOO_FEW = "Under {} results give {}: too few to tell which stands out."
+TOO_FEW = "Fewer than {} results include {}: too few to tell which robot stands out."
 SAME_INPUT = "{} come from the same recording."
 
 

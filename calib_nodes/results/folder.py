@@ -109,8 +109,8 @@ def _scratch_in(out_dir: Path) -> Iterator[Path]:
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
-            f"cannot write to {out_dir} ({cause}): mend that or choose another folder; "
-            "any earlier result is safe"
+            f"cannot write to {out_dir} ({cause}): fix that or choose another folder; any earlier "
+            "result is safe"
         ) from error
 
 

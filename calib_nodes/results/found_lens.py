@@ -14,8 +14,9 @@ from calib_nodes.results.usage import Step
 from calib_nodes.solver.calibration import Calibration, ProjectionMap, Transform
 
 SUPPORT_NOTE = (
-    "Colours are 1σ of where a point is drawn. White dots were measured. Where it is hatched, the "
-    "data does not support the lens: nothing was measured near there, or σ is too large."
+    "The colour is the 1σ of a projected point's position. White dots are measured points. In "
+    "hatched areas the data does not support the lens: nothing was measured nearby, or σ is too "
+    "large."
 )
 HATCH_PX, HATCH_BGR = 10, (60, 60, 255)
 # The scale ends at this many times the median, as an extrapolated corner may be a thousand.
@@ -32,7 +33,10 @@ def lens_in_words(found: FoundLens) -> list[str]:
     values = {"fx": K[0, 0], "fy": K[1, 1], "cx": K[0, 2], "cy": K[1, 2]}
     numbers = ", ".join(f"{name} {px:.2f} ± {sigmas[name]:.2f}" for name, px in values.items())
     distortion = " ".join(f"{value:.4g}" for value in found.lens.distortion)
-    miss = f"Views that were left out miss by {found.left_out_px[found.chosen]:.2f} px RMS. "
+    miss = (
+        f"Held-out views have a reprojection error of {found.left_out_px[found.chosen]:.2f} px "
+        "RMS. "
+    )
     return [
         f"{numbers} px.",
         f"{found.lens.model}: {distortion}.",
@@ -44,10 +48,11 @@ def pair_in_words(row: Transform) -> list[str]:
     T = row.T_target_source
     place_mm = " ".join(f"{1000 * metres:.2f}" for metres in -T[:3, 3] @ T[:3, :3])
     return [
-        f"The baseline is {1000 * lengths(T[:3, 3]):.2f} mm, and the cameras are turned by "
-        f"{np.degrees(lengths(rotation_vector(T[:3, :3]))):.3f}°.",
+        f"The baseline is {1000 * lengths(T[:3, 3]):.2f} mm, and the rotation between the cameras "
+        f"is {np.degrees(lengths(rotation_vector(T[:3, :3]))):.3f}°.",
         f"In {row.source}, with x right, y down and z ahead, {row.target} is at {place_mm} mm.",
-        f"1σ: {accuracy_in_words(row)}. That allows for a print whose size is off by 0.3%.",
+        f"1σ: {accuracy_in_words(row)}. This includes an assumed 0.3% error in the board's "
+        "printed size.",
     ]
 
 
@@ -70,9 +75,10 @@ def models_table(found: FoundLens) -> Table:
     )
     part = "view" if found.views else "stretch of the drive"
     note = (
-        f"Each {part} was left out in turn. The first model that no other clearly beats is chosen."
+        f"Each {part} was held out in turn, and predicted from the others. The chosen model is "
+        "the first for which no other has a clearly smaller error."
     )
-    return Table("", ("model", "RMS when left out (px)", ""), rows, note)
+    return Table("", ("model", "held-out RMS error (px)", ""), rows, note)
 
 
 def draw_support(found: FoundLens) -> Array:

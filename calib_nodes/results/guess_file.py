@@ -32,7 +32,8 @@ BARE = Diagnostic(
     " in metres{}.",
 )
 MENDED = Diagnostic(
-    "guess_not_rigid", "The rotation in {} is off scale by {:.1%}. The nearest true one was used."
+    "guess_not_rigid",
+    "The rotation in {} is {:.1%} from orthonormal, so the nearest rotation matrix was used.",
 )
 
 

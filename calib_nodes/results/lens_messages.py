@@ -11,7 +11,10 @@ from calib_nodes.solver.calibration import Calibration, Transform
 
 # The data has shown a quantity once its σ is under this share of its prior's.
 SHOWN_SHARE = 0.7
-UNCHECKED = "The data could not check the lens, so σ allows for an ordinary one's errors."
+UNCHECKED = (
+    "The data does not measure the intrinsics, so σ allows for the errors of a typical camera "
+    "calibration."
+)
 
 
 def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]:
@@ -27,7 +30,7 @@ def refinement_in_words(calibration: Calibration, given: Transform) -> list[str]
     found = _lens_errors(row, given.intrinsics)
     if not found:
         return [UNCHECKED, *_other_errors(row)]
-    sentences = [f"Against the lens as given, {', and '.join(found)}."]
+    sentences = [f"Compared with the given intrinsics, {', and '.join(found)}."]
     if recommended(calibration) is calibration:
         sentences.append(
             f"There is no need to install the refined lens. With it, the result is "
@@ -41,10 +44,12 @@ def _lens_errors(row: Transform, given: Intrinsics) -> list[str]:
     sigmas, K, found = row.sigma_intrinsics, row.intrinsics.K, []
     share, sigma = K[0, 0] / given.K[0, 0] - 1, sigmas["fx"] / given.K[0, 0]
     if sigma < SHOWN_SHARE * LENS_SIGMAS[0] or abs(share) > 2 * sigma:
-        found.append(f"the focal length is {100 * share:+.2f} ± {100 * sigma:.2f}%")
+        found.append(f"the focal length changes by {100 * share:+.2f} ± {100 * sigma:.2f}%")
     shift, sigma = K[:2, 2] - given.K[:2, 2], max(sigmas["cx"], sigmas["cy"])
     if sigma < SHOWN_SHARE * LENS_SIGMAS[2] * given.focal_px or np.abs(shift).max() > 2 * sigma:
-        found.append(f"the centre is ({shift[0]:+.1f}, {shift[1]:+.1f}) ± {sigma:.1f} px")
+        found.append(
+            f"the principal point moves by ({shift[0]:+.1f}, {shift[1]:+.1f}) ± {sigma:.1f} px"
+        )
     return found
 
 
@@ -52,14 +57,14 @@ def _other_errors(row: Transform) -> list[str]:
     sentences = []
     if row.readout_s is not None and (row.sigma_readout_s or 0) < SHOWN_SHARE * READOUT_SIGMA_S:
         sentences.append(
-            f"The shutter's readout is {_milli(row.readout_s, row.sigma_readout_s)} ms."
+            f"The shutter's readout time is {_milli(row.readout_s, row.sigma_readout_s)} ms."
         )
     offset_m, sigma_m = row.range_offset_m, row.sigma_range_offset_m
     if offset_m is not None and (sigma_m or 0) < SHOWN_SHARE * RANGE_SIGMAS_M[0]:
         rings = f", and its rings differ by {1000 * np.std(row.ring_offsets_m or [0]):.1f} mm RMS"
         sentences.append(
-            f"The lidar's ranges are off by {_milli(offset_m, sigma_m)} mm"
-            f"{rings * bool(row.ring_offsets_m)}."
+            f"The lidar's range offset (measured minus true) is {_milli(offset_m, sigma_m)} "
+            f"mm{rings * bool(row.ring_offsets_m)}."
         )
     return [" ".join(sentences)] if sentences else []
 

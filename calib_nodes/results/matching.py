@@ -17,7 +17,7 @@ def match_rows(
     """
     rows = camera_rows(calibration) if by == "target" else calibration.transforms
     if not rows:
-        raise InputError("the calibration is of lidars alone: give one that has a camera")
+        raise InputError("the calibration has only lidars: give one that has a camera")
     if len(rows) == len(sensors) == 1:
         other = rows[0].source if by == "target" else rows[0].target
         if _bare(other) == _bare(sensors[0]):

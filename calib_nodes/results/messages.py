@@ -12,7 +12,7 @@ from calib_nodes.solver.axis_names import BODY, axes_in_words, axis_names, liste
 from calib_nodes.solver.calibration import Calibration, Transform
 
 UNDETERMINED = "undetermined"
-PLACEHOLDERS = "The values given there are placeholders, not measurements."
+PLACEHOLDERS = "The values on those axes are placeholders, not measurements."
 ANGLES = ("roll", "pitch", "yaw")
 # For each axis of the optical frame: the words for a camera on its positive and negative side.
 SIDES = {
@@ -36,7 +36,7 @@ METHODS = {
     "surfaces": "the surfaces that two lidars share",
     "wheels": "the wheels",
     "floor": "the floor",
-    "imu": "its readings along the path",
+    "imu": "the IMU's readings",
 }
 
 
@@ -45,15 +45,17 @@ def verdict_in_words(calibration: Calibration, used: Calibration) -> str:
     if calibration.verdict == "failed":
         return "No transform was found."
     if calibration.verdict == "partial" and used.verdict == "good":
-        return "That is with the lens as given. With the refined lens, it is good."
+        return (
+            "That verdict is for the given intrinsics. With the refined lens, the result is good."
+        )
     if calibration.verdict == "partial" and used.is_usable:
-        lens = "With the refined lens, all" if not calibration.is_usable else "All"
-        return f"{lens} that a drive on a level floor can show is known."
+        lens = "With the refined lens, every axis" if not calibration.is_usable else "Every axis"
+        return f"{lens} that a drive on a level floor can show is determined."
     if calibration.verdict == "partial":
-        return "Do not rely on it before you have read why."
+        return "Read the reasons below before you use this result."
     if any(row.undetermined for row in calibration.transforms):
-        return "Every axis that has a meaning on this mount is known."
-    return "All six axes are known."
+        return "Every axis that has a meaning on this mount is determined."
+    return "All six axes are determined."
 
 
 def identity_in_words(calibration: Calibration) -> list[str]:
@@ -91,10 +93,10 @@ def wheels_in_words(errors: Mapping[str, float]) -> list[str]:
 
     if "scale_error" not in errors:
         return []
-    parts = [f"the wheels to be {percent('scale_error', 'small', 'large')}"]
+    parts = [f"a wheel radius that is {percent('scale_error', 'small', 'large')}"]
     if "track_error" in errors:
-        parts.append(f"their track {percent('track_error', 'narrow', 'wide')}")
-    return [f"The odometry takes {', and '.join(parts)}."]
+        parts.append(f"a wheel separation that is {percent('track_error', 'narrow', 'wide')}")
+    return [f"The wheel odometry assumes {', and '.join(parts)}."]
 
 
 def accuracy_in_words(row: Transform) -> str:
@@ -108,7 +110,7 @@ def accuracy_in_words(row: Transform) -> str:
     # A rig's camera with an open axis has an overlay error that only reflects the prior.
     if row.sigma_px is not None and parts and not (row.measured_against and row.undetermined):
         parts.append(f"{_two_digits(row.sigma_px)} px in the overlay")
-    return ", ".join(parts) or "no axis is known"
+    return ", ".join(parts) or "no axis is determined"
 
 
 def transform_in_words(row: Transform) -> list[str]:
@@ -117,8 +119,8 @@ def transform_in_words(row: Transform) -> list[str]:
         sigma = "" if row.sigma_time_s is None else f" ± {1000 * row.sigma_time_s:.2g}"
         sign = "-" if row.time_offset_s < 0 else "+"
         sentences.append(
-            f"For one instant, {row.source} stamp = {row.target} stamp "
-            f"{sign} {1000 * abs(row.time_offset_s):.1f}{sigma} ms."
+            f"Time offset: {row.source} stamp = {row.target} stamp {sign} "
+            f"{1000 * abs(row.time_offset_s):.1f}{sigma} ms."
         )
     for name, bias, unit, places in (
         ("gyro", row.gyro_bias_rad_s, "rad/s", 5),
@@ -173,7 +175,7 @@ def _camera_in_words(row: Transform) -> list[str]:
         if axis not in row.undetermined:
             side = sides[int(offsets_m[axis] < 0)].format("it" if places else "the lidar")
             places.append(f"{100 * abs(offsets_m[axis]):.1f} cm {side}")
-    sentences = [f"Facing as it does, the camera is {listed(places)}."] if places else []
+    sentences = [f"Along its own axes, the camera is {listed(places)}."] if places else []
     if set(AXES[:3]) - set(row.undetermined):
         R = row.T_target_source[:3, :3]
         sentences.append(
@@ -204,7 +206,9 @@ def _mount_in_words(row: Transform) -> list[str]:
     ]
     # A turn about one of the target's axes may change any of the three, so none is singled out.
     if unknown := [axis[1] for axis in AXES[:3] if axis in row.undetermined]:
-        sentences.append(f"Its turn about the {listed(unknown)} of {row.target} is {UNDETERMINED}.")
+        sentences.append(
+            f"Its rotation about the {listed(unknown)} axis of {row.target} is {UNDETERMINED}."
+        )
     return sentences
 
 

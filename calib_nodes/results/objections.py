@@ -35,7 +35,7 @@ def with_objections(judgement: Judgement, *objections: str) -> Judgement:
     said = " ".join(filter(None, objections))
     if said and judgement.answer == "holds":
         return replace(
-            judgement, answer="cannot tell", sentence=f"Nothing is seen to be off. {said}"
+            judgement, answer="cannot tell", sentence=f"No axis was measured to be off. {said}"
         )
     return replace(judgement, sentence=f"{judgement.sentence} {said}".strip())
 

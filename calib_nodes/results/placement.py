@@ -21,7 +21,9 @@ NOT_JOINED = Diagnostic("not_joined", "neither the file nor the recording's TF j
 MOVES = Diagnostic("joint_moves", "the joint {} moves, and its position is not known")
 FORMULA = Diagnostic("joint_is_formula", "the origin of {} is a formula")
 NO_JOINT = Diagnostic("no_joint", "no joint in the file moves it")
-SHARED = Diagnostic("joint_is_shared", "it moves with a sensor that is placed already")
+SHARED = Diagnostic(
+    "joint_is_shared", "it moves with another sensor, whose joint was already corrected"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def _for_kitti(export: Export) -> Export:
     joint, lens = export.joint, export.lens
     if lens is not None and lens.T_camera_kitti is not None:
         T = invert(lens.T_camera_kitti) @ joint.T_parent_child
-        remark = f"R_rect_00 and the P_rect of {joint.parent} take it on into that image."
+        remark = f"R_rect_00 and the P_rect of {joint.parent} then project into that image."
         if export.camera and export.camera.refined_lens:
             remark += " That P_rect is not the refined lens: for overlays, export calibration.yaml."
         joint = FixedJoint("the unrectified camera 0", joint.child, T)
@@ -97,7 +97,8 @@ def _kalibr_camera(export: Export) -> tuple[dict[str, Any], list[str]]:
     camera["resolution"] = [lens.width, lens.height]
     if any(distortion[4:]):
         beyond = (
-            "Kalibr's models end at four coefficients, and this lens has more: add the intrinsics."
+            "Kalibr's models have at most four coefficients, and this lens has more: add the "
+            "intrinsics."
         )
         return camera, [*remarks, beyond]
     camera["camera_model"] = "omni" if xi else "pinhole"

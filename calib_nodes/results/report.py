@@ -28,12 +28,13 @@ PICTURE_WIDTH_PX = 960
 SHORT_CELL = 14
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LEGEND = (
-    "Dots are lidar points, red near and blue far: their edges should fall on the picture's. "
-    "Green lines were measured in the image, magenta ones in the cloud. Grey ones were not used."
+    "Dots are lidar points, coloured from red (near) to blue (far). Their colour should change "
+    "exactly at the outlines of objects. Green lines were measured in the image, and magenta "
+    "lines in the cloud. Grey lines were not used."
 )
 MAP_NOTE = (
-    "Under refined.yaml: 1σ of where a lidar's point {:.1f} m away is drawn, from the mounting "
-    "and the lens together."
+    "1σ of the projected position of a lidar point {:.1f} m away, with refined.yaml. It includes "
+    "the uncertainty of both the mounting and the lens."
 )
 
 
@@ -50,7 +51,7 @@ def report_html(outcome: Outcome) -> str:
             "Camera to camera": [
                 _list(found_lens.pair_in_words(r)) for r in calibration.transforms
             ],
-            "What made it": [_list(made_by)],
+            "Version and arguments": [_list(made_by)],
         }
         opening = _header(calibration.verdict, title, calibration, [_list(calibration.reasons)])
         return _page(title, calibration, opening, sections)
@@ -62,7 +63,7 @@ def report_html(outcome: Outcome) -> str:
         "The lenses": [*_found_lenses(calibration)],
         "The sensors": [*_refinement(outcome)],
         "What the data showed": [*_plots_and_tables(outcome.evidence)],
-        "What made it": [_list(made_by)],
+        "Version and arguments": [_list(made_by)],
     }
     return _page(title, calibration, _opening(title, calibration, used), sections)
 
@@ -154,7 +155,7 @@ def _trust(calibration: Calibration, used: Calibration) -> Iterator[str]:
             (f"{name} ({axis})", *(sigmas[name] for sigmas in columns.values()))
             for axis, name in messages.names_of(row).items()
         )
-        note = f"1σ, in the axes of {row.target}. The true error should lie within three."
+        note = f"1σ, in the axes of {row.target}. The true error should be within 3σ."
         words = _tag("p", " ".join(messages.transform_in_words(row)))
         yield _tag("h3", f"{row.target} from {row.source}")
         yield _grid("wide", [f"<div>{_table(Table('', ('', *columns), rows, note))}</div>", words])
@@ -198,7 +199,7 @@ def _pictures(outcome: Outcome, used: Calibration, before: bool = True) -> Itera
     is_refined = used is not outcome.calibration
     for camera, views in views_by_camera(outcome).items():
         chosen = choose(views, 4)
-        yield _tag("h3", camera + f", under {REFINED}" * is_refined) + _tag("p", LEGEND, "note")
+        yield _tag("h3", camera + f", with {REFINED}" * is_refined) + _tag("p", LEGEND, "note")
         row = _by_camera(used).get(camera) if is_refined else None
         yield _grid("wide", (_overlay(_under(row, shown)) for shown in chosen))
         if before and chosen[0].row:

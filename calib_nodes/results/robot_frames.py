@@ -13,7 +13,7 @@ from calib_nodes.results.urdf_update import fixed_joints
 from calib_nodes.solver.calibration import Calibration, Transform
 from calib_nodes.text.urdf import Urdf
 
-BORROWED = "Not measured: {}. That is as the robot's TF or URDF has it."
+BORROWED = "Not measured: {}. That comes from the robot's TF or URDF."
 
 
 def with_description(calibration: Calibration, urdf: Urdf | None) -> Calibration:

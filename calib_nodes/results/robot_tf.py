@@ -53,8 +53,9 @@ def compare_with_tf(calibration: Calibration) -> list[Comparison]:
             found = Comparison(f"{apart}, and needs no change.")
         elif _agrees(T_robot, mounting):
             found = Comparison(
-                f"{apart}, but only {_distance(T_robot, mounting)} from the physical mounting: "
-                "it needs no change. The difference is the lens's, so install the refined one."
+                f"{apart}, but only {_distance(T_robot, mounting)} from the physical mounting: it "
+                "needs no change. The difference comes from the given intrinsics, so install the "
+                "refined lens."
             )
         else:
             cure = f"correct the joint from {joint.parent} to {joint.child}"

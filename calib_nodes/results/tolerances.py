@@ -35,8 +35,8 @@ class Tolerances:
         for frame in self.frames:
             if frame not in known:
                 raise InputError(
-                    f"{self.path}: frames.{frame} is no sensor of what is compared: "
-                    f"choose from {', '.join(sorted(known))}"
+                    f"{self.path}: frames.{frame} is no sensor of the compared files: choose from "
+                    f"{', '.join(sorted(known))}"
                 )
 
 
@@ -79,4 +79,6 @@ def _limit(fields: Fields, key: str) -> float | None:
 def _check_keys(fields: Fields, known: Collection[str]) -> None:
     for key in fields.data:
         if key not in known:
-            raise fields.error(f"{key!s:.60}", f"is no key here: choose from {', '.join(known)}")
+            raise fields.error(
+                f"{key!s:.60}", f"is not a known key: choose from {', '.join(known)}"
+            )

@@ -19,8 +19,9 @@ from calib_nodes.text.urdf import Urdf
 
 URDF, PLACES = "robot.urdf", 8
 OTHER_LENS = {
-    "given": "They go with the lenses as given. If you install a refined lens, add --use refined.",
-    "refined": "They go with the refined lenses, which the drivers must then publish.",
+    "given": "These values are for the given intrinsics. If you install a refined lens, add --use "
+    "refined.",
+    "refined": "These values are for the refined lenses, which the drivers must then publish.",
 }
 
 
@@ -118,5 +119,7 @@ def _change(placed: Placement, joint: FixedJoint, urdf: Urdf) -> str:
         degrees, metres = error_deg_m(joint.T_parent_child, placed.before.T_parent_child)
         step = f", moves by {degrees:.2f}° and {1000 * metres:.1f} mm"
     if placed.row.undetermined:
-        kept = f" It keeps its {listed(placed.row.undetermined)}, which the data does not show."
+        kept = (
+            f" It keeps its {listed(placed.row.undetermined)}, which the data does not determine."
+        )
     return f"{placed.sensor}: {where}, from {joint.parent} to {joint.child}{step}.{kept}"

@@ -20,14 +20,17 @@ from calib_nodes.solver.calibration import Calibration, Transform
 from calib_nodes.solver.next_step import WORTHWHILE_GAIN
 
 STEREO = (
-    "{} is rectified as part of a stereo pair, whose calibration this file lacks. "
-    "Give it to whatever projects the cloud, not to the driver:"
+    "{} is rectified as part of a stereo pair, and its refined lens file has no stereo "
+    "calibration. Give this file to the program that projects the cloud, not to the driver:"
 )
 MOUNTING_ALONE = (
-    f"That gains in the mounting alone. If you only project points, keep your lens, "
-    f"and use {CALIBRATION}."
+    "It gives a more accurate mounting, but much the same overlay. If you only project points, "
+    f"keep your lens, and use {CALIBRATION}."
 )
-RECTIFIED = " If its images are rectified, the file is for them, and not for the driver."
+RECTIFIED = (
+    " If the recorded images were rectified, give it to the program that projects the cloud "
+    "instead."
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def steps_without_the_lens(calibration: Calibration) -> list[Step]:
         f"{row.camera} " * (len(calibration.transforms) > 1) + accuracy_in_words(row)
         for row in cameras
     )
-    opening = f"With the lens as it is, use {CALIBRATION}, which is {calibration.verdict}"
+    opening = f"If you keep the given intrinsics, use {CALIBRATION}, which is {calibration.verdict}"
     return [Step(f"{opening}: {accuracy}."), *_placing(calibration, False, ())]
 
 
@@ -97,9 +100,9 @@ def _deg(row: Transform) -> float:
 def _lens_steps(refined: Calibration, calibration: Calibration) -> Iterator[Step]:
     given = {row.camera: row.intrinsics for row in calibration.transforms}
     for camera, name in camera_info_names(refined).items():
-        text = f"The refined lens of {camera}, for its driver's camera_info_url."
+        text = f"Set the camera_info_url of the driver of {camera} to the refined lens below."
         if any(found.camera == camera for found in calibration.lenses):
-            text = f"The lens that was found for {camera}, for its driver's camera_info_url."
+            text = f"Set the camera_info_url of the driver of {camera} to the estimated lens below."
         elif refined is calibration:
             continue
         elif lens := given.get(camera):
@@ -120,8 +123,8 @@ def _placing(
     notes = [note.removesuffix(f" {PLACEHOLDERS}") for note in unknown]
     notes += [PLACEHOLDERS] * bool(notes)
     notes += [attachment.explanation for attachment in attachments]
-    which = "With that lens, for" if camera_info_names(calibration) else "For"
-    text = f"{which} a launch file (the child frame's pose in the parent frame):"
+    which = "Then add" if camera_info_names(calibration) else "Add"
+    text = f"{which} this to a launch file. It gives the child frame's pose in the parent frame:"
     lines = [joints.launch_line(attachment.published) for attachment in attachments]
     yield Step(" ".join(filter(None, [*dict.fromkeys(notes), text])), "\n".join(lines))
     if urdf_changes:
@@ -133,4 +136,4 @@ def _placing(
     if calibration.is_usable:
         folder = shlex.quote(str(calibration.folder.absolute())) if calibration.folder else "RESULT"
         command = f"calib apply {folder} --urdf FILE{' --use refined' * is_refined}"
-        yield Step("For a corrected copy of your URDF or xacro:", command)
+        yield Step("Or print a corrected copy of your URDF or xacro:", command)

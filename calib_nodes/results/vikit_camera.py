@@ -19,8 +19,8 @@ MODELS = {
 LEAST_FIRST_COEFFICIENT = 2e-7
 GRID, MAX_MISS_PX = 25, 3.0
 FITTED = (
-    "vikit has no model for this lens, so the nearest one was fitted. It misses by {:.2f} px RMS, "
-    "and by {:.2f} px at most."
+    "vikit has no model for this lens, so the nearest one was fitted. Its error is {:.2f} px RMS, "
+    "and {:.2f} px at most."
 )
 
 

@@ -65,7 +65,10 @@ class CameraCalibration:
         """The calibration with the lens model that the user states, which overrides its own."""
         if model in (AUTO, known_model(self.model)):
             return self
-        overruled = f"{self.source} says {self.model!r:.40}, and was read as {model}, as stated."
+        overruled = (
+            f"{self.source} names the lens model {self.model!r:.40}, but was read as {model}, as "
+            "you asked."
+        )
         return replace(
             self,
             model=model,
@@ -102,8 +105,8 @@ class CameraCalibration:
         K = K if window is None else np.linalg.solve(window.sensor_from_image, K)
         if not (0 < K[0, 2] < size[0] and 0 < K[1, 2] < size[1]) and self.size is None:
             raise InputError(
-                f"{self.source} puts the centre outside the {size[0]}x{size[1]} image:"
-                " give the intrinsics of this camera at this resolution"
+                f"{self.source} puts the principal point outside the {size[0]}x{size[1]} image: "
+                "give the intrinsics of this camera at this resolution"
             )
         if rectified:
             lens = Intrinsics(*size, K, R_image_camera=self._rectifying_turn())
@@ -145,13 +148,14 @@ class CameraCalibration:
     def _check_pixels(self, K: Array, side_px: int) -> None:
         if np.abs(K[:2, 2]).max() < MIN_CENTRE_SHARE * side_px:
             raise InputError(
-                f"{self.source} puts the centre at ({K[0, 2]:g}, {K[1, 2]:g}), in the image's"
-                " corner: cx and cy must be in pixels from the top left, about half of each side"
+                f"{self.source} puts the principal point at ({K[0, 2]:g}, {K[1, 2]:g}), in the "
+                "image's corner: cx and cy must be in pixels from the top left, about half of "
+                "each side"
             )
         if (focal := min(K[0, 0], K[1, 1])) < MIN_FOCAL_SHARE * side_px:
             raise InputError(
-                f"{self.source} has a focal length of {focal:g}, too short for any lens: fx and fy"
-                " must be in pixels, which is millimetres over the size of one pixel"
+                f"{self.source} has a focal length of {focal:g}, too short for any lens: fx and "
+                "fy must be in pixels, which is the focal length divided by the size of one pixel"
             )
 
     def _window(self, size: tuple[int, int]) -> Window | None:
@@ -173,7 +177,9 @@ class CameraCalibration:
         if self.R is None:
             return np.eye(3)
         if not is_rotation(self.R):
-            raise InputError(f"{self.source} has a rectification R that is no rotation: mend it")
+            raise InputError(
+                f"{self.source} has a rectification R that is not a rotation matrix: correct it"
+            )
         U, _, Vt = np.linalg.svd(self.R)
         return U @ Vt
 

@@ -40,7 +40,10 @@ def read_cloud(
     elif suffix in READERS:
         fields = READERS[suffix](path)
     else:
-        raise InputError(f"{path} is no cloud file: save it as one of {' '.join(CLOUD_SUFFIXES)}")
+        raise InputError(
+            f"{path} is not a known kind of cloud file: save it as one of "
+            f"{' '.join(CLOUD_SUFFIXES)}"
+        )
     checks = FieldChecks("the cloud files", [] if notes is None else notes)
     scan = flattened(checks.scan(fields, stamp_ns, frame, path))
     return in_metres(replace(scan, name=path.stem), unit)

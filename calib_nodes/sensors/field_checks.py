@@ -51,7 +51,9 @@ class FieldChecks:
             self._has_decided = True
             return scan
         self._unfit.add(str(name))
-        add_note(self._notes, f"In {self._source}, `{name}` holds {held}, so it was set aside.")
+        add_note(
+            self._notes, f"In {self._source}, `{name}` holds {held}, so that field was ignored."
+        )
         return self.scan(fields, stamp_ns, frame, place)
 
 

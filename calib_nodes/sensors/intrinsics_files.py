@@ -43,8 +43,8 @@ def read_calibrations(path: Path, model: str = AUTO) -> list[CameraCalibration]:
         cameras = _from_text(as_text(content, path), path, model)
     if not cameras:
         raise InputError(
-            f"{path} holds no camera matrix that is known here: give it as `camera_matrix: [fx, 0,"
-            " cx, 0, fy, cy, 0, 0, 1]`, with `distortion_model` and `distortion_coefficients`"
+            f"{path} holds no camera matrix in a known format: give it as `camera_matrix: [fx, 0, "
+            "cx, 0, fy, cy, 0, 0, 1]`, with `distortion_model` and `distortion_coefficients`"
         )
     return [camera.as_model(model) for camera in cameras]
 
@@ -100,8 +100,8 @@ def _ost_model(camera: CameraCalibration, model: str) -> CameraCalibration:
     if len(camera.distortion) != 4 or model != AUTO:
         return camera
     remark = (
-        f"{camera.source} has four coefficients, so it was read as a fisheye (equidistant)."
-        " If it is none, give --lens-model plumb_bob."
+        f"{camera.source} has four coefficients, so it was read as a fisheye (equidistant). If it "
+        "is not a fisheye, give --lens-model plumb_bob."
     )
     return replace(camera, model="equidistant", remarks=(remark,))
 

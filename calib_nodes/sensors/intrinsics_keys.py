@@ -64,7 +64,9 @@ REALSENSE_MODELS = {
     "4": "brown",
     "5": "kb4",
 }
-FROM_MATLAB = "is MATLAB's, which counts pixels from 1, so 1 was taken off its principal point."
+FROM_MATLAB = (
+    "is MATLAB's, which counts pixels from 1, so 1 was subtracted from its principal point."
+)
 
 
 def cameras_in(tree: Any, source: str, model: str, name: str = "") -> list[CameraCalibration]:
@@ -273,5 +275,5 @@ def image_size(sides: Any, source: str) -> tuple[int, int] | None:
     if sides is None or not any(sides):
         return None
     if not 1 <= min(sides) <= max(sides) < 1e9:
-        raise InputError(f"{source} gives the image size as {sides[0]:g}x{sides[1]:g}: mend it")
+        raise InputError(f"{source} gives the image size as {sides[0]:g}x{sides[1]:g}: correct it")
     return int(sides[0]), int(sides[1])

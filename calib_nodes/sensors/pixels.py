@@ -125,7 +125,7 @@ def message_pixels(message: Any, topic: str) -> SizedPixels:
 def read_pixels(path: Path) -> RawPixels | PackedPixels:
     content = read_bytes(path, MAX_BYTES)
     if (size := declared_size(content)) is None:
-        raise InputError(f"{path} is damaged, or no image: save it as {FORMATS}")
+        raise InputError(f"{path} is damaged, or not an image: save it as {FORMATS}")
     check_image_size(*size, path)
     if content.startswith((JPEG_MAGIC, PNG_MAGIC)):
         return PackedPixels(content, size, str(path))
@@ -176,7 +176,7 @@ def _decoded(content: bytes, flags: int, source: str) -> Array:
     except cv2.error:
         array = None
     if array is None or array.dtype not in (np.uint8, np.uint16):
-        raise InputError(f"{source} is damaged, or no image of 8 or 16 bits")
+        raise InputError(f"{source} is damaged, or not an image of 8 or 16 bits")
     return array
 
 

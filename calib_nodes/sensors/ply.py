@@ -33,7 +33,7 @@ def read_ply(path: Path) -> dict[str, Array]:
         elements = _elements(lines, BYTE_ORDERS[storage])
         place = [element.name for element in elements].index("vertex")
     except (LookupError, ValueError, StopIteration):
-        raise InputError(f"{path} has a damaged header, or no vertices: save it anew") from None
+        raise InputError(f"{path} has a damaged header, or no vertices: save it again") from None
     vertices, before = elements[place], elements[:place]
     check_point_count(vertices.count, path)
     if any(element.has_lists for element in [vertices, *before]):

@@ -83,7 +83,7 @@ def text_fields(
         )
         bad = next((k for k, fits in zip(filled, sound, strict=True) if not fits), filled[0])
         raise InputError(
-            f"{path}, line {first_line + bad}: {lines[bad].strip()!r:.80} is not the {starts[-1]}"
-            " plain numbers that the header lists: mend that line"
+            f"{path}, line {first_line + bad}: {lines[bad].strip()!r:.80} is not the {starts[-1]} "
+            "plain numbers that the header lists: correct that line"
         )
     return {column.name: values[:, start] for column, start in zip(columns, starts, strict=False)}

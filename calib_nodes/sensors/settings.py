@@ -16,12 +16,18 @@ RECTIFIED = "rectified"
 
 @dataclass(frozen=True)
 class SensorSettings:
-    cloud_unit: str = setting(AUTO, "The clouds' unit: m, cm or mm. `--cloud-unit` sets it too.")
+    cloud_unit: str = setting(
+        AUTO, "Unit of the clouds' coordinates: m, cm or mm. `--cloud-unit` sets it too."
+    )
     lens_model: str = setting(
-        AUTO, "The model that the distortion coefficients are for. `--lens-model` sets it too."
+        AUTO,
+        "Lens model of the distortion coefficients, or `rectified` for undistorted images. "
+        "`--lens-model` sets it too.",
     )
     sweep_stamp: str = setting(
-        AUTO, "Where in its sweep a cloud with no point times is stamped: start, middle or end."
+        AUTO,
+        "For clouds with no point times, the instant of the sweep that the stamp refers to: "
+        "start, middle or end.",
     )
 
     def __post_init__(self) -> None:

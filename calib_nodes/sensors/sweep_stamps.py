@@ -25,14 +25,16 @@ def sweep_note(topic: str, stated: str, by_arrival: bool, period_s: float | None
     """What the time offset refers to. `period_s` is None where no point times were recovered."""
     lacks = f"{topic} has no point times"
     if period_s is None:
-        return f"{lacks}, so time_offset_s takes each scan as made all at once, at its stamp."
+        return (
+            f"{lacks}, so time_offset_s assumes that each scan was taken all at once, at its stamp."
+        )
     if stated != AUTO:
         return ""
     sweep = f"{1000 * period_s:.0f} ms"
     if by_arrival:
         return (
-            f"{lacks}. Its clouds arrive one sweep after their stamps, so time_offset_s takes the"
-            f" stamp as the sweep's start. If it is the end, take off {sweep}, or set {SETTING}."
+            f"{lacks}. Its clouds arrive one sweep after their stamps, so time_offset_s takes the "
+            f"stamp as the sweep's start. If it is the end, subtract {sweep}, or set {SETTING}."
         )
     return (
         f"{lacks}, so time_offset_s takes the stamp as the sweep's end. If it is the start, as is"

@@ -5,8 +5,13 @@ from collections.abc import Mapping, Sequence
 from calib_nodes.rig.estimate import AXES
 
 # A camera's optical frame has x right, y down and z forward. Others have x forward and z up.
-OPTICAL = dict(zip(AXES, ("pitch", "yaw", "roll", "left", "up", "forward"), strict=True))
-BODY = dict(zip(AXES, ("roll", "pitch", "yaw", "forward", "left", "up"), strict=True))
+OPTICAL = dict(zip(AXES, ("pitch", "yaw", "roll", "sideways", "height", "forward"), strict=True))
+BODY = dict(zip(AXES, ("roll", "pitch", "yaw", "forward", "sideways", "height"), strict=True))
+IN_A_SENTENCE = {
+    "sideways": "the sideways offset",
+    "height": "the height",
+    "forward": "the forward offset",
+}
 
 
 def axis_names(frame: str, is_camera: bool) -> Mapping[str, str]:
@@ -15,12 +20,8 @@ def axis_names(frame: str, is_camera: bool) -> Mapping[str, str]:
 
 
 def axes_in_words(axes: Sequence[str], names: Mapping[str, str]) -> str:
-    """Such as "yaw, and the offsets left and up"."""
-    turns, offsets = ([names[a] for a in some if a in axes] for some in (AXES[:3], AXES[3:]))
-    parts = [listed(turns)] if turns else []
-    if offsets:
-        parts.append(f"the offset{'s' * (len(offsets) > 1)} {listed(offsets)}")
-    return ", and ".join(parts)
+    """Such as "yaw, the sideways offset and the height"."""
+    return listed([IN_A_SENTENCE.get(names[axis], names[axis]) for axis in AXES if axis in axes])
 
 
 def listed(parts: Sequence[str]) -> str:

@@ -19,13 +19,14 @@ Sigmas = tuple[float | None, ...]
 LEVEL_DRIVE = Diagnostic(
     "level_drive",
     "The only undetermined axes are those that a drive on a level floor cannot show. Take them "
-    "from the drawing, or measure them by hand. `calib apply` leaves them as the URDF has them.",
+    "from the robot's CAD model, or measure them by hand. `calib apply` keeps the URDF's values "
+    "for them.",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectionMap:
-    """1σ of where a lidar's point at this range is projected, on a grid over the image."""
+    """1σ of the projected position of a lidar point at this range, on a grid over the image."""
 
     range_m: float
     sigmas_px: Array
@@ -42,13 +43,13 @@ class Transform:
     sigma_time_s: float | None = None
     undetermined: tuple[str, ...] = ()
     stages: Mapping[str, Array] = field(default_factory=dict)
-    # The target camera's, for the exports that carry them.
+    # The camera's intrinsics, for the exports that include them.
     intrinsics: Intrinsics | None = None
     # The user's guess, for the report. It is not saved.
     T_initial: Array | None = None
-    # How far projected points are expected to miss, as an RMS over the scene.
+    # The expected RMS reprojection error of the scene's lidar points.
     sigma_px: float | None = None
-    # Only a refined row has these. Range errors are measured less true.
+    # Only a refined row has these. A range offset is the measured range minus the true one.
     sigma_intrinsics: Mapping[str, Any] | None = None
     readout_s: float | None = None
     sigma_readout_s: float | None = None
@@ -58,16 +59,18 @@ class Transform:
     sigma_ring_offsets_m: tuple[float, ...] = ()
     # For the report. It is not saved.
     projection: ProjectionMap | None = None
-    # Only a rig's row has this: the frame that its source, which may be a camera, was measured
-    # against. The lens and the sensor's errors above are then the source's.
+    # In a rig's row: the frame that `source` was measured against. The intrinsics and the sensor
+    # errors above then belong to `source`, which may be a camera.
     measured_against: str = ""
-    # Of the lens's correction, as `CameraModel` has it. It is not saved.
+    # The covariance of `CameraModel`'s lens correction. It is not saved.
     lens_covariance: Array | None = None
     # Set where the row's sensor is an IMU or a 2D lidar.
     kind: Kind = ""
-    # An IMU's, in its own axes: measured less true.
+    # An IMU's biases, in its own axes: the reading minus the true value.
     gyro_bias_rad_s: tuple[float, ...] = ()
     accel_bias_m_s2: tuple[float, ...] = ()
+    # 1σ of all six axes in radians and metres, the undetermined ones included. It is not saved.
+    all_sigmas: tuple[float, ...] = ()
 
     @property
     def camera(self) -> str:
@@ -81,7 +84,7 @@ class Transform:
 
     @property
     def start(self) -> tuple[str, Array]:
-        """What the result improves on, and its name."""
+        """The name and the transform for the report's "Before" overlay."""
         if self.T_initial is not None:
             return "the initial guess", self.T_initial
         if len(self.stages) > 1:
@@ -97,35 +100,35 @@ class Calibration:
     transforms: tuple[Transform, ...] = ()
     # The recording's static TF, kept so that exports can name any two of its frames.
     tf_tree: tuple[FixedJoint, ...] = ()
-    # Plain data that records what made the result.
+    # The arguments and the settings of the run, as plain data.
     inputs: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     # The physical mountings, with the refined lenses: what refined.yaml holds.
     refined: "Calibration | None" = None
-    # What would improve it most, whatever the verdict. It is not saved.
+    # Advice on what would reduce σ most, whatever the verdict. It is not saved.
     next_step: str = ""
-    # That no box was used, and why. It is not saved either.
+    # A sentence that says why no box was used; empty if one was. It is not saved.
     boxes_unused: str = ""
-    # A rig's wheel odometry's errors, and their σ.
+    # The errors of a rig's wheel odometry, and their σ.
     wheels: Mapping[str, float] = field(default_factory=dict)
     # What a rig's result changes in the robot's URDF, in lines of text. It is not saved.
     urdf_changes: tuple[str, ...] = ()
     # The reasons, as data.
     diagnostics: tuple[Diagnostic, ...] = ()
-    # How the answer was tested, in sentences. They are not saved.
+    # What the validation tests found, in sentences. They are not saved.
     remarks: tuple[str, ...] = ()
     # Which robot, when it was recorded (ISO 8601, in UTC), and from which input. Empty if unknown.
     name: str = ""
     recorded_at: str = ""
     fingerprint: str = ""
-    # Where it is being saved, for advice that names its files. It is not saved itself.
+    # The output folder, for advice that names the result's files. It is not saved.
     folder: Path | None = None
-    # The lenses that were found from nothing. Their numbers are saved, and not read back.
+    # Lenses that were estimated with no given intrinsics. They are saved, but not read back.
     lenses: tuple[FoundLens, ...] = ()
 
     @property
     def is_usable(self) -> bool:
-        """Whether it is good, or lacks only what no drive on a level floor can show."""
+        """Whether it is good, or lacks only axes that a drive on a level floor cannot observe."""
         is_level = self.verdict == "partial" and has(self.diagnostics, LEVEL_DRIVE)
         return self.verdict == "good" or is_level
 
@@ -133,7 +136,7 @@ class Calibration:
     def of(
         verdict: Verdict, diagnostics: Iterable[Diagnostic], transforms: Iterable[Transform] = ()
     ) -> "Calibration":
-        """With the diagnostics' sentences as its reasons, each once."""
+        """A calibration whose reasons are the diagnostics' texts, without duplicates."""
         distinct = tuple(dict.fromkeys(diagnostics))
         reasons = tuple(dict.fromkeys(texts(distinct)))
         return Calibration(verdict, reasons, tuple(transforms), diagnostics=distinct)
@@ -154,5 +157,5 @@ class Calibration:
 class Outcome:
     calibration: Calibration
     evidence: Evidence = field(default_factory=Evidence)
-    # By name, each further file, or what writes one that is too large to hold.
+    # Further files by name: their bytes, or a function that writes one too large for memory.
     files: Mapping[str, bytes | Callable[[BinaryIO], None]] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Solves all of a rig's sensors in one problem, whose variables bear their frames' names."""
+"""Solves all of a rig's sensors in one problem, with variables keyed by sensor frame."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,23 +20,23 @@ from calib_nodes.solver.uncertainty import usable_stages
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """What was measured of one frame against the body, which is the main lidar."""
+    """One sensor's stage results, measured against the body, which is the main lidar."""
 
     name: str
     kind: Literal["camera", "lidar", "imu", "base"]
     stages: Sequence[StageResult]
     T_initial: Array | None = None
     field_of_view: FieldOfView | None = None
-    # The stage whose factor is this sensor's marginal of the one that all sensors share.
+    # The stage that holds this sensor's marginal of the factor which all sensors share.
     shared_stage: str = ""
-    # The level 2D lidar, this or the body, whose tilt the stages do not show.
+    # The frame of a level 2D lidar (this sensor or the body) whose tilt is unobservable.
     level: str = field(default="", kw_only=True)
-    # An IMU's: the gyro's in rad/s, and the accelerometer's in m/s².
+    # An IMU's biases: the gyro's in rad/s, and the accelerometer's in m/s².
     biases: tuple[Sequence[float], Sequence[float]] | None = None
 
 
 class JointSolve:
-    """A sensor whose stages contradict each other adds nothing of its own to the others."""
+    """If a sensor's stages contradict each other, their factors are kept from the other sensors."""
 
     def __init__(
         self,
@@ -61,9 +61,11 @@ class JointSolve:
         return opened(self.as_measured(sensor), sensor.level, self._settings)
 
     def as_measured(self, sensor: Sensor) -> solve.Solution:
-        """The joint solution's marginal, found as that of the sensor given all the rest."""
+        """The sensor's marginal of the joint solution. All other sensors are marginalised into one
+        factor, which is then solved together with the sensor's own stages."""
         stages, others = list(sensor.stages), self._others({sensor})
-        # A 2D lidar's wheels alone share no variable with a sensor that has no answer.
+        # The other factors may share no variable with this sensor, as when it has no estimate
+        # and only the wheels of a 2D lidar were measured. There is then nothing to marginalise.
         own = set(rig_names(sensor.name, self._body).values())
         if others and any(own & set(each.jacobians) for each in (*self._shared, *others)):
             rest = marginal([*self._shared, *others], sensor.name, self._body)
@@ -76,7 +78,10 @@ class JointSolve:
             rest = marginal(self._shared, sensor.name, self._body)
             stages.insert(0, StageResult("the other sensors", (rest,)))
         T_initial, seen = sensor.T_initial, sensor.field_of_view
-        return solve.solve(sensor.name, self._body, stages, self._settings, T_initial, (), seen)
+        is_camera = sensor.kind == "camera"
+        return solve.solve(
+            sensor.name, self._body, stages, self._settings, T_initial, (), seen, is_camera
+        )
 
     def with_errors_of(self, lidar: str, row: Transform) -> Transform:
         factors = [*self._shared, *self._others(())]

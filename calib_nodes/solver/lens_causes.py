@@ -8,14 +8,15 @@ from calib_nodes.geometry.poses import lengths
 
 UNDISTORTED = Diagnostic(
     "already_undistorted",
-    "The images seem to be undistorted already, though their intrinsics state a distortion: "
-    "run again with --lens-model rectified (for the nodes, the setting sensors.lens_model), "
-    "which takes their projection matrix P.",
+    "The images seem to be undistorted already, though their intrinsics state a distortion: run "
+    "again with --lens-model rectified (for the nodes, the setting sensors.lens_model), which "
+    "uses the projection matrix P of the intrinsics.",
 )
 TURNED = Diagnostic(
     "images_turned",
-    "The lens's centre lies where it would if the images had been turned by 180° since the camera "
-    "was calibrated: use unturned images, or the refined lens with refined.yaml.",
+    "The principal point lies where it would if the images had been turned by 180° since the "
+    "camera was calibrated: switch that rotation off in the driver, or use the refined lens with "
+    "refined.yaml.",
 )
 # A mistake is reported if it leaves less than `LEFT_SHARE` of the discrepancy unexplained. The
 # discrepancy must exceed `ORDINARY_SHARE` of the image's width, which is an ordinary calibration's

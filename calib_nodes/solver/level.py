@@ -20,8 +20,8 @@ from calib_nodes.solver.solve import SHORTFALL, Solution, claimed_row, shortfall
 TILT_SIGMA_RAD = np.radians(2.0)
 LEVEL_SCANNER = Diagnostic(
     "scanner_is_level",
-    "Upright walls do not show a 2D lidar's roll, pitch or height, so those keep the values of "
-    "--initial, --urdf or the robot's TF: measure them by hand, or with a board.",
+    "A 2D lidar's roll, pitch and height cannot be measured against vertical walls, so they keep "
+    "the values of --initial, --urdf or the robot's TF: measure them by hand, or with a board.",
 )
 
 
@@ -55,10 +55,11 @@ def opened(level: Solution, scanner: str, settings: SolverSettings) -> Solution:
 
     reported, said = tilted(level.reported, T), LEVEL_SCANNER.about(scanner)
     row = claimed_row(level.transform, reported, settings, ())
+    undetermined = shortfall(row, settings, level.is_camera)
     return replace(
         level,
         verdict="partial",
-        reasons=(shortfall(row.undetermined, settings), said, *without(level.reasons, SHORTFALL)),
+        reasons=(undetermined, said, *without(level.reasons, SHORTFALL)),
         transform=row,
         reported=reported,
         estimate=level.estimate and tilted(level.estimate),

@@ -24,15 +24,15 @@ WORTHWHILE_GAIN = 2.0
 # What is said when no box was used.
 ABOUT_BOXES = (NO_EDGE, NO_GUESS, NO_MATCH, NO_STOP, ROOM_ONLY)
 CHECK_LENS = (
-    "The lens is the largest unknown: record more turns, or more views that fill the image, "
-    "near and far."
+    "Most of the remaining uncertainty comes from the intrinsics. Record more turns, or more "
+    "views that fill the image, near and far."
 )
 # By the camera's axis. A near edge shows an offset, and a far one tells it from a turn.
 PLACEMENTS = {
     "rx": "Stop once more at twice the distance, with the boxes' tops and feet in view.",
-    "ry": "Stop once more at twice the distance, with the boxes' upright edges in view.",
+    "ry": "Stop once more at twice the distance, with the boxes' vertical edges in view.",
     "rz": "Put a box at the far left of the image, and one at the far right.",
-    "tx": "Stop 1 to 1.5 m from a box, with an upright edge of it toward the robot.",
+    "tx": "Stop 1 to 1.5 m from a box, with one of its vertical edges toward the robot.",
     "ty": "Stop 1 to 1.5 m from a box that is tilted, so that the rings cross its top.",
     "tz": "Stop 1 to 1.5 m from two boxes, with one at each side of the image.",
 }
@@ -73,18 +73,18 @@ def next_step(solutions: Sequence[Solution], is_camera: bool = True, sensor: str
     whose = f" of {sensor}" * bool(sensor) + f", in the axes of {worst.target}" * (
         sensor not in ("", worst.target)
     )
-    return f"The weakest axis is {axes_in_words([axis], names)}{whose}. {action}"
+    return f"The least certain axis is {axes_in_words([axis], names)}{whose}. {action}"
 
 
 def _action(stages: set[str], axis_name: str) -> str:
-    if "floor" in stages and axis_name in ("roll", "pitch", "up"):
+    if "floor" in stages and axis_name in ("roll", "pitch", "height"):
         return SEE_THE_FLOOR
     if own := [action for stage, action in ACTIONS.items() if stage in stages]:
         return own[0]
     if MOTION not in stages:
         return MORE_VIEWS
     # Turns on level ground show nothing of the height.
-    return TILT if axis_name == "up" and NATURAL not in stages else PASS_CLOSE
+    return TILT if axis_name == "height" and NATURAL not in stages else PASS_CLOSE
 
 
 def weakest(solutions: Sequence[Solution]) -> Solution | None:

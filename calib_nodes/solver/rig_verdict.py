@@ -23,10 +23,14 @@ EXACT = Estimate(np.eye(4), 0.0, np.zeros((STATE_SIZE, STATE_SIZE)))
 FAILED = Diagnostic("no_transform", "No transform was found.")
 NO_BASE = Diagnostic(
     "no_base",
-    "There is no wheel odometry, so the rows are in {}: x, y and yaw in the robot's base cannot "
-    "be known. For those, record a nav_msgs/Odometry topic, or odom on /tf.",
+    "There is no wheel odometry, so the transforms are given in {}, and not in the robot's base "
+    "frame. To measure x, y and yaw in the base frame, record a nav_msgs/Odometry topic, or odom "
+    "on /tf.",
 )
-BASE_FAILED = Diagnostic("base_failed", "Nothing could be measured in {}, so the rows are in {}.")
+BASE_FAILED = Diagnostic(
+    "base_failed",
+    "The main lidar's pose in {} could not be measured, so the transforms are given in {}.",
+)
 NO_RANGES: dict[str, Any] = {
     "range_offset_m": None,
     "sigma_range_offset_m": None,
@@ -134,7 +138,7 @@ class RigVerdict:
         self, row: Transform, of_pair: Verdict, reasons: tuple[Diagnostic, ...]
     ) -> Solution:
         if row.undetermined:
-            reasons = (shortfall(row.undetermined, self._settings).about(row.source), *reasons)
+            reasons = (shortfall(row, self._settings, is_camera=False).about(row.source), *reasons)
         verdict: Verdict = "good" if of_pair == "good" and not row.undetermined else "partial"
         return Solution(self._root, row.source, verdict, reasons, row)
 

@@ -11,10 +11,12 @@ from calib_nodes.setting import setting
 @dataclass(frozen=True)
 class SolverSettings:
     limit_deg: float = setting(0.5, "An angle whose 1σ is above this is undetermined.")
-    limit_m: float = setting(0.05, "An offset whose 1σ is above this is undetermined.")
+    limit_m: float = setting(0.05, "A translation axis whose 1σ is above this is undetermined.")
     limit_s: float = setting(0.05, "A time offset whose 1σ is above this is not reported.")
-    prior_deg: float = setting(30.0, "1σ assumed for an angle that the data does not show.")
-    prior_m: float = setting(1.0, "1σ assumed for an offset that the data does not show.")
+    prior_deg: float = setting(
+        30.0, "Prior 1σ of each angle. It is what remains if the data does not observe the angle."
+    )
+    prior_m: float = setting(1.0, "Prior 1σ of each translation axis.")
 
     @property
     def limits(self) -> Array:

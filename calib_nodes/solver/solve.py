@@ -17,6 +17,7 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.decentering import average_over_decentering
 from calib_nodes.rig.estimate import AXES, STATE_SIZE, TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
+from calib_nodes.solver.axis_names import axes_in_words, axis_names, listed
 from calib_nodes.solver.calibration import Transform, Verdict
 from calib_nodes.solver.faults import VETOES
 from calib_nodes.solver.lens_causes import lens_causes
@@ -34,18 +35,22 @@ from calib_nodes.solver.uncertainty import (
     usable_stages,
 )
 
-SHORTFALL = Diagnostic("undetermined", "The data does not constrain {} to {:g}° and {:g} cm.")
+SHORTFALL = Diagnostic(
+    "undetermined", "Not determined: {}, in the axes of {}. `good` needs a σ of at most {}."
+)
 NOT_CONVERGED = Diagnostic(
     "not_converged",
-    "The joint solve did not converge, so no axis is claimed. The cause is not known.",
+    "The joint solve did not converge, so every axis is undetermined. The cause is not known: "
+    "look at the report's overlays, and record again.",
 )
 LENS_IS_OFF = Diagnostic(
     "lens_is_off",
-    "The intrinsics as given are too far off for one transform to be both the mounting and a "
-    "good overlay: install the refined lens, and use refined.yaml.",
+    "The given intrinsics are too far off: with them, the transform that overlays best is not the "
+    "physical mounting. Give the refined lens (camera_info_*.yaml) to the camera's driver, and "
+    "use refined.yaml.",
 )
-# 1σ of the scale of a lidar's ranges. A camera sees no scale, so the offsets between the two share
-# this error. Its size is an estimate, between a lidar's and a depth camera's.
+# 1σ of the scale error of the lidar's ranges. A camera cannot observe scale, so the translation has
+# the same relative error. The value is assumed: it lies between a lidar's and a depth camera's.
 RANGE_SCALE_SIGMA = 0.005
 
 
@@ -58,30 +63,33 @@ class Solution:
     verdict: Verdict
     reasons: tuple[Diagnostic, ...]
     transform: Transform | None = None
-    # The physical mounting, before any undetermined axis was put back to its initial value.
+    # The physical mounting, before any undetermined axis is reset to its initial value.
     estimate: Estimate | None = None
-    # The transform that overlays best with the lens as given, and how well that one is known.
+    # The transform that overlays best with the given intrinsics, with its own covariance.
     overlay: Estimate | None = None
     # The physical mounting with the refined lens, where there is a camera.
     refined: "Solution | None" = None
-    # The advice of the stages that found something, whatever the verdict.
+    # The advice of the stages that gave an estimate, whatever the verdict.
     advice: tuple[Diagnostic, ...] = ()
     # Why no box was used, if boxes were sought.
     without_boxes: tuple[Diagnostic, ...] = ()
-    # What `transform` states, with the σ of its undetermined axes too.
+    # The values in `transform`, with the full covariance.
     reported: Estimate | None = None
     remarks: tuple[Diagnostic, ...] = ()
+    # Whether `target` is a camera's optical frame, which decides what its axes are called.
+    is_camera: bool = True
 
 
 def joint_belief(
     stages: Sequence[StageResult], centre: Array | None, prior_deg: float, prior_m: float
 ) -> Belief | None:
-    """None if no stage has an answer. With no `centre`, the sensors are taken to be close."""
+    """None if no stage has an estimate. `centre` is the prior's mean. By default that is the last
+    stage's rotation, with zero translation."""
     stages = usable_stages(stages)
     ends = [stage.estimate for stage in stages if stage.estimate is not None]
     if not ends:
         return None
-    # A stage on still views knows nothing of time.
+    # Still views do not observe the time offset, so take it from the stage that knows it best.
     offset_s = min(ends, key=lambda end: end.sigmas[TIME]).time_offset_s
     centre = pose(ends[-1].T_target_source[:3, :3]) if centre is None else centre
     return Belief(
@@ -102,7 +110,7 @@ def by_majority(
 
     stages = usable_stages(stages)
     belief, conflicts = tested(stages)
-    # It has a majority against it only if it alone can be left out to make all the rest agree.
+    # A stage is outvoted only if it is the one stage whose removal makes all the others agree.
     apart = [(each, tested([s for s in stages if s is not each.stage])) for each in conflicts]
     cures = [(each, rest) for each, (rest, left) in apart if not left]
     if len(conflicts) < 2 or len(cures) != 1:
@@ -119,6 +127,7 @@ def solve(
     T_initial: Array | None = None,
     meaningless: Sequence[str] = (),
     field_of_view: FieldOfView | None = None,
+    is_camera: bool = True,
 ) -> Solution:
     """`stages` are in the order in which they ran. `meaningless` axes don't lower the verdict."""
     warnings = tuple(each for stage in stages for each in stage.warnings)
@@ -131,24 +140,27 @@ def solve(
     was_found = field_of_view is not None and field_of_view.camera.given.origin == "found"
     belief = average_over_decentering(replace(belief, lens_was_found=True) if was_found else belief)
     estimate = covering_conflicts(belief.estimate, disputes, stages)
-    # Of two stages that disagree, each says the same of the other.
+    # Two stages that disagree give the same conflict twice, so report one.
     conflicts = [each.in_words(DISAGREES) for each in disputes[-1:]]
     warnings += (outvoted.in_words(OUTVOTED),) if outvoted else ()
     conflicts += [NOT_CONVERGED] * (not belief.solution.converged)
     unclaimed = replace(estimate, covariance=belief.prior.covariance)
-    # A stabilised image has no one transform to claim, but its overlay's error is still known.
+    # No fixed transform fits a stabilised image, so every axis is undetermined. The overlay's
+    # error can still be computed.
     overlaid = estimate if belief.solution.converged else unclaimed
     estimate = unclaimed if has(warnings, STABILISED) else overlaid
     ends = {stage.stage: stage.estimate.T_target_source for stage in stages if stage.estimate}
     further = tuple(each for stage in stages if stage.estimate for each in stage.advice)
-    # More data would not cure such a doubt.
+    # Advice to record more would mislead where a stage's σ was widened for a fault.
     advice *= not any(stage.unmodelled_rad for stage in stages)
     blank = Transform(target, source, np.eye(4), stages=ends, T_initial=T_initial)
 
     def judged(row: Transform, reported: Estimate, cure: Sequence[Diagnostic]) -> Solution:
         row = claimed_row(row, reported, settings, meaningless)
         missing = [axis for axis in row.undetermined if axis not in meaningless]
-        reasons = (shortfall(missing, settings), *conflicts, *cure) if missing else tuple(conflicts)
+        reasons = tuple(conflicts)
+        if missing:
+            reasons = (shortfall(row, settings, is_camera, meaningless), *conflicts, *cure)
         verdict: Verdict = "partial" if missing or has((*reasons, *warnings), *VETOES) else "good"
         found = Solution(target, source, verdict, (*reasons, *warnings), row, estimate, estimate)
         return replace(
@@ -156,6 +168,7 @@ def solve(
             advice=further,
             without_boxes=_without_boxes(stages),
             reported=reported,
+            is_camera=is_camera,
             remarks=tuple(each for stage in stages for each in stage.remarks),
         )
 
@@ -180,8 +193,25 @@ def solve(
     return replace(as_given, overlay=fit.estimate, refined=refined)
 
 
-def shortfall(axes: Sequence[str], settings: SolverSettings) -> Diagnostic:
-    return SHORTFALL.filled(", ".join(axes), settings.limit_deg, 100 * settings.limit_m)
+def shortfall(
+    row: Transform, settings: SolverSettings, is_camera: bool, meaningless: Sequence[str] = ()
+) -> Diagnostic:
+    """Names each undetermined axis of a `claimed_row`, with its σ and the limit that it missed."""
+    names, found, limits = axis_names(row.target, is_camera), [], []
+    for axis in (each for each in row.undetermined if each not in meaningless):
+        sigma = row.all_sigmas[AXES.index(axis)]
+        # σ is rounded up, so that it never reads the same as its limit.
+        if axis in AXES[:3]:
+            sigma, prior, limit = np.degrees(sigma), settings.prior_deg, f"{settings.limit_deg:g}°"
+            size = f"{np.ceil(100 * sigma) / 100:g}°"
+        else:
+            prior, limit = settings.prior_m, f"{1000 * settings.limit_m:g} mm"
+            size = f"{np.ceil(1000 * sigma):g} mm"
+        # Near the prior's σ, the figure would say nothing about the data.
+        figure = f"σ is {size}" if sigma <= UNOBSERVABLE_SHARE * prior else "not measured"
+        found.append(f"{axes_in_words([axis], names)} ({figure})")
+        limits.append(limit)
+    return SHORTFALL.filled(listed(found), row.target, listed(list(dict.fromkeys(limits))))
 
 
 def _with_range_scale(estimate: Estimate) -> Estimate:
@@ -198,11 +228,12 @@ def _without_boxes(stages: Sequence[StageResult]) -> tuple[Diagnostic, ...]:
 def _reported(
     estimate: Estimate, belief: Belief, settings: SolverSettings, has_initial: bool
 ) -> Estimate:
-    # With no initial value, a weak fit is the least surprising one, and an unobservable one is not.
+    # With no initial guess, a weakly observed axis keeps its fitted value. Only an unobservable
+    # axis is reset to the prior's mean.
     limits = settings.limits if has_initial else UNOBSERVABLE_SHARE * belief.prior.sigmas[:TIME]
     if (estimate.sigmas[:TIME] <= settings.limits).any():
         return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
-    # Nothing is claimed, so all there is to show is an overlay that fits: where the last fit ended.
+    # No axis is determined. Report the last stage's fit, so that at least the overlay matches.
     fits = [factor.about[POSE] for factor in belief.factors if POSE in factor.about]
     return replace(estimate, T_target_source=fits[-1])
 
@@ -210,6 +241,7 @@ def _reported(
 def claimed_row(
     row: Transform, reported: Estimate, settings: SolverSettings, meaningless: Sequence[str]
 ) -> Transform:
+    """The row with the reported values. An axis whose σ is over its limit is undetermined."""
     known = reported.sigmas[:TIME] <= settings.limits
     known[[AXES.index(axis) for axis in meaningless]] = False
     sigmas = np.concatenate([np.degrees(reported.sigmas[:3]), reported.sigmas[3:TIME]])
@@ -223,4 +255,5 @@ def claimed_row(
         sigma_m=claimed[3:],
         sigma_time_s=float(reported.sigmas[TIME]) if timed else None,
         undetermined=tuple(axis for axis, ok in zip(AXES, known, strict=True) if not ok),
+        all_sigmas=tuple(reported.sigmas[:TIME].tolist()),
     )

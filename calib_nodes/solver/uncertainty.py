@@ -35,8 +35,8 @@ DISAGREES = Diagnostic(
 )
 OUTVOTED = Diagnostic(
     "stage_left_out",
-    "The {} stage was left out, as the others agree on an answer {:.2f}° and {:.0f} mm from its "
-    "own: check that neither sensor can move on its mount.",
+    "The {} stage was left out, because its estimate is {:.2f}° and {:.0f} mm from the one that "
+    "the other stages agree on: check that neither sensor can move on its mount.",
 )
 
 

@@ -83,7 +83,7 @@ def parse_yaml(text: str, path: Path) -> Any:
     if readings and len(set(map(repr, readings))) == 1:
         return readings[0]
     line = text.count("\n", 0, tab.start()) + 1
-    other = f" If that is not all: {errors[0]}" if errors and not readings else ""
+    other = f" If the error remains: {errors[0]}" if errors and not readings else ""
     raise InputError(f"{path}, line {line} is indented with a tab: indent with spaces.{other}")
 
 

@@ -53,7 +53,7 @@ def as_text(content: bytes, path: Path) -> str:
         text = content.decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} holds NUL bytes, which text does not: is it the right file?")
+        raise InputError(f"{path} holds NUL bytes, so it is not text: is it the right file?")
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "), ("−", "-")):
         text = text.replace(odd, plain)
     return text

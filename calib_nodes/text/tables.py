@@ -57,10 +57,10 @@ class Table:
         for row, place in np.argwhere(unread)[:1]:
             column = columns[place]
             cell, name = self.cell(row, column), self.names[column] if self.names else ""
-            found = f"holds {cell!r:.40}, which is no plain number" if cell else "is empty"
+            found = f"holds {cell!r:.40}, which is not a plain number" if cell else "is empty"
             raise InputError(
-                f"{self.path}, line {self.lines[row]}: column {name or self.places[column] + 1}"
-                f" {found}: mend or delete that line"
+                f"{self.path}, line {self.lines[row]}: column {name or self.places[column] + 1} "
+                f"{found}: correct or delete that line"
             )
         return self.values[:, columns] if rows is None else self.values[rows][:, columns]
 
@@ -155,8 +155,8 @@ def _parsed(rows: list[str], lines: list[int], dialect: Dialect, path: Path) -> 
         cells = dialect.cells(row)
         if len(cells) < width or any(cells[width:]):
             raise InputError(
-                f"{path}, line {lines[k]}: {row.strip()!r:.80} has {len(cells)} cell(s), and other"
-                f" lines have {width}: mend or delete that line"
+                f"{path}, line {lines[k]}: {row.strip()!r:.80} has {len(cells)} cell(s), and "
+                f"other lines have {width}: correct or delete that line"
             )
         found = [dialect.number(cell) for cell in cells[:width]]
         values[k] = [float(number or "nan") for number in found]

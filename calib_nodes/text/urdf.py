@@ -58,7 +58,9 @@ class Urdf:
                     raise
                 self.unexpanded = str(error)
         elif arguments:
-            raise InputError(f"{path} is no xacro, so it takes no {min(arguments)}:=: leave it out")
+            raise InputError(
+                f"{path} is not a xacro, so it takes no arguments: leave out {min(arguments)}:="
+            )
         for joint in self.joints:
             if joint.numbers is None and not self.unexpanded:
                 raise InputError(

@@ -144,7 +144,11 @@ def _in_one_line(error: Exception, path: Path) -> InputError:
     if isinstance(cause, InputError):
         return InputError(f"{place}: {cause}")
     if isinstance(cause, RecursionError):
-        return InputError(f"{place}: a macro or an include uses itself without end: mend it")
+        return InputError(
+            f"{place}: a macro or an include uses itself without end: correct the file"
+        )
     if isinstance(cause, substitution_args.ArgException):
         return InputError(f"{place}: the argument {cause} has no value: add {cause}:=VALUE")
-    return InputError(f"{place}: {' '.join((str(error) or repr(error)).split()):.300}: mend it")
+    return InputError(
+        f"{place}: {' '.join((str(error) or repr(error)).split()):.300}: correct the file"
+    )

@@ -56,7 +56,7 @@ class XmlFile:
         try:
             parser.Parse(self.text[self.start :], True)
         except expat.ExpatError as error:
-            raise self.malformed(error, "mend it, or give the robot's URDF or xacro") from None
+            raise self.malformed(error, "correct it, or give the robot's URDF or xacro") from None
 
     def malformed(self, error: expat.ExpatError, cure: str) -> InputError:
         line = error.lineno + self.skipped_lines

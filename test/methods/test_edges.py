@@ -72,7 +72,7 @@ def test_standing_boxes_give_one_answer_from_opposite_starts(monkeypatch):
     assert "on 3 boxes" in stage.describe(views[0].name)
     assert {row[0] for row in result.evidence.tables[0].rows} == {view.name for view in views}
     words = summary(judge([solution]))
-    assert "No box was used" not in words and "The weakest axis is" in words
+    assert "No box was used" not in words and "The least certain axis is" in words
 
 
 def with_one_stop_turned(number, R):

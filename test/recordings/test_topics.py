@@ -161,7 +161,7 @@ def test_what_cannot_be_used_is_named(tmp_path, capsys, topics, words):
 
 
 def test_a_running_robot_is_told_the_same():
-    with pytest.raises(InputError, match="own cloud"):
+    with pytest.raises(InputError, match="depth camera's cloud"):
         live_lidar(Published({"/zed/cloud": cloud()}))
     theora = SimpleNamespace(__msgtype__="theora_image_transport/msg/Packet")
     with pytest.raises(InputError, match="from theora to raw"):

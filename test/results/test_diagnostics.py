@@ -13,15 +13,16 @@ from calib_nodes.solver.verdict import judge
 
 
 def test_a_result_gives_each_reason_a_code_and_a_sensor():
-    weak = SHORTFALL.filled("ty", 0.5, 5.0)
-    assert weak.values == ("ty", 0.5, 5.0) and has([weak], SHORTFALL) and not has([weak], NO_STOP)
+    weak = SHORTFALL.filled("the height", "left", "50 mm")
+    assert weak.values == ("the height", "left", "50 mm")
+    assert has([weak], SHORTFALL) and not has([weak], NO_STOP)
     pairs = [
         Solution("left", "lidar", "failed", (NO_STOP, weak)),
         Solution("right", "lidar", "failed", (NO_STOP,)),
     ]
     found = judge(pairs, from_texts(["A {frame} was left out."]))
     document = yaml.safe_load(calibration_text(found))
-    named = "left: The data does not constrain ty to 0.5° and 5 cm."
+    named = f"left: {weak.text}"
     assert document["diagnostics"] == [
         {"code": "no_stop", "sensor": "", "text": NO_STOP.text},
         {"code": "undetermined", "sensor": "left", "text": named},

@@ -123,9 +123,9 @@ def test_ordinary_scatter_seldom_stands_out(count):
     [
         ("", "holds no tolerances"),
         ("default: {rz_deg: 1", "t.yaml, line 1"),
-        ("laser: {rz_deg: 1}", "t.yaml: laser is no key"),
+        ("laser: {rz_deg: 1}", "t.yaml: laser is not a known key"),
         ("frames: {lazer: {rz_deg: 1}}", "frames.lazer is no sensor"),
-        ("frames: {laser: {rz: 1}}", "frames.laser.rz is no key"),
+        ("frames: {laser: {rz: 1}}", "frames.laser.rz is not a known key"),
         ("frames: {laser: 3}", "frames.laser must be a mapping"),
         ("default: {rz_deg: -1}", "default.rz_deg must be a number above"),
         ("default: {rz_deg: .nan}", "default.rz_deg holds a value"),

@@ -81,7 +81,7 @@ def test_kalibr_gets_the_measured_imu_and_its_clock():
     assert np.allclose(cam0["T_cam_lidar"], invert(EYE) @ LASER)
     # Kalibr's rule: t_imu = t_cam + shift. The two stamps are -26 and +11 ms from the base's.
     assert cam0["timeshift_cam_imu"] == pytest.approx(0.037)
-    assert "IMU's place" not in text and "Undetermined for gyro: the offset up" in text
+    assert "IMU's place" not in text and "Undetermined for gyro: the height" in text
     in_its_place = yaml.safe_load(export(COURIER, "kalibr", child="laser", parent=CAMERA))["cam0"]
     assert np.allclose(in_its_place["T_cam_imu"], invert(EYE) @ LASER)
     with pytest.raises(InputError, match="fast_lio"):

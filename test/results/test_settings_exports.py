@@ -167,6 +167,6 @@ def test_diff_drives_multipliers_make_its_odometry_true(tmp_path):
     names = ("left_wheel_radius", "right_wheel_radius", "wheel_separation")
     found = [keys[f"{name}_multiplier"] for name in names]
     assert odometry(0.7, -0.4, found) == pytest.approx((0.7, -0.4), abs=1e-5)
-    assert "leave that in" in export(replace(RIG, wheels=wheels), "diff_drive")
-    with pytest.raises(InputError, match="nothing of the wheels"):
+    assert "do not correct" in export(replace(RIG, wheels=wheels), "diff_drive")
+    with pytest.raises(InputError, match="no wheel measurements"):
         export(RIG, "diff_drive")

@@ -19,7 +19,8 @@ from calib_nodes.results.summary import summary
 from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, ProjectionMap, Transform
 from calib_nodes.solver.next_step import next_step
-from calib_nodes.solver.solve import SHORTFALL, Solution
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import Solution, shortfall
 
 LENS = Intrinsics(640, 480, np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]]))
 T = pose(R_OPTICAL_FORWARD, [0, -0.15, -0.16])
@@ -58,7 +59,7 @@ def test_a_lens_that_pays_comes_first_with_its_own_accuracy_and_its_own_line():
         "file:///my robot/camera_info_camera.yaml",
         line_of(calibration.refined),
         "calib apply '/my robot' --urdf FILE --use refined",
-        "With the lens as it is, use calibration.yaml, which is good: 0.61°",
+        "If you keep the given intrinsics, use calibration.yaml, which is good: 0.61°",
         line_of(calibration),
         "camera from lidar",
     ]
@@ -91,7 +92,10 @@ def test_the_robot_and_the_recording_are_named_as_text():
 def test_boxes_are_advised_in_a_room_and_not_on_a_street(range_m, inputs, advised):
     row = replace(GIVEN, sigma_m=(0.01, None, None), undetermined=("ty", "tz"))
     seen = replace(row, projection=ProjectionMap(range_m, np.ones((2, 2))))
-    reasons = (SHORTFALL.filled("ty, tz", 0.5, 5), NO_MATCH)
+    reasons = (
+        shortfall(replace(row, all_sigmas=(0, 0, 0, 0, 0.08, 1)), SolverSettings(), True),
+        NO_MATCH,
+    )
     calibration = replace(
         Calibration.of("partial", reasons, [row]),
         refined=Calibration.of("partial", reasons, [seen]),
@@ -100,7 +104,8 @@ def test_boxes_are_advised_in_a_room_and_not_on_a_street(range_m, inputs, advise
     )
     for text in both(calibration):
         assert ("box" in text) == advised
-        assert "Not determined: the offsets up and forward" in text and "Use " not in text
+        assert "Not determined: the height (σ is 80 mm) and the forward offset (not" in text
+        assert text.count("Not determined") == 1 and "Use " not in text
     assert not KEYS.search(summary(calibration))
 
 
@@ -134,9 +139,9 @@ def test_the_weakest_axis_has_a_name_and_an_action(axis, stages):
 
 
 def test_axes_are_named_by_their_frame_and_a_fault_is_not_met_with_more_data():
-    assert "the offset up." in next_step([solution("ty", ["motion"])])
+    assert "the height." in next_step([solution("ty", ["motion"])])
     of_base = solution("ty", ["wheels"], target="base_link")
-    assert "the offset left of lidar, in the axes of base_link" in next_step(
+    assert "the sideways offset of lidar, in the axes of base_link" in next_step(
         [of_base], False, "lidar"
     )
     assert not next_step([solution("ty", ["motion"], reasons=(STABILISED,))])

@@ -149,7 +149,7 @@ def test_each_assumption_is_said_and_the_stated_model_settles_it(tmp_path):
         lens, note = lens_in(saved(path, content), model)
         assert (lens.model, list(lens.distortion), note) == (model, FISHEYE, "")
     assert (
-        "read as plumb_bob, as stated"
+        "read as plumb_bob, as you asked"
         in lens_in(saved(path, FISHEYES["vikit.yaml"]), "plumb_bob")[1]
     )
 

@@ -50,6 +50,23 @@ def test_a_blind_axis_is_named_and_keeps_its_initial_value():
     assert np.allclose(solution.transform.T_target_source, T_initial, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("is_camera", "named"),
+    [
+        (True, "yaw (σ is 0.8°) and the height"),
+        (False, "pitch (σ is 0.8°) and the sideways offset"),
+    ],
+)
+def test_an_undetermined_axis_is_named_with_its_sigma_and_its_limit(is_camera, named):
+    information = np.diag([1e6, np.radians(0.795) ** -2, 1e6, 1e6, 0, 1e6])
+    weak = StageResult("a", (LinearFactor.from_information({POSE: T_TRUE}, information),))
+    solution = solve("a", "lidar", [weak], SolverSettings(), T_TRUE, is_camera=is_camera)
+    assert solution.reasons[0].text == (
+        f"Not determined: {named} (not measured), in the axes of a. "
+        "`good` needs a σ of at most 0.5° and 50 mm."
+    )
+
+
 @pytest.mark.parametrize(("found", "refined"), [(2e-4, False), (2e-3, True)])
 def test_tangential_terms_are_refined_only_if_the_data_shows_a_need(found, refined):
     # The data sees rx less p1, and p1 and p2 to 2e-4: an error in p1 is one in rx.

@@ -7,9 +7,15 @@ from calib_nodes.setting import setting
 
 @dataclass(frozen=True)
 class TrihedronSettings:
-    max_range_m: float = setting(10.0, "Corners are sought no farther from the lidar than this.")
-    edge_range_m: float = setting(30.0, "Edges are sought no farther from the lidar than this.")
-    edge_sigma_px: float = setting(
-        0.08, "The least 1σ of an image edge, the lens model's included."
+    max_range_m: float = setting(
+        10.0, "Largest distance from the lidar at which box and room corners are detected."
     )
-    max_views: int = setting(20, "Only this many views are kept: the latest that show an edge.")
+    edge_range_m: float = setting(
+        30.0, "Largest distance from the lidar at which edges are detected."
+    )
+    edge_sigma_px: float = setting(
+        0.08, "Smallest 1σ of an image edge's position, including the lens model's error."
+    )
+    max_views: int = setting(
+        20, "Largest number of stops or still views. The latest that show an edge are kept."
+    )

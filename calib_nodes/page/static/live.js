@@ -1,6 +1,7 @@
 const POLL_MS = 400;
 // The bar of a σ spans three decades, with the limit at two thirds.
 const DECADES = 3, BELOW_LIMIT = 2;
+const SIGMA_LABELS = ["pitch", "yaw", "roll", "sideways", "height", "forward"];
 const FROZEN_S = 4;
 const RESET = "Save what has been measured, then forget the drive and the stops, and start again?";
 const showPicture = follow((image, url) => {
@@ -40,7 +41,7 @@ function meters(id, rows) {
 function sigmaRow(sigma, axis) {
   const limit = state.limits[axis], rounded = (value) => Number(value.toPrecision(2));
   return {
-    label: AXES[axis],
+    label: SIGMA_LABELS[axis],
     share: Math.max((Math.log10(sigma / limit) + BELOW_LIMIT) / DECADES, 0.02),
     met: sigma < limit,
     value: axis < 3 ? `${rounded(sigma)}°` : `${rounded(1000 * sigma)} mm`,

@@ -62,7 +62,7 @@ function take(answer) {
 
 /** A removed pair keeps its row, so that no other slides under the finger. */
 function pairRow({ id, number, name, miss_px, kept }) {
-  const miss = `Misses by ${miss_px.toFixed(1)} px${kept ? "" : ", and is left out"}.`;
+  const miss = `Reprojection error ${miss_px.toFixed(1)} px${kept ? "" : ", so it is left out"}.`;
   const [label, call] = number ? ["Remove", "remove"] : ["Undo", "restore"];
   return element(
     "div", { className: `row ${number ? "" : "removed"} ${kept ? "" : "unused"}` },
