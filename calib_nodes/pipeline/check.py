@@ -142,24 +142,31 @@ def _check_camera(
     run: CameraRun, solution: Solution, row: Transform, settings: CheckSettings
 ) -> CameraCheck:
     saved = replace(row, target=run.camera, source=run.lidar)
-    reasons = texts(solution.reasons)
     if solution.estimate is None or solution.overlay is None:
-        return CameraCheck(saved, NOTHING_MEASURED, reasons)
+        return with_reasons(saved, NOTHING_MEASURED, solution)
     judgement = judged(saved.T_target_source, solution.overlay, solution.estimate, settings)
-    if isinstance(run.target, PrintedStage) and run.target.used:
-        under_saved, under_best = (
-            np.concatenate([plane_distances_m(match, T) for match in run.target.used])
-            for T in (saved.T_target_source, solution.overlay.T_target_source)
-        )
-        judgement = _on_boards(judgement, under_saved, under_best, len(run.target.used), settings)
-        mean, spread, rms = 1000 * np.array(
-            [under_saved.mean(), under_saved.std(), _rms(under_saved)]
-        )
-        return CameraCheck(saved, judgement, reasons, (float(mean), float(spread), float(rms)))
+    if not (isinstance(run.target, PrintedStage) and run.target.used):
+        return with_reasons(saved, judgement, solution)
+    under_saved, under_best = (
+        np.concatenate([plane_distances_m(match, T) for match in run.target.used])
+        for T in (saved.T_target_source, solution.overlay.T_target_source)
+    )
+    judgement = _on_boards(judgement, under_saved, under_best, len(run.target.used), settings)
+    mean, spread, rms = 1000 * np.array([under_saved.mean(), under_saved.std(), _rms(under_saved)])
+    return replace(
+        with_reasons(saved, judgement, solution),
+        reasons=texts(solution.reasons),
+        board_mm=(float(mean), float(spread), float(rms)),
+    )
+
+
+def with_reasons(saved: Transform, judgement: Judgement, solution: Solution) -> CameraCheck:
+    """Adds the measurement's reasons. A measurement that failed a test cannot confirm a row."""
     if has(solution.reasons, *VETOES) and judgement.answer == "holds":
         judgement = FAILED_OWN_TESTS
     is_open = judgement.answer == "cannot tell"
-    return CameraCheck(saved, judgement, reasons if is_open else faults_among(solution.reasons))
+    reasons = texts(solution.reasons) if is_open else faults_among(solution.reasons)
+    return CameraCheck(saved, judgement, reasons)
 
 
 def _on_boards(

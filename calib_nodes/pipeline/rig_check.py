@@ -6,19 +6,19 @@ from typing import cast
 
 import numpy as np
 
-from calib_nodes.diagnostic import has, texts
+from calib_nodes.diagnostic import has
 from calib_nodes.errors import InputError
 from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.scene.drift import BODY_MOVES, Judgement, judge_drift
+from calib_nodes.methods.scene.drift import BODY_MOVES, judge_drift
 from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.pipeline.check import (
-    FAILED_OWN_TESTS,
     NOTHING_MEASURED,
     CameraCheck,
     Check,
     judged,
     shown,
+    with_reasons,
 )
 from calib_nodes.pipeline.level_check import judge_level_row
 from calib_nodes.pipeline.rig import measure_rig
@@ -33,7 +33,6 @@ from calib_nodes.results.objections import FROM_TF, unfinished, with_objections
 from calib_nodes.results.rig_rows import between
 from calib_nodes.rig.estimate import AXES, STATE_SIZE
 from calib_nodes.solver.calibration import Calibration, Kind, Transform
-from calib_nodes.solver.faults import VETOES, faults_among
 from calib_nodes.solver.solve import Solution
 
 NOT_RECORDED = "{} was not checked: it is not among the recording's sensors."
@@ -86,7 +85,7 @@ def check_rig(
         is_level = row is not None and bool(row.kind or measured.body in kinds)
         if row is not None and is_level:
             judgement = judge_level_row(row, fresh, settings)
-            checked = _with_reasons(pair if is_camera else row, judgement, solution)
+            checked = with_reasons(pair if is_camera else row, judgement, solution)
         else:
             checked = _checked(pair, solution, is_camera, settings.check)
         if sensor.kind == "base":
@@ -115,15 +114,7 @@ def _checked(
         judgement = judged(pair.T_target_source, solution.overlay, solution.estimate, settings)
     else:
         judgement = judge_drift(pair.T_target_source, solution.estimate, settings, BODY_MOVES)
-    return _with_reasons(pair, judgement, solution)
-
-
-def _with_reasons(pair: Transform, judgement: Judgement, solution: Solution) -> CameraCheck:
-    reasons = texts(solution.reasons)
-    if has(solution.reasons, *VETOES) and judgement.answer == "holds":
-        judgement = FAILED_OWN_TESTS
-    is_open = judgement.answer == "cannot tell"
-    return CameraCheck(pair, judgement, reasons if is_open else faults_among(solution.reasons))
+    return with_reasons(pair, judgement, solution)
 
 
 def _but_for_height(

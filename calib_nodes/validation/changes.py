@@ -166,8 +166,8 @@ def compare_segments(
     found = Comparison()
     if len(spans) >= MIN_SEGMENTS:
         departures = Departures.of(solution, [blocks[span] for span in spans], scales)
-        # A lidar has no focal length.
-        found = _Series(departures, spans, whole).compared(KINDS[: len(scales)])
+        kinds = KINDS if LENS.of(sensor) in scales else (MOVED, CLOCK_STEPPED)
+        found = _Series(departures, spans, whole).compared(kinds)
     return _with_moments(found, moments, whole) if moments else found
 
 

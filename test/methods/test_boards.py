@@ -16,6 +16,7 @@ from calib_nodes.methods.boards.plain import Partner, PlainBoardStage
 from calib_nodes.methods.boards.plain_image import PlainImage
 from calib_nodes.methods.boards.printed_stage import PrintedStage
 from calib_nodes.methods.boards.settings import BoardSettings
+from calib_nodes.methods.scene.drive_diagnostics import UNSETTLED
 from calib_nodes.pipeline.job import Job
 from calib_nodes.pipeline.run import calibrate
 from calib_nodes.pipeline.settings import Settings
@@ -228,6 +229,14 @@ def test_check_measures_the_points_from_the_plane(tmp_path):
     assert saved(tmp_path, "check.yaml")["cameras"][0]["board_mm"]["mean"] == pytest.approx(
         28, abs=4
     )
+
+
+def test_boards_confirm_nothing_once_the_measurement_has_failed_a_test(tmp_path, monkeypatch):
+    monkeypatch.setattr(PrintedStage, "warnings", lambda *_: (UNSETTLED,))
+    pairs, row = write_pairs(tmp_path / "pairs", views(True)[:3]), tmp_path / "a.yaml"
+    words = ("check", pairs, "--squares", "7x5", "--square-size", SQUARE_M, "--out", tmp_path)
+    assert calib(*words, "--calibration", write_initial(row, T_TRUE)) == 3
+    assert "failed its own tests" in (tmp_path / "check.yaml").read_text("utf-8")
 
 
 @needs_shared

@@ -3,6 +3,8 @@ import pytest
 
 from benchmarks.datasets import real
 from benchmarks.topics.main import quick_run
+from calib_nodes.features.mesh import RayMesh
+from calib_nodes.features.patches import planar_patches
 from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import perturb, transform
 from calib_nodes.methods.boxes.cloud_search import find_trihedra
@@ -13,6 +15,7 @@ from calib_nodes.recordings.ordering import still_views
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
@@ -119,6 +122,11 @@ def test_boxes_in_still_views_need_an_initial_guess(tmp_path):
     assert_close(saved(tmp_path)["transforms"][0]["T_target_source"], T_true, 0.15, 0.008)
 
 
+def trihedra(scan):
+    mesh = RayMesh.of(scan)
+    return find_trihedra(Beams.of(scan), mesh, planar_patches(mesh))
+
+
 @needs_shared
 @pytest.mark.parametrize("clicked", [False, True])
 def test_a_real_box(tmp_path, clicked):
@@ -127,7 +135,7 @@ def test_a_real_box(tmp_path, clicked):
     assert calib("run", box, "--out", tmp_path, "--initial", box / "initial.yaml", *clicks) == 3
     (row,) = saved(tmp_path)["transforms"]
     view, T = next(still_views(open_recording(box))), np.array(row["T_target_source"])
-    (corner,) = find_trihedra(view.scan)
+    (corner,) = trihedra(view.scan)
     assert (
         np.linalg.norm(view.image.intrinsics.project(transform(T, corner.vertex)) - [211, 222]) < 6
     )
@@ -140,7 +148,7 @@ def test_a_click_is_told_whether_it_met_a_corner():
     stage = TrihedronStage("camera", TrihedronSettings())
     stage.add_view(view)
     stage.result(Belief(Estimate.around(T, 1.0, 0.1)))
-    vertex = next(corner.vertex for corner in find_trihedra(view.scan) if corner.convex)
+    vertex = next(corner.vertex for corner in trihedra(view.scan) if corner.convex)
     assert stage.count_matched_corners(view.name) >= 1
     pixel = view.image.intrinsics.project(transform(T, vertex))
     assert stage.has_match_at_pixel(view.name, pixel + 5)

@@ -7,7 +7,7 @@ from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix
 from calib_nodes.model.store import Span
 from calib_nodes.rig.camera_model import LENS_SIGMAS
-from calib_nodes.rig.keys import CLOCK, LENS, POSE
+from calib_nodes.rig.keys import CLOCK, DRIFT, LENS, POSE
 from calib_nodes.rig.marginals import solved
 from calib_nodes.validation.changes import CLOCK_STEPPED, MOVED, REFOCUSED, compare_segments
 
@@ -52,6 +52,18 @@ def test_a_step_is_named_with_its_size_and_its_time(step, at_s, kind, words):
     assert at_s <= change.clear_ns / 1e9 < at_s + 6
     after = np.append(difference(change.after.T_target_source, T_TRUE), change.after.time_offset_s)
     assert (np.abs(after - step[:7]) < 4 * SIGMAS[:7]).all()
+
+
+def test_a_sensor_with_no_lens_is_never_said_to_have_refocused():
+    """An IMU's eighth axis is its clock's drift, where a camera's is its focal length."""
+    blocks = {
+        Span(number * SPAN_NS, (number + 1) * SPAN_NS, 1.0): LinearFactor.from_information(
+            {POSE: T_TRUE, CLOCK: np.zeros(1), DRIFT: own[7:]}, np.diag(SIGMAS**-2)
+        )
+        for number, own in enumerate(stepping(ZOOM, 24))
+    }
+    change = compare_segments("camera", blocks, solved(list(blocks.values()))).change
+    assert change is None or change.kind is not REFOCUSED
 
 
 def test_one_segment_that_differs_is_a_stray_and_no_change():

@@ -49,14 +49,21 @@ class ImageBoard:
         return tuple(camera.project(arc(rays[[k, (k + 1) % 4]], 8)) for k in range(4))
 
 
+def facing_pinhole(rays: Array) -> tuple[Array, Array]:
+    """The rotation into a virtual pinhole that faces these rays, and their image coordinates in it.
+
+    OpenCV's PnP needs a pinhole, and a fisheye's rays need not meet the camera's own image plane.
+    """
+    R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
+    return R_facing, (rays @ R_facing.T)[:, :2] / np.maximum(rays @ R_facing[2], 0.05)[:, None]
+
+
 def locate(camera: Intrinsics, seen: Sighting, number: int = 0) -> ImageBoard | None:
     """The board's pose by PnP. None if the reprojection error is too large."""
     rays, places = camera.unproject(seen.pixels), seen.places_m
     if not np.isfinite(rays).all():
         return None
-    # Use a virtual pinhole that faces the board, so that a fisheye's rays work too.
-    R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
-    flat = (rays @ R_facing.T)[:, :2] / (rays @ R_facing[2])[:, None]
+    R_facing, flat = facing_pinhole(rays)
     _, turn, shift = cv2.solvePnP(places, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
     turn, shift = cv2.solvePnPRefineLM(places, flat, np.eye(3), np.zeros(4), turn, shift)
     T = pose(R_facing.T @ rotation_matrix(turn.ravel()), shift.ravel() @ R_facing)

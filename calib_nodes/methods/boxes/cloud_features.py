@@ -13,13 +13,14 @@ from calib_nodes.features.mesh import RayMesh
 from calib_nodes.features.outlines import Fan
 from calib_nodes.features.patches import planar_patches
 from calib_nodes.geometry.poses import lengths
-from calib_nodes.methods.boxes.cloud_search import MIN_CLOUD_POINTS, corners_among
+from calib_nodes.methods.boxes.cloud_search import find_trihedra
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.rig.lidar_model import Beams
 from calib_nodes.sensors.frames import Scan
 
 # Nearer returns are the robot's own body.
 NEAREST_M = 0.4
+MIN_CLOUD_POINTS = 50
 
 
 @dataclass(eq=False)
@@ -49,7 +50,7 @@ class CloudFeatures:
         beams, mesh = beams.select(kept), RayMesh.of(scan.select(kept))
         patches = planar_patches(mesh)
         return cls(
-            [c for c in corners_among(beams, mesh, patches) if lengths(c.vertex) < corner_range_m],
+            [c for c in find_trihedra(beams, mesh, patches) if lengths(c.vertex) < corner_range_m],
             [e for e in find_edges(beams, mesh, patches, floor) if e.range_m < edge_range_m],
             beams,
             patches.tolerance_m,

@@ -6,15 +6,13 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.features.mesh import RayMesh
-from calib_nodes.features.patches import NO_PATCH, Patches, planar_patches, touching_patches
+from calib_nodes.features.patches import NO_PATCH, Patches, touching_patches
 from calib_nodes.geometry.planes import distances_beyond
 from calib_nodes.geometry.poses import lengths, unit
 from calib_nodes.methods.boxes.corner import Corner
 from calib_nodes.methods.boxes.face_fit import fit_corner
 from calib_nodes.rig.lidar_model import Beams
-from calib_nodes.sensors.frames import Scan
 
-MIN_CLOUD_POINTS = 50
 # The least |determinant| of the three unit normals. It is 1 for a right-angled corner.
 MIN_SQUARENESS = 0.6
 # A face includes only points this close to the vertex: walls are seldom flat to millimetres beyond.
@@ -25,15 +23,8 @@ ONE_SIDED_SHARE = 0.85
 SAME_VERTEX_M = 0.1
 
 
-def find_trihedra(scan: Scan, usual_intensity: float | None = None) -> list[Corner]:
-    """The trihedra in a scan already cropped to the camera's side, the most precise first."""
-    if len(scan.points) < MIN_CLOUD_POINTS:
-        return []
-    mesh = RayMesh.of(scan)
-    return corners_among(Beams.of(scan, usual_intensity), mesh, planar_patches(mesh))
-
-
-def corners_among(beams: Beams, mesh: RayMesh, patches: Patches) -> list[Corner]:
+def find_trihedra(beams: Beams, mesh: RayMesh, patches: Patches) -> list[Corner]:
+    """The trihedra that the patches form, the most precise first."""
     fitted = []
     for triple in _touching_triples(mesh, patches):
         planes = patches.planes[triple]

@@ -48,8 +48,7 @@ STOP_DISAGREES = Diagnostic(
     "moved: tighten their mounts, and record again.",
 )
 NOT_AT_CLICK = Diagnostic(
-    "not_at_click",
-    "None is at the click: click where a box's three faces meet, or move closer.",
+    "not_at_click", "None is at the click: click where a box's three faces meet, or move closer."
 )
 AMBIGUOUS = Diagnostic(
     "corners_ambiguous",

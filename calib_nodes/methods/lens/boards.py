@@ -12,14 +12,13 @@ from calib_nodes.estimation.factors import Factor, Linearization
 from calib_nodes.estimation.variables import POSE_KIND, Key, Values
 from calib_nodes.geometry.camera import FINE, Intrinsics
 from calib_nodes.geometry.poses import (
-    kabsch,
     lengths,
     perturbation_jacobian,
     pose,
     rotation_matrix,
     transform,
-    unit,
 )
+from calib_nodes.methods.boards.image_board import facing_pinhole
 from calib_nodes.methods.lens.fit import PIXEL_NOISE, SIGMA_PX, LensFit, LensProblem
 from calib_nodes.methods.lens.forms import NUMBERS, Form, general_form
 from calib_nodes.methods.lens.sheet import SHEET_PRIOR, SHEET_SIGMAS, sheet_shapes
@@ -120,9 +119,7 @@ def fit_boards(views: Sequence[BoardView], size: tuple[int, int]) -> LensFit:
 
 def locate(seen: BoardView, lens: Intrinsics) -> Array:
     """T_camera_board, by PnP in a virtual pinhole that faces the board, so fisheyes work too."""
-    rays = lens.unproject(seen.pixels, FINE)
-    R_facing = kabsch(np.array([[0.0, 0, 1]]), unit(rays.mean(axis=0))[None])
-    flat = (rays @ R_facing.T)[:, :2] / np.maximum(rays @ R_facing[2], 0.05)[:, None]
+    R_facing, flat = facing_pinhole(lens.unproject(seen.pixels, FINE))
     for method in (cv2.SOLVEPNP_IPPE, cv2.SOLVEPNP_ITERATIVE):
         _, turn, shift = cv2.solvePnP(seen.points_m, flat, np.eye(3), np.zeros(4), flags=method)
         # IPPE has no answer for a board that faces the camera exactly.
