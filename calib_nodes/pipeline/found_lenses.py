@@ -46,8 +46,7 @@ def finding_lenses(
     settings: Settings,
 ) -> Outcome:
     """The outcome of `calibrate`, on the recording with a lens for each camera that lacks one."""
-    if not (unknown := unknown_lenses(recording)):
-        return calibrate(recording)
+    unknown = unknown_lenses(recording)
     if not targets and not recording.is_drive:
         raise InputError(
             "the camera has no intrinsics, and still views show its lens only on a printed board:"

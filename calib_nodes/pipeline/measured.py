@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.solver.joint import JointSolve, Sensor
-from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.joint import Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +20,3 @@ class Measured:
     wheels: Mapping[str, float] = field(default_factory=dict)
     # The assumed height of the base's frame above the floor. `calib check` must assume the same.
     base_height_m: float | None = None
-
-    def joint(self, settings: SolverSettings) -> JointSolve:
-        return JointSolve(self.body, self.sensors, self.shared, settings)

@@ -21,7 +21,13 @@ from calib_nodes.pipeline.rig_outcome import rig_outcome
 from calib_nodes.pipeline.run import calibrate_views
 from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
-from calib_nodes.recordings.recording import Recording, imus_of, left_out, scanners_of
+from calib_nodes.recordings.recording import (
+    Recording,
+    imus_of,
+    left_out,
+    scanners_of,
+    unknown_lenses,
+)
 from calib_nodes.recordings.wheels import WheelPath
 from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.rig.estimate import Estimate
@@ -34,12 +40,14 @@ STILL_RETURNS = 150_000
 def calibrate_rig(
     recording: Recording, wheels: WheelPath | None, job: RigJob, settings: Settings
 ) -> Outcome:
-    def with_lenses(recording: Recording) -> Outcome:
+    def once(recording: Recording) -> Outcome:
         measured = measure_rig(recording, wheels, job, settings)
         notes = [*from_texts(recording.notes), *guess_notes(job.initial), *left_out(recording)]
         return rig_outcome(measured, settings.solver, recording.tf_tree, notes)
 
-    return with_stereo_clouds(finding_lenses(with_lenses, recording, job.targets, settings))
+    if unknown_lenses(recording):
+        return with_stereo_clouds(finding_lenses(once, recording, job.targets, settings))
+    return with_stereo_clouds(once(recording))
 
 
 def measure_rig(

@@ -10,12 +10,14 @@ from calib_nodes.pipeline.measured import Measured
 from calib_nodes.pipeline.rig_kinds import completed
 from calib_nodes.results.messages import accuracy_in_words
 from calib_nodes.solver.calibration import Outcome
+from calib_nodes.solver.joint import JointSolve
 from calib_nodes.solver.rig_verdict import RigVerdict
 from calib_nodes.solver.settings import SolverSettings
 
 
 def rig_verdict(measured: Measured, settings: SolverSettings) -> RigVerdict:
-    return RigVerdict(measured.body, measured.sensors, measured.joint(settings), settings)
+    joint = JointSolve(measured.body, measured.sensors, measured.shared, settings)
+    return RigVerdict(measured.body, measured.sensors, joint, settings)
 
 
 def rig_outcome(

@@ -19,10 +19,11 @@ from calib_nodes.pipeline.settings import Settings
 from calib_nodes.pipeline.stereo import camera_to_camera
 from calib_nodes.pipeline.stereo_cloud import with_stereo_clouds
 from calib_nodes.recordings.ordering import still_views
-from calib_nodes.recordings.recording import Recording, check_has_lens, left_out
+from calib_nodes.recordings.recording import Recording, check_has_lens, left_out, unknown_lenses
 from calib_nodes.results.guess_file import guess_notes
 from calib_nodes.results.matching import match_rows
 from calib_nodes.solver.calibration import Outcome, Transform
+from calib_nodes.solver.joint import JointSolve
 from calib_nodes.solver.solve import Solution
 from calib_nodes.solver.verdict import judge
 
@@ -31,8 +32,10 @@ def calibrate(
     recording: Recording, job: Job | None = None, settings: Settings | None = None
 ) -> Outcome:
     job, settings = job or Job(), settings or Settings()
-    with_lenses = partial(_calibrate, job=job, settings=settings)
-    return with_stereo_clouds(finding_lenses(with_lenses, recording, job.printed, settings))
+    if unknown_lenses(recording):
+        once = partial(_calibrate, job=job, settings=settings)
+        return with_stereo_clouds(finding_lenses(once, recording, job.printed, settings))
+    return with_stereo_clouds(_calibrate(recording, job, settings))
 
 
 def _calibrate(recording: Recording, job: Job, settings: Settings) -> Outcome:
@@ -63,7 +66,7 @@ def measure(
     guesses = RigGuesses.of_cameras(initials, recording.tf_tree, lidar)
     calibrator = calibrated_drive(recording, [lidar], cameras, guesses, job, settings)
     measured = calibrator.solve()
-    joint = measured.joint(settings.solver)
+    joint = JointSolve(lidar, measured.sensors, measured.shared, settings.solver)
     return list(calibrator.cameras.values()), list(map(joint.of, measured.sensors))
 
 
