@@ -1,4 +1,4 @@
-"""The manual: its recipes that cannot be run here, and the source files that it names."""
+"""The manual: its recipes that cannot be run here, and the files and diagnostics that it names."""
 
 import re
 from pathlib import Path, PurePosixPath
@@ -42,3 +42,13 @@ def test_the_formulation_names_each_file_that_defines_a_factor():
 def test_the_source_files_that_a_page_names_exist(page):
     names = named_sources(f"{page}.md")
     assert names and [name for name in names if not (PACKAGE / name).exists()] == []
+
+
+def test_troubleshooting_names_only_codes_that_exist():
+    source = "".join(file.read_text("utf-8") for file in PACKAGE.rglob("*.py"))
+    known = set(re.findall(r'Diagnostic\(\s*"([^"]*)"', source))
+    rows = [
+        line.split(" | ") for line in (DOCS / "troubleshooting.md").read_text("utf-8").split("\n")
+    ]
+    named = {code for row in rows if len(row) == 3 for code in re.findall(r"`(\w+)`", row[1])}
+    assert named - known == {"code"} and len(named) > 30

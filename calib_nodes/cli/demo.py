@@ -14,9 +14,9 @@ from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 
 MEANINGS = {
-    "motion": "the two odometries alone, which cannot measure the height",
-    "natural": "after the adjustment of the drive",
-    "trihedron": "after the boxes at the stops",
+    "motion": "the two odometries, which cannot measure the height",
+    "natural": "the drive's image corners and lidar planes",
+    "trihedron": "the edges of the boxes at the stops",
     "result": "calibration.yaml, which also makes up for errors in the given intrinsics",
     "refined": "refined.yaml, the physical mounting",
 }

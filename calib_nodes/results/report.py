@@ -157,7 +157,7 @@ def _trust(calibration: Calibration, used: Calibration) -> Iterator[str]:
         )
         note = f"1σ, in the axes of {row.target}. The true error should be within 3σ."
         words = _tag("p", " ".join(messages.transform_in_words(row)))
-        yield _tag("h3", f"{row.target} from {row.source}")
+        yield _tag("h3", f"Transform into {row.target} from {row.source}")
         yield _grid("wide", [f"<div>{_table(Table('', ('', *columns), rows, note))}</div>", words])
     yield from (_tag("p", remark) for remark in calibration.remarks)
 

@@ -34,7 +34,9 @@ def summary(calibration: Calibration, reworded: Callable[[str], str] = str) -> s
             f"1σ: {sigmas}",
             *refinement_in_words(calibration, given.get((row.target, row.source), row)),
         ]
-        parts.append([f"{row.target} from {row.source}", *(f"  {line}" for line in details)])
+        parts.append(
+            [f"Transform into {row.target} from {row.source}", *(f"  {line}" for line in details)]
+        )
     parts += _lenses(calibration)
     parts.append([*calibration.remarks, *messages.wheels_in_words(calibration.wheels)])
     return _joined(parts)
@@ -43,7 +45,10 @@ def summary(calibration: Calibration, reworded: Callable[[str], str] = str) -> s
 def _of_lenses(calibration: Calibration) -> list[list[str]]:
     opening = [f"Verdict: {calibration.verdict}.", *(f"  - {each}" for each in calibration.reasons)]
     pairs = [
-        [f"{row.target} from {row.source}", *(f"  {line}" for line in pair_in_words(row))]
+        [
+            f"Transform into {row.target} from {row.source}",
+            *(f"  {line}" for line in pair_in_words(row)),
+        ]
         for row in calibration.transforms
     ]
     return [opening, _steps(install_steps(calibration)), *_lenses(calibration), *pairs]

@@ -100,9 +100,9 @@ def _deg(row: Transform) -> float:
 def _lens_steps(refined: Calibration, calibration: Calibration) -> Iterator[Step]:
     given = {row.camera: row.intrinsics for row in calibration.transforms}
     for camera, name in camera_info_names(refined).items():
-        text = f"Set the camera_info_url of the driver of {camera} to the refined lens below."
+        text = f"Give the refined lens of {camera} to its driver, as this camera_info_url."
         if any(found.camera == camera for found in calibration.lenses):
-            text = f"Set the camera_info_url of the driver of {camera} to the estimated lens below."
+            text = f"Give the estimated lens of {camera} to its driver, as this camera_info_url."
         elif refined is calibration:
             continue
         elif lens := given.get(camera):
