@@ -123,8 +123,8 @@ def _placing(
     notes = [note.removesuffix(f" {PLACEHOLDERS}") for note in unknown]
     notes += [PLACEHOLDERS] * bool(notes)
     notes += [attachment.explanation for attachment in attachments]
-    which = "Then add" if camera_info_names(calibration) else "Add"
-    text = f"{which} this to a launch file. It gives the child frame's pose in the parent frame:"
+    which = "With that lens, this" if camera_info_names(calibration) else "This"
+    text = f"{which} line for a launch file publishes the child frame's pose in the parent frame:"
     lines = [joints.launch_line(attachment.published) for attachment in attachments]
     yield Step(" ".join(filter(None, [*dict.fromkeys(notes), text])), "\n".join(lines))
     if urdf_changes:
@@ -136,4 +136,4 @@ def _placing(
     if calibration.is_usable:
         folder = shlex.quote(str(calibration.folder.absolute())) if calibration.folder else "RESULT"
         command = f"calib apply {folder} --urdf FILE{' --use refined' * is_refined}"
-        yield Step("Or print a corrected copy of your URDF or xacro:", command)
+        yield Step("This command prints a corrected copy of your URDF or xacro:", command)
