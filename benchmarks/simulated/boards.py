@@ -6,8 +6,6 @@ import numpy as np
 
 from calib_nodes.arrays import Array
 from calib_nodes.geometry.poses import pose, rotation_matrix
-from calib_nodes.methods.boards.print_sheet import board_size_m
-from calib_nodes.methods.boards.printed import PrintedTarget
 from calib_nodes.sensors.frames import View
 from calib_nodes.simulation.rig import Rig
 from calib_nodes.simulation.room import furnished_room
@@ -15,7 +13,6 @@ from calib_nodes.simulation.sensing import still_view
 from calib_nodes.simulation.solids import Solid
 
 SQUARES, SQUARE_M, PLAIN_M = (7, 5), 0.1, (0.9, 0.6)
-TEXEL_M = 0.002
 
 
 def checker_picture(
@@ -25,17 +22,6 @@ def checker_picture(
     pattern = np.kron(np.where((rows + columns) % 2, 230, 30), np.ones((texels, texels)))
     picture = np.pad(pattern, texels // 2, constant_values=230).astype(np.uint8)
     return np.dstack([picture] * 3), np.array(picture.shape[::-1]) * square_m / texels
-
-
-def printed_board(target: PrintedTarget, centre: Array, turn: Array) -> Solid:
-    """Of a board with no holes. With no turn, it faces a sensor that looks along x."""
-    size_m = board_size_m(target)
-    picture = np.full(np.rint(size_m[::-1] / TEXEL_M).astype(int), 230, np.uint8)
-    for *place, side in target.ink_m:
-        (x0, y0), (x1, y1) = np.rint((size_m / 2 + place + [[-side / 2], [side / 2]]) / TEXEL_M)
-        picture[int(y0) : int(y1), int(x0) : int(x1)] = 30
-    edges = rotation_matrix(turn) * [0.003, *size_m]
-    return Solid(centre - edges.sum(axis=1) / 2, edges, (np.dstack([picture[::-1, ::-1]] * 3),) * 6)
 
 
 def board_views(
