@@ -52,7 +52,8 @@ class Segments:
         middles = unit(self.starts + self.ends)
         near = middles @ middles.T > np.cos(NEAR_RAD)
         ways = unit(self.ends - self.starts)
-        return near & (np.abs(ways @ self.normals.T) < ALIKE_RAD)
+        sines = ways @ self.normals.T
+        return near & (np.abs(sines, out=sines) < ALIKE_RAD)
 
     def near(self, ray: Array, reach_rad: float) -> "Segments":
         kept = lengths(unit(self.starts + self.ends) - ray) < reach_rad + self.lengths / 2

@@ -2,10 +2,10 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,8 @@ class DriveStore:
         self.reversed: Collection[str] = ()
         self._pictured_ns: dict[str, int] = defaultdict(int)
         self._imus: dict[str, ImuSamples] = {}
+        # Applied to each frame that is kept. A live node moves the frame's arrays to a file.
+        self.stored: Callable[[Any], Any] = lambda frame: frame
 
     def add_scan(self, scan: Scan) -> None:
         def is_due(kept: Mapping[str, list[Scan]], step_s: float) -> bool:
@@ -95,9 +97,9 @@ class DriveStore:
             return
         sparse = _favouring_far(dense, self._scan_returns)
         with self._lock:
-            self._scans[scan.frame].append(sparse)
+            self._scans[scan.frame].append(self.stored(sparse))
             if is_due(self._dense, DENSE_STEP_S):
-                self._dense[scan.frame].append(dense)
+                self._dense[scan.frame].append(self.stored(dense))
 
     def add_keyframe(self, camera: str, keyframe: Keyframe) -> None:
         if abs(keyframe.stamp_ns - self._pictured_ns[camera]) < PICTURE_STEP_S * 1e9:
@@ -105,7 +107,7 @@ class DriveStore:
         elif keyframe.image is not None:
             self._pictured_ns[camera] = keyframe.stamp_ns
         with self._lock:
-            self._keyframes[camera].append(keyframe)
+            self._keyframes[camera].append(self.stored(keyframe))
 
     def put_imu(self, samples: ImuSamples) -> None:
         """All its readings so far, in SI units."""

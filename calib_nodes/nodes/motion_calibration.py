@@ -12,7 +12,7 @@ from calib_nodes.arrays import Array
 from calib_nodes.errors import InputError
 from calib_nodes.methods.motion.diagnostics import driving_advice
 from calib_nodes.methods.motion.stage import Motion
-from calib_nodes.nodes.support.base import CalibNode, latched
+from calib_nodes.nodes.support.base import ENDED_BEATS, CalibNode, latched
 from calib_nodes.nodes.support.findings import findings_message
 from calib_nodes.nodes.support.frames import StaticFrames
 from calib_nodes.nodes.support.messages import header, stamp, xyz
@@ -47,7 +47,11 @@ class MotionNode(CalibNode):
 
     def pending(self) -> str:
         has_unsolved = self.silent_beats > 0 and self._solved_on != self.received
-        return "Fitting the motion." * (self._had_news or has_unsolved)
+        is_pending = self._had_news or has_unsolved
+        if is_pending and self.silent_beats >= ENDED_BEATS:
+            # No more poses are coming, so there is no reason to wait for the next period.
+            self._ask_for_a_solve()
+        return "Fitting the motion." * is_pending
 
     def reset(self) -> None:
         self._lidar.reset()

@@ -6,7 +6,9 @@ import time
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.scene.drive import SEGMENT_S, DriveStage
+from calib_nodes.model.paging import Pages
 from calib_nodes.model.store import Span
+from calib_nodes.nodes.support.base import ENDED_BEATS
 from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.nodes.support.stage_node import StageNode
 from calib_nodes.nodes.support.worker import SWITCH_S, Worker
@@ -14,8 +16,9 @@ from calib_nodes.odometry.tracker import ImageTracker
 from calib_nodes.sensors.frames import Image, Scan
 
 LOOK_PERIOD_S = 0.5
-# The segment in progress is adjusted too once the picture has stood this long.
-IDLE_S = 2.0
+# The unfinished segment is adjusted too once the robot has stood this long. A stop at the boxes is
+# shorter, and its segment would only be adjusted again when it is finished.
+STANDING_S = 4.0
 # The adjustment searches one angle, so the others must be roughly known.
 ROUGHLY_RAD = 0.07
 # While each adjustment must start afresh, it waits for this many times as many segments.
@@ -57,7 +60,8 @@ class NaturalSceneNode(StageNode):
 
     def _begin(self) -> None:
         natural = self.settings.natural
-        self._stage = DriveStage(natural, SEGMENT_S)
+        self._stage, self._pages = DriveStage(natural, SEGMENT_S), Pages()
+        self._stage.store.stored = self._pages.paged
         self._tracker = ImageTracker(
             natural.features, natural.image_width_px, self.settings.odometry.max_gap_s
         )
@@ -77,7 +81,8 @@ class NaturalSceneNode(StageNode):
             return
         camera, lidar = self.images.input.frame, self.scans.input.frame
         tracks, now = self._path.tracks(lidar, self.static.tree), time.monotonic()
-        spans, is_idle = stage.spans(tracks), now - self._moved_at > IDLE_S
+        has_ended = self.silent_beats >= ENDED_BEATS and not self.has_backlog
+        spans, is_idle = stage.spans(tracks), has_ended or now - self._moved_at > STANDING_S
         if not is_idle:
             spans = [span for span in spans if span.end_ns < tracks[-1].stamps_ns[-1]]
             fresh = len(set(spans) - set(self._adjusted))
@@ -86,6 +91,7 @@ class NaturalSceneNode(StageNode):
         self._adjusted, self._adjusted_at = spans, now if is_idle else self._adjusted_at
         adjusted = stage.adjust(lidar, tracks, {camera: guess}, spans)
         self.report(stage.result(camera, adjusted))
+        self._pages.release()
         seconds = sum(span.end_ns - span.start_ns for span in spans) / 1e9
         self.status.progress = f"{seconds:.0f} s of the drive adjusted."
 

@@ -14,7 +14,7 @@ from calib_nodes.nodes.support.page_feed import PageFeed
 from calib_nodes.page.access import DEFAULT_HOST, DEFAULT_PORT
 from calib_nodes.page.document import Document
 from calib_nodes.page.server import Arguments, PageServer, numbers, text
-from calib_nodes.pipeline.guidance import in_launch_terms
+from calib_nodes.pipeline.launch_terms import in_launch_terms
 
 # The page asks several times a second while it can be seen.
 CLOSED_AFTER_S, LOOK_S = 4.0, 0.5

@@ -1,6 +1,5 @@
 """The one thing that the person at the controls should do now, and how far the job has come."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -45,11 +44,6 @@ ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
 DRIVE_NODES = (MOTION_NODE, "natural_scene")
 # Nodes nearer the sensors come first: their trouble is the cause of the others'.
 BLAME_ORDER = (*ODOMETRY_NODES, "trihedron", "board", "natural_scene", MOTION_NODE)
-# The command line's flags that are launch arguments too, each with its placeholder if it has one.
-FLAGS = re.compile(
-    r"(?<![\w/-])--(initial|urdf|points|image|intrinsics|odom|imu|scan|base-height|target-file|"
-    r"target|squares|square-size|board-size)(?![\w-])(?: (?=[A-Z]+x?[A-Z]*\b))?"
-)
 
 Phase = Literal["waiting", "measuring", "solving", "done", "ended"]
 
@@ -84,11 +78,6 @@ class Guidance:
     def sentence(self) -> str:
         lacking = ("For the next recording:", *self.lacking) * bool(self.lacking)
         return " ".join(filter(None, (self.step, self.detail, *lacking)))
-
-
-def in_launch_terms(text: str) -> str:
-    """The methods' advice names the command line's flags."""
-    return FLAGS.sub(lambda flag: f"{flag[1].replace('-', '_')}:=", text)
 
 
 def guidance(

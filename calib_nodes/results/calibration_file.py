@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeGuard, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeGuard, get_args
 
 import numpy as np
 import yaml
@@ -13,12 +13,14 @@ from calib_nodes.errors import InputError
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.lenses import LENSES
-from calib_nodes.methods.lens.found import FoundLens
 from calib_nodes.results.fields import Fields, plain, rounded
 from calib_nodes.results.folder import CALIBRATION, REFINED
 from calib_nodes.rig.estimate import AXES
 from calib_nodes.solver.calibration import Calibration, Kind, Transform, Verdict
 from calib_nodes.text.documents import read_yaml
+
+if TYPE_CHECKING:
+    from calib_nodes.methods.lens.found import FoundLens
 
 FORMAT = 1
 # Which lens a robot runs with, and so which of a result's two files is for it.
@@ -202,7 +204,7 @@ def _lens_data(lens: Intrinsics) -> dict[str, Any]:
     return data
 
 
-def _found_data(found: FoundLens) -> dict[str, Any]:
+def _found_data(found: "FoundLens") -> dict[str, Any]:
     return {
         "camera": found.camera,
         "intrinsics": _lens_data(found.lens),

@@ -1,15 +1,18 @@
 """A transform and a time offset, with how well they are known."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from calib_nodes.arrays import Array
-from calib_nodes.estimation.problem import Solution
 from calib_nodes.estimation.variables import Values
 from calib_nodes.geometry.poses import difference, invert, perturb, skew
 from calib_nodes.rig.keys import CLOCK, POSE
+
+if TYPE_CHECKING:
+    # It imports scipy, which a process that only reads results can do without.
+    from calib_nodes.estimation.problem import Solution
 
 AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
 # The six axes of `perturb`, then the time offset.
@@ -38,7 +41,7 @@ class Estimate:
         return cls(T_target_source, time_offset_s, np.diag(sigmas**2))
 
     @classmethod
-    def of(cls, solution: Solution) -> "Estimate":
+    def of(cls, solution: "Solution") -> "Estimate":
         """The solution's pose and time offset, with all other variables marginalised out."""
         values = solution.values
         return cls(values[POSE], float(values[CLOCK][0]), solution.covariance(POSE, CLOCK))
@@ -79,4 +82,6 @@ class Estimate:
 
 
 def _turning(R: Array) -> Array:
-    return block_diag(R, R, 1.0)
+    turning = np.eye(STATE_SIZE)
+    turning[:3, :3] = turning[3:TIME, 3:TIME] = R
+    return turning

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic, has, texts
@@ -11,7 +11,10 @@ from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.frame_tree import FixedJoint
 from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, pose
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.lens.found import FoundLens
+
+if TYPE_CHECKING:
+    # It imports scipy, which costs 20 MB in each node that only displays a result.
+    from calib_nodes.methods.lens.found import FoundLens
 
 Verdict = Literal["good", "partial", "failed"]
 Kind = Literal["", "imu", "scanner"]
@@ -124,7 +127,7 @@ class Calibration:
     # The output folder, for advice that names the result's files. It is not saved.
     folder: Path | None = None
     # Lenses that were estimated with no given intrinsics. They are saved, but not read back.
-    lenses: tuple[FoundLens, ...] = ()
+    lenses: tuple["FoundLens", ...] = ()
 
     @property
     def is_usable(self) -> bool:

@@ -13,6 +13,7 @@ from calib_nodes.features.segments import Segments
 from calib_nodes.geometry.camera import Intrinsics
 from calib_nodes.geometry.poses import difference, perturb, pose, rotation_matrix, unit
 from calib_nodes.methods.boxes.diagnostics import AMBIGUOUS, NO_MATCH, ONE_PLACE
+from calib_nodes.methods.boxes.edge_stage import EdgeSearch
 from calib_nodes.methods.boxes.settings import TrihedronSettings
 from calib_nodes.methods.boxes.stage import TrihedronStage
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED
@@ -91,6 +92,19 @@ def test_a_camera_knocked_before_the_last_stop_is_named_and_both_mountings_are_c
     assert solution.verdict == "partial"
     for T in (T_before, pose(R) @ T_before):
         assert_honest(solution.transform, T, sigmas=3)
+
+
+def test_a_live_run_fits_only_the_new_stop_and_still_sees_its_knock(monkeypatch):
+    views, T_true = stops(standing=True, printed=True)
+    views = [replace(view, span_ns=(k, k + 1)) for k, view in enumerate(views)]
+    image, belief = views[-1].image, Belief(Estimate.around(T_true, 0.02, 0.001))
+    stage = measured(views[:-1], T_true, 0.02, 0.001)[0]
+    knocked = turned_by(image.intrinsics, rotation_matrix(np.radians([0.5, 0, 0])))(image)
+    stage.add_view(replace(views[-1], image=knocked))
+    searches, search = [], EdgeSearch.if_turned
+    monkeypatch.setattr(EdgeSearch, "if_turned", lambda own: searches.append(own) or search(own))
+    assert [each.code for each in stage.result(belief).warnings] == ["stop_disagrees"]
+    assert len(searches) == 1
 
 
 def test_a_stop_that_those_around_it_agree_against_is_left_out():

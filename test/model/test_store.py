@@ -12,6 +12,7 @@ from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.scene.drive import MIN_SEGMENTS, RECENT_S, SEGMENT_S, DriveStage
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.model.keyframes import Keyframe
+from calib_nodes.model.paging import FILE_BYTES, Pages
 from calib_nodes.model.store import DENSE_RETURNS, RANGES_M, DriveStore, Span, cut_spans
 from calib_nodes.sensors.frames import Scan
 
@@ -97,3 +98,19 @@ def test_frames_are_kept_by_the_body_s_clock_and_those_handed_out_stay_as_they_w
     assert [scan.stamp_ns // STEP_NS for scan in store.frames().scans["lidar"]] == [10, 11, 12, 30]
     assert [each.stamp_ns // STEP_NS for each in store.frames().keyframes["eye"]] == [5, 6, 7]
     assert len(before.scans["lidar"]) == len(before.keyframes["eye"]) == 30
+
+
+def test_paged_frames_are_unchanged_across_files_and_after_release():
+    random, pages = np.random.default_rng(0), Pages()
+    sizes = (3, 1001, FILE_BYTES // 24 - 9, 500, FILE_BYTES // 24 + 9)
+    scans = [Scan(0, "lidar", random.random((3, size)).T) for size in sizes]
+    paged = list(map(pages.paged, scans))
+    pages.release()
+    assert all(np.array_equal(a.points, b.points) for a, b in zip(scans, paged, strict=True))
+    assert [a is b for a, b in zip(scans, paged, strict=True)] == [True] + [False] * 4
+
+
+def test_frames_stay_in_memory_if_no_file_can_be_written(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+    scan = Scan(0, "lidar", np.ones((1000, 3)))
+    assert Pages().paged(scan) is scan

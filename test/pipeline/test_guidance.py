@@ -14,10 +14,10 @@ from calib_nodes.pipeline.guidance import (
     SOLVING,
     Heartbeat,
     guidance,
-    in_launch_terms,
     is_same_result,
     rig_guidance,
 )
+from calib_nodes.pipeline.launch_terms import in_launch_terms
 from calib_nodes.pipeline.load import DropRate
 from calib_nodes.pipeline.pending import IDLE_BEATS, PendingWork
 from calib_nodes.pipeline.rig_live import SensorState

@@ -179,12 +179,15 @@ def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, A
     innovation = J @ held.covariance @ J.swapaxes(1, 2) + noise
     spans = lengths(rays[:, 1] - rays[:, 0])
     long = np.flatnonzero(segments.lengths > MIN_COVER * in_view.edge.span_rad)
-    first, second = (rays[:, end] @ segments.normals[long].T for end in range(2))
-    (a, b), (_, c) = innovation.transpose(1, 2, 0)[..., None]
+    # One end's χ² is a lower bound on that of both ends, and already rules out most pairs.
+    gaps = rays[:, 0] @ segments.normals[long].T
+    parent, column = np.nonzero(np.square(gaps, out=gaps) < GATE_CHI_SQUARE * innovation[:, 0, :1])
+    first, second = (dots(rays[parent, end], segments.normals[long[column]]) for end in range(2))
+    a, b, c = (innovation[parent, row, col] for row, col in ((0, 0), (0, 1), (1, 1)))
     determinant = a * c - b * b
     chi_square = (c * first**2 - 2 * b * first * second + a * second**2) / determinant
-    parent, column = np.nonzero(chi_square < GATE_CHI_SQUARE)
-    segment = long[column]
+    gated = chi_square < GATE_CHI_SQUARE
+    parent, column, segment = parent[gated], column[gated], long[column[gated]]
 
     # The segment must also overlap the edge lengthwise, within the hypothesis's uncertainty.
     ways = unit(rays[:, 1] - rays[:, 0])
@@ -202,11 +205,7 @@ def _candidates(held: _Hypotheses, in_view: EdgeInView) -> tuple[Array, Array, A
     # A chance segment is anywhere along the line, but a true match is near the edge's middle.
     place = -np.maximum(apart**2 - 1, 0) / 2 - np.log(2.5 * spread)
     density = segments.density(long)[column] / span
-    gain = (
-        -np.log(2 * np.pi * np.sqrt(determinant[parent, 0]) * density)
-        - chi_square[parent, column] / 2
-        + place
-    )
+    gain = place - np.log(2 * np.pi * np.sqrt(determinant[gated]) * density) - chi_square[gated] / 2
     good = ahead & (np.abs(apart) < 3)
     return parent[good], segment[good], gain[good]
 

@@ -15,7 +15,7 @@ from calib_nodes.methods.boxes.correspondence import Correspondence
 from calib_nodes.methods.boxes.edge_stage import EdgeResult, EdgeSearch, widened
 from calib_nodes.methods.boxes.scene import CLOUD_CLICK_M, Scene
 from calib_nodes.methods.boxes.settings import TrihedronSettings
-from calib_nodes.methods.boxes.turned_stops import turned_stops
+from calib_nodes.methods.boxes.turned_stops import LoneFits, turned_stops
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -39,6 +39,7 @@ class TrihedronStage:
         self._used: list[Correspondence] = []
         self._edges: EdgeResult | None = None
         self._left_out: dict[str, Diagnostic] = {}
+        self._lone_fits = LoneFits(settings.edge_sigma_px)
 
     @property
     def view_names(self) -> list[str]:
@@ -92,7 +93,7 @@ class TrihedronStage:
         joint = replace(belief, factors=(*belief.factors, *found.factors), start=found.estimate)
         # Test only real stops. Views from a folder have no time order, and may be taken in motion.
         stops = [scene for scene in scenes if scene.view.span_ns is not None]
-        turned = turned_stops(stops, self._edges, belief, joint, self.settings.edge_sigma_px)
+        turned = turned_stops(stops, self._edges, belief, joint, self._lone_fits)
         if turned is None:
             return found
         names, turn_deg = turned.names, np.degrees(turned.turn_rad)

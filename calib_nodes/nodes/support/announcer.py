@@ -9,7 +9,8 @@ from std_msgs.msg import String
 
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.pipeline.autosave import Autosave
-from calib_nodes.pipeline.guidance import Guidance, in_launch_terms
+from calib_nodes.pipeline.guidance import Guidance
+from calib_nodes.pipeline.launch_terms import in_launch_terms
 from calib_nodes.results.joints import printable
 from calib_nodes.results.summary import summary
 from calib_nodes.solver.calibration import Calibration

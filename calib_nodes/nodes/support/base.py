@@ -29,6 +29,8 @@ except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 HEARTBEAT_S, BEATS_A_DIAGNOSIS = 0.5, 2
+# After this many heartbeats without a message, a node finishes its work on what it has.
+ENDED_BEATS = 3
 FRAME_INPUTS = ("points", "image")
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR

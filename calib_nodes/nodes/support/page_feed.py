@@ -11,7 +11,7 @@ from calib_nodes.methods.evidence import MAX_KEPT_VIEWS
 from calib_nodes.nodes.support.base import CalibNode, latched
 from calib_nodes.nodes.support.messages import transform_matrix
 from calib_nodes.nodes.support.views import drawings_from, view_from
-from calib_nodes.pipeline.guidance import in_launch_terms
+from calib_nodes.pipeline.launch_terms import in_launch_terms
 from calib_nodes.results.overlay import overlaid
 from calib_nodes.results.pictures import encoded
 

@@ -36,7 +36,7 @@ TRUSTED_OFFSET_S = 0.05
 LINE_WIDTH_M = 0.01
 WAITING_VIEWS = 12
 # After this many heartbeats with no frame, the stop in progress is over.
-ENDED_BEATS = 5
+STOP_ENDED_BEATS = 5
 NEEDS_PRINT = "A 2D lidar needs a printed board: give target_file:=FILE, in place of target:=board."
 NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
 
@@ -70,7 +70,7 @@ class TargetNode(StageNode):
         self._take_views()
 
     def pending(self) -> str:
-        if self._is_growing and self.silent_beats >= ENDED_BEATS:
+        if self._is_growing and self.silent_beats >= STOP_ENDED_BEATS:
             self.intake.submit("end", self._end_stop)
         if self._waiting or self.worker.is_solving:
             return "Searching the stops."
