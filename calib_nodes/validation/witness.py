@@ -55,7 +55,7 @@ class Witness:
     def kinds(self) -> dict[str, Array]:
         """Masks of the horizontal and the vertical edges. They are judged separately, because an
         error in height does not move vertical edges."""
-        return {"level": self.misses.is_level, "upright": ~self.misses.is_level}
+        return {"horizontal": self.misses.is_level, "vertical": ~self.misses.is_level}
 
     @property
     def objections(self) -> dict[str, float]:

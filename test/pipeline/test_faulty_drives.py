@@ -41,7 +41,7 @@ def test_a_clean_drive_raises_no_alarm_and_its_witness_is_reported_and_drawn(cle
     outcome = calibrate(clean, Job("none"))
     assert_right(outcome.calibration, clean)
     assert codes(outcome.calibration) == []
-    assert "frames that the solve did not match" in summary(outcome.calibration)
+    assert "held-out images" in summary(outcome.calibration)
     assert "Edges that the solve did not use" in [plot.title for plot in outcome.evidence.plots]
 
 

@@ -19,21 +19,24 @@ def said(misses_rad, points_a_crease=5):
 def test_edges_that_meet_bear_the_answer_out():
     found = said(NOISE_RAD)
     frames, share, kinds, miss_px, _ = found.values
-    assert (found.code, frames, share, kinds) == (BORNE_OUT.code, 20, 1.0, "level and upright")
+    assert (found.code, frames, share, kinds) == (
+        BORNE_OUT.code,
+        20,
+        1.0,
+        "horizontal and vertical",
+    )
     assert miss_px == pytest.approx(0.34, abs=0.06)
 
 
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_wrong_height_is_refuted_though_every_upright_edge_meets(side):
     found = said(NOISE_RAD + side * 0.012 * IS_LEVEL)
-    assert (found.code, found.values) == (REFUTED.code, ("level",))
+    assert (found.code, found.values) == (REFUTED.code, ("horizontal",))
 
 
 def test_chance_edges_neither_refute_nor_confirm():
     assert said(CHANCE_RAD) == NO_WITNESS
-    assert (
-        "Its upright edges confirm nothing" in said(np.where(IS_LEVEL, NOISE_RAD, CHANCE_RAD)).text
-    )
+    assert "Too few vertical edges" in said(np.where(IS_LEVEL, NOISE_RAD, CHANCE_RAD)).text
 
 
 def test_many_points_of_a_few_creases_are_few_votes():

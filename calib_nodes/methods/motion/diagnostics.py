@@ -109,7 +109,7 @@ def _from_above(lidar: Array, camera: Array) -> Plot:
     """Plots both paths in the principal plane of the lidar's path."""
     plane = np.linalg.svd(lidar - lidar.mean(axis=0), full_matrices=False)[2][:2].T
     series = (Series("lidar", lidar @ plane), Series("camera", camera @ plane))
-    note = "The camera's path is scaled and carried to the lidar. Stops and gaps are left out."
+    note = "The camera's path is scaled, and shifted to the lidar. Stops and gaps are left out."
     return Plot("Both paths, from above", "m", "m", series, equal_axes=True, note=note)
 
 

@@ -1,4 +1,4 @@
-"""Judges a saved calibration by a fresh measurement: it holds, it is off, or nothing tells."""
+"""Judges a saved calibration by a fresh measurement: it holds, it is off, or cannot tell."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +11,7 @@ from calib_nodes.methods.scene.settings import CheckSettings
 from calib_nodes.rig.estimate import AXES, TIME, Estimate
 
 Answer = Literal["holds", "off", "cannot tell"]
-# Chance puts one of six axes so far off once in 360 checks.
+# By chance, one of six axes is this many σ off in one check out of 360.
 OFF_SIGMAS = 3.5
 # What each axis is called, in an optical frame and in one with x ahead and z up.
 BODY_MOVES = ("roll", "pitch", "yaw", "forward", "sideways", "height")
@@ -22,11 +22,11 @@ MOVES = ("pitch", "yaw", "roll", "sideways", "height", "forward")
 class Judgement:
     answer: Answer
     sentence: str
-    # The saved value less the measured one, and 1σ of that, over rx ry rz tx ty tz.
+    # The saved value minus the measured one, and its σ, on rx ry rz tx ty tz.
     errors: Array | None = None
     sigmas: Array | None = None
     off_axes: tuple[str, ...] = ()
-    # What is off, with no advice.
+    # The sentence without its advice.
     finding: str = ""
 
 

@@ -1,4 +1,4 @@
-"""The natural scene on a drive: keeps its frames, has them adjusted, and says what came of it."""
+"""The natural scene on a drive: stores its frames, runs the adjustment, and reports the result."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -39,21 +39,22 @@ from calib_nodes.sensors.frames import Scan, View
 from calib_nodes.validation import changes
 from calib_nodes.validation.witness import Witness
 
-# σ comes from how well the segments agree, so a short drive is cut finer, to give this many.
+# σ comes from the scatter between segments, so a short drive gets shorter ones, to reach this
+# count.
 SEGMENT_S, MIN_SEGMENTS, SHORTEST_S = 6.0, 5, 3.0
-# The latest frames are all kept: the odometry lags, and its last span may yet be cut otherwise.
+# Frames this recent are always kept, as the odometry lags and the last span may still change.
 RECENT_S = 20.0
-# With more, the corners fit worse than plain optical flow follows them.
+# A larger reprojection error is worse than plain optical flow's, so the fit has failed.
 MAX_NOISE_PX = 1.2
 # At this rate, an exposure of 20 ms smears a corner by 0.8°, which is some 10 px.
 FAST_DEG_S = 40.0
 SHOWN_VIEWS = 3
-# Each may find one more fault in the data, which the next puts right.
+# Each round of adjustment may find one more fault in the data, which the next round corrects.
 MAX_ROUNDS = 4
 
 
 class DriveStage:
-    """Frames may come in one thread, while another adjusts."""
+    """`add` may run in one thread while `adjust` runs in another."""
 
     def __init__(
         self, settings: NaturalSettings, segment_s: float | None = None, is_check: bool = False
@@ -64,7 +65,7 @@ class DriveStage:
         self._adjustment = Adjustment("")
         self.corrections = Corrections()
         self.last_keyframe_ns = self._trimmed_ns = 0
-        # The user is told times from here.
+        # Times in messages count from this stamp.
         self._began_ns = 2**63 - 1
 
     def add(self, frame: Scan | Tracked) -> None:
@@ -75,7 +76,7 @@ class DriveStage:
             self.last_keyframe_ns = keyframe.stamp_ns
 
     def spans(self, tracks: Sequence[Trajectory]) -> list[Span]:
-        """In order of time. Of a long drive, those with the most motion."""
+        """The segments' spans in time order. A long drive keeps those with the most motion."""
         tracks, span_s = without_repeats(tracks), self._segment_s or SEGMENT_S
         spans = cut_spans(tracks, span_s)
         if len(spans) < MIN_SEGMENTS and self._segment_s is None:
@@ -91,7 +92,7 @@ class DriveStage:
         return is_due
 
     def trim(self, tracks: Sequence[Trajectory], lags_s: Mapping[str, float]) -> None:
-        """Lets go of the frames that no adjustment will use. `tracks` are the body's so far."""
+        """Drops the frames that no adjustment will use. `tracks` are the body's so far."""
         recent = Span(self._trimmed_ns - round(RECENT_S * 1e9), 2**63, 0.0)
         self.store.keep([*self.spans(tracks), recent], lags_s)
 
@@ -123,19 +124,22 @@ class DriveStage:
         return adjusted and replace(adjusted, converged=False)
 
     def warnings(self, sensor: str, device: str, adjusted: Adjusted | None) -> list[Diagnostic]:
-        """Of what was wrong with a sensor's data. `device` is the word for its kind."""
+        """The faults in a sensor's data. `device` is what the messages call that kind of sensor."""
         found = self.corrections.warnings(sensor, device, self._adjustment.body, self._began_ns)
         drifts = adjusted.drifts if adjusted else ()
         return [*found, *(each for each in drifts if each.sensor == sensor)]
 
     def result(self, camera: str, adjusted: Adjusted | None) -> StageResult:
-        """Its factor is the camera's marginal of the adjusted one."""
+        """The camera's stage result.
+
+        Its factor is the adjustment's, marginalised to this camera.
+        """
         found = self._measured(camera, adjusted)
         warnings = self.warnings(camera, "camera", adjusted)
         if own := self.corrections.changes.get(camera):
             found = unused(TOO_LITTLE_AFTER) if has(found.advice, NO_TRACKS) else found
             later = len(adjusted.fits.get(camera, ())) if adjusted else 0
-            # With fewer, nothing tests a new mounting's σ, nor whether it moved again.
+            # With fewer segments, neither the new mounting's σ nor a second move can be tested.
             has_moved = any(change.kind is changes.MOVED for change in own)
             if later < (changes.MIN_SEGMENTS if has_moved else 1):
                 warnings.append(TOO_LITTLE_AFTER)
@@ -162,7 +166,7 @@ class DriveStage:
             rate_deg_s = _usual_turn_deg_s(adjusted.paths)
             return unused(TURNED_FAST.filled(rate_deg_s) if rate_deg_s > FAST_DEG_S else NO_FIT)
         plots, said = [drive_report.residuals_plot(errors_px, noise_px, fits)], []
-        # While an axis is still in doubt, the edges would only speak of a guess.
+        # If an axis is still ambiguous, the held-out edges would only test an arbitrary candidate.
         if not search.uncertainties_m.any():
             witness = Witness.of([fit.held_out for fit in fits])
             lens = next((k.image.intrinsics for k in keyframes if k.image), keyframes[0].lens)
@@ -181,7 +185,7 @@ class DriveStage:
         )
 
     def _views(self, camera: str, adjusted: Adjusted) -> tuple[View, ...]:
-        """Some images, each with the lidars' nearest scans as the body saw them at its instant."""
+        """A few images for the report, each with the nearby scans deskewed to its exposure time."""
         frames, values, views = self._frames(), adjusted.values, list[View]()
         pictures = [each.image for each in frames.keyframes[camera] if each.image]
         for image in pictures[:: len(pictures) // (SHOWN_VIEWS + 1) or 1]:

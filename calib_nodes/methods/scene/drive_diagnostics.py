@@ -6,8 +6,8 @@ from calib_nodes.methods.stage_result import StageResult
 
 NO_TRACKS = Diagnostic(
     "few_tracks",
-    "Too few image corners could be followed while the robot moved: "
-    "drive where there is light and texture.",
+    "Too few image corners could be tracked while the robot moved: drive where there is light and "
+    "texture.",
 )
 NO_PLANES = Diagnostic(
     "no_planes",
@@ -15,8 +15,8 @@ NO_PLANES = Diagnostic(
 )
 NO_FIT = Diagnostic(
     "tracks_fit_poorly",
-    "The natural scene does not fit any one transform: check the intrinsics, "
-    "and drive where little else moves.",
+    "The natural scene fits no single transform: check the intrinsics, and drive where little "
+    "else moves.",
 )
 TURNED_FAST = Diagnostic(
     "turned_fast",
@@ -25,16 +25,16 @@ TURNED_FAST = Diagnostic(
 )
 STABILISED = Diagnostic(
     "image_stabilised",
-    "The image is stabilised: it lags each turn by {:.1f}° RMS, so no one transform holds, "
-    "and no axis is claimed. Switch stabilisation off, and record again.",
+    "The image is stabilised: it lags each turn by {:.1f}° RMS, so no single transform holds, and "
+    "every axis is undetermined. Switch stabilisation off, and record again.",
 )
 TOO_LITTLE_AFTER = Diagnostic(
     "too_little_after_change", "Too little driving came after that change: record again."
 )
 DRIVE_UNUSED = Diagnostic(
     "drive_unused",
-    "The drive's images were left out, as {}. So the shutter's readout was not measured, and the "
-    "clock roughly at best.",
+    "The drive's images were left out, as {}. So the shutter's readout time was not measured, and "
+    "the time offset only roughly, if at all.",
 )
 UNSETTLED = Diagnostic(
     "scene_unsettled",
@@ -48,11 +48,14 @@ MORE_VARIETY = Diagnostic(
 
 
 def unused(cause: Diagnostic) -> StageResult:
-    """Advice is only shown where an axis is missing. The warning stays if the stops do it all."""
+    """A result with no factors, and the cause.
+
+    Advice is shown only if an axis is undetermined, so the cause is also given as a warning.
+    """
     why = {
-        NO_TRACKS.code: "too few corners could be followed",
+        NO_TRACKS.code: "too few corners could be tracked",
         NO_PLANES.code: "the lidar saw no flat surface",
-        NO_FIT.code: "they fit no one transform",
+        NO_FIT.code: "they fit no single transform",
         TURNED_FAST.code: "fast turns seem to have blurred them",
         TOO_LITTLE_AFTER.code: "too few came after the change",
     }[cause.code]

@@ -1,4 +1,4 @@
-"""Shows how a drive's corners fit, and what the edges that were held out say of its answer."""
+"""Reports a drive's reprojection errors, and the test of its result on held-out edges."""
 
 from collections.abc import Sequence
 
@@ -13,13 +13,13 @@ from calib_nodes.validation.witness import NEAR_RAD, Witness
 MOST_DRAWN = 2000
 REFUTED = Diagnostic(
     "witness_disagrees",
-    "In frames that the solve did not match, most of the cloud's {} edges fall to one side of the "
-    "image's. The cause is not known: look at the overlays, and drive nearer to plain walls.",
+    "In held-out images, most of the cloud's {} edges fall to one side of the image's. The cause "
+    "is not known: look at the overlays, and drive nearer to plain walls.",
 )
 BORNE_OUT = Diagnostic(
     "witness_agrees",
-    "In {} frames that the solve did not match, {:.0%} of the cloud's clear {} edges meet the "
-    "image's, a median of {:.1f} px away.{}",
+    "Check on {} held-out images: {:.0%} of the cloud's clear {} edges line up with an image "
+    "edge, at a median distance of {:.1f} px.{}",
 )
 NO_WITNESS = Diagnostic(
     "no_witness", "Too few of the cloud's edges show clearly in the images to test the answer on."
@@ -32,7 +32,7 @@ def residuals_plot(errors_px: Array, noise_px: float, fits: Sequence[CameraFit])
         "Natural scene residuals",
         "across (px)",
         "down (px)",
-        (Series("followed corners", _thinned(near), "points"),),
+        (Series("tracked corners", _thinned(near), "points"),),
         equal_axes=True,
         note=f"{len(errors_px)} sightings of corners; 1σ is {noise_px:.2f} px. "
         f"{sum(fit.on_planes for fit in fits)} corners lie on the lidar's planes, and "
@@ -48,7 +48,8 @@ def witness_in_words(witness: Witness, focal_px: float) -> Diagnostic:
     misses, among = witness.misses, np.any([witness.kinds[name] for name in kinds], axis=0)
     miss_px = focal_px * np.median(np.abs(misses.misses_rad[among & witness.is_near]))
     frames, share = len(np.unique(misses.stamps_ns)), witness.is_near[among].mean()
-    silent = "".join(f" Its {n} edges confirm nothing." for n in witness.kinds if n not in kinds)
+    weak = [name for name in witness.kinds if name not in kinds]
+    silent = "".join(f" Too few {name} edges line up to confirm the result." for name in weak)
     return BORNE_OUT.filled(frames, share, " and ".join(kinds), miss_px, silent)
 
 

@@ -1,4 +1,4 @@
-"""Keeps judging a calibration on the last seconds of driving, lightly enough to leave running."""
+"""Keeps checking a calibration on the last seconds of driving, cheaply enough to stay on."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -25,13 +25,14 @@ from calib_nodes.sensors.frames import Image, Scan
 LIGHT_SCENE = NaturalSettings(features=200, image_width_px=640, scan_returns=1000)
 LIGHT_ODOMETRY = OdometrySettings(scan_points=800)
 SEGMENT_S, PATH_LAG_NS, PATH_KEPT_NS = 2.0, 500_000_000, 5_000_000_000
-# A knock turns a sensor far more than it shifts it, and a few seconds show turns far better.
+# The prior σ of a knock. It mostly rotates a sensor, and a few seconds show a rotation best.
 KNOCK_DEG, KNOCK_M = 3.0, 0.01
 UNKNOWN_OFFSET_S, KNOWN_OFFSET_S = 0.05, 0.003
-# Judged every few seconds for hours, a rare error is sure to come: it must be large, and repeat.
+# A test that runs every few seconds for hours will meet rare errors. So an alarm needs an angle of
+# at least this, in two segments in a row.
 LEAST_TOLERANCE_DEG = 0.35
-# The angle about the axis of a turn shows only in the direction of travel. On a circle that is
-# tighter than this, a segment's fit of it can be degrees off, with a small σ.
+# The camera's angle about the turning axis shows only in the direction of travel. On a circle
+# tighter than this, a segment can estimate it degrees off, with a small σ.
 LEAST_RADIUS_M = 0.2
 WAITING = Judgement("cannot tell", "Waiting for a few seconds of driving among textured things.")
 
@@ -52,7 +53,7 @@ class DriftWatch:
             LIGHT_SCENE.features, LIGHT_SCENE.image_width_px, LIGHT_ODOMETRY.max_gap_s
         )
         self._stage = DriveStage(LIGHT_SCENE, SEGMENT_S, is_check=True)
-        # Counted in driving, not in time: a robot that stands keeps its last answer.
+        # The memory counts driving time only, so a robot that stands still keeps its last answer.
         self._factors: deque[LinearFactor] = deque(
             maxlen=max(round(settings.memory_s / SEGMENT_S), 1)
         )
@@ -67,7 +68,7 @@ class DriftWatch:
             return
         self._stage.add(frame)
         self._log.extend(self._odometry.add(frame))
-        # Each segment of the clock's own grid is judged once the odometry has passed it.
+        # Segments lie on a fixed grid of stamps. Each is judged once the odometry has passed it.
         step_ns = round(SEGMENT_S * 1e9)
         end_ns = (frame.stamp_ns - PATH_LAG_NS) // step_ns * step_ns
         if end_ns != self._judged_ns:
@@ -93,9 +94,9 @@ class DriftWatch:
         if not factors:
             self.judgement, self._suspect = WAITING, False
             return
-        # After a knock, the older segments would hide it.
+        # Judge the new segment alone first, as the older ones would hide a knock.
         alone = self._judged(factors)
-        # A segment that raises a suspicion stays out of the memory, or it would confirm itself.
+        # The first segment that is off stays out of the memory, or it would confirm its own alarm.
         if alone.answer != "off" or self._suspect or self.judgement.answer == "off":
             self._factors.extend(factors)
         self._take(alone if alone.answer == "off" else self._judged(self._factors))
