@@ -109,6 +109,18 @@ class CameraRun:
         return self.job.may_use_scene and not self.has_scanner and self.solution().verdict != "good"
 
     @property
+    def has_no_target(self) -> bool:
+        """Whether no target was named or clicked, and the clouds hold no box.
+
+        Still views of such a place are matched by the natural scene's stage alone.
+        """
+        if not (self.job.may_use_scene and isinstance(self.target, TrihedronStage)):
+            return False
+        if any(click.points is None for click in self.job.clicks) or not (guess := self.guess()):
+            return False
+        return not self.target.finds_a_box(guess.estimate)
+
+    @property
     def has_drive(self) -> bool:
         return any(stage.stage == NATURAL and stage.estimate for stage in self.stages)
 

@@ -80,7 +80,8 @@ def calibrate_views(
     for view in still_views(recording):
         run.add_view(view)
     run.measure_pairs(is_drive=False)
-    run.measure_target(with_clicks=True)
+    if not run.has_no_target:
+        run.measure_target(with_clicks=True)
     by_clicks_alone = {stage.stage for stage in run.stages if stage.estimate} == {CLICKS}
     if run.wants_scene or (by_clicks_alone and job.may_use_scene):
         stride = -(-recording.frame_count // (2 * MAX_VIEWS))

@@ -21,7 +21,6 @@ from calib_nodes.methods.boxes.edge_search import Alignment, align
 from calib_nodes.methods.boxes.scene import Scene
 from calib_nodes.methods.mirroring import is_upside_down
 from calib_nodes.rig.belief import Belief
-from calib_nodes.rig.ego_motion import delay_errors
 from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import LENS, POSE
 from calib_nodes.threads import mapped
@@ -155,12 +154,11 @@ class EdgeSearch:
             return None
         if (result := self._fit_aligned(found)) is None:
             return None
-        added_covariance = found.ambiguity + self._if_moving(result.fit)
+        if self._is_distant_scene(result.fit):
+            return None
+        added_covariance = found.ambiguity
         if decisive and found.log_odds < SURE_LOG_ODDS:
-            # A doubtful match of a far scene is left to the natural scene, which can confirm it.
-            if corners is None and self._is_far_still(result.fit):
-                return None
-            added_covariance += self._scatter(result.fit.solution.values[POSE])
+            added_covariance = added_covariance + self._scatter(result.fit.solution.values[POSE])
         return replace(result, confirmed=decisive, added_covariance=added_covariance)
 
     def _fit_aligned(self, found: Alignment, is_joint: bool = False) -> EdgeResult | None:
@@ -229,17 +227,13 @@ class EdgeSearch:
             edges_in_view += own
         return align(edges_in_view, guess, self._belief.solution.sigmas(LENS)[0])
 
-    def _if_moving(self, fit: EdgeFit) -> Array:
-        """The pose covariance from an unknown delay, as a far scene may be seen in motion."""
-        if not self._is_far_still(fit):
-            return np.zeros((TIME, TIME))
-        errors = delay_errors(fit.solution.values[POSE], _range_m(fit))
-        return errors @ errors.T
+    def _is_distant_scene(self, fit: EdgeFit) -> bool:
+        """Whether these are pairs of files, and most edges lie beyond where boxes are sought.
 
-    def _is_far_still(self, fit: EdgeFit) -> bool:
-        """Whether these are pairs of files, and most edges lie beyond where boxes are sought."""
-        scene = self._scenes[0]
-        return scene.view.span_ns is None and _range_m(fit) >= scene.corner_range_m
+        Such a sweep may have been taken in motion, which only the natural scene's stage models.
+        """
+        scene, ranges_m = self._scenes[0], [match.cloud.range_m for match in fit.offsets_px]
+        return scene.view.span_ns is None and bool(np.median(ranges_m) >= scene.corner_range_m)
 
     def _refine(
         self,
@@ -282,7 +276,3 @@ class EdgeSearch:
         )
         fit = fit_edges(matches, self._scenes[0].camera, others, start, self._edge_px)
         return fit if len(fit.offsets_px) >= MIN_EDGES else None
-
-
-def _range_m(fit: EdgeFit) -> float:
-    return float(np.median([match.cloud.range_m for match in fit.offsets_px]))

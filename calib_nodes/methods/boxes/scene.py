@@ -61,6 +61,11 @@ class Scene:
     def is_barren(self) -> bool:
         return bool(self._searched_about.any()) and not self.corners and not self.edges
 
+    @property
+    def has_box(self) -> bool:
+        """Whether the last search of the cloud found a box's corner, or a whole box."""
+        return any(c.convex for c in self.corners) or bool(self._cloud.boxes(self.view.name))
+
     def search_cloud(self, guess: Estimate) -> None:
         self.edges = self._cloud.edges
         ahead = self.lens.R_image_camera[2] @ guess.T_target_source[:3, :3]

@@ -85,6 +85,12 @@ class TrihedronStage:
         gaps_m = [np.linalg.norm(s.corner.vertex - point) for s in self._used_in(view_name)]
         return bool(min(gaps_m, default=np.inf) < CLOUD_CLICK_M)
 
+    def finds_a_box(self, guess: Estimate) -> bool:
+        """Whether any cloud has a box on the side that the camera faces under `guess`."""
+        scenes = list(self._scenes.values())
+        mapped(lambda scene: scene.search_cloud(guess), scenes)
+        return any(scene.has_box for scene in scenes)
+
     def result(self, belief: Belief | None) -> StageResult:
         scenes = list(self._scenes.values())
         found, self._left_out = self._solved(scenes, belief), {}

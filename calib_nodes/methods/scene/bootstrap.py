@@ -18,7 +18,7 @@ from calib_nodes.methods.scene.search import Place
 
 BLOCKS, SAMPLES, STARTS = (5, 3), 40, 4
 BAND_RATIO = 2.0
-REACH_RAD, REACH_M, WINDOW_RAD = np.radians(1.4), 0.2, np.radians(3.0)
+REACH_RAD, WINDOW_RAD = np.radians(1.4), np.radians(3.0)
 TRIES, EDGELS = 20_000, 20_000
 
 
@@ -35,9 +35,9 @@ def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], plac
         random.exponential(size=(SAMPLES, each.max() + 1))[:, each] for each in parts.T
     )
     weights = by_block * by_band
-    climbers = Climbers(patches, REACH_RAD, REACH_M)
+    climbers = Climbers(patches, REACH_RAD, 2 * place.sigmas_m)
     # Half of the steps stay nearer, where most peaks are.
-    tried = climbers.scattered(TRIES) * np.resize([1.0, 0.5], TRIES + 1)[:, None]
+    tried = climbers.scattered(TRIES) * np.resize([1.0, 0.5, 0.25], TRIES + 1)[:, None]
     tried = np.vstack([tried, *(difference(each, T) for each in others)])
     scores = weights @ patches.at(tried, members).T - place.cost(T, tried)
     own = np.repeat(weights, STARTS * CHILDREN, axis=0)

@@ -14,12 +14,12 @@ NUDGES = np.geomspace(1.5, 0.3, 10)
 
 
 class Climbers:
-    def __init__(self, patches: Patches, reach_rad: float, reach_m: float) -> None:
+    def __init__(self, patches: Patches, reach_rad: float, reach_m: float | Array) -> None:
         """The reach is about 2σ of the steps."""
         self._random, motion = np.random.default_rng(0), patches.motion + 1e-9 * np.eye(6)
         # Each shift comes with the turn that keeps the picture most nearly in place.
-        spread = np.diag([reach_rad] * 3 + [reach_m] * 3) / 2
-        spread[3:, :3] = -reach_m / 2 * np.linalg.solve(motion[:3, :3], motion[:3, 3:]).T
+        spread = np.diag(np.append([reach_rad] * 3, reach_m * np.ones(3))) / 2
+        spread[3:, :3] = -spread[3:, 3:] @ np.linalg.solve(motion[:3, :3], motion[:3, 3:]).T
         # A nudge moves the picture by about its blur, and is small beside the spread.
         information = 6 * motion / (BLUR_PX * patches.pixel_rad) ** 2
         information += 4 * np.linalg.inv(spread.T @ spread)

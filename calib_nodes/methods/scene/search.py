@@ -30,6 +30,7 @@ class Level:
 
 NEAR_GUESS = Level(0.3, 1, 5.0, 0.25, 120_000, 12_000, 24)
 NEAR_ROTATIONS = Level(0.3, 60, 2.5, 0.4, 5000, 3000, 2)
+WIDE_OFFSETS = Level(0.3, 4, 2.5, 0.6, 40_000, 12_000, 8)
 FINER = (Level(0.22, 24, 1.2, 0.16, 2000, 6000, 2), Level(0.15, 12, 0.7, 0.1, 4000, 12_000, 1))
 ROTATION_VIEWS = 3
 CLIMBING_SHARE = 0.01
@@ -83,6 +84,9 @@ def find_peaks(
         level, starts = replace(NEAR_GUESS, reach_deg=reach_deg), [T_guess]
         cues = _cues(sights, level, starts)
     peaks = _peaks(cues, starts, level, place)
+    if T_guess is None:
+        starts = [pose(peak.T_camera_lidar[:3, :3]) for peak in peaks[: WIDE_OFFSETS.starts]]
+        peaks = sorted(peaks + _peaks(cues, starts, WIDE_OFFSETS, place), key=lambda p: -p.score)
     for level in FINER:
         if not peaks:
             break

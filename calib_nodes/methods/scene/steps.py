@@ -133,11 +133,13 @@ def _along(
     shared = np.minimum(slopes[:-2] * np.sign(rise), slopes[2:] * np.sign(rise)).clip(0)
     excess = (np.abs(rise) - 1.5 * shared * length) / nearer - RANGE_NOISE_M * nearer
     jump = np.sign(rise) * (excess / (JUMP_M * np.sqrt(nearer))).clip(0, 1)
+    # An outline belongs to the nearer surface. On one surface, the step lies between its returns.
+    placed = np.where(jump == 0, (inverse_range[1:] + inverse_range[:-1]) / 2, nearer)
     middles, axes = (angles[1:] + angles[:-1]) / 2, np.full(len(rise), axis)
     steps = [
         [
             each[joined & ~gap]
-            for each in (middles, axes, length, nearer, rise, jump, np.diff(shade))
+            for each in (middles, axes, length, placed, rise, jump, np.diff(shade))
         ]
     ]
     # A gap is a jump away from the return before it, and another on to the return after it.
