@@ -1,70 +1,139 @@
-"""One still view with no target: from no guess, and with another place's photograph."""
+"""Still views with no target: from rough guesses, from none, and with another place's cloud."""
 
 import tempfile
-from collections.abc import Iterator
-from itertools import permutations
+from collections.abc import Iterator, Sequence
+from itertools import combinations, permutations
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.measuring import (
-    Figure,
-    claimed_errors_in_sigmas,
-    claims_text,
-    read_truth,
-    run_calib,
-)
-from calib_nodes.geometry.poses import error_deg_m
+from benchmarks.measuring import OPEN, Figure, read_truth, run_calib, worst_cell, write_calibration
+from calib_nodes.arrays import Array
+from calib_nodes.geometry.poses import difference, error_deg_m, perturb, unit
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.run import calibrate
+from calib_nodes.recordings.opening import open_recording
 from calib_nodes.results.calibration_file import read_calibration
+from calib_nodes.solver.calibration import Calibration
 
 PLACES = ("tags_solid_state", "courtyard", "street", "garage", "nuscenes/back_left")
+SETS = (*PLACES, "nuscenes/back", "nuscenes/front_left")
 WORLD_SEEDS = {"warehouse": range(1, 8), "hospital": range(8, 15), "bookstore": range(15, 21)}
+STARTS, START_OFF = 10, np.array([[np.radians(3.0)], [0.1]])
+# What a real reference may itself be off by, on each axis, in degrees and metres.
+REFERENCE_ALLOWANCE = np.repeat([0.3, 0.04], 3)
+
+
+def rough_starts() -> Iterator[Figure]:
+    for seed, name in enumerate(SETS):
+        folder, random = datasets.real(name), np.random.default_rng(100 + seed)
+        T_reference = _reference(folder)
+        steps = unit(random.normal(size=(STARTS, 2, 3))) * START_OFF
+        results = [_calibrated(folder, perturb(T_reference, step.ravel())) for step in steps]
+        rows = [row for result in results for row in result.transforms]
+        angles = [error_deg_m(row.T_target_source, T_reference)[0] for row in rows] or [np.nan]
+        claims = [_claims(r.T_target_source, r.sigma_deg, r.sigma_m, T_reference) for r in rows]
+        gaps = [(a - b) / np.hypot(s, t) for (a, s), (b, t) in combinations(claims, 2)]
+        yield Figure(
+            f"`{name}`",
+            {
+                f"found, of {STARTS} starts": len(rows),
+                "`good`": sum(result.verdict == "good" for result in results),
+                "median angle": f"{np.median(angles):.2f}°",
+                "worst angle": f"{max(angles):.2f}°",
+                "worst axis": _worst([_past_allowance(*claim) for claim in claims]),
+                "between starts": _worst(gaps),
+            },
+        )
 
 
 def no_guess() -> Iterator[Figure]:
-    for name in (*PLACES, "nuscenes/back", "nuscenes/front_left"):
+    for name in SETS:
         folder = datasets.real(name)
-        T_reference = read_calibration(folder / "reference.yaml").transforms[0].T_target_source
-        run = run_calib("run", folder)
-        yield Figure(f"`{name}`, no guess", f"{claims_text(run, T_reference)}; {run.seconds:.0f} s")
+        run, T_reference = run_calib("run", folder, with_memory=False), _reference(folder)
+        cells = {"verdict, no guess": run.verdict, "angle": "", "worst axis": "", OPEN: ""}
+        for row in run.result["transforms"]:
+            claim = _claims(run.T(), row["sigma_deg"], row["sigma_m"], T_reference)
+            cells["angle"] = f"{error_deg_m(run.T(), T_reference)[0]:.2f}°"
+            cells["worst axis"] = _worst([_past_allowance(*claim)])
+            cells[OPEN] = " ".join(row["undetermined"])
+        yield Figure(f"`{name}`", {**cells, "CPU time": f"{run.cpu_seconds:.0f} s"})
 
 
 def world_views() -> Figure:
-    folders = [f for name, seeds in WORLD_SEEDS.items() for f in datasets.world_views(name, seeds)]
-    errors, sigmas = [], [0.0]
+    folders, errors, claims = _world_folders(), [], []
     for folder in folders:
-        run, T_true = run_calib("run", folder), read_truth(folder)["T_camera_lidar"]["camera"]
-        for row in run.result["transforms"]:
-            errors.append(error_deg_m(run.T(), np.array(T_true)))
-            sigmas += claimed_errors_in_sigmas(row, T_true)
-    near, nearer = (
-        sum(degrees < limit and metres < limit / 10 for degrees, metres in errors)
-        for limit in (0.3, 0.1)
-    )
+        T_true = _reference(folder)
+        for row in _calibrated(folder, None).transforms:
+            errors.append(error_deg_m(row.T_target_source, T_true))
+            claims.append(_claims(row.T_target_source, row.sigma_deg, row.sigma_m, T_true))
     return Figure(
         f"{len(folders)} dense views of the worlds, no guess",
-        f"{len(errors)} found; {near} within 0.3° and 3 cm, {nearer} within 0.1° and 1 cm; "
-        f"worst claimed axis {max(sigmas):.1f}σ",
+        {
+            "found": len(errors),
+            "within 0.3° and 3 cm": sum(deg < 0.3 and m < 0.03 for deg, m in errors),
+            "within 0.1° and 1 cm": sum(deg < 0.1 and m < 0.01 for deg, m in errors),
+            "worst axis": _worst([error / sigmas for error, sigmas in claims]),
+        },
     )
 
 
 def other_places() -> Iterator[Figure]:
-    """With the guess of the cloud's own rig, and with none."""
-    pairs = list(permutations(map(datasets.real, PLACES), 2))
-    for guessed in (True, False):
-        found = 0
-        for photographed, scanned in pairs:
-            first = [*photographed.glob("pairs/00.[jp][pn]g"), *scanned.glob("pairs/00.pcd*")]
-            with tempfile.TemporaryDirectory() as scratch:
-                for file in (photographed / "camera.yaml", *first):
-                    (Path(scratch) / file.name).symlink_to(file)
-                options = ["--initial", scanned / "reference.yaml"] * guessed
-                found += bool(run_calib("run", scratch, *options).result["transforms"])
-        start = "a guess" if guessed else "no guess"
-        what = f"{len(pairs)} photographs with another place's cloud, {start}"
-        yield Figure(what, f"{found} gave a transform")
+    """Every second pair has the true transform of the cloud's own rig as its guess."""
+    views = _world_folders()
+    # Half of the list further on, the view is always of another world.
+    rendered = list(zip(views, views[len(views) // 2 :] + views[: len(views) // 2], strict=True))
+    real = list(permutations(map(datasets.real, PLACES), 2))
+    for kind, pairs in (("real", real), ("rendered", rendered)):
+        found = sum(_is_matched(*pair, number % 2 == 0) for number, pair in enumerate(pairs))
+        cells = {"pairs": len(pairs), "gave a transform": found}
+        yield Figure(f"a {kind} photograph with another place's cloud", cells)
+
+
+def _is_matched(photographed: Path, scanned: Path, with_guess: bool) -> bool:
+    first = [*photographed.glob("pairs/00.[jp][pn]g"), *scanned.glob("pairs/00.pcd*")]
+    with tempfile.TemporaryDirectory() as scratch:
+        for file in (photographed / "camera.yaml", *first):
+            (Path(scratch) / file.name).symlink_to(file)
+        T_guess = _reference(scanned) if with_guess else None
+        return bool(_calibrated(Path(scratch), T_guess).transforms)
+
+
+def _calibrated(folder: Path, T_guess: Array | None) -> Calibration:
+    """What `calib run` computes, in this process and without writing a report."""
+    with tempfile.TemporaryDirectory() as scratch:
+        file = None if T_guess is None else write_calibration(Path(scratch), T_guess)
+        job = Job(initial=read_calibration(file) if file else None)
+    return calibrate(open_recording(folder), job).calibration
+
+
+def _world_folders() -> list[Path]:
+    return [f for name, seeds in WORLD_SEEDS.items() for f in datasets.world_views(name, seeds)]
+
+
+def _reference(folder: Path) -> Array:
+    if (folder / "truth.json").exists():
+        return np.array(read_truth(folder)["T_camera_lidar"]["camera"])
+    return read_calibration(folder / "reference.yaml").transforms[0].T_target_source
+
+
+def _claims(
+    T: Array, sigma_deg: Sequence[float | None], sigma_m: Sequence[float | None], T_true: Array
+) -> tuple[Array, Array]:
+    """Each axis's error and σ, in degrees and metres. An undetermined axis has a σ of NaN."""
+    error = difference(T, T_true)
+    return np.append(np.degrees(error[:3]), error[3:]), np.array([*sigma_deg, *sigma_m], float)
+
+
+def _past_allowance(error: Array, sigmas: Array) -> Array:
+    return np.maximum(np.abs(error) - REFERENCE_ALLOWANCE, 0.0) / sigmas
+
+
+def _worst(errors_in_sigmas: Sequence[Array]) -> str:
+    values = np.abs(np.ravel(errors_in_sigmas))
+    return worst_cell(values[np.isfinite(values)])
 
 
 SIMULATED = ()
-ONCE = (no_guess, world_views, other_places)
+ONCE = (rough_starts, no_guess, world_views, other_places)

@@ -33,6 +33,8 @@ class StageResult:
     remarks: tuple[Diagnostic, ...] = ()
     # 1σ of a rotation of the sensor that no factor models. It is added to the result's σ.
     unmodelled_rad: float = 0.0
+    # An undetermined offset with a smaller σ than this keeps its fitted value, not the guess's.
+    keeps_offsets_m: float = 0.0
 
     @cached_property
     def estimate(self) -> Estimate | None:

@@ -172,7 +172,8 @@ def solve(
             remarks=tuple(each for stage in stages for each in stage.remarks),
         )
 
-    reported = _reported(estimate, belief, settings, T_initial is not None)
+    keeps_m = max(stage.keeps_offsets_m for stage in stages)
+    reported = _reported(estimate, belief, settings, T_initial is not None, keeps_m)
     if field_of_view is None:
         return judged(blank, reported, advice)
     reported = _with_range_scale(reported)
@@ -226,11 +227,12 @@ def _without_boxes(stages: Sequence[StageResult]) -> tuple[Diagnostic, ...]:
 
 
 def _reported(
-    estimate: Estimate, belief: Belief, settings: SolverSettings, has_initial: bool
+    estimate: Estimate, belief: Belief, settings: SolverSettings, has_initial: bool, keeps_m: float
 ) -> Estimate:
     # With no initial guess, a weakly observed axis keeps its fitted value. Only an unobservable
     # axis is reset to the prior's mean.
     limits = settings.limits if has_initial else UNOBSERVABLE_SHARE * belief.prior.sigmas[:TIME]
+    limits = np.maximum(limits, np.repeat([0.0, keeps_m], 3))
     if (estimate.sigmas[:TIME] <= settings.limits).any():
         return hold_at_initial(estimate, belief.prior, np.maximum(limits, settings.limits))
     # No axis is determined. Report the last stage's fit, so that at least the overlay matches.

@@ -1,4 +1,4 @@
-"""Whether separate parts of the image, and separate cues, each find a peak again."""
+"""Tests a peak: each half of the image, and each cue, should find it alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from calib_nodes.methods.scene.patches import Patches, patches_of
 from calib_nodes.methods.scene.search import RIVAL_RAD
 
 REACH_RAD, TRIES, EDGELS = 2 * RIVAL_RAD, 6000, 12_000
-# A part finds a peak if its score there is so many times its best elsewhere, and so much more.
+# A part finds a peak if its score there exceeds CLEAR_RATIO × its best elsewhere + LEAST_MARGIN.
 CLEAR_RATIO, LEAST_MARGIN = 1.25, 2.0
 
 
@@ -26,7 +26,7 @@ class Vote:
 
     @property
     def height(self) -> float:
-        """Long parallel lines give a wrong answer a high score too, but as a ridge, not a peak."""
+        """Long parallel lines can give a wrong answer a high score, but as a ridge of no height."""
         return self.score - self.elsewhere
 
     @property
@@ -42,10 +42,10 @@ class Agreement:
     cues: Sequence[Vote]
 
     def holds(self, least_height: float) -> bool:
-        """Both halves of one split must find the peak, as the other may part off sky or bare road.
+        """Both halves of either split must find the peak: the other split may isolate bare road.
 
-        So must two cues, if the cloud has intensity. One cue will do, as for a wall of posters,
-        where each of the two halves would be proof enough alone.
+        Two cues must find it too, if the cloud has intensity. One cue is enough if each half
+        reaches `least_height` alone, as on a wall of posters.
         """
         found = [min(a.height, b.height) for a, b in self.splits if a.finds_it and b.finds_it]
         needed = 1 + any(vote.part == INTENSITY for vote in self.cues)

@@ -1,7 +1,7 @@
-"""Where the peak goes as parts of the image count for more or less.
+"""A Bayesian bootstrap of the score's peak.
 
-A peak's curvature says nothing of the next peak along a ridge, where other edges match instead. The
-Bayesian bootstrap does: it searches again many times, with a random weight for each block.
+A peak's curvature does not reveal a neighbouring peak, at which other edges match instead. So the
+search is repeated many times, with a random weight for each block of the image.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ TRIES, EDGELS = 20_000, 20_000
 
 
 def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], place: Place) -> Array:
-    """(SAMPLES, 6): from T to each sample's peak. Zero where that is T's own peak."""
+    """(SAMPLES, 6): the step from T to each sample's peak, or zero if that is within the blur."""
     if (patches := patches_of(cues, T, WINDOW_RAD, EDGELS)) is None:
         return np.zeros((SAMPLES, 6))
     block = patches.strips(0, BLOCKS[0]) * BLOCKS[1] + patches.strips(1, BLOCKS[1])
@@ -36,7 +36,7 @@ def resampled_steps(cues: Sequence[Cue], T: Array, others: Sequence[Array], plac
     )
     weights = by_block * by_band
     climbers = Climbers(patches, REACH_RAD, 2 * place.sigmas_m)
-    # Half of the steps stay nearer, where most peaks are.
+    # Two thirds of the steps are shortened, since most peaks are near T.
     tried = climbers.scattered(TRIES) * np.resize([1.0, 0.5, 0.25], TRIES + 1)[:, None]
     tried = np.vstack([tried, *(difference(each, T) for each in others)])
     scores = weights @ patches.at(tried, members).T - place.cost(T, tried)

@@ -1,4 +1,4 @@
-"""The cues about their peak, as one factor on the mounting, the lens and the lidar's ranges."""
+"""The score's quadratic at its peak, as one factor on the pose, the lens and the range offset."""
 
 from collections.abc import Sequence
 
@@ -18,14 +18,15 @@ from calib_nodes.rig.keys import LENS, POSE, RANGE
 
 # Neighbouring tiles share an object and its errors, so they are resampled in squares of this side.
 BLOCK_TILES = 2
-# A smooth shift of the points across the picture, in the points' spacing: a constant, linear and
-# quadratic terms for each axis. A return's intensity belongs anywhere within the step to the next,
-# the rings are aimed imperfectly, and the vehicle may have been turning.
+# A smooth displacement of the projected points, in units of their spacing: a quadratic polynomial
+# for each image axis. It models the sampling error of edges, errors in the beams' directions, and
+# the vehicle's rotation during the sweep.
 WARP = Key("warp")
 WARP_PRIOR = Prior(12**-0.5, noise=Noise("warp", least_scale=1.0))
 SPEED = Key("speed")
-# Leaves and round edges end at another place for a lidar than for a camera: by so many metres,
-# sideways and up. Where only the tops of near things show, that passes for the camera's height.
+# A lidar and a camera see the outline of foliage or of a rounded edge at different places. This is
+# that difference in metres, horizontally and vertically. If only the tops of near objects are in
+# view, it is confounded with the camera's height.
 FRINGE, FRINGE_PRIOR = Key("fringe"), Prior(0.03)
 
 
@@ -48,7 +49,7 @@ def cue_jacobian(cue: Cue, camera: CameraModel, values: Values) -> Array:
 def cue_factor(
     cues: Sequence[Cue], camera: CameraModel, values: Values, spacing_rad: float, range_m: float
 ) -> LinearFactor:
-    """No surer than the parts of the image agree. `range_m` is zero for a lidar that stood."""
+    """σ is widened by a jackknife over image blocks. `range_m` is zero for a stationary lidar."""
     T, about = values[POSE], {POSE: values[POSE], LENS: values[LENS], RANGE: np.zeros(1)}
     jacobians = [
         np.dstack(

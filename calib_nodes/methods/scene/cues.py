@@ -1,4 +1,4 @@
-"""What a still cloud and its image should have in common: edges at one place, running one way."""
+"""Pairs a cloud's edgels with a photograph, in which their position and direction are scored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +17,12 @@ from calib_nodes.methods.scene.photograph import Photograph, photograph_of
 from calib_nodes.methods.scene.steps import NEAREST_M, Steps, steps_of
 from calib_nodes.sensors.frames import Image, View
 
-# What is bright to a lidar is mostly bright to a camera too, but not always. So that counts for
-# this much, beside the edge's place and direction.
+# The weight of an intensity edge's polarity, relative to its position and direction. It is lower
+# because a surface that is bright to a lidar is not always bright to a camera.
 POLARITY_WEIGHT = 0.5
-# Half of a usual beam's width, sideways and up.
+# Half of a typical beam's width, horizontally and vertically.
 USUAL_INSET_RAD = np.radians([0.05, 0.08])
-# The blur is at least half of the points' spacing. Rings are finer along themselves than that says.
+# The blur is at least half of the points' spacing, up to this limit: a ring is dense along itself.
 SPARSE_BLUR_RAD = np.radians(0.3)
 SHADOWING_POINTS, MIN_EDGELS = 300_000, 30
 
@@ -53,7 +53,7 @@ class Cue:
         return self.select(inside & (lengths(points) > NEAREST_M))
 
     def jacobian(self, T_camera_lidar: Array) -> Array:
-        """Of `pixels` over the points in the camera's frame: (n, 2, 3)."""
+        """(n, 2, 3): of `pixels`, with respect to the points in the camera's frame."""
         return angles_jacobian(transform(T_camera_lidar, self.points)) / self.photograph.pixel_rad
 
     def normals(self, T_camera_lidar: Array) -> Array:
@@ -66,7 +66,7 @@ class Cue:
 
 
 def channel_mix(edgels: Edgels, normals: Array) -> Array:
-    """(n, 5): what each of a photograph's channels counts for. Only intensity has a bright side."""
+    """(n, 5): each edgel's weights for the photograph's channels. Only intensity has polarity."""
     (x, y), signed = normals.T, POLARITY_WEIGHT * (edgels.kind == INTENSITY)
     mix = np.column_stack([signed * x, signed * y, x**0, x * x - y * y, 2 * x * y])
     return (mix * edgels.weights[:, None]).astype(np.float32)
@@ -84,8 +84,8 @@ class Sight:
     def cues(
         self, blur_rad: float, near: Sequence[Array] = (), margin_rad: float = 0.0
     ) -> list[Cue]:
-        """Of what lies within the margin of the image under any of these transforms, or of all."""
-        # A sparse cloud does not place its edges any more finely.
+        """The cues within the margin of the image under any of `near`. All, if that is empty."""
+        # A sparse cloud cannot locate its edges more finely.
         blur_rad = max(blur_rad, self.finest_rad)
         photograph, points = photograph_of(self.image, blur_rad), self.steps.points
         wanted = np.full(len(points), not near)
@@ -97,7 +97,7 @@ class Sight:
         return [Cue(edgels.inset(USUAL_INSET_RAD), photograph) for edgels in found]
 
     def seen_cues(self, blur_rad: float, T_camera_lidar: Array) -> list[Cue]:
-        """Less the edgels that are outside the image, or hidden from the camera."""
+        """The cues without the edgels that are outside the image, or hidden from the camera."""
         T, seen = T_camera_lidar, []
         cloud = self.steps.points[:: len(self.steps.points) // SHADOWING_POINTS + 1]
         for cue in (cue.shown(T) for cue in self.cues(blur_rad, [T])):

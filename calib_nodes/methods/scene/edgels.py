@@ -18,8 +18,8 @@ from calib_nodes.methods.scene.panorama import (
 from calib_nodes.methods.scene.steps import STRIP_SPACINGS, Steps
 
 OUTLINES, CREASES, INTENSITY = "outlines", "creases", "intensity"
-# The size of step at which an edge has half of its full weight: as a share of a full jump, in
-# radians between the normals, and as the logarithm of a ratio of intensities.
+# The step at which an edge has half of its full weight. The units are a fraction of a full range
+# jump, radians between the surface normals, and the logarithm of the ratio of intensities.
 HALF_WEIGHT = {OUTLINES: 0.5, CREASES: 0.5, INTENSITY: 0.15}
 LEAST_WEIGHT = 0.2
 # Over a smaller angle, a surface's slope is lost in the noise of its ranges.
@@ -32,7 +32,7 @@ UNIT_STEP = 1 / (BLUR_PX * np.sqrt(2 * np.pi))
 
 @dataclass(frozen=True, eq=False)
 class Edgels:
-    """In the lidar's frame. A normal is square to its ray, and faces the near or bright side."""
+    """In the lidar's frame. A normal is across its ray, towards the near or bright side."""
 
     kind: str
     points: Array
@@ -46,12 +46,12 @@ class Edgels:
         return Edgels(self.kind, *(each[keep] for each in parts))
 
     def by_inset(self) -> Array:
-        """(n, 3, 2): how the points move as outlines are drawn in by an angle, sideways and up."""
+        """(n, 3, 2): the points' Jacobian for the horizontal and vertical angles of `inset`."""
         shifts = self.inward * lengths(self.points)[:, None]
         return shifts[..., None] * [[1, 0], [1, 0], [0, 1]]
 
     def inset(self, angles_rad: Array) -> "Edgels":
-        """A beam that only grazes a near thing still returns from it, and so fattens it."""
+        """Removes the beam-width bias: a grazing beam returns too, so objects look too large."""
         return replace(
             self,
             points=self.points
@@ -90,7 +90,7 @@ def _fields(steps: Steps, wanted: Array, pixels: Array, pixel_rad: float) -> dic
     width, height = (pixels.max(axis=0) + MARGIN_PX).astype(int)
     length_px, inverse_range = steps.length_rad[wanted] / pixel_rad, steps.inverse_range[wanted]
     along, jump = np.eye(2)[steps.axis[wanted]], steps.jump[wanted]
-    # Each step stands for the width of its strip. A long one does not say where its edge is.
+    # A step is weighted by its strip's width. A long one locates its edge poorly, and counts less.
     width_px = min(STRIP_SPACINGS * steps.spacing_rad / pixel_rad, 1 / UNIT_STEP)
     shares = width_px / np.sqrt(1 + (length_px / (3 * BLUR_PX)) ** 4)
 
@@ -99,7 +99,7 @@ def _fields(steps: Steps, wanted: Array, pixels: Array, pixel_rad: float) -> dic
         return blurred(splat(pixels[used], values, (height, width)), blur_px)
 
     def of_changes(change: Array) -> Array:
-        # An edge takes its range from the large steps and the near ones, not from what is behind.
+        # Large and near steps dominate an edge's range, so that the background does not set it.
         size = change**2 * inverse_range
         return picture([along * change[:, None], size, size * inverse_range], size > 0)
 
@@ -121,7 +121,7 @@ def _fields(steps: Steps, wanted: Array, pixels: Array, pixel_rad: float) -> dic
 
 
 def _balanced(weights: Array, normals: Array) -> Array:
-    """Edges that run the same way as most others, as level ones do in a street, tell less."""
+    """Lowers the weight of common directions, such as the horizontal edges of a street."""
     turns = np.arctan2(normals[:, 1], normals[:, 0]) / np.pi
     bins = np.rint(turns * DIRECTION_BINS).astype(int) % DIRECTION_BINS
     crowds = np.bincount(bins, weights, DIRECTION_BINS) + 1e-9
@@ -145,9 +145,9 @@ def _bends(slopes: Array) -> Array:
 
 
 def _ridges(gradient: Array, half_weight: float) -> tuple[Array, Array, Array]:
-    """Places, normals and weights of where the gradient peaks along itself, as Canny's edges."""
+    """Subpixel positions, normals and weights of the edges, by Canny's non-maximum suppression."""
     energy = gradient[..., 0] ** 2 + gradient[..., 1] ** 2
-    # In leaves and in noise every pixel is an edge, and none is worth much.
+    # Dividing by the surround's energy suppresses foliage and noise, where every pixel is an edge.
     weights = energy / (energy + half_weight**2 + 2 * blurred(energy, SURROUND_PX))
     rows, columns = np.nonzero(weights > LEAST_WEIGHT)
     size, places = np.sqrt(energy), np.column_stack([columns, rows])

@@ -1,4 +1,4 @@
-"""Takes a confirmed peak to one factor: climbs it, refines the lens, and finds how sure it is."""
+"""Turns a confirmed peak into one factor: refines the pose and the lens, and estimates σ."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,13 +22,13 @@ from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import LENS, POSE
 
 FINE_BLUR_RAD = np.radians(0.1)
-# How far the climb may turn from the peak that the search found.
+# 1σ of the prior that keeps the rotation near the search's peak.
 LOOSE_RAD = np.radians(5.0)
 LENS_ROUNDS = 2
 
 
 def measured(sights: Sequence[Sight], near: Sequence[Array], place: Place) -> LinearFactor | None:
-    """From the first of these peaks. None if the camera sees too little of the cloud from there."""
+    """Starts at the first of `near`. None if the camera sees too little of the cloud from there."""
     sigmas = np.append([LOOSE_RAD] * 3, place.sigmas_m)
     start = Estimate(pose(near[0][:3, :3], place.centre_m), 0.0, np.diag([*sigmas**2, 1.0]))
     prior = Prior(sigmas, start.T_target_source)
@@ -36,7 +36,7 @@ def measured(sights: Sequence[Sight], near: Sequence[Array], place: Place) -> Li
         return None
     T, inset = climb(cues, near[0], prior)
     cues = [cue.inset(inset) for cue in cues]
-    # Half of the samples go without the creases, as a hedge's foot passes for the kerb beside it.
+    # Half of the samples omit creases, which easily match a parallel line, such as a nearby kerb.
     sharp = [cue for cue in cues if cue.edgels.kind != CREASES]
     steps = np.vstack([resampled_steps(each, T, near, place) for each in (cues, sharp)])
     if (factor := _with_lens(sights, T, prior, Belief(start))) is None:

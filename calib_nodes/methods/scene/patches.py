@@ -1,6 +1,6 @@
-"""Each patch of the picture, scored once for every shift. A transform then costs one look-up each.
+"""Scores each patch once for every shift, so that a transform costs one look-up per patch.
 
-A patch's correlation z, in σ over its shifts, becomes the logarithm of the odds against chance:
+A patch's correlation z, in σ over its shifts, becomes the log odds against chance:
 
     log(1 - p + p · exp(g z) / mean(exp(g z)))
 
@@ -25,18 +25,18 @@ from calib_nodes.methods.scene.panorama import angles_jacobian, angles_of
 PATCH_RAD, BAND_PER_M = np.radians(5.0), 0.12
 # p, the share of patches that the camera sees as the lidar does; and g, the z that one of them has.
 MATCHING_SHARE, MATCHING_Z = 0.6, 1.7
-# A patch with this share of the mean variance is half noise.
+# This fraction of the mean variance is added to each patch's, so that a faint patch counts less.
 FAINT_SHARE = 0.3
-# More patches than these in one square of the image repeat each other: they are views from one
-# place, or a floor that a wrong transform sees edge on.
+# At most this many patches count in one square of the image. More are not independent: they are
+# repeated views from one place, or a floor that a wrong transform projects edge-on.
 MOST_IN_SQUARE = 4
-# So many steps at a time stay in the processor's cache.
+# Steps are scored in batches that fit the processor's cache.
 BATCH = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    # (n, side, side), with no shift in the middle. The rim, which serves beyond it, holds the mean.
+    # (n, side, side), with no shift in the middle. The border holds the mean, for larger shifts.
     scores: Array
     # (n, 2, 6): the shift in pixels, for a step of the transform.
     jacobians: Array
@@ -57,7 +57,7 @@ class Patches:
 
     @cached_property
     def motion(self) -> Array:
-        """The mean square angle by which the picture moves, as a form over the six axes."""
+        """`step @ motion @ step` is the mean square angle by which a step moves the patches."""
         shares = self.weights / (self.weights.sum() + 1e-12) * self.pixel_rad**2
         return np.einsum("n,nij,nik->jk", shares, self.jacobians, self.jacobians)
 
@@ -65,7 +65,7 @@ class Patches:
         return np.sqrt(np.abs(((steps @ self.motion) * steps).sum(axis=-1)))
 
     def strips(self, axis: int, count: int) -> Array:
-        """Each patch's number among so many strips of equal weight, along an axis of the image."""
+        """Each patch's strip, if an axis of the image is cut into `count` of equal weight."""
         order, before = np.argsort(angles_of(self.centres)[:, axis]), np.empty(len(self.weights))
         before[order] = np.cumsum(self.weights[order]) - self.weights[order] / 2
         return (count * before / self.weights.sum()).astype(int).clip(max=count - 1)
@@ -83,7 +83,7 @@ class Patches:
 
 
 def patches_of(cues: Sequence[Cue], T: Array, reach_rad: float, most: int) -> Patches | None:
-    """From at most about so many edgels. None if none falls on anything in its photograph."""
+    """Uses about `most` edgels at most. None if no edgel falls on any image contrast."""
     cues = [cue for cue in (cue.shown(T) for cue in cues) if len(cue.points)]
     if not cues:
         return None

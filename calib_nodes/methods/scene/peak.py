@@ -1,4 +1,4 @@
-"""Climbs the cues' score, by Newton steps that the solver takes on its local quadratic."""
+"""Maximises the cues' score by Newton's method, on its local quadratic approximation."""
 
 from collections.abc import Sequence
 
@@ -22,18 +22,18 @@ from calib_nodes.methods.scene.panorama import BLUR_PX, sample
 from calib_nodes.rig.keys import POSE
 
 TILES = (10, 6)
-# Near things show the translation. They may match worse than far ones, so each is weighed apart.
+# Near points determine the translation, but may match worse. So each band of range has its weight.
 RANGE_BANDS = 3
 PROBE_PX = BLUR_PX * 2 / 3
 # The quadratic holds only while the edges move by less than this, as an RMS.
 MAX_STEP_PX, SETTLED_PX = PROBE_PX, 0.01 * PROBE_PX
 MAX_ROUNDS = 20
-# How much further than usual the outlines are drawn in, sideways and up.
+# The beam-width bias of outlines beyond `USUAL_INSET_RAD`, horizontally and vertically.
 INSET, INSET_PRIOR = Key("inset"), Prior(np.radians(0.08))
 
 
 class LocalScore:
-    """The cues near one transform. An edgel measures its edge's place along its normal."""
+    """The cues near one transform. An edgel measures a position along its normal."""
 
     def __init__(self, cues: Sequence[Cue], T: Array) -> None:
         self._cues, self._mixes = cues, [cue.mix(T) for cue in cues]
@@ -47,7 +47,7 @@ class LocalScore:
         self._group = np.repeat(kinds, [len(cue.points) for cue in cues]) * RANGE_BANDS + band
 
     def across(self, jacobians: Sequence[Array]) -> Array:
-        """From each cue's Jacobian (n, 2, k) of its pixels, that along its edges' normals."""
+        """Projects each cue's pixel Jacobian (n, 2, k) onto its edges' normals."""
         parts = zip(self._normals, jacobians, strict=True)
         return np.vstack([np.einsum("ni,nij->nj", normals, each) for normals, each in parts])
 
@@ -76,7 +76,7 @@ class LocalScore:
         return information, sums(self._tile, -(scale * slopes)[:, None] * rows, tiles)
 
     def _profiles(self, T: Array, inset: Array) -> Array:
-        """(3, n): each edgel's score a little behind its place, at it, and a little ahead."""
+        """(3, n): each edgel's score at -PROBE_PX, 0 and +PROBE_PX along its normal."""
         found = []
         for cue, normals, mix in zip(self._cues, self._normals, self._mixes, strict=True):
             pixels = cue.inset(inset).pixels(T)
@@ -86,7 +86,7 @@ class LocalScore:
 
 
 def _edge_normals(cue: Cue, T: Array) -> Array:
-    """Mostly the photograph's: a lone ring that crosses a kerb does not show which way it runs."""
+    """Mostly from the photograph, since one ring across an edge does not give its direction."""
     own, seen = cue.normals(T), sample(cue.photograph.channels, cue.pixels(T))[:, :2]
     return unit(own / 3 + seen * np.sign(dots(own, seen))[:, None])
 
@@ -96,7 +96,7 @@ def inset_jacobian(cue: Cue, T: Array) -> Array:
 
 
 def climb(cues: Sequence[Cue], T: Array, prior: Prior) -> tuple[Array, Array]:
-    """The transform and `INSET` at the peak, with the lens as the cues have it."""
+    """The transform and `INSET` at the peak, with the lens held fixed."""
     score, inset, priors = LocalScore(cues, T), np.zeros(2), {POSE: prior, INSET: INSET_PRIOR}
     rows = score.across(
         [

@@ -1,8 +1,8 @@
-"""A photograph's edges, as a panorama that an edge of any direction can look itself up in.
+"""A photograph's edges, as a panorama in which an edgel of any direction can be scored.
 
-Each pixel has five channels: the two of the brightness's gradient, and the three of the colours'
-structure tensor, which has no sign. All are local contrasts, so that shadows and haze drop out and
-a chance match scores zero on average, in leaves as on a bare wall.
+Each pixel has five channels: two for the brightness gradient, and three for the colour structure
+tensor, which has no polarity. All are normalised by the local contrast. So shadows and haze have
+no effect, and a chance match scores zero on average, both in foliage and on a bare wall.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from calib_nodes.sensors.frames import Image
 MAX_ELEVATION_RAD = np.radians(65.0)
 # Contrast is taken against a surround of this width.
 SURROUND_PX = 5 * BLUR_PX
-# In grey levels a pixel. A weaker gradient is noise.
+# In grey levels per pixel. A weaker gradient is noise.
 FAINTEST_GRADIENT = 1.0
 # The lens is evaluated on a grid of this step, and interpolated between.
 LENS_STEP_PX = 4
@@ -56,7 +56,7 @@ def photograph_of(image: Image, blur_rad: float) -> Photograph:
     )
     cover = blurred(valid, SURROUND_PX) + 1e-6
     usual = blurred(xx + yy, SURROUND_PX) / cover + FAINTEST_GRADIENT**2
-    # An edge counts by how far it stands above its surround, and never for more than one.
+    # An edge's strength is relative to its surround, and saturates at one.
     scale = 1 / (xx + yy + 2 * usual)
     tensor = [each * scale for each in (xx + yy, xx - yy, 2 * xy)]
     tensor = [(each - blurred(each, SURROUND_PX) / cover) * valid for each in tensor]

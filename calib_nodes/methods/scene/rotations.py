@@ -1,6 +1,6 @@
 """Scores every rotation at once, by the Fourier transform on the group of rotations.
 
-After Kostelec and Rockmore (2008). A field on the sphere that turns s times with its own axes has
+After Kostelec and Rockmore (2008). A field of spin weight s on the sphere has
 the coefficients f[l, m] = Σ value · exp(-i m azimuth) · d[l, m, s](polar angle), with Wigner's d.
 That is Σ_k V[m, k] V[s, k] exp(-i k angle), where V holds the eigenvectors of the generator of
 turns about x. So each transform is an FFT and a product with V.
@@ -20,9 +20,9 @@ from calib_nodes.methods.scene.edgels import Edgels
 from calib_nodes.methods.scene.panorama import angles_of, picture_axes, splat
 from calib_nodes.methods.scene.photograph import Photograph
 
-# The highest degree: its waves are 360° / DEGREE long. The overlap changes far more slowly.
+# The highest harmonic has a wavelength of 360° / DEGREE. The views' overlap varies more slowly.
 DEGREE, OVERLAP_DEGREE = 159, 23
-# How the gradient, the tensor's trace and its other part turn with their axes.
+# The spin weights of the gradient, of the tensor's trace, and of its traceless part.
 SPINS = (1, 0, 2)
 UPRIGHT_RAD, UPRIGHT_BONUS = np.radians(8.0), 0.2
 APART_RAD = np.radians(4.0)
@@ -43,7 +43,7 @@ def likely_rotations(cues: Sequence[Cue], count: int) -> list[Array]:
     )
     # A small overlap reaches a high score by chance more easily than its variance says.
     scores /= np.sqrt(np.maximum(variances, 0) + 0.1 * variances.max() + 1e-30)
-    # Neighbours of the best cells stand for the same peak, so far more are taken than are needed.
+    # Neighbouring cells belong to one peak, so many more than `count` are taken at first.
     high = np.flatnonzero(scores > np.quantile(scores.ravel()[::101], 0.998))
     tilt, first, last = np.array(np.unravel_index(high, scores.shape)) * 2 * np.pi / side
     x, y = np.eye(3)[:2]

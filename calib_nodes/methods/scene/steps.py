@@ -1,6 +1,6 @@
-"""What changes from each return of a cloud to the next, along its rows and down its columns.
+"""The differences between neighbouring returns of a cloud, along its rows and down its columns.
 
-Steps serve rings, rosettes and scanners alike, and need no picture with its holes filled.
+They work for any scan pattern, and need no range image with interpolated holes.
 """
 
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ from calib_nodes.sensors.frames import Scan
 
 MAX_POINTS = 1_000_000
 DENSE_SPACING_RAD = np.radians(0.35)
-# Nearer returns are mostly of the vehicle itself. A centimetre moves them so far across the
-# picture that a few would settle the translation, on whatever they happened to fall.
+# Nearer returns are mostly from the vehicle. Their parallax is so large that a few chance matches
+# would determine the translation.
 NEAREST_M = 0.8
-# A change of range is noise up to the first. It is a full jump from the second on, at a range of
-# one metre, and that grows with the root of the range.
+# A change of range up to RANGE_NOISE_M is noise. An excess of JUMP_M × √(range / 1 m) is a full
+# jump.
 RANGE_NOISE_M, JUMP_M = 0.06, 0.13
-# A step this many times longer than those about it crosses something that gave no return.
+# A step GAP_STEPS times as long as its USUAL_STEPS neighbours crosses an area with no returns.
 GAP_STEPS, USUAL_STEPS = 6.0, 15
 # A cloud without rings is cut into strips this wide, in units of its points' spacing.
 STRIP_SPACINGS = 1.25
@@ -30,21 +30,21 @@ STRIP_SPACINGS = 1.25
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Their angles are those of a panorama about the lidar, which `R_panorama_lidar` leads into."""
+    """Angles are azimuth and elevation in the panorama's frame, given by `R_panorama_lidar`."""
 
     R_panorama_lidar: Array
     spacing_rad: float
-    # A dense cloud with no rings was gathered over seconds, and so by a lidar that stood.
+    # A dense cloud with no rings is taken to be accumulated over seconds by a stationary lidar.
     is_gathered: bool
     # Halfway between the two returns.
     angles: Array
     # 0 along a row, and 1 down a column.
     axis: Array
     length_rad: Array
-    # Of the nearer return, and its change.
+    # The step's own inverse range, and the change of inverse range across it.
     inverse_range: Array
     rise: Array
-    # From -1 to 1: positive on to a nearer surface, and zero along one surface.
+    # From -1 to 1: positive onto a nearer surface, and zero along one surface.
     jump: Array
     # The change of its logarithm. All zero if the cloud has no intensity.
     intensity: Array
@@ -57,7 +57,7 @@ class Steps:
 
 
 def point_spacing_rad(points: Array) -> float:
-    """The angle between neighbours, were the points spread evenly over what they cover."""
+    """The angle between neighbours if the points were spread evenly over their field of view."""
     stride, cell_rad = len(points) // 200_000 + 1, np.radians(3.0)
     cells = np.floor(unit(points[::stride]) / cell_rad).astype(np.int64) @ [1, 1 << 10, 1 << 20]
     # A cube of directions holds about two thirds of a cell's area.
@@ -65,7 +65,7 @@ def point_spacing_rad(points: Array) -> float:
 
 
 def steps_of(scan: Scan) -> Steps | None:
-    """None if the cloud has next to no returns."""
+    """None if the cloud has too few returns."""
     scan = scan.select(lengths(scan.points) > NEAREST_M).sampled(MAX_POINTS)
     if len(scan.points) < 100:
         return None
@@ -83,7 +83,7 @@ def steps_of(scan: Scan) -> Steps | None:
 
 
 def _upright(points: Array) -> Array:
-    """The poles lie on the lidar's z axis, unless it looks along that."""
+    """Puts the panorama's poles on the lidar's z axis, unless the lidar looks along it."""
     shares = (unit(points[::10]) ** 2).mean(axis=0)
     pole = 2 if shares[2] < 0.5 else int(shares.argmin())
     return np.roll(R_OPTICAL_FORWARD, pole - 2, axis=1)
@@ -105,7 +105,7 @@ def _lines(angles: Array, axis: int, spacing_rad: float, ring: Array | None) -> 
         sideways, upward = np.median(np.abs(np.diff(angles[order], axis=0)), axis=0)
         if upward < sideways / 2:
             return order, ring[order].astype(np.int64)
-    # Of returns that lie abreast within a strip, the one nearest to its middle is kept.
+    # Of returns that lie side by side in a strip, the one nearest to its centre line is kept.
     line = np.rint(across).astype(np.int64)
     cells = (line << 20) + np.rint(3 * along / spacing_rad).astype(np.int64)
     order = np.argsort(cells + np.abs(across - line))
@@ -123,8 +123,8 @@ def _along(
     # A strip at the rim of the view holds only a few returns, far apart, and those are no gaps.
     whole = np.bincount(line - line.min())[line[1:] - line.min()] > USUAL_STEPS
     gap = joined & whole & (length > GAP_STEPS * np.maximum(usual, spacing_rad))
-    # Inverse range is linear along a plane. So its slope across the strip, within which the returns
-    # wander, makes no jump. Nor does a slope along the strip that both neighbours share.
+    # Inverse range is linear on a plane, so a steady slope is no jump. Remove the slope across the
+    # strip, and then the slope along it that both neighbouring steps share.
     aside = np.diff(angles[:, 1 - axis])
     rise = rise - aside * median_filter(
         rise * aside / (aside**2 + (spacing_rad / 10) ** 2), USUAL_STEPS

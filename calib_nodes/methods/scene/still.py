@@ -1,6 +1,7 @@
-"""The natural scene on still views: find the cues' peak, have it confirmed, and measure it."""
+"""The natural scene on still views: finds the score's peak, tests it, and measures the pose."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 
 from calib_nodes.diagnostic import Diagnostic
@@ -17,28 +18,31 @@ from calib_nodes.rig.belief import Belief
 from calib_nodes.sensors.frames import View
 
 MAX_VIEWS = 8
-# Chance reaches about the logarithm of the number of distinct transforms that are tried.
+# The log odds that a peak needs. Chance reaches about the logarithm of the number of transforms.
 LEAST_HEIGHT_NEAR_GUESS, LEAST_HEIGHT_ANYWHERE = 22.0, 30.0
-# A peak this far from another is another answer. With this share of its height, it is a rival.
+# A peak this far from the best is another answer. With this fraction of its height, it is a rival.
 ANOTHER_DEG, RIVAL_SHARE = 2.5, 0.5
 MOST_ANSWERS = 6
+# About the σ of a guess from a tape measure. The score has several peaks along a weak offset, so
+# resetting that offset to the guess spoils the overlay. It is done only if the fit is less certain.
+KEEPS_OFFSETS_M = 0.1
 NO_INTENSITY = Diagnostic(
     "no_intensity", "The cloud has no intensity, so only its shape could be matched."
 )
 NO_CUES = Diagnostic(
     "no_cues",
-    "The natural scene gives nothing to match, as the images are dark or featureless "
+    "The natural scene has nothing to match. The images are dark or featureless, "
     "or few points fall in them: add light, and check --initial.",
 )
 NO_PEAK = Diagnostic(
     "no_peak",
-    "No one transform stands out in the natural scene, as separate parts of the image and separate "
-    "cues do not find the same one. Add views with poles, markings and near objects, give {} "
+    "No transform aligns the cloud's edges with the image clearly better than all others. "
+    "Add views with poles, markings and near objects, give {} "
     "--initial, or pick pairs of points by hand with `calib pick`.",
 )
 WEAK = Diagnostic(
     "still_views_weak",
-    "Still views show some axes only weakly: add views with things both near and far.",
+    "Still views constrain some axes only weakly: add views with both near and far objects.",
 )
 
 
@@ -55,8 +59,12 @@ def calibrate_still(
     evidence = Evidence(views, tables=(_table(answers),))
     if best := _confirmed(answers, LEAST_HEIGHT_NEAR_GUESS if belief else LEAST_HEIGHT_ANYWHERE):
         near = [p.T_camera_lidar for p in (best, *peaks) if _apart_deg(p, best) < ANOTHER_DEG]
-        if factor := measured(sights, near, Place.of(T_guess)):
-            return StageResult(STAGE, (factor,), (*lacking, WEAK), (), evidence)
+        # The prior is as wide as with no guess, so that σ does not rest on the guess's accuracy.
+        place = replace(Place.of(None), centre_m=Place.of(T_guess).centre_m)
+        if factor := measured(sights, near, place):
+            return StageResult(
+                STAGE, (factor,), (*lacking, WEAK), (), evidence, keeps_offsets_m=KEEPS_OFFSETS_M
+            )
     advice = NO_PEAK.filled("a closer" if belief else "a rough")
     return StageResult(STAGE, advice=(*lacking, advice), evidence=evidence)
 
@@ -75,7 +83,7 @@ def _answers(peaks: Sequence[Peak]) -> list[Peak]:
 
 
 def _confirmed(answers: Mapping[Peak, Agreement], least_height: float) -> Peak | None:
-    """The one that stands highest above its own surroundings, if it has no rival and it holds."""
+    """The peak of greatest height, if it has no rival and passes the agreement test."""
     heights = {peak: each.whole.height for peak, each in answers.items()}
     best, *others = sorted(heights, key=lambda peak: -heights[peak])
     has_rival = any(heights[other] > RIVAL_SHARE * heights[best] for other in others)
