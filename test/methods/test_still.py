@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.datasets import real
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.poses import (
     R_OPTICAL_FORWARD,
     invert,
@@ -16,16 +18,25 @@ from calib_nodes.methods.scene.edgels import INTENSITY, OUTLINES, edgels_of
 from calib_nodes.methods.scene.panorama import angles_of, rays_at
 from calib_nodes.methods.scene.settings import NaturalSettings
 from calib_nodes.methods.scene.steps import steps_of
-from calib_nodes.methods.scene.still import calibrate_still
+from calib_nodes.methods.scene.still import KEEPS_OFFSETS_M, calibrate_still
+from calib_nodes.methods.stage_result import StageResult
+from calib_nodes.pipeline.job import Job
+from calib_nodes.pipeline.run import calibrate
+from calib_nodes.recordings.opening import open_recording
+from calib_nodes.results.calibration_file import read_calibration
 from calib_nodes.rig.belief import Belief
 from calib_nodes.rig.estimate import Estimate
+from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import DecodedPixels, Scan
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.rig import make_rig
 from calib_nodes.simulation.room import furnished_room
 from calib_nodes.simulation.sensing import still_view
+from calib_nodes.solver.settings import SolverSettings
+from calib_nodes.solver.solve import solve
 
-from support.calib import assert_close
+from support.calib import assert_close, write_initial, write_pairs
+from support.shared import needs_shared
 
 PLACE = pose(rotation_matrix([0, 0, 0.7]), [1.0, 0.5, 0.3])
 
@@ -113,3 +124,33 @@ def test_returns_from_the_vehicle_beside_the_camera_do_not_pin_the_translation()
         for each in (view, replace(view, scan=replace(view.scan, points=points)))
     )
     assert cluttered.sigmas[3:6] == pytest.approx(clean.sigmas[3:6], rel=0.3)
+
+
+def test_a_room_without_boxes_is_matched_by_the_natural_scene_alone(tmp_path):
+    rig = make_rig(1, Lidar(32, 1800))
+    view, T_true = still_view(furnished_room(0, cartons=0), rig, PLACE), rig.T_camera_lidar()
+    job = Job(initial=read_calibration(write_initial(tmp_path / "initial.yaml", T_true)))
+    pairs = open_recording(write_pairs(tmp_path / "pairs", [view]))
+    (row,) = calibrate(pairs, job).calibration.transforms
+    assert list(row.stages) == ["natural"]
+    assert_close(row.T_target_source, T_true, 0.5, 0.05)
+
+
+@needs_shared
+def test_a_level_camera_a_metre_ahead_of_a_sparse_lidar_needs_no_guess():
+    folder = real("nuscenes/back")
+    (row,) = calibrate(open_recording(folder)).calibration.transforms
+    T_reference = read_calibration(folder / "reference.yaml").transforms[0].T_target_source
+    assert_close(row.T_target_source, T_reference, 1.0, 0.5)
+
+
+@pytest.mark.parametrize(("sigma_m", "expected_m"), [(0.07, 0.0), (0.15, 0.1)])
+def test_a_weak_offset_returns_to_the_guess_only_if_a_tape_would_do_better(sigma_m, expected_m):
+    information = np.diag(np.array([0.001, 0.001, 0.001, sigma_m, 0.01, 0.01]) ** -2)
+    factor = LinearFactor.from_information({POSE: np.eye(4)}, information, np.zeros(6))
+    stage = StageResult("natural", (factor,), keeps_offsets_m=KEEPS_OFFSETS_M)
+    row = solve(
+        "camera", "lidar", [stage], SolverSettings(), pose(np.eye(3), [0.1, 0, 0])
+    ).transform
+    assert row.undetermined == ("tx",)
+    assert row.T_target_source[0, 3] == pytest.approx(expected_m, abs=0.005)
