@@ -1,4 +1,4 @@
-"""What an adjustment found wrong with a drive's data, and that data put right for the next."""
+"""Records the faults that an adjustment found in a drive's data, and corrects that data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,15 +21,16 @@ from calib_nodes.validation.timing import ONE_INSTANT
 class Corrections:
     def __init__(self) -> None:
         self.changes: dict[str, list[Change]] = {}
-        # One for each sensor at most: with more, the rest would be no majority.
+        # Each sensor's outlier segment. With more than one, the others would be no clear majority.
         self._strays: dict[str, Span] = {}
         # For each lidar whose clouds are of one instant: the mean of their false point times.
         self._false_means_s: dict[str, float] = {}
-        # By camera: the RMS of a focal length that swings, as a share.
+        # For each camera whose focus hunts: the RMS relative change of its focal length.
         self._hunting: dict[str, float] = {}
-        # By sensor, what its stamps lack of the body's clock.
+        # For each sensor, `t_body - t_sensor`.
         self._lags_ns: dict[str, float] = {}
-        # The starts came from the data as it was, so their rotations and clocks give way to these.
+        # Rotations and time offsets that replace the initial ones, which came from uncorrected
+        # data.
         self._restarts: dict[str, Estimate] = {}
 
     def learn(
@@ -39,9 +40,9 @@ class Corrections:
         frames: Frames,
         starts: Mapping[str, Estimate],
     ) -> bool:
-        """Whether there is anything new. The adjustment is told what it must do again.
+        """Records any new fault, and tells the adjustment what to redo. True if there was one.
 
-        Wrong point times come first, as they spoil all else.
+        Wrong point times are handled first, as they distort every other test.
         """
         means_s = {
             lidar: float(np.mean([s.middle_ns - s.stamp_ns for s in frames.scans[lidar]])) / 1e9
@@ -55,7 +56,7 @@ class Corrections:
             ]
             return any(learnt)
         adjustment.unsettle()
-        # The false point times may be all that set those segments apart.
+        # The false point times may have been the only reason that those segments differed.
         self._strays.clear()
         for sensor, start in starts.items():
             shift_s = means_s.get(sensor, 0.0) - means_s.get(adjustment.body, 0.0)
@@ -66,7 +67,7 @@ class Corrections:
         self, sensor: str, adjustment: Adjustment, adjusted: Adjusted, start: Estimate
     ) -> bool:
         test = adjusted.tests[sensor]
-        # Until it is modelled, it sets the segments apart on every axis.
+        # Model hunting first, as until then it makes the segments differ on every axis.
         if test.hunting and sensor not in self._hunting:
             self._hunting[sensor] = test.hunting
             adjustment.unsettle()
@@ -115,7 +116,7 @@ class Corrections:
         return Frames(scans(frames.scans), scans(frames.dense_scans), keyframes, imus)
 
     def tracks(self, body: str, tracks: Sequence[Trajectory]) -> list[Trajectory]:
-        """The odometry put each cloud at the mean of its point times."""
+        """Removes the mean of the false point times, which the odometry added to each stamp."""
         late_ns = round(1e9 * self._false_means_s.get(body, 0.0))
         return [replace(track, stamps_ns=track.stamps_ns - late_ns) for track in tracks]
 
@@ -126,7 +127,7 @@ class Corrections:
         return Estimate(T, own.time_offset_s, given.covariance)
 
     def spread(self, sensor: str, body: str) -> Array:
-        """How wrong a pose and a clock may be that were measured on the data as it was."""
+        """The possible error (7,) of a pose and time offset measured on the uncorrected data."""
         spread = sum((each.spread for each in self.changes.get(sensor, ())), np.zeros(STATE_SIZE))
         spread[TIME] += sum(abs(self._false_means_s.get(lidar, 0.0)) for lidar in (sensor, body))
         return spread

@@ -1,7 +1,7 @@
-"""A start for a camera whose odometry failed, as before bare walls: from its turns alone.
+"""Initialises a camera from its rotations alone, if its odometry failed, as at bare walls.
 
-A few corners show how far the camera turned, where they cannot show its travel. That gives the
-clock and the axis of the turns, and the adjustment searches the angle about that axis.
+A few corners show the camera's rotation even where they cannot show its translation. That gives the
+time offset and the turning axis. The adjustment then searches the angle about that axis.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,14 +28,14 @@ from calib_nodes.rig.belief import LOOSE_DEG, LOOSE_M
 from calib_nodes.rig.estimate import Estimate
 
 MIN_CORNERS, MIN_TURNS = 5, 10
-# Travel bends what is taken for a turn by about this.
+# The σ of the turning axis, as translation biases a rotation that is fitted to the rays.
 AXIS_DEG = 2.0
 
 
 def turning_start(
     keyframes: Sequence[Keyframe], tracks: Sequence[Trajectory], hint_s: float
 ) -> Estimate | None:
-    """Of T_camera_body. None unless the two turn alike. `tracks` are the body's."""
+    """The initial T_camera_body, or None if the rotations disagree. `tracks` are the body's."""
     steps = list(_steps(keyframes))
     if not steps or not tracks:
         return None
@@ -49,7 +49,7 @@ def turning_start(
     if len(turns) < MIN_TURNS:
         return None
     seen, body = np.swapaxes(turns, 0, 1)
-    # The usual mounting only settles what the turns leave open.
+    # A forward-facing mounting decides only the angle that the turns leave unobservable.
     vectors = np.vstack([unit(seen), R_OPTICAL_FORWARD.T]), np.vstack([unit(body), np.eye(3)])
     weights = np.ones(len(seen))
     for _ in range(3):
@@ -76,7 +76,7 @@ def _steps(keyframes: Sequence[Keyframe]) -> Iterator[tuple[Array, Array]]:
 
 
 def _paths(steps: Sequence[tuple[Array, Array]]) -> list[Trajectory]:
-    """As if the camera only turned. A new path begins wherever a step is missing."""
+    """The camera's tracks, assuming pure rotation. A new one begins wherever a step is missing."""
     runs: list[tuple[list[int], list[Array]]] = []
     for (before_ns, after_ns), rays in steps:
         if not runs or runs[-1][0][-1] != before_ns:
@@ -87,9 +87,10 @@ def _paths(steps: Sequence[tuple[Array, Array]]) -> list[Trajectory]:
 
 
 def _turn_of_about(rays: Array, angle: float) -> Array:
-    """The turn that the corners show which moved by about this angle, as still things must.
+    """The rotation vector from the corners that moved by about `angle`, as static points must.
 
-    Someone who follows the robot may hold most of the corners, and stays in the view.
+    A person who follows the robot may carry most of the corners, and those hardly move in the
+    image.
     """
     moves = lengths(rays[1] - rays[0]) / angle
     # A ray 45° from the axis moves by 0.7 of the angle.
