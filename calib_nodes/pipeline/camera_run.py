@@ -1,4 +1,4 @@
-"""One camera's way through a run: its views, its stages' results, and their joint solution."""
+"""One camera's part of a run: its views, its stages' results, and their joint solution."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -88,9 +88,9 @@ class CameraRun:
     def guessed(
         cls, camera: str, lidar: str, guesses: RigGuesses, job: Job, settings: Settings
     ) -> "CameraRun":
-        """For a drive, on which the robot's TF stands in for a guess until the data refutes it."""
+        """For a drive. With no guess, the robot's TF serves as one until the data refutes it."""
         run = cls(camera, lidar, job, settings, guesses.given(camera, lidar))
-        # Boards need no guess, and would take a wrong one's word on which way round they are.
+        # Boards need no guess, and a wrong one would pick the wrong side of their symmetry.
         if run.initial is None and job.sought in ("trihedron", "none"):
             run._from_tf = tf_row(guesses.robot, camera, lidar)
         return run
@@ -105,7 +105,7 @@ class CameraRun:
 
     @property
     def wants_scene(self) -> bool:
-        """Still views join where the target falls short."""
+        """Whether to match the still views' natural scene, as the result is not yet good."""
         return self.job.may_use_scene and not self.has_scanner and self.solution().verdict != "good"
 
     @property
@@ -162,7 +162,7 @@ class CameraRun:
         return motion
 
     def start(self, keyframes: Sequence[Keyframe], tracks: Sequence[Trajectory]) -> Estimate | None:
-        """Where the drive's adjustment begins, if it is wanted. Later stages are measured anew."""
+        """The drive's initial estimate, or None to skip it. Discards all stages but the motion."""
         self.stages = self.stages[:1]
         while self._waiting:
             self.add_view(self._waiting.pop(next(iter(self._waiting))))
@@ -181,7 +181,7 @@ class CameraRun:
         return belief.estimate if belief else None
 
     def distrust(self, changes: Sequence[Change], spread: Array) -> None:
-        """The motion was measured across these, and the stops before one saw another camera."""
+        """Widens the motion's σ by `spread`, and drops the stops before the camera last changed."""
         if spread.any():
             self.stages[0] = self.stages[0].loosened(spread)
         clear_ns = max((c.clear_ns for c in changes if c.kind is not CLOCK_STEPPED), default=None)
@@ -202,13 +202,13 @@ class CameraRun:
             self.stages[-1] = with_tf_advice(self.stages[-1], self.stages[:-1])
 
     def show_a_view(self, camera: SensorPath, lidar: SensorPath) -> None:
-        """From the way, if no stage has one to show."""
+        """Adds views from the drive to the report, if no stage has one."""
         if not self.evidence.views and (joint := self.guess()) and self.stages[0].estimate:
             views = Evidence(sample_views(camera, lidar, joint.estimate.time_offset_s))
             self.stages[0] = replace(self.stages[0], evidence=self.stages[0].evidence + views)
 
     def measure_pairs(self, is_drive: bool) -> None:
-        """The clicks that have points. In a drive, only those at a stop are measurements."""
+        """Solves on picked pairs. In a drive, they are measurements only if picked at stops."""
         pairs = [click for click in self.job.clicks if click.points is not None]
         if pairs and self.intrinsics is not None and not self.job.motion_only:
             first_ns = self._first_stamp_ns or 0
@@ -227,7 +227,7 @@ class CameraRun:
                 warnings.append(CLICKS_UNUSED.filled(click.view))
             elif isinstance(self.target, TrihedronStage):
                 self.target.add_click(view, click.pixels)
-        # The solve's large matrices do not fit the gaps that the drive's small arrays have left.
+        # The drive's small arrays have fragmented the heap, and the solve needs large blocks.
         release_freed_memory()
         found = self.target.result(self.guess())
         self.stages.append(replace(found, warnings=(*found.warnings, *warnings)))
@@ -251,7 +251,7 @@ class CameraRun:
 
     def _notice(self, scan: Scan) -> None:
         if scan.is_planar and not self.has_scanner:
-            # One line across a box or a plain board shows too little of it.
+            # A 2D lidar's one line cannot locate a box or a plain board.
             self.has_scanner = True
             self.target = self.target if isinstance(self.target, PrintedStage) else None
 
