@@ -1,8 +1,8 @@
 """A 2D lidar in the adjustment.
 
-One whose scan lies in the plane in which the robot moves is *level*. Upright walls show nothing of
-its tilt or height, so its frame is taken to have the turning axis as its z. `solver/level.py` says
-so in the result.
+It is *level* if it scans in the plane in which the robot moves. Upright walls do not show its tilt
+or height, so it is estimated in a frame whose z is the turning axis. `solver/level.py` adds the
+unknown tilt to the result.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -24,11 +24,11 @@ from calib_nodes.rig.estimate import TIME, Estimate
 from calib_nodes.rig.keys import POSE
 from calib_nodes.sensors.frames import Scan
 
-# Within this, a scan is level and a plane is upright.
+# Within this angle, a scan counts as level and a plane as upright.
 LEVEL_RAD = np.radians(5.0)
-# A description may be some degrees off. One that tilts the lidar by more than this means it.
+# A URDF may be some degrees off. If it states a larger tilt than this, the tilt is taken as real.
 TILTED_RAD = 2 * LEVEL_RAD
-# The tilt is held to this. An offset that nothing shows is loosened by the second.
+# The σ that fixes a level lidar's tilt, and the σ that removes an unobservable offset.
 HELD_RAD, OPEN_M = 1e-4, 100.0
 MATCHED_RETURNS = 6000
 
@@ -63,14 +63,20 @@ def held_level(lidar: str, values: Values) -> LinearFactor:
 
 
 def at_any_height(start: Estimate) -> Estimate:
-    """A camera's start against a level body. Every height fits alike, so none is to be searched."""
+    """A camera's start with no uncertainty in height, so that the height is not searched.
+
+    Against a level 2D lidar, every height fits equally well.
+    """
     across, up = np.eye(len(start.covariance)), start.T_target_source[:3, 2]
     across[3:TIME, 3:TIME] -= np.outer(up, up)
     return replace(start, covariance=across @ start.covariance @ across)
 
 
 def without_heights(factor: LinearFactor, cameras: Collection[str]) -> LinearFactor:
-    """Of cameras against a level body. Only a wall's noise seems to show their heights."""
+    """Removes the cameras' heights from the factor.
+
+    Against a level 2D lidar, only noise shows them.
+    """
     for key in (POSE.of(camera) for camera in cameras if POSE.of(camera) in factor.about):
         up = factor.about[key][:3, 2:3]
         factor = factor.with_error(OPEN_M * factor.jacobians[key][:, 3:] @ up)
@@ -80,7 +86,7 @@ def without_heights(factor: LinearFactor, cameras: Collection[str]) -> LinearFac
 def on_the_map(
     returns: Returns, spline: Spline, planes: Planes, values: Values, level: bool
 ) -> ReturnsOnPlanes | None:
-    """A 2D lidar's returns on the planes that 3D lidars found. Alone, its lines would make none."""
+    """Assigns a 2D lidar's returns to the planes that the 3D lidars found."""
     returns = returns.select(np.arange(0, len(returns), len(returns) // MATCHED_RETURNS + 1))
     poses, points, beams = returns.placed(spline, values)
     nearest = planes.support_tree.query(points, 1, 0, 2, planes.cell_m)[1]
@@ -89,7 +95,7 @@ def on_the_map(
     fits = (own != NO_PLANE) & (dots(unit(beams), normals) < -LEAST_FACING)
     fits &= np.abs(planes.distances_m(points, own)) < planes.cell_m / 4
     if level:
-        # Where it meets a sloping plane hangs on its height and tilt.
+        # Keep only upright planes: where the scan meets a sloping one depends on height and tilt.
         fits &= np.abs(poses.to_body(normals) @ values[POSE.of(returns.lidar)][2, :3]) < LEVEL_RAD
     chosen = np.flatnonzero(fits)
     chosen = chosen[np.bincount(own[chosen])[own[chosen]] >= SEED_RETURNS]

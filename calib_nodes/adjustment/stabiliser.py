@@ -31,9 +31,7 @@ STEP_S = 0.02
 LEAST_GAIN, DECISIVE_SIGMAS = 0.25, 5.0
 
 
-def stabiliser_reach_rad(
-    rig: RigVariables, camera: str, segments: Sequence[Segment]
-) -> float | None:
+def stabiliser_lag_rad(rig: RigVariables, camera: str, segments: Sequence[Segment]) -> float | None:
     """The RMS angle by which the image lags. None for a rigid camera, or too few segments."""
     if len(segments) < MIN_BLOCKS:
         return None

@@ -34,29 +34,29 @@ from calib_nodes.rig.ripples import BUMPS, LENS_PRIOR, RIPPLE_PRIOR, RIPPLES
 from calib_nodes.rig.warp import VIEW, WARP, WARP_PRIOR, narrow_view
 from calib_nodes.sensors.frames import Scan
 
-# A crystal's tolerance. Clocks that are kept in step have less.
+# A crystal's tolerance, 50 ppm. Synchronised clocks drift less.
 DRIFT_PRIOR = Prior(5e-5, heavy_tailed=True)
 CLOCK_SIGMA_S = 0.1
-# Where a cloud names no rings, its beams' errors still go with their elevation.
+# A cloud with no rings is cut into this many bands of elevation, which stand in for rings.
 BANDS = 32
 
 
 class RigVariables:
-    """Only those with a prior are estimated."""
+    """The rig's values and priors. A variable with no prior is held fixed."""
 
     def __init__(self, body: str) -> None:
         self.values: dict[Key, Array] = {POSE.of(body): np.eye(4), CLOCK.of(body): np.zeros(1)}
         self.priors: dict[Key, Prior] = {}
         self._body = body
-        # What holds for any sensor of its kind.
+        # Factors that need no data: square pixels, and a level 2D lidar's fixed tilt.
         self.known: list[LinearFactor] = []
-        # What finished segments have shown.
+        # The factors of the segments that are already finished.
         self.earlier: list[LinearFactor] = []
-        # By camera. They steady the steps, and are no part of the result.
+        # For each camera, a factor that damps its unobservable axes. It is not part of the result.
         self.held: dict[str, LinearFactor] = {}
         # The 2D lidars that scan in the plane in which the robot moves.
         self.level: set[str] = set()
-        # Of each lidar with no rings: the elevations that part its bands, as sines.
+        # For each lidar with no rings: the sines of the elevations between its bands.
         self._band_edges: dict[str, Array] = {}
 
     @property
@@ -71,14 +71,17 @@ class RigVariables:
         return [key for key in self.priors if key.kind in kinds and key not in bands]
 
     def add_mount(self, sensor: str, start: Estimate, is_prior: bool = False) -> None:
-        """`start` is of T_sensor_body. Unless it is a prior, a loose one is put about it."""
+        """`start` is T_sensor_body.
+
+        With `is_prior` its σ is the prior's, and otherwise that is loose.
+        """
         T, offset_s = start.T_target_source, start.time_offset_s
         loose = Estimate.around(T, LOOSE_DEG, LOOSE_M, offset_s, CLOCK_SIGMA_S)
         for key, prior in Belief(start if is_prior else loose).pose_priors.items():
             self._add(sensor, key, start.values[key], prior)
 
     def add_camera(self, camera: str, given: Intrinsics | None) -> None:
-        """With no lens `given`, it is not refined."""
+        """If `given` is None, the lens is held fixed."""
         lens_is_fixed = given is None
         self.known += [
             f.renamed({LENS: LENS.of(camera)}) for f in (square_pixels(given) if given else ())
@@ -95,7 +98,7 @@ class RigVariables:
 
     def add_lidar(self, lidar: str, scans: Sequence[Scan]) -> None:
         if scans[0].is_planar:
-            # Its one beam has no errors of a ring's that its pose and its range do not hold.
+            # With one ring, the pose and the range offset already cover that ring's errors.
             self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
             self._add(lidar, SWEEP, np.zeros(1), Prior(0.0))
             self._add(lidar, RANGE, np.zeros(len(RANGE_SIGMAS_M)), LIDAR_PRIORS[RANGE])
@@ -104,12 +107,12 @@ class RigVariables:
             heights = np.concatenate([_heights(scan) for scan in scans[::10]])
             self._band_edges[lidar] = np.linspace(heights.min(), heights.max(), BANDS + 1)[1:-1]
         rings = max(int(np.max(scan.ring)) for scan in self.with_rings(scans)) + 1  # type: ignore[arg-type]
-        # The rings' own errors of elevation hold any smooth one too.
+        # Keep the smooth elevation error at zero, as the rings' own errors include it.
         self.values[ELEVATION.of(lidar)] = np.zeros(np.size(ELEVATION_PRIOR.sigma))
         if (view := narrow_view(np.vstack([scan.points for scan in scans[::10]]))) is not None:
             self.values[VIEW.of(lidar)] = view
             self._add(lidar, WARP, np.zeros(np.size(WARP_PRIOR.sigma)), WARP_PRIOR)
-        # It is held at zero. Its column in each factor is there to test the point times.
+        # Fixed at zero. Its Jacobian is kept so that the point times can be tested afterwards.
         self._add(lidar, SWEEP, np.zeros(1), Prior(0.0))
         for key, prior in LIDAR_PRIORS.items():
             size = rings if key in RING_KEYS else np.size(prior.sigma)
@@ -126,7 +129,7 @@ class RigVariables:
         self._add(sensor, PROBES, np.zeros(KINDS * PROBES_A_KIND), Prior(0.0))
 
     def with_rings(self, scans: Sequence[Scan]) -> list[Scan]:
-        """Of one lidar. A ring that was not seen when the lidar was added counts as none."""
+        """One lidar's scans with ring numbers. A ring that `add_lidar` did not see gets -1."""
         lidar = scans[0].frame
         if (edges := self._band_edges.get(lidar)) is not None:
             return [replace(scan, ring=np.searchsorted(edges, _heights(scan))) for scan in scans]
@@ -142,7 +145,7 @@ class RigVariables:
     def hold(
         self, camera: str, axes: Sequence[Array], sigma_m: float, angle: Array | None = None
     ) -> None:
-        """Where it is now: along these directions of its own frame, and about that one."""
+        """Holds the camera's pose along `axes` and about `angle`, both in its own frame."""
         rows = [np.append(np.zeros(3), axis) for axis in axes]
         rows += [] if angle is None else [np.append(angle, np.zeros(3))]
         key, jacobian = POSE.of(camera), np.reshape(rows, (-1, 6)) / sigma_m
@@ -160,7 +163,7 @@ class RigVariables:
 
 
 def clocks_later(factor: LinearFactor, later_s: float) -> LinearFactor:
-    """The same, with each clock's offset as it is this much later."""
+    """The same factor, with each time offset referred to an epoch that is `later_s` later."""
     about, jacobians = dict(factor.about), dict(factor.jacobians)
     for drift in (key for key in factor.about if key.kind == DRIFT.kind):
         clock = CLOCK.of(drift.sensor)

@@ -4,7 +4,7 @@
 for the gyro:           R_imu_body Log(R₀ᵀ R₁) / h
 for the accelerometer:  R_imu_world ((p₀ - 2 p₁ + p₂) / h² + up), with p as the IMU's own position
 
-The gains act on the prediction. On the measurement, a fit would lower them to shrink its noise.
+The gains multiply the prediction. On the measurement, the fit would shrink them to reduce noise.
 """
 
 from dataclasses import dataclass
@@ -32,12 +32,13 @@ UP = Key("up", "imu")
 
 
 class InertialRows(NamedTuple):
-    """Three residuals for each integral that is known, in its own unit."""
+    """Three unwhitened residuals for each integral that has readings."""
 
-    # (rows, 2 or 3): the instants that each depends on.
+    # (rows, 2 or 3): the indices of the instants that each residual depends on.
     instants: Array
     residuals: Array
-    # (rows, instants, 3, 6): over a turn about the body and a shift, in the world's axes.
+    # (rows, instants, 3, 6): the Jacobian for a rotation about the body and a translation, in world
+    # axes.
     by_poses: Array
     # (rows, 3, size), by variable.
     jacobians: dict[Key, Array]
@@ -50,7 +51,7 @@ class Inertial:
     # At the integrals' instants: T_world_body, and its angular and linear velocity in the world.
     T_world_body: Array
     velocities: Array
-    # (instants, 6), or one for all.
+    # The biases: (instants, 6), or (6,) if they are constant.
     biases: Array
 
     def gyro(self, values: Values) -> InertialRows:
@@ -83,7 +84,7 @@ class Inertial:
         return self._against(measured, true, values, ACCEL_GAINS, ACCEL_TERMS, np.eye(3, 6, 3))
 
     def ups_m_s2(self, values: Values) -> tuple[Array, Array]:
-        """The instants that have a force, and the `up` that would fit each."""
+        """The instants that have a measured force, and the `up` vector that would fit each."""
         rows = self.accelerometer(values, np.zeros(3))
         by_up = rows.jacobians[UP.of(self.imu)]
         return rows.instants[:, 1], -np.einsum("nji,nj->ni", by_up, rows.residuals)
@@ -97,7 +98,10 @@ class Inertial:
         terms: Array,
         by_biases: Array,
     ) -> InertialRows:
-        """`true` has what an ideal IMU would read in place of residuals."""
+        """Applies the gains and biases, and subtracts `measured`.
+
+        `true.residuals` holds what an ideal IMU would read.
+        """
         instants, ideal = true.instants, true.residuals
         gain = gain_matrix(values[gains.of(self.imu)], terms)
         residuals = ideal @ gain.T + self._for_each(self.biases, instants) @ by_biases.T - measured
@@ -115,6 +119,6 @@ class Inertial:
 
 
 def _known(measured: Array, reach: int) -> tuple[Array, Array]:
-    """The instants and the values of those that are. Each reaches over so many instants."""
+    """The finite rows of `measured`, after the indices of the `reach` instants that each spans."""
     known = np.flatnonzero(np.isfinite(measured[:, 0]))
     return known[:, None] + np.arange(reach), measured[known]

@@ -1,4 +1,4 @@
-"""What a 2D lidar cannot see, and takes for granted: a level floor, and upright walls."""
+"""Priors on what a 2D lidar cannot observe: the floor is level, and the walls are upright."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from calib_nodes.model.planes import PLANES, Planes
 from calib_nodes.model.spline import Spline
 from calib_nodes.model.walls import UP
 
-# 1σ of how a base rocks and bobs, at instants this far apart. A wall leans by the last.
+# The σ of the base's tilt and height, the time between their samples, and the σ of a wall's lean.
 TILT_RAD, HEIGHT_M, STEP_S, LEAN_RAD = np.radians(0.3), 0.002, 1 / 30, np.radians(0.5)
 
 

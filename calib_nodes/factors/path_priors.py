@@ -1,4 +1,4 @@
-"""What is assumed of the trajectory itself. It carries the path where the sensors see little."""
+"""Priors on the trajectory. They constrain it where the sensors see little."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,21 +12,23 @@ from calib_nodes.estimation.variables import Key
 from calib_nodes.geometry.poses import dots
 from calib_nodes.model.spline import POSITION_STEP_S, POSITIONS, ROTATION_STEP_S, ROTATIONS, Spline
 
-# 1σ. A vibration of 0.1° at 10 Hz gives the first, and a hand or a car's brakes the second.
+# The σ of the accelerations. A vibration of 0.1° at 10 Hz gives the angular one, and hand-held
+# motion or a car's braking the linear one.
 ANGULAR_RAD_S2, LINEAR_M_S2 = 5.0, 1.5
-# How far the path may leave the odometry over this long: in position, this times the scene's range.
+# The σ of the path's deviation from the odometry over `ODOMETRY_S`. For the position, it is
+# multiplied by the scene's range.
 ODOMETRY_S, ODOMETRY_RAD = 0.4, np.radians(3.0)
 GAUGE_SIGMA = 1e-4
 
 
 def smoothness(spline: Spline, measured: Sequence[Mapping[Key, Array]] = ()) -> list[Linearization]:
-    """`r` is each second difference of the control points, over its σ.
+    """`r` is each second difference of the control points, divided by its σ.
 
-    It is left out at the knots that an IMU has `measured`. It would there draw the lever arm to
-    whichever point of the rig accelerates least.
+    It is left out at the knots that an IMU has `measured`. There it would pull the lever arm toward
+    the point of the rig that accelerates least.
     """
     step_s, rows = spline.position_step_s, []
-    # With more knots, the prior says the same of a slow motion.
+    # Scale σ with the knots' density, so that the prior on a slow motion stays the same.
     linear_m_s2 = LINEAR_M_S2 * (POSITION_STEP_S / step_s) ** 0.5
     for key, steps, sigma in (
         (ROTATIONS, spline.control_turns(), ANGULAR_RAD_S2 * ROTATION_STEP_S**2),
@@ -40,10 +42,10 @@ def smoothness(spline: Spline, measured: Sequence[Mapping[Key, Array]] = ()) -> 
 
 
 def near_odometry(spline: Spline, odometry: Spline, range_m: float) -> list[Linearization]:
-    """`r` is how far each motion of the control points differs from the odometry's.
+    """`r` is the control points' motion over `ODOMETRY_S`, minus the odometry's.
 
-    It only holds the path where the planes do not, as along a bare corridor. It must be far looser
-    than the odometry's noise: that has used the same returns, and errs alike all the way.
+    It holds the path only where the planes do not, as along a bare corridor. It must be far looser
+    than the odometry's noise, because the odometry used the same returns and has a steady bias.
     """
     turns = np.cumsum(spline.control_turns() - odometry.control_turns(), axis=0)
     shifts, rows = spline.positions - odometry.positions, []
@@ -53,7 +55,7 @@ def near_odometry(spline: Spline, odometry: Spline, range_m: float) -> list[Line
     ):
         apart = round(ODOMETRY_S / step_s)
         errors = gaps[apart:] - gaps[:-apart]
-        # An odometry can slide, as along a bare corridor.
+        # Weight it robustly, as an odometry can slide along a bare corridor.
         sigmas = sigma / np.sqrt(robust_weights(dots(errors, errors) / (3 * sigma**2)))
         rows.append(_rows(key, errors, np.diff(np.eye(apart + 1)[[0, -1]], axis=0)[0], sigmas))
     return rows
@@ -69,7 +71,7 @@ def gauge(spline: Spline) -> Linearization:
 
 
 def _rows(key: Key, errors: Array, stencil: Array, sigmas: Array | float) -> Linearization:
-    """Error k is the stencil's sum over the control points from k on."""
+    """Whitened rows. Error k is `stencil` applied to the control points k, k + 1, and so on."""
     weights = np.broadcast_to(1 / np.asarray(sigmas), len(errors)).repeat(3)
     values = np.tile(np.kron(stencil, np.eye(3)), (len(errors), 1)) * weights[:, None]
     first = 3 * np.arange(len(errors)).repeat(3)

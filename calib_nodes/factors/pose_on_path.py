@@ -13,16 +13,16 @@ from calib_nodes.geometry.poses import rotation_vector
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.model.spline import Spline
 
-# s: what the path gives for a metre.
+# The scale s: the path's units per metre.
 PATH_SCALE = Key("scale", "path")
-# At 1, nothing would hold the spline to the path's frame.
+# At a correlation of 1, only differences would remain, and the spline's frame would be free.
 MOST_CORRELATION = 0.99
 
 
 def poses_on_path(
     spline: Spline, path: Trajectory, values: Values, sigmas: Array
 ) -> list[Linearization]:
-    """The rotations' rows and the positions', with these two σ."""
+    """The rotation residuals and the position residuals. `sigmas` has one σ for each."""
     poses, T, scale = (
         spline.at(spline.seconds(path.stamps_ns)),
         path.T_world_sensor,
@@ -42,7 +42,7 @@ def poses_on_path(
 
 
 def _decorrelated(rows: Linearization) -> Linearization:
-    """Each pose's rows less ρ times those of the one before, where ρ is their own correlation."""
+    """Whitens an AR(1) error: `e[k] - ρ e[k - 1]`, with ρ estimated from the residuals."""
     errors = rows.residuals
     rho = float(np.clip(errors[3:] @ errors[:-3] / (errors @ errors + 1e-12), 0, MOST_CORRELATION))
 

@@ -1,4 +1,4 @@
-"""A return's gap to its plane: `r = n · (T_world_lidar(t) p - c)`, less the lidar's errors."""
+"""A return's distance from its plane: `r = n · (T_world_lidar(t) p - c)`, with p corrected."""
 
 from dataclasses import dataclass, replace
 
@@ -17,11 +17,11 @@ from calib_nodes.model.spline import Spline
 from calib_nodes.rig.keys import CLOCK, ELEVATION, POSE, SWEEP
 from calib_nodes.rig.warp import VIEW, WARP, warp_directions
 
-# How far a beam may point from where the trajectory has it.
+# The σ of a beam's direction, relative to the trajectory.
 AIM_RAD = np.radians(0.04)
-# A flat surface's variance is within this many times the typical one.
+# A flat surface's variance is within this many times the median. Any excess counts as shape.
 USUAL_SCATTER = 1.3
-# A surface's departure from its plane is worth about this many independent measurements.
+# The returns of a surface that is not flat count as about this many independent measurements.
 SHAPE_DEGREES = 20
 
 
@@ -29,9 +29,10 @@ SHAPE_DEGREES = 20
 class ReturnsOnPlanes:
     returns: Returns
     planes: Array
-    # (2, pairs): returns that lie side by side on one plane. Given these, its shape is allowed for.
+    # (2, pairs): neighbouring returns on one plane. If given, the noise includes each plane's
+    # shape.
     neighbours: Array | None = None
-    # A level 2D lidar's planes are upright, so only their noise would show its tilt and height.
+    # Zeroes the Jacobian for tilt and height, which a level 2D lidar's upright planes do not show.
     is_level: bool = False
 
     def linearize(self, spline: Spline, planes: Planes, values: Values) -> Linearization:
@@ -39,7 +40,8 @@ class ReturnsOnPlanes:
         poses, points, ways = self.returns.placed(spline, values)
         normals = planes.normals.take(self.planes, axis=0)
         distances_m = planes.distances_m(points, self.planes)
-        # Range noise is in both a return and its distance. Jacobians at the hit are free of it.
+        # Evaluate the Jacobians where the beams meet the planes. At the measured points they would
+        # share the residuals' range noise, and bias the fit.
         points = points + hits(ways, normals, distances_m) - ways
         T = values[POSE.of(lidar)]
         own_normals = poses.to_body(normals) @ T[:3, :3].T
@@ -68,7 +70,10 @@ class ReturnsOnPlanes:
         return Linearization(distances_m * weights[:, 0], jacobians)
 
     def _weights(self, distances_m: Array, ways: Array, normals: Array) -> Array:
-        """One over σ. What a surface's own shape adds to its returns does not average away."""
+        """Each return's 1 / σ.
+
+        A surface's shape error is common to its returns, and does not average out.
+        """
         own, ranges_m = self.planes, lengths(ways)
         facing = dots(ways, normals) / ranges_m
         variances = (RANGE_NOISE_M * facing) ** 2 + (AIM_RAD * ranges_m) ** 2 * (1 - facing**2)
@@ -79,7 +84,7 @@ class ReturnsOnPlanes:
         robust = robust_weights(errors**2 / np.maximum(scales, typical)[own])
         shared = np.zeros(len(scales))
         if self.neighbours is not None:
-            # A bend shows in what neighbours share, and a fine relief in an unusual scatter.
+            # Curvature shows as covariance between neighbours, and fine relief as excess variance.
             plane, products = own[self.neighbours[0]], errors[self.neighbours].prod(axis=0)
             bend = sums(plane, products, len(scales)) / np.bincount(plane, None, len(scales)).clip(
                 1

@@ -19,14 +19,14 @@ from calib_nodes.geometry.trajectory import Trajectory
 ROTATIONS, POSITIONS = Key("control rotations"), Key("control positions")
 # A chassis vibrates at up to about 10 Hz. That turns a sensor's rays far, but hardly moves it.
 ROTATION_STEP_S, POSITION_STEP_S = 1 / 30, 1 / 10
-# What an IMU feels between the knots is kept at these steps.
+# The knot spacing of the vibration that an IMU measures between the main knots.
 VIBRATION_STEP_S = ROTATION_STEP_S / 12
 BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A uniform cubic B-spline at some instants."""
+    """A uniform cubic B-spline, evaluated at `times_s`."""
 
     controls: Array
     step_s: float
@@ -34,7 +34,7 @@ class Curve:
 
     @cached_property
     def first(self) -> Array:
-        """Of the four control points that count at each instant."""
+        """For each instant, the index of the first of its four control points."""
         return (self.times_s / self.step_s).astype(np.intp).clip(0, len(self.controls) - 4)
 
     @cached_property
@@ -50,7 +50,7 @@ class Curve:
         return self._blended(np.column_stack([u**0, 2 * u, 3 * u * u]) @ BASIS[1:] / self.step_s)
 
     def jacobian(self, by_value: Array) -> Band:
-        """Over the control points, given that over the value: (instants, rows for each, 3)."""
+        """The Jacobian for the control points, from that for the value: (instants, rows, 3)."""
         spread = np.einsum("nk,nri->nrki", self.weights, by_value)
         return Band(3 * self.first.repeat(by_value.shape[1]), spread.reshape(-1, 12))
 
@@ -77,7 +77,7 @@ class Poses:
 
     @cached_property
     def velocities(self) -> Array:
-        """Angular and linear (n, 6), in the world's axes."""
+        """The angular and linear velocities (n, 6), in the world's axes."""
         turning = 2 * _product(self._rotation.rates(), self._quaternions * [-1, -1, -1, 1])
         smooth = np.hstack([turning[:, :3], self._position.rates()])
         return smooth if self._vibration is None else smooth + self._vibration.rates()
@@ -89,7 +89,10 @@ class Poses:
         return np.einsum("nji,nj->ni", self.R, vectors)
 
     def jacobians(self, by_pose: Array) -> dict[Key, Band]:
-        """`by_pose` (instants, rows for each, 6) is over a turn about the body, and a shift."""
+        """The Jacobians for the control points.
+
+        `by_pose` (instants, rows, 6) is that for a rotation about the body and a translation.
+        """
         return {
             ROTATIONS: self._rotation.jacobian(by_pose[..., :3]),
             POSITIONS: self._position.jacobian(by_pose[..., 3:]),
@@ -105,16 +108,17 @@ class Spline:
     quaternions: Array
     positions: Array
     position_step_s: float = field(default=POSITION_STEP_S, kw_only=True)
-    # Control points of small turns and shifts on top, in the world's axes. They are not adjusted.
+    # Control points of small added rotations and translations, in world axes. They are not
+    # estimated.
     vibration: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def along(
         cls, track: Trajectory, start_ns: int, end_ns: int, with_imu: bool = False
     ) -> "Spline":
-        """Its control points are the track's own poses, so it rounds their corners a little.
+        """A spline whose control points are the track's poses, so it smooths the track slightly.
 
-        An accelerometer does feel vibration, so `with_imu` the position has the rotation's knots.
+        An accelerometer measures vibration, so `with_imu` gives the position the rotation's knots.
         """
         position_step_s = ROTATION_STEP_S if with_imu else POSITION_STEP_S
         duration_s = (end_ns - start_ns) / 1e9
@@ -124,7 +128,7 @@ class Spline:
             return track.at(start_ns + np.rint(1e9 * times_s).astype(np.int64))
 
         turns = quaternion(controls(ROTATION_STEP_S)[:, :3, :3])
-        # q and -q are one rotation, but only neighbours of one sign can be blended.
+        # q and -q are the same rotation, but blending needs neighbours of the same sign.
         turns[1:] *= np.cumprod(np.where(dots(turns[1:], turns[:-1]) < 0, -1, 1))[:, None]
         positions = controls(position_step_s)[:, :3, 3]
         return cls(start_ns, duration_s, turns, positions, position_step_s=position_step_s)
@@ -145,13 +149,13 @@ class Spline:
 
     @property
     def knot_times_s(self) -> Array:
-        """The rotation's. Knot k is a blend of the control points k, k + 1 and k + 2."""
+        """The rotation spline's knot times. Knot k blends the control points k, k + 1 and k + 2."""
         return ROTATION_STEP_S * np.arange(len(self.quaternions) - 2)
 
     def at_knots_jacobians(self, first: Array, by_poses: Array) -> dict[Key, Band]:
-        """Of rows that each depend on a run of knots, in a spline `with_imu`.
+        """The Jacobians of residuals that each depend on consecutive knots, in a spline `with_imu`.
 
-        `by_poses` is (runs, knots in a run, rows for each, 6), as in `Poses.jacobians`.
+        `by_poses` is (runs, knots in a run, rows, 6), as in `Poses.jacobians`.
         """
         length, count = by_poses.shape[1:3]
         weights = sum(BASIS[0, k] * np.eye(length, length + 2, k) for k in range(3))
@@ -162,7 +166,7 @@ class Spline:
         }
 
     def control_turns(self) -> Array:
-        """From each control rotation to the next, about the world's axes."""
+        """The rotation vector from each control rotation to the next, in the world's axes."""
         return 2 * _product(self.quaternions[1:], self.quaternions[:-1] * [-1, -1, -1, 1])[:, :3]
 
     def moved(self, turns: Array, shifts: Array) -> "Spline":
@@ -178,7 +182,7 @@ class Spline:
 
 
 def _turned(quaternions: Array, turns: Array) -> Array:
-    """By small rotations about the world's axes."""
+    """Applies small rotations about the world's axes."""
     return unit(_product(np.column_stack([turns / 2, np.ones(len(turns))]), quaternions))
 
 
@@ -195,7 +199,7 @@ def _product(left: Array, right: Array) -> Array:
 
 
 def _matrices(quaternions: Array) -> Array:
-    """As `quaternion_matrix`, written out: that is several times quicker for many."""
+    """`quaternion_matrix` written out, which is several times faster for many quaternions."""
     x, y, z, w = np.ascontiguousarray(quaternions.T) * 2**0.5
     rows = [
         [1 - y * y - z * z, x * y - z * w, x * z + y * w],

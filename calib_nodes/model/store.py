@@ -16,11 +16,12 @@ from calib_nodes.sensors.frames import Scan
 from calib_nodes.sensors.imu import ImuSamples
 
 RANGES_M = (0.8, 60.0)
-# A faster lidar's scans add little. One scan in this long is also kept with more of its returns.
+# At most one scan is kept in `SCAN_STEP_S`, as a faster lidar adds little. One in `DENSE_STEP_S` is
+# also kept with `DENSE_RETURNS` returns.
 SCAN_STEP_S, DENSE_STEP_S, DENSE_RETURNS = 0.07, 0.95, 12_000
-# The report shows few images, and one may be large.
+# A full-size image is kept only this often: the report shows few, and each may be large.
 PICTURE_STEP_S = 4.0
-# A turn of a radian is worth as much as this far a drive. A span with less than this stands.
+# In a span's `motion`, this many metres count as one radian. Below `STANDING_RAD`, it stands still.
 METRES_A_RADIAN, STANDING_RAD = 5.0, 0.03
 
 
@@ -29,7 +30,7 @@ class Span(NamedTuple):
 
     start_ns: int
     end_ns: int
-    # How far the body turns and travels in it, in radians.
+    # The body's rotation plus its travel divided by `METRES_A_RADIAN`, in radians.
     motion: float
 
     @classmethod
@@ -48,11 +49,11 @@ class Span(NamedTuple):
 
 
 def cut_spans(tracks: Sequence[Trajectory], span_s: float) -> list[Span]:
-    """Those in which the body moves. A track's first and last may be half longer or shorter."""
+    """The spans in which the body moves. A track's first and last may be 50% longer or shorter."""
     spans = []
     for track in tracks:
         first_ns, last_ns = map(int, track.stamps_ns[[0, -1]])
-        # On a grid of the clock itself, so that a span stays as it is while its track grows.
+        # Cut at multiples of the step, so that a span does not change while its track grows.
         step_ns = round(span_s * 1e9)
         cuts_ns = range(
             (first_ns + 3 * step_ns // 2) // step_ns * step_ns, last_ns - step_ns // 2, step_ns
@@ -65,7 +66,7 @@ def cut_spans(tracks: Sequence[Trajectory], span_s: float) -> list[Span]:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """By sensor, each in the order of its own stamps."""
+    """The stored frames by sensor, each list in the order of its stamps."""
 
     scans: Mapping[str, Sequence[Scan]]
     dense_scans: Mapping[str, Sequence[Scan]]
@@ -74,7 +75,7 @@ class Frames:
 
 
 class DriveStore:
-    """Any thread may use it."""
+    """The stored frames of a drive. It is thread-safe."""
 
     def __init__(self, scan_returns: int) -> None:
         self._scan_returns, self._lock = scan_returns, threading.Lock()
@@ -110,12 +111,12 @@ class DriveStore:
             self._keyframes[camera].append(self.stored(keyframe))
 
     def put_imu(self, samples: ImuSamples) -> None:
-        """All its readings so far, in SI units."""
+        """Replaces an IMU's readings by `samples`, which are all so far, in SI units."""
         with self._lock:
             self._imus[samples.frame] = samples
 
     def frames(self) -> Frames:
-        """As they are now. Later frames do not change them."""
+        """A snapshot, which later frames do not change."""
         with self._lock:
             scans, dense = (
                 {n: self._timed(own) for n, own in k.items()} for k in (self._scans, self._dense)
@@ -127,7 +128,7 @@ class DriveStore:
         return [_reversed(scan) if scan.frame in self.reversed else scan for scan in scans]
 
     def keep(self, spans: Sequence[Span], lags_s: Mapping[str, float]) -> None:
-        """All else goes. `lags_s` is what each sensor's stamps lack of the body's clock."""
+        """Drops the frames outside `spans`. `lags_s` is each sensor's `t_body - t_sensor`."""
 
         def is_kept(sensor: str, stamp_ns: int) -> bool:
             return any(span.holds(stamp_ns + 1e9 * lags_s.get(sensor, 0.0)) for span in spans)
@@ -140,7 +141,7 @@ class DriveStore:
 
 
 def in_range(scan: Scan, count: int = DENSE_RETURNS) -> Scan:
-    """About so many of its returns, less those on the robot's own body and the farthest."""
+    """About `count` of the scan's returns, without those on the robot and the farthest."""
     scan = scan.sampled(count)
     ranges_m = lengths(scan.points)
     scan = scan.select((ranges_m > RANGES_M[0]) & (ranges_m < RANGES_M[1]))
@@ -155,7 +156,7 @@ def _reversed(scan: Scan) -> Scan:
 
 
 def _favouring_far(scan: Scan, count: int) -> Scan:
-    """Near surfaces get most of a lidar's returns, but far ones fix its rotation."""
+    """Samples with a bias to far returns: most returns are near, but far ones fix the rotation."""
     if len(ranges_m := lengths(scan.points)) <= count:
         return scan
     draws = np.random.default_rng(scan.stamp_ns % 2**32).random(len(ranges_m))

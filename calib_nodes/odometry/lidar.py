@@ -1,8 +1,8 @@
 """Lidar odometry: deskew each sweep, and register it against a voxel map of the earlier ones.
 
-A sweep is first placed with the motion that came before it. Once the next sweep is placed too,
-its own motion is known from both sides: it is deskewed and registered again, and only then
-joins the map. Poses are stamped mid-sweep, where what skew is left cancels best.
+A sweep is first deskewed and registered with the motion extrapolated from earlier sweeps. Once the
+next sweep is registered, that motion can be interpolated. The sweep is then deskewed and registered
+again, and joins the map. Poses are stamped mid-sweep, where any remaining skew cancels best.
 """
 
 from dataclasses import dataclass
@@ -30,24 +30,26 @@ from calib_nodes.odometry.voxel_map import VoxelMap, surface
 from calib_nodes.sensors.frames import Scan
 
 MIN_POINTS = 100
-# A narrow lidar's next sweep misses voxels that hold fewer returns, and is lost. Larger voxels
-# blur the path, so they are used only where an IMU sharpens it again.
+# If voxels hold fewer returns, a narrow lidar's next sweep misses them, and tracking is lost.
+# Larger voxels make the path less accurate, so they are used only if an IMU will refine it.
 RETURNS_A_VOXEL = 8
-# A sweep is placed again if deskewing it anew moves its points by this RMS.
+# A sweep is registered again if the second deskewing moves its points by more than this RMS.
 SKEW_M = 0.002
-# While the lidar stands, within these speeds, it is placed no more often than this.
+# Below these speeds the lidar stands still, and is registered only once in `STANDING_STEP_S`.
 STANDING_M_S, STANDING_RAD_S, STANDING_STEP_S = 0.01, np.radians(0.2), 0.18
-# A sweep is lost if less of it meets the map, or if it fits this many times worse than the last.
+# Tracking is lost if a sweep's overlap with the map is below `MIN_OVERLAP`, or if its χ² is above
+# both `LOST_GROWTH` times the last one and `LEAST_LOST_CHI_SQUARE`.
 MIN_OVERLAP = 0.6
 LOST_GROWTH, LEAST_LOST_CHI_SQUARE = 6.0, 0.5
-# Along a bare corridor, travel is held this weakly.
+# A registration is degenerate below this information ratio, as along a bare corridor. The user is
+# told if more than `SLIPPERY_SHARE` of them are.
 DEGENERATE_RATIO, SLIPPERY_SHARE = 0.008, 0.2
 CORRIDOR = Diagnostic(
     "corridor",
     "The lidar could not tell how far it moved in one direction, as in a bare corridor: "
     "drive where things stand across the way.",
 )
-# Lost twice or more, and in this share of the sweeps, which is every ten seconds at 10 Hz.
+# The user is told if tracking was lost twice or more, and in this fraction of the sweeps.
 OFTEN_LOST_SHARE = 0.01
 OFTEN_LOST = Diagnostic(
     "lidar_often_lost",
@@ -110,8 +112,7 @@ class LidarOdometry:
         whole, sweep = sweep, thin(sweep, self._voxel_m)
         T_guess = _poses_through(self._recent[-2:], sweep.stamp_ns, np.zeros(1))[0]
         points = _deskewed(sweep, self._recent[-2:])
-        # A sweep that will be placed again needs only a third of its points for now. With a fifth,
-        # KITTI's path is half as noisy again.
+        # A third of the points suffices if the sweep will be registered again. Fewer add noise.
         cloud = surface(points[:: 3 if self._is_skewing else 1])
         found = self._map.register(cloud, T_guess)
         worst_chi_square = max(LOST_GROWTH * self._last_chi_square, LEAST_LOST_CHI_SQUARE)

@@ -1,9 +1,12 @@
-"""The lidar's systematic errors, each defined as the measured value minus the true one.
+"""The lidar's systematic errors.
 
-The range error is the sum of a common offset, an offset per ring, a bias from the angle of
-incidence (Laconte et al., "Lidar Measurement Bias Estimation via Return Waveform Modelling") and a
-bias from the surface's darkness. Each ring also has small errors in azimuth and elevation, and a
-spinning lidar's beams may all be offset sideways from its axis.
+A range error is the measured range minus the true one. It is the sum of a common offset, an offset
+per ring, a bias from the angle of incidence (Laconte et al., "Lidar Measurement Bias Estimation via
+Return Waveform Modelling") and a bias from the surface's darkness.
+
+The other terms have the opposite sign: they are corrections, which are added to the measurement.
+They are each ring's azimuth and elevation, a smooth error of elevation, and a sideways offset of
+all the beams from a spinning lidar's axis.
 """
 
 from collections.abc import Sequence
