@@ -70,20 +70,34 @@ class Calibrator(AbstractContextManager["Calibrator"]):
 
     def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> None:
         """`coming` are the next frames, where they are known."""
-        tracked = self.odometries.add(frame, coming)
         if isinstance(frame, Scan):
-            self.latest_scans[frame.frame] = frame
-            self.drive.add(frame)
-        elif tracked is not None and self._job.uses_drive:
-            self.drive.add(tracked)
-        for name, run in self.cameras.items():
-            if frame.frame in (name, self.body):
-                run.stops.time_offset_s = self.lag_s(name)
-                run.add_frame(frame, self.odometries.flow_rad_s(name))
-        if frame.frame == self.body and self.drive.is_due_a_trim(frame.stamp_ns):
+            self._add_scan(frame)
+        else:
+            self._add_image(frame, coming)
+
+    def _add_scan(self, scan: Scan) -> None:
+        self.latest_scans[scan.frame] = scan
+        self.odometries.add_scan(scan)
+        self.drive.store.add_scan(scan)
+        if scan.frame != self.body:
+            return
+        for camera in self.cameras:
+            self._add_to_stops(camera, scan)
+        if self.drive.is_due_a_trim(scan.stamp_ns):
             lags_s = {name: self.lag_s(name) for name in self._runs}
             tracks = self.odometries.path(self.body).tracks
             self.drive.trim(spliced(without_repeats(tracks)) if self._mends else tracks, lags_s)
+
+    def _add_image(self, image: Image, coming: Iterable[Scan | Image]) -> None:
+        tracked = self.odometries.add_image(image, coming)
+        if tracked is not None and self._job.uses_drive:
+            self.drive.add(tracked)
+        self._add_to_stops(image.frame, image)
+
+    def _add_to_stops(self, camera: str, frame: Scan | Image) -> None:
+        run = self.cameras[camera]
+        run.stops.time_offset_s = self.lag_s(camera)
+        run.add_frame(frame, self.odometries.flow_rad_s(camera))
 
     def add_reading(self, reading: ImuReading) -> None:
         self.odometries.clocks.add(reading)

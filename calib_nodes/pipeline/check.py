@@ -27,7 +27,7 @@ from calib_nodes.results.objections import FROM_TF, misnamed, unfinished, with_o
 from calib_nodes.rig.estimate import AXES, Estimate
 from calib_nodes.solver.calibration import Calibration, Outcome, Transform
 from calib_nodes.solver.faults import VETOES, faults_among
-from calib_nodes.solver.solve import Solution
+from calib_nodes.solver.solve import SHORTFALL, Solution
 
 MIN_BOARD_VIEWS = 3
 NOTHING_MEASURED = Judgement("cannot tell", "Nothing could be measured.")
@@ -152,6 +152,9 @@ def _check_camera(
         for T in (saved.T_target_source, solution.overlay.T_target_source)
     )
     judgement = _on_boards(judgement, under_saved, under_best, len(run.target.used), settings)
+    if judgement.answer == "holds" and has((solution.refined or solution).reasons, SHORTFALL):
+        # The distances from parallel boards do not change with a shift along them.
+        judgement = replace(judgement, answer="cannot tell")
     mean, spread, rms = 1000 * np.array([under_saved.mean(), under_saved.std(), _rms(under_saved)])
     return replace(
         with_reasons(saved, judgement, solution),

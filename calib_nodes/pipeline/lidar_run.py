@@ -11,7 +11,13 @@ from calib_nodes.diagnostic import Diagnostic, has
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.geometry.trajectory import Trajectory
 from calib_nodes.methods.evidence import Evidence
-from calib_nodes.methods.lidars.stage import STAGE, Registered, maps_of_drive, register_lidar
+from calib_nodes.methods.lidars.stage import (
+    AMBIGUOUS,
+    STAGE,
+    Registered,
+    maps_of_drive,
+    register_lidar,
+)
 from calib_nodes.methods.mirroring import MIRRORED
 from calib_nodes.methods.motion.stage import STAGE as MOTION
 from calib_nodes.methods.motion.stage import Motion, calibrate_motion
@@ -121,4 +127,6 @@ class LidarRun:
         factor = self._shared and marginal([self._shared], self.name, self._body)
         stages = [motion, self._registered.result(factor)]
         level = self.name * self._is_level
-        return Sensor(self.name, "lidar", stages, T, None, STAGE, level=level)
+        # If the factor was widened for a rival registration, the joint solve must not replace it.
+        shared = STAGE * (not has(stages[-1].advice, AMBIGUOUS))
+        return Sensor(self.name, "lidar", stages, T, None, shared, level=level)

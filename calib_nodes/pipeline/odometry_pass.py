@@ -56,22 +56,26 @@ class Odometries(ExitStack):
         self._samples: dict[str, Scan | Image] = {}
         self._scan_count = 0
 
-    def add(self, frame: Scan | Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
-        """An image's tracked corners. None for a scan, or for an image that the tracker skipped."""
+    def add_scan(self, scan: Scan) -> None:
+        self._scan_count += 1
+        self._note(scan)
+        self._lidars[scan.frame].add(scan)
+
+    def add_image(self, image: Image, coming: Iterable[Scan | Image] = ()) -> Tracked | None:
+        """Returns the image's tracked corners, or None if the tracker skipped it."""
+        self._note(image)
+        seen = self._trackers[image.frame].add(image, coming)
+        if seen is not None and image.frame not in self.settled:
+            odometry, log = self._cameras[image.frame]
+            log.extend(odometry.add(seen))
+        return seen
+
+    def _note(self, frame: Scan | Image) -> None:
         self.clocks.add(frame)
-        if isinstance(frame, Scan):
-            self._lidars[frame.frame].add(frame)
-            self._scan_count += 1
         # Sample whenever the scan count is a power of two. The last such count lies in the second
         # half of any drive.
         if self._scan_count.bit_count() < 2 or frame.frame not in self._samples:
             self._samples[frame.frame] = frame
-        if isinstance(frame, Scan) or not (seen := self._trackers[frame.frame].add(frame, coming)):
-            return None
-        if frame.frame not in self.settled:
-            odometry, log = self._cameras[frame.frame]
-            log.extend(odometry.add(seen))
-        return seen
 
     def flow_rad_s(self, camera: str) -> float:
         return self._trackers[camera].flow_rad_s

@@ -1,6 +1,7 @@
 """Converts between a rig's keys, which carry each sensor's frame, and a stage's generic keys."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.problem import Problem, Solution
@@ -14,19 +15,25 @@ def rig_names(sensor: str, body: str) -> dict[Key, Key]:
     return {key: key.of(body if key in LIDAR_KEYS else sensor) for key in RIG_KEYS}
 
 
-def marginal(factors: Sequence[LinearFactor], sensor: str, body: str) -> LinearFactor:
+def marginal(
+    factors: Sequence[LinearFactor], sensor: str, body: str, found: Collection[str] = ()
+) -> LinearFactor:
     """Marginalises the rig's factors onto one sensor and the body, under a stage's keys."""
     names = {name: key for key, name in rig_names(sensor, body).items()}
-    return solved(factors).marginalize(factors, names).renamed(names)
+    return solved(factors, found).marginalize(factors, names).renamed(names)
 
 
-def solved(factors: Sequence[LinearFactor]) -> Solution:
-    """Solves the factors under each sensor's own priors, with loose ones on its pose and clock."""
+def solved(factors: Sequence[LinearFactor], found: Collection[str] = ()) -> Solution:
+    """Solves the factors under each sensor's own priors, with loose ones on its pose and clock.
+
+    `found` names the cameras whose lenses were estimated from the same data.
+    """
     about = {key: value for factor in factors for key, value in factor.about.items()}
     keys = {key for factor in factors for key in factor.jacobians}
     priors: dict[Key, Prior] = {}
     for sensor in {key.sensor for key in keys}:
         mount = {key: about[key.of(sensor)] for key in (POSE, CLOCK) if key.of(sensor) in about}
-        for key, prior in Belief.around(mount).priors.items():
+        belief = replace(Belief.around(mount), lens_was_found=sensor in found)
+        for key, prior in belief.priors.items():
             priors[key.of(sensor)] = prior.apart(sensor)
     return Problem(factors, priors).solve(about)

@@ -30,6 +30,10 @@ class FieldOfView:
     # In the lidar's frame. They need not be cropped to the image.
     clouds: Sequence[Array] = ()
 
+    @property
+    def lens_was_found(self) -> bool:
+        return self.camera.given.origin == "found"
+
     def points(self, T_camera_lidar: Array) -> Array:
         """A sample of the lidar's points in the image, or synthetic ones if too few are."""
         stride = sum(map(len, self.clouds)) // SAMPLE_POINTS + 1 | 1

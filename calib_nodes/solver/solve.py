@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_nodes.arrays import Array
-from calib_nodes.diagnostic import Diagnostic, has
+from calib_nodes.diagnostic import Diagnostic, has, without
 from calib_nodes.geometry.poses import pose
-from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
+from calib_nodes.methods.boxes.diagnostics import LONE_CORNER, ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
-from calib_nodes.methods.mirroring import MIRRORED
+from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -134,10 +134,13 @@ def solve(
     advice = tuple(each for stage in stages for each in stage.advice)
     if has(advice, MIRRORED):
         return Solution(target, source, "failed", (MIRRORED,))
+    if has(advice, UPSIDE_DOWN) and not _confirms_upside_down(stages, T_initial):
+        # A mirrored image may determine every axis, and advice would then be hidden.
+        advice, warnings = without(advice, UPSIDE_DOWN), (*warnings, UPSIDE_DOWN)
     belief, disputes, outvoted = by_majority(stages, T_initial, settings)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))
-    was_found = field_of_view is not None and field_of_view.camera.given.origin == "found"
+    was_found = field_of_view is not None and field_of_view.lens_was_found
     belief = average_over_decentering(replace(belief, lens_was_found=True) if was_found else belief)
     estimate = covering_conflicts(belief.estimate, disputes, stages)
     # Two stages that disagree give the same conflict twice, so report one.
@@ -213,6 +216,12 @@ def shortfall(
         found.append(f"{axes_in_words([axis], names)} ({figure})")
         limits.append(limit)
     return SHORTFALL.filled(listed(found), row.target, listed(list(dict.fromkeys(limits))))
+
+
+def _confirms_upside_down(stages: Sequence[StageResult], T_initial: Array | None) -> bool:
+    """Whether the guess has the camera upside down too, or the stops' edges were matched so."""
+    by_edges = (s.stage == BOXES and s.estimate and not has(s.advice, LONE_CORNER) for s in stages)
+    return (T_initial is not None and is_upside_down(T_initial)) or any(by_edges)
 
 
 def _with_range_scale(estimate: Estimate) -> Estimate:

@@ -231,6 +231,13 @@ def test_check_measures_the_points_from_the_plane(tmp_path):
     )
 
 
+def test_parallel_boards_do_not_confirm_a_calibration_that_is_off_along_them(tmp_path):
+    pairs = write_pairs(tmp_path / "pairs", views(True, count=4, tilt_deg=1.0))
+    words = ("check", pairs, "--squares", "7x5", "--square-size", SQUARE_M, "--out", tmp_path)
+    T_off = perturb(T_TRUE, np.array([0, 0, 0, 0.05, 0, 0]))
+    assert calib(*words, "--calibration", write_initial(tmp_path / "a.yaml", T_off)) == 3
+
+
 def test_boards_confirm_nothing_once_the_measurement_has_failed_a_test(tmp_path, monkeypatch):
     monkeypatch.setattr(PrintedStage, "warnings", lambda *_: (UNSETTLED,))
     pairs, row = write_pairs(tmp_path / "pairs", views(True)[:3]), tmp_path / "a.yaml"
