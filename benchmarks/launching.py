@@ -93,6 +93,7 @@ class Suite:
 
 
 def _walk(parent: ElementTree.Element, values: dict[str, str]) -> Iterator[tuple[str, list[str]]]:
+    environment: list[str] = []
     for element in parent:
         given = {key: _expanded(text, values) for key, text in element.attrib.items()}
         if given.get("if", "true").lower() != "true":
@@ -101,12 +102,15 @@ def _walk(parent: ElementTree.Element, values: dict[str, str]) -> Iterator[tuple
             values[given["name"]] = given["value"]
         elif element.tag == "arg" and given["name"] not in values:
             values[given["name"]] = given["default"]
+        elif element.tag == "set_env":
+            environment.append(f"{given['name']}={given['value']}")
         elif element.tag in ("group", "include"):
             yield from _walk(element, values)
         if element.tag == "include":
             yield from _walk(ElementTree.parse(given["file"]).getroot(), values)
         elif element.tag == "node" and given["pkg"] == PACKAGE:
-            words = [str(installed("lib") / given["exec"]), "--ros-args"]
+            words = ["env", *environment] if environment else []
+            words += [str(installed("lib") / given["exec"]), "--ros-args"]
             words += ["-r", f"__ns:=/{given['namespace']}"]
             yield (
                 given["exec"],
@@ -130,6 +134,7 @@ def _expanded(text: str, values: dict[str, str]) -> str:
         lambda found: values.get(found[1], found[2]) if found[2] else values[found[1]],
         text,
     )
+    text = re.sub(r"\$\(env (\w+) (.*)\)", lambda found: os.environ.get(*found.groups()), text)
     text = text.replace(f"$(find-pkg-share {PACKAGE})", str(installed("share")))
     if found := re.fullmatch(r"""\$\(eval "'(.*)' (==|!=|in|not in) '(.*)'"\)""", text):
         left, operator, right = found.groups()

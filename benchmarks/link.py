@@ -5,6 +5,7 @@ The namespaces have no other interface, and they vanish with their processes. It
 
 import shutil
 import subprocess
+import time
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
@@ -46,6 +47,9 @@ class Link:
             for side, address in ADDRESSES.items():
                 self._run(side, f"ip address add {address} dev {DEVICE}")
                 self._run(side, f"ip link set {DEVICE} up")
+            # DDS ignores an interface that is not yet running when a node starts.
+            while not all("state UP" in self._run(side, "ip link") for side in ADDRESSES):
+                time.sleep(0.1)
             self._stack = stack.pop_all()
         return self
 
@@ -67,12 +71,13 @@ class Link:
         table = Path(f"/proc/{self._holders[side].pid}/net/dev").read_text()
         return int(table.split(f"{DEVICE}:")[1].split()[8])
 
-    def _run(self, side: str, command: str, given: str = "") -> None:
+    def _run(self, side: str, command: str, given: str = "") -> str:
         words = [*self.inside(side), *command.split()]
         done = subprocess.run(words, input=given, text=True, capture_output=True, check=False)
         if done.returncode:
             cause = done.stderr.strip().partition("\n")[0]
             raise MissingError(f"the lossy link cannot run `{command}`: {cause}")
+        return done.stdout
 
 
 def _holder() -> "subprocess.Popen[bytes]":

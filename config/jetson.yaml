@@ -12,4 +12,5 @@
     live:
       motion_period_s: 4.0
       save_period_s: 60.0
+      searches_per_stop: 1
       overlay_hz: 1.0

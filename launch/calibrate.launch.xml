@@ -40,7 +40,18 @@
   <!-- The nodes know every printed target as a checkerboard. -->
   <let name="target" value="checkerboard" if="$(eval &quot;'$(var target_file)' != ''&quot;)"/>
 
+  <!-- Between two computers, Fast DDS gets config/split.xml, unless the user has set a profile. -->
+  <let name="own_profile" value="$(env FASTRTPS_DEFAULT_PROFILES_FILE none)"/>
+  <let name="own_profile" value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(var own_profile))"/>
+  <let name="sets_profile" value="$(eval &quot;'$(var own_profile)' == 'none'&quot;)"/>
+  <let name="sets_profile" value="false" if="$(eval &quot;'$(var side)' == 'both'&quot;)"/>
+  <let name="distro" value="$(env ROS_DISTRO rolling)"/>
+  <let name="fast_dds" value="FASTDDS"/>
+  <let name="fast_dds" value="FASTRTPS" if="$(eval &quot;'$(var distro)' in 'humble iron jazzy'&quot;)"/>
+
   <group if="$(eval &quot;'$(var side)' != 'laptop'&quot;)">
+    <set_env name="$(var fast_dds)_DEFAULT_PROFILES_FILE" if="$(var sets_profile)"
+             value="$(find-pkg-share lidar_camera_calib)/config/split.xml"/>
     <node pkg="lidar_camera_calib" exec="lidar_odometry" namespace="calib" output="screen"
           if="$(eval &quot;'$(var lidar_odometry)' == 'lidar/odometry'&quot;)">
       <param from="$(var config)"/>
@@ -102,6 +113,8 @@
   </group>
 
   <group if="$(eval &quot;'$(var side)' != 'robot'&quot;)">
+    <set_env name="$(var fast_dds)_DEFAULT_PROFILES_FILE" if="$(var sets_profile)"
+             value="$(find-pkg-share lidar_camera_calib)/config/split.xml"/>
     <node pkg="lidar_camera_calib" exec="motion_calibration" namespace="calib" output="screen">
       <param from="$(var config)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>

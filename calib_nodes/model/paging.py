@@ -19,7 +19,7 @@ from calib_nodes.arrays import Array
 
 # A file is freed with the last array in it, so it should hold only a few seconds of frames.
 FILE_BYTES = 16 << 20
-ALIGNMENT_BYTES = 64
+LEAST_BYTES, ALIGNMENT_BYTES = 1024, 64
 
 
 class Pages:
@@ -37,7 +37,7 @@ class Pages:
 
         If the disk is full or read-only, they stay in memory.
         """
-        if isinstance(value, np.ndarray) and value.nbytes >= mmap.PAGESIZE:
+        if isinstance(value, np.ndarray) and value.nbytes >= LEAST_BYTES:
             with self._lock, suppress(OSError):
                 return self._written(value)
         if not is_dataclass(value) or isinstance(value, type):

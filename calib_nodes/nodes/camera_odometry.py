@@ -1,4 +1,4 @@
-"""`image` to `camera/odometry`, which has a new `frame_id` and a new scale for each track."""
+"""Publishes the camera's pose on `camera/odometry`. Each track has its own `frame_id` and scale."""
 
 from collections import deque
 
@@ -7,6 +7,7 @@ from nav_msgs.msg import Odometry
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import CalibNode
 from calib_nodes.nodes.support.messages import odometry_message
+from calib_nodes.nodes.support.odometry import WAITING_POSES
 from calib_nodes.nodes.support.sensors import Images
 from calib_nodes.odometry.advice import NO_CAMERA_PATH
 from calib_nodes.odometry.camera import CameraOdometry
@@ -15,7 +16,7 @@ from calib_nodes.pipeline.load import overloaded
 from calib_nodes.sensors.frames import Image
 
 LOST_AFTER_NS = 2_000_000_000
-# At walking pace, corners move too far between frames that come more seldom than this.
+# At walking pace and a lower frame rate, corners move too far between images to be tracked.
 LEAST_HZ = 4.0
 
 
@@ -25,7 +26,7 @@ class CameraOdometryNode(CalibNode):
         own = self.settings.odometry
         self._tracker = ImageTracker(2 * own.features, own.image_width_px, own.max_gap_s)
         self._odometry = CameraOdometry(own)
-        self._poses = self.create_publisher(Odometry, "camera/odometry", 100)
+        self._poses = self.create_publisher(Odometry, "camera/odometry", WAITING_POSES)
         self._last_ns = self._lost_ns = 0
         self._stamps_ns: deque[int] = deque(maxlen=10)
         self._images = Images(self, self._on_image)

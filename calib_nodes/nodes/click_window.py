@@ -1,4 +1,4 @@
-"""A small window on the latest stop's picture. A click on a box's corner goes to `trihedron`."""
+"""Shows the latest stop's image in a window, and sends clicks on box corners to `trihedron`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Tells on /diagnostics whether the calibration holds. With `correct`, it mends a knock."""
+"""Reports on /diagnostics whether the calibration holds, and optionally corrects a moved camera."""
 
 from lidar_camera_calib.msg import Progress
 from std_msgs.msg import String
@@ -18,8 +18,8 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.solver.calibration import Transform
 
 LEVELS = {"holds": OK, "cannot tell": WARN, "off": ERROR}
-# If the calibration is far off, no corner lands on a surface, and the watch gets as little data as
-# when the robot stands.
+# If the calibration is far off, no corner projects onto its surface. That yields as little data as
+# a standing robot, so a wait this long mentions both causes.
 LONG_WAIT_NS = 30_000_000_000
 MAYBE_FAR_OFF = "If the robot has been driving, it may be far off: use `calib check` on a bag."
 

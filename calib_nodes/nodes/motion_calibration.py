@@ -1,4 +1,4 @@
-"""Both odometries to `motion/pairs` and `motion/estimate`, with advice on how to drive."""
+"""Fits the hand-eye calibration to both odometries, and advises on how to drive."""
 
 from functools import partial
 
@@ -20,7 +20,8 @@ from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.pipeline.guess import motion_from_guess, tf_row
 from calib_nodes.results.guess_file import read_guess
 
-# Poses come later than their frames by up to a second, so a smaller gap says nothing of clocks.
+# A pose arrives up to a second after its frame. So only if the two odometries' arrival delays
+# differ by more than this are the sensors taken to be on different clocks.
 APART_CLOCKS_S = 2.0
 
 
@@ -39,7 +40,7 @@ class MotionNode(CalibNode):
             self.create_publisher(Path, f"motion/{n}_path", latched()) for n in ("lidar", "camera")
         ]
         self._published: object = None
-        # Of the last solve: whether it found anything new, and how many poses had come by then.
+        # Whether the last solve changed the result, and how many poses had arrived when it began.
         self._had_news, self._solved_on = False, 0
         self.status.advice = "Waiting for the odometries."
         self.listen(msg.Status, "status", self._on_status, QoSProfile(depth=10))
@@ -58,7 +59,10 @@ class MotionNode(CalibNode):
         self._camera.reset()
 
     def _on_status(self, status: msg.Status) -> None:
-        """The other nodes know the sensors' frames, which a user's own odometry may not follow."""
+        """Learns the sensors' frames from the other nodes.
+
+        A user's odometry may track another frame.
+        """
         self._sensor_frames |= {
             stream.name: stream.frame for stream in status.inputs if stream.frame
         }
@@ -89,7 +93,7 @@ class MotionNode(CalibNode):
         self.status.progress, self.status.advice = driving_advice(
             motion.pairs, motion.result, self.settings.motion
         )
-        # While the robot stands, nothing new is there to tell.
+        # While the robot stands, the result does not change, and is not published again.
         summary = (self.session, self.status.progress, motion.result.advice)
         self._had_news = bool(summary != self._published and lidar and camera)
         self._solved_on = received

@@ -19,9 +19,10 @@ LOOK_PERIOD_S = 0.5
 # The unfinished segment is adjusted too once the robot has stood this long. A stop at the boxes is
 # shorter, and its segment would only be adjusted again when it is finished.
 STANDING_S = 4.0
-# The adjustment searches one angle, so the others must be roughly known.
+# The adjustment searches over only one angle, so the guess's σ on the other two must be below this.
 ROUGHLY_RAD = 0.07
-# While each adjustment must start afresh, it waits for this many times as many segments.
+# Until the adjustment has settled, each solve restarts with all segments. To bound that cost, it
+# waits until the number of segments has grown by this factor.
 GROWTH = 1.5
 
 
@@ -70,7 +71,7 @@ class NaturalSceneNode(StageNode):
 
     @property
     def _is_due(self) -> bool:
-        """Whether some of the drive has not been adjusted, and could be."""
+        """Whether there are new keyframes, and a guess that is good enough to adjust them."""
         guess = self.guess
         is_guessed = guess is not None and sorted(guess.sigmas[:3])[1] <= ROUGHLY_RAD
         return is_guessed and self._moved_at > self._adjusted_at

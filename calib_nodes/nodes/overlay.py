@@ -28,10 +28,10 @@ from calib_nodes.results.plan import plan_view
 from calib_nodes.sensors.frames import Image, Scan
 
 SYNC_FRAMES, SYNC_SLOP_S = 10, 0.06
-# With no scan to match for this long, the image is shown alone, for the guidance on it.
+# If no scan has matched an image for this long, the image is shown alone, with the guidance.
 ALONE_S = 1.5
 MAX_WIDTH_PX, MAX_SCAN_POINTS = 1280, 50_000
-# The page is for a phone on the robot's own wireless network.
+# These limits suit a phone on the robot's wireless network.
 PREVIEW_WIDTH_PX, PREVIEW_HZ, PREVIEW_BYTES_S = 960, 2.0, 200_000
 VIEW_FRAME = "calib_view"
 
@@ -59,7 +59,7 @@ class OverlayNode(CalibNode):
         self._stop.reset()
 
     def wants_input(self) -> bool:
-        """Only while someone subscribes, as decoding the clouds costs more than drawing them."""
+        """Inputs are taken only while an output has a subscriber, since decoding them is costly."""
         outputs = (self._image, self._points, self._raw, self._preview)
         return any(output.get_subscription_count() for output in outputs)
 
@@ -77,7 +77,8 @@ class OverlayNode(CalibNode):
     def _on_scan(self, scan: Scan) -> None:
         watched = self._raw.get_subscription_count()
         if not self._anchored and (watched or self._points.get_subscription_count()):
-            # RViz's fixed frame has to have a name that is known beforehand.
+            # The RViz file must name its fixed frame, but the lidar's frame is not known in
+            # advance.
             joint = messages.joint_message(FixedJoint(scan.frame, VIEW_FRAME, np.eye(4)))
             self.create_publisher(TFMessage, "/tf_static", latched()).publish(
                 TFMessage(transforms=[joint])

@@ -1,4 +1,4 @@
-"""Plays a bag in real time with /clock, once the suite listens. With no bag, a simulated drive."""
+"""Plays a bag, or else a simulated drive, in real time once the nodes have subscribed."""
 
 import tempfile
 import threading
@@ -29,7 +29,7 @@ from calib_nodes.simulation.rig import make_rig
 SETTLED_S = 3.0
 # After this long, each node has had a message, and has reported that in its heartbeat.
 HEARD_S = 2.0
-# Each tick wakes every node, and at 20 Hz that costs a seventh of a core.
+# Each /clock message wakes every node. At 20 Hz, that would cost a seventh of a core.
 CLOCK_STEP_NS = 200_000_000
 
 

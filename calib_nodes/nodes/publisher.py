@@ -24,7 +24,7 @@ from calib_nodes.text.documents import parse_yaml
 
 # The drivers' own static transforms get this long to arrive, so that no frame gets two parents.
 LISTEN_S = 1.5
-# The drivers get this long to start, before a frame is missed.
+# The drivers get this long to start before a frame is reported as missing.
 PATIENCE_S = 6.0
 REPEAT_S = 60.0
 LISTED_FRAMES = 12
@@ -52,7 +52,7 @@ class PublisherNode(CalibNode):
         self._explained: set[str] = set()
         rows = calibration.transforms
         self._unfit = [text for row in rows if (text := unfinished(calibration, row))]
-        # Even a good mount has axes with no meaning.
+        # Even a `good` result of a rotating mount has unobservable axes.
         for warning in filter(None, map(undetermined_in_words, rows)):
             self.get_logger().warning(printable(warning))
         self._missing = {frame for row in rows for frame in (row.target, row.source)}
@@ -103,13 +103,14 @@ class PublisherNode(CalibNode):
                 self.get_logger().info(f"{printable(found.sentence)}\n{found.urdf}".strip())
 
     def _pass_on_tf(self, status: Status) -> None:
-        """With no file, the result is what TF says of the sensors that the other nodes hear."""
+        """With no file, publishes on `result` the robot's own TF between the two sensors."""
         self._sensors |= {stream.name: stream.frame for stream in status.inputs if stream.frame}
         camera, lidar = (self._sensors.get(name, "") for name in ("image", "points"))
         row = tf_row(self._results.frames.tree, camera, lidar)
         given = (camera, lidar, row and row.T_target_source.tobytes())
         if camera and lidar and self._given is None and self._calibration.transforms:
-            # After a restart, the monitor's latched correction has come first, and stands.
+            # After a restart, the monitor's latched correction arrives first. It must not be
+            # replaced.
             self._given = given
         if camera and lidar and given != self._given:
             self._given, reason = given, FROM_TF if row else _no_tf(camera, lidar)
@@ -119,7 +120,7 @@ class PublisherNode(CalibNode):
 
 def _lacking(missing: list[str], known: list[str]) -> str:
     if not known:
-        return f"No sensor and no TF has been heard, so nothing shows a frame {missing[0]}."
+        return f"No sensor message and no TF has arrived, so the frame {missing[0]} is unconfirmed."
     return (
         f"The robot has no frame {' and no frame '.join(missing)}, on TF or from a sensor: "
         f"check that the file is this robot's. It has {', '.join(known[:LISTED_FRAMES])}."

@@ -41,9 +41,9 @@ from calib_nodes.solver.calibration import Calibration, Outcome
 from calib_nodes.text.urdf import Urdf
 
 GUIDE_PERIOD_S, IDLE_S = 0.5, 1.5
-LEFT_OUT = "{} was not heard at the start, and is left out: start its driver, and call `reset`."
+LEFT_OUT = "{} sent nothing at the start, and is left out: start its driver, and call `reset`."
 LAST_SOLVE = "Solving what was measured, to save it. This can take a minute or two."
-UNSOLVED = "What is new is solved once the robot stands."
+UNSOLVED = "The new data will be solved once the robot stops."
 
 
 class RigNode(CalibNode):
@@ -171,7 +171,7 @@ class RigNode(CalibNode):
         reply.success, reply.message = True, "Starting again. What was saved is kept."
 
     def _guide(self) -> None:
-        """On the executor's thread, so that the page stays alive during a solve."""
+        """Runs on the executor's thread, so that the page is still updated during a solve."""
         rig, player = self._rig, self._others.nodes.get(PLAYER_NODE, Heartbeat(0.0))
         states = rig.states() if rig else []
         if rig is not None:
@@ -192,7 +192,7 @@ class RigNode(CalibNode):
         if is_idle and not self._is_flushed:
             self.intake.submit("flush", lambda: self._flush(rig))
         if is_idle and self._progress.drawn is not self._outcome.calibration:
-            # The last solve ends after the last frame, and its overlay is the one to look at.
+            # The last solve ends after the last frame, so draw the overlay again with its result.
             self.intake.submit("draw", self._draw)
         if rig.is_due and not self._is_solving:
             self.worker.submit("solve", self._solve_if_due)

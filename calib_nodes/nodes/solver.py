@@ -98,7 +98,8 @@ class SolverNode(CalibNode):
         if is_drop:
             self._autosave.withdraw()
         if is_drop or (message.stage not in (MOTION, NATURAL) and message.observations):
-            # A save takes seconds, so take the old verdict off the page first.
+            # Saving takes seconds, so update the guidance first. The page would otherwise show the
+            # old verdict.
             self._guide()
             self.worker.submit("out", self._save)
 
@@ -167,9 +168,9 @@ class SolverNode(CalibNode):
 
     @property
     def _is_still_done(self) -> bool:
-        """Whether Done still holds.
+        """Whether the result is still the one that was announced as Done.
 
-        A passer-by causes new stops, which may leave the result unchanged.
+        Someone who walks through the view starts a new stop, which may leave the result unchanged.
         """
         is_unchanged = is_same_result(self._announced, self._calibration)
         is_driven = self._others.work.is_busy(*DRIVE_NODES)

@@ -1,4 +1,4 @@
-"""Finds the edges of the boxes and the room at each stop, unaided or by the user's clicks."""
+"""Matches the edges of the boxes and the room at each stop, with the user's clicks as hints."""
 
 import numpy as np
 from geometry_msgs.msg import PointStamped

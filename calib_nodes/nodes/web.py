@@ -16,11 +16,11 @@ from calib_nodes.page.document import Document
 from calib_nodes.page.server import Arguments, PageServer, numbers, text
 from calib_nodes.pipeline.launch_terms import in_launch_terms
 
-# The page asks several times a second while it can be seen.
+# A visible page polls several times a second, so it counts as closed after this long.
 CLOSED_AFTER_S, LOOK_S = 4.0, 0.5
 # A rig's Save solves first, which takes minutes on a small computer.
 ANSWER_S, POLL_S = 300.0, 0.2
-# Each one's type, and what the page says while it waits for the answer.
+# Each service's type, and what the page shows while it waits for the reply.
 SERVICES = {
     "save": (Trigger, "Saving."),
     "reset": (Trigger, "Saving, then starting again."),
@@ -31,7 +31,7 @@ SERVICES = {
 
 
 class WebNode(CalibNode):
-    """The calls run on the server's threads."""
+    """The page's requests, and so the service calls, run on the HTTP server's threads."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -59,7 +59,8 @@ class WebNode(CalibNode):
         document = Document.of("Calibration", "live.html", "live.js")
         host = self.text("web_host", DEFAULT_HOST)
         self._server = PageServer(host, int(port), document, reads, actions)
-        # Not through the logger or the status, which anyone on the ROS network can read.
+        # The address may hold a token, so it stays out of /rosout, which anyone on the network can
+        # read.
         print(self._server.announcement, flush=True)
         self.every(LOOK_S, lambda: self._feed.follow(self._is_open))
 
@@ -79,7 +80,7 @@ class WebNode(CalibNode):
         return {**state, "calls": self._calls[:], "takes_clicks": self._is_served("click_corners")}
 
     def _click(self, asked: Arguments) -> dict[str, Any]:
-        """The place is in shares of the picture's width and height."""
+        """`place` is the tap's position, as fractions of the picture's width and height."""
         name, place = text(asked, "stop"), numbers(asked, "place", 2)
         lens = self._feed.view(text(asked, "run"), name).lens
         u, v = (place * [lens.width, lens.height] - 0.5).clip(0).tolist()

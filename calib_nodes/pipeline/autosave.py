@@ -1,4 +1,4 @@
-"""Where a live run saves, so that a run that is given up never displaces a good result."""
+"""Chooses where a live run saves, so that an abandoned run never replaces a good result."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +14,7 @@ UNFINISHED = "unfinished"
 
 
 class Autosave:
-    """For one run. Each save replaces that run's last."""
+    """Saves one run. Each save replaces that run's previous one."""
 
     def __init__(self, out_dir: Path) -> None:
         self._out_dir = out_dir
@@ -32,7 +32,7 @@ class Autosave:
 
     @property
     def path(self) -> Path | None:
-        """Of the latest save."""
+        """The path of the latest save."""
         latest = self._beside or self._in_place
         return latest.path if latest else None
 
@@ -44,7 +44,7 @@ class Autosave:
 
     @property
     def whereabouts(self) -> tuple[str, ...]:
-        """For a page, which shows it all the time."""
+        """Sentences for the page on where the result is, or will be."""
         if self.path:
             return (f"Last saved to {self.path}", *self._others)
         if self._before.is_file():
@@ -52,18 +52,25 @@ class Autosave:
         return (f"It will be saved in {self._out_dir}",)
 
     def is_due(self, has_news: bool, has_transform: bool, final: bool) -> bool:
-        """A run that has no transform does not push an earlier result aside, unless its own."""
+        """Whether to save.
+
+        A run with no transform saves only to withdraw its own earlier result.
+        """
         if self._is_withdrawn:
             return True
         awaits = final and (self._beside is not None or not self._placed_as_final)
         return has_transform and (has_news or awaits)
 
     def withdraw(self) -> None:
-        """What this run has saved rests on data that the user has since taken out."""
+        """Notes that the last save used data that the user has since dropped."""
         self._is_withdrawn = self.path is not None
 
     def save(self, outcome: Outcome, final: bool) -> None:
-        """`final`: the run is done or over, or the user asks. Until then, `good` may yet go."""
+        """Saves in place, or into `unfinished/` if that protects a good result.
+
+        `final` means that the run is done or over, or that the user asked. Before that, a `good`
+        verdict may still change.
+        """
         final &= outcome.calibration.is_usable
         replacing, is_refuted = self._in_place, self._is_withdrawn and _is_unchanged(self._in_place)
         if not final and not is_refuted and self._holds_good():
@@ -71,7 +78,7 @@ class Autosave:
             self._is_withdrawn = False
             return
         if is_refuted and self._placed_as_final:
-            # It was announced as good, so it is kept, in case the drop was a slip.
+            # It was announced as good, so it moves to `earlier/`, in case the drop was a mistake.
             replacing = None
         self._in_place = save(outcome, self._out_dir, replacing)
         self._placed_as_final, self._is_withdrawn = final, False
@@ -99,7 +106,7 @@ class Autosave:
 
     @staticmethod
     def _discard(draft: Saved) -> None:
-        """Whatever else is in its folder stays."""
+        """Deletes the draft's own files, and keeps any others in its folder."""
         if _is_unchanged(draft):
             put_result(draft.path.parent, [], draft.content)
             with suppress(OSError):

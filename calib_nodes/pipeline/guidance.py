@@ -1,8 +1,8 @@
-"""The one thing that the person at the controls should do now, and how far the job has come."""
+"""Chooses the next instruction for the operator, from the nodes' status and the result so far."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from calib_nodes.methods.boxes.diagnostics import ROOM_ONLY
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline.guess import TF_MAY_BE_WRONG
 from calib_nodes.pipeline.load import overloaded
-from calib_nodes.pipeline.rig_live import SensorState
 from calib_nodes.results.advice import advice_in_words
 from calib_nodes.results.robot_tf import SHOWN_DECIMALS
 from calib_nodes.solver.calibration import Calibration
+
+if TYPE_CHECKING:
+    # It imports every method, and the solver node needs none of them.
+    from calib_nodes.pipeline.rig_live import SensorState
 
 SILENT_S = 4.0
 DONE = "Done: the result is good."
@@ -25,11 +28,15 @@ ENDED = Diagnostic("ended", "The recording has ended.")
 STOPPED = "The sensors have stopped."
 ENOUGH = "That is enough. Keep still while it is solved."
 PLAYING = "That is enough. Let the recording end, or press Ctrl-C."
-SCANNER_DRIVEN = "A drive cannot show a 2D lidar's tilt and height, and the rest is known."
+SCANNER_DRIVEN = "A drive cannot show a 2D lidar's tilt and height. Its other axes are known."
 SHOW_A_BOARD = "For those, launch with target_file:=FILE, and show a printed board."
 SAVING, SOLVING = "Saving the result.", "Solving."
+LINK_LOST = (
+    "Several nodes have stopped answering: check the network to the robot, and that its launch "
+    "still runs. What they found is kept."
+)
 AWAITING_PLAYER = "Waiting for the player node."
-# By target: the node that looks for it, and what to do once the drive is enough.
+# For each target: the node that searches for it, and the instruction once the drive suffices.
 TARGETS = {
     "trihedron": ("trihedron", "Now stop in front of the boxes."),
     "checkerboard": ("board", "Hold the board still in front of both sensors."),
@@ -40,9 +47,9 @@ TARGETS = {
 }
 MOTION_NODE, PLAYER_NODE = "motion_calibration", "player"
 ODOMETRY_NODES = ("lidar_odometry", "camera_odometry")
-# Any work of these nodes changes the result, whereas a stop with no target in it does not.
+# Work in these nodes always changes the result. A stop with no target in view does not.
 DRIVE_NODES = (MOTION_NODE, "natural_scene")
-# Nodes nearer the sensors come first: their trouble is the cause of the others'.
+# Problems are reported in this order, since one near the sensors causes those downstream.
 BLAME_ORDER = (*ODOMETRY_NODES, "trihedron", "board", "natural_scene", MOTION_NODE)
 
 Phase = Literal["waiting", "measuring", "solving", "done", "ended"]
@@ -68,10 +75,10 @@ class Guidance:
     # One instruction.
     step: str
     detail: str = ""
-    # What a recording that has ended lacked. It is too late to act on.
+    # What was missing from a recording that has ended, as advice for the next one.
     lacking: tuple[str, ...] = ()
     pending: tuple[str, ...] = ()
-    # The result is good, and wants no more data.
+    # The result is good, and needs no more data.
     is_enough: bool = False
 
     @property
@@ -89,13 +96,13 @@ def guidance(
     had_enough: bool,
     pending: tuple[str, ...] = (),
 ) -> Guidance:
-    """`found` is the target's node's latest."""
+    """`found` is the latest result of the node that searches for the target."""
     name, go_on = TARGETS.get(target, TARGETS["trihedron"])
     player, motion = (nodes.get(each, Heartbeat(now_s)) for each in (PLAYER_NODE, MOTION_NODE))
     is_enough = calibration.verdict == "good" and (
         player.ended or _wants_no_more(name, found, motion, had_enough)
     )
-    # Further poses of a board are worth showing even then.
+    # More poses of a board still improve a good result.
     better = texts(found.advice) if found and name == "board" else ()
     detail, lacking = ("", better) if player.ended else (" ".join(better), ())
     if is_enough and not pending:
@@ -109,7 +116,7 @@ def guidance(
     if player.ended and not pending:
         return _ending(ENDED.text, calibration)
     if player.ended or is_enough:
-        # While a recording does not play, silent sensors are no fault, but a silent node is.
+        # After the recording has ended, silent sensors are no fault, but a silent node is.
         gone = next(filter(None, (_silence(nodes, now_s, each) for each in needed)), "")
         wait = PLAYING if PLAYER_NODE in nodes else ENOUGH
         said = Guidance("solving", f"{ENDED.text} {SOLVING}" if player.ended else wait, detail)
@@ -125,14 +132,14 @@ def guidance(
 
 
 def is_same_result(a: Calibration, b: Calibration) -> bool:
-    """To the digits of the joint that is shown at Done."""
+    """Whether the verdicts agree, and the poses do to the digits that are shown at Done."""
     poses = [[row.T_target_source for row in each.transforms] for each in (a, b)]
     alike = (a.verdict, len(a.transforms)) == (b.verdict, len(b.transforms))
     return alike and np.allclose(poses[0], poses[1], rtol=0, atol=10.0**-SHOWN_DECIMALS)
 
 
 def rig_guidance(
-    sensors: Sequence[SensorState],
+    sensors: Sequence["SensorState"],
     calibration: Calibration,
     holding: bool,
     pending: tuple[str, ...],
@@ -140,7 +147,10 @@ def rig_guidance(
     fault: str,
     is_played: bool = False,
 ) -> Guidance:
-    """`ended` says that frames have stopped coming. A sensor that lags does not keep the driver."""
+    """The guidance for a rig. `ended` is the sentence that says why frames have stopped, or empty.
+
+    One sensor that lacks motion does not hold up the stops of the others.
+    """
     counts = [(count, wanted) for s in sensors for n, count, wanted in s.goals if n == "stops"]
     stops, wanted = max(counts, default=(0, 0))
     driving = [sensor for sensor in sensors if sensor.advice]
@@ -186,10 +196,10 @@ def _wants_no_more(
 ) -> bool:
     if not (found and found.estimate):
         return False
-    # After a drive, a room with no boxes will do.
+    # After a sufficient drive, the room's edges suffice without boxes.
     wanted = found.advice if motion.advice else without(found.advice, ROOM_ONLY)
-    # Once the driver was told that it is enough, a faint edge that comes and goes does not undo
-    # that.
+    # Once the operator has been told that it is enough, a faint edge that is matched only at times
+    # does not withdraw that.
     return name != "trihedron" or not wanted or had_enough
 
 
@@ -204,7 +214,7 @@ def _ending(why: str, calibration: Calibration) -> Guidance:
 def _next_step(
     seeker: Heartbeat, motion: Heartbeat, name: str, go_on: str, found: StageResult | None
 ) -> tuple[str, str]:
-    """And what has been gathered so far."""
+    """The next instruction, and a summary of the data so far."""
     if seeker.advice:
         return seeker.advice, ""
     # With the robot's TF as a guess, the room or a chance corner matches before any driving.
@@ -234,7 +244,13 @@ def _trouble(
 
 
 def _silence(nodes: Mapping[str, Heartbeat], now_s: float, name: str) -> str:
+    ages_s = {each: now_s - nodes[each].heard_at_s for each in nodes if each in BLAME_ORDER}
+    if ages_s.get(name, 0.0) <= SILENT_S:
+        return ""
+    # The nodes' heartbeats are not in step, so the others may be just short of the limit.
+    if sum(age_s > SILENT_S / 2 for age_s in ages_s.values()) > 1:
+        return LINK_LOST
     return (
         f"The {name} node has stopped answering: if it has ended, start it again. "
         "What it found is kept."
-    ) * (name in nodes and now_s - nodes[name].heard_at_s > SILENT_S)
+    )

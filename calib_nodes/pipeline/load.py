@@ -1,4 +1,4 @@
-"""Tells from a node's dropped frames that the computer is too slow for it."""
+"""Detects from a node's dropped frames that the computer is too slow for it."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def overloaded(node: str) -> Diagnostic:
 
 
 def blame_overload(node: str, advice: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
-    """Replace the motion stage's guesses at why a path is missing with the overload advice."""
+    """Replaces the motion stage's guesses at why a path is missing with the overload advice."""
     return (overloaded(node), *without(advice, *CAMERA_GUESSES, *LIDAR_GUESSES))
 
 

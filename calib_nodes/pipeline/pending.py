@@ -1,4 +1,4 @@
-"""Tells from the nodes' heartbeats whether the result may still change with no new data."""
+"""Decides from the nodes' heartbeats whether the result may still change without new data."""
 
 import threading
 
@@ -25,7 +25,7 @@ class PendingWork:
             self._idle_beats[node] = 0 if pending else self._idle_beats.get(node, 0) + 1
 
     def stir(self) -> None:
-        """Note a change that may give any node new work."""
+        """Notes a change that may give any node new work."""
         with self._lock:
             self._idle_beats, self._is_stirred = dict.fromkeys(self._idle_beats, 0), True
 
@@ -33,7 +33,10 @@ class PendingWork:
         return any(map(self._pending.get, nodes))
 
     def sentences(self, silent: set[str]) -> tuple[str, ...]:
-        """Empty once all is finished. A `silent` node is waited for only if it was last busy."""
+        """Describes the pending work.
+
+        A `silent` node counts only if it was busy when last heard.
+        """
         with self._lock:
             named = tuple(dict.fromkeys(filter(None, self._pending.values())))
             beats = [count for node, count in self._idle_beats.items() if node not in silent]

@@ -1,4 +1,4 @@
-"""A rig's run on frames that come as the robot drives, and what to tell its driver."""
+"""Runs a rig's calibration on live frames, and tracks each sensor's progress."""
 
 import threading
 from collections import deque
@@ -19,7 +19,7 @@ from calib_nodes.sensors.frames import Image, Scan
 from calib_nodes.sensors.imu import ImuReading
 
 STANDING_NS, MOVING_S, WANTED_STOPS = 8_000_000_000, 1.0, 3
-# The main lidar has this long to show that it can be followed.
+# If the main lidar's odometry fails for this long, another lidar may replace it.
 TRIAL_S = 5.0
 NOTHING = StageResult("")
 MOVE = "Start moving, with turns."
@@ -28,16 +28,16 @@ MOVE = "Start moving, with turns."
 @dataclass(frozen=True)
 class SensorState:
     name: str
-    # Each goal's name, count, and how many are wanted.
+    # Each goal's name, its count so far, and the count wanted.
     goals: tuple[tuple[str, int, int], ...]
-    # Empty once the drive is enough for it.
+    # How to drive for this sensor. Empty once the drive suffices.
     advice: str
-    # It is the IMU of a rig that has no wheel odometry, and so is taken to be carried.
+    # True for the IMU of a rig with no wheel odometry, which is taken to be hand-held.
     is_carried: bool = False
 
 
 class LiveRig:
-    """`add` and `flush` run in one thread, and all else in another. Frames have arrival times."""
+    """`add` and `flush` run in the intake thread, and all other methods in the worker thread."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class LiveRig:
         )
         self._turns = deque((*lidars[1:], *self._cameras))
         self._imu_states = [SensorState(name, (), MOVE) for name in self._imus]
-        # The body's latest stamp at which it was seen to move.
+        # The latest stamp at which the main lidar was moving.
         self._moved_ns = 0
         self._solved_on = self._held()
 
@@ -105,7 +105,10 @@ class LiveRig:
 
     @property
     def is_due(self) -> bool:
-        """A solve slows the intake for seconds, so it waits for the last stop, or a long one."""
+        """Whether to solve.
+
+        A solve slows the intake, so it waits for the last stop, or a long one.
+        """
         calibrator = self._calibrator
         if not self.has_news or (latest := calibrator.latest_scans.get(calibrator.body)) is None:
             return False
@@ -121,7 +124,10 @@ class LiveRig:
         return calibrator.solve(wheels)
 
     def states(self) -> list[SensorState]:
-        """The main lidar's motion is not paired with itself, so it shows the best of the others."""
+        """Each sensor's progress.
+
+        The main lidar has no motion pairs, so it shows the best sensor's.
+        """
         calibrator, settings = self._calibrator, self._settings.motion
         motions = {name: calibrator.motions.get(name) for name in self.sensors}
         motions = {name: motion for name, motion in motions.items() if name not in self._imus}
@@ -159,7 +165,7 @@ class LiveRig:
             calibrator.odometries.close()
 
     def _held(self) -> tuple[int, int]:
-        """A mark of the data held. It changes as the robot moves, and with each stop's view."""
+        """A summary of the data held. It changes as the robot moves, and with each stop's view."""
         return self._moved_ns, sum(run.view_count for run in self._calibrator.cameras.values())
 
     def _note_motion(self) -> None:

@@ -26,6 +26,9 @@ class LiveSettings:
     save_period_s: float = setting(
         20.0, "Time between two saves of a changed result. It is also saved at each stop."
     )
+    searches_per_stop: int = setting(
+        2, "With 2, a stop is also searched before it is complete, for earlier feedback."
+    )
     overlay_hz: float = setting(5.0, "Highest rate at which the overlay is drawn.")
     correction_limit_deg: float = setting(
         3.0, "Largest rotation of a camera that the monitor corrects."

@@ -1,4 +1,7 @@
-"""A ROS 1 or ROS 2 bag of any storage, as one stream of messages."""
+"""A ROS 1 or ROS 2 bag of any storage, as one stream of messages.
+
+The readers are imported on first use: every node imports this file, and most never open a bag.
+"""
 
 import shutil
 import tempfile
@@ -11,18 +14,10 @@ from pathlib import Path
 import zstandard
 
 from calib_nodes.errors import InputError
-from calib_nodes.recordings.mcap_file import McapFile
-from calib_nodes.recordings.message_types import decode_message
-from calib_nodes.recordings.ros1_file import Ros1File
-from calib_nodes.recordings.sqlite_file import SqliteFile
 from calib_nodes.recordings.storage import Message, Record, Storage, Topic
 from calib_nodes.sensors.stamps import add_note
 
-STORAGES: dict[str, Callable[[Path], Storage]] = {
-    ".mcap": McapFile,
-    ".db3": SqliteFile,
-    ".bag": Ros1File,
-}
+SUFFIXES = (".mcap", ".db3", ".bag")
 # Suffixes that rosbag2 adds when it compresses a file, and ROS 1 while it records.
 WRAPPINGS = (".zstd", ".active")
 
@@ -61,6 +56,8 @@ class Bag:
         return [*self._notes, *[cut] * any(file.damaged for file in self._files)]
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        from calib_nodes.recordings.message_types import decode_message
+
         for name, arrival_ns, raw in self.records(topics):
             content = decode_message(self.topics[name], raw)
             if content is None:
@@ -83,7 +80,7 @@ class Bag:
             # Report a missing read permission as such, and not as a damaged file.
             path.open("rb").close()
             try:
-                yield STORAGES[_kind(path)](self._unpacked(path))
+                yield _storage(_kind(path), self._unpacked(path))
             except InputError as error:
                 # A power loss may leave the last of several files with nothing in it.
                 errors.append(error)
@@ -103,12 +100,21 @@ class Bag:
         return folder / path.stem
 
 
+def _storage(suffix: str, path: Path) -> Storage:
+    from calib_nodes.recordings.mcap_file import McapFile
+    from calib_nodes.recordings.ros1_file import Ros1File
+    from calib_nodes.recordings.sqlite_file import SqliteFile
+
+    readers: tuple[Callable[[Path], Storage], ...] = (McapFile, SqliteFile, Ros1File)
+    return readers[SUFFIXES.index(suffix)](path)
+
+
 def _kind(path: Path) -> str:
     return Path(path.stem).suffix if path.suffix in WRAPPINGS else path.suffix
 
 
 def bag_files(path: Path) -> list[Path]:
     found = sorted(path.iterdir()) if path.is_dir() else [path]
-    files = [file for file in found if _kind(file) in STORAGES and file.is_file()]
+    files = [file for file in found if _kind(file) in SUFFIXES and file.is_file()]
     # Playing a compressed bag leaves an unpacked copy beside it.
     return [file for file in files if file.with_suffix("") not in files]

@@ -13,7 +13,7 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 from rosbags.typesys.store import Typestore
 
 from calib_nodes.errors import InputError
-from calib_nodes.recordings.storage import DAMAGE, Topic
+from calib_nodes.recordings.storage import DAMAGE, Topic, is_livox
 from calib_nodes.sensors.limits import MAX_BYTES
 from calib_nodes.sensors.transports import ZSTD_MAGIC
 
@@ -29,10 +29,6 @@ DEFINITIONS = {
 LIVOX_POINT = np.dtype(
     [("offset_time", "<u4"), *[(axis, "<f4") for axis in "xyz"], ("reflectivity", "u1")]
 )
-
-
-def is_livox(topic: Topic) -> bool:
-    return topic.kind.startswith("livox") and topic.kind.endswith("/CustomMsg")
 
 
 def decode_message(topic: Topic, raw: bytes) -> Any:

@@ -36,6 +36,10 @@ class Message:
     content: Any
 
 
+def is_livox(topic: Topic) -> bool:
+    return topic.kind.startswith("livox") and topic.kind.endswith("/CustomMsg")
+
+
 class TopicSource(Protocol):
     """A bag, or the live graph, in which a first message may be yet to come."""
 

@@ -10,9 +10,8 @@ from itertools import product
 from calib_nodes.errors import InputError
 from calib_nodes.geometry.frame_tree import ROBOT_FRAMES
 from calib_nodes.recordings.bag import Bag
-from calib_nodes.recordings.message_types import is_livox
 from calib_nodes.recordings.recording import Selection
-from calib_nodes.recordings.storage import Topic, TopicSource
+from calib_nodes.recordings.storage import Topic, TopicSource, is_livox
 from calib_nodes.recordings.topic_names import (
     FILTERED_RANK,
     LIDAR_IMAGE_NAME,

@@ -52,6 +52,12 @@ def test_done_stands_only_while_the_result_is_good():
     assert "another place" in said("partial", had_enough=True)
 
 
+def test_several_silent_nodes_point_to_the_network_and_one_is_named():
+    gone = Heartbeat(-10.0)
+    assert "network" in said("partial", lidar_odometry=gone, trihedron=gone)
+    assert "The trihedron node has" in said("partial", trihedron=gone, overlay=gone)
+
+
 def test_the_room_at_the_start_does_not_excuse_the_drive():
     room, undriven = replace(FEW_CORNERS, advice=(ROOM_ONLY,)), Heartbeat(0.0, advice="Turn more.")
     assert said("good", found=room, motion_calibration=undriven) == "Turn more."

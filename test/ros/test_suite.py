@@ -1,5 +1,7 @@
 """The launch files' nodes, as separate processes on the real rclpy."""
 
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 import yaml
@@ -215,6 +217,24 @@ def test_a_bad_setting_gets_one_line(listener, tmp_path):
 )
 def test_arguments_pick_the_nodes(arguments, nodes):
     assert list(commands("calibrate", **arguments)) == nodes.split()
+
+
+@pytest.mark.parametrize(("distro", "prefix"), [("jazzy", "FASTRTPS"), ("kilted", "FASTDDS")])
+def test_split_nodes_get_small_datagrams_unless_a_profile_is_set(monkeypatch, distro, prefix):
+    def profiles(side):
+        own = commands("replay", bag="bag", side=side)
+        return {node: words[1] for node, words in own.items() if words[0] == "env"}
+
+    monkeypatch.setenv("ROS_DISTRO", distro)
+    for each in ("FASTRTPS", "FASTDDS"):
+        monkeypatch.delenv(f"{each}_DEFAULT_PROFILES_FILE", raising=False)
+    given = profiles("robot") | profiles("laptop")
+    assert set(given) == set(commands("calibrate")) and not profiles("both")
+    ((variable, file),) = {tuple(word.split("=")) for word in given.values()}
+    assert variable == f"{prefix}_DEFAULT_PROFILES_FILE"
+    assert int(ElementTree.parse(file).findtext(".//{*}property/{*}value")) + 28 <= 1500
+    monkeypatch.setenv(variable, "own.xml")
+    assert not profiles("robot")
 
 
 def _joint(parent, child):

@@ -1,7 +1,6 @@
 """Ends a launch in which a node could not start. Humble's XML has no `on_exit` for that.
 
-Only nodes that one process started end together: the robot's other nodes, and a suite that
-happens to share the topic, go on.
+Only nodes with the same host and parent process end. The robot's other nodes keep running.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""Tells how a calibration stands: in the log, on `guidance` and `progress`, and to the page."""
+"""Publishes the guidance and progress: in the log, on their topics, and for the page."""
 
 from collections.abc import Sequence
 from copy import copy

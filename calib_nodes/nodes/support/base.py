@@ -1,4 +1,4 @@
-"""What every node has: settings as parameters, a worker, a heartbeat, and a reset."""
+"""The base of every node: settings as parameters, a worker thread, a heartbeat and a reset."""
 
 import time
 from collections.abc import Callable
@@ -37,12 +37,12 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 
 def latched(depth: int = 1) -> QoSProfile:
-    """Whoever joins late, or restarts, still gets the last of these."""
+    """A subscriber that starts late or restarts still receives the last `depth` messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class CalibNode(Node):
-    """Callbacks only hand messages to the worker. A subclass's state is the worker's alone."""
+    """Callbacks only queue messages for the worker. Only the worker changes a subclass's state."""
 
     def __init__(self, name: str) -> None:
         super().__init__(
@@ -61,7 +61,8 @@ class CalibNode(Node):
         self.session, self.run = 0, time.time_ns()
         self._heartbeat = self.create_publisher(Status, "status", 1)
         self._work = self.create_publisher(Work, "status/work", 1)
-        # As of the last heartbeat: all inputs' messages, and the heartbeats since one came.
+        # At the last heartbeat: the number of messages received, and of heartbeats since the
+        # latest.
         self.received = self.silent_beats = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._logged, self._beats = "", 0
@@ -70,11 +71,11 @@ class CalibNode(Node):
 
     @property
     def workers(self) -> list[Worker]:
-        """In the order in which work passes through them."""
+        """The intake worker, then the main one if it is separate."""
         return list(dict.fromkeys([self.intake, self.worker]))
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
-        """Without rclpy's watch for QoS events, which its executor would poll at every message."""
+        """Omits rclpy's QoS event handlers, which the executor would poll at every message."""
         options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
         return super().create_publisher(*arguments, **options)
 
@@ -83,13 +84,13 @@ class CalibNode(Node):
         return super().create_subscription(*arguments, **options)
 
     def reset(self) -> None:
-        """Forget all that was measured."""
+        """Discards everything that was measured."""
 
     def wants_input(self) -> bool:
         return True
 
     def pending(self) -> str:
-        """What it has yet to finish with the data that it has. Asked at each heartbeat."""
+        """Describes the node's unfinished work, or is empty. It is called at each heartbeat."""
         return "Reading the last frames." * (self.silent_beats > 0 and self.has_backlog)
 
     @property
@@ -117,7 +118,10 @@ class CalibNode(Node):
         self.create_subscription(kind, topic, enqueue, qos)
 
     def serve(self, kind: type, name: str, handle: Callable[[Any, Any], object]) -> None:
-        """`handle` fills in the reply on the worker. Its `message` takes any input error."""
+        """`handle` fills in the reply on the worker.
+
+        An `InputError` becomes the reply's `message`.
+        """
 
         async def enqueue(request: Any, reply: Any) -> Any:
             if self.is_ending:
@@ -138,15 +142,19 @@ class CalibNode(Node):
             self.open_requests -= 1
             return reply
 
-        # A group of its own lets messages come in meanwhile, and requests wait their turn.
+        # With a separate callback group, messages still arrive during a request, and requests
+        # queue.
         self.create_service(kind, name, enqueue, callback_group=MutuallyExclusiveCallbackGroup())
 
     def every(self, period_s: float, call: Callable[[], object]) -> Any:
-        """By the wall's clock: simulated time stands still just when something is wrong."""
+        """Uses the steady clock.
+
+        Simulated time stops with the bag, and the node must still report then.
+        """
         return self.create_timer(period_s, call, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _settings(self) -> Settings:
-        """All parameters but ROS's own are read once, so a later `ros2 param set` is refused."""
+        """Reads the settings once. They are read-only, so a later `ros2 param set` is refused."""
         given = {
             name: parameter
             for name, parameter in self.get_parameters_by_prefix("").items()
@@ -168,7 +176,7 @@ class CalibNode(Node):
 
     def _on_session(self, message: Int64) -> None:
         if message.data > self.session:
-            # A node that started after the reset has nothing to forget.
+            # A node that started after the reset has nothing to discard.
             self.session, stale = message.data, message.data > self.run
             if stale:
                 self.reset()
@@ -196,11 +204,11 @@ class CalibNode(Node):
             self._diagnose(status)
 
     def _log_once(self, problem: str) -> None:
-        # Until a replay's clock runs, silence is no fault.
+        # In a replay, silent inputs are no fault until /clock starts.
         if problem == self._logged or not self.get_clock().now().nanoseconds:
             return
         self._logged = problem
-        # Where there is a solver, it picks the one problem that is worth printing.
+        # If a solver runs, it logs the most important problem of all nodes instead.
         if problem and not self.count_publishers(self.resolve_topic_name("session")):
             self.get_logger().warning(problem)
 

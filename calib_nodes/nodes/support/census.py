@@ -1,4 +1,4 @@
-"""The frames that the robot has: those on TF, and those in its sensors' headers."""
+"""Collects the robot's frame names from TF and from its sensors' message headers."""
 
 import struct
 from functools import partial
@@ -13,12 +13,13 @@ from calib_nodes.nodes.support.inputs import matching_qos, message_class
 SENSOR_TYPES = [
     f"sensor_msgs/msg/{name}" for name in ("PointCloud2", "CameraInfo", "Image", "CompressedImage")
 ]
-# In CDR: four bytes on the encoding, and the stamp's eight. Then the frame's length, and its name.
+# A CDR message starts with a 4-byte encoding and the 8-byte stamp, then the frame name's length and
+# text.
 LENGTH_AT, NAME_AT = 12, 16
 
 
 class FrameCensus:
-    """It reads one message of each sensor, undecoded. Only the executor's thread may use it."""
+    """Reads one serialised message from each sensor. Only the executor's thread may use it."""
 
     def __init__(self, node: CalibNode) -> None:
         self._node = node
@@ -27,7 +28,7 @@ class FrameCensus:
         self._open: dict[str, Any] = {}
 
     def look(self) -> None:
-        """At the topics that have appeared since the last look."""
+        """Subscribes to the topics that have appeared since the last call."""
         self.close(self._read)
         for topic, kinds in self._node.get_topic_names_and_types():
             if topic in self._read or topic in self._open or topic.startswith("/calib/"):

@@ -1,4 +1,4 @@
-"""The monitor's corrections: each is sent to `publisher`, and saved beside the old result."""
+"""Sends each of the monitor's corrections to `publisher`, and saves it beside the old result."""
 
 from pathlib import Path
 
@@ -33,7 +33,10 @@ class Corrections:
         self._corrector: Corrector | None = None
 
     def corrector(self, published: Calibration, row: Transform) -> Corrector | None:
-        """For a row that has come on `result`, which may be its own last correction."""
+        """The corrector for a row from `result`.
+
+        It is reused if the row is its own last correction.
+        """
         own = self._corrector
         if own is not None and np.allclose(own.in_use.T_target_source, row.T_target_source):
             return own
@@ -53,7 +56,7 @@ class Corrections:
             self._node.get_logger().error(self._corrector.refusal)
 
     def _apply(self, outcome: Outcome) -> None:
-        """A full disk must not keep the robot on a calibration that is known to be wrong."""
+        """Publishes first, so that a full disk cannot leave a wrong calibration in use."""
         self._topic.publish(String(data=calibration_text(outcome.calibration)))
         try:
             where = str(save(outcome, self._out.absolute()))

@@ -50,7 +50,7 @@ def observation_message(factor: LinearFactor, stage: str, about: Estimate) -> ms
 
 
 def factors_from(messages: Sequence[msg.Observation], run: int) -> tuple[LinearFactor, ...]:
-    """A shared error that is no variable of the rig is private to its sender, with a unit prior."""
+    """A shared error that is not a rig variable belongs to its sender alone, with a unit prior."""
     factors = [_factor(message, str(run)) for message in messages if len(message.residuals)]
     sizes = sorted((J.shape[1], key) for factor in factors for key, J in factor.jacobians.items())
     own = {key: size for size, key in sizes if key.sensor == str(run)}

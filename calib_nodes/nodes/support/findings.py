@@ -1,4 +1,4 @@
-"""A stage's result as messages, and back."""
+"""Converts a stage's result to a `Findings` message, and back."""
 
 import json
 from dataclasses import asdict, replace
@@ -36,7 +36,7 @@ def findings_message(result: StageResult, **fields: Any) -> msg.Findings:
 
 
 def result_from(message: msg.Findings) -> StageResult:
-    """Without its views, which travel by themselves."""
+    """The result has no views. Those arrive separately, on `views`."""
     data = json.loads(message.drawings or "{}")
     coded, remarks = (
         tuple(Diagnostic(r["code"], r["text"], r.get("sensor", "")) for r in data.get(key, ()))

@@ -1,4 +1,4 @@
-"""The robot's static TF tree, and a calibration's place in it."""
+"""Reads the robot's static TF, and publishes a calibration into it."""
 
 from collections.abc import Callable
 
@@ -46,7 +46,7 @@ class StaticFrames:
 
     @property
     def robot(self) -> FrameTree:
-        """Less what the solver has added."""
+        """The tree without the solver's own transforms."""
         return FrameTree(self.robot_joints)
 
     @property
@@ -66,7 +66,7 @@ class StaticFrames:
 
 
 class ResultPublisher:
-    """Not through tf2's broadcaster, which in some releases drops updates to a frame."""
+    """Publishes /tf_static directly, since in some releases tf2's broadcaster drops updates."""
 
     def __init__(
         self, node: CalibNode, stamp_ns: int = 0, on_tf: Callable[[], object] = lambda: None
@@ -94,7 +94,7 @@ class ResultPublisher:
         self._publish_tf()
 
     def announce(self, calibration: Calibration) -> None:
-        """On `result` alone."""
+        """Publishes the result and its lenses, but not TF."""
         rows = [
             Extrinsic(
                 target_frame=row.target,

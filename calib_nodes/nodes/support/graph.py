@@ -1,4 +1,4 @@
-"""The topics that are published, and a first message of those that someone asks about."""
+"""Lists the published topics, and fetches a topic's first message on request."""
 
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -16,7 +16,10 @@ PEEK_PERIOD_S = 0.25
 
 
 class Graph:
-    """A `TopicSource`. Any thread may ask; only the executor's subscribes."""
+    """A `TopicSource`.
+
+    Any thread may ask for a message, but only the executor's thread subscribes.
+    """
 
     def __init__(self, node: CalibNode) -> None:
         self.topics: dict[str, Topic] = {}
@@ -26,7 +29,8 @@ class Graph:
         self._firsts: dict[str, Message] = {}
         self._wanted: set[str] = set()
         self._peeks: dict[str, Any] = {}
-        # It runs only while something is awaited: each wake of the executor costs milliseconds.
+        # The timer runs only while a message is awaited, since each wake of the executor costs
+        # time.
         self._timer = node.every(PEEK_PERIOD_S, self.peek)
 
     def refresh(self) -> "Graph":
@@ -85,7 +89,7 @@ class Graph:
             except RuntimeError:
                 # The middleware can hand over a message that it cannot decode. The next will do.
                 return
-            # A driver may send blanks until it has loaded its calibration.
+            # A driver may send an all-zero CameraInfo until it has loaded its calibration.
             is_blank = hasattr(content, "k") and not any(content.k)
             self.version += not (is_blank and topic in self._firsts)
             self._firsts[topic] = Message(topic, 0, content)

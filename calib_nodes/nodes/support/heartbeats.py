@@ -1,4 +1,4 @@
-"""What the other nodes last said of themselves."""
+"""Collects the other nodes' latest status and pending work."""
 
 import time
 from collections import defaultdict
@@ -24,10 +24,7 @@ WAITING_MESSAGES = 30
 
 
 class Heartbeats:
-    """The other nodes' heartbeats.
-
-    They bypass the worker, or a long save would make them seem lost.
-    """
+    """Heartbeats bypass the worker's queue, or the nodes would seem silent during a long save."""
 
     def __init__(self, node: CalibNode, is_played: bool) -> None:
         self.nodes = {PLAYER_NODE: Heartbeat(0.0, advice=AWAITING_PLAYER)} if is_played else {}

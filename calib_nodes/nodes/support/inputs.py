@@ -1,4 +1,4 @@
-"""A subscription that takes its publisher's type and reliability, and says what is missing."""
+"""A subscription that adopts its publisher's type and QoS, and reports why no message arrives."""
 
 import importlib
 import time
@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from calib_nodes.errors import InputError
 
 PATIENCE_S, SILENCE_S = 3.0, 2.5
-# Once messages flow, the graph is looked at only this seldom.
+# While messages arrive, the ROS graph is checked only this often.
 RECHECK_S = 3.0
 # A dropped packet of video costs every picture up to the next keyframe, and packets are small.
 VIDEO_DEPTH = 30
@@ -77,7 +77,7 @@ class Input:
         )
 
     def disconnect(self) -> None:
-        """Until the next `keep_connected`. Meanwhile, silence is no problem."""
+        """Unsubscribes until the next `keep_connected`. No silence is reported meanwhile."""
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
         self._subscription, self._terms, self._began = None, (), time.monotonic()
@@ -124,7 +124,7 @@ class Input:
 
 
 def matching_qos(publishers: Sequence[Any], depth: int) -> QoSProfile:
-    """Best effort would always connect, but it loses large messages on default buffers."""
+    """Reliable if all publishers are. Best effort always connects, but loses large messages."""
     offers = [publisher.qos_profile for publisher in publishers]
     reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
     lasting = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)

@@ -1,4 +1,4 @@
-"""The latest calibration that was published, for a node that only uses it."""
+"""Keeps the latest published calibration, for the nodes that display or check it."""
 
 import numpy as np
 from lidar_camera_calib.msg import Result
@@ -30,9 +30,9 @@ class LatestResult:
         node.listen(CameraInfo, "result/lens", self._on_lens, latched(MAX_CAMERAS))
 
     def row(self, camera: str) -> Transform | None:
-        """A result's only row is used whatever its name.
+        """The transform from this node's lidar into the camera.
 
-        A rig's rows are chained to this node's lidar.
+        A result with one row is used whatever its frame names. A rig's rows are chained.
         """
         if camera not in self._rows and any(
             r.source == camera for r in self.calibration.transforms
@@ -46,7 +46,7 @@ class LatestResult:
         return self._rows.get(camera)
 
     def with_lens(self, image: Image) -> Image:
-        """Under the result's own lens, if it has one."""
+        """The image with the result's refined intrinsics, if it has any."""
         row = self.row(image.frame)
         if row is None or (lens := self._lenses.get(row.target)) is None:
             return image

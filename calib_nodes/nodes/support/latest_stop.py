@@ -1,4 +1,4 @@
-"""The stop at which the robot still stands, and what was matched there."""
+"""Keeps the latest stop's matched edges, to draw them while the robot still stands there."""
 
 import numpy as np
 from lidar_camera_calib import msg

@@ -1,4 +1,4 @@
-"""Poses, pictures and clouds as ROS messages, and back."""
+"""Converts poses, images and clouds to ROS messages, and back."""
 
 import array
 from dataclasses import replace
@@ -42,7 +42,7 @@ def transform_message(T: Array) -> Transform:
 
 
 def matrix(place: Any, turn: Any) -> Array | None:
-    """None if these are no pose."""
+    """Returns None if a value is not finite, or the quaternion is zero."""
     values = np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w])
     if not np.isfinite(values).all() or not values[3:].any():
         return None
@@ -62,7 +62,7 @@ def joint_message(joint: FixedJoint) -> TransformStamped:
 
 
 def odometry_message(tracked: TrackedPose, sensor: str, run: int) -> Odometry:
-    """The world's name changes with each track, and each start of the node."""
+    """The world frame's name changes with each track, and with each start of the node."""
     message = Odometry(
         header=header(f"{sensor}_odom_{run % 10**6}_{tracked.track}", tracked.stamp_ns)
     )
@@ -106,14 +106,14 @@ def floats(values: Any) -> list[float]:
 
 
 def lens_message(lens: Intrinsics) -> CameraInfo:
-    """`k` and `d` are of the image as it is, and `r` turns the camera's frame into it."""
+    """`k` and `d` describe the image as given, and `r` rotates the camera's frame into it."""
     message = CameraInfo(width=lens.width, height=lens.height, distortion_model=lens.model)
     message.d, message.k, message.r = map(floats, (lens.distortion, lens.K, lens.R_image_camera))
     return message
 
 
 def sensor_lens_message(lens: Intrinsics) -> CameraInfo:
-    """As a driver states it: of the whole sensor, with the image's binning and region."""
+    """As a driver publishes it: the full sensor's intrinsics, with the image's binning and ROI."""
     message = lens_message(lens.of_sensor())
     if lens.window is not None:
         roi, (across, down) = message.roi, map(int, lens.window.binning)

@@ -1,4 +1,4 @@
-"""Any nav_msgs/Odometry topic as tracks."""
+"""Collects any nav_msgs/Odometry topic into tracks."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,14 +11,15 @@ from calib_nodes.nodes.support.messages import matrix
 from calib_nodes.odometry.tracks import TrackedPose, TrackLog
 from calib_nodes.sensors.stamps import header_stamp_ns
 
-WAITING_POSES = 200
-# A source of 200 Hz would only fill the memory.
+# The depth of the odometry's queues. At 15 Hz, it bridges a network outage of 20 s.
+WAITING_POSES = 300
+# Poses closer in time than this are skipped. A source of 200 Hz would only fill the memory.
 MIN_STEP_NS = 30_000_000
 
 
 class OdometryInput:
     def __init__(self, node: CalibNode, name: str, kept_s: float) -> None:
-        # Our own odometry nodes say why they are silent, which is seldom the network.
+        # Only a user's odometry is reported as silent. Our odometry nodes report their own faults.
         foreign = node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True)
         self.input = Input(node, name, self._add, WAITING_POSES, steady=foreign)
         self._kept_ns = round(kept_s * 1e9)
@@ -30,7 +31,10 @@ class OdometryInput:
         self.lead_s = 0.0
 
     def tracks(self, sensor: str = "", tree: FrameTree | None = None) -> list[Trajectory]:
-        """Carried to the sensor's frame, where the source follows another that TF joins to it."""
+        """The tracks of `sensor`, if TF joins it to the odometry's child frame.
+
+        Otherwise as received.
+        """
         tracks = self._log.tracks()
         if tree is None or not tree.connects(self.input.frame, sensor):
             return tracks

@@ -1,4 +1,4 @@
-"""What the live page shows, heard only while a page is open."""
+"""Collects what the live page shows. It subscribes only while a page is open."""
 
 import time
 from typing import Any
@@ -17,18 +17,19 @@ from calib_nodes.results.pictures import encoded
 
 STOP_WIDTH_PX = 1280
 WAITING_MESSAGES = 30
-NO_SOURCE = "The node that guides has ended: see the launch's terminal."
+NO_SOURCE = "The node that gives the guidance has ended: see the launch's terminal."
 
 
 class PageFeed:
-    """All that matters is latched, so a page that opens late misses nothing."""
+    """All topics but the preview are latched, so a page that opens late misses nothing."""
 
     def __init__(self, node: CalibNode) -> None:
         self._node = node
         self._subscriptions: list[Any] = []
         self.preview, self._progress, self._result = msg.Preview(), msg.Progress(), msg.Result()
         self._sensors, self._page, self._previewed_at = msg.Sensors(), msg.Page(), 0.0
-        # They count the live pictures, and the changes to a stop's.
+        # The page reloads the live picture when `_frame` changes, and a stop's when `_version`
+        # does.
         self._frame = self._version = 0
         self.forget_stops()
 
@@ -37,7 +38,7 @@ class PageFeed:
         self._findings: dict[str, msg.Findings] = {}
 
     def follow(self, wanted: bool) -> None:
-        """On the executor's thread."""
+        """Subscribes or unsubscribes. It must run on the executor's thread."""
         while self._subscriptions and not wanted:
             self._node.destroy_subscription(self._subscriptions.pop())
             self.preview, self._progress, self._page = msg.Preview(), msg.Progress(), msg.Page()
@@ -115,7 +116,8 @@ class PageFeed:
         self._sensors = sensors
 
     def _on_result(self, result: msg.Result) -> None:
-        # A stop's picture is not sent again for each small step of the result.
+        # A stop's picture is redrawn when the verdict changes, not for each small change of the
+        # pose.
         self._version += result.verdict != self._result.verdict
         self._result = result
 
@@ -131,7 +133,7 @@ class PageFeed:
 
 
 def _stop(stop: msg.Stop, dropped: bool) -> dict[str, Any]:
-    # A run's number has too many digits for JavaScript.
+    # A run's number is sent as text, since it exceeds the precision of a JavaScript number.
     said = {"run": str(stop.run), "found": in_launch_terms(stop.found), "dropped": dropped}
     return said | _fields(stop, "name", "used", "editable")
 

@@ -1,5 +1,6 @@
 """Runs one node until Ctrl-C, and lets it finish its work first."""
 
+import gc
 import importlib
 import os
 import signal
@@ -8,11 +9,11 @@ import time
 import traceback
 from typing import Any
 
-from calib_nodes.allocator import keep_freed_memory
+from calib_nodes.allocator import keep_freed_memory, release_freed_memory
 from calib_nodes.errors import InputError
 
 REPLY_S = 1.0
-# Enough for a few frames. It is kept small, as every node has its own.
+# The freed memory that a node keeps for reuse. It is enough for a few frames.
 KEPT_MB = 6
 # The suite works without these.
 OPTIONAL = ("click_window", "overlay", "web")
@@ -34,11 +35,12 @@ class _Flag:
 
 
 def main(name: str) -> int:
-    # Several nodes share a few cores, where more threads in each would only get in the way.
+    # Several nodes share a few cores, so more threads in each would only compete.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory(KEPT_MB)
-    # A terminal and ros2 launch each send their own signal, so none may interrupt a save.
+    # The terminal and ros2 launch each send a signal. A handler only sets a flag, so that the
+    # second signal cannot interrupt the final save.
     ending = _Flag()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: ending.set())
@@ -58,6 +60,10 @@ def main(name: str) -> int:
                 abort_launch(name, ending.is_set)
             return code
         on_abort(node, ending.set)
+        # The imported modules live for ever, so later garbage collections need not scan them.
+        gc.collect()
+        gc.freeze()
+        release_freed_memory()
         return _run(node, ending)
     except InputError as error:
         return _report(name, error)
@@ -75,7 +81,8 @@ def _run(node: Any, ending: _Flag) -> int:
             worker.start()
         crashed = False
         while not ending.is_set() and not crashed:
-            # The heartbeat ends each wait. A timeout would make a new timer for every message.
+            # The heartbeat's timer ends each wait. A timeout would create a timer for every
+            # message.
             executor.spin_once()
             crashed = not all(worker.is_alive() for worker in node.workers)
         node.is_ending = True
@@ -88,8 +95,8 @@ def _run(node: Any, ending: _Flag) -> int:
         node.destroy_node()
         return int(crashed)
     finally:
-        # Left to the garbage collector, its guard may be destroyed twice, with a traceback.
-        # With no limit, Humble's would wait for ever on a request that a crashed worker left open.
+        # If left to the garbage collector, the executor's guard condition may be destroyed twice.
+        # Without a timeout, Humble's executor would wait for ever for a crashed worker's request.
         executor.shutdown(timeout_sec=0.0)
 
 

@@ -1,4 +1,4 @@
-"""The solver's state, for the page and the overlay."""
+"""Publishes the solver's progress, for the page and the overlay."""
 
 from copy import copy
 from dataclasses import asdict
@@ -16,12 +16,12 @@ from calib_nodes.results.robot_tf import Comparison, compare_with_tf
 from calib_nodes.solver.calibration import Calibration
 from calib_nodes.solver.faults import faults_among
 
-# By target: from how many places it should be seen.
+# For each target, the number of different places from which it should be seen.
 WANTED_STOPS = {"trihedron": 3, "checkerboard": 5, "board": 5}
 
 
 class ProgressPublisher:
-    """It also prints how the robot's TF stands, once the run is done."""
+    """At Done, it also logs how the result differs from the robot's TF."""
 
     def __init__(self, node: CalibNode, target: str) -> None:
         self._settings, self._log, self._target = node.settings, node.get_logger(), target
@@ -58,7 +58,7 @@ class ProgressPublisher:
         self._print(f"{printable(comparison.sentence)}\n{comparison.urdf}".strip())
 
     def _print(self, text: str) -> None:
-        """At Done, and again when later data has changed it."""
+        """Logs the text once, and again if later data changes it."""
         if text and text != self._printed:
             self._log.info("With the latest data: " * bool(self._printed) + text)
             self._printed = text

@@ -1,4 +1,4 @@
-"""What the `rig` node tells the driver: each sensor's progress, and all overlays in one picture."""
+"""Publishes the `rig` node's progress for each sensor, and all overlays in one picture."""
 
 import array
 import time
@@ -50,7 +50,8 @@ class RigProgress:
             for name, count, wanted in state.goals:
                 if name not in goals or count < goals[name].count:
                     goals[name] = msg.Goal(name=name, count=count, wanted=wanted)
-        # A solve that is under way will replace these, and an ending lists them itself.
+        # Omit the reasons during a solve, which will replace them, and at the end, when the
+        # guidance lists them.
         is_told = said.phase in ("solving", "ended")
         reasons = [] if is_told else advice_in_words(replace(calibration, next_step=""))
         progress = msg.Progress(
@@ -67,7 +68,10 @@ class RigProgress:
             self._sensors.publish(sensors)
 
     def draw(self, latest: Mapping[str, Scan | Image], calibration: Calibration) -> None:
-        """Only while a page is open. It takes the latest frames, so dots lag in a turn."""
+        """Draws only while a page is open.
+
+        The frames are not synchronised, so points lag in a turn.
+        """
         images = [frame for _, frame in sorted(latest.items()) if isinstance(frame, Image)]
         is_due = time.monotonic() - self._drawn_at > PREVIEW_S
         if not (is_due and images and self._preview.get_subscription_count()):

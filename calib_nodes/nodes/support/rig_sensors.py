@@ -1,4 +1,4 @@
-"""Finds all of a robot's lidars, cameras, IMUs and wheel odometry, and hears them."""
+"""Finds all of a robot's lidars, cameras, IMUs and wheel odometry, and subscribes to them."""
 
 import time
 from collections.abc import Callable
@@ -33,13 +33,13 @@ from calib_nodes.sensors.imu import ImuDecoder, ImuReading
 from calib_nodes.sensors.laser_scans import LASER_SCAN
 
 LOOK_S = 0.25
-# Once the first sensor is heard, the others get this long.
+# After the first sensor's first message, the others get this long to send theirs.
 PATIENCE_S = 3.0
 # A solve slows the intake for some seconds, so a rig's queues are this many times the usual.
 QUEUE_TIMES = 4
 # An hour at 50 Hz.
 WHEEL_POSES = 180_000
-# Ten seconds at 200 Hz. A lost reading leaves a gap, where a lost frame does not.
+# Ten seconds at 200 Hz. Unlike a lost frame, a lost reading leaves a gap in the integration.
 WAITING_READINGS = 2000
 ALL = "all"
 NONE_FOUND = "{}:=all found no such sensor at the start: start its driver, and launch again."
@@ -65,7 +65,7 @@ class RigSensors:
         self._lidars: dict[str, Scans] = {}
         self._cameras: dict[str, Images] = {}
         self._imus: dict[str, ImuDecoder] = {}
-        # By topic, for those that have been heard.
+        # The sensor's name for each topic on which a message has arrived.
         self._names: dict[str, str] = {}
         self._notes: list[str] = []
         self._first_heard_s, self._listening_s = 0.0, 0.0
@@ -73,7 +73,7 @@ class RigSensors:
 
     @property
     def is_complete(self) -> bool:
-        """Whether a run may begin: all are heard, or have had their time."""
+        """Whether a run may begin: every sensor has sent a message, or the wait is over."""
         all_heard = len(self._names) == len(self._topics)
         return bool(self.lidars) and (
             all_heard or time.monotonic() - self._listening_s > PATIENCE_S
@@ -127,7 +127,8 @@ class RigSensors:
             cameras = self._images or live_cameras(graph, model, has_file=False)
             clouds = self._points or lidar_candidates(graph)
             awaited = [*clouds, *lidars, *cameras, *imus, *topics_of(graph, ODOMETRY)]
-            # Copies are told from a sensor's own topic by their frames, so all must be heard.
+            # A republished copy of a sensor is recognised by its frame, so each topic needs a
+            # message.
             awaited += topics_of(graph, *[IMU] * bool(imus), *[LASER_SCAN] * bool(scanners))
             if self._has_waited(awaited) and lidars:
                 frames = [frame_of(graph, topic) for topic in (*lidars, *cameras)]
@@ -164,7 +165,7 @@ class RigSensors:
         for topic in imus:
             Input(node, topic, partial(self._on_reading, topic), WAITING_READINGS)
         if odom:
-            # /tf may well hold no odometry, and then its silence is no fault.
+            # /tf may hold no odometry, so silence is a fault only on a topic that the user named.
             Input(
                 node,
                 odom,
@@ -182,7 +183,8 @@ class RigSensors:
 
     def _on_frame(self, topic: str, frame: Scan | Image | ImuReading) -> None:
         if topic not in self._names:
-            # A lidar keeps a frame that its IMU states too, whichever of them is heard first.
+            # If a lidar and its IMU state the same frame, the lidar keeps the name, whichever
+            # arrives first.
             lidars = list(takewhile(topic.__ne__, self._lidars))
             taken = [*self._names.values(), *(frame_of(self._graph, each) for each in lidars)]
             known = self._graph.topics.get(self._node.resolve_topic_name(topic))

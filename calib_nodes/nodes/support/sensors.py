@@ -1,4 +1,4 @@
-"""A node's `points`, `image` and `camera_info`, as scans and images. Unnamed topics are found."""
+"""Decodes `points`, `image` and `camera_info`, and finds their topics if they are not remapped."""
 
 import time
 from collections.abc import Callable
@@ -35,13 +35,13 @@ from calib_nodes.sensors.stamps import header_frame
 from calib_nodes.sensors.transports import READ_TRANSPORTS, base_topic
 from calib_nodes.sensors.video import video_format
 
-# The first images wait this long, at most, to learn which frames the other sensors have.
+# The first images wait at most this long for the other sensors' frame names, to avoid a clash.
 NAMING_PATIENCE_S = 1.0
 SCAN_PATIENCE_S = 2.0
 
 
 class Scans:
-    """A rig has several, each with its `topic`."""
+    """One lidar's input. The `rig` node has several, and gives each its `topic`."""
 
     def __init__(
         self, node: CalibNode, handle: Callable[[Scan], object], depth: int = 0, topic: str = ""
@@ -68,7 +68,10 @@ class Scans:
         return [self._found(graph)]
 
     def _found(self, graph: Graph) -> str:
-        """A run keeps to one kind of lidar. A 2D one waits, as a 3D one may be slower to start."""
+        """Chooses the lidar, and never switches between 2D and 3D.
+
+        A 2D lidar is chosen only after a wait, since a 3D one may be slower to start.
+        """
         if self._is_planar is False and not lidar_candidates(graph):
             return self.input.topic
         topic = live_lidar(graph)
@@ -97,7 +100,7 @@ class Scans:
 
 
 class Images:
-    """A rig has several, each with its `topic` and its own intrinsics `file`."""
+    """One camera's input. The `rig` node has several, and gives each a `topic` and a `file`."""
 
     def __init__(
         self,
@@ -134,7 +137,7 @@ class Images:
 
     @property
     def _lens_arguments(self) -> str:
-        """A rig's launch file, which names each camera's topic, has no `camera_info`."""
+        """The launch arguments that give a lens. rig.launch.xml has no `camera_info`."""
         return "intrinsics:=" if self._topic else "camera_info:= or intrinsics:="
 
     def _new_decoder(self, topic: str) -> ImageDecoder:
@@ -146,7 +149,8 @@ class Images:
     def _choose(self) -> list[str]:
         named, graph = self._node.resolve_topic_name(self.input.name), self._graph.refresh()
         try:
-            # Asked for now, so that they come with the first image.
+            # Request the other sensors' first messages now, so that they arrive with the first
+            # image.
             graph.awaits(self._other_sensors())
             if not (self._topic or self.input.is_remapped or self._node.count_publishers(named)):
                 return [live_camera(graph, self._model, has_file=self._file is not None)]
@@ -176,7 +180,7 @@ class Images:
         self._frames.check(message, topic)
         info = self._info.topic if self._file is None else ""
         if self._decoding != (topic, info):
-            # The CameraInfo in hand may be that of the camera's other topic.
+            # The stored CameraInfo may belong to the camera's other image topic.
             self._info_message = self._info_message if self._info_from == info else None
             self._decoding, self._decoder = (topic, info), self._new_decoder(topic)
             self._named_for, self._info_read = ("", "", -1), None
@@ -204,7 +208,7 @@ class Images:
         if is_early and graph.awaits(self._other_sensors()):
             return False
         self._named_for, notes = (topic, self._stated_frame, graph.version), list[str]()
-        # As in a bag, the baseline is that of the CameraInfo, even where a file gives the lens.
+        # As for a bag, a stereo baseline comes from the CameraInfo, even if a file gives the lens.
         published = as_published(graph, topic, self._model).calibration
         camera = Camera(topic, self._stated_frame, published or self._decoder.calibration)
         lidars = [each.frame for each in self._node.inputs if each.name == "points"]

@@ -1,4 +1,4 @@
-"""A node that starts from the first estimate, and hands its result to the solver."""
+"""The base of the nodes that refine the first estimate, and send their result to the solver."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ KEPT_VIEWS, KEPT_RESULTS = 30, 10
 class StageNode(CalibNode):
     # The stages whose results it starts from.
     helped_by: tuple[str, ...] = (MOTION, NATURAL)
-    # Whether the robot's TF narrows its search, and is a first estimate before any other.
+    # Whether the robot's TF narrows the search, and serves as the guess until the drive gives one.
     searches_near_tf = False
 
     def __init__(self, name: str) -> None:
@@ -37,7 +37,8 @@ class StageNode(CalibNode):
         self._from_tf: Transform | None = None
         self._frames = ("", "")
         self._believe()
-        # The latest scan if it is a 2D lidar's, and whether the solver has had the lens and that.
+        # The latest scan, if the lidar is 2D. `_told` says whether the solver has been sent the
+        # lens, and such a scan.
         self.planar_scan: Scan | None = None
         self._told: tuple[bool, bool] = (False, False)
         self._sent: dict[str, View] = {}
@@ -45,7 +46,8 @@ class StageNode(CalibNode):
         self.static = StaticFrames(self, self._read_tf)
         self._observations = self.create_publisher(msg.Findings, "observations", latched())
         self._views = self.create_publisher(msg.View, "views", latched(KEPT_VIEWS))
-        # The solver repeats the best one, which outlives a restart of the motion node.
+        # The solver republishes the best motion result on `estimate`, so it survives a restart of
+        # the motion node.
         for topic in ("motion/estimate", "estimate"):
             self.listen(msg.Findings, topic, self._on_result, latched())
         self.listen(msg.Findings, "observations", self._on_result, latched(KEPT_RESULTS))
@@ -54,7 +56,7 @@ class StageNode(CalibNode):
         raise NotImplementedError
 
     def on_guess(self, guess: Estimate) -> None:
-        """The first estimate has changed."""
+        """Called when the first estimate changes."""
 
     def reset(self) -> None:
         self._others, self._sent, self._told = {}, {}, (False, False)
@@ -90,7 +92,7 @@ class StageNode(CalibNode):
             self._frames = frames
             self.worker.submit("frames", self._read_tf)
         if self._told != (told := (True, self.planar_scan is not None)):
-            # Before there is any view, the solver needs the lens, and to know of a 2D lidar.
+            # Before the first stop, the solver needs the lens, and whether the lidar is 2D.
             self._told, nothing = told, Scan(image.stamp_ns, "", np.zeros((0, 3)))
             scan = self.planar_scan or nothing
             self._views.publish(view_message(View("", scan, image), self.run))

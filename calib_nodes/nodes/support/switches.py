@@ -1,4 +1,4 @@
-"""A node's parameter that is on or off, as launch files spell those."""
+"""Reads a boolean parameter that a launch file passes as text."""
 
 from calib_nodes.errors import InputError
 from calib_nodes.nodes.support.base import CalibNode

@@ -1,4 +1,4 @@
-"""A node that finds the stops, and a target in each."""
+"""The base of the nodes that detect stops, and search each for a target."""
 
 from collections import deque
 from dataclasses import replace
@@ -38,11 +38,14 @@ WAITING_VIEWS = 12
 # After this many heartbeats with no frame, the stop in progress is over.
 STOP_ENDED_BEATS = 5
 NEEDS_PRINT = "A 2D lidar needs a printed board: give target_file:=FILE, in place of target:=board."
-NEVER_MEET = "The scans' and the images' stamps never meet: drive some turns, to match the clocks."
+NO_OVERLAP = (
+    "The scans' and the images' stamps do not overlap: drive some turns, so that the offset "
+    "between their clocks can be measured."
+)
 
 
 class TargetNode(StageNode):
-    """The intake finds the stops, so that none is missed while the worker searches the last."""
+    """The intake thread detects stops, so none is missed while the worker is searching."""
 
     _used_guess: Estimate | None
     _is_growing: bool
@@ -72,16 +75,16 @@ class TargetNode(StageNode):
     def pending(self) -> str:
         if self._is_growing and self.silent_beats >= STOP_ENDED_BEATS:
             self.intake.submit("end", self._end_stop)
-        if self._waiting or self.worker.is_solving:
+        if self.worker.has("stops") or self.worker.is_solving:
             return "Searching the stops."
-        return "Taking in a stop." if self._is_growing else super().pending()
+        return "Recording a stop." if self._is_growing else super().pending()
 
     def on_frame(self, frame: Scan | Image) -> None:
         stops = self._stops
         if self.planar_scan is not None and self._job.sought != "checkerboard":
             if self._job.sought == "board":
                 raise InputError(NEEDS_PRINT)
-            # One line across a box shows too little of it, so the drive alone counts.
+            # A single scan line cannot locate a box's corner, so a 2D lidar uses the drive alone.
             return
         if isinstance(frame, Image) and frame.frame != stops.camera:
             self.worker.submit("camera", partial(self._follow, frame.frame))
@@ -91,11 +94,12 @@ class TargetNode(StageNode):
             stops.time_offset_s = self._time_offset_s(frame.frame)
         if (view := stops.add(frame)) is not None:
             self._waiting.append((stops, view))
+        if self._waiting and (self.settings.live.searches_per_stop > 1 or not stops.holding):
             self.worker.submit("stops", self._take_views)
         self.status.holding = stops.holding
         self._is_growing = stops.holding and (self._is_growing or view is not None)
         if stops.lacks_scans:
-            self.status.advice = NEVER_MEET
+            self.status.advice = NO_OVERLAP
 
     def on_guess(self, guess: Estimate) -> None:
         used = self._used_guess
@@ -122,7 +126,7 @@ class TargetNode(StageNode):
         return self.stage.describe(view_name)
 
     def view_named(self, name: str) -> View:
-        """With no name, the latest."""
+        """An empty name means the latest view."""
         if self.latest is None:
             raise InputError("No stop was seen: stand still for three seconds before the target.")
         if name and name not in self._kept:
@@ -152,7 +156,7 @@ class TargetNode(StageNode):
     def _end_stop(self) -> None:
         if (view := self._stops.finish()) is not None:
             self._waiting.append((self._stops, view))
-            self.worker.submit("stops", self._take_views)
+        self.worker.submit("stops", self._take_views)
         self.status.holding = self._is_growing = False
 
     def _follow(self, camera: str) -> None:
@@ -183,11 +187,12 @@ class TargetNode(StageNode):
         return self._clocks.offset_s(lidar, self._stops.camera)
 
     def _take_views(self) -> None:
-        """Only each stop's latest view, and none from before a reset."""
+        """Searches each waiting stop's latest view. Views from before a reset are discarded."""
         waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
         views = {view.name: view for stops, view in waiting if stops is self._stops}
         self._order |= dict.fromkeys(views)
-        # A stop that was dropped while the robot still stood stays so once it is complete.
+        # A stop that was dropped while still in progress stays dropped when its complete view
+        # arrives.
         self._dropped |= {name: views.pop(name) for name in views.keys() & self._dropped.keys()}
         for view in views.values():
             self.stage.add_view(view)

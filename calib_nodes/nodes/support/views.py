@@ -1,4 +1,4 @@
-"""A stage's views and drawings as messages, and back."""
+"""Converts a stage's views and drawings to messages, and back."""
 
 import array
 import json

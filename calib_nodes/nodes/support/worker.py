@@ -1,4 +1,4 @@
-"""A thread that does a node's work, behind queues that drop their oldest."""
+"""A thread that runs a node's jobs. Each queue is bounded, and drops its oldest job when full."""
 
 import threading
 import time
@@ -10,7 +10,7 @@ from calib_nodes.allocator import release_freed_memory
 from calib_nodes.errors import InputError
 
 Job = Callable[[], object]
-# A job that takes this long is a solve, and leaves far more memory behind than a frame needs.
+# A job that takes this long counts as a solve, and its freed memory is returned to the system.
 SOLVE_S = 0.25
 # The intake releases the GIL in each OpenCV call.
 # A short switch interval lets it get the GIL back from a solve quickly.
@@ -21,13 +21,13 @@ class Worker(threading.Thread):
     def __init__(self) -> None:
         super().__init__(daemon=True)
         self.dropped: Counter[str] = Counter()
-        # By queue, what was wrong with the last thing in it.
+        # For each queue, the input error of its last job, if any.
         self.faults: dict[str, str] = {}
         self._queues: dict[str, deque[tuple[int, Job]]] = {}
         self._numbers = count()
         self._changed = threading.Condition()
         self._stopping = False
-        # The queue of the job in hand, and when that began.
+        # The running job's queue and start time.
         self._running: tuple[str, float] | None = None
 
     @property
@@ -36,7 +36,7 @@ class Worker(threading.Thread):
         return running is not None and time.monotonic() - running[1] > SOLVE_S
 
     def has(self, *queues: str) -> bool:
-        """Whether a job of one of these is waiting or in hand."""
+        """Whether a job from one of these queues is waiting or running."""
         with self._changed:
             in_hand = self._running is not None and self._running[0] in queues
             return in_hand or any(self._queues.get(queue) for queue in queues)
@@ -49,7 +49,7 @@ class Worker(threading.Thread):
             self._changed.notify()
 
     def stop(self) -> None:
-        """What is waiting is still done, so that Ctrl-C loses nothing."""
+        """Runs the waiting jobs first, so that Ctrl-C loses nothing."""
         with self._changed:
             self._stopping = True
             self._changed.notify()
