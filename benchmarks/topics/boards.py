@@ -26,7 +26,7 @@ def plain_boards() -> Iterator[Figure]:
     folder = datasets.drive("stereo-boards", 1, "stops")
     run = run_calib("run", folder / "bag", "--target", "board")
     for index, (name, T_true) in enumerate(read_truth(folder)["T_camera_lidar"].items()):
-        yield Figure(f"plain boards, {name} camera", claim_cells(run, T_true, index))
+        yield Figure(f"plain boards, `{name}`", claim_cells(run, T_true, index))
 
 
 def halves() -> Iterator[Figure]:
