@@ -38,7 +38,6 @@ class LocalScore:
     def __init__(self, cues: Sequence[Cue], T: Array) -> None:
         self._cues, self._mixes = cues, [cue.mix(T) for cue in cues]
         self._normals = [_edge_normals(cue, T) for cue in cues]
-        self._weights = np.concatenate([cue.edgels.weights for cue in cues])
         places = np.vstack([np.column_stack([c.pixels(T), lengths(c.points)]) for c in cues])
         ranks = np.argsort(np.argsort(places, axis=0), axis=0)
         column, row, band = (ranks * (*TILES, RANGE_BANDS) // len(places)).T
@@ -65,13 +64,15 @@ class LocalScore:
         def by_cell(values: Array) -> Array:
             return sums(cell, values, groups * tiles).reshape(groups, -1)
 
-        curvature, weights = by_cell(bends), by_cell(self._weights) + 1e-12
+        # An edgel on a blank part of the image measures nothing, so it gets no curvature.
+        matched = here.clip(0)
+        curvature, weights = by_cell(bends), by_cell(matched) + 1e-12
         total = curvature.sum(axis=1).clip(0)
         scatter = (by_cell(slopes[:, None] * np.vstack(self._normals)) ** 2).sum(axis=1)
         scale = (total / (scatter + 1e-12))[self._group]
-        # One tile's own curvature is noisy, so half of the total is shared out by weight.
+        # One tile's own curvature is noisy, so half of the total is shared out by score.
         shares = sum(part / part.sum(1, keepdims=True) for part in (curvature.clip(1e-12), weights))
-        stiffness = scale * self._weights * (total[:, None] * shares / 2 / weights).ravel()[cell]
+        stiffness = scale * matched * (total[:, None] * shares / 2 / weights).ravel()[cell]
         information = outer_sums(self._tile, rows * stiffness[:, None], rows, tiles)
         return information, sums(self._tile, -(scale * slopes)[:, None] * rows, tiles)
 
