@@ -190,16 +190,16 @@ class Adjustment:
     def _adjust(self, segments: Sequence[Segment]) -> Step:
         """Everything together. Each contact and crease is matched again under the latest answer."""
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
-        mapped(lambda each: each.measure_corners(values), segments)
+        mapped(lambda each: each.measure_corners(values, sensors), segments)
         moved, before, self._visited = np.inf, np.zeros(1), []
         while True:
             if moved > REMATCH_SIGMAS or len(self._visited) < 2:
-                mapped(lambda each: each.associate(values), segments)
+                mapped(lambda each: each.associate(values, sensors), segments)
             last = step(self._rig, segments, sensors)
             self._visited.append(dict(values))
             # The first step fits the trajectory to the images, and only then are they weighed well.
             moved, count = last.sigmas, len(self._visited)
-            if count == MAX_STEPS or (last.has_settled(before) and (count > 2 or not segments)):
+            if count == MAX_STEPS or (last.has_settled(before) and (count > 1 or not segments)):
                 return last
             before = last.moves
             # Or its large matrices would stand beside the next step's.

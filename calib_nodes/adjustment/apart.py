@@ -29,8 +29,9 @@ UNFIT = 2.5
 def fitted_apart(
     segments: Sequence[Segment], rig: RigVariables, sensors: Collection[str]
 ) -> list[LinearFactor | None]:
-    """Each segment's factor on the whole rig, linearised at its own estimate, or None if its fit
-    failed.
+    """Each segment's factor, linearised at its own estimate, or None if its fit failed.
+
+    Only these `sensors` are fitted, and other cameras are left out.
 
     The segments are modified: each is left at its own estimate.
     """
@@ -58,12 +59,13 @@ def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> Li
         for key, scale in scales.items()
         if key in rig.priors
     }
-    if segment.cameras:
+    left_out = {name for name in segment.cameras if name not in sensors}
+    if cameras := [name for name in segment.cameras if name in sensors]:
         # The joint estimate has distorted this segment's trajectory, and the corners were measured
         # along that trajectory. On a straight or in a steady turn they would fit a wrong estimate
         # well, so start again from the images.
         segment.forget_images()
-        for camera in segment.cameras:
+        for camera in cameras:
             own = {key: prior for key, prior in priors.items() if key.sensor == camera}
             # Over a few seconds, an error in the time offset looks like a rotation and a
             # translation. So solve for the time offset alone first.
@@ -71,9 +73,10 @@ def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> Li
             for free, on_planes in ((clock, False), (own, True)):
                 match = partial(segment.triangulate, camera, values, on_planes)
                 _settle(segment, values, free, match, with_path=False)
-        segment.measure_corners(values)
-    _settle(segment, values, priors, partial(segment.associate, values), with_path=True)
-    return segment.reduce(values, {key: values[key] for key in rig.priors}).factor
+        segment.measure_corners(values, cameras)
+    _settle(segment, values, priors, partial(segment.associate, values, cameras), with_path=True)
+    free = {key: values[key] for key in rig.priors if key.sensor not in left_out}
+    return segment.reduce(values, free).factor
 
 
 def _settle(

@@ -105,16 +105,32 @@ class FinishedSegments:
         separately and compares them again."""
         sensors = [key.sensor for key in rig.priors if key.kind == POSE.kind]
         together = {sensor: self._tested(sensor, self.factors, solution) for sensor in sensors}
-        if not any(test.is_suspect for test in together.values()):
+        if not (suspects := [sensor for sensor, test in together.items() if test.is_suspect]):
             return together
-        factors = fitted_apart(list(latest.values()), rig, sensors)
-        for span, factor in zip(latest, factors, strict=True):
+        if suspects != sensors and not any(test.change for test in together.values()):
+            # Fitting only the suspects is far quicker, and most often clears them.
+            tests = self._tested_apart(latest, rig, solution, suspects)[0]
+            if not any(test.change or test.stray for test in tests.values()):
+                return together | {name: _combined(together[name], tests[name]) for name in tests}
+        tests, factors = self._tested_apart(latest, rig, solution, sensors)
+        for span, factor in factors.items():
             self._kept[span] = replace(self._kept[span], compared=factor)
-        blocks = {span: each.compared for span, each in self._kept.items() if each.compared}
+        return {sensor: _combined(together[sensor], own) for sensor, own in tests.items()}
+
+    def _tested_apart(
+        self,
+        latest: Mapping[Span, Segment],
+        rig: RigVariables,
+        solution: Solution,
+        sensors: Sequence[str],
+    ) -> tuple[dict[str, Comparison], dict[Span, LinearFactor | None]]:
+        """These sensors' tests once each of the `latest` has its own fit, and those fits."""
+        fitted = dict(zip(latest, fitted_apart(list(latest.values()), rig, sensors), strict=True))
+        factors = {span: each.compared for span, each in self._kept.items()} | fitted
+        blocks = {span: factor for span, factor in factors.items() if factor}
         problem = Problem([*blocks.values(), *rig.known, *rig.held.values()], rig.priors)
         solution = problem.solve(solution.values)
-        apart = {sensor: self._tested(sensor, blocks, solution) for sensor in sensors}
-        return {sensor: _combined(together[sensor], own) for sensor, own in apart.items()}
+        return {sensor: self._tested(sensor, blocks, solution) for sensor in sensors}, fitted
 
     def _tested(
         self, sensor: str, blocks: Mapping[Span, LinearFactor], solution: Solution

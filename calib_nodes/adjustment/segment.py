@@ -14,6 +14,7 @@ from calib_nodes.adjustment.segment_imu import SegmentImu
 from calib_nodes.adjustment.variables import RigVariables
 from calib_nodes.arrays import Array
 from calib_nodes.estimation.bundle import BundleEquations, Reduction
+from calib_nodes.estimation.factors import LinearFactor
 from calib_nodes.estimation.variables import Values, tangent_size
 from calib_nodes.factors.level_floor import on_level_floor, upright
 from calib_nodes.factors.path_priors import gauge, near_odometry, smoothness
@@ -31,8 +32,7 @@ from calib_nodes.model.store import Span
 from calib_nodes.model.walls import grow_walls
 from calib_nodes.rig.keys import CLOCK
 from calib_nodes.sensors.frames import Scan
-from calib_nodes.validation.departures import AXES
-from calib_nodes.validation.moments import OFFSETS, Moments, moment_numbers
+from calib_nodes.validation.moments import OFFSETS, Moments
 from calib_nodes.validation.witness import Misses
 
 # Of the returns that the map is made of, this share are residuals.
@@ -68,6 +68,8 @@ class Segment:
         self._range_m = float(np.median(lengths(returns[0].beams.points[::50])))
         self.cameras: dict[str, SegmentCamera] = {}
         self.imus: dict[str, SegmentImu] = {}
+        # For each camera, the latest step's factor on its `OFFSETS`.
+        self._moments: dict[str, LinearFactor] = {}
         self.find_planes(values)
         self._by_lidars = self.spline, self.planes
 
@@ -152,13 +154,13 @@ class Segment:
         found = camera.few_tracks.triangulated(path, self.planes)
         camera.sets = {CORNERS: settled(found, path, self.planes) if on_planes else found}
 
-    def measure_corners(self, values: Values) -> None:
-        for camera in self.cameras.values():
+    def measure_corners(self, values: Values, names: Collection[str]) -> None:
+        for camera in (each for name, each in self.cameras.items() if name in names):
             path = camera.path(self.spline, values)
             camera.sets = {CORNERS: camera.tracks.measured(path, self.planes)}
 
-    def associate(self, values: Values) -> None:
-        for camera in self.cameras.values():
+    def associate(self, values: Values, names: Collection[str]) -> None:
+        for camera in (each for name, each in self.cameras.items() if name in names):
             path = camera.path(self.spline, values)
             camera.sets = {
                 CORNERS: settled(camera.sets[CORNERS], path, self.planes),
@@ -174,7 +176,8 @@ class Segment:
         own |= {key: len(each) for camera in cameras for key, each in camera.by_keyframe.items()}
         own |= {key: size for imu in self.imus.values() for key, size in imu.sizes.items()}
         sizes = [tangent_size(key, value) for key, value in free.items()]
-        equations = BundleEquations(own if with_path else {}, free, sizes)
+        probes = {key: size for each in cameras if with_path for key, size in each.probes.items()}
+        equations = BundleEquations(own if with_path else {}, free, sizes, probes)
         if with_path:
             measured = [imu.add_to(equations, self.spline, values) for imu in self.imus.values()]
             odometry = near_odometry(self.spline, self._odometry, self._range_m)
@@ -188,7 +191,7 @@ class Segment:
             # A plane may have lost all its returns as outliers.
             equations.hold({PLANES: 1.0})
         for camera in cameras:
-            camera.add_to(equations, camera.path(self.spline, values), self.planes)
+            camera.add_to(equations, camera.path(self.spline, values), self.planes, probes)
         return equations.reduce()
 
     def _scanned(self, values: Values) -> list[ReturnsOnPlanes]:
@@ -206,8 +209,10 @@ class Segment:
             for imu in list(self.imus.values())[:1]:
                 self.spline = imu.shaken(self.spline, values)
             self.planes = self.planes.moved(steps[PLANES])
-        for camera in self.cameras.values():
+        for name, camera in self.cameras.items():
             camera.move(steps)
+            if (key := OFFSETS.of(name)) in reduction.probes:
+                self._moments[name] = reduction.probed(key, values)
         return {name: imu.move(steps) for name, imu in self.imus.items() if PLANES in steps}
 
     def camera_fit(self, name: str, values: Values) -> CameraFit:
@@ -216,10 +221,8 @@ class Segment:
         errors_px = Reprojection(path, corners.landmarks, corners.sightings).errors_px
         misses = held_out_misses(self.creases.on(self.planes), camera.keyframes, path, self.planes)
         counts = len(corners.contacts), len(camera.sets[CREASES].landmarks)
-        moments = moment_numbers(camera.stamps_ns)[-1] + 1
-        free = {OFFSETS.of(name): np.zeros(AXES * moments)}
-        factor = self.reduce({**values, **free}, free).factor
-        return CameraFit(errors_px, *counts, misses, Moments.of(camera.stamps_ns, factor))
+        moments = Moments.of(camera.stamps_ns, self._moments[name])
+        return CameraFit(errors_px, *counts, misses, moments)
 
 
 def _balanced(planes: Array, count: int) -> Array:

@@ -1,6 +1,6 @@
 """One camera in one segment: its keyframes, and its landmarks by kind."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from calib_nodes.model.planes import Planes
 from calib_nodes.model.spline import Spline
 from calib_nodes.rig.camera_model import CameraModel
 from calib_nodes.rig.keys import CLOCK, LENS, POSE
+from calib_nodes.validation.departures import AXES
 from calib_nodes.validation.moments import OFFSETS, moment_numbers
 
 CORNERS, CREASES = "corners", "creases"
@@ -57,13 +58,21 @@ class SegmentCamera:
         times = stamps_s, ages_s, delays_s
         return CameraPath(self.name, self._model, spline, values, *times, self.open_axes, zooms)
 
-    def add_to(self, equations: BundleEquations, path: CameraPath, planes: Planes) -> None:
+    @property
+    def probes(self) -> dict[Key, int]:
+        """The size of `OFFSETS`, once the initialisation is over and the creases are matched."""
+        size = AXES * (moment_numbers(self.stamps_ns)[-1] + 1)
+        return {OFFSETS.of(self.name): size} if CREASES in self.sets else {}
+
+    def add_to(
+        self, equations: BundleEquations, path: CameraPath, planes: Planes, probes: Collection[Key]
+    ) -> None:
         for key, own in self.by_keyframe.items():
             sigma = self._sigmas[key]
             equations.add(Linearization(own / sigma, {key: np.eye(len(own)) / sigma}))
         for kind, found in self._filled():
             rows, fit = found.rows(path, planes)
-            if OFFSETS.of(self.name) in path.values:
+            if OFFSETS.of(self.name) in probes:
                 rows[0] = self._with_offsets(rows[0], found.sightings.keyframes)
             equations.add_with_landmarks(LANDMARKS.of(self.name), rows, Key(kind, self.name))
             if kind == CORNERS:

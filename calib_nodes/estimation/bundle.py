@@ -6,26 +6,32 @@ eliminated by one Cholesky factorisation, which leaves a small factor for `Probl
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dpstrf
 
 from calib_nodes.arrays import Array
-from calib_nodes.estimation.factors import Blocks, LinearFactor, Linearization
+from calib_nodes.estimation.factors import RANK_TOLERANCE, Blocks, LinearFactor, Linearization
 from calib_nodes.estimation.variables import Key, Values, local
 from calib_nodes.geometry.groups import outer_sums
 
-# Landmarks that are eliminated together. Neighbours in time share most of their columns.
+# Landmarks are eliminated in batches of this size. Neighbours in time share most of their columns.
 LANDMARKS_A_PRODUCT = 100
-# Every segment keeps what gives its steps until the rig is solved. A step needs few digits.
+# The matrices for back-substitution are kept for all segments at once. Single precision halves
+# their memory, and is enough for a step.
 KEPT = np.float32
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """A Jacobian whose rows each touch a run of columns. Long runs of rows share their `first`."""
+    """A Jacobian whose row i touches only consecutive columns, from `first[i]` on.
+
+    The products are fastest if many consecutive rows have the same `first`.
+    """
 
     first: Array
     values: Array
@@ -33,41 +39,54 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Eliminated:
-    """Landmarks, with H = L Lᵀ as each one's own block."""
+    """Eliminated landmarks, for back-substitution. Each one's own Hessian block is L Lᵀ."""
 
+    # L⁻¹ for each landmark.
     whiteners: Array
-    # L⁻¹ times the coupling is the sum of these. The second is over some columns alone.
+    # L⁻¹ times the coupling to the other variables: a sparse part plus a dense part.
     thin: sparse.csr_matrix
     full: Array
     full_columns: Array
 
     def steps(self, step: Array) -> Array:
-        """`step` is that of all other columns, with a last element of 1."""
+        """The landmarks' steps, given the other columns' `step` with a 1 appended."""
         moved = (self.thin @ step + self.full @ step[self.full_columns]).reshape(-1, 3)
         return -np.einsum("nji,nj->ni", self.whiteners, moved)
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """What the rows say of the shared variables, and how the others follow those."""
+    """The marginal factor on the shared variables, and what back-substitution needs."""
 
     factor: LinearFactor
     columns: Mapping[Key, slice]
-    # The own variables' step for a unit step of each shared column, and last for none.
+    # The own variables' step is `gain @ [the shared variables' step, 1]`.
     gain: Array
     eliminated: Mapping[Key, Eliminated]
+    # For each probe: its reduced Hessian, and its gradient as a matrix like `gain`.
+    probes: Mapping[Key, tuple[Array, Array]]
 
     def steps(self, shared: Values) -> dict[Key, Array]:
-        """Of all variables and the landmarks, once the shared ones have these values."""
-        moves = {key: local(key, shared[key], about) for key, about in self.factor.about.items()}
+        """The steps of all variables and landmarks, when the shared ones take these values."""
+        moves = self._moves(shared)
         step = np.concatenate([*moves.values(), [1.0]])
-        step = np.concatenate([self.gain @ step, step])
+        held = np.zeros(sum(len(hessian) for hessian, _ in self.probes.values()))
+        step = np.concatenate([self.gain @ step, held, step])
         own = {key: step[columns] for key, columns in self.columns.items()}
         return moves | own | {key: each.steps(step) for key, each in self.eliminated.items()}
 
+    def probed(self, key: Key, shared: Values) -> LinearFactor:
+        """The factor on a probe alone, with the shared variables fixed at these values."""
+        hessian, gradient = self.probes[key]
+        step = np.concatenate([*self._moves(shared).values(), [1.0]])
+        return LinearFactor.from_information({key: np.zeros(len(hessian))}, hessian, gradient @ step)
+
+    def _moves(self, shared: Values) -> dict[Key, Array]:
+        return {key: local(key, shared[key], about) for key, about in self.factor.about.items()}
+
 
 class _Rows(NamedTuple):
-    """A Jacobian with its residuals, as the columns that all rows touch and those that few do."""
+    """A Jacobian with its residuals, split into dense (`full`) and sparse (`thin`) columns."""
 
     full_columns: Array
     full: Array
@@ -77,12 +96,25 @@ class _Rows(NamedTuple):
 
 
 class BundleEquations:
-    """A variable that is neither own nor shared is held fixed."""
+    """The `own` variables are eliminated, and the `shared` ones remain. All others are held fixed.
 
-    def __init__(self, own: Mapping[Key, int], shared: Values, shared_sizes: Sequence[int]) -> None:
-        ends = np.cumsum([0, *own.values(), *shared_sizes])
-        self._columns = {key: slice(*ends[k : k + 2]) for k, key in enumerate((*own, *shared))}
-        self._shared, self._own_size = shared, int(ends[len(own)])
+    `probes` are held fixed too, but their reduced Hessian and gradient are computed. That tests
+    whether the data would move them, without a second pass over the rows.
+    """
+
+    def __init__(
+        self,
+        own: Mapping[Key, int],
+        shared: Values,
+        shared_sizes: Sequence[int],
+        probes: Mapping[Key, int] | None = None,
+    ) -> None:
+        probes = probes or {}
+        ends = np.cumsum([0, *own.values(), *probes.values(), *shared_sizes])
+        keys = (*own, *probes, *shared)
+        self._columns = {key: slice(*ends[k : k + 2]) for k, key in enumerate(keys)}
+        self._own, self._probes, self._shared = own, probes, shared
+        self._own_size = int(ends[len(own)])
         # [J r]ᵀ [J r]: the last column is the gradient.
         self._size = int(ends[-1]) + 1
         self._product = np.zeros((self._size, self._size))
@@ -93,12 +125,15 @@ class BundleEquations:
             self._add(rows)
 
     def hold(self, sigmas: Mapping[Key, float]) -> None:
-        """A prior on the step alone. It keeps what nothing measures where it is."""
+        """Damps these variables' steps, so that one that nothing measures stays where it is."""
         for key, sigma in sigmas.items():
             np.einsum("ii->i", self._product)[self._columns[key]] += sigma**-2
 
     def add_with_landmarks(self, key: Key, parts: Sequence[Linearization], name: Key) -> None:
-        """All rows that touch the landmarks `key`, and fix them. Their step will bear `name`."""
+        """Adds all rows that touch the landmarks `key`, and eliminates those landmarks.
+
+        `Reduction.steps` returns their step under `name`.
+        """
         blocks = [rows.jacobians[key] for rows in parts]
         count = blocks[0].count
         own = sum(outer_sums(J.index, J.values, J.values, count) for J in blocks)
@@ -120,7 +155,7 @@ class BundleEquations:
             touched = np.flatnonzero(some.any(axis=0))
             some = some[:, touched]
             self._product.ravel()[touched[:, None] * self._size + touched] -= some.T @ some
-        # No camera touches another's columns.
+        # Keep only the columns of this camera.
         own = np.flatnonzero(full.any(axis=0))
         self._eliminated[name] = Eliminated(
             whiteners, thin.astype(KEPT), full[:, own].astype(KEPT), own + self._own_size
@@ -128,17 +163,30 @@ class BundleEquations:
 
     def reduce(self) -> Reduction:
         size, product = self._own_size, self._product
-        rest, gain = product[size:, size:], np.zeros((0, self._size - size))
+        probed = sum(self._probes.values())
+        rest, gain = product[size:, size:], np.zeros((0, self._size - size - probed))
         if size:
             own = product[:size, :size].copy()
             # The transpose is in Fortran's order, which LAPACK takes without a copy.
             root = cholesky(own.T, lower=True, overwrite_a=True, check_finite=False)
             half = solve_triangular(root, product[:size, size:], lower=True, check_finite=False)
-            gain = -solve_triangular(root, half, lower=True, trans="T", check_finite=False)
+            gain = solve_triangular(
+                root.astype(KEPT), -half[:, probed:].astype(KEPT), "T", True, check_finite=False
+            )
             rest = rest - half.T @ half
-        factor = LinearFactor.from_information(self._shared, rest[:-1, :-1], rest[:-1, -1])
-        columns = {key: span for key, span in self._columns.items() if key not in self._shared}
-        return Reduction(factor, columns, gain.astype(KEPT), self._eliminated)
+        probes = {}
+        for key in self._probes:
+            rows = slice(self._columns[key].start - size, self._columns[key].stop - size)
+            probes[key] = rest[rows, rows].copy(), rest[rows, probed:].copy()
+        root = _square_root(rest[probed:, probed:])
+        first = size + probed
+        jacobians = {
+            key: root[:, self._columns[key].start - first : self._columns[key].stop - first]
+            for key in self._shared
+        }
+        factor = LinearFactor(dict(self._shared), root[:, -1], jacobians)
+        columns = {key: self._columns[key] for key in self._own}
+        return Reduction(factor, columns, gain, self._eliminated, probes)
 
     def _add(self, rows: Linearization) -> _Rows:
         size, product = self._size, self._product
@@ -157,9 +205,12 @@ class BundleEquations:
         product[np.ix_(columns, columns)] += values.T @ values
         if not found.thin.size:
             return found
-        across = _csr(found.thin_columns, found.thin, size).T @ values
-        product[:, columns] += across
-        product[columns] += across.T
+        thin = _csr(found.thin_columns, found.thin, size)
+        across = thin.T @ values
+        # Slices are several times faster than index arrays.
+        for own, span in _runs(columns):
+            product[:, span] += across[:, own]
+            product[span] += across[:, own].T
         width = sum(part.shape[1] for _, part in banded)
         band_columns, band = found.thin_columns[:, :width], found.thin[:, :width]
         if banded:
@@ -170,13 +221,37 @@ class BundleEquations:
                 product.ravel(), (own[:, :, None] * size + own[:, None]).ravel(), squares.ravel()
             )
         if scattered:
-            transposed = _csr(found.thin_columns[:, width:], found.thin[:, width:], size).T.tocsr()
-            # Only half of the scattered part's own square, as the sum below counts it twice.
-            halved = found.thin * np.where(np.arange(found.thin.shape[1]) < width, 1.0, 0.5)
-            half = (transposed @ _csr(found.thin_columns, halved, size)).tocoo()
-            product[half.row, half.col] += half.data
-            product[half.col, half.row] += half.data
+            # Each row touches one block of these columns, as a return touches one plane.
+            own = found.thin_columns[:, width:]
+            span = slice(own.min(), own.max() + 1)
+            blocks = _csr(own - span.start, found.thin[:, width:], span.stop - span.start)
+            across = (blocks.T.tocsr() @ thin).toarray()
+            # The two sums below both hold the blocks' own square.
+            across[:, span] /= 2
+            product[span] += across
+            product[:, span] += across.T
         return found
+
+
+def _square_root(product: Array) -> Array:
+    """A matrix [J r] of full row rank, given [J r]ᵀ [J r], whose JᵀJ may be singular.
+
+    A pivoted Cholesky factorisation finds the rank several times faster than the eigenvalues do.
+    """
+    hessian, gradient = product[:-1, :-1], product[:-1, -1]
+    scale = np.sqrt(np.maximum(np.diag(hessian), 1e-14))
+    upper, order, rank, _ = dpstrf(hessian / np.outer(scale, scale), tol=RANK_TOLERANCE)
+    root, order, upper = np.zeros((rank, len(product))), order - 1, np.triu(upper[:rank])
+    root[:, order] = upper * scale[order]
+    if rank:
+        root[:, -1] = solve_triangular(upper[:, :rank], (gradient / scale)[order[:rank]], "T")
+    return root
+
+
+def _runs(columns: Array) -> list[tuple[slice, slice]]:
+    """Each run of consecutive columns: its place in `columns`, and the columns themselves."""
+    ends = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1), len(columns)]
+    return [(slice(a, b), slice(columns[a], columns[b - 1] + 1)) for a, b in pairwise(ends)]
 
 
 def _side_by_side(parts: Sequence[tuple[Array, Array]], count: int) -> tuple[Array, Array]:

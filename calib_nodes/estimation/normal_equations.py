@@ -1,7 +1,7 @@
 """Sparse normal equations, with block-diagonal variables eliminated by the Schur complement."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,8 @@ class Terms:
         # Append the residuals as a last column, so that one product gives JᵀWJ and JᵀWr.
         D = np.column_stack([*(reduced[key] for key in full), linear.residuals])
         S = sparse.hstack([reduced[key].tocsr() for key in thin], "csr") if thin else None
-        weighted = D * weights[:, None]
+        # BLAS computes only half of the product of a matrix with itself.
+        weighted = D if (weights == 1).all() else D * weights[:, None]
         product = D.T @ weighted
         if S is not None:
             across = S.T @ weighted
@@ -76,6 +77,13 @@ class Terms:
         (key,) = own
         blocks, coupling = _block_products(linear.jacobians[key], weights, S, D)
         return cls(*shared, key, blocks, coupling[..., :-1], coupling[..., -1])
+
+    def with_residuals(self, linear: Linearization, layout: Layout) -> "Terms":
+        """For the same Jacobians with unit weights and nothing eliminated: only Jᵀr changes."""
+        gradient = np.zeros(layout.size)
+        for key, J in linear.jacobians.items():
+            gradient[layout.columns[key][: J.shape[1]]] = linear.residuals @ J
+        return replace(self, gradient=gradient[self.columns])
 
     def places(self, layout: Layout) -> Array:
         """The indices of `hessian` in the flattened full Hessian. Flat indexing is far faster."""

@@ -57,8 +57,18 @@ class Problem:
         weighting = Weighting(self.factors, self.priors, values, scales or {})
         noise_change = np.inf
         weighting.reweigh(linear)
+        constant = {
+            factor: Terms.of(own, weights, layout)
+            for factor, own, weights in zip(self.factors, linear, weighting.robust, strict=True)
+            if self._has_constant_hessian(factor)
+        }
         for iteration in range(max_iterations + 1):
-            terms = [Terms.of(*pair, layout) for pair in zip(linear, weighting.robust, strict=True)]
+            terms = [
+                constant[factor].with_residuals(own, layout)
+                if factor in constant
+                else Terms.of(own, weights, layout)
+                for factor, own, weights in zip(self.factors, linear, weighting.robust, strict=True)
+            ]
             equations = _assemble(self.factors, terms, weighting.keys, weighting, values, layout)
             posterior = equations.reduced().solve(layout)
             settled = _step_sigmas(posterior) < CONVERGED_SIGMAS
@@ -78,6 +88,14 @@ class Problem:
             zip(self.factors, zip(linear, terms, weighting.robust, strict=True), strict=True)
         )
         return Solution(values, settled, posterior, weighting, states)
+
+    def _has_constant_hessian(self, factor: Factor) -> bool:
+        return (
+            isinstance(factor, LinearFactor)
+            and not factor.robust_block
+            and not any(key in self.eliminated for key in factor.jacobians)
+            and all(isinstance(J, np.ndarray) for J in factor.jacobians.values())
+        )
 
     def _laid_out(self, start: Values, linear: Sequence[Linearization]) -> tuple[Values, Layout]:
         values = dict(start)
