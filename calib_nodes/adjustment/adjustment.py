@@ -160,6 +160,8 @@ class Adjustment:
             found = {span: each for span, each in found.items() if len(each.planes)}
             if not blurred or not found:
                 break
+        for each in found.values():
+            each.fix_planes()
         return found
 
     def _add_camera(

@@ -75,8 +75,8 @@ def _fitted(segment: Segment, rig: RigVariables, sensors: Collection[str]) -> Li
                 _settle(segment, values, free, match, with_path=False)
         segment.measure_corners(values, cameras)
     _settle(segment, values, priors, partial(segment.associate, values, cameras), with_path=True)
-    free = {key: values[key] for key in rig.priors if key.sensor not in left_out}
-    return segment.reduce(values, free).factor
+    fitted = {key: values[key] for key in rig.priors if key.sensor not in left_out}
+    return segment.reduce(values, fitted).factor
 
 
 def _settle(

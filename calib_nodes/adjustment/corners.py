@@ -114,7 +114,11 @@ class CornerTracks:
         return LandmarkSet(flow.landmarks, found.in_order()).select(enough)
 
     def _patches(self) -> Patches:
-        return Patches.joined([k.patches for k in self._keyframes]).select(self._rows)
+        """One for each sighting."""
+        firsts = np.cumsum([0, *(len(k.ids) for k in self._keyframes)])
+        rows = np.split(self._rows, np.searchsorted(self._rows, firsts[1:-1]))
+        parts = zip(self._keyframes, rows, firsts, strict=False)
+        return Patches.joined([keyframe.patches(own - first) for keyframe, own, first in parts])
 
 
 def settled(corners: LandmarkSet, path: CameraPath, planes: Planes) -> LandmarkSet:

@@ -122,6 +122,10 @@ class Segment:
         moves_m = lengths(self._sample(values) - self._found_at)
         return bool(np.median(moves_m) > np.median(self.planes.thickness_m))
 
+    def fix_planes(self) -> None:
+        """Frees the returns that only `find_planes` needs, which are most of them."""
+        self._returns = []
+
     def _sample(self, values: Values) -> Array:
         some = [each.select(np.arange(0, len(each), 50)) for each in self._returns]
         return np.vstack([each.placed(self.spline, values).points for each in some])

@@ -4,9 +4,9 @@ Landmarks are eliminated as their rows are added. All other variables but the la
 eliminated by one Cholesky factorisation, which leaves a small factor for `Problem`.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +79,9 @@ class Reduction:
         """The factor on a probe alone, with the shared variables fixed at these values."""
         hessian, gradient = self.probes[key]
         step = np.concatenate([*self._moves(shared).values(), [1.0]])
-        return LinearFactor.from_information({key: np.zeros(len(hessian))}, hessian, gradient @ step)
+        return LinearFactor.from_information(
+            {key: np.zeros(len(hessian))}, hessian, gradient @ step
+        )
 
     def _moves(self, shared: Values) -> dict[Key, Array]:
         return {key: local(key, shared[key], about) for key, about in self.factor.about.items()}
@@ -202,15 +204,17 @@ class BundleEquations:
                 full.append((span.start + np.arange(J.shape[1]), J))
         columns, values = map(np.hstack, zip(*full, strict=True))
         found = _Rows(columns, values, *_side_by_side([*banded, *scattered], len(values)))
-        product[np.ix_(columns, columns)] += values.T @ values
+        # Slices are several times faster than index arrays.
+        runs, square = _runs(columns), values.T @ values
+        for (part, span), (other, other_span) in itertools.product(runs, runs):
+            product[span, other_span] += square[part, other]
         if not found.thin.size:
             return found
         thin = _csr(found.thin_columns, found.thin, size)
         across = thin.T @ values
-        # Slices are several times faster than index arrays.
-        for own, span in _runs(columns):
-            product[:, span] += across[:, own]
-            product[span] += across[:, own].T
+        for part, span in runs:
+            product[:, span] += across[:, part]
+            product[span] += across[:, part].T
         width = sum(part.shape[1] for _, part in banded)
         band_columns, band = found.thin_columns[:, :width], found.thin[:, :width]
         if banded:
@@ -251,7 +255,9 @@ def _square_root(product: Array) -> Array:
 def _runs(columns: Array) -> list[tuple[slice, slice]]:
     """Each run of consecutive columns: its place in `columns`, and the columns themselves."""
     ends = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1), len(columns)]
-    return [(slice(a, b), slice(columns[a], columns[b - 1] + 1)) for a, b in pairwise(ends)]
+    return [
+        (slice(a, b), slice(columns[a], columns[b - 1] + 1)) for a, b in itertools.pairwise(ends)
+    ]
 
 
 def _side_by_side(parts: Sequence[tuple[Array, Array]], count: int) -> tuple[Array, Array]:

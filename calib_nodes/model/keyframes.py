@@ -1,4 +1,4 @@
-"""The adjustment's keyframes. Each keeps a patch per tracked corner, and some the whole image."""
+"""The adjustment's keyframes. Each keeps either its whole image, or a patch per tracked corner."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -33,13 +33,21 @@ class Keyframe:
     lens: Intrinsics
     ids: Array
     pixels: Array
-    patches: Patches
+    # Exactly one of these two is given.
+    stored_patches: Patches | None
     gray: Array | None
     # The original image, for the report.
     image: Image | None
     is_held_out: bool = False
     # The relative σ of the focal length if the autofocus is known to hunt, and otherwise 0.
     hunting: float = 0.0
+
+    def patches(self, corners: Array) -> Patches:
+        """The patches around these corners, which are indices into `pixels`."""
+        if self.gray is not None:
+            return Patches.cut(self.gray, self.pixels[corners], LATER_REACH_PX)
+        assert self.stored_patches is not None
+        return self.stored_patches.select(corners)
 
 
 class KeyframeChooser:
@@ -57,14 +65,15 @@ class KeyframeChooser:
         self._whole_ns = stamp_ns if is_whole else self._whole_ns
         is_held_out = not is_whole and abs(stamp_ns - self._held_out_ns) > HELD_OUT_EVERY_S * 1e9
         self._held_out_ns = stamp_ns if is_held_out else self._held_out_ns
+        gray = seen.gray if is_whole or is_held_out else None
         self._last = Keyframe(
             stamp_ns,
             jitter_s(np.array(self._stamps_ns)),
             seen.lens,
             seen.ids,
             seen.pixels,
-            Patches.cut(seen.gray, seen.pixels, LATER_REACH_PX),
-            seen.gray if is_whole or is_held_out else None,
+            Patches.cut(seen.gray, seen.pixels, LATER_REACH_PX) if gray is None else None,
+            gray,
             seen.image if is_whole else None,
             is_held_out,
         )

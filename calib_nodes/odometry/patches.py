@@ -47,7 +47,10 @@ class Patches:
 
     @property
     def contrasts(self) -> Array:
-        return self.values.std(axis=(1, 2), dtype=np.float32)
+        """The standard deviation of each patch."""
+        values = self.values.reshape(len(self.values), -1).astype(np.float32)
+        values -= values.mean(axis=1, keepdims=True)
+        return np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1])
 
     def cropped(self, reach_px: int) -> "Patches":
         rim = self.values.shape[1] // 2 - reach_px
