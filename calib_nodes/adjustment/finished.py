@@ -110,8 +110,9 @@ class FinishedSegments:
         if suspects != sensors and not any(test.change for test in together.values()):
             # Fitting only the suspects is far quicker, and most often clears them.
             tests = self._tested_apart(latest, rig, solution, suspects)[0]
+            tests = {name: _combined(together[name], own) for name, own in tests.items()}
             if not any(test.change or test.stray for test in tests.values()):
-                return together | {name: _combined(together[name], tests[name]) for name in tests}
+                return together | tests
         tests, factors = self._tested_apart(latest, rig, solution, sensors)
         for span, factor in factors.items():
             self._kept[span] = replace(self._kept[span], compared=factor)
