@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>lidar_camera_calib</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Calibrate a lidar against a camera on the robot itself.</description>
   <maintainer email="maintainers@example.invalid">The lidar_camera_calib project</maintainer>
   <license>Apache-2.0</license>

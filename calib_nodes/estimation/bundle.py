@@ -172,9 +172,7 @@ class BundleEquations:
             # The transpose is in Fortran's order, which LAPACK takes without a copy.
             root = cholesky(own.T, lower=True, overwrite_a=True, check_finite=False)
             half = solve_triangular(root, product[:size, size:], lower=True, check_finite=False)
-            gain = solve_triangular(
-                root.astype(KEPT), -half[:, probed:].astype(KEPT), "T", True, check_finite=False
-            )
+            gain = -solve_triangular(root, half[:, probed:], "T", lower=True, check_finite=False)
             rest = rest - half.T @ half
         probes = {}
         for key in self._probes:
@@ -188,7 +186,7 @@ class BundleEquations:
         }
         factor = LinearFactor(dict(self._shared), root[:, -1], jacobians)
         columns = {key: self._columns[key] for key in self._own}
-        return Reduction(factor, columns, gain, self._eliminated, probes)
+        return Reduction(factor, columns, gain.astype(KEPT), self._eliminated, probes)
 
     def _add(self, rows: Linearization) -> _Rows:
         size, product = self._size, self._product
@@ -231,7 +229,7 @@ class BundleEquations:
             blocks = _csr(own - span.start, found.thin[:, width:], span.stop - span.start)
             across = (blocks.T.tocsr() @ thin).toarray()
             # The two sums below both hold the blocks' own square.
-            across[:, span] /= 2
+            across[:, span.start + np.flatnonzero(np.bincount(blocks.indices))] /= 2
             product[span] += across
             product[:, span] += across.T
         return found

@@ -80,3 +80,39 @@ def test_the_reduced_equations_give_what_a_dense_solve_does(seed, count, own, pl
     assert set(found) == {*own, *SHARED, POINTS}
     for key, each in found.items():
         assert each.ravel() == pytest.approx(steps[key], abs=1e-5)
+
+
+@given(st.integers(0, 1000))
+def test_a_probe_is_tested_as_if_it_were_free_but_moves_nothing(seed):
+    random, count, own = np.random.default_rng(seed), 7, {PATH: 18, PLANES: 9}
+    about = {key: random.normal(size=size) for key, size in SHARED.items()}
+    rows = random_rows(random, 200, [POINTS, *OWN, *SHARED], count)
+
+    def reduced(shared, probes=None):
+        equations = BundleEquations(own, shared, [len(each) for each in shared.values()], probes)
+        equations.add_with_landmarks(POINTS, [rows], POINTS)
+        equations.hold(dict.fromkeys(own, HOLD_SIGMA))
+        return equations.reduce()
+
+    moved = {key: value + random.normal(size=len(value)) for key, value in about.items()}
+    probing, zero = reduced(about, {DELAYS: 4}), {DELAYS: np.zeros(4)}
+    for key, step in reduced(about).steps(moved).items():
+        assert probing.steps(moved)[key] == pytest.approx(step, abs=1e-5)
+    residuals, jacobians = reduced(about | zero).factor.linearize(moved | zero)
+    found, J = probing.probed(DELAYS, moved), jacobians[DELAYS]
+    root = found.jacobians[DELAYS]
+    assert root.T @ root == pytest.approx(J.T @ J, abs=1e-7)
+    assert found.residuals @ root == pytest.approx(residuals @ J, abs=1e-7)
+
+
+@given(st.integers(0, 1000), st.integers(0, 4))
+def test_a_singular_problem_keeps_only_the_rows_that_it_has(seed, rank):
+    random = np.random.default_rng(seed)
+    J = random.normal(size=(rank, 5)) * 10.0 ** random.integers(-3, 4, 5)
+    residuals, equations = random.normal(size=rank), BundleEquations({}, {LENS: np.zeros(5)}, [5])
+    equations.add(Linearization(residuals, {LENS: J}))
+    factor = equations.reduce().factor
+    root = factor.jacobians[LENS]
+    assert len(root) == rank
+    assert root.T @ root == pytest.approx(J.T @ J, rel=1e-6)
+    assert factor.residuals @ root == pytest.approx(residuals @ J, rel=1e-6)
