@@ -66,16 +66,17 @@ class Run:
         return np.array(self.row(index)["T_target_source"])
 
 
-def run_calib(*words: object, with_memory: bool = True) -> Run:
+def run_calib(*words: object, with_memory: bool = True, source: Path | None = None) -> Run:
     """Peak memory is the proportional set size, summed over all of the run's processes.
 
     Reading that takes a share of a core, so a run that is timed against a peer goes without.
+    `source` is a folder with another release's `calib_nodes`, to run in place of this one.
     """
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as printed:
         out = Path(scratch) / "out"
         command = [sys.executable, "-m", "calib_nodes", *map(str, words), "--out", str(out)]
         began, peak_mb, cpu_before_s = time.perf_counter(), 0.0, _children_cpu_s()
-        process = psutil.Popen(command, stdout=printed, stderr=subprocess.STDOUT)
+        process = psutil.Popen(command, stdout=printed, stderr=subprocess.STDOUT, cwd=source)
         while with_memory and process.poll() is None:
             peak_mb = max(peak_mb, _memory_mb(process))
             time.sleep(MEMORY_POLL_S)

@@ -2,12 +2,13 @@
 
 import compileall
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from io import BytesIO
 from pathlib import Path
+from zipfile import ZipFile
 
 import cv2
 import numpy as np
@@ -15,74 +16,83 @@ import small_gicp
 
 import calib_nodes
 from benchmarks import datasets
-from benchmarks.measuring import Figure, Run, error_text, read_truth, run_calib
+from benchmarks.measuring import Figure, Run, error_cells, read_truth, run_calib
 from benchmarks.rewriting import write_variant
-from calib_nodes.features.stops import StopCollector, StopSettings
 from calib_nodes.geometry.poses import difference, invert, perturb
-from calib_nodes.methods.boxes.scene import Scene
-from calib_nodes.methods.boxes.settings import TrihedronSettings
-from calib_nodes.methods.boxes.stage import TrihedronStage
-from calib_nodes.recordings.bag import Bag
 from calib_nodes.recordings.opening import open_recording
-from calib_nodes.rig.belief import Belief
-from calib_nodes.rig.estimate import Estimate
-from calib_nodes.sensors.frames import Scan, View
+from calib_nodes.sensors.frames import Scan
 from calib_nodes.simulation.lidar import Lidar
 from calib_nodes.simulation.recording import simulate
 from calib_nodes.simulation.rig import make_rig
 
-TURNS = 3
+TURNS = 2
+PREVIOUS_RELEASE, PREVIOUS_COMMIT = "0.2.0", "be8d33f"
 
 
-def ideal_bag() -> Iterator[Figure]:
+def against_previous(what: str, command: str, recording: Callable[[], Path]) -> Figure:
+    """The two releases take turns, so that a slow spell of the machine falls on both."""
+    bag, sources = recording().resolve() / "bag", (_previous_release(), None)
+    _compile(Path(calib_nodes.__file__).parent)
+    turns = [[run_calib(command, bag, source=each) for each in sources] for _ in range(TURNS)]
+    before_s, now_s = np.mean([[run.cpu_seconds for run in turn] for turn in turns], axis=0)
+    before_mb, now_mb = np.max([[run.peak_mb for run in turn] for turn in turns], axis=0)
+    cells = {
+        "CPU": f"{now_s:.1f} s",
+        f"CPU of {PREVIOUS_RELEASE}": f"{before_s:.1f} s",
+        "ratio": f"{now_s / before_s:.2f}×",
+        "memory": f"{now_mb:.0f} MB",
+        f"memory of {PREVIOUS_RELEASE}": f"{before_mb:.0f} MB",
+    }
+    return Figure(f"`calib {command}`, {what}", cells)
+
+
+def _previous_release() -> Path:
+    """Its source, from this clone's own history."""
+    folder = datasets.CACHE / f"release-{PREVIOUS_COMMIT}"
+    if not (folder / "calib_nodes/__main__.py").exists():
+        command = ["git", "archive", "--format=zip", PREVIOUS_COMMIT, "calib_nodes"]
+        archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+        if archive.returncode:
+            raise datasets.MissingError(
+                f"{PREVIOUS_COMMIT} is not in this clone: `git fetch` it"
+            )
+        ZipFile(BytesIO(archive.stdout)).extractall(folder)
+    _compile(folder)
+    return folder
+
+
+def _compile(folder: Path) -> None:
+    """As pip does on installing. Under PYTHONDONTWRITEBYTECODE, a clone compiles at each start."""
+    compileall.compile_dir(folder, quiet=2)
+
+
+def against_baseline() -> Iterator[Figure]:
+    bag = datasets.drive() / "bag"
+    for words in ((), ("--until", "motion")):
+        run_s = run_calib("run", bag, *words, with_memory=False).seconds
+        baseline_s = _timed(partial(_baseline, bag))
+        cells = {
+            "wall time": f"{run_s:.1f} s",
+            "the baseline's": f"{baseline_s:.1f} s",
+            "ratio": f"{run_s / baseline_s:.2f}×",
+        }
+        yield Figure(f"`{' '.join(['calib run', *words])}`, the ideal bag", cells)
+
+
+def ten_times() -> Iterator[Figure]:
     folder = datasets.drive()
     T_true = np.array(read_truth(folder)["T_camera_lidar"]["camera"])
-    run, run_s, baseline_s = _beside(partial(_baseline, folder / "bag"), folder / "bag")
-    yield Figure(
-        f"`calib run` on the ideal {_seconds(folder):.0f} s `vlp16` bag, and the plain baseline",
-        f"{run_s:.1f} s against {baseline_s:.1f} s: {run_s / baseline_s:.2f}×; "
-        f"{run.peak_mb:.0f} MB",
-    )
-    yield _trihedra(folder, T_true)
-    command = [sys.executable, "-m", "calib_nodes", "--help"]
-    help_s = min(_timed(partial(subprocess.run, command, capture_output=True)) for _ in range(3))
-    yield Figure("`calib --help`", f"{help_s:.2f} s")
+    yield _cost("the ideal bag", run_calib("run", folder / "bag"), T_true)
     with tempfile.TemporaryDirectory() as scratch:
         laps = write_variant(
             open_recording(folder), Path(scratch) / "bag", encoding="as recorded", laps=10
         )
-        long = run_calib("run", laps)
-    yield Figure(
-        "that bag ten times end to end",
-        f"{long.seconds / run.seconds:.1f}× the time, "
-        f"{long.peak_mb / run.peak_mb:.2f}× the memory; {error_text(long.T(), T_true)}",
-    )
+        yield _cost("that bag ten times, end to end", run_calib("run", laps), T_true)
 
 
-def flawed_bag() -> Figure:
-    folder = datasets.field("vlp16", 41)
-    run, run_s, _ = _beside(lambda: None, folder / "bag")
-    return Figure(
-        "flawed `vlp16`, tilted boxes",
-        f"{run_s:.1f} s, {run_s / _seconds(folder):.2f} of the drive's time; {run.peak_mb:.0f} MB",
-    )
-
-
-def _beside(peer: Callable[[], object], bag: Path) -> tuple[Run, float, float]:
-    """A run with its memory; then the median seconds of `calib run` and of its peer.
-
-    They take turns, so that a slow spell of the machine falls on both.
-    """
-    # As pip does on installing. Under PYTHONDONTWRITEBYTECODE, a clone compiles at every start.
-    compileall.compile_dir(Path(calib_nodes.__file__).parent, quiet=2)
-    run = run_calib("run", bag)
-    turns = [(run_calib("run", bag, with_memory=False).seconds, _timed(peer)) for _ in range(TURNS)]
-    run_s, peer_s = np.median(turns, axis=0)
-    return run, run_s, peer_s
-
-
-def _seconds(folder: Path) -> float:
-    return Bag(folder / "bag").duration_s
+def _cost(what: str, run: Run, T_true: np.ndarray) -> Figure:
+    cells = {"CPU": f"{run.cpu_seconds:.0f} s", "memory": f"{run.peak_mb:.0f} MB"}
+    return Figure(what, cells | {"verdict": run.verdict} | error_cells(run.T(), T_true))
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -118,31 +128,6 @@ def _baseline(bag: Path) -> None:
     cv2.setNumThreads(threads)
 
 
-def _trihedra(folder: Path, T_true: np.ndarray) -> Figure:
-    recording = open_recording(folder)
-    stops = StopCollector(recording.cameras[0], StopSettings())
-    views = list(filter(None, [*map(stops.add, recording.frames()), stops.finish()]))
-
-    def find(view: View) -> int:
-        stage = TrihedronStage(recording.cameras[0], TrihedronSettings())
-        stage.add_view(view)
-        marks = stage.result(Belief(Estimate.around(T_true, 0.1, 0.1))).evidence.marks
-        return sum(len(mark.image_lines) for mark in marks)
-
-    def search(view: View) -> None:
-        Scene(view, 10.0, 30.0).search_cloud(Estimate.around(T_true, 0.1, 0.1))
-
-    search_ms = [1000 * min(_timed(partial(search, v)) for _ in range(5)) for v in views]
-    matched = [find(view) for view in views]
-    times_ms = [1000 * min(_timed(partial(find, view)) for _ in range(5)) for view in views]
-    return Figure(
-        "one stop's cloud and image",
-        f"searched in {np.median(search_ms):.0f} ms; {np.median(times_ms):.0f} ms with its edges "
-        f"matched and solved; the median of {len(views)} stops, with "
-        f"{min(matched)} to {max(matched)} edges each",
-    )
-
-
 def large_sensors() -> Figure:
     rig = make_rig(1, Lidar(128, 2048, 22.5), width=3840)
     recording = simulate(1, rig=rig)
@@ -150,12 +135,19 @@ def large_sensors() -> Figure:
     if not (bag / "metadata.yaml").exists():
         bag.parent.mkdir(parents=True, exist_ok=True)
         write_variant(recording, bag, "ouster", "jpeg")
-    run, run_s, _ = _beside(lambda: None, bag)
-    return Figure(
-        f"128 × 2048 beams with 3840 × 2880 images, a {recording.drive.seconds:.0f} s drive",
-        f"{run.result['verdict']}, {error_text(run.T(), rig.T_camera_lidar())}; "
-        f"{run_s:.0f} s, {run.peak_mb:.0f} MB",
-    )
+    what = f"128 × 2048 beams and 3840 × 2880 images, {recording.drive.seconds:.0f} s"
+    return _cost(what, run_calib("run", bag), rig.T_camera_lidar())
 
 
-SIMULATED, ONCE = (ideal_bag, flawed_bag), (large_sensors,)
+SIMULATED = (
+    partial(against_previous, "the ideal `vlp16` bag", "run", datasets.drive),
+    partial(against_previous, "the rover", "rig", partial(datasets.field, "rover", 33)),
+    against_baseline,
+    ten_times,
+)
+ONCE = (
+    partial(
+        against_previous, "the warehouse", "run", partial(datasets.world, "warehouse", "vlp16", 931)
+    ),
+    large_sensors,
+)

@@ -31,37 +31,39 @@ MAX_STEPS = 8
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    # On the variables that other stages share. It holds none of their priors.
+    # The marginal factor on the variables that other stages share. It includes no prior on them.
     factor: LinearFactor
     values: Values
     converged: bool
     starts: Mapping[str, CameraStart]
-    # For each camera, one for each segment that it saw.
+    # For each camera, its fit in each segment that it saw.
     fits: Mapping[str, Sequence[CameraFit]]
     paths: Sequence[Trajectory]
-    # By sensor: how its segments differ. And the lidars whose point times are false.
+    # For each sensor, the comparison of its segments.
     tests: Mapping[str, Comparison]
+    # The lidars whose clouds are already deskewed, although they still carry point times.
     of_one_instant: Sequence[str]
     drifts: Sequence[Diagnostic]
     imus: Mapping[str, ImuFit]
 
 
 class Adjustment:
-    """It may be asked again as a drive goes on, and then adjusts only what is new or stale."""
+    """`solve` may be called again as a drive goes on. It adjusts only new or stale segments."""
 
     def __init__(self, body: str, is_check: bool = False) -> None:
-        """`is_check`: the lens is as given, and each start's covariance is its prior."""
+        """With `is_check`, the lens stays as given, and each start's covariance is its prior."""
         self.body, self._is_check = body, is_check
-        # Few segments may follow a change, and those before it show their scatter better.
+        # A floor on the jackknife's variance ratio. Few segments may follow a step change, so the
+        # floor is the ratio that all segments showed when that change was found.
         self._least_growth = 1.0
-        # By sensor, how far it last seemed to move, on the pose's axes.
+        # For each sensor that was knocked, the size of its latest move on each axis of the pose.
         self._moves: dict[str, Array] = {}
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished = FinishedSegments()
         self._starts: dict[str, CameraStart] = {}
-        # The rig after each step of the latest solve.
+        # The rig's values after each step of the latest solve.
         self._visited: list[Values] = []
-        # The sensors that a next solve can go on with. None if it must start afresh.
+        # The sensors whose estimates the next solve can reuse, or None if it must start afresh.
         self._settled: set[str] | None = None
 
     @property
@@ -108,14 +110,14 @@ class Adjustment:
         return self._summary(last, tests, middle_ns, frames.scans[self.body][-1].time_s is not None)
 
     def allow_for(self, sensor: str, change: Change) -> None:
-        """The next solve goes on from the sensor's state after it."""
+        """Makes the next solve start from the sensor's state after this change."""
         self._finished.keep_before(sensor, change)
         self._least_growth = max(self._least_growth, change.variance)
         if change.kind is MOVED:
             self._moves[sensor] = np.repeat(lengths(change.step.reshape(2, 3)), 3)
         values = self._rig.values
         values |= {key.of(sensor): value for key, value in change.after.values.items()}
-        # A drift may have taken up part of a step.
+        # The estimated clock drift may have absorbed part of the step.
         values |= {key: 0 * values[key] for key in values if key == DRIFT.of(sensor)}
 
     def unsettle(self) -> None:
@@ -142,7 +144,10 @@ class Adjustment:
     def _map(
         self, frames: Frames, tracks: Sequence[Trajectory], spans: Sequence[Span]
     ) -> dict[Span, Segment]:
-        """By the lidars and the IMUs. A map that the start blurred has its planes found again."""
+        """Builds each segment's trajectory and planes from the lidars and the IMUs alone.
+
+        If a step moves the returns by more than the planes' thickness, the planes are found again.
+        """
         rig = self._rig
         scans = {name: own for name, own in frames.scans.items() if RANGE.of(name) in rig.priors}
         names = [name for name in frames.imus if POSE.of(name) in rig.priors]
@@ -182,7 +187,7 @@ class Adjustment:
                 del segment.cameras[camera]
 
     def _resolve_open_axes(self, segments: Sequence[Segment]) -> bool:
-        """Whether a second search has settled where any camera is."""
+        """Searches each camera's ambiguous offsets again. True if that resolved any."""
         before = dict(self._starts)
         for camera, start in before.items():
             if own := [segment for segment in segments if camera in segment.cameras]:
@@ -190,7 +195,7 @@ class Adjustment:
         return self._starts != before
 
     def _adjust(self, segments: Sequence[Segment]) -> Step:
-        """Everything together. Each contact and crease is matched again under the latest answer."""
+        """Adjusts all variables jointly. After a large step, the matches are made again."""
         values, sensors = self._rig.values, {key.sensor for key in self._rig.priors}
         mapped(lambda each: each.measure_corners(values, sensors), segments)
         moved, before, self._visited = np.inf, np.zeros(1), []
@@ -199,18 +204,19 @@ class Adjustment:
                 mapped(lambda each: each.associate(values, sensors), segments)
             last = step(self._rig, segments, sensors)
             self._visited.append(dict(values))
-            # The first step fits the trajectory to the images, and only then are they weighed well.
+            # The first step fits the trajectory to the images. Only after it are their robust
+            # weights right, so it is never the last.
             moved, count = last.sigmas, len(self._visited)
             if count == MAX_STEPS or (last.has_settled(before) and (count > 1 or not segments)):
                 return last
             before = last.moves
-            # Or its large matrices would stand beside the next step's.
+            # Free this step's large matrices before the next step allocates its own.
             del last
 
     def _summary(
         self, last: Step, tests: Mapping[str, Comparison], middle_ns: int, has_point_times: bool
     ) -> Adjusted:
-        """No surer than the segments agree, nor than the search was of each start.
+        """The result, with σ widened by the segments' scatter and by any ambiguous start.
 
         The clocks are reported for `middle_ns`.
         """
@@ -230,11 +236,11 @@ class Adjustment:
                 factor = factor.with_error(np.hstack(effects))
         for sensor, move in self._moves.items():
             by_pose = factor.jacobians.get(POSE.of(sensor))
-            # A lone segment after a move may hold the move itself, and none other can tell.
+            # With so few segments after a move, one of them may contain the move unnoticed.
             if by_pose is not None and len(self._finished.spans_of(sensor)) < MIN_BLOCKS:
                 factor = factor.with_error(by_pose * move)
         if not (converged := last.sigmas < REMATCH_SIGMAS):
-            # Steps that swing show how far the answer hangs on which matches were made.
+            # Steps that oscillate measure how much the answer depends on the choice of matches.
             keys, visited = (
                 [key for key in reported(kept) if key in factor.about],
                 self._visited[-4:],

@@ -1,4 +1,4 @@
-"""A stretch of a drive, with its own trajectory and map. All stretches share the rig."""
+"""A few seconds of a drive, with their own trajectory and map. All segments share the rig."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -35,15 +35,15 @@ from calib_nodes.sensors.frames import Scan
 from calib_nodes.validation.moments import OFFSETS, Moments
 from calib_nodes.validation.witness import Misses
 
-# Of the returns that the map is made of, this share are residuals.
+# The fraction of the map's returns that become residuals.
 RETURNS_SHARE = 0.22
-# The spline reaches this far beyond its span, so that it holds each sweep, and a clock can move.
+# The spline extends this far beyond its span, to cover whole sweeps and a change of time offset.
 MARGIN_NS = 120_000_000
 MIN_SCANS, MIN_TRACKS = 5, 10
 
 
 class CameraFit(NamedTuple):
-    # Of each sighting of a corner.
+    # The reprojection error of each sighting of a corner.
     errors_px: Array
     # How many corners lie on a plane, and how many points of creases were matched.
     on_planes: int
@@ -60,7 +60,7 @@ class Segment:
         values: Values,
         level: Collection[str] = (),
     ) -> None:
-        """`level` are the level 2D lidars. A map of theirs alone is one of upright walls."""
+        """`level` names the level 2D lidars. With no 3D lidar, the map is of upright walls."""
         solid = [each for each in returns if each.beams.points[:, 2].any()]
         self.spline, self._odometry, self._returns = spline, spline, solid or returns
         self._has_walls, self._level = not solid, level
@@ -88,7 +88,7 @@ class Segment:
             lag_ns = 1e9 * rig.values[CLOCK.of(lidar)][0]
             own = [scan for scan in own if span.holds(scan.middle_ns + lag_ns)]
             returns += [Returns.of(rig.with_rings(own))] if len(own) >= MIN_SCANS else []
-        # 2D lidars make no map for a 3D one that has no scans here.
+        # If the rig has a 3D lidar, only a 3D lidar's scans can make the map.
         if not any(scans[each.lidar][0].is_planar == rig.is_planar for each in returns):
             return None
         path = track.near((span.start_ns + span.end_ns) // 2, (span.end_ns - span.start_ns) / 1e9)
@@ -133,7 +133,7 @@ class Segment:
     def add_camera(
         self, name: str, keyframes: Sequence[Keyframe], span: Span, values: Values, epoch_ns: int
     ) -> None:
-        """Unless it tracked too few corners here."""
+        """Adds the camera, unless it tracked too few corners in this segment."""
         if not self.cameras:
             self._by_lidars = self.spline, self.planes
         lag_ns = round(1e9 * values[CLOCK.of(name)][0])
@@ -146,13 +146,13 @@ class Segment:
                 self.cameras[name] = camera
 
     def forget_images(self) -> None:
-        """Back to the path and the map that the lidars alone gave."""
+        """Restores the trajectory and the map that the lidars alone gave."""
         self.spline, self.planes = self._by_lidars
         for camera in self.cameras.values():
             camera.by_keyframe = {key: 0 * own for key, own in camera.by_keyframe.items()}
 
     def triangulate(self, name: str, values: Values, on_planes: bool) -> None:
-        """Some of a camera's corners, as optical flow left them."""
+        """Triangulates a subset of the camera's corners from their optical flow."""
         camera = self.cameras[name]
         path = camera.path(self.spline, values)
         found = camera.few_tracks.triangulated(path, self.planes)
@@ -174,7 +174,10 @@ class Segment:
             }
 
     def reduce(self, values: Values, free: Values, with_path: bool = True) -> Reduction:
-        """What it says of the rig's `free` variables. Path and planes move if `with_path`."""
+        """Reduces the segment to a factor on the rig's `free` variables.
+
+        The trajectory and the planes are marginalised if `with_path`, and otherwise held fixed.
+        """
         cameras = [each for name, each in self.cameras.items() if name in {k.sensor for k in free}]
         own = {**self.spline.sizes, PLANES: 3 * len(self.planes)}
         own |= {key: len(each) for camera in cameras for key, each in camera.by_keyframe.items()}
@@ -206,7 +209,7 @@ class Segment:
         return [each for each in found if each]
 
     def move(self, reduction: Reduction, values: Values) -> dict[str, Array]:
-        """To go with these new values of the rig. Returns each IMU's sums of squares."""
+        """Back-substitutes the rig's new `values`. Returns each IMU's sums of squares."""
         steps = reduction.steps(values)
         if PLANES in steps:
             self.spline = self.spline.moved(steps[ROTATIONS], steps[POSITIONS])
@@ -230,7 +233,7 @@ class Segment:
 
 
 def _balanced(planes: Array, count: int) -> Array:
-    """So many returns, of which a plane gets a share that goes with the root of its size."""
+    """Draws `count` returns. A plane's share is proportional to the square root of its size."""
     on = np.flatnonzero(planes != NO_PLANE)
     draws = np.random.default_rng(0).random(len(on)) * np.sqrt(np.bincount(planes[on]))[planes[on]]
     return on if len(on) <= count else on[draws < np.partition(draws, count)[count]]

@@ -21,12 +21,13 @@ from calib_nodes.rig.keys import CLOCK, LENS, POSE, READOUT
 from calib_nodes.rig.ripples import RIPPLES
 from calib_nodes.threads import mapped
 
-# In σ. After a step above the first, matches are made again. A step below the second is the last.
+# Step sizes in σ. After a step above `REMATCH_SIGMAS`, the matches are made again. A step below
+# `SETTLED_SIGMAS` is the last.
 REMATCH_SIGMAS, SETTLED_SIGMAS = 3.0, 1.0
 
 
 class Reducible(Protocol):
-    """A segment: of a drive, or of a path that is given."""
+    """A segment of a drive, or of a trajectory that the user gave."""
 
     def reduce(self, values: Values, free: Values, with_path: bool) -> Reduction: ...
 
@@ -38,7 +39,7 @@ class Step(NamedTuple):
     solution: Solution
     # The move on each axis of the reported variables, in its σ.
     moves: Array
-    # What each segment says of the rig.
+    # Each segment's marginal factor on the rig.
     factors: Sequence[LinearFactor]
 
     @property
@@ -62,7 +63,7 @@ def step(
 ) -> Step:
     """Moves these sensors' variables. If the path is held, so are the planes and the lenses.
 
-    A free lens would soak up the errors of a path that is held, and of a lever arm that is far off.
+    A free lens would absorb the errors of a path that is held, and of a lever arm that is far off.
     """
     values = rig.values
     stay = [key for key in rig.priors if not with_path and key.kind in (LENS.kind, RIPPLES.kind)]
