@@ -53,9 +53,7 @@ def _previous_release() -> Path:
         command = ["git", "archive", "--format=zip", PREVIOUS_COMMIT, "calib_nodes"]
         archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
         if archive.returncode:
-            raise datasets.MissingError(
-                f"{PREVIOUS_COMMIT} is not in this clone: `git fetch` it"
-            )
+            raise datasets.MissingError(f"{PREVIOUS_COMMIT} is not in this clone: `git fetch` it")
         ZipFile(BytesIO(archive.stdout)).extractall(folder)
     _compile(folder)
     return folder

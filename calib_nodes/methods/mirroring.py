@@ -22,6 +22,12 @@ UPSIDE_DOWN = Diagnostic(
     "The camera comes out upside down against the lidar, and this scene looks much the same both "
     "ways up. If it is not mounted so, the image is mirrored or the cloud left-handed.",
 )
+MAY_BE_MIRRORED = Diagnostic(
+    "may_be_mirrored",
+    "The camera comes out upside down, and a mirrored image would fit this drive as well. If the "
+    "camera is mounted upside down, confirm that with an initial guess, or stop before boxes. If "
+    "not, turn off any flip in its driver, and check the sign of the cloud's y.",
+)
 
 
 def is_upside_down(T_camera_lidar: Array) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from calib_nodes.diagnostic import Diagnostic, has, texts
 from calib_nodes.methods.boxes.diagnostics import STOP_DISAGREES, STOP_LEFT_OUT
 from calib_nodes.methods.imu.diagnostics import UPSIDE_DOWN
+from calib_nodes.methods.mirroring import MAY_BE_MIRRORED
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED, TOO_LITTLE_AFTER, UNSETTLED
 from calib_nodes.methods.scene.drive_report import REFUTED
 from calib_nodes.solver.uncertainty import DISAGREES, OUTVOTED
@@ -12,7 +13,16 @@ from calib_nodes.validation.changes import FOCUS_HUNTS, KINDS, STRAY
 from calib_nodes.validation.timing import DRIFTS, ONE_INSTANT
 
 # With any of these the result is not good, however small its σ.
-VETOES = (DISAGREES, REFUTED, STABILISED, STOP_DISAGREES, TOO_LITTLE_AFTER, UNSETTLED, UPSIDE_DOWN)
+VETOES = (
+    DISAGREES,
+    REFUTED,
+    STABILISED,
+    STOP_DISAGREES,
+    TOO_LITTLE_AFTER,
+    UNSETTLED,
+    UPSIDE_DOWN,
+    MAY_BE_MIRRORED,
+)
 # These faults were corrected, or the data that they affected was left out.
 CORRECTED = (
     *(kind.diagnostic for kind in KINDS),

@@ -10,7 +10,7 @@ from calib_nodes.diagnostic import Diagnostic, has, without
 from calib_nodes.geometry.poses import pose
 from calib_nodes.methods.boxes.diagnostics import LONE_CORNER, ROOM_ONLY
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
-from calib_nodes.methods.mirroring import MIRRORED, UPSIDE_DOWN, is_upside_down
+from calib_nodes.methods.mirroring import MAY_BE_MIRRORED, MIRRORED, UPSIDE_DOWN, is_upside_down
 from calib_nodes.methods.scene.drive_diagnostics import STABILISED
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.rig.belief import Belief
@@ -135,8 +135,8 @@ def solve(
     if has(advice, MIRRORED):
         return Solution(target, source, "failed", (MIRRORED,))
     if has(advice, UPSIDE_DOWN) and not _confirms_upside_down(stages, T_initial):
-        # A mirrored image may determine every axis, and advice would then be hidden.
-        advice, warnings = without(advice, UPSIDE_DOWN), (*warnings, UPSIDE_DOWN)
+        # A mirrored image may determine every axis, and would otherwise be called good.
+        advice, warnings = without(advice, UPSIDE_DOWN), (*warnings, MAY_BE_MIRRORED)
     belief, disputes, outvoted = by_majority(stages, T_initial, settings)
     if belief is None:
         return Solution(target, source, "failed", (*advice, *warnings))

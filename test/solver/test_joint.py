@@ -11,7 +11,7 @@ from calib_nodes.geometry.poses import R_OPTICAL_FORWARD, invert, pose, rotation
 from calib_nodes.methods.boxes.diagnostics import LONE_CORNER
 from calib_nodes.methods.lidars.registration import Registration
 from calib_nodes.methods.lidars.stage import Registered
-from calib_nodes.methods.mirroring import UPSIDE_DOWN
+from calib_nodes.methods.mirroring import MAY_BE_MIRRORED, UPSIDE_DOWN
 from calib_nodes.methods.stage_result import StageResult
 from calib_nodes.pipeline import lidar_run
 from calib_nodes.pipeline.rig_job import RigGuesses, RigJob
@@ -49,12 +49,13 @@ def view(origin="given"):
         (None, (LONE_CORNER,), True),
     ],
 )
-def test_an_upside_down_camera_is_warned_of_unless_confirmed(T_initial, boxes_advice, warned):
+def test_an_upside_down_camera_is_not_good_unless_confirmed(T_initial, boxes_advice, warned):
     stages = [StageResult("natural", (on_pose(T_OVER),), (UPSIDE_DOWN,))]
     if boxes_advice is not None:
         stages.append(StageResult("trihedron", (on_pose(T_OVER),), boxes_advice))
     solution = solve("camera", "lidar", stages, SolverSettings(), T_initial)
-    assert has(solution.reasons, UPSIDE_DOWN) == warned
+    assert has(solution.reasons, MAY_BE_MIRRORED) == warned
+    assert solution.verdict == ("partial" if warned else "good")
 
 
 @pytest.mark.parametrize(("T_other", "count"), [(T_AHEAD, 1), (T_BEHIND, 2)])
