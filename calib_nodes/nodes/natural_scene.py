@@ -2,6 +2,7 @@
 
 import sys
 import time
+from dataclasses import replace
 
 from calib_nodes.methods.boxes.stage import STAGE as BOXES
 from calib_nodes.methods.motion.stage import STAGE as MOTION
@@ -13,7 +14,7 @@ from calib_nodes.nodes.support.odometry import OdometryInput
 from calib_nodes.nodes.support.stage_node import StageNode
 from calib_nodes.nodes.support.worker import SWITCH_S, Worker
 from calib_nodes.odometry.tracker import ImageTracker
-from calib_nodes.sensors.frames import Image, Scan
+from calib_nodes.sensors.frames import Image, Scan, View
 
 LOOK_PERIOD_S = 0.5
 # The unfinished segment is adjusted too once the robot has stood this long. A stop at the boxes is
@@ -68,6 +69,7 @@ class NaturalSceneNode(StageNode):
         )
         self._moved_at, self._adjusted_at = 0.0, 0.0
         self._adjusted: list[Span] = []
+        self._shown: tuple[View, ...] = ()
 
     @property
     def _is_due(self) -> bool:
@@ -91,7 +93,12 @@ class NaturalSceneNode(StageNode):
                 return
         self._adjusted, self._adjusted_at = spans, now if is_idle else self._adjusted_at
         adjusted = stage.adjust(lidar, tracks, {camera: guess}, spans)
-        self.report(stage.result(camera, adjusted))
+        result = stage.result(camera, adjusted)
+        # The views only illustrate the result, and each new one costs half a megabyte in every
+        # node that takes it. So they are kept while the robot drives, unless a fault was found.
+        if is_idle or result.warnings or not self._shown or not result.evidence.views:
+            self._shown = result.evidence.views
+        self.report(replace(result, evidence=replace(result.evidence, views=self._shown)))
         self._pages.release()
         seconds = sum(span.end_ns - span.start_ns for span in spans) / 1e9
         self.status.progress = f"{seconds:.0f} s of the drive adjusted."
