@@ -68,6 +68,10 @@ def agreement_on(cues: Sequence[Cue], T: Array) -> Agreement:
     return Agreement(_vote("whole", whole), splits, kinds)
 
 
+def height_at(cues: Sequence[Cue], T: Array) -> float:
+    return _vote("whole", patches_of(cues, T, REACH_RAD, EDGELS)).height
+
+
 def _vote(part: str, patches: Patches | None) -> Vote:
     if patches is None:
         return Vote(part, 0.0, 0.0)

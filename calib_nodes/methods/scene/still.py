@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
+from calib_nodes.arrays import Array
 from calib_nodes.diagnostic import Diagnostic
 from calib_nodes.geometry.poses import error_deg_m
 from calib_nodes.methods.evidence import Evidence, Table
 from calib_nodes.methods.scene import STAGE
-from calib_nodes.methods.scene.agreement import Agreement, agreement_on
-from calib_nodes.methods.scene.cues import sights_of
+from calib_nodes.methods.scene.agreement import Agreement, agreement_on, height_at
+from calib_nodes.methods.scene.cues import Cue, sights_of
 from calib_nodes.methods.scene.measurement import measured
 from calib_nodes.methods.scene.search import Peak, Place, find_peaks
 from calib_nodes.methods.scene.settings import NaturalSettings
@@ -22,7 +23,7 @@ MAX_VIEWS = 8
 LEAST_HEIGHT_NEAR_GUESS, LEAST_HEIGHT_ANYWHERE = 22.0, 30.0
 # A peak this far from the best is another answer. With this fraction of its height, it is a rival.
 ANOTHER_DEG, RIVAL_SHARE = 2.5, 0.5
-MOST_ANSWERS = 6
+MOST_ANSWERS, MEASURED_VARIANTS = 6, 3
 # About the σ of a guess from a tape measure. The score has several peaks along a weak offset, so
 # resetting that offset to the guess spoils the overlay. It is done only if the fit is less certain.
 KEEPS_OFFSETS_M = 0.1
@@ -55,13 +56,14 @@ def calibrate_still(
     peaks, cues = find_peaks(sights, T_guess, settings.search_deg)
     if not peaks:
         return StageResult(STAGE, advice=(*lacking, NO_CUES), evidence=Evidence(views))
-    answers = {peak: agreement_on(cues, peak.T_camera_lidar) for peak in _answers(peaks)}
+    variants = _neighbourhoods(peaks)
+    answers = {peak: agreement_on(cues, peak.T_camera_lidar) for peak in variants}
     evidence = Evidence(views, tables=(_table(answers),))
-    if best := _confirmed(answers, LEAST_HEIGHT_NEAR_GUESS if belief else LEAST_HEIGHT_ANYWHERE):
-        near = [p.T_camera_lidar for p in (best, *peaks) if _apart_deg(p, best) < ANOTHER_DEG]
+    least_height = LEAST_HEIGHT_NEAR_GUESS if belief else LEAST_HEIGHT_ANYWHERE
+    if (best := _unrivalled(variants, cues)) and answers[best].holds(least_height):
         # The prior is as wide as with no guess, so that σ does not rest on the guess's accuracy.
         place = replace(Place.of(None), centre_m=Place.of(T_guess).centre_m)
-        if factor := measured(sights, near, place):
+        if factor := measured(sights, variants[best], place):
             return StageResult(
                 STAGE, (factor,), (*lacking, WEAK), (), evidence, keeps_offsets_m=KEEPS_OFFSETS_M
             )
@@ -73,21 +75,26 @@ def _apart_deg(peak: Peak, other: Peak) -> float:
     return error_deg_m(peak.T_camera_lidar, other.T_camera_lidar)[0]
 
 
-def _answers(peaks: Sequence[Peak]) -> list[Peak]:
-    """The best peak of each neighbourhood, best first."""
-    found: list[Peak] = []
+def _neighbourhoods(peaks: Sequence[Peak]) -> dict[Peak, list[Array]]:
+    """For the best peak of each neighbourhood, the transforms of all its peaks, best first."""
+    found: dict[Peak, list[Array]] = {}
     for peak in peaks:
-        if all(_apart_deg(peak, each) > ANOTHER_DEG for each in found):
-            found.append(peak)
-    return found[:MOST_ANSWERS]
+        best = next((each for each in found if _apart_deg(peak, each) < ANOTHER_DEG), peak)
+        found.setdefault(best, []).append(peak.T_camera_lidar)
+    return dict(islice(found.items(), MOST_ANSWERS))
 
 
-def _confirmed(answers: Mapping[Peak, Agreement], least_height: float) -> Peak | None:
-    """The peak of greatest height, if it has no rival and passes the agreement test."""
-    heights = {peak: each.whole.height for peak, each in answers.items()}
+def _unrivalled(variants: Mapping[Peak, Sequence[Array]], cues: Sequence[Cue]) -> Peak | None:
+    """The answer of greatest height, if it has no rival.
+
+    Heights differ by a quarter between variants of one answer, so its best few are all measured.
+    """
+    heights = {
+        peak: max(height_at(cues, T) for T in own[:MEASURED_VARIANTS])
+        for peak, own in variants.items()
+    }
     best, *others = sorted(heights, key=lambda peak: -heights[peak])
-    has_rival = any(heights[other] > RIVAL_SHARE * heights[best] for other in others)
-    return best if answers[best].holds(least_height) and not has_rival else None
+    return None if any(heights[other] > RIVAL_SHARE * heights[best] for other in others) else best
 
 
 def _table(answers: Mapping[Peak, Agreement]) -> Table:
