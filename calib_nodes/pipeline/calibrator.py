@@ -84,9 +84,13 @@ class Calibrator(AbstractContextManager["Calibrator"]):
         for camera in self.cameras:
             self._add_to_stops(camera, scan)
         if self.drive.is_due_a_trim(scan.stamp_ns):
-            lags_s = {name: self.lag_s(name) for name in self._runs}
-            tracks = self.odometries.path(self.body).tracks
-            self.drive.trim(spliced(without_repeats(tracks)) if self._mends else tracks, lags_s)
+            self.trim()
+
+    def trim(self, has_ended: bool = False) -> None:
+        lags_s = {name: self.lag_s(name) for name in self._runs}
+        tracks = self.odometries.path(self.body).tracks
+        tracks = spliced(without_repeats(tracks)) if self._mends else tracks
+        self.drive.trim(tracks, lags_s, has_ended)
 
     def _add_image(self, image: Image, coming: Iterable[Scan | Image]) -> None:
         tracked = self.odometries.add_image(image, coming)
@@ -254,4 +258,5 @@ def calibrated_drive(
         lags_s = {name: calibrator.lag_s(name) for name in assumed_s}
         if all(abs(lags_s[name] - assumed_s[name]) <= SCAN_MARGIN_S for name in lags_s):
             break
+    calibrator.trim(has_ended=True)
     return calibrator

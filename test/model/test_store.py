@@ -72,6 +72,8 @@ def test_a_long_drive_keeps_its_best_stretches_in_bounded_memory():
     wanted = {at for at in path.stamps_ns.tolist() if any(span.holds(at) for span in spans)}
     for kept in (frames.scans["lidar"], frames.keyframes["eye"]):
         assert wanted <= {each.stamp_ns for each in kept}
+    stage.trim([path], {}, has_ended=True)
+    assert {each.stamp_ns for each in stage.store.frames().keyframes["eye"]} == wanted
 
 
 def test_a_fast_dense_lidar_is_thinned_in_favour_of_its_far_returns():

@@ -91,10 +91,17 @@ class DriveStage:
         self._trimmed_ns = stamp_ns if is_due else self._trimmed_ns
         return is_due
 
-    def trim(self, tracks: Sequence[Trajectory], lags_s: Mapping[str, float]) -> None:
-        """Drops the frames that no adjustment will use. `tracks` are the body's so far."""
-        recent = Span(self._trimmed_ns - round(RECENT_S * 1e9), 2**63, 0.0)
-        self.store.keep([*self.spans(tracks), recent], lags_s)
+    def trim(
+        self, tracks: Sequence[Trajectory], lags_s: Mapping[str, float], has_ended: bool = False
+    ) -> None:
+        """Drops the frames that no adjustment will use. `tracks` are the body's so far.
+
+        A long drive that `has_ended` drops its recent frames too, to make room for the solve.
+        """
+        spans = self.spans(tracks)
+        if not (has_ended and len(spans) * SEGMENT_S >= self._settings.max_drive_s):
+            spans.append(Span(self._trimmed_ns - round(RECENT_S * 1e9), 2**63, 0.0))
+        self.store.keep(spans, lags_s)
 
     @property
     def is_settled(self) -> bool:
