@@ -48,13 +48,10 @@ def print_tables(title: str, parts: Sequence[Part]) -> None:
         try:
             found = part()
             for figure in [found] if isinstance(found, Figure) else found:
-                cells = (
-                    {"measured": figure.cells} if isinstance(figure.cells, str) else figure.cells
-                )
-                if list(cells) != columns:
-                    columns = list(cells)
+                if list(figure.cells) != columns:
+                    columns = list(figure.cells)
                     print(f"\n{_line('', *columns)}\n|{'---|' * (1 + len(columns))}")
-                print(_line(figure.what, *cells.values()), flush=True)
+                print(_line(figure.what, *figure.cells.values()), flush=True)
         except (datasets.MissingError, InputError) as error:
             print(f"\nSkipped: {error}", flush=True)
             columns = []

@@ -31,7 +31,7 @@ class Figure:
     """One row of a table. `cells` maps each column's name to one figure, with its unit."""
 
     what: str
-    cells: Mapping[str, object] | str
+    cells: Mapping[str, object]
 
 
 Cells = dict[str, object]
@@ -134,23 +134,6 @@ def worst_cell(errors_in_sigmas: Iterable[float]) -> str:
 def quantity(value: float, form: str) -> str:
     """An empty cell for NaN, which stands for a figure that the result does not give."""
     return "" if np.isnan(value) else form.format(value)
-
-
-def error_text(T: Array | None, T_true: Array) -> str:
-    if T is None:
-        return "no transform"
-    degrees, metres = error_deg_m(T, np.asarray(T_true))
-    return f"{degrees:.3f}°, {1000 * metres:.1f} mm"
-
-
-def claims_text(run: Run, T_true: Array) -> str:
-    """The verdict, the error, and how the worst claimed axis stands to its σ."""
-    if not run.result["transforms"]:
-        return run.result["verdict"]
-    scores, weak = claimed_errors_in_sigmas(run.row(), T_true), run.row()["undetermined"]
-    worst = f"; worst claimed axis {max(scores):.1f}σ" if scores else ""
-    undetermined = f"; undetermined: {' '.join(weak)}" if weak else ""
-    return f"{run.result['verdict']}, {error_text(run.T(), T_true)}{worst}{undetermined}"
 
 
 def write_calibration(folder: Path, T: Array, **keys: object) -> Path:
