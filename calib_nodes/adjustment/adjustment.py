@@ -23,7 +23,7 @@ from calib_nodes.model.store import Frames, Span
 from calib_nodes.rig.estimate import Estimate
 from calib_nodes.rig.keys import CLOCK, DRIFT, POSE, RANGE
 from calib_nodes.threads import mapped
-from calib_nodes.validation.changes import MOVED, Change, Comparison
+from calib_nodes.validation.changes import CLOCK_STEPPED, MOVED, Change, Comparison
 from calib_nodes.validation.timing import aliasing_s, drift_warnings, of_one_instant
 
 MAX_STEPS = 8
@@ -58,6 +58,7 @@ class Adjustment:
         self._least_growth = 1.0
         # For each sensor that was knocked, the size of its latest move on each axis of the pose.
         self._moves: dict[str, Array] = {}
+        self._clock_steps: dict[str, Change] = {}
         self._rig, self._epoch_ns = RigVariables(body), 0
         self._finished = FinishedSegments()
         self._starts: dict[str, CameraStart] = {}
@@ -115,6 +116,8 @@ class Adjustment:
         self._least_growth = max(self._least_growth, change.variance)
         if change.kind is MOVED:
             self._moves[sensor] = np.repeat(lengths(change.step.reshape(2, 3)), 3)
+        elif change.kind is CLOCK_STEPPED:
+            self._clock_steps[sensor] = change
         values = self._rig.values
         values |= {key.of(sensor): value for key, value in change.after.values.items()}
         # The estimated clock drift may have absorbed part of the step.
@@ -239,6 +242,12 @@ class Adjustment:
             # With so few segments after a move, one of them may contain the move unnoticed.
             if by_pose is not None and len(self._finished.spans_of(sensor)) < MIN_BLOCKS:
                 factor = factor.with_error(by_pose * move)
+        for sensor, change in self._clock_steps.items():
+            spans, by_time = self._finished.spans_of(sensor), factor.jacobians.get(CLOCK.of(sensor))
+            # If the step lies inside the one segment that is left, that segment's time offset is a
+            # mix of the old one and the new one.
+            if by_time is not None and change.may_be_later and len(spans) == 1:
+                factor = factor.with_error(by_time * change.step)
         if not (converged := last.sigmas < REMATCH_SIGMAS):
             # Steps that oscillate measure how much the answer depends on the choice of matches.
             keys, visited = (

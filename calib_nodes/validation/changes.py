@@ -1,7 +1,7 @@
 """Compares a drive's segments, to find a step change in the calibration or an outlier segment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -97,6 +97,8 @@ class Change:
     after: Estimate
     # The segments' reduced χ² with the step modelled: observed over predicted variance.
     variance: float = 1.0
+    # True if only the last segment differs. The step may then lie inside it, not before it.
+    may_be_later: bool = False
 
     @property
     def spread(self) -> Array:
@@ -224,7 +226,8 @@ class _Series:
         # as a step. If the first differs, a poor initialisation is more likely than a knock, unless
         # it is the clock: nothing else imitates a clock step.
         if is_last or (number == 0 and kind is CLOCK_STEPPED):
-            return Comparison(True, self._before(max(number, 1), kind, alone))
+            change = self._before(max(number, 1), kind, alone)
+            return Comparison(True, replace(change, may_be_later=bool(is_last)))
         # It is also a step if the later segments are too weak to show that the sensor moved back.
         stayed = self._fit(numbers < number, kind.axes)
         if number and alone.explained - stayed.explained < DECISIVE_SCORE / 2 * alone.variance:

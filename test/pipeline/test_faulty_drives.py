@@ -65,6 +65,14 @@ def test_a_clock_that_steps_late_gets_its_later_offset_and_the_whole_drives_pose
     assert codes(found) == ["clock_stepped"]
 
 
+def test_a_clock_step_inside_the_last_segment_is_covered_by_the_offsets_sigma():
+    clean = quick_drive(6000)[0]
+    found = run(stepped := faults.clock_stepped(clean, 24.8, 0.06))
+    (row,) = found.refined.transforms
+    assert codes(found) == ["clock_stepped"]
+    assert abs(row.time_offset_s - stepped.time_offset_s) < 3 * row.sigma_time_s
+
+
 def test_a_small_step_of_the_clock_in_mid_drive_is_not_taken_for_a_drift(clean):
     found = run(stepped := faults.clock_stepped(clean, 11.5, 0.03))
     assert_right(found, stepped)
