@@ -11,8 +11,11 @@ from typing import Any
 
 from calib_nodes.allocator import keep_freed_memory, release_freed_memory
 from calib_nodes.errors import InputError
+from calib_nodes.nodes.support.deadline import exit_after
 
 REPLY_S = 1.0
+# The time that the middleware gets to shut down. After 5 s, ros2 launch sends another signal.
+SHUTDOWN_S = 4
 # The freed memory that a node keeps for reuse. It is enough for a few frames.
 KEPT_MB = 6
 # The suite works without these.
@@ -92,6 +95,8 @@ def _run(node: Any, ending: _Flag) -> int:
         while node.open_requests and time.monotonic() < deadline:
             executor.spin_once(0.0)
         node.close()
+        # Everything is saved by now. The middleware can hang while it deletes the node.
+        exit_after(SHUTDOWN_S, int(crashed))
         node.destroy_node()
         return int(crashed)
     finally:
